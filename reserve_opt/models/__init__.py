@@ -1,0 +1,1 @@
+"""Equations, parameters, closed forms and landscapes."""

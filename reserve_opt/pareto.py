@@ -1,0 +1,145 @@
+"""Keeping the best of a stream of designs. All objectives are minimized."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import moocore
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Designs with pymoo's objectives F and constraints G, feasible at G ≤ 0. One row each."""
+
+    X: Array
+    F: Floats
+    G: Floats
+
+    @property
+    def violation(self) -> Floats:
+        """Zero where a design is feasible. A design with a NaN never is."""
+        total = np.maximum(self.G, 0).sum(axis=1)
+        return np.where(np.isnan(total) | np.isnan(self.F).any(axis=1), np.inf, total)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return type(self)(self.X[rows], self.F[rows], self.G[rows])
+
+    def __add__(self, other: Self) -> Self:
+        pairs = ((self.X, other.X), (self.F, other.F), (self.G, other.G))
+        return type(self)(*map(np.concatenate, pairs))
+
+
+def ranks(F: Floats) -> Ints:
+    """0 for the Pareto front, 1 for the front of the rest, and so on. Ties share a rank."""
+    if F.shape[1] == 1:
+        return np.unique(F[:, 0], return_inverse=True)[1]
+    distinct, which = _distinct_rows(F)
+    return moocore.pareto_rank(distinct)[which] if len(F) else which
+
+
+def first_occurrences(X: Array) -> Ints:
+    """The index of each distinct row."""
+    seen: dict[bytes, int] = {}
+    for index, row in enumerate(X):
+        seen.setdefault(row.tobytes(), index)
+    return np.fromiter(seen.values(), dtype=np.int64, count=len(seen))
+
+
+def places_among_ties(F: Floats) -> Ints:
+    """For each row, the number of equal rows before it."""
+    which = _distinct_rows(F)[1]
+    order = np.argsort(which, kind="stable")
+    places = np.empty(len(F), dtype=np.int64)
+    places[order] = np.arange(len(F)) - np.searchsorted(which[order], which[order])
+    return places
+
+
+def spread_out(F: Floats, count: int) -> Ints:
+    """Up to `count` rows, far from one another, which include the best in each objective."""
+    if len(F) <= count:
+        return np.arange(len(F))
+    # Positions in each objective's order, so that one long tail cannot claim most of the rows.
+    scaled = np.argsort(np.argsort(F, axis=0, kind="stable"), axis=0) / len(F) + unit_scaled(F)
+    chosen = list(dict.fromkeys(F.argmin(axis=0)))[:count]
+    distance = np.abs(scaled[:, None] - scaled[chosen]).sum(axis=2).min(axis=1)
+    while len(chosen) < count:
+        chosen.append(distance.argmax())
+        distance = np.minimum(distance, np.abs(scaled - scaled[chosen[-1]]).sum(axis=1))
+    return np.sort(chosen)
+
+
+def unit_scaled(F: Floats) -> Floats:
+    """Each objective from 0 at its best to 1 at its worst; 0 if it is constant."""
+    span = np.ptp(F, axis=0)
+    return (F - F.min(axis=0)) / np.where(span > 0, span, 1)
+
+
+def _distinct_rows(F: Floats) -> tuple[Floats, Ints]:
+    order = np.lexsort(F.T)
+    is_new = np.ones(len(F), dtype=bool)
+    is_new[1:] = (F[order[1:]] != F[order[:-1]]).any(axis=1)
+    which = np.empty(len(F), dtype=np.int64)
+    which[order] = np.cumsum(is_new) - 1
+    return F[order[is_new]], which
+
+
+class Archive:
+    """The first `depth` fronts of the feasible designs seen, and the `misses` nearest others.
+
+    It keeps up to `ties` designs with equal objectives. Past `capacity`, it is thinned evenly.
+    """
+
+    def __init__(
+        self, depth: int = 1, ties: int = 1, misses: int = 1, capacity: int | None = None
+    ) -> None:
+        self.depth, self.ties, self.misses, self.capacity = depth, ties, misses, capacity
+        self._kept: Batch | None = None
+        self._missed: Batch | None = None
+
+    def add(self, batch: Batch) -> None:
+        violation = batch.violation
+        if self._kept is None or self._missed is None:
+            self._kept = self._missed = batch[:0]
+        if len(arrivals := batch[self._may_enter(batch.F) & (violation == 0)]):
+            self._kept = self._leaders(self._kept + arrivals)
+        if self.misses > 1 or not len(self._kept):
+            pool = self._missed + batch[violation > 0]
+            pool = pool[np.argsort(pool.violation, kind="stable")[: 4 * self.misses]]
+            self._missed = pool[first_occurrences(pool.X)[: self.misses]]
+
+    @property
+    def feasible(self) -> Batch:
+        assert self._kept is not None, "nothing has been added"
+        return self._kept
+
+    @property
+    def nearest_misses(self) -> Batch:
+        assert self._missed is not None, "nothing has been added"
+        return self._missed
+
+    @property
+    def best(self) -> Batch:
+        """The front or, while nothing is feasible, the nearest miss."""
+        if not len(self.feasible):
+            return self.nearest_misses[:1]
+        return self.feasible if self.depth == 1 else self.feasible[ranks(self.feasible.F) == 0]
+
+    def _may_enter(self, F: Floats) -> Array:
+        """A quick test that spares most steps of a single-objective search the full merge."""
+        if self.depth == 1 and F.shape[1] == 1 and len(self.feasible):
+            return F[:, 0] <= self.feasible.F[0, 0]
+        return np.ones(len(F), dtype=bool)
+
+    def _leaders(self, pool: Batch) -> Batch:
+        rows = np.flatnonzero(ranks(pool.F) < self.depth)
+        if self.ties > 1:
+            rows = rows[first_occurrences(pool.X[rows])]
+        rows = rows[places_among_ties(pool.F[rows]) < self.ties]
+        if self.capacity and len(rows) > 2 * self.capacity:
+            rows = rows[spread_out(pool.F[rows], self.capacity)]
+        return pool[rows]

@@ -1,0 +1,1 @@
+"""Batches of designs in, outcomes out."""

@@ -1,0 +1,1 @@
+"""The tuned schemes for a processor: single precision, vector lanes and threads."""

@@ -1,0 +1,57 @@
+"""What a simulation returns: one entry a design in every array."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Bools, Floats
+
+
+class Status(StrEnum):
+    """How a run ended. `UNDECIDED` is no verdict: time ran out, or the numbers failed."""
+
+    EXTINCT = "extinct"
+    UNDECIDED = "undecided"
+    PERSISTS = "persists"
+
+
+# Kernels give a verdict as its sign.
+EXTINCT, UNDECIDED, PERSISTS = -1, 0, 1
+
+
+def statuses(verdicts: Array) -> Array:
+    return np.array(list(Status), dtype=object)[verdicts.astype(int) - EXTINCT]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`margin` is positive where a design persists, and passes through zero at the threshold."""
+
+    status: Array
+    margin: Floats
+    backend: str
+
+    @property
+    def persists(self) -> Bools:
+        return self.margin > 0
+
+
+@dataclass(frozen=True, eq=False)
+class ReleaseOutcome(Outcome):
+    """Near zero, `margin` is about the share of animals to spare.
+
+    `restoration_time` is infinite for a release that dies out, and NaN if time ran out first.
+    """
+
+    restoration_time: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveOutcome(Outcome):
+    """`margin` is the highest prey density at the horizon over the Allee threshold, less one."""
+
+    spillover: Floats
+    recovered_area: Floats
+    cells_per_unit: int
+    time_step: float

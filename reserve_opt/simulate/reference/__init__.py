@@ -1,0 +1,1 @@
+"""The plain float64 schemes, to which every other back end is held."""

@@ -1,0 +1,76 @@
+"""Does a release of females and males persist?"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.models.two_sex import TwoSexModel
+from reserve_opt.simulate.backends import get_backend
+from reserve_opt.simulate.outcomes import ReleaseOutcome, statuses
+from reserve_opt.simulate.release_margin import calibration
+from reserve_opt.simulate.release_plan import check_resolution, default_max_time
+from reserve_opt.simulate.release_verdict import RESTORATION_TIME, VERDICT
+from reserve_opt.simulate.threads import spread
+from reserve_opt.validation import Positive, as_floats, checked, require_type
+
+
+@checked
+def simulate_release(
+    model: TwoSexModel,
+    females: ArrayLike,
+    males: ArrayLike,
+    *,
+    backend: str = "auto",
+    max_time: Positive | None = None,
+) -> ReleaseOutcome:
+    """Run each release until its fate is certain, or `max_time` leaves it undecided.
+
+    `females` and `males` are densities between 0 and 1, of shape (designs, habitat cells).
+    """
+    require_type("model", model, TwoSexModel)
+    check_resolution(model)
+    engine = get_backend(backend)
+    females, males = _profiles("females", females, model), _profiles("males", males, model)
+    if len(females) != len(males):
+        raise InputError(
+            f"females has {len(females)} designs and males has {len(males)}: "
+            "give one row of each for every design."
+        )
+    records = engine.run_releases(model, females, males, max_time or default_max_time(model))
+    verdicts = records[:, VERDICT]
+    return ReleaseOutcome(
+        status=statuses(verdicts),
+        margin=calibration(model).margins(records),
+        backend=engine.name,
+        restoration_time=np.where(verdicts == 0, np.nan, records[:, RESTORATION_TIME]),
+    )
+
+
+def _profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
+    profiles = np.atleast_2d(as_floats(name, values))
+    if profiles.shape[1:] != (model.habitat_cells,):
+        raise InputError(
+            f"{name} has the shape {np.shape(values)}: it must be "
+            f"(designs, {model.habitat_cells}), one density for each cell of the habitat."
+        )
+
+    def check(part: slice) -> None:
+        if _count_out_of_range(profiles[part].ravel()):
+            design, cell = np.argwhere(~((profiles >= 0) & (profiles <= 1)))[0]
+            raise InputError(
+                f"{name}[{design}, {cell}] = {profiles[design, cell]:g} is not allowed: a density "
+                "is a share of the habitat's capacity, so it must lie between 0 and 1."
+            )
+
+    spread(check, len(profiles), chunk=256)
+    return profiles
+
+
+@njit(cache=True, nogil=True)
+def _count_out_of_range(densities: Floats) -> int:
+    count = 0
+    for i in range(len(densities)):
+        count += not (densities[i] >= 0) & (densities[i] <= 1)
+    return count

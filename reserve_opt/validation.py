@@ -1,0 +1,136 @@
+"""Argument checking with pydantic, in the wording that users see."""
+
+import difflib
+import functools
+import inspect
+import reprlib
+from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
+from typing import Annotated, Any, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+)
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+
+
+def _refuse_booleans(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("it must be a number")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_booleans)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_refuse_booleans)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_refuse_booleans)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_refuse_booleans)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_booleans)]
+Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_refuse_booleans)]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Parameters(BaseModel):
+    """Validated, immutable and printable keyword arguments."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            keys = type(self).model_fields
+            raise InputError("\n".join(_explain(fault, keys) for fault in error.errors())) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def __str__(self) -> str:
+        return repr(self)
+
+
+def checked(function: Function) -> Function:
+    """Validate a function's keyword-only arguments against their annotations."""
+    schema = keywords_of(function)
+    others = set(inspect.signature(function).parameters) - set(schema.model_fields)
+
+    @functools.wraps(function)
+    def validating(*args: Any, **keywords: Any) -> Any:
+        rest = {key: keywords.pop(key) for key in others & set(keywords)}
+        return function(*args, **rest, **dict(schema(**keywords)))
+
+    return cast(Function, validating)
+
+
+@functools.cache
+def keywords_of(function: Callable[..., Any]) -> type[Parameters]:
+    """A function's keyword-only arguments as a schema: they double as the keys of study files."""
+    fields: dict[str, Any] = {
+        name: (argument.annotation, ... if argument.default is argument.empty else argument.default)
+        for name, argument in inspect.signature(function).parameters.items()
+        if argument.kind is argument.KEYWORD_ONLY
+    }
+    return create_model("Keywords", __base__=Parameters, **fields)
+
+
+def settings_of(instance: Any) -> Mapping[str, Any]:
+    """The keyword arguments of an object that keeps each under its own name."""
+    keys = keywords_of(type(instance).__init__).model_fields
+    return MappingProxyType({key: getattr(instance, key) for key in keys})
+
+
+def choose(key: str, value: Any, choices: Collection[str]) -> str:
+    """The value, if it is one of the choices."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{key} = {value!r} is not known. {suggest(str(value), choices)}")
+
+
+def require_type(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {reprlib.repr(value)}.")
+
+
+def suggest(word: str, choices: Collection[str]) -> str:
+    """The remedy for a misspelt word."""
+    close = difflib.get_close_matches(word, choices, n=1)
+    guess = f"Did you mean {close[0]}? " if close else ""
+    return f"{guess}Choose from: {', '.join(choices)}." if choices else "Remove it."
+
+
+def as_floats(name: str, values: ArrayLike) -> Floats:
+    """The values as a contiguous float64 array, with NaN for masked ones."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
+        return np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be an array of numbers with rows of equal length, "
+            f"not {reprlib.repr(values)}."
+        ) from None
+
+
+def _explain(fault: Mapping[str, Any], keys: Collection[str]) -> str:
+    rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if not fault["loc"]:
+        return str(rule)
+    key = str(fault["loc"][0])
+    if fault["type"] == "extra_forbidden":
+        return f"{key} is not a known key. {suggest(key, keys)}"
+    if fault["type"] == "missing":
+        return f"{key} is missing: it has no default, so give it a value."
+    if fault["type"] == "tuple_type":
+        rule = "it must be a list, in square brackets"
+    value = reprlib.repr(fault["input"])
+    return f"{key} = {value} is not allowed: {rule[0].lower()}{rule[1:].rstrip('.')}."
