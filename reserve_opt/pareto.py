@@ -113,6 +113,10 @@ class Archive:
             self._missed = pool[first_occurrences(pool.X)[: self.misses]]
 
     @property
+    def is_new(self) -> bool:
+        return self._kept is None
+
+    @property
     def feasible(self) -> Batch:
         assert self._kept is not None, "nothing has been added"
         return self._kept

@@ -19,7 +19,6 @@ from reserve_opt.models.two_sex import TwoSexModel
 TAPS = 6  # Points in the Lagrange interpolation from one grid to the next.
 STEPS_PER_CHECK = 4
 RESTORED_SHARE = 0.9
-ACCURATE_CELLS_PER_FRONT = 8
 
 _FASTEST_MIXING = 1e5
 _FEWEST_CELLS = 16
@@ -103,9 +102,11 @@ def check_resolution(model: TwoSexModel) -> None:
     """Refuse cells so wide that fronts stick to them, or so narrow that a run never ends."""
     width, faster = front_width(model), max(model.female_diffusion, model.male_diffusion)
     if model.cell_size > width / 2:
+        cells = math.ceil(8 * model.habitat_length / width)
         raise InputError(
             f"Cells of {model.cell_size:g} cannot resolve this model's fronts, which are "
-            f"{width:.3g} wide: they may be at most half that. {finer_cells_remedy(model)}"
+            f"{width:.3g} wide: they may be at most half that. Raise habitat_cells to {cells}, "
+            "or shorten habitat_length."
         )
     if faster / model.cell_size**2 > _FASTEST_MIXING:
         raise InputError(
@@ -113,11 +114,6 @@ def check_resolution(model: TwoSexModel) -> None:
             f"diffusion / cell size² may be at most {_FASTEST_MIXING:g}. Check the units, and "
             "raise habitat_length or lower habitat_cells."
         )
-
-
-def finer_cells_remedy(model: TwoSexModel) -> str:
-    cells = math.ceil(ACCURATE_CELLS_PER_FRONT * model.habitat_length / front_width(model))
-    return f"Raise habitat_cells to {cells}, or shorten habitat_length."
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Bools
+from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.simulate.backends import get_backend
-from reserve_opt.simulate.outcomes import ReserveOutcome, statuses
+from reserve_opt.simulate.outcomes import EXTINCT, PERSISTS, UNDECIDED, ReserveOutcome, statuses
 from reserve_opt.simulate.reserve_plan import FINAL_PEAK, RECOVERED_AREA, SPILLOVER, reserve_plan
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
 
@@ -49,7 +49,7 @@ def simulate_reserves(
     records[failed] = np.nan
     margin = np.where(failed, 0, records[:, FINAL_PEAK] / model.allee_threshold - 1)
     return ReserveOutcome(
-        status=statuses(np.where(failed, 0, np.where(margin > 0, 1, -1))),
+        status=reserve_statuses(margin, records[:, SPILLOVER]),
         margin=margin,
         backend=engine.name,
         spillover=records[:, SPILLOVER],
@@ -57,6 +57,12 @@ def simulate_reserves(
         cells_per_unit=cells_per_unit,
         time_step=plan.rules.dt,
     )
+
+
+def reserve_statuses(margin: Floats, spillover: Floats) -> Array:
+    """A reserve is undecided only if the numbers failed, which leaves its spillover NaN."""
+    verdicts = np.where(margin > 0, PERSISTS, EXTINCT)
+    return statuses(np.where(np.isnan(spillover), UNDECIDED, verdicts))
 
 
 def _protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:

@@ -1,0 +1,1 @@
+"""pymoo algorithms and operators. They know a problem only by its search space."""

@@ -1,0 +1,65 @@
+"""The weighted sums of Hu (2025), §3.7."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.algorithms.exhaustive import Exhaustive
+from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Archive, Batch, unit_scaled
+from reserve_opt.validation import Share, checked
+
+
+class AlphaSweep(Exhaustive):
+    """Enumerates a problem of two objectives, and picks one design for each weight α.
+
+    The result is the whole front, since weighted sums miss parts of it. `result.algorithm.picks`
+    holds, for each α, the design with the best α · first + (1 − α) · second, each objective
+    scaled from 0 to 1 over the front. `literal` instead minimizes the unscaled sum over all
+    designs, as the thesis's (14) is printed; those picks need not be on the front.
+    """
+
+    @checked
+    def __init__(
+        self,
+        *,
+        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8),
+        literal: bool = False,
+    ) -> None:
+        super().__init__()
+        self.alphas, self.literal = alphas, literal
+        self._weights = np.array([alphas, 1 - np.array(alphas)])
+        self._least_sums = [Archive() for _ in alphas]
+
+    @property
+    def picks(self) -> dict[float, Array]:
+        """The design chosen for each α. It is empty if no design is feasible."""
+        front = self.found.feasible
+        if not len(front):
+            return {}
+        if self.literal:
+            designs = [archive.feasible.X[0] for archive in self._least_sums]
+        else:
+            designs = list(front.X[self.choose(front.F)])
+        return dict(zip(self.alphas, designs, strict=True))
+
+    def choose(self, F: Floats) -> Ints:
+        """For each α, the row of a front that has the best scaled sum."""
+        return (unit_scaled(F) @ self._weights).argmin(axis=0)
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        if problem.n_obj != 2:
+            raise InputError(
+                f"The α sweep weighs two objectives, not {problem.n_obj}: "
+                'choose two, such as "adjacency" and "location".'
+            )
+        super()._setup(problem, **kwargs)
+
+    def _learn(self, batch: Batch) -> None:
+        super()._learn(batch)
+        if self.literal:
+            sums = batch.F * getattr(self.problem, "signs", 1) @ self._weights  # (14)
+            for archive, column in zip(self._least_sums, sums.T, strict=True):
+                archive.add(Batch(batch.X, column[:, None], batch.G))

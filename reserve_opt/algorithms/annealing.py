@@ -1,0 +1,169 @@
+"""Simulated annealing for real vectors, shapes and subsets."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
+from pymoo.termination.max_gen import MaximumGenerationTermination
+from pymoo.termination.max_time import TimeBasedTermination
+
+from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.algorithms.chains import Chains
+from reserve_opt.algorithms.moves import default_move
+from reserve_opt.algorithms.shape_moves import (
+    PUBLISHED_TEMPERATURE,
+    published_bumps,
+    published_triangles,
+)
+from reserve_opt.arrays import Array
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Archive, Batch
+from reserve_opt.spaces import Box, Shapes, Subsets
+from reserve_opt.validation import Count, Number, Positive, checked
+
+_DEFAULT_EVALUATIONS = {Box: 20_000, Shapes: 100_000, Subsets: 8_000}
+_PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
+_SAMPLES_PER_CHAIN = 4
+_RISES_TO_MEASURE = 32
+_FIRST_ACCEPTANCE = 0.3
+_REGROUPINGS = 40
+_REGROUPED_SHARE = 0.25
+_MOST_SKIPS = 100  # Steps in a row without a simulation, after which one is made regardless.
+_FRONT_CAPACITY = 200
+
+
+class SimulatedAnnealing(ArraySearch):
+    """Metropolis chains that cool geometrically, and step together so as to share each batch.
+
+    The temperature falls from `temperature` to `final_heat` times that, over `steps` or else over
+    the evaluations, generations or time of the termination. Left out, it starts where a typical
+    uphill move is accepted three times in ten. With several objectives, the result is the Pareto
+    front of all that was evaluated.
+
+    `move` is any function like `Move`. `preset = "published"` gives the single chain, start,
+    moves and schedule of Molnár et al. (2013), for shapes.
+    """
+
+    @checked
+    def __init__(
+        self,
+        *,
+        chains: Annotated[Count, Field(le=10_000)] | None = None,
+        temperature: Positive | None = None,
+        final_heat: Annotated[Number, Field(gt=0, le=1)] = 1e-3,
+        steps: Count | None = None,
+        move: Callable[..., Any] | None = None,
+        preset: Literal["default", "published"] = "default",
+    ) -> None:
+        super().__init__()
+        self.chains, self.temperature, self.final_heat = chains, temperature, final_heat
+        self.steps, self.move, self.preset = steps, move, preset
+        self.found = Archive(capacity=_FRONT_CAPACITY)
+        self.steps_taken = 0
+        self._states: Chains | None = None
+        self._rises: list[float] = []
+        self._regroupings = 0
+
+    @classmethod
+    def published(cls) -> Self:
+        """Short for `preset="published"`."""
+        return cls(preset="published")
+
+    @property
+    def finished(self) -> bool:
+        return self.steps_taken > 0 and self._progress >= 1
+
+    @property
+    def planned_evaluations(self) -> int | None:
+        if self._steps or self._follows_termination:
+            return super().planned_evaluations
+        return _DEFAULT_EVALUATIONS[type(self.space)]
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        self._move, self._steps = self.move or default_move(self.space), self.steps
+        self._count, self.starting_temperature = self.chains, self.temperature
+        if self.preset == "published":
+            if not isinstance(self.space, Shapes) or problem.n_obj > 1:
+                raise InputError(
+                    'preset = "published" anneals shapes with one objective, which '
+                    f"{problem.name()} with {problem.n_obj} is not. Leave preset out."
+                )
+            self._move, self._steps = self.move or published_bumps, self.steps or _PUBLISHED_STEPS
+            self._count = self.chains or 1
+            # The paper's cost is a sum over cells, not an integral.
+            in_length_units = PUBLISHED_TEMPERATURE * self.space.cell_size
+            self.starting_temperature = self.temperature or in_length_units
+
+    @property
+    def _follows_termination(self) -> bool:
+        steady = MaximumFunctionCallTermination, MaximumGenerationTermination, TimeBasedTermination
+        return isinstance(self.termination, steady)
+
+    @property
+    def _progress(self) -> float:
+        if self._steps:
+            return self.steps_taken / self._steps
+        if planned := self.planned_evaluations:
+            return self.evaluator.n_eval / planned
+        return self.termination.perc
+
+    @property
+    def _evaluations_left(self) -> int:
+        planned = self.planned_evaluations
+        return planned - self.evaluator.n_eval if planned else super()._evaluations_left
+
+    def _chain_count(self) -> int:
+        """As many as fill the simulator's lanes, while each still gets enough steps."""
+        usual = 32 if self.problem.n_obj > 1 or isinstance(self.space, Shapes) else 16
+        return self._count or int(np.clip((self.planned_evaluations or 10**9) // 150, 2, usual))
+
+    def _propose(self) -> Array:
+        if self._states is None:
+            return self._first_designs()[: self._evaluations_left]
+        chains, random = np.arange(len(self._states)), self.random_state
+        for skips in range(_MOST_SKIPS + 1):
+            heat = self.final_heat ** min(self._progress, 1)
+            X = self.space.repair(self._move(self._states.X, self.space, random, heat))
+            temperature = heat * (self.starting_temperature or 0)
+            allowance = temperature * random.standard_exponential(len(X))
+            self.steps_taken += 1
+            # The Metropolis test comes first, and every proposal that passes it is simulated.
+            F = self._objectives_without_simulation(X) if skips < _MOST_SKIPS else None
+            hopeful = chains if F is None else chains[self._states.may_accept(chains, F, allowance)]
+            if len(hopeful) or self.finished:
+                break
+        self._proposers = hopeful[: self._evaluations_left]
+        self._allowance = allowance[self._proposers]
+        return X[self._proposers]
+
+    def _first_designs(self) -> Array:
+        if self.preset == "published" and isinstance(self.space, Shapes):
+            return published_triangles(self.space)
+        sample = self.space.sample(_SAMPLES_PER_CHAIN * self._chain_count(), self.random_state)
+        if not isinstance(self.space, Subsets) and self.space.start is not None:
+            sample[0] = self.space.start.ravel()
+        return sample
+
+    def _objectives_without_simulation(self, X: Array) -> Array | None:
+        known = getattr(self.problem, "objectives_without_simulation", None)
+        return known(X) if known and self.starting_temperature is not None else None
+
+    def _learn(self, batch: Batch) -> None:
+        if self._states is None:
+            self._states = Chains(batch, self._chain_count(), self.random_state)
+            return
+        if self.starting_temperature is None:
+            self._measure(self._states.rise(self._proposers, batch.F))
+        self._states.advance(self._proposers, batch, self._allowance)
+        if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
+            self._regroupings = due
+            self._states.rescale(self.found.best.F)
+            self._states.regroup(self.found.best, _REGROUPED_SHARE)
+
+    def _measure(self, rises: Array) -> None:
+        """Until the temperature is known the chains only descend, and note the uphill moves."""
+        self._rises += rises[(rises > 0) & np.isfinite(rises)].tolist()
+        if len(self._rises) >= _RISES_TO_MEASURE:
+            self.starting_temperature = float(np.median(self._rises) / -np.log(_FIRST_ACCEPTANCE))

@@ -1,0 +1,131 @@
+"""A pymoo algorithm that works on arrays rather than on `Individual` objects."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
+from pymoo.core.termination import NoTermination
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
+from pymoo.util.display.multi import MultiObjectiveOutput
+from pymoo.util.display.single import SingleObjectiveOutput
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.pareto import Archive, Batch
+from reserve_opt.spaces import space_of
+from reserve_opt.validation import settings_of
+
+_EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
+
+
+class ArraySearch(Algorithm, ABC):
+    """A search that proposes a batch of designs, then learns their scores.
+
+    An `Individual` costs more than a simulation, so `minimize` never makes one for a proposal.
+    pymoo's `ask` and `tell` work too. Without a termination the search runs to its own end, and
+    it never exceeds an "n_eval" one.
+    """
+
+    def __init__(self) -> None:
+        self.found = Archive()
+        self._optimum: tuple[Batch | None, Population | None] = (None, None)
+        super().__init__()
+
+    @abstractmethod
+    def _propose(self) -> Array:
+        """The next designs, at most `_evaluations_left` of them."""
+
+    @abstractmethod
+    def _learn(self, batch: Batch) -> None:
+        """Take in the scores of the last proposals, which are already in `found`."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool:
+        """Whether the search has come to its own end, rather than been cut short."""
+
+    @property
+    def planned_evaluations(self) -> int | None:
+        """The most that the search will use, if that is known beforehand."""
+        return None if math.isinf(self._budget) else int(self._budget)
+
+    def setup(self, problem: Any, **kwargs: Any) -> Self:
+        self.space = space_of(problem)
+        if self.output is None:
+            self.output = SingleObjectiveOutput() if problem.n_obj == 1 else MultiObjectiveOutput()
+        if self.termination is None:
+            self.termination = NoTermination()
+        super().setup(problem, **kwargs)
+        return self
+
+    def next(self) -> None:
+        evaluator = self.evaluator
+        if type(evaluator) is not Evaluator or evaluator.callback or self.archive is not None:
+            super().next()
+            return
+        if not self.is_initialized:
+            self._initialize()
+            self.is_initialized = True
+        if len(X := self._propose()):
+            scores = self.problem.evaluate(X, return_as_dictionary=True, algorithm=self)
+            evaluator.n_eval += len(X)
+            self._record(X, scores["F"], scores.get("G"), scores.get("H"))
+        self._post_advance()
+        if self.termination.has_terminated():
+            self.finalize()
+
+    @property
+    def opt(self) -> Population | None:
+        """The best designs of the whole run, made into a `Population` only when asked for."""
+        if self.found.is_new:
+            return None
+        best = self.found.best
+        if best is not self._optimum[0]:
+            G, H = np.split(best.G, [self.problem.n_ieq_constr], axis=1)
+            H = H + _EQUALITY_TOLERANCE
+            self._optimum = best, Population.new(X=best.X, F=best.F, G=G, H=H)
+        return self._optimum[1]
+
+    @opt.setter
+    def opt(self, _: Any) -> None:
+        """pymoo resets it, but it is derived from `found`."""
+
+    pop = opt
+
+    @property
+    def _budget(self) -> float:
+        counted = isinstance(self.termination, MaximumFunctionCallTermination)
+        return (counted and self.termination.n_max_evals) or math.inf
+
+    @property
+    def _evaluations_left(self) -> int:
+        return math.ceil(min(self._budget - self.evaluator.n_eval, 2**62))
+
+    def _infill(self) -> Population:
+        return Population.new(X=self._propose())
+
+    def _advance(self, infills: Population | None = None, **kwargs: Any) -> None:
+        if infills is not None and len(infills):
+            self._record(*infills.get("X", "F", "G", "H"))
+
+    _initialize_infill = _infill
+    _initialize_advance = _advance
+
+    def _record(self, X: Array, F: Floats, G: Floats | None, H: Floats | None) -> None:
+        G = G if G is not None and self.problem.n_ieq_constr else np.empty((len(X), 0))
+        if H is not None and self.problem.n_eq_constr:
+            G = np.hstack([G, np.abs(H) - _EQUALITY_TOLERANCE])
+        batch = Batch(X, F, G)
+        self.found.add(batch)
+        self._learn(batch)
+
+    def _set_optimum(self) -> None:
+        if self.finished:
+            self.termination.terminate()
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in settings_of(self).items())
+        return f"{type(self).__name__}({settings})"

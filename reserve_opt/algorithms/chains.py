@@ -1,0 +1,85 @@
+"""The states of several Metropolis chains, and the rule by which they move."""
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.pareto import Batch
+
+_AUGMENTATION = 0.01  # Keeps a chain off the weakly dominated parts of the front.
+
+
+class Chains:
+    """Each chain minimizes an energy, and never leaves the feasible region once it is inside.
+
+    With one objective the energy is that objective. With several, each chain has its own weights
+    and minimizes the largest weighted distance from the ideal point, which reaches the hollow
+    parts of a front that a weighted sum misses.
+    """
+
+    def __init__(self, sample: Batch, count: int, random: np.random.Generator) -> None:
+        objectives = sample.F.shape[1]
+        self.weights = _weights(count, objectives, random)
+        self.ideal, self.span = np.zeros(objectives), np.ones(objectives)
+        self.rescale(sample.F)
+        preferences = self._preferences(sample)
+        # Chains with the same weights would pick the same start, so they take turns.
+        turn = np.arange(count) % len(sample) if objectives == 1 else np.zeros(count, dtype=int)
+        states = sample[preferences[np.arange(count), turn]]
+        self.X, self.F, self.violation = states.X, states.F, states.violation
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def rescale(self, F: Floats) -> None:
+        """Measure several objectives against the extent of these points."""
+        if F.shape[1] > 1 and len(F := F[np.isfinite(F).all(axis=1)]):
+            self.ideal, span = F.min(axis=0), np.ptp(F, axis=0)
+            self.span = np.where(span > 0, span, self.span)
+
+    def rise(self, chains: Array, F: Floats) -> Floats:
+        """The energy of one proposal for each of these chains, less that of its state."""
+        weights = self.weights[chains]
+        with np.errstate(invalid="ignore"):
+            return self._energy(F, weights) - self._energy(self.F[chains], weights)
+
+    def may_accept(self, chains: Array, F: Floats, allowance: Floats) -> Bools:
+        """The Metropolis test (S33), as far as it can be made without the constraints."""
+        return (self.rise(chains, F) <= allowance) | (self.violation[chains] > 0)
+
+    def advance(self, chains: Array, proposals: Batch, allowance: Floats) -> None:
+        """Accept a feasible proposal whose rise is within the allowance, or one less infeasible."""
+        violation = proposals.violation
+        accepted = self.may_accept(chains, proposals.F, allowance)
+        accepted &= violation <= self.violation[chains]
+        moving = chains[accepted]
+        self.X[moving], self.F[moving] = proposals.X[accepted], proposals.F[accepted]
+        self.violation[moving] = violation[accepted]
+
+    def regroup(self, leaders: Batch, share: float) -> None:
+        """Restart the chains that lag most from the leader that suits each best."""
+        best = leaders[self._preferences(leaders)[:, 0]]
+        lag = np.where(self.violation > 0, np.inf, -self.rise(np.arange(len(self)), best.F))
+        lagging = np.argsort(-lag, kind="stable")[: int(share * len(self))]
+        self.advance(lagging, best[lagging], np.zeros(len(lagging)))
+
+    def _preferences(self, designs: Batch) -> Array:
+        """For each chain, the designs from best to worst."""
+        energy = self._energy(designs.F[None], self.weights[:, None])
+        shape = len(self.weights), len(designs)
+        return np.lexsort([np.broadcast_to(key, shape) for key in (energy, designs.violation)])
+
+    def _energy(self, F: Floats, weights: Floats) -> Floats:
+        if F.shape[-1] == 1:
+            return F[..., 0]
+        distance = (F - self.ideal) / self.span
+        return (weights * distance).max(axis=-1) + _AUGMENTATION * distance.sum(axis=-1)
+
+
+def _weights(count: int, objectives: int, random: np.random.Generator) -> Floats:
+    if objectives == 2:
+        share = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
+        return np.column_stack([share, 1 - share])
+    weights = random.dirichlet(np.ones(objectives), count)
+    if count > objectives:
+        weights[:objectives] = np.eye(objectives)
+    return weights

@@ -1,0 +1,124 @@
+"""Evaluates every design, in batches that keep the memory flat."""
+
+import itertools
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.arrays import Array, Ints
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Archive, Batch
+from reserve_opt.spaces import Box, Space, Subsets
+from reserve_opt.validation import Count, checked
+
+MAX_DESIGNS = 10**9
+
+_GRID_DESIGNS = 250_000
+_MOST_GRID_POINTS = 10_001
+_FIRST_BATCH, _LARGEST_BATCH, _BATCHES = 512, 32_768, 100
+
+
+class Exhaustive(ArraySearch):
+    """Visits all subsets, all whole numbers in the bounds, or a grid on real variables.
+
+    `grid_points` is the number along each real variable; left out, the grid has about 250,000
+    points in all. The result holds every tie, up to `max_ties` for each point of the front.
+    `result.algorithm` has `designs`, their number, and `coverage`, the share visited.
+    """
+
+    @checked
+    def __init__(
+        self,
+        *,
+        grid_points: Annotated[int, Field(ge=2)] | None = None,
+        batch_size: Annotated[Count, Field(le=1_000_000)] | None = None,
+        max_ties: Count = 10_000,
+    ) -> None:
+        super().__init__()
+        self.grid_points, self.batch_size, self.max_ties = grid_points, batch_size, max_ties
+        self.found = Archive(ties=max_ties)
+        self.visited = 0
+
+    @property
+    def designs(self) -> int:
+        return self._enumeration.size
+
+    @property
+    def coverage(self) -> float:
+        return self.visited / self.designs
+
+    @property
+    def finished(self) -> bool:
+        return self.visited == self.designs
+
+    @property
+    def planned_evaluations(self) -> int:
+        return int(min(self.designs, self._budget))
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        self._enumeration = enumeration_of(self.space, self.grid_points)
+        if self.designs > MAX_DESIGNS:
+            raise InputError(
+                f"There are about 10^{math.log10(self.designs):.0f} designs, and enumeration is "
+                f"limited to {MAX_DESIGNS:,}. Make the problem smaller, or use annealing or nsga2."
+            )
+
+    def _propose(self) -> Array:
+        usual = min(max(self.designs // _BATCHES, _FIRST_BATCH), _LARGEST_BATCH)
+        count = min(self.batch_size or usual, self._evaluations_left, self.designs - self.visited)
+        return self._enumeration.designs(np.arange(self.visited, self.visited + count))
+
+    def _learn(self, batch: Batch) -> None:
+        self.visited += len(batch)
+
+
+class SubsetEnumeration:
+    """Numbers the subsets by the combinatorial number system, so any range can be listed."""
+
+    def __init__(self, space: Subsets) -> None:
+        self.size = math.comb(space.items, space.size)
+        self._space = space
+
+    def designs(self, numbers: Ints) -> Ints:
+        size, spare = self._space.size, self._space.items - self._space.size
+        X = np.empty((len(numbers), size), dtype=np.int64)
+        counts = [list(range(spare + 1))]  # counts[k][j] = C(k + j, k + 1)
+        for _ in range(size - 1):
+            counts.append(list(itertools.accumulate(counts[-1])))
+        for place in reversed(range(size)):
+            below = np.array(counts[place])
+            step = np.searchsorted(below, numbers, side="right") - 1
+            X[:, place], numbers = place + step, numbers - below[step]
+        return X
+
+
+class GridEnumeration:
+    """Numbers the points of a grid, with the last variable running fastest."""
+
+    def __init__(self, space: Box, points: int | None) -> None:
+        self._space = space
+        if space.integer:
+            self._first, self._last = np.ceil(space.lower), np.floor(space.upper)
+            self._shape = [int(count) for count in self._last - self._first + 1]
+        else:
+            self._first, self._last = space.lower, space.upper
+            fitting = round(_GRID_DESIGNS ** (1 / len(space.lower))) + 1
+            points = points or min(fitting, _MOST_GRID_POINTS)
+            self._shape = [points if free else 1 for free in space.upper > space.lower]
+        self.size = math.prod(self._shape)
+
+    def designs(self, numbers: Ints) -> Array:
+        steps = np.column_stack(np.unravel_index(numbers, self._shape))
+        intervals = np.maximum(np.array(self._shape) - 1, 1)
+        return self._space.repair(self._first + steps * (self._last - self._first) / intervals)
+
+
+def enumeration_of(space: Space, grid_points: int | None) -> SubsetEnumeration | GridEnumeration:
+    if isinstance(space, Subsets):
+        return SubsetEnumeration(space)
+    if isinstance(space, Box):
+        return GridEnumeration(space, grid_points)
+    raise InputError("Shapes are too many to enumerate: use annealing or nsga2.")

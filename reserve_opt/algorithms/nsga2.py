@@ -1,0 +1,112 @@
+"""pymoo's NSGA-II, with operators that suit the problem's space."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
+from pymoo.algorithms.moo import nsga2
+from pymoo.core.crossover import Crossover
+from pymoo.core.duplicate import HashDuplicateElimination
+from pymoo.core.mutation import Mutation
+from pymoo.core.population import Population
+from pymoo.core.repair import Repair
+from pymoo.core.sampling import Sampling
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
+
+from reserve_opt.algorithms.moves import default_move
+from reserve_opt.arrays import Array
+from reserve_opt.spaces import Box, Shapes, Subsets, space_of
+from reserve_opt.validation import checked
+
+_DEFAULT_EVALUATIONS = {Box: 10_000, Shapes: 30_000, Subsets: 8_000}
+
+
+class SpaceSampling(Sampling):
+    """Random subsets, rectangles for shapes, and points round the first guess in a box."""
+
+    def _do(self, problem: Any, n_samples: int, *, random_state: Any, **kwargs: Any) -> Array:
+        return space_of(problem).sample(n_samples, random_state)
+
+
+class SpaceRepair(Repair):
+    """Brings designs inside the bounds, and makes the items of a subset distinct."""
+
+    def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
+        return space_of(problem).repair(X)
+
+
+class MoveMutation(Mutation):
+    """One of annealing's moves, at its hottest."""
+
+    def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
+        space = space_of(problem)
+        return default_move(space)(space.repair(X), space, random_state, 1.0)
+
+
+class SpaceCrossover(Crossover):
+    """Shares out the items of subsets, blends shapes, and is SBX in a box."""
+
+    def __init__(self) -> None:
+        super().__init__(n_parents=2, n_offsprings=2)
+
+    def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
+        space = space_of(problem)
+        if isinstance(space, Subsets):
+            return _share_items(X, random_state)
+        if isinstance(space, Shapes):
+            return _blend(X, space, random_state)
+        return space.repair(SBX(eta=15)._do(problem, X, random_state=random_state))
+
+
+def _share_items(parents: Array, random: np.random.Generator) -> Array:
+    """Both children keep the common items, and the rest are dealt between them."""
+    children = parents.copy()
+    for first, second in zip(*children, strict=True):
+        only_first, only_second = ~np.isin(first, second), ~np.isin(second, first)
+        dealt = random.permutation([*first[only_first], *second[only_second]])
+        first[only_first], second[only_second] = np.split(dealt, 2)
+    return children
+
+
+def _blend(parents: Array, space: Shapes, random: np.random.Generator) -> Array:
+    """Mix whole profiles. Mixing cell by cell would turn two smooth parents into noise."""
+    first, second = map(space.unflatten, parents)
+    share = random.uniform(-0.25, 1.25, (len(first), 1, 1))
+    share = share + random.normal(0, 0.05, (*first.shape[:2], 1))
+    step = share * (second - first)
+    return np.array([first + step, second - step]).reshape(parents.shape)
+
+
+def _design_bytes(design: Any) -> bytes:
+    # pymoo calls this on individuals, and then again on what it returned.
+    return design if isinstance(design, bytes) else design.X.tobytes()
+
+
+class NSGA2(nsga2.NSGA2):
+    """NSGA-II for subsets, shapes or boxes. Without a termination it has a fixed budget."""
+
+    @checked
+    def __init__(self, *, pop_size: Annotated[int, Field(ge=4, le=10_000)] = 100) -> None:
+        super().__init__(
+            pop_size=pop_size,
+            sampling=SpaceSampling(),
+            crossover=SpaceCrossover(),
+            mutation=MoveMutation(prob=0.7),
+            repair=SpaceRepair(),
+            eliminate_duplicates=HashDuplicateElimination(_design_bytes),
+        )
+        self.termination = None
+
+    def setup(self, problem: Any, **kwargs: Any) -> Self:
+        if self.termination is None:
+            budget = _DEFAULT_EVALUATIONS[type(space_of(problem))]
+            self.termination = MaximumFunctionCallTermination(budget)
+        super().setup(problem, **kwargs)
+        return self
+
+    def _infill(self) -> Population | None:
+        offspring = super()._infill()
+        if offspring is not None and isinstance(self.termination, MaximumFunctionCallTermination):
+            return offspring[: int(min(self.termination.n_max_evals - self.evaluator.n_eval, 2**62))]
+        return offspring

@@ -1,0 +1,119 @@
+"""Moves for profiles. They are compiled, because NumPy would take longer than the simulator."""
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.spaces import Shapes
+
+PUBLISHED_TEMPERATURE = 0.1  # (S35)
+
+_SUPPORT_CUTOFF = 1e-3  # ξ
+_DRAWS = 10
+
+
+def move_shapes(X: Array, space: Shapes, random: np.random.Generator, heat: float) -> Array:
+    """Carry a bump to another place or profile, or trade width for height or between profiles."""
+    moved = X.copy()
+    _move_each(space.unflatten(moved), random.random((len(X), _DRAWS)), heat)
+    return moved
+
+
+def published_bumps(X: Array, space: Shapes, random: np.random.Generator, heat: float) -> Array:
+    """Add a Gaussian of either sign to each profile, as Molnár et al. (2013) do."""
+    moved = X.copy()
+    profiles = moved.reshape(-1, space.start.shape[1])
+    _add_bumps(profiles, random.random((len(profiles), 4)), PUBLISHED_TEMPERATURE * heat)
+    return moved
+
+
+def published_triangles(space: Shapes) -> Floats:
+    """The paper's start (S34), then ever wider ones for when that is not feasible."""
+    profiles, cells = space.start.shape
+    widths = cells / 6 * 1.25 ** np.arange(16)[:, None]
+    triangles = np.maximum(0, 0.4 * (1 - np.abs(np.arange(cells) - cells / 2) / (widths / 2)))
+    return np.tile(triangles, profiles)
+
+
+@njit(cache=True)
+def _support(profile: Floats) -> tuple[int, int]:
+    """The first cell that is occupied and the one after the last, or the middle if none is."""
+    first, last = 0, len(profile)
+    while first < last and profile[first] <= _SUPPORT_CUTOFF:  # (S36)
+        first += 1
+    while first < last and profile[last - 1] <= _SUPPORT_CUTOFF:  # (S37)
+        last -= 1
+    return (first, last) if first < last else (len(profile) // 2 - 1, len(profile) // 2 + 1)
+
+
+@njit(cache=True)
+def _add_bumps(profiles: Floats, draws: Floats, temperature: float) -> None:
+    for row in range(len(profiles)):
+        profile, (alpha, beta, gamma, delta) = profiles[row], draws[row]
+        first, last = _support(profile)
+        start, reach = first - (last - first) / 4, 1.5 * (last - first)  # (S38), (S39)
+        mean = start + alpha * reach  # (S40)
+        amplitude = 2 * beta * temperature * (-1 if delta < 0.5 else 1)  # (S41), (S43)
+        variance = reach / 8 + 5 * gamma * temperature * reach  # (S42)
+        height = amplitude / np.sqrt(2 * np.pi * variance)
+        for x in _cells_near(mean, 8 * np.sqrt(variance), len(profile)):
+            bump = height * np.exp(-((x - mean) ** 2) / (2 * variance))  # (S44)
+            profile[x] = max(0.0, profile[x] + bump)  # (S45)
+
+
+@njit(cache=True)
+def _cells_near(centre: float, radius: float, cells: int) -> range:
+    return range(max(int(centre - radius), 0), min(int(centre + radius) + 2, cells))
+
+
+@njit(cache=True, error_model="numpy")
+def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
+    for design in range(len(shapes)):
+        profiles, draw = shapes[design], draws[design]
+        source, target = profiles[int(draw[0] * len(profiles))], profiles[int(draw[1] * len(profiles))]
+        amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
+        # Giving back a little less or more than was taken is how the total changes.
+        returned = 1 + (draw[3] - 0.6) * 2 * 0.003 ** draw[4]
+        if draw[5] < 0.7:
+            taken = -_add_bump(source, -amount, draw[6], draw[7])
+            _add_bump(target, taken * returned, draw[8], draw[9])
+        else:
+            taken = -_resize(source, -amount, draw[6] < 0.5)
+            _resize(target, taken * returned, draw[8] < 0.5)
+
+
+@njit(cache=True, error_model="numpy")
+def _add_bump(profile: Floats, amount: float, place: float, size: float) -> float:
+    """Add about `amount` in a bump 3 to 30% as wide as the profile. Returns what was added."""
+    first, last = _support(profile)
+    radius = max((last - first) * 0.03 * 10**size, 1.0)
+    centre = first - 0.5 + (last - first) * (1.1 * place - 0.05)
+    added = 0.0
+    for x in _cells_near(centre, radius, len(profile)):
+        bump = amount / radius * max(0.0, 1 - abs(x - centre) / radius)
+        changed = min(max(profile[x] + bump, 0.0), 1.0)
+        added += changed - profile[x]
+        profile[x] = changed
+    return added
+
+
+@njit(cache=True, error_model="numpy")
+def _resize(profile: Floats, amount: float, in_width: bool) -> float:
+    """Add about `amount` by stretching the profile's width or height. Returns what was added."""
+    before = profile.sum()
+    if before <= 0:
+        return 0.0
+    factor = min(max(1 + amount / before, 0.5), 2.0)
+    if not in_width:
+        for x in range(len(profile)):
+            profile[x] = min(profile[x] * factor, 1.0)
+        return profile.sum() - before
+    first, last = _support(profile)
+    middle, old = (first + last) / 2, profile.copy()
+    for x in _cells_near(middle, (last - first) * max(factor, 1.0) / 2 + 1, len(profile)):
+        left, right = middle + (x - middle) / factor, middle + (x + 1 - middle) / factor
+        held = 0.0
+        for cell in range(max(int(left), 0), min(int(right) + 1, len(old))):
+            held += old[cell] * max(min(right, cell + 1) - max(left, cell), 0.0)
+        profile[x] = min(held * factor, 1.0)
+    return profile.sum() - before

@@ -1,0 +1,105 @@
+"""The search of Molnár et al. (2013): bisect on one variable, descend on the others."""
+
+import itertools
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Batch
+from reserve_opt.spaces import Box
+from reserve_opt.validation import Number, checked
+
+_FIRST_STEP = 0.5
+_LADDER = 24
+_SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as zero.
+
+
+class ThresholdSearch(ArraySearch):
+    """Finds the cheapest feasible design where one variable has a threshold, as a length has.
+
+    Each round bisects that variable, to the relative `tolerance`, for the best point so far and
+    for its neighbours in the other variables. It moves to the best of them, or halves its step
+    if none is better. The paper's step is one cell throughout, which is slower and less exact.
+    """
+
+    @checked
+    def __init__(self, *, tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-5) -> None:
+        super().__init__()
+        self.tolerance = tolerance
+        self._step, self._converged = _FIRST_STEP, False
+
+    @property
+    def finished(self) -> bool:
+        return self._converged
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        box = self.space
+        if not isinstance(box, Box) or box.threshold_variable is None or box.start is None:
+            raise InputError(
+                f"The threshold search needs a variable to bisect, as cluster sizes have and "
+                f"{problem.name()} has not. Use annealing or nsga2."
+            )
+        if problem.n_obj > 1 or problem.objectives_without_simulation(box.start[None]) is None:
+            raise InputError(
+                "The threshold search needs one objective that is best at the threshold, such as "
+                f"cost, not {list(problem.objectives)}. Use annealing or nsga2."
+            )
+        self._axis, self._floor = box.threshold_variable, _SMALLEST_SHARE * box.start
+        signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
+        self._directions = np.array(list(itertools.product(*signs)))
+        self._centre = box.start
+        self._start_round()
+
+    def _start_round(self) -> None:
+        steps = np.exp(self._step * self._directions)
+        self._points = np.clip(self._centre * steps, self._floor, self.space.upper)
+        self._fails = np.full(len(self._points), self._floor[self._axis])
+        self._passes = np.full(len(self._points), np.inf)
+        self._objective = np.full(len(self._points), np.inf)
+        # Too much can fail as well as too little, so the bracket comes from a ladder of values.
+        ladder = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _LADDER)
+        self._trials: Floats = np.tile(ladder, (len(self._points), 1))
+        self._open = np.arange(len(self._points))
+
+    def _propose(self) -> Array:
+        X = self._points[self._open].repeat(self._trials.shape[1], axis=0)
+        X[:, self._axis] = self._trials.ravel()
+        return X[: self._evaluations_left]
+
+    def _learn(self, batch: Batch) -> None:
+        if len(batch) < self._trials.size:
+            return
+        feasible = (batch.violation == 0).reshape(self._trials.shape)
+        objective = batch.F.reshape(self._trials.shape)
+        for point, trials, passed, values in zip(
+            self._open, self._trials, feasible, objective, strict=True
+        ):
+            first = int(np.argmax([*passed, True]))
+            if first > 0:
+                self._fails[point] = trials[first - 1]
+            if first < len(trials):
+                self._passes[point], self._objective[point] = trials[first], values[first]
+        wide = self._passes > self._fails * (1 + self.tolerance)
+        self._open = np.flatnonzero(wide & np.isfinite(self._passes))
+        self._trials = np.sqrt(self._fails * self._passes)[self._open, None]
+        if not len(self._open):
+            self._descend()
+
+    def _descend(self) -> None:
+        best = int(self._objective.argmin())
+        if np.isinf(self._objective[best]):
+            # Nothing near is feasible: look further afield, as long as the bounds allow.
+            self._step *= 1.5
+            self._converged = self._step > -np.log(_SMALLEST_SHARE)
+        elif self._objective[best] < self._objective[0] * (1 - self.tolerance):
+            self._centre = self._points[best]
+        else:
+            self._step /= 2
+            # Near a smooth minimum, the objective changes with the square of the step.
+            self._converged = self._step**2 < self.tolerance / 4
+        self._converged |= len(self._points) == 1
+        self._start_round()

@@ -1,0 +1,151 @@
+"""What the two release questions share: their objectives, constraint and confirmation."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Sequence
+from types import MappingProxyType
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.models.two_sex import TwoSexModel
+from reserve_opt.pareto import Batch, spread_out
+from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.memo import Memo
+from reserve_opt.problems.solution import Confirmation, Progress, Solution
+from reserve_opt.simulate.outcomes import ReleaseOutcome
+from reserve_opt.simulate.release import simulate_release
+from reserve_opt.simulate.release_margin import calibration
+from reserve_opt.simulate.release_plan import check_resolution, default_max_time
+from reserve_opt.spaces import Space
+from reserve_opt.validation import Number, require_type
+
+Loss = Annotated[Number, Field(ge=0, lt=1)]
+
+# The search keeps this far from the threshold, which is about what the back ends differ by.
+SEARCH_MARGIN = 2e-4
+# A confirmed release still persists after its numbers are rounded to six digits.
+_CONFIRMED_MARGIN = 2e-5
+_LARGEST_TOP_UP = 5e-3
+_TOP_UPS = 4
+_CONFIRMED_AT_ONCE = 8
+
+
+class ReleaseProblem(DesignProblem):
+    """The best release that persists after the share `loss` of it has died."""
+
+    MODEL = TwoSexModel
+    OBJECTIVES = MappingProxyType(
+        dict.fromkeys(("cost", "females", "males", "restoration_time"), "minimize")
+    )
+
+    def __init__(
+        self,
+        model: TwoSexModel,
+        objectives: Sequence[str],
+        loss: float,
+        female_price: float,
+        male_price: float,
+        backend: str,
+    ) -> None:
+        require_type("model", model, TwoSexModel)
+        check_resolution(model)
+        _check_fronts_advance(model)
+        self.model, self.loss, self.backend = model, loss, backend
+        self.female_price, self.male_price = female_price, male_price
+        self._memo = Memo(width=2)
+        guess = 1.01 * calibration(model).critical_length / (1 - loss) ** 2
+        super().__init__(self._space(min(guess, model.habitat_length)), objectives, ["persists"])
+
+    @property
+    def simulations(self) -> int:
+        """How many designs the search has simulated, which excludes repeats."""
+        return self._memo.simulations
+
+    def objectives_without_simulation(self, X: Array) -> Floats | None:
+        return None if "restoration_time" in self.objectives else self._minimized(self._sizes(X))
+
+    @abstractmethod
+    def _space(self, length: float) -> Space:
+        """The variables, given a cluster length that roughly suffices."""
+
+    @abstractmethod
+    def _profiles(self, X: Array) -> tuple[Floats, Floats]:
+        """Female and male densities, one row a design."""
+
+    @abstractmethod
+    def _animals(self, X: Array) -> tuple[Floats, Floats]:
+        """The integrals of the profiles."""
+
+    def _sizes(self, X: Array) -> dict[str, Floats]:
+        females, males = self._animals(X)
+        cost = self.female_price * females + self.male_price * males
+        return {"cost": cost, "females": females, "males": males}
+
+    def _simulate(self, X: Array, backend: str) -> ReleaseOutcome:
+        females, males = self._profiles(X)
+        if self.loss:
+            females, males = females * (1 - self.loss), males * (1 - self.loss)
+        return simulate_release(self.model, females, males, backend=backend)
+
+    def _score(self, X: Array) -> Batch:
+        def simulate(new: Array) -> Floats:
+            outcome = self._simulate(new, self.backend)
+            # Optimizers need finite objectives, so "never" becomes the time limit.
+            time = np.fmin(outcome.restoration_time, default_max_time(self.model))
+            return np.array([outcome.margin, time]).T
+
+        margin, time = self._memo.look_up(X, simulate).T
+        F = self._minimized({**self._sizes(X), "restoration_time": time})
+        return Batch(X, F, SEARCH_MARGIN - margin[:, None])
+
+    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
+        notes = ["Each release was confirmed by the reference back end."]
+        if len(X) > MAX_FRONT:
+            archive = self.new_archive()
+            archive.add(self._score(X))
+            X = archive.best.X[spread_out(archive.best.F, MAX_FRONT)]
+            notes.append(f"The front is a sample of at most {MAX_FRONT} evenly spread releases.")
+        judged: list[Solution] = []
+        for first in range(0, len(X), _CONFIRMED_AT_ONCE):
+            progress("Confirming", first, len(X))
+            judged += self._judge(X[first : first + _CONFIRMED_AT_ONCE], _TOP_UPS)
+        progress("Confirming", len(X), len(X))
+        front = self._front_of([solution for solution in judged if solution.margin > 0])
+        miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
+        return Confirmation(front, miss, tuple(notes))
+
+    def _judge(self, X: Array, top_ups: int) -> list[Solution]:
+        """Run `reference`. A release that only just fails there is enlarged and run again."""
+        outcome = self._simulate(X, "reference")
+        values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
+        shortfall = _CONFIRMED_MARGIN - outcome.margin
+        again = (shortfall > 0) & (shortfall < _LARGEST_TOP_UP) & (top_ups > 0)
+        solutions = self._solutions(X, values, outcome.status, outcome.margin)
+        solutions = list(itertools.compress(solutions, ~again))
+        if again.any():
+            growth = 1 + 1.5 * shortfall[again, None] + _CONFIRMED_MARGIN
+            solutions += self._judge(self._enlarged(X[again], growth), top_ups - 1)
+        return solutions
+
+    def _enlarged(self, X: Array, growth: Floats) -> Array:
+        return self.space.repair(X * growth)
+
+
+def _check_fronts_advance(model: TwoSexModel) -> None:
+    speed = model.front_speed
+    if np.isnan(speed):
+        retreats = calibration(model).critical_length > model.habitat_length / 2
+    else:
+        retreats = speed <= 1e-12
+    if retreats:
+        limit = " (with like sexes, below 1/18 = 0.0556)" if model.is_symmetric else ""
+        nearer = "" if model.is_symmetric else f", or move sex_ratio to {model.best_sex_ratio:.3f}"
+        raise InputError(
+            f"With sex_ratio = {model.sex_ratio:g} and mortalities {model.female_mortality:g} and "
+            f"{model.male_mortality:g}, the population's fronts retreat (speed {speed:.3g}), so no "
+            f"local release can restore the habitat. Lower the mortalities{limit}{nearer}."
+        )

@@ -1,0 +1,66 @@
+"""Scores reserves on any grid, and simulates each at most once on each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.models.landscape import Landscape
+from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.problems.memo import Memo
+from reserve_opt.problems.reserve_proxies import Proxies
+from reserve_opt.simulate.reserve import simulate_reserves
+
+SIMULATED = ("spillover", "recovered_area")
+
+
+class Grid(NamedTuple):
+    """Cells along a unit's side, and the time step over the back end's usual one."""
+
+    cells: int
+    step_scale: float = 2.0
+
+    def __str__(self) -> str:
+        shorter = f" and 1/{2 / self.step_scale:g} of the time step" if self.step_scale < 2 else ""
+        return f"{self.cells} cells a unit{shorter}"
+
+
+class ReserveScorer:
+    """Designs are rows of candidate numbers."""
+
+    def __init__(
+        self, model: PredatorPreyModel, landscape: Landscape, horizon: float, backend: str
+    ) -> None:
+        self.model, self.landscape, self.horizon, self.backend = model, landscape, horizon, backend
+        self.proxies = Proxies(model, landscape)
+        self._memos: dict[Grid, Memo] = {}
+
+    @property
+    def simulations(self) -> int:
+        return sum(memo.simulations for memo in self._memos.values())
+
+    def proxy_values(self, X: Ints, names: Sequence[str]) -> dict[str, Floats]:
+        return {name: getattr(self.proxies, name)(X) for name in names if name not in SIMULATED}
+
+    def simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
+        """The `SIMULATED` quantities and the `margin`."""
+        memo = self._memos.setdefault(grid, Memo(width=len(SIMULATED) + 1))
+        rows = memo.look_up(X, lambda new: self._run(new, grid))
+        return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
+
+    def check_limits(self, grid: Grid) -> None:
+        """Meet the simulator's limits now, with an empty batch, rather than after a search."""
+        self._run(np.empty((0, 1), dtype=int), grid)
+
+    def _run(self, X: Ints, grid: Grid) -> Floats:
+        outcome = simulate_reserves(
+            self.model,
+            self.landscape,
+            self.proxies.units[X],
+            cells_per_unit=grid.cells,
+            step_scale=grid.step_scale,
+            horizon=self.horizon,
+            backend=self.backend,
+        )
+        return np.array([outcome.spillover, outcome.recovered_area, outcome.margin]).T

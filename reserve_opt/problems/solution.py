@@ -1,0 +1,41 @@
+"""Designs as they are reported: confirmed, and in their natural signs and units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+# Told the name of a phase, the work done in it, and its total if that is known.
+Progress: TypeAlias = Callable[[str, int, int | None], None]
+
+
+def no_progress(phase: str, done: int, total: int | None) -> None:
+    """The `Progress` that shows nothing."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One design, with numbers from the final simulation rather than from the search.
+
+    `measures` holds the quantities that were not optimized. `numerical_error` estimates how far
+    a simulated quantity is from its value on an infinitely fine grid.
+    """
+
+    objectives: dict[str, float]
+    design: dict[str, Any]
+    status: str
+    margin: float
+    measures: dict[str, float] = field(default_factory=dict)
+    numerical_error: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The confirmed Pareto front or, if that is empty, the design that came nearest.
+
+    `notes` say how the numbers were obtained, and `warnings` what to doubt.
+    """
+
+    front: tuple[Solution, ...]
+    nearest_miss: Solution | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
