@@ -1,6 +1,7 @@
 """Keeping the best of a stream of designs. All objectives are minimized."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import moocore
@@ -17,11 +18,12 @@ class Batch:
     F: Floats
     G: Floats
 
-    @property
+    @cached_property
     def violation(self) -> Floats:
         """Zero where a design is feasible. A design with a NaN never is."""
         total = np.maximum(self.G, 0).sum(axis=1)
-        return np.where(np.isnan(total) | np.isnan(self.F).any(axis=1), np.inf, total)
+        total[np.isnan(total + np.abs(self.F).sum(axis=1))] = np.inf
+        return total
 
     def __len__(self) -> int:
         return len(self.X)
@@ -105,8 +107,8 @@ class Archive:
         violation = batch.violation
         if self._kept is None or self._missed is None:
             self._kept = self._missed = batch[:0]
-        if len(arrivals := batch[self._may_enter(batch.F) & (violation == 0)]):
-            self._kept = self._leaders(self._kept + arrivals)
+        if (arriving := self._may_enter(batch.F) & (violation == 0)).any():
+            self._kept = self._leaders(self._kept + batch[arriving])
         if self.misses > 1 or not len(self._kept):
             pool = self._missed + batch[violation > 0]
             pool = pool[np.argsort(pool.violation, kind="stable")[: 4 * self.misses]]

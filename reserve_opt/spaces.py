@@ -26,7 +26,7 @@ class Box:
     def repair(self, X: Array) -> Array:
         if self.integer:
             return np.clip(np.rint(X), np.ceil(self.lower), np.floor(self.upper)).astype(np.int64)
-        return np.clip(X, self.lower, self.upper)
+        return X.clip(self.lower, self.upper)
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         shape, slack = (count, len(self.lower)), 0.5 * self.integer
@@ -57,7 +57,7 @@ class Shapes:
         return X.reshape(len(X), *self.start.shape)
 
     def repair(self, X: Array) -> Array:
-        return np.clip(X, 0.0, 1.0)
+        return X.clip(0.0, 1.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         """Centred rectangles, with sizes and heights scattered round the first guess."""

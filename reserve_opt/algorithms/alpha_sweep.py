@@ -25,7 +25,15 @@ class AlphaSweep(Exhaustive):
     def __init__(
         self,
         *,
-        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8),
+        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = (
+            0.2,
+            0.3,
+            0.4,
+            0.5,
+            0.6,
+            0.7,
+            0.8,
+        ),
         literal: bool = False,
     ) -> None:
         super().__init__()

@@ -25,6 +25,7 @@ from reserve_opt.validation import Count, Number, Positive, checked
 
 _DEFAULT_EVALUATIONS = {Box: 20_000, Shapes: 100_000, Subsets: 8_000}
 _PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
+_FEWEST_STEPS = 10  # With fewer, a run counts as cut short.
 _SAMPLES_PER_CHAIN = 4
 _RISES_TO_MEASURE = 32
 _FIRST_ACCEPTANCE = 0.3
@@ -73,7 +74,9 @@ class SimulatedAnnealing(ArraySearch):
 
     @property
     def finished(self) -> bool:
-        return self.steps_taken > 0 and self._progress >= 1
+        return self._progress >= 1 and self.steps_taken >= min(
+            self._steps or _FEWEST_STEPS, _FEWEST_STEPS
+        )
 
     @property
     def planned_evaluations(self) -> int | None:
@@ -127,15 +130,16 @@ class SimulatedAnnealing(ArraySearch):
             heat = self.final_heat ** min(self._progress, 1)
             X = self.space.repair(self._move(self._states.X, self.space, random, heat))
             temperature = heat * (self.starting_temperature or 0)
-            allowance = temperature * random.standard_exponential(len(X))
+            self._ceilings = self._states.ceilings(
+                temperature * random.standard_exponential(len(X))
+            )
             self.steps_taken += 1
             # The Metropolis test comes first, and every proposal that passes it is simulated.
             F = self._objectives_without_simulation(X) if skips < _MOST_SKIPS else None
-            hopeful = chains if F is None else chains[self._states.may_accept(chains, F, allowance)]
+            hopeful = chains if F is None else chains[self._states.below(self._ceilings, F)]
             if len(hopeful) or self.finished:
                 break
         self._proposers = hopeful[: self._evaluations_left]
-        self._allowance = allowance[self._proposers]
         return X[self._proposers]
 
     def _first_designs(self) -> Array:
@@ -156,7 +160,7 @@ class SimulatedAnnealing(ArraySearch):
             return
         if self.starting_temperature is None:
             self._measure(self._states.rise(self._proposers, batch.F))
-        self._states.advance(self._proposers, batch, self._allowance)
+        self._states.advance(self._proposers, batch, self._ceilings)
         if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
             self._regroupings = due
             self._states.rescale(self.found.best.F)

@@ -5,6 +5,7 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.pareto import Batch
 
+_ALL = slice(None)
 _AUGMENTATION = 0.01  # Keeps a chain off the weakly dominated parts of the front.
 
 
@@ -42,25 +43,29 @@ class Chains:
         with np.errstate(invalid="ignore"):
             return self._energy(F, weights) - self._energy(self.F[chains], weights)
 
-    def may_accept(self, chains: Array, F: Floats, allowance: Floats) -> Bools:
-        """The Metropolis test (S33), as far as it can be made without the constraints."""
-        return (self.rise(chains, F) <= allowance) | (self.violation[chains] > 0)
+    def ceilings(self, allowance: Floats | float) -> Floats:
+        """The highest energy that each chain accepts, if it may rise by the allowance."""
+        energy = self._energy(self.F, self.weights)
+        return np.where(self.violation > 0, np.inf, energy + allowance)
 
-    def advance(self, chains: Array, proposals: Batch, allowance: Floats) -> None:
-        """Accept a feasible proposal whose rise is within the allowance, or one less infeasible."""
+    def below(self, ceilings: Floats, F: Floats, chains: Array | slice = _ALL) -> Bools:
+        """The Metropolis test (S33), as far as it can be made without the constraints."""
+        return self._energy(F, self.weights[chains]) <= ceilings[chains]
+
+    def advance(self, chains: Array, proposals: Batch, ceilings: Floats) -> None:
+        """Accept a feasible proposal that is below its chain's ceiling, or one less infeasible."""
         violation = proposals.violation
-        accepted = self.may_accept(chains, proposals.F, allowance)
-        accepted &= violation <= self.violation[chains]
-        moving = chains[accepted]
-        self.X[moving], self.F[moving] = proposals.X[accepted], proposals.F[accepted]
-        self.violation[moving] = violation[accepted]
+        accepted = self.below(ceilings, proposals.F, chains) & (violation <= self.violation[chains])
+        if len(moving := chains[accepted]):
+            self.X[moving], self.F[moving] = proposals.X[accepted], proposals.F[accepted]
+            self.violation[moving] = violation[accepted]
 
     def regroup(self, leaders: Batch, share: float) -> None:
         """Restart the chains that lag most from the leader that suits each best."""
         best = leaders[self._preferences(leaders)[:, 0]]
         lag = np.where(self.violation > 0, np.inf, -self.rise(np.arange(len(self)), best.F))
         lagging = np.argsort(-lag, kind="stable")[: int(share * len(self))]
-        self.advance(lagging, best[lagging], np.zeros(len(lagging)))
+        self.advance(lagging, best[lagging], self.ceilings(0))
 
     def _preferences(self, designs: Batch) -> Array:
         """For each chain, the designs from best to worst."""

@@ -108,5 +108,7 @@ class NSGA2(nsga2.NSGA2):
     def _infill(self) -> Population | None:
         offspring = super()._infill()
         if offspring is not None and isinstance(self.termination, MaximumFunctionCallTermination):
-            return offspring[: int(min(self.termination.n_max_evals - self.evaluator.n_eval, 2**62))]
+            return offspring[
+                : int(min(self.termination.n_max_evals - self.evaluator.n_eval, 2**62))
+            ]
         return offspring

@@ -70,7 +70,10 @@ def _cells_near(centre: float, radius: float, cells: int) -> range:
 def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
     for design in range(len(shapes)):
         profiles, draw = shapes[design], draws[design]
-        source, target = profiles[int(draw[0] * len(profiles))], profiles[int(draw[1] * len(profiles))]
+        source, target = (
+            profiles[int(draw[0] * len(profiles))],
+            profiles[int(draw[1] * len(profiles))],
+        )
         amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
         # Giving back a little less or more than was taken is how the total changes.
         returned = 1 + (draw[3] - 0.6) * 2 * 0.003 ** draw[4]

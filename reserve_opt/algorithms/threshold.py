@@ -10,12 +10,19 @@ from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
-from reserve_opt.spaces import Box
+from reserve_opt.spaces import Box, space_of
 from reserve_opt.validation import Number, checked
 
 _FIRST_STEP = 0.5
 _LADDER = 24
 _SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as zero.
+
+
+def can_bisect(problem: Any) -> bool:
+    box = space_of(problem)
+    if not isinstance(box, Box) or box.threshold_variable is None or box.start is None:
+        return False
+    return problem.n_obj == 1 and problem.objectives_without_simulation(box.start[None]) is not None
 
 
 class ThresholdSearch(ArraySearch):
@@ -37,17 +44,13 @@ class ThresholdSearch(ArraySearch):
         return self._converged
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        box = self.space
-        if not isinstance(box, Box) or box.threshold_variable is None or box.start is None:
+        if not can_bisect(problem):
             raise InputError(
-                f"The threshold search needs a variable to bisect, as cluster sizes have and "
-                f"{problem.name()} has not. Use annealing or nsga2."
+                "The threshold search needs a length to bisect and one objective that is best at "
+                f"the threshold, as cluster sizes and their cost have, but {problem.name()} with "
+                f"{getattr(problem, 'objectives', 'its objectives')} has not. Use annealing or nsga2."
             )
-        if problem.n_obj > 1 or problem.objectives_without_simulation(box.start[None]) is None:
-            raise InputError(
-                "The threshold search needs one objective that is best at the threshold, such as "
-                f"cost, not {list(problem.objectives)}. Use annealing or nsga2."
-            )
+        box: Any = self.space
         self._axis, self._floor = box.threshold_variable, _SMALLEST_SHARE * box.start
         signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
         self._directions = np.array(list(itertools.product(*signs)))

@@ -110,7 +110,9 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
     most, rule = (1, "between 0 and 1") if name == "quality" else (1e30, "finite and at least 0")
     wrong = (layer < 0) | (layer > most)
     if wrong.any():
-        place = " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
+        place = (
+            " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
+        )
         raise InputError(
             f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
             "Correct it, or mark a cell without data as NaN."

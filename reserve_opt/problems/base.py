@@ -28,6 +28,10 @@ class DesignProblem(Problem, ABC):
 
     MODEL: ClassVar[type[Parameters]]
     OBJECTIVES: ClassVar[Mapping[str, Literal["minimize", "maximize"]]]
+    HAS_LANDSCAPE: ClassVar[bool] = False
+
+    # About as many as a few minutes allow. It decides whether to enumerate by default.
+    affordable_evaluations = 1_000_000
 
     def __init__(self, space: Space, objectives: Sequence[str], constraints: Sequence[str]) -> None:
         self.space = space
@@ -121,7 +125,7 @@ class DesignProblem(Problem, ABC):
         return tuple(solutions[i] for i in np.lexsort(values.T[::-1]) if leading[i])
 
     def _inputs(self) -> list[Any]:
-        return [self.model]
+        return [self.model, self.landscape] if self.HAS_LANDSCAPE else [self.model]
 
     def __setattr__(self, name: str, value: Any) -> None:
         settled = {"model", "landscape", *keywords_of(type(self).__init__).model_fields}

@@ -17,7 +17,7 @@ from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.memo import Memo
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.simulate.outcomes import ReleaseOutcome
-from reserve_opt.simulate.release import simulate_release
+from reserve_opt.simulate.release import run_releases
 from reserve_opt.simulate.release_margin import calibration
 from reserve_opt.simulate.release_plan import check_resolution, default_max_time
 from reserve_opt.spaces import Space
@@ -56,7 +56,7 @@ class ReleaseProblem(DesignProblem):
         _check_fronts_advance(model)
         self.model, self.loss, self.backend = model, loss, backend
         self.female_price, self.male_price = female_price, male_price
-        self._memo = Memo(width=2)
+        self._memo, self._max_time = Memo(width=2), default_max_time(model)
         guess = 1.01 * calibration(model).critical_length / (1 - loss) ** 2
         super().__init__(self._space(min(guess, model.habitat_length)), objectives, ["persists"])
 
@@ -89,13 +89,13 @@ class ReleaseProblem(DesignProblem):
         females, males = self._profiles(X)
         if self.loss:
             females, males = females * (1 - self.loss), males * (1 - self.loss)
-        return simulate_release(self.model, females, males, backend=backend)
+        return run_releases(self.model, females, males, backend, self._max_time)
 
     def _score(self, X: Array) -> Batch:
         def simulate(new: Array) -> Floats:
             outcome = self._simulate(new, self.backend)
             # Optimizers need finite objectives, so "never" becomes the time limit.
-            time = np.fmin(outcome.restoration_time, default_max_time(self.model))
+            time = np.fmin(outcome.restoration_time, self._max_time)
             return np.array([outcome.margin, time]).T
 
         margin, time = self._memo.look_up(X, simulate).T

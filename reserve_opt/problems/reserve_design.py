@@ -1,28 +1,34 @@
 """Which planning units should be protected?"""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from types import MappingProxyType
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.arrays import Array, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.memo import Memo
-from reserve_opt.problems.reserve_proxies import PROXIES, Proxies
-from reserve_opt.problems.reserve_refinement import SCREENED_FRONTS, SHORTEST_STEP, TIES_COUNTED, Ladder, Refinement
+from reserve_opt.problems.reserve_proxies import PROXIES
+from reserve_opt.problems.reserve_refinement import (
+    SCREENED_FRONTS,
+    SHORTEST_STEP,
+    TIES_COUNTED,
+    Ladder,
+    Refinement,
+)
 from reserve_opt.problems.reserve_scoring import SIMULATED, Grid, ReserveScorer
 from reserve_opt.problems.solution import Confirmation, Progress
 from reserve_opt.simulate.backends import BackendName
 from reserve_opt.simulate.reserve import reserve_statuses
 from reserve_opt.spaces import Subsets
 from reserve_opt.validation import Count, Positive, Share, checked, require_type
+
+_AFFORDABLE_PROXIES = 50_000_000
+_AFFORDABLE_CELL_STEPS = 150_000_000_000
 
 
 class ReserveDesign(DesignProblem):
@@ -34,6 +40,7 @@ class ReserveDesign(DesignProblem):
     """
 
     MODEL = PredatorPreyModel
+    HAS_LANDSCAPE = True
     OBJECTIVES = MappingProxyType(
         {
             **dict.fromkeys(("adjacency", "location", "growth", *SIMULATED), "maximize"),
@@ -67,9 +74,14 @@ class ReserveDesign(DesignProblem):
         self.screen_persistence = screen_persistence
         self._check_settings()
         self._scorer = ReserveScorer(model, landscape, horizon, backend)
-        self._scorer.check_limits(Grid(cells_per_unit, SHORTEST_STEP))
+        self._scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Meets the limits before a search.
         self._screening = Grid(screening_cells) if screen_persistence else None
         self._best_growth = np.sort(self._scorer.proxies.unit_growth)[-size:].sum()
+        self.affordable_evaluations = _AFFORDABLE_PROXIES
+        if self._screening:
+            self.affordable_evaluations = _AFFORDABLE_CELL_STEPS // self._scorer.work(
+                self._screening
+            )
         constraints = ["persists", "growth"] if min_growth_share else ["persists"]
         super().__init__(Subsets(self._scorer.proxies.units, size), objectives, constraints)
 
@@ -138,6 +150,3 @@ class ReserveDesign(DesignProblem):
 
     def _describe(self, x: Array) -> dict[str, Any]:
         return {"units": self._scorer.proxies.units[x].tolist()}
-
-    def _inputs(self) -> list[Any]:
-        return [self.model, self.landscape]

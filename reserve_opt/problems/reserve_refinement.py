@@ -7,7 +7,6 @@ next, and only the last one's numbers are reported.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 import numba
 import numpy as np
@@ -68,7 +67,13 @@ class Refined:
 class Refinement:
     """One climb from the screening grid to the fine one."""
 
-    def __init__(self, ladder: Ladder, score: Callable[[Ints, Grid | None], Batch], scorer: ReserveScorer, progress: Progress) -> None:
+    def __init__(
+        self,
+        ladder: Ladder,
+        score: Callable[[Ints, Grid | None], Batch],
+        scorer: ReserveScorer,
+        progress: Progress,
+    ) -> None:
         self._ladder, self._score, self._scorer, self._progress = ladder, score, scorer, progress
         self._steps: list[str] = []
         self._warnings: list[str] = []

@@ -10,7 +10,9 @@ from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.problems.memo import Memo
 from reserve_opt.problems.reserve_proxies import Proxies
+from reserve_opt.simulate.backends import get_backend
 from reserve_opt.simulate.reserve import simulate_reserves
+from reserve_opt.simulate.reserve_plan import reserve_plan
 
 SIMULATED = ("spillover", "recovered_area")
 
@@ -49,9 +51,11 @@ class ReserveScorer:
         rows = memo.look_up(X, lambda new: self._run(new, grid))
         return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
 
-    def check_limits(self, grid: Grid) -> None:
-        """Meet the simulator's limits now, with an empty batch, rather than after a search."""
-        self._run(np.empty((0, 1), dtype=int), grid)
+    def work(self, grid: Grid) -> int:
+        """Cells times steps, for one design."""
+        factor = get_backend(self.backend).reserve_step_factor * grid.step_scale
+        plan = reserve_plan(self.model, self.landscape, grid.cells, self.horizon, factor)
+        return plan.grid.unit.size * plan.rules.steps
 
     def _run(self, X: Ints, grid: Grid) -> Floats:
         outcome = simulate_reserves(

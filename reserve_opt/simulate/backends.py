@@ -14,6 +14,7 @@ from reserve_opt.simulate.reserve_plan import ReservePlan
 from reserve_opt.validation import choose
 
 BackendName = Literal["auto", "cpu", "reference"]
+_NAMES = get_args(BackendName)
 
 
 @dataclass(frozen=True)
@@ -33,5 +34,5 @@ CPU = Backend("cpu", cpu_release.run, cpu_reserve.run, cpu_reserve.STEP_FACTOR)
 
 
 def get_backend(name: str) -> Backend:
-    choose("backend", name, get_args(BackendName))
+    choose("backend", name, _NAMES)
     return REFERENCE if name == "reference" else CPU

@@ -18,10 +18,11 @@ class Status(StrEnum):
 
 # Kernels give a verdict as its sign.
 EXTINCT, UNDECIDED, PERSISTS = -1, 0, 1
+_BY_VERDICT = np.array([Status.UNDECIDED, Status.PERSISTS, Status.EXTINCT], dtype=object)
 
 
 def statuses(verdicts: Array) -> Array:
-    return np.array(list(Status), dtype=object)[verdicts.astype(int) - EXTINCT]
+    return _BY_VERDICT[verdicts.astype(int)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,14 +31,22 @@ def simulate_release(
     """
     require_type("model", model, TwoSexModel)
     check_resolution(model)
-    engine = get_backend(backend)
     females, males = _profiles("females", females, model), _profiles("males", males, model)
     if len(females) != len(males):
         raise InputError(
             f"females has {len(females)} designs and males has {len(males)}: "
             "give one row of each for every design."
         )
-    records = engine.run_releases(model, females, males, max_time or default_max_time(model))
+    return run_releases(model, females, males, backend, max_time or default_max_time(model))
+
+
+def run_releases(
+    model: TwoSexModel, females: Floats, males: Floats, backend: str, max_time: float
+) -> ReleaseOutcome:
+    """`simulate_release` for input that is known to be valid."""
+    engine = get_backend(backend)
+    females, males = np.ascontiguousarray(females), np.ascontiguousarray(males)
+    records = engine.run_releases(model, females, males, max_time)
     verdicts = records[:, VERDICT]
     return ReleaseOutcome(
         status=statuses(verdicts),

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from reserve_opt.arrays import Floats
 from reserve_opt.models.two_sex import TwoSexModel
@@ -31,11 +32,20 @@ class Calibration:
     extinction_offset: float
 
     def margins(self, records: Floats) -> Floats:
-        verdict = records[:, VERDICT]
-        offset = np.where(verdict > 0, self.persistence_offset, self.extinction_offset)
-        exponent = self.rate * (offset - np.where(verdict == 0, 0, records[:, EXIT_TIME]))
-        # ln(1 + e^x) is δ near the threshold, and grows only slowly far from it.
-        return verdict * np.logaddexp(0, np.maximum(exponent, -700))
+        return _margins(records, self.rate, self.persistence_offset, self.extinction_offset)
+
+
+@njit(cache=True)
+def _margins(records: Floats, rate: float, persistence: float, extinction: float) -> Floats:
+    margins = np.zeros(len(records))
+    for run in range(len(records)):
+        verdict = records[run, VERDICT]
+        if verdict != 0:
+            offset = persistence if verdict > 0 else extinction
+            earliness = offset - records[run, EXIT_TIME]
+            # ln(1 + e^x) is δ near the threshold, and grows only slowly far from it.
+            margins[run] = verdict * np.logaddexp(0.0, max(rate * earliness, -700.0))
+    return margins
 
 
 @functools.lru_cache(maxsize=256)
@@ -45,7 +55,7 @@ def calibration(model: TwoSexModel) -> Calibration:
     early, extinction, persistence = probes[:, EXIT_TIME]
     if list(probes[:, VERDICT]) != [-1, -1, 1] or extinction <= early:
         # No clean threshold, as where fronts stand still. Margins keep their sign and order.
-        return Calibration(length, min(model.female_mortality, model.male_mortality), 0, 0)
+        return Calibration(length, min(model.female_mortality, model.male_mortality), 0.0, 0.0)
     rate = math.log(_FAR / _NEAR) / (extinction - early)
     delay = -math.log(_NEAR) / rate
     return Calibration(length, rate, persistence - delay, extinction - delay)

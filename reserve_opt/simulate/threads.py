@@ -16,6 +16,9 @@ import numba
 
 def spread(task: Callable[[slice], object], count: int, chunk: int = 1) -> None:
     """Call `task` on consecutive slices that cover `range(count)`."""
+    if 0 < count <= chunk:
+        task(slice(0, count))
+        return
     waiting = deque(slice(start, start + chunk) for start in range(0, count, chunk))
 
     def work() -> None:
@@ -25,7 +28,7 @@ def spread(task: Callable[[slice], object], count: int, chunk: int = 1) -> None:
         finally:
             waiting.clear()  # After an error, the other threads stop too.
 
-    threads = min(numba.get_num_threads(), len(waiting)) if len(waiting) > 1 else 1
+    threads = min(numba.get_num_threads(), len(waiting))
     helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
     work()
     for helper in helpers:

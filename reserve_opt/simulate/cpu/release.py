@@ -1,7 +1,8 @@
-"""Midpoint steps on the grids of a `ReleasePlan`, with one design in each vector lane.
+"""Midpoint steps on the grids of a `ReleasePlan`, in vector lanes.
 
-A state is a flat buffer. Cell `i` holds a vector of females at `(i + _HALO) * _CELL` and a vector
-of males after it. The `_HALO` cells at each end repeat the other end of the ring.
+A state has a row for each sex, in which a design's next cell lies `stride` further on. With a
+stride of `LANES` each lane holds another design. With a stride of 1 the lanes hold neighbouring
+cells of one design, which is faster for a few. The arithmetic is the same, and so is the result.
 """
 
 from typing import Any
@@ -32,144 +33,160 @@ from reserve_opt.simulate.release_plan import (
 from reserve_opt.simulate.release_verdict import new_records, observe
 from reserve_opt.simulate.threads import spread
 
-_HALO = 2
-_CELL = 2 * LANES
+_HALO = 2 * LANES  # Room at each end of a row to repeat the other end of the ring.
+_FEWEST_TO_SHARE_LANES = 5
 _TRACE = 1e-10  # Keeps empty cells clear of subnormal numbers, which are slow on many processors.
+
+_State = tuple[Floats, Floats]
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
     plan, rules, records = release_plan(model), release_rules(model), new_records(len(females))
+    stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
+    length = LANES * ((model.habitat_cells * stride + 3 * _HALO) // LANES | 1)
 
     def run_part(part: slice) -> None:
-        buffers = aligned_zeros(2, (model.habitat_cells + 2 * _HALO) * _CELL)
-        _run_groups(females[part], males[part], plan, rules, max_time, buffers, records[part])
+        rows = aligned_zeros(4, length)
+        _run_groups(females[part], males[part], plan, rules, max_time, rows, records[part])
 
     spread(run_part, len(females), chunk=LANES * min(4, 1 + len(females) // (8 * LANES)))
     return records
 
 
-@njit(cache=True, nogil=True)
+# Nothing here allocates, and counting references to the arrays would cost more than a coarse step.
+@njit(cache=True, nogil=True, _nrt=False)
 def _run_groups(
     females: Floats,
     males: Floats,
     plan: ReleasePlan,
     rules: ReleaseRules,
     max_time: float,
-    buffers: Floats,
+    rows: Floats,
     records: Floats,
 ) -> None:
-    for first in range(0, len(females), LANES):
-        last = min(first + LANES, len(females))
-        _fill_lanes(buffers[0], females[first:last], males[first:last])
-        _decide(buffers[0], buffers[1], plan, rules, max_time, records[first:last])
+    state, spare, first = (rows[0], rows[1]), (rows[2], rows[3]), 0
+    while first < len(females):
+        stride = LANES if len(females) - first >= _FEWEST_TO_SHARE_LANES else 1
+        group = slice(first, min(first + stride, len(females)))
+        _fill(state[0], females[group], stride)
+        _fill(state[1], males[group], stride)
+        _decide(state, spare, stride, plan, rules, max_time, records[group])
+        first += stride
 
 
 @njit(cache=True)
-def _fill_lanes(state: Floats, females: Floats, males: Floats) -> None:
-    for cell in range(females.shape[1]):
-        at = (cell + _HALO) * _CELL
-        store(state, at, splat(_TRACE))
-        store(state, at + LANES, splat(_TRACE))
-        for design in range(len(females)):
-            state[np.uintp(at + design)] = females[design, cell] + _TRACE
-            state[np.uintp(at + LANES + design)] = males[design, cell] + _TRACE
+def _fill(row: Floats, profiles: Floats, stride: int) -> None:
+    for cell in range(profiles.shape[1]):
+        at = _HALO + cell * stride
+        store(row, at, splat(_TRACE))
+        for design in range(len(profiles)):
+            row[np.uintp(at + design)] = profiles[design, cell] + _TRACE
 
 
 @njit(cache=True)
 def _decide(
-    state: Floats,
-    spare: Floats,
+    state: _State,
+    spare: _State,
+    stride: int,
     plan: ReleasePlan,
     rules: ReleaseRules,
     max_time: float,
     records: Floats,
 ) -> None:
     time, cells = 0.0, plan.cells[0]
-    if _all_over(state, cells, rules, time, 0.0, records):
+    if _all_over(state, cells, stride, rules, time, 0.0, records):
         return
     for stage in range(len(plan.cells)):
         if plan.cells[stage] != cells:
-            rows = slice(plan.offset[stage], plan.offset[stage] + plan.cells[stage])
-            _coarsen(state, cells, spare, plan.sources[rows], plan.weights[rows])
+            new = slice(plan.offset[stage], plan.offset[stage] + plan.cells[stage])
+            _coarsen(state, spare, cells, stride, plan.sources[new], plan.weights[new])
             state, spare, cells = spare, state, plan.cells[stage]
-        dt, near, far = plan.time_step[stage], plan.near[stage], plan.far[stage]
-        interval, checks = STEPS_PER_CHECK * dt, 0
+        lead = _coefficients(rules, plan.lead[stage], plan.near[stage], plan.far[stage])
+        whole = _coefficients(rules, plan.time_step[stage], plan.near[stage], plan.far[stage])
+        interval, checks = STEPS_PER_CHECK * plan.time_step[stage], 0
         while checks < plan.checks[stage] or stage == len(plan.cells) - 1:
             time, checks = time + interval, checks + 1
             if time > max_time:
                 return
             for _ in range(STEPS_PER_CHECK):
-                _add_slope(spare, state, state, cells, rules, plan.lead[stage], near, far)
-                _add_slope(state, state, spare, cells, rules, dt, near, far)
-            if _all_over(state, cells, rules, time, interval, records):
+                _add_slope(spare, state, state, cells * stride, stride, lead)
+                _add_slope(state, state, spare, cells * stride, stride, whole)
+            if _all_over(state, cells, stride, rules, time, interval, records):
                 return
 
 
-@njit(cache=True, inline="always")
-def _window(state: Floats, at: int) -> tuple[Any, Any, Any, Any]:
+@njit(cache=True)
+def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
+    """For each sex, the factors of births, deaths and the two differences in a step of `dt`."""
+    f_mix, m_mix = dt * rules.female_diffusion, dt * rules.male_diffusion
+    f_born, m_born = splat(dt * rules.sex_ratio), splat(dt * (1 - rules.sex_ratio))
     return (
-        load(state, at - 2 * _CELL),
-        load(state, at - _CELL),
-        load(state, at),
-        load(state, at + _CELL),
+        (f_born, splat(dt * rules.female_mortality), splat(f_mix * near), splat(f_mix * far)),
+        (m_born, splat(dt * rules.male_mortality), splat(m_mix * near), splat(m_mix * far)),
     )
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def _add_slope(
-    out: Floats,
-    base: Floats,
-    state: Floats,
-    cells: int,
-    rules: ReleaseRules,
-    dt: float,
-    near: float,
-    far: float,
+    out: _State, base: _State, state: _State, length: int, stride: int, coefficients: Any
 ) -> None:
     """out = base + dt × the time derivative at `state`."""
-    for i in range(0, _HALO * _CELL, LANES):
-        store(state, i, load(state, i + cells * _CELL))
-        store(state, i + (cells + _HALO) * _CELL, load(state, i + _HALO * _CELL))
-    spread_f, spread_m = dt * rules.female_diffusion, dt * rules.male_diffusion
-    born_f, born_m = dt * rules.sex_ratio, dt * (1 - rules.sex_ratio)
-    dead_f, dead_m = dt * rules.female_mortality, dt * rules.male_mortality
-    # The stencil slides along in registers, so each value is loaded once.
-    f0, f1, f, f3 = _window(state, _HALO * _CELL)
-    m0, m1, m, m3 = _window(state, _HALO * _CELL + LANES)
-    for at in range(_HALO * _CELL, (cells + _HALO) * _CELL, _CELL):
-        f4, m4 = load(state, at + 2 * _CELL), load(state, at + 2 * _CELL + LANES)
+    _close_ring(state[0], length, stride)
+    _close_ring(state[1], length, stride)
+    for at in range(_HALO, _HALO + length, LANES):
+        f, m = load(state[0], at), load(state[1], at)
         births = (1 - f - m) * (f * m)
-        df = born_f * births - dead_f * f
-        dm = born_m * births - dead_m * m
-        df = df + spread_f * far * (f0 + f4 - 2 * f) + spread_f * near * (f1 + f3 - 2 * f)
-        dm = dm + spread_m * far * (m0 + m4 - 2 * m) + spread_m * near * (m1 + m3 - 2 * m)
-        store(out, at, load(base, at) + df)
-        store(out, at + LANES, load(base, at + LANES) + dm)
-        f0, f1, f, f3 = f1, f, f3, f4
-        m0, m1, m, m3 = m1, m, m3, m4
+        df = _change(state[0], at, stride, f, births, coefficients[0])
+        dm = _change(state[1], at, stride, m, births, coefficients[1])
+        store(out[0], at, load(base[0], at) + df)
+        store(out[1], at, load(base[1], at) + dm)
 
 
 @njit(cache=True)
-def _coarsen(state: Floats, cells: int, out: Floats, sources: Ints, weights: Floats) -> None:
+def _close_ring(row: Floats, length: int, stride: int) -> None:
+    for i in range(0, 2 * stride, LANES):
+        store(row, _HALO - LANES - i, load(row, _HALO + length - LANES - i))
+        store(row, _HALO + length + i, load(row, _HALO + i))
+
+
+@njit(cache=True)
+def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficients: Any) -> Any:
+    born, dead, near, far = coefficients
+    beside = load(row, at - stride) + load(row, at + stride) - 2 * here
+    beyond = load(row, at - 2 * stride) + load(row, at + 2 * stride) - 2 * here
+    return born * births - dead * here + far * beyond + near * beside
+
+
+@njit(cache=True)
+def _coarsen(
+    state: _State, out: _State, cells: int, stride: int, sources: Ints, weights: Floats
+) -> None:
+    """With a stride of 1 only the first lane counts, and the next cell overwrites the others."""
     for cell in range(len(sources)):
         f, m = splat(0), splat(0)
         for tap in range(TAPS):
             source = sources[cell] + tap
-            at = (_HALO + (source if source < cells else source - cells)) * _CELL
-            f += weights[cell, tap] * load(state, at)
-            m += weights[cell, tap] * load(state, at + LANES)
-        store(out, (cell + _HALO) * _CELL, f)
-        store(out, (cell + _HALO) * _CELL + LANES, m)
+            at = _HALO + (source if source < cells else source - cells) * stride
+            f += weights[cell, tap] * load(state[0], at)
+            m += weights[cell, tap] * load(state[1], at)
+        store(out[0], _HALO + cell * stride, f)
+        store(out[1], _HALO + cell * stride, m)
 
 
 @njit(cache=True, error_model="numpy")
 def _all_over(
-    state: Floats, cells: int, rules: ReleaseRules, time: float, interval: float, records: Floats
+    state: _State,
+    cells: int,
+    stride: int,
+    rules: ReleaseRules,
+    time: float,
+    interval: float,
+    records: Floats,
 ) -> bool:
     most_f, most_m, total = splat(0), splat(0), splat(0)
     least_f, least_m, least_total = splat(2), splat(2), splat(2)
-    for at in range(_HALO * _CELL, (cells + _HALO) * _CELL, _CELL):
-        f, m = load(state, at), load(state, at + LANES)
+    for cell in range(cells):
+        f, m = load(state[0], _HALO + cell * stride), load(state[1], _HALO + cell * stride)
         most_f, most_m = maximum(most_f, f), maximum(most_m, m)
         least_f, least_m = minimum(least_f, f), minimum(least_m, m)
         least_total = minimum(least_total, f + m)

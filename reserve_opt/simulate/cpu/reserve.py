@@ -110,7 +110,9 @@ def _run_designs(
         for i in range(layout.start, layout.end):
             peak = max(peak, fields.u[i])
         # Measured against the threshold as rounded here, so that "equal" is not "above".
-        records[design, FINAL_PEAK] = peak / np.float32(rules.allee_threshold) * rules.allee_threshold
+        records[design, FINAL_PEAK] = (
+            peak / np.float32(rules.allee_threshold) * rules.allee_threshold
+        )
 
 
 @njit(cache=True, error_model="numpy")
@@ -154,8 +156,16 @@ def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple
 def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
     """Returns the prey outside the reserve after the step."""
     _rises(fields, layout, fields.v)
-    _fluxes(fields, layout, rules, fields.u, fields.prey_right, fields.prey_down, 1.0,
-            -rules.prey_avoidance)
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        fields.u,
+        fields.prey_right,
+        fields.prey_down,
+        1.0,
+        -rules.prey_avoidance,
+    )
     growth, managed = rules.dt * rules.prey_growth, rules.dt * rules.managed_growth
     total = splat(0)
     for i in range(layout.start, layout.end, LANES):
@@ -176,8 +186,16 @@ def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
 def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> None:
     _rises(fields, layout, fields.u)
     conductance = rules.predator_diffusion * rules.dt / rules.dx**2
-    _fluxes(fields, layout, rules, fields.v, fields.open_right, fields.open_down, conductance,
-            rules.predator_pursuit)
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        fields.v,
+        fields.open_right,
+        fields.open_down,
+        conductance,
+        rules.predator_pursuit,
+    )
     for i in range(layout.start, layout.end, LANES):
         v = load(fields.v, i)
         rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
@@ -217,7 +235,9 @@ def _fluxes(
         drift = half_speed * _direction(to_right, along, smoothing)
         flux = _flux(here, load(density, i + 1), conductance * load(faces_right, i), drift)
         store(fields.flux_right, i, flux)
-        along = to_right + load(right, i - 1) + (load(right, i + width) + load(right, i - 1 + width))
+        along = (
+            to_right + load(right, i - 1) + (load(right, i + width) + load(right, i - 1 + width))
+        )
         drift = half_speed * _direction(to_below, along, smoothing)
         flux = _flux(here, load(density, i + width), conductance * load(faces_down, i), drift)
         store(fields.flux_down, i, flux)

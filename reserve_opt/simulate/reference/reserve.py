@@ -44,7 +44,9 @@ def simulate(plan: ReservePlan, protected: Bools) -> tuple[Floats, Floats, Float
     samples, sums = rules.steps // STEPS_PER_SAMPLE, np.zeros(2)
     for done in range(0, samples, _SAMPLES_PER_CALL):
         count = min(_SAMPLES_PER_CALL, samples - done)
-        sums += _advance(u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count)
+        sums += _advance(
+            u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count
+        )
     means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
     return np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
 

@@ -1,0 +1,3 @@
+from reserve_opt.cli import main
+
+main()

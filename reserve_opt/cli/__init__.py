@@ -1,0 +1,3 @@
+"""Arguments in, tables and progress out."""
+
+from reserve_opt.cli.commands import main as main

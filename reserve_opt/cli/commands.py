@@ -1,0 +1,124 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import warnings
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import reserve_opt
+from reserve_opt.errors import AccuracyWarning, InputError
+
+NO_FEASIBLE_DESIGN, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    try:
+        app(prog_name="reserve-opt")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"reserve-opt {reserve_opt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design releases and reserves for populations with an Allee effect."""
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file; `init` writes one.")],
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.sex_ratio=0.3."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A new or empty folder. By default, one under results/.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    tracking: Annotated[bool, typer.Option(help="Log the run to MLflow.")] = True,
+) -> None:
+    """Solve a study, and save its front as files and in MLflow."""
+    from reserve_opt.cli.display import print_result, print_verdict, progress_display
+    from reserve_opt.studies.run import run_study
+    from reserve_opt.studies.study_file import parse_override
+
+    overrides = dict(map(parse_override, assignments or []))
+    with progress_display() as progress, warnings.catch_warnings():
+        # Both are in the result, and are printed from there.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        warnings.filterwarnings("ignore", "The run was not logged")
+        result = run_study(
+            study, overrides=overrides, out=out, tracking=tracking, progress=progress
+        )
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        print_result(result)
+    print_verdict(result)
+    if not result.front:
+        raise typer.Exit(NO_FEASIBLE_DESIGN)
+
+
+@app.command()
+def init(
+    kind: Annotated[
+        str, typer.Argument(help="cluster-sizes, release-shape or reserve.")
+    ] = "cluster-sizes",
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write. By default, KIND.toml.")
+    ] = None,
+) -> None:
+    """Write a commented study file to start from."""
+    from reserve_opt.validation import choose
+
+    folder = resources.files("reserve_opt.studies") / "templates"
+    kinds = sorted(template.name.removesuffix(".toml") for template in folder.iterdir())
+    text = (folder / f"{choose('kind', kind, kinds)}.toml").read_bytes()
+    path = out or Path(f"{kind}.toml")
+    try:
+        with path.open("xb") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{path} was not written: {error.strerror}. Name another with --out."
+        ) from None
+    print(f"Wrote {path}. Edit it, then solve it with: reserve-opt run {shlex.quote(str(path))}")
+
+
+@app.command()
+def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The local port.")] = 5000) -> None:
+    """Browse the logged runs in MLflow."""
+    from reserve_opt.reporting import store
+
+    if (uri := store.chosen_uri() or "").startswith(("http://", "https://")):
+        print(f"MLFLOW_TRACKING_URI names a server that has its own UI: open {uri}")
+        return
+    command, environment = store.server_command(port)
+    print(f"Starting MLflow at http://{store.HOST}:{port}. Press Ctrl-C to stop it.", flush=True)
+    if os.name == "posix":  # Become the server, so that a signal to this process reaches it.
+        os.execve(command[0], command, environment)
+    raise typer.Exit(subprocess.call(command, env=environment))

@@ -1,0 +1,111 @@
+"""Progress and results in the terminal."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich import box
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from reserve_opt.problems.solution import Progress, Solution
+from reserve_opt.result import Result
+
+_MOST_ROWS = 25
+_SECONDS_BETWEEN_LINES = 10
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Progress]:
+    """Bars on a terminal, and a line now and then in a log. Both go to standard error."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _ProgressLines()
+        return
+    columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn()
+    with bars.Progress(
+        *columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
+    ) as display:
+        task = display.add_task("Starting (the first run compiles the simulator)", total=None)
+        yield lambda phase, done, total: display.update(
+            task, description=phase, completed=done, total=total
+        )
+
+
+class _ProgressLines:
+    def __init__(self) -> None:
+        self._phase, self._printed = "", 0.0
+
+    def __call__(self, phase: str, done: int, total: int | None) -> None:
+        if phase != self._phase or time.monotonic() > self._printed + _SECONDS_BETWEEN_LINES:
+            self._phase, self._printed = phase, time.monotonic()
+            print(f"{phase}: {done:,} of {total:,}" if total else phase, file=sys.stderr)
+
+
+def print_result(result: Result) -> None:
+    if result.front:
+        step = -(-len(result.front) // _MOST_ROWS)
+        places = sorted({*range(0, len(result.front), step), len(result.front) - 1})
+        _print_table("design", {str(place + 1): result.front[place] for place in places})
+        if step > 1:
+            print(f"These are {len(places)} of {len(result.front)} designs; front.csv has all.")
+    if result.alpha_picks:
+        _print_table("alpha", {f"{alpha:g}": pick for alpha, pick in result.alpha_picks.items()})
+    coverage = "" if result.coverage is None else f" ({100 * result.coverage:.4g}% of the designs)"
+    print(
+        f"Status: {result.status}, after {result.evaluations:,} evaluations{coverage} "
+        f"in {result.seconds:.1f} s on the {result.backend} back end."
+    )
+    print(*result.notes, f"Results: {result.directory}", sep="\n")
+    if result.mlflow_run_id:
+        print(f"MLflow run {result.mlflow_run_id}. Browse it with: reserve-opt ui")
+
+
+def print_verdict(result: Result) -> None:
+    """What a user must not miss, even with `--json`."""
+    for warning in result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if not result.front and (miss := result.nearest_miss):
+        values = ", ".join(f"{key} = {text}" for key, text in _cells(miss).items())
+        reason = "fails another constraint" if miss.margin > 0 else f"is {miss.status}"
+        print(
+            f"No feasible design was found in {result.evaluations:,} evaluations. The nearest miss "
+            f"{reason}, with a persistence margin of {miss.margin:.3g}: {values}.",
+            file=sys.stderr,
+        )
+
+
+def _print_table(heading: str, solutions: Mapping[str, Solution]) -> None:
+    rows = [{heading: key, **_cells(solution)} for key, solution in solutions.items()]
+    table = Table(box=box.SIMPLE_HEAD)
+    for name in rows[0]:
+        table.add_column(name, justify="right")
+    for row in rows:
+        table.add_row(*map(Text, row.values()))
+    # Wider than any terminal, since a table that is squeezed to fit loses digits.
+    Console(width=10_000).print(table)
+
+
+def _cells(solution: Solution) -> dict[str, str]:
+    """The objectives, what was simulated, and the design unless it is a long profile."""
+    errors = solution.numerical_error
+    cells = {name: _number(value, errors.get(name)) for name, value in solution.objectives.items()}
+    for name in ("spillover", "cost", "females", "males"):
+        if name in solution.measures and (name in errors or not errors):
+            cells[name] = _number(solution.measures[name], errors.get(name))
+    design = {key: _design_text(value) for key, value in solution.design.items()}
+    return cells | {key: text for key, text in design.items() if text}
+
+
+def _number(value: float, error: float | None = None) -> str:
+    return f"{value:.6g}" if error is None else f"{value:#.4g} +/- {error:.2g}"
+
+
+def _design_text(value: Any) -> str:
+    if not isinstance(value, list):
+        return _number(value)
+    return " ".join(str(unit) for unit in value if isinstance(unit, list))

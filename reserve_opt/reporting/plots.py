@@ -1,0 +1,85 @@
+"""Pictures of a result: its front, its designs and the search's progress."""
+
+import itertools
+import textwrap
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.reporting.design_plots import design_panels, sample_of
+from reserve_opt.reporting.style import BLUE, GREY, label, panels
+from reserve_opt.result import Result
+
+_DOTS_PER_INCH = 140
+
+
+def write_plots(directory: Path, name: str, problem: DesignProblem, result: Result) -> None:
+    name = textwrap.shorten(name, 45, placeholder=" …")
+    plots = {
+        "front": _front_panels(name, result),
+        "designs": design_panels(name, problem, result),
+        "convergence": _convergence_panels(name, result),
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The name may be in any script.
+        for stem, axes in plots.items():
+            if axes and (figure := axes[0].get_figure(root=True)):
+                figure.savefig(directory / f"{stem}.png", dpi=_DOTS_PER_INCH)
+
+
+def _front_panels(name: str, result: Result) -> list[Axes]:
+    if not result.front:
+        return []
+    pairs = list(itertools.combinations(result.directions, 2)) or [(None, *result.directions)]
+    title = "Pareto front" if len(result.directions) > 1 else "best design"
+    axes = panels(len(pairs), f"{name}: {title}", (5.5, 4.2))
+    for ax, (across, up) in zip(axes, pairs, strict=True):
+        _draw_front(ax, result, across, up)
+    return axes
+
+
+def _draw_front(ax: Axes, result: Result, across: str | None, up: str) -> None:
+    """One objective against another or, if there is only one, against the design's number."""
+    front = result.front
+    x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
+    y = np.array([solution.objectives[up] for solution in front])
+    x_error, y_error = (
+        [s.numerical_error[name] for s in front] if name in front[0].numerical_error else None
+        for name in (across or "", up)
+    )
+    ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
+    if x_error or y_error:
+        ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
+    numbers: dict[tuple[float, float], list[str]] = {}
+    for i in sample_of(result):
+        numbers.setdefault((x[i], y[i]), []).append(str(i + 1) if across else f"{y[i]:.6g}")
+    for point, texts in numbers.items():
+        ax.annotate(", ".join(texts), point, (6, 5), textcoords="offset points", fontsize="small")
+    ax.set_xlabel(label(across, result.directions[across]) if across else "design")
+    ax.set_ylabel(label(up, result.directions[up]))
+    if (x == x.round()).all():
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.margins(0.08)
+    ax.grid(alpha=0.25)
+
+
+def _convergence_panels(name: str, result: Result) -> list[Axes]:
+    if not result.convergence:
+        return []
+    labels = {f"best_{name}": label(name, way) for name, way in result.directions.items()}
+    if "hypervolume" in result.convergence[0]:
+        labels["hypervolume"] = "hypervolume, scaled to the last front\nhigher is better"
+    axes = panels(len(labels), f"{name}: best so far, as the search saw it", (4.2, 3.4))
+    evaluations = [point["evaluations"] for point in result.convergence]
+    for ax, (key, text) in zip(axes, labels.items(), strict=True):
+        values = [point[key] for point in result.convergence]
+        ax.step(evaluations, values, "o-", where="post", color=BLUE, markevery=[-1], markersize=4)
+        ax.set(xlabel="evaluations", ylabel=text)
+        ax.ticklabel_format(useOffset=False)
+        ax.locator_params(axis="x", nbins=5)
+        ax.grid(alpha=0.25)
+    return axes

@@ -1,0 +1,58 @@
+"""Everything that solving a problem found out."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from reserve_opt.problems.solution import Solution
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """The confirmed `front`, or the `nearest_miss` if it is empty, and how it was found.
+
+    `convergence` holds the search's own values, which for a reserve are those of the screening
+    grid. `coverage` is the share of all designs that an enumeration visited.
+    """
+
+    status: Literal["complete", "stopped-early", "infeasible"]
+    front: tuple[Solution, ...]
+    nearest_miss: Solution | None
+    directions: dict[str, str]
+    evaluations: int
+    seconds: float
+    seed: int
+    backend: str
+    coverage: float | None
+    alpha_picks: dict[float, Solution]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    versions: dict[str, str] = field(repr=False)
+    convergence: tuple[dict[str, float], ...] = field(repr=False)
+    directory: Path | None = None
+    mlflow_run_id: str | None = None
+
+    @property
+    def shown(self) -> tuple[Solution, ...]:
+        """The front, or else the nearest miss."""
+        return self.front or ((self.nearest_miss,) if self.nearest_miss else ())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Data for strict JSON, with null for a number that is not finite."""
+        data = {"format": FORMAT, **asdict(self)}
+        del data["convergence"]
+        data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
+        return _plain(data)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

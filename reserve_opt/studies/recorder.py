@@ -1,0 +1,64 @@
+"""Watches a search from the problem's side, so that all algorithms are measured alike."""
+
+import time
+from collections.abc import Mapping
+
+import moocore
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.pareto import Batch
+from reserve_opt.problems.base import DesignProblem
+
+_SNAPSHOT_SPACING = 1.03  # A few hundred points for any length of search.
+_MOST_HYPERVOLUME_OBJECTIVES = 4
+
+
+class Recorder:
+    """A pymoo problem's `callback`: counts evaluations, and keeps the contenders."""
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self.evaluations = 0
+        self._archive = problem.new_archive()
+        self._objectives, self._signs = problem.objectives, problem.signs
+        self._started = time.perf_counter()
+        self._snapshots: dict[int, tuple[float, Floats]] = {}
+        self._next_snapshot = 0.0
+
+    def __call__(self, X: Array, scores: Mapping[str, Floats]) -> None:
+        X = np.atleast_2d(X)
+        self._archive.add(
+            Batch(X, scores["F"].reshape(len(X), -1), scores["G"].reshape(len(X), -1))
+        )
+        self.evaluations += len(X)
+        if self.evaluations >= self._next_snapshot:
+            self._snapshot()
+
+    def contenders(self) -> Array:
+        """The designs that are worth confirming."""
+        feasible, misses = self._archive.feasible, self._archive.nearest_misses
+        return (feasible + misses).X if self._archive.misses > 1 else self._archive.best.X
+
+    def convergence(self) -> tuple[dict[str, float], ...]:
+        """The best of each objective so far, from the first feasible design on."""
+        self._snapshot()
+        final = self._archive.best.F
+        return tuple(
+            {"evaluations": evaluations, "seconds": seconds, **self._measures(F, final)}
+            for evaluations, (seconds, F) in self._snapshots.items()
+        )
+
+    def _snapshot(self) -> None:
+        if len(self._archive.feasible):
+            front = np.unique(self._archive.best.F, axis=0)
+            self._snapshots[self.evaluations] = time.perf_counter() - self._started, front
+            self._next_snapshot = self.evaluations * _SNAPSHOT_SPACING
+
+    def _measures(self, F: Floats, final: Floats) -> dict[str, float]:
+        best = zip(self._objectives, F.min(axis=0) * self._signs, strict=True)
+        measures = {f"best_{name}": float(value) for name, value in best}
+        if 1 < F.shape[1] <= _MOST_HYPERVOLUME_OBJECTIVES:
+            span = np.ptp(final, axis=0)
+            scaled = (F - final.min(axis=0)) / np.where(span > 0, span, 1)
+            measures["hypervolume"] = float(moocore.hypervolume(scaled, ref=[1.1] * F.shape[1]))
+        return measures

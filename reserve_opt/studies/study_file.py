@@ -1,0 +1,160 @@
+"""Reads a study file, and checks all of it before any search."""
+
+import contextlib
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pymoo.core.algorithm import Algorithm
+
+from reserve_opt.errors import InputError
+from reserve_opt.files.text import read_text
+from reserve_opt.problems import KINDS
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.studies.algorithms import ALGORITHMS, default_algorithm
+from reserve_opt.studies.landscape_table import read_landscape
+from reserve_opt.studies.solve import set_up
+from reserve_opt.validation import (
+    Count,
+    Parameters,
+    Seed,
+    choose,
+    keywords_of,
+    settings_of,
+    suggest,
+)
+
+FORMAT = 1
+
+Table = dict[str, Any]
+
+
+class _Document(Parameters):
+    format: Count = FORMAT
+    name: str | None = None
+    problem: Table
+    model: Table = {}  # noqa: RUF012
+    landscape: Table | None = None
+    algorithm: Table = {}  # noqa: RUF012
+
+
+class _Budget(Parameters):
+    seed: Seed = 1
+    max_evaluations: Count | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """`resolved` is the study file with every default written out."""
+
+    name: str
+    problem: DesignProblem
+    algorithm: Algorithm
+    seed: int
+    max_evaluations: int | None
+    resolved: Table
+
+
+def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
+    """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
+    tables = _parse(path)
+    for key, value in overrides.items():
+        _override(tables, key, value)
+    with _within(f"{path}:"):
+        _check_format(tables)
+        document = _Document(**tables)
+    with _within(f"{path}:"):
+        problem, resolved = _problem(document, path.parent)
+    with _within(f"{path}: [algorithm]"):
+        algorithm, budget, resolved["algorithm"] = _algorithm(dict(document.algorithm), problem)
+    name = document.name or path.stem
+    resolved = {"format": FORMAT, "name": name, **resolved}
+    return Study(name, problem, algorithm, budget.seed, budget.max_evaluations, resolved)
+
+
+def parse_override(assignment: str) -> tuple[str, Any]:
+    """Split `table.key=value`. The value is TOML, or else plain text."""
+    key, equals, text = assignment.partition("=")
+    if not equals:
+        raise InputError(f"--set {assignment} has no value: write it like model.sex_ratio=0.3.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):  # A shell has taken the quotes.
+            return key.strip(), [word.strip() for word in text[1:-1].split(",")]
+        return key.strip(), text.strip()
+
+
+def _parse(path: Path) -> Table:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write each line as key = value, with text in "
+            "straight quotes, decimal points, and / in paths. `reserve-opt init` writes an example."
+        ) from None
+
+
+def _override(tables: Table, dotted_key: str, value: Any) -> None:
+    *parents, key = dotted_key.split(".")
+    for parent in parents:
+        tables = tables.setdefault(parent, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"{dotted_key} cannot be set: {parent} is a value, not a table.")
+    tables[key] = value
+
+
+def _check_format(tables: Table) -> None:
+    if isinstance(number := tables.get("format"), int) and number > FORMAT:
+        raise InputError(
+            f"format = {number} is newer than this version reads ({FORMAT}): upgrade reserve-opt."
+        )
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    """Say where in the study each line of an error belongs."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{place} {line}" for line in str(error).split("\n"))) from None
+
+
+def _problem(document: _Document, folder: Path) -> tuple[DesignProblem, Table]:
+    settings = dict(document.problem)
+    with _within("[problem]"):
+        if "kind" not in settings:
+            raise InputError(f"kind is missing. {suggest('', KINDS)}")
+        kind = choose("kind", settings.pop("kind"), KINDS)
+        keywords_of(KINDS[kind].__init__)(**settings)
+    with _within("[model]"):
+        inputs: list[Any] = [KINDS[kind].MODEL(**document.model)]
+    resolved: Table = {"model": dict(inputs[0])}
+    with _within("[landscape]"):
+        if KINDS[kind].HAS_LANDSCAPE:
+            landscape, resolved["landscape"] = read_landscape(document.landscape or {}, folder)
+            inputs.append(landscape)
+        elif document.landscape is not None:
+            raise InputError(f'has no use where kind = "{kind}": remove it.')
+    problem = KINDS[kind](*inputs, **settings)
+    return problem, {"problem": {"kind": kind, **_written(settings_of(problem))}, **resolved}
+
+
+def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
+    budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
+    name = settings.pop("name") if "name" in settings else None
+    name = default_algorithm(problem, budget.max_evaluations) if name is None else name
+    kind = ALGORITHMS[choose("name", name, ALGORITHMS)]
+    keys = ["name", *_Budget.model_fields, *keywords_of(kind.__init__).model_fields]
+    for key in (key for key in settings if key not in keys):
+        raise InputError(f"{key} is not a key of {name}. {suggest(key, keys)}")
+    algorithm = kind(**settings)
+    set_up(algorithm, problem, budget.seed, budget.max_evaluations)
+    return algorithm, budget, _written({"name": name, **dict(budget), **settings_of(algorithm)})
+
+
+def _written(settings: Mapping[str, Any]) -> Table:
+    """TOML has no null: leaving a key out says the same."""
+    return {key: value for key, value in settings.items() if value is not None}
