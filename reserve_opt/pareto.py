@@ -62,12 +62,12 @@ def places_among_ties(F: Floats) -> Ints:
 
 
 def spread_out(F: Floats, count: int) -> Ints:
-    """Up to `count` rows, far from one another, which include the best in each objective."""
+    """Up to `count` rows, far apart, with the best in each objective and in their sum."""
     if len(F) <= count:
         return np.arange(len(F))
     # Positions in each objective's order, so that one long tail cannot claim most of the rows.
     scaled = np.argsort(np.argsort(F, axis=0, kind="stable"), axis=0) / len(F) + unit_scaled(F)
-    chosen = list(dict.fromkeys(F.argmin(axis=0)))[:count]
+    chosen = list(dict.fromkeys([*F.argmin(axis=0), F.sum(axis=1).argmin()]))[:count]
     distance = np.abs(scaled[:, None] - scaled[chosen]).sum(axis=2).min(axis=1)
     while len(chosen) < count:
         chosen.append(distance.argmax())

@@ -112,7 +112,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
     """The values as a contiguous float64 array, with NaN for masked ones."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(

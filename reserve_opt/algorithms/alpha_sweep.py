@@ -11,6 +11,8 @@ from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch, unit_scaled
 from reserve_opt.validation import Share, checked
 
+_THESIS_ALPHAS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+
 
 class AlphaSweep(Exhaustive):
     """Enumerates a problem of two objectives, and picks one design for each weight α.
@@ -25,15 +27,7 @@ class AlphaSweep(Exhaustive):
     def __init__(
         self,
         *,
-        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = (
-            0.2,
-            0.3,
-            0.4,
-            0.5,
-            0.6,
-            0.7,
-            0.8,
-        ),
+        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = _THESIS_ALPHAS,
         literal: bool = False,
     ) -> None:
         super().__init__()

@@ -164,7 +164,9 @@ class SimulatedAnnealing(ArraySearch):
         if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
             self._regroupings = due
             self._states.rescale(self.found.best.F)
-            self._states.regroup(self.found.best, _REGROUPED_SHARE)
+            # Subsets have many local optima, and are better served by chains that stay apart.
+            if not isinstance(self.space, Subsets):
+                self._states.regroup(self.found.best, _REGROUPED_SHARE)
 
     def _measure(self, rises: Array) -> None:
         """Until the temperature is known the chains only descend, and note the uphill moves."""

@@ -29,6 +29,10 @@ class ArraySearch(Algorithm, ABC):
     it never exceeds an "n_eval" one.
     """
 
+    output: Any
+    termination: Any
+    is_initialized: bool
+
     def __init__(self) -> None:
         self.found = Archive()
         self._optimum: tuple[Batch | None, Population | None] = (None, None)

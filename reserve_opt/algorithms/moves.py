@@ -43,12 +43,16 @@ def swap_items(X: Array, space: Subsets, random: np.random.Generator, heat: floa
     if space.size == space.items:
         return moved
     for row in moved:
-        free = np.delete(np.arange(space.items), row)
-        leaving, other = random.integers(space.size, size=2)
-        if (kind := random.integers(3)) and len(free) > _NEAR_SWAP_CANDIDATES:
-            anchor = space.positions[row[leaving if kind == 1 else other]]
-            distance = ((space.positions[free] - anchor) ** 2).sum(axis=1)
-            nearest = np.argsort(distance + random.random(len(free)) * 1e-6 * distance)
-            free = free[nearest[:_NEAR_SWAP_CANDIDATES]]
-        row[leaving] = free[random.integers(len(free))]
+        _swap_one(row, space, random)
     return moved
+
+
+def _swap_one(row: Array, space: Subsets, random: np.random.Generator) -> None:
+    free = np.delete(np.arange(space.items), row)
+    leaving, other = random.integers(space.size, size=2)
+    if (kind := random.integers(3)) and len(free) > _NEAR_SWAP_CANDIDATES:
+        anchor = space.positions[row[leaving if kind == 1 else other]]
+        distance = ((space.positions[free] - anchor) ** 2).sum(axis=1)
+        farthest = np.partition(distance, _NEAR_SWAP_CANDIDATES - 1)[_NEAR_SWAP_CANDIDATES - 1]
+        free = free[distance <= farthest]
+    row[leaving] = free[random.integers(len(free))]

@@ -13,7 +13,7 @@ _DRAWS = 10
 
 
 def move_shapes(X: Array, space: Shapes, random: np.random.Generator, heat: float) -> Array:
-    """Carry a bump to another place or profile, or trade width for height or between profiles."""
+    """Carry a bump to another place or profile, trade width for height, or even out ripples."""
     moved = X.copy()
     _move_each(space.unflatten(moved), random.random((len(X), _DRAWS)), heat)
     return moved
@@ -77,12 +77,28 @@ def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
         amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
         # Giving back a little less or more than was taken is how the total changes.
         returned = 1 + (draw[3] - 0.6) * 2 * 0.003 ** draw[4]
-        if draw[5] < 0.7:
+        if draw[5] > 0.9:
+            _even_out(profiles, draw[6], draw[7] < 0.5)
+        elif draw[5] < 0.65:
             taken = -_add_bump(source, -amount, draw[6], draw[7])
             _add_bump(target, taken * returned, draw[8], draw[9])
         else:
             taken = -_resize(source, -amount, draw[6] < 0.5)
             _resize(target, taken * returned, draw[8] < 0.5)
+
+
+@njit(cache=True)
+def _even_out(profiles: Floats, strength: float, mirror: bool) -> None:
+    """Blend cells with their neighbours or mirror images, which keeps each total.
+
+    Ripples hardly change a verdict, so nothing else would remove them from the result.
+    """
+    for profile in profiles:
+        old = profile.copy()
+        for x in range(len(old)):
+            other = old[-1 - x] if mirror else (old[x - 1] + old[(x + 1) % len(old)]) / 2
+            blended = old[x] + strength / 2 * (other - old[x])
+            profile[x] = blended if blended > _SUPPORT_CUTOFF**2 else 0.0
 
 
 @njit(cache=True, error_model="numpy")

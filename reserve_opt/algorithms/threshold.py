@@ -47,8 +47,8 @@ class ThresholdSearch(ArraySearch):
         if not can_bisect(problem):
             raise InputError(
                 "The threshold search needs a length to bisect and one objective that is best at "
-                f"the threshold, as cluster sizes and their cost have, but {problem.name()} with "
-                f"{getattr(problem, 'objectives', 'its objectives')} has not. Use annealing or nsga2."
+                f"the threshold, as cluster sizes and their cost have and this {problem.name()} "
+                "has not. Use annealing or nsga2."
             )
         box: Any = self.space
         self._axis, self._floor = box.threshold_variable, _SMALLEST_SHARE * box.start

@@ -12,6 +12,7 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.files.text import read_text, write_text
 
+_LINES_SAMPLED = 200
 _NO_DATA = {"", "na", "nan", "n/a", "#n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -48,19 +49,33 @@ def _split(text: str) -> tuple[str, list[_Row]]:
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip(" \xa0") and not re.match(r"\s*#(?!N/A)|sep=.$", line)
     ]
-    # A title may hold any punctuation, so only lines that end in a number have a say.
-    numeric = [re.sub(r'"[^"]*"', "", line) for _, line in lines if re.search(r"\d\W*$", line)]
-    sample = [line.strip(" ") for line in numeric[len(numeric) // 2 :]]
-    delimiter = next((d for d in ";|\t," if sample and all(d in line for line in sample)), None)
-    delimiter = delimiter or next((d for d in ";|\t," if any(d in line for line in sample)), " ")
-    if delimiter == " " and any('","' in line for _, line in lines):
-        delimiter = ","
+    delimiter = _delimiter([line for _, line in lines])
     rows = []
     for number, line in lines:
         line = line.strip() if delimiter == " " else line
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         rows.append(_Row(number, [cell.strip() for cell in cells]))
     return delimiter, rows
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The mark that parts the lines into the most values."""
+
+    def numbers(mark: str) -> int:
+        rows = csv.reader(lines[:_LINES_SAMPLED], delimiter=mark, skipinitialspace=True)
+        cells = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
+        return sum(_is_value(cell) for row in cells if not _fuses_numbers(row) for cell in row)
+
+    return max(";|\t ,", key=numbers) if any(map(numbers, ";|\t ,")) else ","
+
+
+def _is_value(cell: str) -> bool:
+    return cell.lower() in _NO_DATA or bool(_NUMBER.fullmatch(cell))
+
+
+def _fuses_numbers(row: list[str]) -> bool:
+    """Whether a split has left two numbers in one cell, or a separator on the end of one."""
+    return any(re.fullmatch(r"[\d.,+-]*([;|\s][\d.,+-]*)+|.*,", cell) for cell in row)
 
 
 def _is_text(cell: str) -> bool:
@@ -176,7 +191,7 @@ def _numbers(row: _Row, width: int) -> list[float]:
             "give every row the same number, with NA where there is no data."
         )
     for cell in row.cells:
-        if cell.lower() not in _NO_DATA and not _NUMBER.fullmatch(cell):
+        if not _is_value(cell):
             raise InputError(
                 f"line {row.line} has {cell[:40]!r}, which is not a number: "
                 "write a plain number, or NA where there is no data."

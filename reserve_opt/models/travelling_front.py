@@ -1,7 +1,7 @@
 """The speed of a two-sex front, which has no closed form unless the sexes are alike."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.integrate import solve_bvp
@@ -52,5 +52,5 @@ def _solve(model: "TwoSexModel", stable: Floats, diffusion: Floats, mortality: F
     slope = -density * (1 - density) / width
     guess = np.array([density, density, slope, slope, -slope * width])
     with np.errstate(all="ignore"):
-        front = solve_bvp(slopes, ends, x, guess, p=[speed], tol=_TOLERANCE, max_nodes=3000)
+        front: Any = solve_bvp(slopes, ends, x, guess, p=[speed], tol=_TOLERANCE, max_nodes=3000)
     return float(front.p[0]) if front.success and front.y[:2].min() > -1e-3 else np.nan

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Ints
+from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
@@ -122,7 +122,7 @@ class ReserveDesign(DesignProblem):
 
     def _score_on(self, X: Ints, grid: Grid | None) -> Batch:
         """Without a grid, and for a design that stage I removes, nothing is simulated."""
-        values = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
+        values: dict[str, Floats] = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
         G = np.zeros((len(X), self.n_ieq_constr))
         if self.min_growth_share and self._best_growth > 0:
             share = self._scorer.proxies.growth(X) / self._best_growth

@@ -172,7 +172,8 @@ class Refinement:
         if self._ladder.has_simulated_objective and rank > SCREENED_FRONTS // 2:
             self._warnings.append(
                 f"A reported design came only on front {rank} of the screening, and only the first "
-                f"{SCREENED_FRONTS} were re-simulated: a better one may be missing. {self._remedy()}"
+                f"{SCREENED_FRONTS} were re-simulated: a better one may be missing. "
+                + self._remedy()
             )
 
     def _method_notes(self) -> list[str]:

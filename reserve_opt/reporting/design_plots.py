@@ -58,10 +58,9 @@ def _draw_releases(axes: list[Axes], model: TwoSexModel, solutions: list[Solutio
 
 
 def _draw_reserves(axes: list[Axes], landscape: Landscape, solutions: list[Solution]) -> None:
+    richest = float(np.nanmax(landscape.prey)) or 1
     for ax, solution in zip(axes, solutions, strict=True):
-        image = ax.imshow(
-            landscape.prey, cmap="Greys", vmin=0, vmax=1.3 * np.nanmax(landscape.prey)
-        )
+        image = ax.imshow(landscape.prey, cmap="Greys", vmin=0, vmax=1.3 * richest)
         protected = np.zeros(landscape.shape)
         protected[tuple(np.transpose(solution.design["units"]))] = 1
         ax.imshow(protected[..., None] * (0.84, 0.37, 0, 0.45))
@@ -72,7 +71,7 @@ def _draw_reserves(axes: list[Axes], landscape: Landscape, solutions: list[Solut
     bar = ax.figure.colorbar(
         image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange"
     )
-    bar.ax.set_ylim(0, np.nanmax(landscape.prey) or 1)
+    bar.ax.set_ylim(0, richest)
 
 
 def _fences(solution: Solution) -> list[list[tuple[float, float]]]:

@@ -34,7 +34,8 @@ def write_plots(directory: Path, name: str, problem: DesignProblem, result: Resu
 def _front_panels(name: str, result: Result) -> list[Axes]:
     if not result.front:
         return []
-    pairs = list(itertools.combinations(result.directions, 2)) or [(None, *result.directions)]
+    names = list(result.directions)
+    pairs = list(itertools.combinations(names, 2)) or [("", names[0])]
     title = "Pareto front" if len(result.directions) > 1 else "best design"
     axes = panels(len(pairs), f"{name}: {title}", (5.5, 4.2))
     for ax, (across, up) in zip(axes, pairs, strict=True):
@@ -42,14 +43,14 @@ def _front_panels(name: str, result: Result) -> list[Axes]:
     return axes
 
 
-def _draw_front(ax: Axes, result: Result, across: str | None, up: str) -> None:
+def _draw_front(ax: Axes, result: Result, across: str, up: str) -> None:
     """One objective against another or, if there is only one, against the design's number."""
     front = result.front
     x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
     y = np.array([solution.objectives[up] for solution in front])
     x_error, y_error = (
         [s.numerical_error[name] for s in front] if name in front[0].numerical_error else None
-        for name in (across or "", up)
+        for name in (across, up)
     )
     ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
     if x_error or y_error:

@@ -140,7 +140,8 @@ def _stages(model: TwoSexModel) -> list[tuple[int, int, float]]:
     slower, faster = sorted((model.female_diffusion, model.male_diffusion))
     resolving = math.ceil(_CELLS_PER_FRONT * model.habitat_length / front_width(model))
     coarsest = min(max(resolving, _FEWEST_CELLS), model.habitat_cells)
-    stages, cells, time = [], model.habitat_cells, 0.0
+    stages: list[tuple[int, int, float]] = []
+    cells, time = model.habitat_cells, 0.0
     while True:
         stable = min(_STABLE_STEP * (model.habitat_length / cells) ** 2 / faster, _LONGEST_STEP)
         step = min(stable, max(_FIRST_STEP, _STEP_GROWTH * time))

@@ -104,12 +104,12 @@ def _fastest_rate(model: PredatorPreyModel, landscape: Landscape, dx: float) -> 
     # chatter there. That limits the step as a diffusion of speed × reach would.
     taxis = max(model.prey_avoidance, model.predator_pursuit) * _TAXIS_REACH * landscape.unit_size
     movement = max(model.prey_diffusion, model.predator_diffusion, taxis) / dx**2
-    prey = max(model.capacity, model.stocking_density, np.nanmax(landscape.prey))
-    crowding = prey / np.nanmin(model.local_capacity(landscape.quality))
+    prey = max(model.capacity, model.stocking_density, float(np.nanmax(landscape.prey)))
+    crowding = prey / float(np.nanmin(model.local_capacity(landscape.quality)))
     reaction = max(
         model.managed_growth * crowding if model.inside == "logistic" else 0,
         model.prey_growth * prey / model.allee_threshold * crowding,
-        model.predation * np.nanmax(landscape.predators),
+        model.predation * float(np.nanmax(landscape.predators)),
         model.conversion * prey,
         model.predator_mortality,
     )

@@ -22,9 +22,9 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 
 
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
-    if isinstance(space := problem.space, Subsets):
-        affordable = max_evaluations or problem.affordable_evaluations
-        return "exhaustive" if math.comb(space.items, space.size) <= affordable else "annealing"
+    space, affordable = problem.space, max_evaluations or problem.affordable_evaluations
+    if isinstance(space, Subsets) and math.comb(space.items, space.size) <= affordable:
+        return "exhaustive"
     if can_bisect(problem):
         return "threshold"
     return "annealing" if problem.n_obj == 1 else "nsga2"

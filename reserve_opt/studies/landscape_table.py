@@ -35,7 +35,7 @@ def read_landscape(table: Mapping[str, Any], folder: Path) -> tuple[Landscape, d
             f"{' and '.join(missing)} must be given, as a CSV file or a number. "
             "Or give seed = 1 instead of layers, for a generated landscape."
         )
-    values = {name: _layer(name, layer, folder) for name, layer in layers.items()}
+    values: dict[str, Any] = {name: _layer(name, layer, folder) for name, layer in layers.items()}
     landscape = Landscape(**values, **settings)
     copies = {n: f"{_FOLDER}/{n}.csv" if v.ndim else float(v) for n, v in values.items()}
     sizes = {"unit_size": landscape.unit_size, "candidate_min_prey": landscape.candidate_min_prey}

@@ -1,0 +1,43 @@
+# Every target installs what it needs into a virtual environment first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo ui test quick lint benchmark
+
+demo: $(VENV)/.product
+	$(BIN)/reserve-opt run problems/cluster-sizes.toml
+	$(BIN)/reserve-opt run problems/release-shape.toml
+	$(BIN)/reserve-opt run problems/reserve.toml
+	@echo
+	@echo "Tables and plots are in results/. To browse the runs in MLflow: make ui"
+
+ui: $(VENV)/.product
+	$(BIN)/reserve-opt ui
+
+test: $(VENV)/.dev
+	$(BIN)/pytest
+
+quick: $(VENV)/.dev
+	$(BIN)/pytest -m "not slow"
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.dev
+	$(BIN)/python runners/benchmark.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@ $(VENV)/.product

@@ -1,0 +1,195 @@
+"""Measures the speed and memory targets, each as a ratio of two timings from this one run.
+
+    python runners/benchmark.py [release] [annealing] [reserve] [memory]
+
+With no argument it runs them all, in about five minutes. It exits with 1 if a target is missed.
+"""
+
+import importlib.util
+import multiprocessing
+import platform
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from published_scheme import published_verdict
+from pymoo.optimize import minimize
+
+import reserve_opt as ro
+
+MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
+CRITICAL_LENGTH = 5.7808
+BATCH = 1024
+ROUNDS = 15
+
+
+class Figure(NamedTuple):
+    what: str
+    value: float
+    unit: str
+    at_least: float = -np.inf
+    at_most: float = np.inf
+
+    @property
+    def met(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+    def __str__(self) -> str:
+        bounds = {"at least": self.at_least, "at most": self.at_most}
+        target = "".join(f"{words} {b:,g}" for words, b in bounds.items() if np.isfinite(b))
+        verdict = f"target {target}: {'met' if self.met else 'MISSED'}" if target else ""
+        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        return f"  {self.what:<56}{value:>10} {self.unit:<9}{verdict}".rstrip()
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = numba.get_num_threads()
+    numba.set_num_threads(count)
+    yield
+    numba.set_num_threads(before)
+
+
+def near_threshold(count: int) -> np.ndarray:
+    """Profiles for either sex, whose lengths lie evenly within 10% of the critical one."""
+    shares = np.random.default_rng(1).permutation(0.9 + 0.2 * (np.arange(count) + 0.5) / count)
+    return MODEL.cluster(CRITICAL_LENGTH * shares, MODEL.stable_state.females)
+
+
+def published_timing() -> tuple[float, float]:
+    """Seconds for a verdict of the published scheme, and for one cell and step."""
+    profiles = near_threshold(16)
+    expected = ro.simulate_release(MODEL, profiles, profiles).persists
+    published_verdict(MODEL, profiles[0], profiles[0])
+    started = time.perf_counter()
+    verdicts, steps = np.transpose([published_verdict(MODEL, each, each) for each in profiles])
+    elapsed = time.perf_counter() - started
+    if (verdicts != expected).any():
+        raise RuntimeError("The published scheme and the cpu back end disagree.")
+    return elapsed / len(profiles), elapsed / steps.sum() / MODEL.habitat_cells
+
+
+def py_pde_seconds() -> float:
+    import pde
+
+    grid = pde.CartesianGrid([[-30, 30]], MODEL.habitat_cells, periodic=True)
+    births = "0.5 * (1 - f - m) * f * m"
+    equations = pde.PDE({sex: f"laplace({sex}) + {births} - 0.04 * {sex}" for sex in "fm"})
+    profiles = near_threshold(4)
+    states = [pde.FieldCollection([pde.ScalarField(grid, p) for _ in "fm"]) for p in profiles]
+    stepper = pde.EulerSolver(equations, adaptive=False).make_stepper(states[0], dt=0.004)
+    stepper(states[0].copy(), 0, 1)
+    # It is spared the stop rule: each run is given the time at which the published scheme stopped.
+    ends = [0.004 * published_verdict(MODEL, each, each)[1] for each in profiles]
+    runs = list(zip(states, ends, strict=True))
+    return seconds(lambda: [stepper(state, 0, end) for state, end in runs]) / len(runs)
+
+
+def release() -> Iterator[Figure]:
+    """A release verdict, in a batch of 1,024 within 10% of the threshold"""
+    females, males = near_threshold(BATCH), near_threshold(BATCH)
+
+    def verdict(cores: int) -> float:
+        with threads(cores):
+            return seconds(lambda: [ro.simulate_release(MODEL, females, males) for _ in range(5)])
+
+    cores = min(2, numba.config.NUMBA_NUM_THREADS)
+    verdict(cores)
+    # The timings alternate, so that a machine that changes pace affects all alike.
+    rounds = [(*published_timing(), verdict(1), verdict(cores)) for _ in range(ROUNDS)]
+    published, per_cell, one, two = np.transpose(rounds) / [[1], [1], [5 * BATCH], [5 * BATCH]]
+    yield Figure("published scheme, one core", 1e3 * np.median(published), "ms")
+    yield Figure("  for one cell and step", 1e9 * np.median(per_cell), "ns")
+    if importlib.util.find_spec("pde"):
+        yield Figure("py-pde, the same steps", 1e3 * py_pde_seconds(), "ms")
+    yield Figure("cpu, one core", 1e6 * np.median(one), "µs")
+    yield Figure("cpu over the published scheme", np.median(published / one), "times", 300)
+    if cores == 2:
+        yield Figure("two cores over one", np.median(one / two), "times", 1.7)
+
+
+def annealing() -> Iterator[Figure]:
+    """The published annealing of 69,075 steps"""
+    minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing(preset="published", steps=20), seed=1)
+    verdicts = [published_timing()[0] for _ in range(5)]
+    run = seconds(
+        lambda: minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing.published(), seed=1)
+    )
+    verdicts += [published_timing()[0] for _ in range(5)]
+    yield Figure("the whole run", run, "s")
+    yield Figure(
+        "in verdicts of the published scheme", run / statistics.median(verdicts), "", at_most=1000
+    )
+
+
+def reserve() -> Iterator[Figure]:
+    """The default reserve study of 35,960 designs"""
+    model, landscape = ro.PredatorPreyModel(), ro.Landscape.generate(seed=1)
+    problem = ro.ReserveDesign(model, landscape)
+    sample = problem.space.sample(2, np.random.default_rng(1))
+    designs = [design["units"] for design in problem.decode(sample)]
+    for backend in ("reference", "cpu"):
+        ro.simulate_reserves(model, landscape, designs, cells_per_unit=1, backend=backend)
+    with threads(1):
+        each = seconds(lambda: ro.simulate_reserves(model, landscape, designs, backend="reference"))
+    each /= len(designs)
+    result = ro.solve(problem)
+    yield Figure(f"reference, one core, one design (mean of {len(designs)})", each, "s")
+    yield Figure(
+        f"the study on {numba.get_num_threads()} cores, with confirmation", result.seconds, "s"
+    )
+    ratio = each * result.evaluations / result.seconds
+    yield Figure("the study over reference for all designs", ratio, "times", 5000)
+
+
+def enumerate_100_units() -> tuple[int, float, float]:
+    generated = ro.Landscape.generate(seed=1, rows=10, columns=10, candidate_min_prey=0)
+    problem = ro.ReserveDesign(
+        ro.PredatorPreyModel(), generated, objectives=("adjacency", "location")
+    )
+    result = minimize(problem, ro.Exhaustive())
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (
+        result.algorithm.visited,
+        result.exec_time,
+        peak * (1 if sys.platform == "darwin" else 1024),
+    )
+
+
+def memory() -> Iterator[Figure]:
+    """Enumerating 4 of 100 units on adjacency and location, in a new process"""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        designs, elapsed, peak = process.submit(enumerate_100_units).result()
+    yield Figure(f"{designs:,} designs", elapsed, "s")
+    yield Figure("peak resident memory", peak / 1e6, "MB", at_most=1000)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (release, annealing, reserve, memory)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")
+    print(f"{platform.machine()}, {numba.get_num_threads()} threads, Numba {numba.__version__}")
+    met = True
+    for name in sys.argv[1:] or parts:
+        print(parts[name].__doc__, flush=True)
+        for figure in parts[name]():
+            print(figure, flush=True)
+            met &= figure.met
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()

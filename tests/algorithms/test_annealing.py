@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from pymoo.core.problem import Problem
+from pymoo.indicators.igd import IGD
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+import reserve_opt as ro
+from reserve_opt.algorithms.chains import Chains
+from reserve_opt.pareto import Batch
+from tests.support import EXPECTED, LANDSCAPE, SKEWED
+
+
+class Disc(Problem):
+    """Minimize x + y inside a small disc, which a random start misses."""
+
+    def __init__(self, **more):
+        super().__init__(n_var=2, n_ieq_constr=1, xl=-50, xu=50, **more)
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        out["F"], out["G"] = X.sum(axis=1), ((X - 20) ** 2).sum(axis=1) - 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", EXPECTED["free_shape"])
+@pytest.mark.parametrize(("preset", "within"), [("default", 0.005), ("published", 0.05)])
+def test_shapes_come_near_the_best_known(case, preset, within):
+    model = ro.TwoSexModel(**case["model"])
+    problem = ro.ReleaseShape(model)
+    result = minimize(problem, ro.SimulatedAnnealing(preset=preset), seed=1)
+    assert result.F[0] == pytest.approx(case["best_known"], rel=within)
+    assert ro.simulate_release(model, **problem.decode(result.X), backend="reference").persists[0]
+    if preset == "published":
+        assert result.algorithm.steps_taken == 69_075
+
+
+def test_cluster_sizes():
+    result = minimize(ro.ClusterSizes(SKEWED), ro.SimulatedAnnealing(), ("n_eval", 4000), seed=1)
+    assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
+
+
+def test_subsets_reach_the_enumerated_front():
+    problem = ro.ReserveDesign(ro.PredatorPreyModel(), LANDSCAPE, horizon=5)
+    annealed, exact = (
+        minimize(problem, a, seed=1).F for a in (ro.SimulatedAnnealing(), ro.Exhaustive())
+    )
+    assert np.array_equal(np.unique(annealed, axis=0), np.unique(exact, axis=0))
+
+
+@pytest.mark.parametrize("vtype", [float, int])
+def test_it_finds_its_way_into_a_constraint(vtype):
+    result = minimize(Disc(vtype=vtype), ro.SimulatedAnnealing(), ("n_eval", 6000), seed=1)
+    assert result.F[0] == pytest.approx(38, abs=2e-3)
+    assert result.G[0] <= 0
+
+
+def test_the_archive_covers_a_hollow_front():
+    problem = get_problem("zdt2", n_var=3)
+    result = minimize(problem, ro.SimulatedAnnealing(), seed=1)
+    first = np.linspace(0, 1, 100)
+    assert IGD(np.column_stack([first, 1 - first**2]))(result.F) < 0.02
+
+
+def test_the_temperature_follows_the_scale_of_the_problem():
+    runs = [
+        minimize(
+            ro.ClusterSizes(SKEWED, female_price=p, male_price=p),
+            ro.SimulatedAnnealing(),
+            ("n_eval", 600),
+            seed=1,
+        )
+        for p in (1, 1024)
+    ]
+    assert runs[1].algorithm.starting_temperature == 1024 * runs[0].algorithm.starting_temperature
+    assert np.array_equal(runs[0].X, runs[1].X)
+
+
+def test_chains_sample_the_boltzmann_distribution():
+    random, count, temperature = np.random.default_rng(0), 2000, 0.7
+
+    def batch(X):
+        return Batch(X, X.copy(), -X)  # Energy x, for x ≥ 0.
+
+    chains = Chains(batch(np.ones((1, 1))), count, random)
+    for _ in range(300):
+        ceilings = chains.ceilings(temperature * random.standard_exponential(count))
+        chains.advance(np.arange(count), batch(chains.X + random.normal(size=(count, 1))), ceilings)
+    assert chains.X.mean() == pytest.approx(temperature, rel=0.06)
+
+
+def test_a_dearer_proposal_is_simulated_before_it_is_accepted():
+    def fewer_males_for_more_females(X, space, random, heat):
+        return X * [1.3, 0.8]
+
+    problem = ro.ClusterSizes(SKEWED)
+    algorithm = ro.SimulatedAnnealing(
+        move=fewer_males_for_more_females, chains=1, temperature=1e9, steps=30
+    )
+    state = minimize(problem, algorithm, seed=1).algorithm._states.X
+    assert state[0, 0] > 20
+    assert problem.evaluate(state)[1][0, 0] <= 0
+
+
+def test_the_published_preset_is_for_shapes():
+    with pytest.raises(ro.InputError, match="anneals shapes"):
+        minimize(ro.ClusterSizes(SKEWED), ro.SimulatedAnnealing.published())
+
+
+def test_unknown_keywords_are_not_swallowed():
+    with pytest.raises(ro.InputError, match="Did you mean chains"):
+        ro.SimulatedAnnealing(chain=3)

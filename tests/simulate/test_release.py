@@ -1,0 +1,132 @@
+"""What every back end promises for releases."""
+
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import reserve_opt as ro
+from tests.support import (
+    BACKENDS,
+    EXPECTED,
+    SKEWED,
+    critical_length,
+    random_model,
+    release_clusters,
+    symmetric,
+)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("case", EXPECTED["equal_clusters"])
+def test_critical_lengths(backend, case):
+    lengths = case["length"] * np.array([0.9995, 1.0005])
+    outcome = release_clusters(ro.TwoSexModel(**case["model"]), lengths, backend=backend)
+    assert list(outcome.status) == [ro.Status.EXTINCT, ro.Status.PERSISTS]
+    assert outcome.backend == backend
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_back_ends_agree_on_the_critical_cost_of_random_models(seed):
+    model = random_model(seed)
+    lengths = critical_length(model) * np.array([0.9995, 1.0005])
+    assert list(release_clusters(model, lengths, backend="reference").persists) == [False, True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_back_ends_agree_on_ragged_and_crowded_releases(seed):
+    random = np.random.default_rng(seed)
+    reach = random.uniform(0.5, 8, (2, 10, 1))
+    profiles = random.random((2, 10, 600)) * (np.abs(SKEWED.positions) < reach)
+    profiles = np.roll(profiles, random.integers(600), axis=2)
+    cpu, reference = (ro.simulate_release(SKEWED, *profiles, backend=name) for name in BACKENDS)
+    assert list(cpu.status) == list(reference.status)
+    assert cpu.margin == pytest.approx(reference.margin, abs=1e-3, rel=0.02)
+    assert cpu.restoration_time == pytest.approx(reference.restoration_time, rel=5e-3)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_margin_is_the_share_to_spare(backend):
+    shares = np.array([-1e-2, -3e-3, -1e-3, 1e-3, 3e-3, 1e-2])
+    outcome = release_clusters(SKEWED, 6.6737 * (1 + shares), backend=backend)
+    assert outcome.margin == pytest.approx(shares, rel=0.06)
+
+
+def test_the_margin_rises_from_nothing_to_a_full_habitat():
+    margins = release_clusters(SKEWED, np.linspace(0, 55, 200)).margin
+    assert (np.diff(margins) > 0).all()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_undecided_is_not_extinct(backend):
+    outcome = release_clusters(SKEWED, [0.1, 6.67, 59.9], backend=backend, max_time=20)
+    assert list(outcome.status) == ["extinct", "undecided", "persists"]
+    assert list(np.sign(outcome.margin)) == [-1, 0, 1]
+    assert np.array_equal(outcome.restoration_time, [np.inf, np.nan, 0], equal_nan=True)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_one_sex_alone_dies_out_however_many_there_are(backend):
+    outcome = ro.simulate_release(SKEWED, np.ones(600), np.zeros(600), backend=backend)
+    assert (outcome.status[0], outcome.restoration_time[0]) == ("extinct", np.inf)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_where_fronts_retreat_a_large_release_dies_out(backend):
+    assert release_clusters(symmetric(0.06), [35], backend=backend).status[0] == "extinct"
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_an_empty_batch(backend):
+    assert release_clusters(SKEWED, [], backend=backend).margin.shape == (0,)
+
+
+@pytest.mark.parametrize("cells", [16, 77, 600, 613])
+def test_a_result_does_not_depend_on_its_batch(cells):
+    model = SKEWED.replace(habitat_cells=cells, habitat_length=min(60, cells / 2))
+    lengths = np.random.default_rng(1).uniform(1, 8, 35)
+    together = release_clusters(model, lengths)
+    alone = [release_clusters(model, [length]) for length in lengths]
+    assert together.margin.tolist() == [outcome.margin[0] for outcome in alone]
+    assert together.restoration_time.tolist() == [o.restoration_time[0] for o in alone]
+
+
+def _margins(_=None):
+    return release_clusters(SKEWED, np.linspace(5, 8, 100)).margin.tolist()
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_it_can_be_called_from_threads_and_after_a_fork():
+    expected = _margins()
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(_margins, range(4))) == [expected] * 4
+    context = multiprocessing.get_context("fork")
+    queue = context.Queue()
+    child = context.Process(target=lambda: queue.put(_margins()))
+    child.start()
+    assert queue.get(timeout=60) == expected
+    child.join()
+
+
+@pytest.mark.parametrize(
+    ("females", "options", "message"),
+    [
+        (np.zeros((1, 599)), {}, r"must be \(designs, 600\)"),
+        (np.zeros((2, 600)), {}, "2 designs and males has 1"),
+        (np.full(600, 1.5), {}, r"females\[0, 0\] = 1.5 .* between 0 and 1"),
+        (np.full(600, np.nan), {}, "= nan"),
+        (np.zeros(600), {"backend": "gpu"}, "Choose from: auto"),
+        (np.zeros(600), {"max_time": -1}, "max_time = -1"),
+    ],
+)
+def test_bad_input_is_explained(females, options, message):
+    with pytest.raises(ro.InputError, match=message):
+        ro.simulate_release(SKEWED, females, np.zeros(600), **options)
+
+
+@pytest.mark.parametrize(("diffusion", "remedy"), [(1e-4, "Raise habitat_cells"), (1e5, "units")])
+def test_cells_that_do_not_suit_the_diffusion_are_refused(diffusion, remedy):
+    with pytest.raises(ro.InputError, match=remedy):
+        release_clusters(symmetric(0.03, diffusion), [1])

@@ -1,0 +1,133 @@
+"""What every back end promises for reserves."""
+
+import numpy as np
+import pytest
+
+import reserve_opt as ro
+from tests.support import BACKENDS, LANDSCAPE, RESERVE, SMALL_LANDSCAPE, masks
+
+MODEL = ro.PredatorPreyModel()
+SINGLES = masks([case["units"] for case in RESERVE["single_designs"]])
+PAIRS = [[[0, 0], [3, 4]], [[1, 2], [1, 3]]]
+
+
+def simulate(model=MODEL, landscape=SMALL_LANDSCAPE, designs=PAIRS, **options):
+    return ro.simulate_reserves(model, landscape, designs, **{"cells_per_unit": 3, **options})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "model"),
+    [
+        ("spillover", MODEL),
+        ("spillover_without_taxis", MODEL.replace(prey_avoidance=0, predator_pursuit=0)),
+    ],
+)
+def test_known_spillovers(key, model):
+    expected = [case[key] for case in RESERVE["single_designs"]]
+    assert ro.simulate_reserves(model, LANDSCAPE, SINGLES).spillover == pytest.approx(
+        expected, rel=1e-3
+    )
+
+
+@pytest.mark.slow
+def test_with_an_allee_effect_inside_only_compact_reserves_persist():
+    case = RESERVE["allee_inside"]
+    designs = [design["units"] for design in case["designs"]]
+    model = ro.PredatorPreyModel(**case["model"])
+    outcome = ro.simulate_reserves(model, LANDSCAPE, designs, horizon=case["horizon"])
+    assert list(outcome.persists) == [design["persists"] for design in case["designs"]]
+    assert list(outcome.status) == ["persists", "extinct", "persists"]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    "change", [{}, {"predator_pursuit": 0.06}, {"prey_diffusion": 0.02}, {"prey_avoidance": 0.24}]
+)
+def test_halving_the_step_changes_little(backend, change):
+    usual, halved = (
+        simulate(MODEL.replace(**change), backend=backend, step_scale=scale) for scale in (1, 0.5)
+    )
+    assert halved.time_step == pytest.approx(usual.time_step / 2, rel=0.01)
+    assert halved.spillover == pytest.approx(usual.spillover, rel=5e-3)
+
+
+@pytest.mark.parametrize("edge", ["no-flux", "periodic"])
+@pytest.mark.parametrize("inside", ["logistic", "allee"])
+@pytest.mark.parametrize("shape", [(1, 7), (5, 3), (4, 6)])
+def test_back_ends_agree_on_awkward_landscapes(edge, inside, shape):
+    random = np.random.default_rng(sum(shape))
+    prey, predators, quality = random.random((3, *shape)) * [[[0.2]], [[0.1]], [[1]]]
+    prey[0, 2] = np.nan
+    landscape = ro.Landscape(prey, predators, quality=quality)
+    model = MODEL.replace(edge=edge, inside=inside, prey_growth=0.1, stocking_density=0.1)
+    designs = [[[0, 0], [shape[0] - 1, 1]], [[0, 1], [shape[0] - 1, shape[1] - 1]]]
+    cpu = simulate(model, landscape, designs, horizon=8, step_scale=0.5)
+    reference = simulate(model, landscape, designs, horizon=8, backend="reference")
+    assert cpu.time_step == reference.time_step
+    assert cpu.spillover == pytest.approx(reference.spillover, rel=2e-4)
+    assert cpu.recovered_area == pytest.approx(reference.recovered_area, abs=2e-3)
+    assert cpu.margin == pytest.approx(reference.margin, abs=5e-3)
+
+
+@pytest.mark.parametrize("turn", [np.transpose, np.flipud, np.fliplr])
+def test_turning_the_map_changes_nothing(turn):
+    turned = ro.Landscape(turn(SMALL_LANDSCAPE.prey), turn(SMALL_LANDSCAPE.predators))
+    designs = np.array([turn(mask) for mask in masks(PAIRS, (4, 5))])
+    assert simulate(MODEL, turned, designs).spillover == pytest.approx(
+        simulate().spillover, rel=2e-4
+    )
+
+
+def test_a_periodic_map_has_no_special_place():
+    model, layers = (
+        MODEL.replace(edge="periodic"),
+        (SMALL_LANDSCAPE.prey, SMALL_LANDSCAPE.predators),
+    )
+    rolled = ro.Landscape(*(np.roll(layer, (1, 2), (0, 1)) for layer in layers))
+    designs = np.roll(masks(PAIRS, (4, 5)), (1, 2), (1, 2))
+    expected = simulate(model).spillover
+    assert simulate(model, rolled, designs).spillover == pytest.approx(expected, rel=2e-4)
+
+
+@pytest.mark.parametrize("edge", ["no-flux", "periodic"])
+def test_a_result_does_not_depend_on_its_batch(edge):
+    designs, model = (
+        [[[row, column]] for row in range(4) for column in range(5)],
+        MODEL.replace(edge=edge),
+    )
+    alone = [simulate(model, designs=[design], horizon=2).spillover[0] for design in designs]
+    assert simulate(model, designs=designs, horizon=2).spillover.tolist() == alone
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_prey_that_stay_at_the_threshold_are_not_above_it(backend):
+    outcome = simulate(
+        landscape=ro.Landscape([[0.07] * 2], 0, quality=0), designs=[[[0, 0]]], backend=backend
+    )
+    assert (outcome.status[0], outcome.recovered_area[0]) == ("extinct", 0)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_an_empty_batch(backend):
+    assert simulate(designs=[], backend=backend).spillover.shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"designs": [[[4, 0]]]}, "off the map: rows run from 0 to 3"),
+        ({"designs": [[[-1, 0]]]}, "off the map"),
+        ({"designs": [[[1, 1], [1, 1]]]}, "twice"),
+        ({"designs": [[[0.5, 1]]]}, "must be integers"),
+        ({"designs": [[[0, 0]], [[0, 0], [1, 1]]]}, "different sizes"),
+        ({"designs": [[[0, 0]]], "landscape": ro.Landscape([[np.nan, 0.1]], 0)}, "no data"),
+        ({"cells_per_unit": 0}, "cells_per_unit = 0"),
+        ({"cells_per_unit": 10_000}, "the limit is"),
+        ({"horizon": 1e12}, "time steps"),
+        ({"step_scale": 10}, "step_scale = 10"),
+    ],
+)
+def test_bad_input_is_explained(options, message):
+    with pytest.raises(ro.InputError, match=message):
+        simulate(**options)
