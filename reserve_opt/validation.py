@@ -103,7 +103,7 @@ def require_type(name: str, value: Any, kind: type) -> None:
 
 def suggest(word: str, choices: Collection[str]) -> str:
     """The remedy for a misspelt word."""
-    close = difflib.get_close_matches(word, choices, n=1)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
     guess = f"Did you mean {close[0]}? " if close else ""
     return f"{guess}Choose from: {', '.join(choices)}." if choices else "Remove it."
 

@@ -27,7 +27,7 @@ import reserve_opt as ro
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
 BATCH = 1024
-ROUNDS = 15
+ROUNDS = 31
 
 
 class Figure(NamedTuple):
@@ -104,21 +104,23 @@ def release() -> Iterator[Figure]:
 
     def verdict(cores: int) -> float:
         with threads(cores):
-            return seconds(lambda: [ro.simulate_release(MODEL, females, males) for _ in range(5)])
+            batches = [
+                seconds(lambda: ro.simulate_release(MODEL, females, males)) for _ in range(5)
+            ]
+        return min(batches) / BATCH
 
     cores = min(2, numba.config.NUMBA_NUM_THREADS)
-    verdict(cores)
-    # The timings alternate, so that a machine that changes pace affects all alike.
+    # The timings alternate and each keeps its best, since other work on a machine only adds time.
     rounds = [(*published_timing(), verdict(1), verdict(cores)) for _ in range(ROUNDS)]
-    published, per_cell, one, two = np.transpose(rounds) / [[1], [1], [5 * BATCH], [5 * BATCH]]
-    yield Figure("published scheme, one core", 1e3 * np.median(published), "ms")
-    yield Figure("  for one cell and step", 1e9 * np.median(per_cell), "ns")
+    published, per_cell, one, two = np.min(rounds, axis=0)
+    yield Figure("published scheme, one core", 1e3 * published, "ms")
+    yield Figure("  for one cell and step", 1e9 * per_cell, "ns")
     if importlib.util.find_spec("pde"):
         yield Figure("py-pde, the same steps", 1e3 * py_pde_seconds(), "ms")
-    yield Figure("cpu, one core", 1e6 * np.median(one), "µs")
-    yield Figure("cpu over the published scheme", np.median(published / one), "times", 300)
+    yield Figure("cpu, one core", 1e6 * one, "µs")
+    yield Figure("cpu over the published scheme", published / one, "times", 300)
     if cores == 2:
-        yield Figure("two cores over one", np.median(one / two), "times", 1.7)
+        yield Figure("two cores over one", one / two, "times", 1.7)
 
 
 def annealing() -> Iterator[Figure]:

@@ -32,7 +32,11 @@ def read_grid(path: str | os.PathLike[str]) -> Floats:
     text = read_text(Path(path))
     try:
         delimiter, rows = _split(text)
-        rows = _without_padding(_without_labels(_without_titles(rows)))
+        header, rows = _without_titles(rows)
+        rows, top = _without_labels(rows), rows[0]
+        # A column that has a name or a number belongs to the grid, even if it is empty.
+        named = (len(header) > 1 and header[-1]) or (rows[0].line > top.line and top.cells[-1])
+        rows = _without_padding(rows, keep_columns=bool(named))
         _check_decimal_marks(rows, delimiter)
         return np.array([_numbers(row, len(rows[0].cells)) for row in rows])
     except (InputError, csv.Error) as error:
@@ -47,7 +51,7 @@ def _split(text: str) -> tuple[str, list[_Row]]:
     lines = [
         (number, line.replace("\N{MINUS SIGN}", "-"))
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(" \xa0") and not re.match(r"\s*#(?!N/A)|sep=.$", line)
+        if line.strip(" \xa0") and not re.match(r"\s*#(?![A-Z#/0]+[!?]|N/A|##)|sep=.$", line)
     ]
     delimiter = _delimiter([line for _, line in lines])
     rows = []
@@ -80,11 +84,11 @@ def _fuses_numbers(row: list[str]) -> bool:
 
 def _is_text(cell: str) -> bool:
     """Words, as opposed to a number, a gap, or a number with a slip in it."""
-    return cell.lower() not in _NO_DATA and not re.match(r"[+-]?[.,]?\d|[+-]?inf$", cell, re.I)
+    return cell.lower() not in _NO_DATA and not re.match(r"[+-]?[.,]?\d|[+-]?inf$|#", cell, re.I)
 
 
-def _without_titles(rows: list[_Row]) -> list[_Row]:
-    """Drop the lines of words above and below the numbers, column names among them."""
+def _without_titles(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Drop the lines of words round the numbers. Returns the last one above them too."""
 
     def is_words(row: _Row) -> bool:
         filled = [cell for cell in row.cells if cell]
@@ -96,7 +100,7 @@ def _without_titles(rows: list[_Row]) -> list[_Row]:
     above = [i for i in range(data[0]) if is_words(rows[i])]
     below = [i for i in range(data[-1], len(rows)) if is_words(rows[i])]
     if len(rows[data[0]].cells) == 1 and below:
-        return rows[above[-1] + 1 if above else 0 :]  # In one column, words may be a bad value.
+        below = []  # In one column, words may be a bad value.
     header = rows[above[-1]].cells if above else []
     rows = rows[above[-1] + 1 if above else 0 : below[0] if below else None]
     first_column = [row.cells[0] for row in rows if any(row.cells)]
@@ -105,8 +109,8 @@ def _without_titles(rows: list[_Row]) -> list[_Row]:
     # R leaves the corner above its row numbers empty, or out.
     has_corner = len(names) == width - 1 > 0 and (len(header) < width or not header[0])
     if has_corner and _counts(first_column):
-        return [_Row(row.line, row.cells[1:]) for row in rows]
-    return rows
+        rows = [_Row(row.line, row.cells[1:]) for row in rows]
+    return header, rows
 
 
 def _counts(cells: list[str]) -> bool:
@@ -144,13 +148,13 @@ def _are_labels(cells: list[str], where: str) -> bool:
     )
 
 
-def _without_padding(rows: list[_Row]) -> list[_Row]:
+def _without_padding(rows: list[_Row], keep_columns: bool) -> list[_Row]:
     """Drop a spreadsheet's empty margins, unless empty cells are how this grid marks no data."""
     filled = [i for i, row in enumerate(rows) if any(row.cells)]
     used = [j for row in rows for j, cell in enumerate(row.cells) if cell]
     if not used:
         raise InputError("it holds only labels. Give one line of numbers a row.")
-    columns = slice(min(used), max(used) + 1)
+    columns = slice(None) if keep_columns else slice(min(used), max(used) + 1)
     inner = [_Row(row.line, row.cells[columns]) for row in rows[filled[0] : filled[-1] + 1]]
     if any(any(row.cells) and not all(row.cells) for row in inner):
         return rows

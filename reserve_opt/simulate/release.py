@@ -72,7 +72,7 @@ def _profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
                 "is a share of the habitat's capacity, so it must lie between 0 and 1."
             )
 
-    spread(check, len(profiles), chunk=256)
+    spread(check, len(profiles), chunk=2048)
     return profiles
 
 

@@ -14,12 +14,20 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 
 
-def spread(task: Callable[[slice], object], count: int, chunk: int = 1) -> None:
-    """Call `task` on consecutive slices that cover `range(count)`."""
+def spread(task: Callable[[slice], object], count: int, chunk: int = 1, most: int = 1) -> None:
+    """Call `task` on slices that cover `range(count)`, each of 1 to `most` chunks.
+
+    Slices shrink towards the end, so that there are few and yet the threads finish together.
+    """
     if 0 < count <= chunk:
         task(slice(0, count))
         return
-    waiting = deque(slice(start, start + chunk) for start in range(0, count, chunk))
+    threads, start = numba.get_num_threads(), 0
+    waiting: deque[slice] = deque()
+    while start < count:
+        size = chunk * min(max((count - start) // (2 * threads * chunk), 1), most)
+        waiting.append(slice(start, start + size))
+        start += size
 
     def work() -> None:
         try:
@@ -28,8 +36,7 @@ def spread(task: Callable[[slice], object], count: int, chunk: int = 1) -> None:
         finally:
             waiting.clear()  # After an error, the other threads stop too.
 
-    threads = min(numba.get_num_threads(), len(waiting))
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(waiting)) - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():

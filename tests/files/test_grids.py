@@ -56,6 +56,11 @@ def test_cells_without_data(folder, gap):
     assert np.nan_to_num(grid, nan=-1).tolist() == [[-1, -1, -1], [-1, 0.5, 1], [-1, 2, -1]]
 
 
+@pytest.mark.parametrize("text", ["a,b,c\n,0.5,\n,1.5,\n", ",0,1,2\n0,,0.5,\n1,,1.5,\n"])
+def test_an_empty_column_with_a_label_keeps_its_place(folder, text):
+    assert np.nan_to_num(read(folder, text)).tolist() == [[0, 0.5, 0], [0, 1.5, 0]]
+
+
 def test_whole_numbers_that_count_are_data(folder):
     assert read(folder, "1,2,3\n4,5,6\n7,8,9").tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
 
@@ -66,6 +71,8 @@ def test_whole_numbers_that_count_are_data(folder):
         ("", "no numbers"),
         ("0.1,0.2\n0.3\n", "line 2 has 1 values and the first row has 2"),
         ("0.1,0.2\n0.3,high\n", "line 2 has 'high'"),
+        ("#DIV/0!,0.2\n0.3,0.4\n", "line 1 has '#DIV/0!'"),
+        ("0.3,0.4\n#REF!,#REF!\n", "line 2 has '#REF!'"),
         ("0.1,x\n0.3,0.4\n", "line 1 has 'x'"),
         ("0.1,0.2\n0.3,5%\n", "not a number"),
         ("0.1;0,2\n0.3;0,4\n", "one decimal mark"),

@@ -49,7 +49,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
         rows = aligned_zeros(4, length)
         _run_groups(females[part], males[part], plan, rules, max_time, rows, records[part])
 
-    spread(run_part, len(females), chunk=LANES * min(4, 1 + len(females) // (8 * LANES)))
+    spread(run_part, len(females), chunk=LANES, most=64)
     return records
 
 

@@ -1,0 +1,52 @@
+"""The manual's examples run, its links resolve, and it names every key."""
+
+import re
+
+import pytest
+
+import reserve_opt as ro
+from reserve_opt.problems import KINDS
+from reserve_opt.studies.algorithms import ALGORITHMS
+from reserve_opt.studies.study_file import load_study
+from reserve_opt.validation import keywords_of
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, folder, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")][:1])
+def test_the_example_study_loads(text, folder):
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    assert load_study(folder / "study.toml", {}).name == "Skewed births"
+
+
+@each_page
+def test_links_resolve(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_key_and_export_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = {*ro.__all__, *ALGORITHMS, *KINDS}
+    for kind in KINDS.values():
+        names |= {*kind.OBJECTIVES, *kind.MODEL.model_fields}
+    for kind in (*KINDS.values(), *ALGORITHMS.values()):
+        names |= set(keywords_of(kind.__init__).model_fields)
+    assert [name for name in names if not re.search(rf'[`".]{name}\b', manual)] == []
