@@ -1,7 +1,14 @@
 import os
+import shutil
+import sys
 
 import pytest
 from hypothesis import settings
+
+from reserve_opt.simulate import backends
+from reserve_opt.simulate.cuda.device import current_device, has_gpu
+from tests.simulate.cuda.host_cupy import HostCupy
+from tests.support import needs
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
@@ -17,3 +24,32 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     return path
+
+
+@pytest.fixture
+def use_cupy(monkeypatch):
+    """A function that puts its argument in CuPy's place. None stands for a missing CuPy."""
+
+    def forget():
+        for remembered in (current_device, backends.cuda_fault, backends.automatic_backend):
+            remembered.cache_clear()
+
+    def install(cupy):
+        if cupy and cupy.has_device:
+            needs(shutil.which("g++"), "g++, to build the kernels for the host")
+        monkeypatch.setitem(sys.modules, "cupy", cupy)
+        forget()
+        return cupy
+
+    yield install
+    forget()
+
+
+@pytest.fixture(params=["cpu", "reference", "host", pytest.param("gpu", marks=pytest.mark.gpu)])
+def backend(request, use_cupy):
+    """Every back end by name. "cuda" comes twice: built for the host, and on a real device."""
+    if request.param == "host":
+        use_cupy(HostCupy())
+    if request.param == "gpu" and not has_gpu():
+        pytest.skip("needs CuPy and a CUDA device")
+    return "cuda" if request.param in ("host", "gpu") else request.param

@@ -6,16 +6,17 @@ scheme at 12 cells a unit, converged in time but not in space.
 """
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import reserve_opt as ro
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = json.loads((ROOT / "tests" / "expected.json").read_text())
 RESERVE = EXPECTED["reserve"]
-BACKENDS = ["cpu", "reference"]
 
 LANDSCAPE = ro.Landscape(RESERVE["prey"], RESERVE["predators"])
 SMALL_LANDSCAPE = ro.Landscape.generate(seed=3, rows=4, columns=5)
@@ -40,6 +41,12 @@ seed = 3
 rows = 4
 columns = 5
 """
+
+
+def needs(available, what):
+    """Skip for want of a tool, except under .ci/run, which installs them all."""
+    if not available:
+        (pytest.fail if os.environ.get("REQUIRE_ALL_TOOLS") else pytest.skip)(f"needs {what}")
 
 
 def symmetric(mortality, diffusion=1.0, **more):

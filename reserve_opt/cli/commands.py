@@ -15,7 +15,7 @@ import typer
 import reserve_opt
 from reserve_opt.errors import AccuracyWarning, InputError
 
-NO_FEASIBLE_DESIGN, BAD_INPUT = 1, 2
+FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -80,7 +80,7 @@ def run(
         print_result(result)
     print_verdict(result)
     if not result.front:
-        raise typer.Exit(NO_FEASIBLE_DESIGN)
+        raise typer.Exit(FAILED)
 
 
 @app.command()
@@ -107,6 +107,15 @@ def init(
             f"{path} was not written: {error.strerror}. Name another with --out."
         ) from None
     print(f"Wrote {path}. Edit it, then solve it with: reserve-opt run {shlex.quote(str(path))}")
+
+
+@app.command()
+def check() -> None:
+    """Show what is installed, and how well each back end agrees and how fast it runs."""
+    from reserve_opt.cli.machine import print_machine
+
+    if not print_machine():
+        raise typer.Exit(FAILED)
 
 
 @app.command()

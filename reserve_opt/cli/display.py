@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -50,11 +50,13 @@ def print_result(result: Result) -> None:
     if result.front:
         step = -(-len(result.front) // _MOST_ROWS)
         places = sorted({*range(0, len(result.front), step), len(result.front) - 1})
-        _print_table("design", {str(place + 1): result.front[place] for place in places})
+        _print_solutions("design", {str(place + 1): result.front[place] for place in places})
         if step > 1:
             print(f"These are {len(places)} of {len(result.front)} designs; front.csv has all.")
     if result.alpha_picks:
-        _print_table("alpha", {f"{alpha:g}": pick for alpha, pick in result.alpha_picks.items()})
+        _print_solutions(
+            "alpha", {f"{alpha:g}": pick for alpha, pick in result.alpha_picks.items()}
+        )
     coverage = "" if result.coverage is None else f" ({100 * result.coverage:.4g}% of the designs)"
     print(
         f"Status: {result.status}, after {result.evaluations:,} evaluations{coverage} "
@@ -79,8 +81,11 @@ def print_verdict(result: Result) -> None:
         )
 
 
-def _print_table(heading: str, solutions: Mapping[str, Solution]) -> None:
-    rows = [{heading: key, **_cells(solution)} for key, solution in solutions.items()]
+def _print_solutions(heading: str, solutions: Mapping[str, Solution]) -> None:
+    print_table([{heading: key, **_cells(solution)} for key, solution in solutions.items()])
+
+
+def print_table(rows: Sequence[Mapping[str, str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD)
     for name in rows[0]:
         table.add_column(name, justify="right")

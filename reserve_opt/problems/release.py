@@ -16,6 +16,7 @@ from reserve_opt.pareto import Batch, spread_out
 from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.memo import Memo
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
+from reserve_opt.simulate.backends import get_backend
 from reserve_opt.simulate.outcomes import ReleaseOutcome
 from reserve_opt.simulate.release import run_releases
 from reserve_opt.simulate.release_margin import calibration
@@ -52,6 +53,7 @@ class ReleaseProblem(DesignProblem):
         backend: str,
     ) -> None:
         require_type("model", model, TwoSexModel)
+        get_backend(backend)
         check_resolution(model)
         _check_fronts_advance(model)
         self.model, self.loss, self.backend = model, loss, backend

@@ -8,7 +8,6 @@ next, and only the last one's numbers are reported.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
@@ -16,6 +15,7 @@ from reserve_opt.pareto import Batch, places_among_ties, ranks, spread_out
 from reserve_opt.problems.base import MAX_FRONT
 from reserve_opt.problems.reserve_scoring import SIMULATED, Grid, ReserveScorer
 from reserve_opt.problems.solution import Progress
+from reserve_opt.simulate.backends import get_backend
 
 SCREENED_FRONTS = 48
 TIES_COUNTED = 100
@@ -112,7 +112,9 @@ class Refinement:
 
     def _simulate(self, X: Ints, grid: Grid) -> Batch:
         # A few at a time only for the sake of the progress display: the results are remembered.
-        chunk = numba.get_num_threads() * max(1, (self._ladder.fine // grid.cells) ** 3)
+        chunk = get_backend(self._scorer.backend).reserves_at_once() * max(
+            1, (self._ladder.fine // grid.cells) ** 3
+        )
         phase = f"Confirming at {grid}"
         for first in range(0, len(X), chunk):
             self._progress(phase, first, len(X))

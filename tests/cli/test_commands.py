@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -8,7 +9,8 @@ import urllib.request
 
 import pytest
 
-from reserve_opt.cli import main
+from reserve_opt.cli import machine, main
+from tests.simulate.cuda.host_cupy import HostCupy
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
 COMMAND = [sys.executable, "-m", "reserve_opt"]
@@ -42,6 +44,19 @@ def test_init_then_run(cli):
     assert code == 0
     assert "4.00" in out
     assert "female_length" in out
+
+
+def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
+    use_cupy(None)
+    code, out, _ = cli("check")
+    assert code == 0
+    assert "CuPy is not installed" in out
+    assert "auto takes cpu" in out
+    use_cupy(HostCupy())
+    monkeypatch.setitem(machine._DESIGNS_TIMED, "cuda", 4)
+    code, out, _ = cli("check")
+    assert code == 0
+    assert re.search(r"cuda +0.0\d+% +0.\d+% +yes", out)
 
 
 def test_init_never_overwrites(cli, folder):

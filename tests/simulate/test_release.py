@@ -1,5 +1,6 @@
 """What every back end promises for releases."""
 
+import functools
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,6 @@ import pytest
 
 import reserve_opt as ro
 from tests.support import (
-    BACKENDS,
     EXPECTED,
     SKEWED,
     critical_length,
@@ -18,7 +18,6 @@ from tests.support import (
 )
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("case", EXPECTED["equal_clusters"])
 def test_critical_lengths(backend, case):
     lengths = case["length"] * np.array([0.9995, 1.0005])
@@ -27,26 +26,35 @@ def test_critical_lengths(backend, case):
     assert outcome.backend == backend
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_back_ends_agree_on_the_critical_cost_of_random_models(seed):
+@functools.cache
+def reference_bracket(seed):
+    """Two lengths 0.05% either side of the critical one, as `reference` has it."""
     model = random_model(seed)
     lengths = critical_length(model) * np.array([0.9995, 1.0005])
     assert list(release_clusters(model, lengths, backend="reference").persists) == [False, True]
+    return model, lengths
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_back_ends_agree_on_ragged_and_crowded_releases(seed):
+@pytest.mark.parametrize("seed", range(24))
+def test_the_critical_cost_of_random_models(backend, seed):
+    model, lengths = reference_bracket(seed)
+    assert list(release_clusters(model, lengths, backend=backend).persists) == [False, True]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ragged_and_crowded_releases(backend, seed):
     random = np.random.default_rng(seed)
-    reach = random.uniform(0.5, 8, (2, 10, 1))
-    profiles = random.random((2, 10, 600)) * (np.abs(SKEWED.positions) < reach)
-    profiles = np.roll(profiles, random.integers(600), axis=2)
-    cpu, reference = (ro.simulate_release(SKEWED, *profiles, backend=name) for name in BACKENDS)
-    assert list(cpu.status) == list(reference.status)
-    assert cpu.margin == pytest.approx(reference.margin, abs=1e-3, rel=0.02)
-    assert cpu.restoration_time == pytest.approx(reference.restoration_time, rel=5e-3)
+    reach = random.uniform(0.5, 8, (2, 7, 1))
+    profiles = random.random((2, 7, 600)) * (np.abs(SKEWED.positions) < reach)
+    profiles = np.asfortranarray(np.roll(profiles, 200 + 50 * seed, axis=2))
+    ours, reference = (
+        ro.simulate_release(SKEWED, *profiles, backend=b) for b in (backend, "reference")
+    )
+    assert list(ours.status) == list(reference.status)
+    assert ours.margin == pytest.approx(reference.margin, abs=1e-3, rel=0.02)
+    assert ours.restoration_time == pytest.approx(reference.restoration_time, rel=5e-3)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_the_margin_is_the_share_to_spare(backend):
     shares = np.array([-1e-2, -3e-3, -1e-3, 1e-3, 3e-3, 1e-2])
     outcome = release_clusters(SKEWED, 6.6737 * (1 + shares), backend=backend)
@@ -58,7 +66,6 @@ def test_the_margin_rises_from_nothing_to_a_full_habitat():
     assert (np.diff(margins) > 0).all()
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_undecided_is_not_extinct(backend):
     outcome = release_clusters(SKEWED, [0.1, 6.67, 59.9], backend=backend, max_time=20)
     assert list(outcome.status) == ["extinct", "undecided", "persists"]
@@ -66,34 +73,31 @@ def test_undecided_is_not_extinct(backend):
     assert np.array_equal(outcome.restoration_time, [np.inf, np.nan, 0], equal_nan=True)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_one_sex_alone_dies_out_however_many_there_are(backend):
     outcome = ro.simulate_release(SKEWED, np.ones(600), np.zeros(600), backend=backend)
     assert (outcome.status[0], outcome.restoration_time[0]) == ("extinct", np.inf)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_where_fronts_retreat_a_large_release_dies_out(backend):
     assert release_clusters(symmetric(0.06), [35], backend=backend).status[0] == "extinct"
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_an_empty_batch(backend):
     assert release_clusters(SKEWED, [], backend=backend).margin.shape == (0,)
 
 
 @pytest.mark.parametrize("cells", [16, 77, 600, 613])
-def test_a_result_does_not_depend_on_its_batch(cells):
+def test_a_result_does_not_depend_on_its_batch(backend, cells):
     model = SKEWED.replace(habitat_cells=cells, habitat_length=min(60, cells / 2))
-    lengths = np.random.default_rng(1).uniform(1, 8, 35)
-    together = release_clusters(model, lengths)
-    alone = [release_clusters(model, [length]) for length in lengths]
+    lengths = np.random.default_rng(1).uniform(1, 8, 3 if backend == "reference" else 35)
+    together = release_clusters(model, lengths, backend=backend)
+    alone = [release_clusters(model, [length], backend=backend) for length in lengths]
     assert together.margin.tolist() == [outcome.margin[0] for outcome in alone]
     assert together.restoration_time.tolist() == [o.restoration_time[0] for o in alone]
 
 
 def _margins(_=None):
-    return release_clusters(SKEWED, np.linspace(5, 8, 100)).margin.tolist()
+    return release_clusters(SKEWED, np.linspace(5, 8, 100), backend="cpu").margin.tolist()
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

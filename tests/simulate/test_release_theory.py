@@ -9,7 +9,7 @@ from reserve_opt.simulate.cpu import release as cpu
 from reserve_opt.simulate.reference.release import advance
 from reserve_opt.simulate.release_plan import release_rules
 from reserve_opt.simulate.release_verdict import MEAN
-from tests.support import BACKENDS, SKEWED, critical_length, release_clusters, symmetric
+from tests.support import SKEWED, critical_length, release_clusters, symmetric
 
 
 @pytest.mark.parametrize("state", [SKEWED.stable_state, SKEWED.saddle_state])
@@ -19,7 +19,6 @@ def test_equilibria_stay(state):
     assert np.abs([f - state.females, m - state.males]).max() < 1e-12
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_a_uniform_release_follows_the_equation_without_space(backend):
     start = np.outer([0.999, 1.001, 1.3], SKEWED.saddle_state)
     females, males = (np.repeat(start[:, [sex]], 600, axis=1) for sex in (0, 1))
@@ -36,7 +35,6 @@ def test_a_uniform_release_follows_the_equation_without_space(backend):
     assert outcome.restoration_time[2] == pytest.approx(solved.t_events[0][0], rel=2e-3)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("model", [symmetric(0.04), SKEWED.replace(male_diffusion=2)])
 def test_fronts_move_at_their_speed(backend, model):
     model = model.replace(habitat_length=300, habitat_cells=1200)
@@ -44,7 +42,6 @@ def test_fronts_move_at_their_speed(backend, model):
     assert 40 / (short - long) == pytest.approx(model.front_speed, rel=2e-3)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_the_critical_nucleus_is_the_threshold(backend):
     model = symmetric(0.04, habitat_length=120, habitat_cells=1200)
     profiles = np.outer([0.9995, 1.0005], model.critical_nucleus(model.positions))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
-from tests.support import BACKENDS, LANDSCAPE, RESERVE, SMALL_LANDSCAPE, masks
+from tests.support import LANDSCAPE, RESERVE, SMALL_LANDSCAPE, masks
 
 MODEL = ro.PredatorPreyModel()
 SINGLES = masks([case["units"] for case in RESERVE["single_designs"]])
@@ -40,7 +40,6 @@ def test_with_an_allee_effect_inside_only_compact_reserves_persist():
     assert list(outcome.status) == ["persists", "extinct", "persists"]
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
     "change", [{}, {"predator_pursuit": 0.06}, {"prey_diffusion": 0.02}, {"prey_avoidance": 0.24}]
 )
@@ -55,19 +54,21 @@ def test_halving_the_step_changes_little(backend, change):
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])
 @pytest.mark.parametrize("inside", ["logistic", "allee"])
 @pytest.mark.parametrize("shape", [(1, 7), (5, 3), (4, 6)])
-def test_back_ends_agree_on_awkward_landscapes(edge, inside, shape):
+def test_awkward_landscapes(backend, edge, inside, shape):
     random = np.random.default_rng(sum(shape))
     prey, predators, quality = random.random((3, *shape)) * [[[0.2]], [[0.1]], [[1]]]
     prey[0, 2] = np.nan
     landscape = ro.Landscape(prey, predators, quality=quality)
     model = MODEL.replace(edge=edge, inside=inside, prey_growth=0.1, stocking_density=0.1)
+    model = model.replace(taxis_smoothing=0.01)  # Without chatter, rounding errors do not grow.
     designs = [[[0, 0], [shape[0] - 1, 1]], [[0, 1], [shape[0] - 1, shape[1] - 1]]]
-    cpu = simulate(model, landscape, designs, horizon=8, step_scale=0.5)
+    scale = 1 if backend == "reference" else 0.5
+    ours = simulate(model, landscape, designs, horizon=8, backend=backend, step_scale=scale)
     reference = simulate(model, landscape, designs, horizon=8, backend="reference")
-    assert cpu.time_step == reference.time_step
-    assert cpu.spillover == pytest.approx(reference.spillover, rel=2e-4)
-    assert cpu.recovered_area == pytest.approx(reference.recovered_area, abs=2e-3)
-    assert cpu.margin == pytest.approx(reference.margin, abs=5e-3)
+    assert ours.time_step == reference.time_step
+    assert ours.spillover == pytest.approx(reference.spillover, rel=2e-5)
+    assert ours.recovered_area == pytest.approx(reference.recovered_area, abs=1e-4)
+    assert ours.margin == pytest.approx(reference.margin, abs=1e-3)
 
 
 @pytest.mark.parametrize("turn", [np.transpose, np.flipud, np.fliplr])
@@ -91,16 +92,20 @@ def test_a_periodic_map_has_no_special_place():
 
 
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])
-def test_a_result_does_not_depend_on_its_batch(edge):
-    designs, model = (
-        [[[row, column]] for row in range(4) for column in range(5)],
-        MODEL.replace(edge=edge),
+def test_a_result_does_not_depend_on_its_batch(backend, edge):
+    designs, model = [[[unit // 5, unit % 5]] for unit in range(19)], MODEL.replace(edge=edge)
+    alone = [simulate(model, designs=[d], horizon=1, backend=backend).spillover[0] for d in designs]
+    assert simulate(model, designs=designs, horizon=1, backend=backend).spillover.tolist() == alone
+
+
+def test_a_grid_of_the_reported_size(backend):
+    ours, reference = (
+        ro.simulate_reserves(MODEL, LANDSCAPE, SINGLES[1:2], horizon=0.1, backend=name)
+        for name in (backend, "reference")
     )
-    alone = [simulate(model, designs=[design], horizon=2).spillover[0] for design in designs]
-    assert simulate(model, designs=designs, horizon=2).spillover.tolist() == alone
+    assert ours.spillover == pytest.approx(reference.spillover, rel=1e-4)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_prey_that_stay_at_the_threshold_are_not_above_it(backend):
     outcome = simulate(
         landscape=ro.Landscape([[0.07] * 2], 0, quality=0), designs=[[[0, 0]]], backend=backend
@@ -108,7 +113,6 @@ def test_prey_that_stay_at_the_threshold_are_not_above_it(backend):
     assert (outcome.status[0], outcome.recovered_area[0]) == ("extinct", 0)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_an_empty_batch(backend):
     assert simulate(designs=[], backend=backend).spillover.shape == (0,)
 

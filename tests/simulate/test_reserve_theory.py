@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 import reserve_opt as ro
 from reserve_opt.simulate.reference import reserve as reference
 from reserve_opt.simulate.reserve_plan import reserve_plan
-from tests.support import BACKENDS, SMALL_LANDSCAPE, masks
+from tests.support import SMALL_LANDSCAPE, masks
 
 STILL = ro.PredatorPreyModel(
     prey_growth=0, predation=0, predator_mortality=0, conversion=0, managed_growth=0
@@ -36,7 +36,6 @@ def test_animals_are_conserved_and_never_negative(edge, avoidance):
     assert u[:2, :2].mean() != pytest.approx(prey[0, 0], rel=1e-3)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_prey_cross_the_fence_until_they_are_level(backend):
     landscape = ro.Landscape([[0.3, 0, 0], [0, 0, 0]], 0)
     outcome = ro.simulate_reserves(
@@ -45,7 +44,6 @@ def test_prey_cross_the_fence_until_they_are_level(backend):
     assert (outcome.margin[0] + 1) * 0.07 == pytest.approx(0.05, rel=1e-4)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_the_fence_converges_at_second_order_to_the_exact_flux(backend):
     # Two units in a row: the solution is a cosine series with k tan(k L) = 2γ.
     side, diffusion, horizon = 0.12, 0.0025, 10
@@ -67,7 +65,6 @@ def test_the_fence_converges_at_second_order_to_the_exact_flux(backend):
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(2, abs=0.15)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_a_uniform_landscape_follows_the_equations_without_space(backend):
     model, capacity = ro.PredatorPreyModel(prey_growth=0.2), 0.07 + 0.8 * 0.28
 
@@ -83,7 +80,6 @@ def test_a_uniform_landscape_follows_the_equations_without_space(backend):
     assert outcome.recovered_area[0] == pytest.approx(above, abs=2e-3)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_coexistence_is_an_equilibrium(backend):
     predators = 0.01 * (0.1 / 0.07 - 1) * (1 - 0.1 / 0.35)
     model = ro.PredatorPreyModel(predator_mortality=0.1)

@@ -1,0 +1,163 @@
+"""A stand-in for the few CuPy calls of the product, which runs its kernels through g++.
+
+It is stricter than CuPy: it checks arguments against the kernel's signature, contiguity, block
+sizes, shared and device memory limits, and writes outside an array.
+"""
+
+import ctypes
+import functools
+import re
+import subprocess
+import tempfile
+import weakref
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+C_TYPES = {"float": np.float32, "double": np.float64, "int": np.int32, "unsigned char": np.uint8}
+DEFAULT_SHARED_LIMIT = 48 * 1024
+GUARD, POISON = 4096, 0xFF
+FAULTS = {1: "the threads of a block wait at different barriers", 2: "a write beyond shared memory"}
+
+
+class LaunchError(Exception):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+class DeviceArray:
+    """Like device memory, it is no NumPy array. NaN lies on both sides of it."""
+
+    def __init__(self, values):
+        self.contiguous, self.dtype = values.flags.c_contiguous, values.dtype
+        self._memory = np.full(values.nbytes + 2 * GUARD, POISON, np.uint8)
+        self._values = self._memory[GUARD:-GUARD].view(values.dtype).reshape(values.shape)
+        self._values[...] = values
+        self.address = self._memory.ctypes.data + GUARD
+
+    def get(self):
+        return self._values.copy()
+
+    def overrun(self):
+        return (self._memory[:GUARD] != POISON).any() or (self._memory[-GUARD:] != POISON).any()
+
+
+@functools.cache
+def build(source, name, options):
+    shared_type = re.search(r"extern __shared__ (\w+) shared", source)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, f"{name}.so")
+        flags = ["-O2", "-shared", "-fPIC", "-Wall", "-Werror", "-U_FORTIFY_SOURCE"]
+        flags += [
+            "-fno-strict-aliasing",
+            "-fcf-protection=none",
+            "-fno-gnu-unique",
+            "-Wl,-Bsymbolic",
+        ]
+        flags += ["-include", Path(__file__).with_name("host_shim.h")]
+        code = f"{source}\nHOST_ENTRY({name}, {shared_type})\n"
+        command = ["g++", *options, *flags, "-x", "c++", "-", "-o", library]
+        subprocess.run(command, input=code.encode(), check=True)
+        return ctypes.CDLL(str(library))
+
+
+class RawKernel:
+    def __init__(self, cupy, code, name, options):
+        self._cupy, self._recipe = cupy, (code, name, options)
+        self.max_dynamic_shared_size_bytes = DEFAULT_SHARED_LIMIT
+        found = re.search(rf"__launch_bounds__\((\d+), 1\) {name}\((.*?)\)", code, re.DOTALL)
+        self._most_threads = int(found[1])
+        pattern = r"(?:const )?(float|double|int|unsigned char)(\*?) (\w+)"
+        self._parameters = [re.fullmatch(pattern, p.strip()).groups() for p in found[2].split(",")]
+
+    def compile(self):
+        return build(*self._recipe)
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        (blocks,), (threads,) = grid, block
+        if not 0 < blocks < 2**31 or not 0 < threads <= self._most_threads or threads % 32:
+            raise LaunchError(f"{blocks} blocks of {threads} threads")
+        if not shared_mem <= self.max_dynamic_shared_size_bytes <= self._cupy.shared_bytes:
+            raise LaunchError(f"{shared_mem} bytes of shared memory")
+        if len(args) != len(self._parameters):
+            raise LaunchError(f"{len(args)} arguments for {len(self._parameters)} parameters")
+        values = [_packed(arg, *spec) for arg, spec in zip(args, self._parameters, strict=True)]
+        addresses = (ctypes.c_void_p * len(args))(*(value.ctypes.data for value in values))
+        self._cupy.launches.append(SimpleNamespace(blocks=blocks, shared=shared_mem))
+        if fault := self.compile().launch(blocks, threads, shared_mem, addresses):
+            raise LaunchError(FAULTS[fault])
+        if any(isinstance(arg, DeviceArray) and arg.overrun() for arg in args):
+            raise LaunchError("a write outside an array")
+
+
+def _packed(argument, c_type, pointer, name):
+    kind = DeviceArray if pointer else np.generic
+    if not isinstance(argument, kind) or argument.dtype != C_TYPES[c_type]:
+        given = getattr(argument, "dtype", type(argument))
+        raise LaunchError(f"{name} is {c_type}{pointer}, but got {given}")
+    if pointer and not argument.contiguous:
+        raise LaunchError(f"{name} is not contiguous")
+    return np.array(np.uintp(argument.address) if pointer else argument)
+
+
+class HostCupy:
+    """By default a small sm_75 card. `status` is the error that counting its devices gives."""
+
+    def __init__(self, memory=1 << 30, shared_bytes=64 * 1024, driver=13000, status=None):
+        self.free, self.shared_bytes, self.launches = memory, shared_bytes, []
+        self.has_device = not status
+        self.RawKernel = functools.partial(RawKernel, self)
+
+        def count():
+            if status:
+                raise CUDARuntimeError(status)
+            return 1
+
+        runtime = SimpleNamespace(
+            CUDARuntimeError=CUDARuntimeError,
+            getDeviceCount=count,
+            driverGetVersion=lambda: driver,
+            getDeviceProperties=lambda _: {"name": b"Host stand-in"},
+        )
+        self.cuda = SimpleNamespace(runtime=runtime, Device=lambda: Device(self))
+
+    def asarray(self, values):
+        if values.nbytes > self.free:
+            raise MemoryError("out of device memory")
+        array = DeviceArray(values)
+        self._take(values.nbytes)
+        weakref.finalize(array, self._take, -values.nbytes)
+        return array
+
+    def zeros(self, shape, dtype):
+        return self.asarray(np.zeros(shape, dtype))
+
+    def get_default_memory_pool(self):
+        return SimpleNamespace(free_bytes=lambda: 0)
+
+    def _take(self, size):
+        self.free -= size
+
+
+class Device:
+    id = 0
+
+    def __init__(self, cupy):
+        self._cupy = cupy
+        self.attributes = {
+            "MultiProcessorCount": 4,
+            "MaxSharedMemoryPerBlockOptin": cupy.shared_bytes,
+        }
+
+    @property
+    def mem_info(self):
+        return self._cupy.free, 1 << 30
+
+    def synchronize(self):
+        pass
