@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from reserve_opt.algorithms.alpha_sweep import AlphaSweep as AlphaSweep
     from reserve_opt.algorithms.annealing import SimulatedAnnealing as SimulatedAnnealing
     from reserve_opt.algorithms.exhaustive import Exhaustive as Exhaustive
-    from reserve_opt.algorithms.nsga2 import NSGA2 as NSGA2
+    from reserve_opt.algorithms.genetic import NSGA2 as NSGA2
+    from reserve_opt.algorithms.gradient import GradientDescent as GradientDescent
     from reserve_opt.algorithms.threshold import ThresholdSearch as ThresholdSearch
     from reserve_opt.errors import AccuracyWarning as AccuracyWarning
     from reserve_opt.errors import InputError as InputError
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
     from reserve_opt.problems.cluster_sizes import ClusterSizes as ClusterSizes
     from reserve_opt.problems.release_shape import ReleaseShape as ReleaseShape
     from reserve_opt.problems.reserve_design import ReserveDesign as ReserveDesign
+    from reserve_opt.reporting.callback import MLflowCallback as MLflowCallback
     from reserve_opt.simulate.outcomes import Status as Status
     from reserve_opt.simulate.release import simulate_release as simulate_release
     from reserve_opt.simulate.reserve import simulate_reserves as simulate_reserves
+    from reserve_opt.studies.compare import compare as compare
     from reserve_opt.studies.run import run_study as run_study
     from reserve_opt.studies.solve import solve as solve
+    from reserve_opt.studies.sweep import sweep as sweep
 
 # Each name is imported on first use, which keeps the command line quick to start.
 _HOMES = {
@@ -32,9 +36,11 @@ _HOMES = {
     "AlphaSweep": "algorithms.alpha_sweep",
     "ClusterSizes": "problems.cluster_sizes",
     "Exhaustive": "algorithms.exhaustive",
+    "GradientDescent": "algorithms.gradient",
     "InputError": "errors",
     "Landscape": "models.landscape",
-    "NSGA2": "algorithms.nsga2",
+    "MLflowCallback": "reporting.callback",
+    "NSGA2": "algorithms.genetic",
     "PredatorPreyModel": "models.predator_prey",
     "ReleaseShape": "problems.release_shape",
     "ReserveDesign": "problems.reserve_design",
@@ -42,11 +48,13 @@ _HOMES = {
     "Status": "simulate.outcomes",
     "ThresholdSearch": "algorithms.threshold",
     "TwoSexModel": "models.two_sex",
+    "compare": "studies.compare",
     "read_grid": "files.grids",
     "run_study": "studies.run",
     "simulate_release": "simulate.release",
     "simulate_reserves": "simulate.reserve",
     "solve": "studies.solve",
+    "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)
 

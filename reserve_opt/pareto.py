@@ -81,6 +81,11 @@ def unit_scaled(F: Floats) -> Floats:
     return (F - F.min(axis=0)) / np.where(span > 0, span, 1)
 
 
+def hypervolume(scaled: Floats) -> float:
+    """For objectives on a scale of 0 to 1. The corner at 1.1 lets the ends of a front count."""
+    return float(moocore.hypervolume(scaled, ref=[1.1] * scaled.shape[1]))
+
+
 def _distinct_rows(F: Floats) -> tuple[Floats, Ints]:
     order = np.lexsort(F.T)
     is_new = np.ones(len(F), dtype=bool)

@@ -1,7 +1,10 @@
 """Everything that solving a problem found out."""
 
+import functools
 import math
+import platform
 from dataclasses import asdict, dataclass, field
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
@@ -45,14 +48,21 @@ class Result:
         data = {"format": FORMAT, **asdict(self)}
         del data["convergence"]
         data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
-        return _plain(data)
+        return plain_data(data)
 
 
-def _plain(value: Any) -> Any:
+@functools.cache
+def versions() -> dict[str, str]:
+    """Of everything that a number depends on."""
+    names = ("reserve-opt", "numpy", "scipy", "numba", "pymoo", "optuna", "moocore")
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in names}}
+
+
+def plain_data(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

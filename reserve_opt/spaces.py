@@ -22,6 +22,7 @@ class Box:
     integer: bool = False
     start: Floats | None = None
     threshold_variable: int | None = None
+    names: tuple[str, ...] = ()
 
     def repair(self, X: Array) -> Array:
         if self.integer:
@@ -44,6 +45,7 @@ class Shapes:
 
     start: Floats
     cell_size: float
+    names: tuple[str, ...]
 
     @property
     def lower(self) -> Floats:
@@ -53,6 +55,16 @@ class Shapes:
     def upper(self) -> Floats:
         return np.ones(self.start.size)
 
+    @property
+    def distances(self) -> Floats:
+        """From the middle of the row to each cell, in cells."""
+        cells = self.start.shape[1]
+        return np.abs(np.arange(cells) - (cells - 1) / 2)
+
+    def cover(self, widths: Floats) -> Floats:
+        """The share of each cell that a centred stretch of so many cells covers."""
+        return np.clip(widths / 2 - self.distances + 0.5, 0, 1)
+
     def unflatten(self, X: Array) -> Floats:
         return X.reshape(len(X), *self.start.shape)
 
@@ -61,13 +73,12 @@ class Shapes:
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         """Centred rectangles, with sizes and heights scattered round the first guess."""
-        profiles, cells = self.start.shape
+        profiles = len(self.start)
         heights = self.start.max(axis=1, keepdims=True)
         widths = self.start.sum(axis=1, keepdims=True) / heights
         widths = widths * np.exp(random.uniform(-1, 1.5, (count, profiles, 1)))
         heights = heights * np.exp(random.uniform(-0.3, 0.3, (count, profiles, 1)))
-        cover = np.clip(widths / 2 - np.abs(np.arange(cells) - (cells - 1) / 2) + 0.5, 0, 1)
-        return self.repair((heights * cover).reshape(count, -1))
+        return self.repair((heights * self.cover(widths)).reshape(count, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,7 @@ class Subsets:
 
     positions: Array
     size: int
+    names: tuple[str, ...] = ("row", "column")
 
     @property
     def items(self) -> int:

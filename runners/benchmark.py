@@ -1,6 +1,6 @@
 """Measures the speed and memory targets, each as a ratio of two timings from this one run.
 
-    python runners/benchmark.py [release] [annealing] [reserve] [memory]
+    python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler]
 
 With no argument it runs them all, in about five minutes. It exits with 1 if a target is missed.
 """
@@ -12,6 +12,7 @@ import resource
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -19,10 +20,12 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+import optuna
 from published_scheme import published_verdict
 from pymoo.optimize import minimize
 
 import reserve_opt as ro
+import reserve_opt.optuna as roo
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
@@ -179,8 +182,37 @@ def memory() -> Iterator[Figure]:
     yield Figure("peak resident memory", peak / 1e6, "MB", at_most=1000)
 
 
+def trial_seconds(sampler: optuna.samplers.BaseSampler, rows: int) -> np.ndarray:
+    """The time of each trial, on a grid of 50 columns with an objective that costs nothing."""
+    ends = [time.perf_counter()]
+    optuna.create_study(sampler=sampler).optimize(
+        lambda trial: trial.suggest_int("row", 1, rows) + trial.suggest_int("column", 1, 50),
+        callbacks=[lambda *_: ends.append(time.perf_counter())],
+    )
+    if len(ends) != 50 * rows + 1:
+        raise RuntimeError(f"{sampler} made {len(ends) - 1} trials.")
+    return np.diff(ends)
+
+
+def sampler() -> Iterator[Figure]:
+    """Enumerating 2,000 points in Optuna"""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with warnings.catch_warnings(action="ignore"):
+        theirs = trial_seconds(optuna.samplers.BruteForceSampler(seed=1), 40).sum()
+    ours = np.median([trial_seconds(roo.ExhaustiveSampler(seed=1), 40).sum() for _ in range(5)])
+    yield Figure("BruteForceSampler", theirs, "s")
+    yield Figure("ExhaustiveSampler", ours, "s")
+    yield Figure("ExhaustiveSampler over BruteForceSampler", theirs / ours, "times", 20)
+    first, *_, last = np.percentile(
+        trial_seconds(roo.ExhaustiveSampler(seed=1), 400).reshape(4, -1), 10, axis=1
+    )
+    yield Figure(
+        "a trial in the last quarter of 20,000, over the first", last / first, "times", at_most=1.25
+    )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (release, annealing, reserve, memory)}
+    parts = {part.__name__: part for part in (release, annealing, reserve, memory, sampler)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")
     print(f"{platform.machine()}, {numba.get_num_threads()} threads, Numba {numba.__version__}")

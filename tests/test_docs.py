@@ -6,7 +6,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.problems import KINDS
-from reserve_opt.studies.algorithms import ALGORITHMS
+from reserve_opt.studies.algorithms import ALGORITHMS, algorithm_class
 from reserve_opt.studies.study_file import load_study
 from reserve_opt.validation import keywords_of
 from tests.support import ROOT
@@ -47,6 +47,6 @@ def test_every_key_and_export_is_in_the_manual():
     names = {*ro.__all__, *ALGORITHMS, *KINDS}
     for kind in KINDS.values():
         names |= {*kind.OBJECTIVES, *kind.MODEL.model_fields}
-    for kind in (*KINDS.values(), *ALGORITHMS.values()):
+    for kind in (*KINDS.values(), *map(algorithm_class, ALGORITHMS)):
         names |= set(keywords_of(kind.__init__).model_fields)
     assert [name for name in names if not re.search(rf'[`".]{name}\b', manual)] == []

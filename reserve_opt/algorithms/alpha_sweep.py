@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.arrays import Array, Floats, Ints
@@ -12,6 +12,7 @@ from reserve_opt.pareto import Archive, Batch, unit_scaled
 from reserve_opt.validation import Share, checked
 
 _THESIS_ALPHAS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+_ONE_OR_MORE = BeforeValidator(lambda value: (value,) if isinstance(value, int | float) else value)
 
 
 class AlphaSweep(Exhaustive):
@@ -27,7 +28,7 @@ class AlphaSweep(Exhaustive):
     def __init__(
         self,
         *,
-        alphas: Annotated[tuple[Share, ...], Field(min_length=1)] = _THESIS_ALPHAS,
+        alphas: Annotated[tuple[Share, ...], Field(min_length=1), _ONE_OR_MORE] = _THESIS_ALPHAS,
         literal: bool = False,
     ) -> None:
         super().__init__()

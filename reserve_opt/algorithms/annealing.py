@@ -10,7 +10,7 @@ from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
 from reserve_opt.algorithms.base import ArraySearch
-from reserve_opt.algorithms.chains import Chains
+from reserve_opt.algorithms.chains import Chains, Thermostat
 from reserve_opt.algorithms.moves import default_move
 from reserve_opt.algorithms.shape_moves import (
     PUBLISHED_TEMPERATURE,
@@ -28,7 +28,6 @@ _PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
 _FEWEST_STEPS = 10  # With fewer, a run counts as cut short.
 _SAMPLES_PER_CHAIN = 4
 _RISES_TO_MEASURE = 32
-_FIRST_ACCEPTANCE = 0.3
 _REGROUPINGS = 40
 _REGROUPED_SHARE = 0.25
 _MOST_SKIPS = 100  # Steps in a row without a simulation, after which one is made regardless.
@@ -64,13 +63,17 @@ class SimulatedAnnealing(ArraySearch):
         self.found = Archive(capacity=_FRONT_CAPACITY)
         self.steps_taken = 0
         self._states: Chains | None = None
-        self._rises: list[float] = []
+        self._thermostat = Thermostat(temperature, _RISES_TO_MEASURE)
         self._regroupings = 0
 
     @classmethod
     def published(cls) -> Self:
         """Short for `preset="published"`."""
         return cls(preset="published")
+
+    @property
+    def starting_temperature(self) -> float | None:
+        return self._thermostat.start
 
     @property
     def finished(self) -> bool:
@@ -86,7 +89,7 @@ class SimulatedAnnealing(ArraySearch):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._move, self._steps = self.move or default_move(self.space), self.steps
-        self._count, self.starting_temperature = self.chains, self.temperature
+        self._count = self.chains
         if self.preset == "published":
             if not isinstance(self.space, Shapes) or problem.n_obj > 1:
                 raise InputError(
@@ -97,7 +100,7 @@ class SimulatedAnnealing(ArraySearch):
             self._count = self.chains or 1
             # The paper's cost is a sum over cells, not an integral.
             in_length_units = PUBLISHED_TEMPERATURE * self.space.cell_size
-            self.starting_temperature = self.temperature or in_length_units
+            self._thermostat.start = self.temperature or in_length_units
 
     @property
     def _follows_termination(self) -> bool:
@@ -129,10 +132,7 @@ class SimulatedAnnealing(ArraySearch):
         for skips in range(_MOST_SKIPS + 1):
             heat = self.final_heat ** min(self._progress, 1)
             X = self.space.repair(self._move(self._states.X, self.space, random, heat))
-            temperature = heat * (self.starting_temperature or 0)
-            self._ceilings = self._states.ceilings(
-                temperature * random.standard_exponential(len(X))
-            )
+            self._ceilings = self._states.ceilings(self._thermostat.allowance(heat, random, len(X)))
             self.steps_taken += 1
             # The Metropolis test comes first, and every proposal that passes it is simulated.
             F = self._objectives_without_simulation(X) if skips < _MOST_SKIPS else None
@@ -159,7 +159,7 @@ class SimulatedAnnealing(ArraySearch):
             self._states = Chains(batch, self._chain_count(), self.random_state)
             return
         if self.starting_temperature is None:
-            self._measure(self._states.rise(self._proposers, batch.F))
+            self._thermostat.measure(self._states.rise(self._proposers, batch.F))
         self._states.advance(self._proposers, batch, self._ceilings)
         if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
             self._regroupings = due
@@ -167,9 +167,3 @@ class SimulatedAnnealing(ArraySearch):
             # Subsets have many local optima, and are better served by chains that stay apart.
             if not isinstance(self.space, Subsets):
                 self._states.regroup(self.found.best, _REGROUPED_SHARE)
-
-    def _measure(self, rises: Array) -> None:
-        """Until the temperature is known the chains only descend, and note the uphill moves."""
-        self._rises += rises[(rises > 0) & np.isfinite(rises)].tolist()
-        if len(self._rises) >= _RISES_TO_MEASURE:
-            self.starting_temperature = float(np.median(self._rises) / -np.log(_FIRST_ACCEPTANCE))

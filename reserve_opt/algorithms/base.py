@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -14,8 +14,9 @@ from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
-from reserve_opt.spaces import space_of
+from reserve_opt.spaces import Subsets, space_of
 from reserve_opt.validation import settings_of
 
 _EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
@@ -133,3 +134,28 @@ class ArraySearch(Algorithm, ABC):
     def __repr__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in settings_of(self).items())
         return f"{type(self).__name__}({settings})"
+
+
+class BudgetedSearch(ArraySearch):
+    """A search with no end of its own but its budget."""
+
+    DEFAULT_EVALUATIONS: ClassVar[int]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.termination = MaximumFunctionCallTermination(self.DEFAULT_EVALUATIONS)
+
+    @property
+    def finished(self) -> bool:
+        return self._evaluations_left <= 0 and (self.n_iter or 0) > 2
+
+
+def require_objectives(algorithm: str, problem: Any, several: bool) -> None:
+    if (problem.n_obj > 1) != several:
+        needed = "several objectives" if several else "one objective"
+        raise InputError(f"{algorithm} needs {needed}, and this problem has {problem.n_obj}.")
+
+
+def require_continuous(algorithm: str, problem: Any) -> None:
+    if isinstance(space_of(problem), Subsets):
+        raise InputError(f"{algorithm} needs real variables, and this problem chooses a subset.")

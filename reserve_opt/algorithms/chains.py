@@ -5,8 +5,27 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.pareto import Batch
 
+_FIRST_ACCEPTANCE = 0.3
 _ALL = slice(None)
 _AUGMENTATION = 0.01  # Keeps a chain off the weakly dominated parts of the front.
+
+
+class Thermostat:
+    """Knows the starting temperature, or finds it from the first uphill moves."""
+
+    def __init__(self, start: float | None, rises_needed: int) -> None:
+        self.start, self._needed = start, rises_needed
+        self._rises: list[float] = []
+
+    def measure(self, rises: Floats) -> None:
+        if self.start is None:
+            self._rises += rises[(rises > 0) & np.isfinite(rises)].tolist()
+            if len(self._rises) >= self._needed:
+                self.start = float(np.median(self._rises) / -np.log(_FIRST_ACCEPTANCE))
+
+    def allowance(self, heat: float, random: np.random.Generator, count: int) -> Floats:
+        """How far each chain may rise. Until the temperature is known, they only descend."""
+        return heat * (self.start or 0) * random.standard_exponential(count)
 
 
 class Chains:

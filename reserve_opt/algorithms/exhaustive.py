@@ -63,7 +63,7 @@ class Exhaustive(ArraySearch):
         if self.designs > MAX_DESIGNS:
             raise InputError(
                 f"There are about 10^{math.log10(self.designs):.0f} designs, and enumeration is "
-                f"limited to {MAX_DESIGNS:,}. Make the problem smaller, or use annealing or nsga2."
+                f"limited to {MAX_DESIGNS:,}. Make the problem smaller, or try annealing."
             )
 
     def _propose(self) -> Array:
@@ -121,4 +121,4 @@ def enumeration_of(space: Space, grid_points: int | None) -> SubsetEnumeration |
         return SubsetEnumeration(space)
     if isinstance(space, Box):
         return GridEnumeration(space, grid_points)
-    raise InputError("Shapes are too many to enumerate: use annealing or nsga2.")
+    raise InputError("Shapes are too many to enumerate. Try annealing.")

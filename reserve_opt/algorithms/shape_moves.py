@@ -75,8 +75,8 @@ def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
             profiles[int(draw[1] * len(profiles))],
         )
         amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
-        # Giving back a little less or more than was taken is how the total changes.
-        returned = 1 + (draw[3] - 0.6) * 2 * 0.003 ** draw[4]
+        # Giving back less or more than was taken is how the total changes.
+        returned = np.exp((draw[3] - 0.6) * 8 * 0.001 ** draw[4])
         if draw[5] > 0.9:
             _even_out(profiles, draw[6], draw[7] < 0.5)
         elif draw[5] < 0.65:

@@ -22,7 +22,10 @@ def can_bisect(problem: Any) -> bool:
     box = space_of(problem)
     if not isinstance(box, Box) or box.threshold_variable is None or box.start is None:
         return False
-    return problem.n_obj == 1 and problem.objectives_without_simulation(box.start[None]) is not None
+    # An objective that ignores a variable drives it to a bound, along no smooth valley.
+    points = box.start * (1 + np.eye(problem.n_var + 1, problem.n_var, -1))
+    F = problem.objectives_without_simulation(points) if problem.n_obj == 1 else None
+    return F is not None and bool((F[1:] > F[0]).all())
 
 
 class ThresholdSearch(ArraySearch):
@@ -46,9 +49,9 @@ class ThresholdSearch(ArraySearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_bisect(problem):
             raise InputError(
-                "The threshold search needs a length to bisect and one objective that is best at "
-                f"the threshold, as cluster sizes and their cost have and this {problem.name()} "
-                "has not. Use annealing or nsga2."
+                "The threshold search needs a length to bisect and one objective that rises with "
+                f"every variable, as cluster sizes and their cost have and this {problem.name()} "
+                "has not. Try annealing."
             )
         box: Any = self.space
         self._axis, self._floor = box.threshold_variable, _SMALLEST_SHARE * box.start

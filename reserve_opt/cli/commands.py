@@ -5,7 +5,6 @@ import os
 import shlex
 import subprocess
 import sys
-import warnings
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -13,9 +12,18 @@ from typing import Annotated
 import typer
 
 import reserve_opt
-from reserve_opt.errors import AccuracyWarning, InputError
+from reserve_opt.errors import InputError
 
 FAILED, BAD_INPUT = 1, 2
+
+StudyFile = Annotated[Path, typer.Argument(help="A study file; `init` writes one.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.sex_ratio=0.3."),
+]
+Out = Annotated[Path | None, typer.Option(help="A new or empty folder. By default, in results/.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Tracking = Annotated[bool, typer.Option(help="Log to MLflow.")]
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,29 +58,18 @@ def _options(
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file; `init` writes one.")],
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.sex_ratio=0.3."),
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="A new or empty folder. By default, one under results/.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    tracking: Annotated[bool, typer.Option(help="Log the run to MLflow.")] = True,
+    study: StudyFile,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    tracking: Tracking = True,
 ) -> None:
     """Solve a study, and save its front as files and in MLflow."""
-    from reserve_opt.cli.display import print_result, print_verdict, progress_display
-    from reserve_opt.studies.run import run_study
-    from reserve_opt.studies.study_file import parse_override
+    from reserve_opt.cli.display import print_result, print_verdict, working
 
-    overrides = dict(map(parse_override, assignments or []))
-    with progress_display() as progress, warnings.catch_warnings():
-        # Both are in the result, and are printed from there.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        warnings.filterwarnings("ignore", "The run was not logged")
-        result = run_study(
-            study, overrides=overrides, out=out, tracking=tracking, progress=progress
+    with working() as progress:
+        result = reserve_opt.run_study(
+            study, overrides=_overrides(assignments), out=out, tracking=tracking, progress=progress
         )
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
@@ -81,6 +78,78 @@ def run(
     print_verdict(result)
     if not result.front:
         raise typer.Exit(FAILED)
+
+
+@app.command()
+def compare(
+    study: StudyFile,
+    algorithms: Annotated[
+        str, typer.Option(help="Names between commas, each with any keys: nsga2,ga:pop_size=20.")
+    ],
+    seeds: Annotated[int, typer.Option(help="The number of runs of each.")] = 10,
+    max_evaluations: Annotated[
+        int | None, typer.Option(help="For each run. By default the study's, or 1000.")
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    tracking: Tracking = True,
+) -> None:
+    """Compare algorithms on a study, with equal budgets, curves and paired tests."""
+    from reserve_opt.cli.display import working
+    from reserve_opt.cli.experiments import print_comparison
+
+    with working() as progress:
+        comparison = reserve_opt.compare(
+            study,
+            [name.strip() for name in algorithms.split(",")],
+            seeds=seeds,
+            max_evaluations=max_evaluations,
+            overrides=_overrides(assignments),
+            out=out,
+            tracking=tracking,
+            progress=progress,
+        )
+    print_comparison(comparison, as_json)
+    if not any(row["feasible_share"] for row in comparison.summary):
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def sweep(
+    study: StudyFile,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=VALUES", help="As in problem.size=2,3,4, or first:last:count."),
+    ],
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    tracking: Tracking = True,
+) -> None:
+    """Solve a study for each combination of the values of some keys."""
+    from reserve_opt.cli.display import working
+    from reserve_opt.cli.experiments import print_sweep
+    from reserve_opt.studies.sweep import parse_axis
+
+    with working() as progress:
+        swept = reserve_opt.sweep(
+            study,
+            dict(map(parse_axis, over)),
+            overrides=_overrides(assignments),
+            out=out,
+            tracking=tracking,
+            progress=progress,
+        )
+    print_sweep(swept, as_json)
+    if not any(result and result.front for result in swept.results):
+        raise typer.Exit(FAILED)
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, object]:
+    from reserve_opt.studies.study_file import parse_override
+
+    return dict(map(parse_override, assignments or []))
 
 
 @app.command()

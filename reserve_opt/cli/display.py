@@ -3,7 +3,9 @@
 import contextlib
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -12,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.result import Result
 
@@ -20,7 +23,16 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 @contextlib.contextmanager
-def progress_display() -> Iterator[Progress]:
+def working() -> Iterator[Progress]:
+    """Show progress, and warnings as plain lines."""
+    with warnings.catch_warnings(), _progress_display() as progress:
+        warnings.simplefilter("ignore", AccuracyWarning)  # These are printed from the result.
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        yield progress
+
+
+@contextlib.contextmanager
+def _progress_display() -> Iterator[Progress]:
     """Bars on a terminal, and a line now and then in a log. Both go to standard error."""
     console = Console(stderr=True)
     if not console.is_terminal:
@@ -62,9 +74,14 @@ def print_result(result: Result) -> None:
         f"Status: {result.status}, after {result.evaluations:,} evaluations{coverage} "
         f"in {result.seconds:.1f} s on the {result.backend} back end."
     )
-    print(*result.notes, f"Results: {result.directory}", sep="\n")
-    if result.mlflow_run_id:
-        print(f"MLflow run {result.mlflow_run_id}. Browse it with: reserve-opt ui")
+    print(*result.notes, sep="\n")
+    print_location(result.directory, result.mlflow_run_id)
+
+
+def print_location(directory: Path | None, mlflow_run_id: str | None) -> None:
+    print(f"Results: {directory}")
+    if mlflow_run_id:
+        print(f"MLflow run {mlflow_run_id}. Browse it with: reserve-opt ui")
 
 
 def print_verdict(result: Result) -> None:
@@ -77,6 +94,7 @@ def print_verdict(result: Result) -> None:
         print(
             f"No feasible design was found in {result.evaluations:,} evaluations. The nearest miss "
             f"{reason}, with a persistence margin of {miss.margin:.3g}: {values}.",
+            *result.notes[-1:],
             file=sys.stderr,
         )
 

@@ -94,7 +94,7 @@ class Landscape:
 
     def __repr__(self) -> str:
         return (
-            f"Landscape({self.shape[0]} × {self.shape[1]} units of side {self.unit_size:g}, "
+            f"Landscape({self.shape[0]} x {self.shape[1]} units of side {self.unit_size:g}, "
             f"{self.habitat.sum()} in the habitat, {self.candidates.sum()} candidates)"
         )
 

@@ -11,6 +11,8 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.validation import Number, Parameters, Positive
 
+MAX_CELLS = 100_000
+
 
 class Densities(NamedTuple):
     """Female and male density, as shares of the habitat's capacity."""
@@ -38,7 +40,7 @@ class TwoSexModel(Parameters):
     female_diffusion: Positive = 1.0
     male_diffusion: Positive = 1.0
     habitat_length: Positive = 60.0
-    habitat_cells: Annotated[int, Field(ge=16, le=100_000)] = 600
+    habitat_cells: Annotated[int, Field(ge=16, le=MAX_CELLS)] = 600
 
     @model_validator(mode="after")
     def _can_sustain_itself(self) -> Self:

@@ -21,6 +21,8 @@ class ClusterSizes(ReleaseProblem):
     `free_densities` the female and male density follow; otherwise both are at their stable values.
     """
 
+    _REMEDY = "No clusters that were tried persist. Lower loss, or set free_densities = true."
+
     @checked
     def __init__(
         self,
@@ -39,14 +41,18 @@ class ClusterSizes(ReleaseProblem):
         super().__init__(model, objectives, loss, female_price, male_price, backend)
 
     def _space(self, length: float) -> Box:
+        length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)
         start, upper = [length] * self._lengths, [self.model.habitat_length] * self._lengths
+        names: tuple[str, ...] = ("length",) if self.equal_lengths else _DESIGN_KEYS[:2]
         if self.free_densities:
+            names += _DESIGN_KEYS[2:]
             start, upper = [*start, *self.model.stable_state], [*upper, 1.0, 1.0]
         return Box(
             np.zeros(len(upper)),
             np.array(upper),
             start=np.array(start),
             threshold_variable=self._lengths - 1,
+            names=names,
         )
 
     def _clusters(self, X: Array) -> tuple[Floats, Floats, Floats, Floats]:

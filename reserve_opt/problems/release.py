@@ -2,7 +2,8 @@
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from types import MappingProxyType
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from pydantic import Field
 
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.models.two_sex import TwoSexModel
+from reserve_opt.models.two_sex import MAX_CELLS, TwoSexModel
 from reserve_opt.pareto import Batch, spread_out
 from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.memo import Memo
@@ -20,7 +21,7 @@ from reserve_opt.simulate.backends import get_backend
 from reserve_opt.simulate.outcomes import ReleaseOutcome
 from reserve_opt.simulate.release import run_releases
 from reserve_opt.simulate.release_margin import calibration
-from reserve_opt.simulate.release_plan import check_resolution, default_max_time
+from reserve_opt.simulate.release_plan import check_resolution, default_max_time, slowest_front
 from reserve_opt.spaces import Space
 from reserve_opt.validation import Number, require_type
 
@@ -33,12 +34,16 @@ _CONFIRMED_MARGIN = 2e-5
 _LARGEST_TOP_UP = 5e-3
 _TOP_UPS = 4
 _CONFIRMED_AT_ONCE = 8
+_MANY_UNDECIDED = 0.02
+_RING_EFFECT = 0.01
+_CONFIRMED = "Each release was confirmed by the reference back end."
 
 
 class ReleaseProblem(DesignProblem):
     """The best release that persists after the share `loss` of it has died."""
 
     MODEL = TwoSexModel
+    _REMEDY = "No release that was tried persists. Lower loss."
     OBJECTIVES = MappingProxyType(
         dict.fromkeys(("cost", "females", "males", "restoration_time"), "minimize")
     )
@@ -59,8 +64,9 @@ class ReleaseProblem(DesignProblem):
         self.model, self.loss, self.backend = model, loss, backend
         self.female_price, self.male_price = female_price, male_price
         self._memo, self._max_time = Memo(width=2), default_max_time(model)
-        guess = 1.01 * calibration(model).critical_length / (1 - loss) ** 2
-        super().__init__(self._space(min(guess, model.habitat_length)), objectives, ["persists"])
+        self._verdicts: Counter[str] = Counter()
+        length = 1.01 * calibration(model).critical_length
+        super().__init__(self._space(length), objectives, ["persists"])
 
     @property
     def simulations(self) -> int:
@@ -72,7 +78,7 @@ class ReleaseProblem(DesignProblem):
 
     @abstractmethod
     def _space(self, length: float) -> Space:
-        """The variables, given a cluster length that roughly suffices."""
+        """The variables, given a cluster length that suffices without loss."""
 
     @abstractmethod
     def _profiles(self, X: Array) -> tuple[Floats, Floats]:
@@ -96,6 +102,7 @@ class ReleaseProblem(DesignProblem):
     def _score(self, X: Array) -> Batch:
         def simulate(new: Array) -> Floats:
             outcome = self._simulate(new, self.backend)
+            self._verdicts.update(outcome.status)
             # Optimizers need finite objectives, so "never" becomes the time limit.
             time = np.fmin(outcome.restoration_time, self._max_time)
             return np.array([outcome.margin, time]).T
@@ -105,7 +112,7 @@ class ReleaseProblem(DesignProblem):
         return Batch(X, F, SEARCH_MARGIN - margin[:, None])
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        notes = ["Each release was confirmed by the reference back end."]
+        notes = []
         if len(X) > MAX_FRONT:
             archive = self.new_archive()
             archive.add(self._score(X))
@@ -118,13 +125,36 @@ class ReleaseProblem(DesignProblem):
         progress("Confirming", len(X), len(X))
         front = self._front_of([solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
-        return Confirmation(front, miss, tuple(notes))
+        notes.insert(0, _CONFIRMED if front else self._REMEDY)
+        return Confirmation(front, miss, tuple(notes), tuple(self._doubts()))
+
+    def _doubts(self) -> Iterator[str]:
+        model = self.model
+        if self._verdicts["undecided"] > _MANY_UNDECIDED * self._verdicts.total():
+            yield (
+                f"{self._verdicts['undecided']:,} releases were still undecided at t = "
+                f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
+            )
+        if 4 * model.habitat_cells <= MAX_CELLS:
+            longer = model.replace(
+                habitat_length=4 * model.habitat_length, habitat_cells=4 * model.habitat_cells
+            )
+            change = calibration(longer).critical_length / calibration(model).critical_length - 1
+            if abs(change) > _RING_EFFECT:
+                yield (
+                    f"These results depend on the size of the habitat: on a ring four times as "
+                    f"long, the critical length changes by {change:+.1%}. If you mean a large "
+                    "habitat, raise habitat_length and habitat_cells."
+                )
 
     def _judge(self, X: Array, top_ups: int) -> list[Solution]:
         """Run `reference`. A release that only just fails there is enlarged and run again."""
         outcome = self._simulate(X, "reference")
         values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
         shortfall = _CONFIRMED_MARGIN - outcome.margin
+        # One that the search found to persist deserves a try, whatever its margin says.
+        passed = self._score(X).violation == 0
+        shortfall[passed] = shortfall[passed].clip(max=_LARGEST_TOP_UP / 2)
         again = (shortfall > 0) & (shortfall < _LARGEST_TOP_UP) & (top_ups > 0)
         solutions = self._solutions(X, values, outcome.status, outcome.margin)
         solutions = list(itertools.compress(solutions, ~again))
@@ -142,12 +172,13 @@ def _check_fronts_advance(model: TwoSexModel) -> None:
     if np.isnan(speed):
         retreats = calibration(model).critical_length > model.habitat_length / 2
     else:
-        retreats = speed <= 1e-12
+        retreats = speed < slowest_front(model)
     if retreats:
         limit = " (with like sexes, below 1/18 = 0.0556)" if model.is_symmetric else ""
         nearer = "" if model.is_symmetric else f", or move sex_ratio to {model.best_sex_ratio:.3f}"
+        motion = "all but stand still" if speed > 1e-12 else "retreat"
         raise InputError(
             f"With sex_ratio = {model.sex_ratio:g} and mortalities {model.female_mortality:g} and "
-            f"{model.male_mortality:g}, the population's fronts retreat (speed {speed:.3g}), so no "
-            f"local release can restore the habitat. Lower the mortalities{limit}{nearer}."
+            f"{model.male_mortality:g}, the population's fronts {motion} (speed {speed:.3g}), so "
+            f"no local release can restore the habitat. Lower the mortalities{limit}{nearer}."
         )

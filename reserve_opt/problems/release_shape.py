@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
 from reserve_opt.models.two_sex import TwoSexModel
-from reserve_opt.problems.release import Loss, ReleaseProblem
+from reserve_opt.problems.release import SEARCH_MARGIN, Loss, ReleaseProblem
 from reserve_opt.simulate.backends import BackendName
+from reserve_opt.simulate.release_adjoint import margin_gradient
 from reserve_opt.spaces import Shapes
 from reserve_opt.validation import Positive, checked
+
+_WIDEST_START = 0.6  # Of the habitat. On a full one no place is better than another.
 
 
 class ReleaseShape(ReleaseProblem):
@@ -28,9 +32,54 @@ class ReleaseShape(ReleaseProblem):
     ) -> None:
         super().__init__(model, objectives, loss, female_price, male_price, backend)
 
+    def worth(self, x: Floats) -> Floats:
+        """The cost that one more animal in each cell saves, over its price: shape (2, cells).
+
+        `x` should be near the threshold. Its own animals are worth 1 on average.
+        """
+        gain = -self.evaluate(x, return_values_of=["G", "dG"])[1].reshape(2, -1)
+        prices = np.array([[self.female_price], [self.male_price]])
+        total, cost = ((weight * x.reshape(2, -1)).sum() for weight in (gain, prices))
+        return gain / prices * cost / total if total > 0 else np.zeros_like(gain)
+
+    def optimality_gap(self, x: Floats) -> float:
+        """The share of the cost that moving the animals to their best cells would seem to save.
+
+        It is 0 at an optimum, and to first order a bound on what is left to gain.
+        """
+        prices = np.repeat([self.female_price, self.male_price], self.n_var // 2)
+        worth, cost = self.worth(x).ravel(), prices @ x
+        order = np.argsort(-worth)
+        spent = np.diff(np.minimum(np.cumsum(prices[order]), cost), prepend=0)
+        return float(1 - cost / (spent @ worth[order]))
+
     def _space(self, length: float) -> Shapes:
-        rectangles = self.model.cluster([length, length], self.model.stable_state)
-        return Shapes(rectangles, self.model.cell_size)
+        wanted = np.array(self.model.stable_state) / (1 - self.loss)
+        lengths = np.full(
+            2,
+            min(
+                length * max(*wanted, 1) ** 2,
+                max(length, _WIDEST_START * self.model.habitat_length),
+            ),
+        )
+        rectangles = self.model.cluster(lengths, np.minimum(wanted, 1))
+        return Shapes(rectangles, self.model.cell_size, ("female", "male"))
+
+    def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        """Also gives pymoo's `dF` and `dG` on request."""
+        super()._evaluate(X, out)
+        if "dF" in out:
+            if (
+                F := self.objectives_without_simulation(np.eye(2).repeat(self.n_var // 2, 1))
+            ) is None:
+                raise InputError("restoration_time has no gradient: ask for dF without it.")
+            out["dF"] = np.tile(F.T.repeat(self.n_var // 2, 1) * 2 / self.n_var, (len(X), 1, 1))
+        if "dG" in out:
+            kept = 1 - self.loss
+            pairs = zip(self._designs(X), SEARCH_MARGIN - out["G"][:, 0], strict=True)
+            out["dG"] = np.array(
+                [-kept * margin_gradient(self.model, kept * x.reshape(2, -1), m) for x, m in pairs]
+            )
 
     def _profiles(self, X: Array) -> tuple[Floats, Floats]:
         return X[:, : self.model.habitat_cells], X[:, self.model.habitat_cells :]

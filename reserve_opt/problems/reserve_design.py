@@ -1,5 +1,6 @@
 """Which planning units should be protected?"""
 
+from collections.abc import Iterator
 from types import MappingProxyType
 from typing import Annotated, Any
 
@@ -27,6 +28,7 @@ from reserve_opt.simulate.reserve import reserve_statuses
 from reserve_opt.spaces import Subsets
 from reserve_opt.validation import Count, Positive, Share, checked, require_type
 
+_REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or stocking_density."
 _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
@@ -68,9 +70,10 @@ class ReserveDesign(DesignProblem):
         self.model, self.landscape, self.size, self.horizon = model, landscape, size, horizon
         self.cells_per_unit, self.screening_cells = cells_per_unit, screening_cells
         self.min_growth_share, self.backend = min_growth_share, backend
-        self._has_simulated_objective = any(name in SIMULATED for name in objectives)
+        self._simulated_objectives = tuple(name for name in objectives if name in SIMULATED)
         if screen_persistence is None:
-            screen_persistence = self._has_simulated_objective or model.inside == "allee"
+            may_die = model.inside == "allee" or (landscape.quality < 1).any()
+            screen_persistence = bool(self._simulated_objectives or may_die)
         self.screen_persistence = screen_persistence
         self._check_settings()
         self._scorer = ReserveScorer(model, landscape, horizon, backend)
@@ -111,7 +114,7 @@ class ReserveDesign(DesignProblem):
                 f"screening_cells = {self.screening_cells} must be at most cells_per_unit = "
                 f"{self.cells_per_unit}: the screening grid is the coarse one."
             )
-        if self._has_simulated_objective and not self.screen_persistence:
+        if self._simulated_objectives and not self.screen_persistence:
             raise InputError(
                 "screen_persistence = false needs objectives that are not simulated: "
                 f"choose from {', '.join(PROXIES)}, or leave the key out."
@@ -137,16 +140,25 @@ class ReserveDesign(DesignProblem):
         return Batch(X, self._minimized(values), G)
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        ladder = Ladder(self._screening, self.cells_per_unit, self._has_simulated_objective)
+        ladder = Ladder(self._screening, self.cells_per_unit, self._simulated_objectives)
         refined = Refinement(ladder, self._score_on, self._scorer, progress).run(X)
         values = self._scorer.proxy_values(refined.X, PROXIES)
         values |= self._scorer.simulate(refined.X, refined.grid)
         margins = values.pop("margin")
         status = reserve_statuses(margins, values["spillover"])
         solutions = self._solutions(refined.X, values, status, margins, refined.errors)
-        if refined.feasible:
-            return Confirmation(self._front_of(solutions), None, refined.notes, refined.warnings)
-        return Confirmation((), solutions[0], refined.notes, refined.warnings)
+        front = self._front_of(solutions) if refined.feasible else ()
+        notes = (f"The map was {self.landscape}.", *refined.notes, *(() if front else (_REMEDY,)))
+        warnings = (*refined.warnings, *self._doubts())
+        miss = None if front else solutions[0]
+        return Confirmation(front, miss, notes, warnings, refined.conclusive)
+
+    def _doubts(self) -> Iterator[str]:
+        if (most := np.nanmax(self.landscape.prey)) > 2 * self.model.capacity:
+            yield (
+                f"Prey start at up to {most:g}, far above capacity = {self.model.capacity:g}. "
+                "Check the prey layer's units, and that it holds no labels or coordinates."
+            )
 
     def _describe(self, x: Array) -> dict[str, Any]:
         return {"units": self._scorer.proxies.units[x].tolist()}

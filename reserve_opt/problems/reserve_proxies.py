@@ -16,7 +16,7 @@ _PAIRS_AT_ONCE = 2_000_000
 class Proxies:
     """Each method scores designs that are rows of candidate numbers.
 
-    Sums run in a fixed order, so that designs which tie on paper tie exactly.
+    Designs that tie on paper tie exactly.
     """
 
     def __init__(self, model: PredatorPreyModel, landscape: Landscape) -> None:
@@ -38,17 +38,17 @@ class Proxies:
         touching = np.zeros(len(X))
         for unit in X.T:
             for neighbour in (self._below, self._right):
-                touching += (neighbour[unit, None] == X).any(axis=1)
+                touching += (neighbour[unit, None] == X).any(axis=1) & (neighbour[unit] != unit)
         return 2 * touching  # (10)
 
     def perimeter(self, X: Ints) -> Floats:
         return (4 * X.shape[1] - self.adjacency(X)) * self._unit_size
 
     def growth(self, X: Ints) -> Floats:
-        return np.sort(self.unit_growth[X], axis=1).sum(axis=1)  # (7)
+        return _total(self.unit_growth[X])  # (7)
 
     def cost(self, X: Ints) -> Floats:
-        return np.sort(self.unit_cost[X], axis=1).sum(axis=1)
+        return _total(self.unit_cost[X])
 
     def location(self, X: Ints) -> Floats:
         """J_pos of §3.6. Many designs share a centroid, so its rings are counted once."""
@@ -59,6 +59,13 @@ class Proxies:
         parts = np.array_split(sums[first], 1 + len(first) * len(self.units) // _PAIRS_AT_ONCE)
         around = np.concatenate([_ring_counts(self.units[None], part, size) for part in parts])
         return ((around[which] - _ring_counts(own, sums, size)) * _RING_WEIGHTS).sum(axis=1)
+
+
+def _total(values: Floats) -> Floats:
+    """Row sums to twelve digits, so that 0.1 + 0.2 ties with 0.15 + 0.15."""
+    sums = np.sort(values, axis=1).sum(axis=1)
+    scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.where(sums > 0, sums, 1))), 0, 22)
+    return np.rint(sums * scale) / scale
 
 
 def _ring_counts(units: Ints, sums: Ints, size: int) -> Ints:

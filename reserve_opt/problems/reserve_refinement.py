@@ -31,6 +31,7 @@ _TIES_CONFIRMED = 4
 _REPLACEMENT_ROUNDS = 5
 _STEP_TOLERANCE = 0.005
 _LARGE_ERROR = 0.05
+_NEGLIGIBLE = {"spillover": 1e-12, "recovered_area": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Ladder:
 
     screening: Grid | None
     fine: int
-    has_simulated_objective: bool
+    simulated_objectives: tuple[str, ...]
 
     def rungs(self) -> list[tuple[Grid, int]]:
         """Each grid, and how many fronts of the one before it receives."""
@@ -47,7 +48,7 @@ class Ladder:
             return [(Grid(self.fine), 1)]
         sizes = {self.fine // 3, self.fine // 2, self.fine}
         grids = [Grid(cells) for cells in sorted(sizes) if cells > self.screening.cells]
-        if not self.has_simulated_objective:
+        if not self.simulated_objectives:
             return [(grid, 1 if grid.cells == self.fine else _FINE_FRONTS) for grid in grids]
         return list(zip(grids, _FRONTS_BY_RUNGS[len(grids)], strict=True))
 
@@ -58,6 +59,7 @@ class Refined:
 
     X: Ints
     feasible: bool
+    conclusive: bool
     grid: Grid
     errors: dict[str, Floats]
     notes: tuple[str, ...]
@@ -77,6 +79,7 @@ class Refinement:
         self._ladder, self._score, self._scorer, self._progress = ladder, score, scorer, progress
         self._steps: list[str] = []
         self._warnings: list[str] = []
+        self._conclusive = True
 
     def run(self, X: Ints) -> Refined:
         fine = self._ladder.fine
@@ -88,12 +91,19 @@ class Refinement:
             grid = Grid(fine, grid.step_scale / 2)
             pool = self._promote(pool, grid, depth=1, misses=int(pool.violation.all()))
             change = self._relative(self._step_errors(pool.X, grid), pool.X, grid)
+        if change > _STEP_TOLERANCE:
+            self._warnings.append(
+                f"The last halving of the time step still moved a result by {change:.1%}. "
+                "That is part of its numerical error."
+            )
         leaders = _leaders(pool, depth=1)
         X = pool.X[leaders if len(leaders) else _nearest_misses(pool, 1)]
         errors = self._errors(X, grid)
         self._warn_of_doubts(screened, X, grid, self._relative(errors, X, grid))
         notes = (*self._method_notes(), *_tie_notes(screened))
-        return Refined(X, len(leaders) > 0, grid, errors, notes, tuple(self._warnings))
+        return Refined(
+            X, len(leaders) > 0, self._conclusive, grid, errors, notes, tuple(self._warnings)
+        )
 
     def _promote(self, pool: Batch, grid: Grid, depth: int, misses: int | None = None) -> Batch:
         """Simulate the leaders on a finer grid. Those that die there give way to the next."""
@@ -126,12 +136,18 @@ class Refinement:
         self._steps.append(f"{len(after)} at {grid}")
         died = int(((before.violation == 0) & (after.violation > 0)).sum())
         revived = int(((before.violation > 0) & (after.violation == 0)).sum())
-        if died or revived:
+        self._conclusive &= not gave_up
+        if died and self._ladder.screening is None:
+            self._warnings.append(
+                f"The search simulated nothing, and {died} of its {len(after)} best designs died "
+                f"out at {grid}. {self._remedy()}"
+            )
+        elif died or revived:
             self._warnings.append(
                 f"The grids disagree: of {len(after)} contenders re-simulated at "
                 f"{grid}, {died} that had passed died out and {revived} that had died "
                 "out persisted. The finest grid decided, but the search may have passed over "
-                f"{'many' if gave_up else 'some'} good designs. {self._remedy()}"
+                f"good designs. {self._remedy()}"
             )
 
     def _remedy(self) -> str:
@@ -154,14 +170,18 @@ class Refinement:
         return {name: space[name] * half / (grid.cells - half) + time[name] for name in SIMULATED}
 
     def _relative(self, errors: dict[str, Floats], X: Ints, grid: Grid) -> float:
-        spillover = self._scorer.simulate(X, grid)["spillover"]
-        return float(np.nan_to_num(errors["spillover"] / np.maximum(spillover, 1e-12)).max())
+        """The largest error in spillover or in a simulated objective, as a share of its value."""
+        values = self._scorer.simulate(X, grid)
+        names = {"spillover", *self._ladder.simulated_objectives}
+        shares = [errors[name] / np.maximum(values[name], _NEGLIGIBLE[name]) for name in names]
+        return float(np.nan_to_num(shares).max())
 
     def _warn_of_doubts(self, screened: Batch, X: Ints, grid: Grid, error: float) -> None:
         if error > _LARGE_ERROR:
             self._warnings.append(
-                f"The numerical error of spillover is up to {error:.0%}. Raise cells_per_unit."
+                f"The numerical error is up to {error:.0%}. Raise cells_per_unit."
             )
+        self._warnings += self._scorer.resolution_doubts(grid)
         margins = [self._scorer.simulate(X, g)["margin"] for g in (grid, Grid(grid.cells // 2))]
         if flips := int(((margins[0] > 0) != (margins[1] > 0)).sum()):
             self._warnings.append(
@@ -171,7 +191,7 @@ class Refinement:
         passed = screened[screened.violation == 0]
         reported = (passed.X[:, None] == X).all(axis=2).any(axis=1)
         rank = ranks(passed.F)[reported].max(initial=0) + 1
-        if self._ladder.has_simulated_objective and rank > SCREENED_FRONTS // 2:
+        if self._ladder.simulated_objectives and rank > SCREENED_FRONTS // 2:
             self._warnings.append(
                 f"A reported design came only on front {rank} of the screening, and only the first "
                 f"{SCREENED_FRONTS} were re-simulated: a better one may be missing. "

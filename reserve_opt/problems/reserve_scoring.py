@@ -1,5 +1,6 @@
 """Scores reserves on any grid, and simulates each at most once on each."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,22 @@ class ReserveScorer:
         factor = get_backend(self.backend).reserve_step_factor * grid.step_scale
         plan = reserve_plan(self.model, self.landscape, grid.cells, self.horizon, factor)
         return plan.grid.unit.size * plan.rules.steps
+
+    def resolution_doubts(self, grid: Grid) -> list[str]:
+        """Before the cells resolve the model's lengths, refining them says little about errors."""
+        model = self.model
+        per_length = max(
+            model.prey_avoidance / model.prey_diffusion / 2,
+            model.predator_pursuit / model.predator_diffusion / 2,
+            2 / math.sqrt(model.prey_diffusion * self.horizon),
+        )
+        if grid.cells >= (needed := math.ceil(2 * per_length * self.landscape.unit_size)):
+            return []
+        return [
+            f"At {grid.cells} cells a unit, the layer of prey round a fence is not resolved, so "
+            f"the true error may be several times the estimate. It takes {needed} cells a unit. "
+            "Check too that unit_size and the model use the same unit of length."
+        ]
 
     def _run(self, X: Ints, grid: Grid) -> Floats:
         outcome = simulate_reserves(

@@ -32,10 +32,12 @@ class Solution:
 class Confirmation:
     """The confirmed Pareto front or, if that is empty, the design that came nearest.
 
-    `notes` say how the numbers were obtained, and `warnings` what to doubt.
+    `notes` say how the numbers were obtained, and `warnings` what to doubt. It is not
+    `conclusive` if so many contenders failed that the rest were left untried.
     """
 
     front: tuple[Solution, ...]
     nearest_miss: Solution | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    conclusive: bool = True

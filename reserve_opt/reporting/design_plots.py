@@ -12,6 +12,8 @@ from reserve_opt.problems.solution import Solution
 from reserve_opt.reporting.style import BLUE, VERMILION, panels
 from reserve_opt.result import Result
 
+SEXES = (("female", VERMILION, "-"), ("male", BLUE, "--"))
+
 _MOST_PANELS = 9
 
 
@@ -24,13 +26,13 @@ def sample_of(result: Result) -> list[int]:
 def design_panels(name: str, problem: DesignProblem, result: Result) -> list[Axes]:
     places = sample_of(result)
     solutions = [result.shown[place] for place in places]
-    title = f"{name}: {'designs' if result.front else 'the nearest miss, which is not feasible'}"
+    title = "designs" if result.front else "the nearest miss, which is not feasible"
     if problem.HAS_LANDSCAPE:
-        axes = panels(len(places), title, (3.5, 3.6))
+        axes = panels(len(places), name, title, (3.5, 3.6))
         _draw_reserves(axes, problem.landscape, solutions)
     elif isinstance(problem.model, TwoSexModel):
-        axes = panels(len(places), title, (3.8, 3.0) if len(places) > 1 else (6.5, 3.8))
-        _draw_releases(axes, problem.model, solutions)
+        axes = panels(len(places), name, title, (3.8, 3.0) if len(places) > 1 else (6.5, 3.8))
+        draw_releases(axes, problem.model, solutions)
     else:
         return []
     for ax, place, solution in zip(axes, places, solutions, strict=True):
@@ -40,11 +42,11 @@ def design_panels(name: str, problem: DesignProblem, result: Result) -> list[Axe
     return axes
 
 
-def _draw_releases(axes: list[Axes], model: TwoSexModel, solutions: list[Solution]) -> None:
+def draw_releases(axes: list[Axes], model: TwoSexModel, solutions: list[Solution]) -> None:
     edges = (np.arange(model.habitat_cells + 1) - model.habitat_cells / 2) * model.cell_size
     for ax, solution in zip(axes, solutions, strict=True):
         design, reach = solution.design, model.cell_size
-        for sex, colour, line in (("female", VERMILION, "-"), ("male", BLUE, "--")):
+        for sex, colour, line in SEXES:
             profile = design.get(f"{sex}s")
             if profile is None:
                 profile = model.cluster(design[f"{sex}_length"], design[f"{sex}_density"])

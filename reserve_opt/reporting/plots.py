@@ -1,8 +1,6 @@
 """Pictures of a result: its front, its designs and the search's progress."""
 
 import itertools
-import textwrap
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,25 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.release_shape import ReleaseShape
 from reserve_opt.reporting.design_plots import design_panels, sample_of
-from reserve_opt.reporting.style import BLUE, GREY, label, panels
+from reserve_opt.reporting.sensitivity_plot import sensitivity_panels
+from reserve_opt.reporting.style import BLUE, GREY, label, panels, save
 from reserve_opt.result import Result
-
-_DOTS_PER_INCH = 140
 
 
 def write_plots(directory: Path, name: str, problem: DesignProblem, result: Result) -> None:
-    name = textwrap.shorten(name, 45, placeholder=" …")
-    plots = {
-        "front": _front_panels(name, result),
-        "designs": design_panels(name, problem, result),
-        "convergence": _convergence_panels(name, result),
-    }
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The name may be in any script.
-        for stem, axes in plots.items():
-            if axes and (figure := axes[0].get_figure(root=True)):
-                figure.savefig(directory / f"{stem}.png", dpi=_DOTS_PER_INCH)
+    save(_front_panels(name, result), directory / "front.png")
+    save(design_panels(name, problem, result), directory / "designs.png")
+    save(_convergence_panels(name, result), directory / "convergence.png")
+    if isinstance(problem, ReleaseShape) and problem.objectives == ("cost",) and result.front:
+        save(sensitivity_panels(name, problem, result.front[0]), directory / "sensitivity.png")
 
 
 def _front_panels(name: str, result: Result) -> list[Axes]:
@@ -37,7 +29,7 @@ def _front_panels(name: str, result: Result) -> list[Axes]:
     names = list(result.directions)
     pairs = list(itertools.combinations(names, 2)) or [("", names[0])]
     title = "Pareto front" if len(result.directions) > 1 else "best design"
-    axes = panels(len(pairs), f"{name}: {title}", (5.5, 4.2))
+    axes = panels(len(pairs), name, title, (5.5, 4.2))
     for ax, (across, up) in zip(axes, pairs, strict=True):
         _draw_front(ax, result, across, up)
     return axes
@@ -74,7 +66,7 @@ def _convergence_panels(name: str, result: Result) -> list[Axes]:
     labels = {f"best_{name}": label(name, way) for name, way in result.directions.items()}
     if "hypervolume" in result.convergence[0]:
         labels["hypervolume"] = "hypervolume, scaled to the last front\nhigher is better"
-    axes = panels(len(labels), f"{name}: best so far, as the search saw it", (4.2, 3.4))
+    axes = panels(len(labels), name, "best so far, as the search saw it", (4.2, 3.4))
     evaluations = [point["evaluations"] for point in result.convergence]
     for ax, (key, text) in zip(axes, labels.items(), strict=True):
         values = [point[key] for point in result.convergence]

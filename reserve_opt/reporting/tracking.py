@@ -1,96 +1,124 @@
-"""Logs a finished run to MLflow."""
+"""Logs finished runs, comparisons and sweeps to MLflow."""
 
-import itertools
-import math
-import time
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from reserve_opt.comparison import Comparison
 from reserve_opt.files.results import solution_row
-from reserve_opt.reporting import store
-from reserve_opt.result import Result
+from reserve_opt.reporting.tracker import Metric, Tracker
+from reserve_opt.result import Result, versions
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
+NOT_LOGGED = "The run was not logged to MLflow"
 
-_LONGEST_VALUE = 5000
-_CLASSIC_VIEW = {"mlflow.experimentKind": "custom_model_development"}
+Tables = Mapping[str, Any]
 
 
-def log_run(study: Mapping[str, Any], result: Result, directory: Path) -> str:
-    """Log the resolved study, its result and its folder. Returns the run's id."""
-    client = store.open_client()
-    from mlflow.entities import Metric, Param
-
-    now = int(time.time() * 1000)
-    run_id: str = client.create_run(
-        _experiment(client, study["problem"]["kind"]),
-        start_time=now - int(result.seconds * 1000),
-        run_name=f"{study['name']} ({study['algorithm']['name']}, seed {result.seed})"[:250],
-        tags=_tags(result, directory),
-    ).info.run_id
-    status = "FAILED"
+def attempt(log: Callable[[], str], directory: Path) -> str | None:
+    """The id that `log` returns or, after a warning, None."""
     try:
-        client.log_batch(
-            run_id,
-            params=[Param(key, value) for key, value in _parameters(study)],
-            metrics=[Metric(key, value, now, step) for key, value, step in _metrics(result)],
+        return log()
+    except Exception as error:  # Whatever is wrong with the store, the results must survive it.
+        cause = (str(error) or repr(error)).splitlines()[0]
+        warnings.warn(
+            f"{NOT_LOGGED}: {cause}. Its results are in {directory}.", RuntimeWarning, stacklevel=3
         )
-        client.log_artifacts(run_id, str(directory))
-        if rows := [solution_row(solution) for solution in result.front]:
-            columns = {name: [row[name] for row in rows] for name in rows[0]}
-            client.log_table(run_id, columns, "front_table.json")
-        status = "FINISHED"
-    finally:
-        client.set_terminated(run_id, status)
+        return None
+
+
+def log_run(study: Tables, result: Result) -> str:
+    name = f"{study['name']} ({study['algorithm']['name']}, seed {result.seed})"
+    return _log_result(Tracker(study["problem"]["kind"]), name, study, result, parent=None)
+
+
+def log_sweep(
+    grid: Mapping[str, Sequence[Any]],
+    points: Sequence[tuple[Tables, Tables, Result]],
+    directory: Path,
+) -> str:
+    """Each point is its swept values, its resolved study and its result."""
+    first = points[0][1]
+    tracker = Tracker(first["problem"]["kind"])
+    with tracker.run(f"{first['name']} (sweep of {', '.join(grid)})", _version_tags()) as parent:
+        tracker.log(parent, {**_parameters(first), **grid})
+        tracker.log_files(parent, [directory / "sweep.csv", directory / "sweep.png"])
+        for values, study, result in points:
+            name = ", ".join(f"{key} = {value}" for key, value in values.items())
+            _log_result(tracker, name, study, result, parent)
+    return parent
+
+
+def log_comparison(
+    studies: Mapping[str, Tables],
+    comparison: Comparison,
+    series: Sequence[Sequence[tuple[int, float]]],
+) -> str:
+    """`studies` has each algorithm's resolved study, and `series` each run's best so far."""
+    first = next(iter(studies.values()))
+    tracker = Tracker(first["problem"]["kind"])
+    tags = {**_version_tags(), "mlflow.note.content": "\n\n".join(comparison.notes)}
+    with tracker.run(f"{comparison.name} (comparison)", tags) as parent:
+        shared = {name: table for name, table in first.items() if name != "algorithm"}
+        tracker.log(parent, {**_parameters(shared), "algorithms": list(studies)})
+        tracker.log_files(parent, comparison.directory.iterdir() if comparison.directory else [])
+        tracker.log_table(parent, "summary_table.json", comparison.summary)
+        for row, points in zip(comparison.runs, series, strict=True):
+            name = f"{row['algorithm']}, seed {row['seed']}"
+            tags = {"status": row["status"], "error": row["error"]}
+            with tracker.run(
+                name, tags, parent, row["seconds"], failed=bool(row["error"])
+            ) as child:
+                metrics = [
+                    (f"search/{comparison.indicator}", value, step) for step, value in points
+                ]
+                last = row["evaluations"]
+                metrics += [
+                    (key if key in ("evaluations", "seconds") else f"search/{key}", value, last)
+                    for key, value in row.items()
+                    if isinstance(value, int | float) and key not in ("seed", comparison.indicator)
+                ]
+                parameters = {
+                    **_parameters(studies[row["algorithm"]]),
+                    "algorithm.seed": row["seed"],
+                }
+                tracker.log(child, parameters, metrics)
+    return parent
+
+
+def _log_result(
+    tracker: Tracker, name: str, study: Tables, result: Result, parent: str | None
+) -> str:
+    assert result.directory is not None
+    tags = {"status": result.status, "backend": result.backend, **_version_tags()}
+    tags["directory"] = str(result.directory.resolve())
+    tags["mlflow.note.content"] = "\n\n".join([*result.notes, *result.warnings])
+    with tracker.run(name, tags, parent, result.seconds) as run_id:
+        tracker.log(run_id, _parameters(study), _metrics(result))
+        tracker.log_files(run_id, result.directory.iterdir())
+        tracker.log_table(run_id, "front_table.json", [solution_row(s) for s in result.front])
     return run_id
 
 
-def _experiment(client: "MlflowClient", name: str) -> str:
-    """A deleted experiment's name stays taken, so its successor gets a number."""
-    from mlflow.exceptions import MlflowException
-
-    for candidate in itertools.chain([name], (f"{name} {number}" for number in range(2, 1000))):
-        if (experiment := client.get_experiment_by_name(candidate)) is None:
-            location = None if store.chosen_uri() else (store.FOLDER / name).resolve().as_uri()
-            try:
-                return str(client.create_experiment(candidate, location, _CLASSIC_VIEW))
-            except MlflowException:  # Another run may just have created it.
-                if (experiment := client.get_experiment_by_name(candidate)) is None:
-                    raise
-        if experiment.lifecycle_stage == "active":
-            return str(experiment.experiment_id)
-    raise RuntimeError(f"Every experiment named {name} is deleted: run `mlflow gc`")
+def _version_tags() -> dict[str, str]:
+    return {f"version.{name}": version for name, version in versions().items()}
 
 
-def _tags(result: Result, directory: Path) -> dict[str, str]:
-    tags = {"status": result.status, "backend": result.backend}
-    tags |= {f"version.{name}": version for name, version in result.versions.items()}
-    tags["directory"] = str(directory.resolve())
-    tags["mlflow.note.content"] = "\n\n".join([*result.notes, *result.warnings])[:_LONGEST_VALUE]
-    return tags
+def _parameters(study: Tables) -> dict[str, Any]:
+    tables = {name: table for name, table in study.items() if isinstance(table, Mapping)}
+    return {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
 
 
-def _parameters(study: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for name, table in study.items():
-        if isinstance(table, Mapping):
-            for key, value in table.items():
-                text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-                yield f"{name}.{key}", text[:_LONGEST_VALUE]
-
-
-def _metrics(result: Result) -> Iterator[tuple[str, float, int]]:
+def _metrics(result: Result) -> Iterator[Metric]:
     """The search's series go under `search/`, apart from the confirmed values."""
     for point in result.convergence:
-        for key, value in point.items():
-            if key != "evaluations" and math.isfinite(value):
-                yield f"search/{key}", value, int(point["evaluations"])
-    summary = {"evaluations": result.evaluations, "seconds": result.seconds}
-    summary["front_size"] = len(result.front)
+        step = int(point["evaluations"])
+        yield from ((f"search/{k}", v, step) for k, v in point.items() if k != "evaluations")
+    yield "evaluations", result.evaluations, 0
+    yield "seconds", result.seconds, 0
+    yield "front_size", len(result.front), 0
     if result.coverage is not None:
-        summary["coverage"] = result.coverage
+        yield "coverage", result.coverage, 0
     for name, direction in result.directions.items() if result.front else ():
         best = min if direction == "minimize" else max
-        summary[f"best_{name}"] = best(solution.objectives[name] for solution in result.front)
-    yield from ((key, value, 0) for key, value in summary.items() if math.isfinite(value))
+        yield f"best_{name}", best(solution.objectives[name] for solution in result.front), 0

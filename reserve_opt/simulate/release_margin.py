@@ -8,6 +8,7 @@ are measured once for each model, on flat clusters at the stable density.
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,6 +16,7 @@ from numba import njit
 from reserve_opt.arrays import Floats
 from reserve_opt.models.two_sex import TwoSexModel
 from reserve_opt.simulate.cpu import release as cpu
+from reserve_opt.simulate.outcomes import EXTINCT, PERSISTS
 from reserve_opt.simulate.release_plan import default_max_time
 from reserve_opt.simulate.release_verdict import EXIT_TIME, VERDICT
 
@@ -22,43 +24,62 @@ _NEAR, _FAR = 4e-4, 4e-3
 _LENGTHS_PER_ROUND = 16
 
 
+class Exit(NamedTuple):
+    """A cluster that is a share δ off the critical length is decided at `offset − ln(δ) / rate`."""
+
+    rate: float
+    offset: float
+
+
 @dataclass(frozen=True)
 class Calibration:
-    """A cluster of `critical_length × (1 ± δ)` is decided at `offset − ln(δ) / rate`."""
+    """The two sides differ where the nucleus is as wide as the habitat."""
 
     critical_length: float
-    rate: float
-    persistence_offset: float
-    extinction_offset: float
+    persistence: Exit
+    extinction: Exit
 
     def margins(self, records: Floats) -> Floats:
-        return _margins(records, self.rate, self.persistence_offset, self.extinction_offset)
+        return _margins(records, *self.persistence, *self.extinction)
+
+    def side(self, margin: float) -> Exit:
+        return self.persistence if margin > 0 else self.extinction
+
+    def exit_time(self, margin: float) -> float:
+        """The time of the verdict that gave this margin."""
+        rate, offset = self.side(margin)
+        return offset - (abs(margin) + math.log(-math.expm1(-abs(margin)))) / rate
 
 
 @njit(cache=True)
-def _margins(records: Floats, rate: float, persistence: float, extinction: float) -> Floats:
+def _margins(
+    records: Floats, rate_up: float, offset_up: float, rate_down: float, offset_down: float
+) -> Floats:
     margins = np.zeros(len(records))
     for run in range(len(records)):
         verdict = records[run, VERDICT]
         if verdict != 0:
-            offset = persistence if verdict > 0 else extinction
-            earliness = offset - records[run, EXIT_TIME]
+            rate, offset = (rate_up, offset_up) if verdict > 0 else (rate_down, offset_down)
+            exponent = max(rate * (offset - records[run, EXIT_TIME]), -700.0)
             # ln(1 + e^x) is δ near the threshold, and grows only slowly far from it.
-            margins[run] = verdict * np.logaddexp(0.0, max(rate * earliness, -700.0))
+            margins[run] = verdict * np.logaddexp(0.0, exponent)
     return margins
 
 
 @functools.lru_cache(maxsize=256)
 def calibration(model: TwoSexModel) -> Calibration:
     length = _critical_length(model)
-    probes = _run_clusters(model, length * (1 + np.array([-_FAR, -_NEAR, _NEAR])))
-    early, extinction, persistence = probes[:, EXIT_TIME]
-    if list(probes[:, VERDICT]) != [-1, -1, 1] or extinction <= early:
-        # No clean threshold, as where fronts stand still. Margins keep their sign and order.
-        return Calibration(length, min(model.female_mortality, model.male_mortality), 0.0, 0.0)
-    rate = math.log(_FAR / _NEAR) / (extinction - early)
-    delay = -math.log(_NEAR) / rate
-    return Calibration(length, rate, persistence - delay, extinction - delay)
+    return Calibration(length, _exit(model, length, PERSISTS), _exit(model, length, EXTINCT))
+
+
+def _exit(model: TwoSexModel, length: float, verdict: int) -> Exit:
+    probes = _run_clusters(model, length * (1 + verdict * np.array([_FAR, _NEAR])))
+    early, late = map(float, probes[:, EXIT_TIME])
+    if (probes[:, VERDICT] != verdict).any() or late <= early:
+        # No clean threshold, as where fronts stand still. Margins are then near ±1, and in order.
+        return Exit(1 / default_max_time(model), default_max_time(model))
+    rate = math.log(_FAR / _NEAR) / (late - early)
+    return Exit(rate, late + math.log(_NEAR) / rate)
 
 
 def _critical_length(model: TwoSexModel) -> float:

@@ -21,6 +21,7 @@ STEPS_PER_CHECK = 4
 RESTORED_SHARE = 0.9
 
 _FASTEST_MIXING = 1e5
+_SLOWEST_FRONT = 2e-4  # In √D.
 _FEWEST_CELLS = 16
 _CELLS_PER_FRONT = 2.2
 _SMOOTHING = (0.4, 2.0)
@@ -91,11 +92,19 @@ def front_width(model: TwoSexModel) -> float:
     return math.sqrt(8 * slower) / model.stable_state.total
 
 
+def slowest_front(model: TwoSexModel) -> float:
+    """The speed below which a front takes too long to simulate, and counts as standing still."""
+    return _SLOWEST_FRONT * math.sqrt(min(model.female_diffusion, model.male_diffusion))
+
+
+@functools.lru_cache(maxsize=256)
 def default_max_time(model: TwoSexModel) -> float:
-    """Time to leave the threshold, and for all but the slowest fronts to cross the habitat."""
-    slower = min(model.female_diffusion, model.male_diffusion)
+    """Ample time to leave the threshold, and for a front to go round the habitat."""
     longest_life = 1 / min(model.female_mortality, model.male_mortality)
-    return 100 * longest_life + 400 * model.habitat_length / math.sqrt(slower)
+    speed = np.clip(
+        np.nan_to_num(abs(model.front_speed)), slowest_front(model), 25 * slowest_front(model)
+    )
+    return float(100 * longest_life + (model.habitat_length + 10 * front_width(model)) / speed)
 
 
 def check_resolution(model: TwoSexModel) -> None:

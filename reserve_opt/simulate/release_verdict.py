@@ -41,8 +41,9 @@ def observe(
         if peak < 1:
             records[run, VERDICT] = EXTINCT
             crossed = _crossing(records[run, PEAK], peak, time, interval)
-            # A release that starts beyond a threshold left, as it were, before time began.
-            records[run, EXIT_TIME] = crossed if interval > 0 else peak - 1
+            # A release that starts beyond a threshold left, as it were, before time began:
+            # the earlier, the fewer animals it has.
+            records[run, EXIT_TIME] = crossed if interval > 0 else (peak - 1) * (2 - mean)
             records[run, RESTORATION_TIME] = np.inf
             return True
         if floor > 1:

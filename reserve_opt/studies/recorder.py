@@ -2,16 +2,22 @@
 
 import time
 from collections.abc import Mapping
+from typing import NamedTuple
 
-import moocore
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.pareto import Batch
+from reserve_opt.pareto import Batch, hypervolume
 from reserve_opt.problems.base import DesignProblem
 
 _SNAPSHOT_SPACING = 1.03  # A few hundred points for any length of search.
 _MOST_HYPERVOLUME_OBJECTIVES = 4
+
+
+class Snapshot(NamedTuple):
+    evaluations: int
+    seconds: float
+    front: Floats
 
 
 class Recorder:
@@ -22,7 +28,7 @@ class Recorder:
         self._archive = problem.new_archive()
         self._objectives, self._signs = problem.objectives, problem.signs
         self._started = time.perf_counter()
-        self._snapshots: dict[int, tuple[float, Floats]] = {}
+        self._snapshots: dict[int, Snapshot] = {}
         self._next_snapshot = 0.0
 
     def __call__(self, X: Array, scores: Mapping[str, Floats]) -> None:
@@ -39,19 +45,24 @@ class Recorder:
         feasible, misses = self._archive.feasible, self._archive.nearest_misses
         return (feasible + misses).X if self._archive.misses > 1 else self._archive.best.X
 
-    def convergence(self) -> tuple[dict[str, float], ...]:
-        """The best of each objective so far, from the first feasible design on."""
+    def snapshots(self) -> list[Snapshot]:
+        """The front at growing intervals, from the first feasible design to now."""
         self._snapshot()
+        return list(self._snapshots.values())
+
+    def convergence(self) -> tuple[dict[str, float], ...]:
+        """The best of each objective so far."""
         final = self._archive.best.F
         return tuple(
             {"evaluations": evaluations, "seconds": seconds, **self._measures(F, final)}
-            for evaluations, (seconds, F) in self._snapshots.items()
+            for evaluations, seconds, F in self.snapshots()
         )
 
     def _snapshot(self) -> None:
         if len(self._archive.feasible):
             front = np.unique(self._archive.best.F, axis=0)
-            self._snapshots[self.evaluations] = time.perf_counter() - self._started, front
+            seconds = time.perf_counter() - self._started
+            self._snapshots.setdefault(self.evaluations, Snapshot(self.evaluations, seconds, front))
             self._next_snapshot = self.evaluations * _SNAPSHOT_SPACING
 
     def _measures(self, F: Floats, final: Floats) -> dict[str, float]:
@@ -60,5 +71,5 @@ class Recorder:
         if 1 < F.shape[1] <= _MOST_HYPERVOLUME_OBJECTIVES:
             span = np.ptp(final, axis=0)
             scaled = (F - final.min(axis=0)) / np.where(span > 0, span, 1)
-            measures["hypervolume"] = float(moocore.hypervolume(scaled, ref=[1.1] * F.shape[1]))
+            measures["hypervolume"] = hypervolume(scaled)
         return measures

@@ -1,6 +1,7 @@
 """Reads a study file, and checks all of it before any search."""
 
 import contextlib
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ from reserve_opt.errors import InputError
 from reserve_opt.files.text import read_text
 from reserve_opt.problems import KINDS
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.studies.algorithms import ALGORITHMS, default_algorithm
+from reserve_opt.studies.algorithms import algorithm_class, default_algorithm, fitting_algorithms
 from reserve_opt.studies.landscape_table import read_landscape
-from reserve_opt.studies.solve import set_up
+from reserve_opt.studies.search import set_up
 from reserve_opt.validation import (
     Count,
     Parameters,
@@ -78,7 +79,7 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     """Split `table.key=value`. The value is TOML, or else plain text."""
     key, equals, text = assignment.partition("=")
     if not equals:
-        raise InputError(f"--set {assignment} has no value: write it like model.sex_ratio=0.3.")
+        raise InputError(f"{assignment} has no value: write it as key=value.")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -146,15 +147,24 @@ def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Bud
     budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
     name = settings.pop("name") if "name" in settings else None
     name = default_algorithm(problem, budget.max_evaluations) if name is None else name
-    kind = ALGORITHMS[choose("name", name, ALGORITHMS)]
+    kind = algorithm_class(name)
     keys = ["name", *_Budget.model_fields, *keywords_of(kind.__init__).model_fields]
     for key in (key for key in settings if key not in keys):
         raise InputError(f"{key} is not a key of {name}. {suggest(key, keys)}")
     algorithm = kind(**settings)
-    set_up(algorithm, problem, budget.seed, budget.max_evaluations)
+    try:
+        set_up(algorithm, problem, budget.seed, budget.max_evaluations)
+    except InputError as error:
+        fitting = fitting_algorithms(problem)
+        remedy = "" if name in fitting else f" These fit: {', '.join(fitting)}."
+        raise InputError(f"{error}{remedy}") from None
     return algorithm, budget, _written({"name": name, **dict(budget), **settings_of(algorithm)})
 
 
 def _written(settings: Mapping[str, Any]) -> Table:
-    """TOML has no null: leaving a key out says the same."""
-    return {key: value for key, value in settings.items() if value is not None}
+    """TOML has no null: leaving a key out says the same. A URL's password is never kept."""
+    return {
+        key: re.sub(r"(://[^/:@]*):.*@", r"\1:***@", value) if isinstance(value, str) else value
+        for key, value in settings.items()
+        if value is not None
+    }

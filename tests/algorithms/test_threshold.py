@@ -33,9 +33,10 @@ def test_it_finds_a_threshold_far_from_its_first_guess():
     [
         ro.ReleaseShape(SKEWED),
         ro.ClusterSizes(SKEWED, objectives=["females", "males"]),
+        ro.ClusterSizes(SKEWED, objectives=["females"]),
         ro.ClusterSizes(SKEWED, objectives=["restoration_time"]),
     ],
 )
 def test_it_refuses_what_it_cannot_bisect(problem):
-    with pytest.raises(ro.InputError, match="Use annealing or nsga2"):
+    with pytest.raises(ro.InputError, match="Try annealing"):
         minimize(problem, ro.ThresholdSearch())

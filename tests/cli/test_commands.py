@@ -59,6 +59,21 @@ def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
     assert re.search(r"cuda +0.0\d+% +0.\d+% +yes", out)
 
 
+def test_compare_and_sweep(cli):
+    code, out, _ = cli(
+        "compare clusters.toml --algorithms ga,de --seeds 2 --max-evaluations 200 --no-tracking"
+    )
+    assert code == 0
+    assert "no difference can be shown: that takes 6" in out
+    code, out, _ = cli("sweep clusters.toml --over model.sex_ratio=0.1:0.5:3 --no-tracking --json")
+    assert code == 0
+    assert [row["status"] for row in json.loads(out)["table"]] == [
+        "refused",
+        "complete",
+        "complete",
+    ]
+
+
 def test_init_never_overwrites(cli, folder):
     code, _, err = cli("init reserve")
     assert (code, (folder / "reserve.toml").read_text()) == (2, RESERVE_STUDY)
@@ -106,7 +121,8 @@ def test_no_feasible_design_exits_with_1_and_the_nearest_miss(cli, study):
 @pytest.mark.parametrize(
     "study",
     [
-        "clusters.toml --set problem.kind=release-shape --set algorithm.max_evaluations=3000",
+        "clusters.toml --set problem.kind=release-shape --set algorithm.max_evaluations=3000 "
+        "--set algorithm.name=annealing",
         "reserve.toml --set algorithm.name=nsga2 "
         "--set algorithm.pop_size=8 --set algorithm.max_evaluations=40",
     ],

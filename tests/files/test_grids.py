@@ -44,6 +44,10 @@ def labelled(header, labels):
         labelled('"","V1","V2","V3"', ['"1"', '"2"', '"3"']),
         labelled('"V1","V2","V3"', "123"),
         labelled("row,a,b,c", "xyz"),
+        labelled("row,a,b,c", "123"),
+        labelled('"","V1","V2","V3"', "358"),
+        labelled(",2,3,4", "567"),
+        labelled(",100,200,300", [900, 800, 700]),
     ],
 )
 def test_a_grid_reads_however_it_was_saved(folder, content):
@@ -77,6 +81,12 @@ def test_whole_numbers_that_count_are_data(folder):
         ("0.1,0.2\n0.3,5%\n", "not a number"),
         ("0.1;0,2\n0.3;0,4\n", "one decimal mark"),
         ("1,200;3\n4;5\n", "decimals or thousands"),
+        ("0,1,2\n4,4,5\n7,1,2\n", "labels or data"),
+        ("0,0.5,3\n1,2.5,3\n2,2,1\n", "labels or data"),
+        (",2,3\n4,5,6\n7,8,9\n", "labels or data"),
+        ("x,y,prey\n0,0,0.05\n0,1,0.07\n", "not a grid"),
+        ("-,-,-\n0.1,0.2,0.3\n", "has '-'"),
+        ("None,0.2\nNone,0.3\n", "has 'None'"),
         ("0,05\n0,07\n", "split at its comma"),
         ("0.1,0.2\n,\n0.3,0.4\n", "a gap or a row without data"),
         (f"1,2,3\n{PLAIN}", "labels or data"),

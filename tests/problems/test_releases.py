@@ -128,3 +128,22 @@ def test_a_problem_is_immutable_printable_and_copyable():
         assert np.array_equal(twin.evaluate(X), problem.evaluate(X))
     with pytest.raises(ro.InputError, match="no feasible design"):
         problem.decode(None)
+
+
+@pytest.mark.slow
+def test_a_front_that_barely_advances_is_given_time():
+    model = symmetric(0.0555, habitat_length=120, habitat_cells=300)
+    best = ro.solve(ro.ClusterSizes(model, equal_lengths=True)).front[0]
+    assert best.design["female_length"] == pytest.approx(35.1, rel=0.01)
+
+
+def test_a_habitat_that_shapes_the_answer_is_pointed_out():
+    with pytest.warns(ro.AccuracyWarning, match="depend on the size of the habitat"):
+        ro.solve(ro.ClusterSizes(symmetric(0.03, 25, habitat_cells=100), equal_lengths=True))
+
+
+def test_heavy_loss_needs_dense_shapes_and_defeats_stable_clusters():
+    assert ro.solve(ro.ReleaseShape(SKEWED, loss=0.9)).front[0].objectives["cost"] < 62
+    missed = ro.solve(ro.ClusterSizes(SKEWED, loss=0.9))
+    assert missed.nearest_miss.design["male_length"] == 60
+    assert "free_densities" in missed.notes[-1]

@@ -73,7 +73,7 @@ def test_screening_ends_on_the_front_of_the_fine_grid():
     screened = ro.solve(small_reserve(size=3))
     direct = ro.solve(small_reserve(size=3, screening_cells=6))
     assert [s.objectives for s in screened.front] == [s.objectives for s in direct.front]
-    assert "screened designs at 2 cells" in screened.notes[0]
+    assert "screened designs at 2 cells" in screened.notes[1]
 
 
 @pytest.mark.parametrize("objectives", [["adjacency", "spillover"], ["adjacency", "location"]])
@@ -108,7 +108,9 @@ def test_a_leader_that_dies_gives_way_to_the_next():
     landscape = ro.Landscape([[0.06] * 4], 0.1, cost=[[1, 2, 3, 4]], quality=[[0, 0, 1, 1]])
     model = MODEL.replace(fence_permeability=1)
     with pytest.warns(ro.AccuracyWarning, match="screen_persistence"):
-        result = ro.solve(small_reserve(model, landscape, size=1, objectives=["cost"]))
+        result = ro.solve(
+            small_reserve(model, landscape, size=1, objectives=["cost"], screen_persistence=False)
+        )
     assert [solution.design["units"] for solution in result.front] == [[[0, 2]]]
 
 
@@ -124,7 +126,7 @@ def test_ties_are_reported():
     landscape = ro.Landscape(np.full((3, 3), 0.07), 0.02)
     result = ro.solve(small_reserve(landscape=landscape, objectives=["adjacency"]))
     assert len(result.front) == 4
-    assert "12 designs tie" in result.notes[1]
+    assert "12 designs tie" in result.notes[2]
 
 
 def test_stock_operators_give_valid_reserves():
@@ -149,3 +151,43 @@ def test_stock_operators_give_valid_reserves():
 def test_bad_settings_are_explained(settings, message):
     with pytest.raises(ro.InputError, match=message):
         small_reserve(**settings)
+
+
+def test_giving_up_on_the_contenders_is_not_called_infeasible():
+    cost, quality = np.arange(12.0).reshape(2, 6), np.arange(12).reshape(2, 6) > 9
+    inputs = MODEL.replace(fence_permeability=1), ro.Landscape(0.06, 0.1, cost, quality)
+    with pytest.warns(ro.AccuracyWarning, match="screen_persistence"):
+        lazy = ro.solve(
+            small_reserve(*inputs, size=1, objectives=["cost"], screen_persistence=False)
+        )
+    assert (lazy.status, lazy.front) == ("stopped-early", ())
+    assert ro.solve(small_reserve(*inputs, size=1, objectives=["cost"])).front[0].objectives == {
+        "cost": 10
+    }
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (
+            {
+                "objectives": ["adjacency", "recovered_area"],
+                "landscape": ro.Landscape.generate(seed=1, rows=4, columns=5),
+            },
+            "numerical error",
+        ),
+        ({"landscape": ro.Landscape(SMALL_LANDSCAPE.prey, 0.1, unit_size=10)}, "not resolved"),
+        ({"landscape": ro.Landscape(SMALL_LANDSCAPE.prey * 20, 0.1), "size": 1}, "above capacity"),
+    ],
+)
+def test_doubtful_numbers_come_with_a_warning(settings, message):
+    with pytest.warns(ro.AccuracyWarning, match=message):
+        ro.solve(small_reserve(**settings))
+
+
+def test_costs_that_tie_on_paper_tie_and_no_unit_touches_itself():
+    landscape = ro.Landscape(0.06, 0.1, [[0.1, 0.15, 0.2, 0.15, 9]])
+    problem = small_reserve(
+        MODEL.replace(edge="periodic"), landscape, objectives=["cost", "adjacency"]
+    )
+    assert problem.evaluate(np.array([[0, 2], [1, 3]]))[0].tolist() == [[0.3, 0], [0.3, 0]]

@@ -61,6 +61,15 @@ def test_the_margin_is_the_share_to_spare(backend):
     assert outcome.margin == pytest.approx(shares, rel=0.06)
 
 
+@pytest.mark.parametrize(
+    "model", [symmetric(0.03, 4), symmetric(0.03, habitat_length=20), *map(random_model, range(6))]
+)
+def test_so_it_is_on_other_models(model):
+    shares = np.array([-3e-3, 3e-3])
+    margins = release_clusters(model, critical_length(model) * (1 + shares)).margin
+    assert margins == pytest.approx(shares, rel=0.15)
+
+
 def test_the_margin_rises_from_nothing_to_a_full_habitat():
     margins = release_clusters(SKEWED, np.linspace(0, 55, 200)).margin
     assert (np.diff(margins) > 0).all()

@@ -25,7 +25,6 @@ def test_ready_studies_load(path):
 def test_the_comments_of_a_template_show_the_true_defaults(folder, path):
     text = path.read_text(encoding="utf-8")
     plain, spelt_out = load(folder, text), load(folder, re.sub(r"(?m)^# (\w+ = )", r"\1", text))
-    spelt_out.resolved["algorithm"].pop("max_evaluations", None)
     assert spelt_out.resolved == plain.resolved
 
 
@@ -34,7 +33,8 @@ def test_the_comments_of_a_template_show_the_true_defaults(folder, path):
     [
         (CLUSTER_STUDY, {}, "threshold"),
         (CLUSTER_STUDY, {"problem.objectives": ["females", "males"]}, "nsga2"),
-        (CLUSTER_STUDY, {"problem.kind": "release-shape"}, "annealing"),
+        (CLUSTER_STUDY, {"problem.kind": "release-shape"}, "gradient"),
+        (CLUSTER_STUDY, {"problem.objectives": ["females"]}, "annealing"),
         (RESERVE_STUDY, {}, "exhaustive"),
         (RESERVE_STUDY, {"algorithm.max_evaluations": 20}, "nsga2"),
         (RESERVE_STUDY, {"landscape.rows": 40, "problem.size": 8}, "nsga2"),
@@ -65,7 +65,10 @@ def test_the_default_algorithm_suits_the_problem(folder, text, overrides, name):
         (CLUSTER_STUDY, {"algorithm.seed": -1}, "seed = -1"),
         (CLUSTER_STUDY, {"algorithm.name": "alpha-sweep"}, "two objectives"),
         (CLUSTER_STUDY, {"format": 2}, "upgrade"),
-        (RESERVE_STUDY, {"algorithm.name": "threshold"}, "Use annealing"),
+        (RESERVE_STUDY, {"algorithm.name": "threshold"}, "These fit: annealing, exhaustive, nsga2"),
+        (RESERVE_STUDY, {"algorithm.name": "cmaes"}, "real variables.*These fit: .*optuna-tpe"),
+        (RESERVE_STUDY, {"algorithm.name": "ga"}, "one objective.*These fit: .*sms-emoa"),
+        (CLUSTER_STUDY, {"algorithm": {"name": "optuna-tpe", "storage": "x"}}, "database URL"),
         (RESERVE_STUDY, {"landscape.prey": 1}, "remove seed or prey"),
         (RESERVE_STUDY, {"landscape": {}}, "prey and predators must be given"),
         (RESERVE_STUDY, {"landscape": {"prey": "no.csv", "predators": 0}}, "no.csv cannot be read"),

@@ -64,7 +64,7 @@ class Device:
         if designs and not fitting:
             raise InputError(
                 f"One design needs {bytes_each / 1e6:.3g} MB on the GPU, and half of its free "
-                f'memory is {_MEMORY_SHARE * free / 1e6:.3g} MB. Use fewer cells, or the cpu.'
+                f"memory is {_MEMORY_SHARE * free / 1e6:.3g} MB. Use fewer cells, or the cpu."
             )
         brief = self.processors * max(_CELL_STEPS_PER_PROCESSOR // least_work, 1)
         size = max(min(fitting, brief, _MOST_BLOCKS), 1)

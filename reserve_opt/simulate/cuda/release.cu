@@ -81,7 +81,8 @@ __device__ inline bool observe(double* record, double time, double interval, dou
                                double floor, double mean) {
     if (record[VERDICT] == 0 && peak < 1) {
         record[VERDICT] = -1;
-        record[EXIT_TIME] = interval > 0 ? crossing(record[PEAK], peak, time, interval) : peak - 1;
+        record[EXIT_TIME] =
+            interval > 0 ? crossing(record[PEAK], peak, time, interval) : (peak - 1) * (2 - mean);
         record[RESTORATION_TIME] = __int_as_float(0x7f800000);  // Infinity.
         return true;
     }

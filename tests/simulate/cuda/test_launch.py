@@ -79,7 +79,7 @@ def test_a_design_too_large_for_the_device_is_explained(launches):
     ("text", "overrides", "within"),
     [
         (CLUSTER_STUDY, {}, 1e-3),
-        (CLUSTER_STUDY, {"problem.kind": "release-shape", "algorithm.max_evaluations": 400}, 1e-3),
+        (CLUSTER_STUDY, {"problem.kind": "release-shape"}, 1e-3),
         (RESERVE_STUDY, {}, 5e-3),
     ],
     ids=["cluster-sizes", "release-shape", "reserve"],

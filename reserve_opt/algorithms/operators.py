@@ -1,25 +1,18 @@
-"""pymoo's NSGA-II, with operators that suit the problem's space."""
+"""Genetic operators that suit the problem's space."""
 
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field
-from pymoo.algorithms.moo import nsga2
 from pymoo.core.crossover import Crossover
 from pymoo.core.duplicate import HashDuplicateElimination
 from pymoo.core.mutation import Mutation
-from pymoo.core.population import Population
 from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
 from pymoo.operators.crossover.sbx import SBX
-from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from reserve_opt.algorithms.moves import default_move
 from reserve_opt.arrays import Array
-from reserve_opt.spaces import Box, Shapes, Subsets, space_of
-from reserve_opt.validation import checked
-
-_DEFAULT_EVALUATIONS = {Box: 10_000, Shapes: 30_000, Subsets: 8_000}
+from reserve_opt.spaces import Shapes, Subsets, space_of
 
 
 class SpaceSampling(Sampling):
@@ -83,32 +76,12 @@ def _design_bytes(design: Any) -> bytes:
     return design if isinstance(design, bytes) else design.X.tobytes()
 
 
-class NSGA2(nsga2.NSGA2):
-    """NSGA-II for subsets, shapes or boxes. Without a termination it has a fixed budget."""
-
-    @checked
-    def __init__(self, *, pop_size: Annotated[int, Field(ge=4, le=10_000)] = 100) -> None:
-        super().__init__(
-            pop_size=pop_size,
-            sampling=SpaceSampling(),
-            crossover=SpaceCrossover(),
-            mutation=MoveMutation(prob=0.7),
-            repair=SpaceRepair(),
-            eliminate_duplicates=HashDuplicateElimination(_design_bytes),
-        )
-        self.termination = None
-
-    def setup(self, problem: Any, **kwargs: Any) -> Self:
-        if self.termination is None:
-            budget = _DEFAULT_EVALUATIONS[type(space_of(problem))]
-            self.termination = MaximumFunctionCallTermination(budget)
-        super().setup(problem, **kwargs)
-        return self
-
-    def _infill(self) -> Population | None:
-        offspring = super()._infill()
-        if offspring is not None and isinstance(self.termination, MaximumFunctionCallTermination):
-            return offspring[
-                : int(min(self.termination.n_max_evals - self.evaluator.n_eval, 2**62))
-            ]
-        return offspring
+def operators() -> dict[str, Any]:
+    """The keyword arguments that give a genetic algorithm these operators."""
+    return {
+        "sampling": SpaceSampling(),
+        "crossover": SpaceCrossover(),
+        "mutation": MoveMutation(prob=0.7),
+        "repair": SpaceRepair(),
+        "eliminate_duplicates": HashDuplicateElimination(_design_bytes),
+    }

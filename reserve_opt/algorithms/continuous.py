@@ -1,0 +1,78 @@
+"""pymoo's optimizers for real vectors, on the few parameters of a space's encoding."""
+
+from abc import abstractmethod
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+from pymoo.core.termination import NoTermination
+from pymoo.problems.static import StaticProblem
+
+from reserve_opt.algorithms.base import BudgetedSearch, require_continuous, require_objectives
+from reserve_opt.arrays import Array
+from reserve_opt.encoding import encoding_of
+from reserve_opt.pareto import Batch
+from reserve_opt.validation import checked
+
+PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
+
+
+class _EncodedSearch(BudgetedSearch):
+    """The inner algorithm sees a unit cube, as Optuna's samplers do."""
+
+    DEFAULT_EVALUATIONS = 5000
+
+    @abstractmethod
+    def _inner_algorithm(self, variables: int) -> Algorithm: ...
+
+    @property
+    def finished(self) -> bool:
+        return super().finished or not self._inner.has_next()
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_continuous(type(self).__name__, problem)
+        require_objectives(type(self).__name__, problem, several=False)
+        self._encoding = encoding_of(self.space)
+        size = len(self._encoding.parameters)
+        self._cube = Problem(n_var=size, n_ieq_constr=problem.n_ieq_constr, xl=0, xu=1)
+        self._inner = self._inner_algorithm(size)
+        self._inner.setup(self._cube, termination=NoTermination(), seed=self.seed)
+
+    def _propose(self) -> Array:
+        self._asked = self._inner.ask()
+        if self._asked is None:
+            return np.empty((0, self.problem.n_var))
+        shares = np.atleast_2d(self._asked.get("X")).T
+        values = [p.at(share) for p, share in zip(self._encoding.parameters, shares, strict=True)]
+        return self._encoding.designs(np.transpose(values))[: self._evaluations_left]
+
+    def _learn(self, batch: Batch) -> None:
+        if len(batch) == len(self._asked):
+            self._inner.evaluator.eval(StaticProblem(self._cube, F=batch.F, G=batch.G), self._asked)
+            self._inner.tell(infills=self._asked)
+
+
+class DE(_EncodedSearch):
+    @checked
+    def __init__(self, *, pop_size: PopulationSize = 30) -> None:
+        super().__init__()
+        self.pop_size = pop_size
+
+    def _inner_algorithm(self, variables: int) -> Algorithm:
+        from pymoo.algorithms.soo.nonconvex import de
+
+        return de.DE(pop_size=self.pop_size)
+
+
+class CMAES(_EncodedSearch):
+    @checked
+    def __init__(self, *, pop_size: PopulationSize = 16) -> None:
+        super().__init__()
+        self.pop_size = pop_size
+
+    def _inner_algorithm(self, variables: int) -> Algorithm:
+        from pymoo.algorithms.soo.nonconvex import cmaes  # It loads Matplotlib.
+
+        return cmaes.CMAES(x0=np.full(variables, 0.6), sigma=0.2, pop_size=self.pop_size)

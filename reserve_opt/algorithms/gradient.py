@@ -1,0 +1,136 @@
+"""Descent along the threshold, for shapes with a price on every variable."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import brentq
+
+from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Batch
+from reserve_opt.spaces import Shapes, space_of
+from reserve_opt.validation import Count, Number, checked
+
+_AIM = -1e-5  # Just inside the constraint.
+_STRAY = 0.02  # How far from the constraint a step may end, if the last was nearer.
+_FIRST_STEP = 0.05
+_MEMORY = 8  # A step need only beat the worst of this many before it.
+_PATIENCE = 25
+_LANDING_STEPS = 8
+
+
+def can_descend(problem: Any) -> bool:
+    """Whether the one objective is free of simulation, and rises with every profile."""
+    space = space_of(problem)
+    if not isinstance(space, Shapes) or problem.n_obj > 1:
+        return False
+    profiles, cells = space.start.shape
+    F = problem.objectives_without_simulation(np.eye(profiles).repeat(cells, axis=1))
+    return F is not None and bool((F > 0).all())
+
+
+class GradientDescent(ArraySearch):
+    """Spectral projected gradients, on the surface where the constraint is just met.
+
+    Each step moves down the objective and is projected back onto the bounds and the linearized
+    constraint. It costs one evaluation and, if it is accepted, another for the gradient. The
+    search ends after `steps`, or when 25 of them have gained less than the share `tolerance`.
+    """
+
+    @checked
+    def __init__(
+        self, *, steps: Count = 450, tolerance: Annotated[Number, Field(ge=0, le=0.1)] = 2e-6
+    ) -> None:
+        super().__init__()
+        self.steps, self.tolerance = steps, tolerance
+        self.steps_taken, self._landing, self._landed = 0, 0, False
+        self._merits: list[float] = []
+        self._x: Floats = np.empty(0)
+        self._worth, self._g, self._scale = self._x, 0.0, 1.0
+
+    @property
+    def finished(self) -> bool:
+        return self._landed
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        if not can_descend(problem):
+            raise InputError(
+                "Gradient descent needs a shape whose only objective is its cost, which this "
+                f"{problem.name()} is not. Try annealing."
+            )
+        self._size = _FIRST_STEP
+
+    def _propose(self) -> Array:
+        if not self._merits:
+            return self.space.start.reshape(1, -1)  # type: ignore[union-attr]
+        return self._projected(self._x - (0 if self._landing else self._size) * self._prices)[None]
+
+    def _projected(self, y: Floats) -> Floats:
+        """The nearest point within the bounds at which the linearized constraint is `_AIM`."""
+
+        def point(shift: float) -> Floats:
+            return (y + shift * self._worth).clip(0, 1)
+
+        def excess(shift: float) -> float:
+            return float(self._g - self._scale * self._worth @ (point(shift) - self._x) - _AIM)
+
+        reach = 4 * self._size + 2
+        if excess(-reach) * excess(reach) > 0:
+            return point(np.sign(excess(0)) * self._size)
+        return point(brentq(excess, -reach, reach, xtol=1e-13))
+
+    def _learn(self, batch: Batch) -> None:
+        x, objective, g = batch.X[0], batch.F[0, 0], batch.G[0, 0]
+        self.steps_taken += 1
+        if self._landing:
+            self._landing += 1
+            self._landed = 2 * _AIM < g <= 0 or self._landing > _LANDING_STEPS
+            self._x, self._g = x, g
+            return
+        if not self._merits or self._is_progress(objective, g):
+            self._move_to(x, objective, g)
+        else:
+            self._size /= 4
+        if self.steps_taken >= self.steps or self._has_stalled():
+            self._landing = 1
+
+    def _is_progress(self, objective: float, g: float) -> bool:
+        if max(abs(g), abs(self._g)) > _STRAY:
+            return abs(g) < abs(self._g)
+        return self._merit(objective, g) < max(self._merits[-_MEMORY:])
+
+    def _merit(self, objective: float, g: float) -> float:
+        """The objective as it would be on the constraint, with an allowance for being off it."""
+        return objective + self._multiplier * (g + 0.2 * abs(g)) if abs(g) <= _STRAY else np.inf
+
+    def _move_to(self, x: Floats, objective: float, g: float) -> None:
+        if not self._evaluations_left:
+            return
+        slopes = self.problem.evaluate(
+            x, return_values_of=["F", "G", "dF", "dG"], return_as_dictionary=True
+        )
+        self.evaluator.n_eval += 1
+        prices, normal = slopes["dF"][0], -slopes["dG"][0]
+        # Animals can be worth nothing, far from the threshold. Then there is nowhere to go.
+        gain = np.abs(normal) @ x
+        if not gain > 0:
+            self._landed = True
+            return
+        # In these units both are about 1 where an optimal shape has animals.
+        self._multiplier, self._prices = objective / gain, prices / prices.max()
+        scale = prices.max() / self._multiplier
+        if self._merits:
+            moved = x - self._x
+            curvature = moved @ (self._worth * self._scale - normal) / scale
+            # The step of Barzilai and Borwein.
+            self._size = min(
+                moved @ moved / curvature if curvature > 0 else np.inf, 10 * self._size, 1e3
+            )
+        self._x, self._g, self._worth, self._scale = x, g, normal / scale, scale
+        self._merits.append(self._merit(objective, g))
+
+    def _has_stalled(self) -> bool:
+        earlier = min(self._merits[:-_PATIENCE], default=np.inf)
+        return self._size < 1e-7 or min(self._merits, default=0) > earlier * (1 - self.tolerance)

@@ -1,0 +1,206 @@
+"""Enumeration as an Optuna sampler."""
+
+import contextlib
+import math
+import random
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial, TrialState
+from pydantic import Field
+
+from reserve_opt.optuna.axes import Axis, CopyableLock
+from reserve_opt.validation import Seed, checked
+
+
+class ExhaustiveSampler(BaseSampler):
+    """Visits every point once, conditional parameters included, at a constant cost for each.
+
+    A continuous parameter takes `grid_points` values. The order is rising, or shuffled by `seed`.
+    `optimize` stops at the end; with ask and tell, loop until `is_exhausted`. A study that is
+    loaded from a storage skips its complete and pruned trials.
+    """
+
+    @checked
+    def __init__(
+        self, *, seed: Seed | None = None, grid_points: Annotated[int, Field(ge=2)] = 21
+    ) -> None:
+        self.seed, self.grid_points = seed, grid_points
+        self._trees: dict[str, _Tree] = {}
+        self._lock = CopyableLock()
+
+    def is_exhausted(self, study: Study) -> bool:
+        """Whether every point has been handed out."""
+        with self._lock:
+            return not self._tree(study).root.is_open
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        with self._lock:
+            tree = self._tree(study)
+            # A gap in the numbers means trials that others have run or added.
+            if trial.number > tree.next_number:
+                tree.read(study)
+            tree.next_number = max(tree.next_number, trial.number + 1)
+            tree.known.add(trial.number)
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        return {}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        return {}
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        with self._lock:
+            return self._tree(study).choose(trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        with self._lock:
+            tree = self._tree(study)
+            tree.finish(trial)
+            if not tree.root.is_open and not tree.claims:
+                with contextlib.suppress(RuntimeError):  # Only `optimize` can be stopped.
+                    study.stop()
+
+    def _tree(self, study: Study) -> "_Tree":
+        if study.study_name not in self._trees:
+            self._trees[study.study_name] = _Tree(self.seed, self.grid_points)
+            self._trees[study.study_name].read(study)
+        return self._trees[study.study_name]
+
+
+class _Grid:
+    """The numbered values of a parameter, and the order in which to try them."""
+
+    def __init__(self, name: str, values: BaseDistribution, points: int, seed: int | None) -> None:
+        self._axis = Axis(values)
+        self.size = self._axis.count or points
+        self._first, self._stride = 0, 1
+        if seed is not None:
+            # A stride that shares no factor with the size shuffles without storing the order.
+            dice = random.Random(f"{seed} {name}")
+            self._first, self._stride = dice.randrange(self.size), dice.randrange(self.size) + 1
+            while math.gcd(self._stride, self.size) > 1:
+                self._stride += 1
+
+    def in_turn(self, turn: int) -> int:
+        return (self._first + turn * self._stride) % self.size
+
+    def value(self, index: int) -> Any:
+        axis = self._axis
+        return axis.value(index) if axis.count else axis.value_at(index / (self.size - 1))
+
+    def index(self, value: Any) -> int | None:
+        """None for a value between the grid's, as an enqueued trial may have."""
+        axis = self._axis
+        if axis.count:
+            index = axis.index(value)
+        else:
+            place = axis.position(value) * (self.size - 1)
+            index = round(place) if abs(place - round(place)) < 1e-6 else -1
+        return index if 0 <= index < self.size else None
+
+
+class _Node:
+    """A choice of the first few parameters. It counts as one point until another follows it."""
+
+    __slots__ = ("children", "grid", "index", "is_open", "open_children", "parent", "turn")
+
+    def __init__(self, parent: "_Node | None", index: int) -> None:
+        self.parent, self.index, self.is_open = parent, index, parent is None
+        self.grid: _Grid | None = None
+
+    def branch(self, grid: _Grid) -> None:
+        if self.grid is not grid:
+            self.grid, self.turn = grid, 0
+            self.children: dict[int, _Node] = {}
+            self.open_children: dict[int, None] = {}
+
+    def child(self, index: int) -> "_Node":
+        if index not in self.children:
+            self.children[index] = _Node(self, index)
+            self._refresh()
+        return self.children[index]
+
+    def next_index(self, grid: _Grid) -> int | None:
+        """A child under which a point is still to be visited."""
+        if self.open_children:
+            return next(iter(self.open_children))
+        while self.turn < grid.size and grid.in_turn(self.turn) in self.children:
+            self.turn += 1
+        return grid.in_turn(self.turn) if self.turn < grid.size else None
+
+    def _refresh(self) -> None:
+        assert self.grid is not None
+        self.is_open = bool(self.open_children) or len(self.children) < self.grid.size
+        if self.parent is not None:
+            if self.is_open:
+                self.parent.open_children[self.index] = None
+            else:
+                self.parent.open_children.pop(self.index, None)
+            self.parent._refresh()
+
+
+class _Tree:
+    """The points of one study, as far as its trials have revealed them."""
+
+    def __init__(self, seed: int | None, grid_points: int) -> None:
+        self.root, self.next_number = _Node(None, 0), 0
+        self.known: set[int] = set()
+        self.claims: set[int] = set()  # Running trials, which may yet reveal more points.
+        self._seed, self._points = seed, grid_points
+        self._grids: dict[tuple[str, BaseDistribution], _Grid] = {}
+
+    def read(self, study: Study) -> None:
+        for trial in study.get_trials(False, [TrialState.COMPLETE, TrialState.PRUNED]):
+            if trial.number not in self.known:
+                self.finish(trial)
+
+    def finish(self, trial: FrozenTrial) -> None:
+        self.known.add(trial.number)
+        self.claims.discard(trial.number)
+        if self._walk(trial) is self.root and self.root.grid is None and trial.params:
+            self.root.is_open = False  # Every parameter has only one value.
+
+    def choose(self, trial: FrozenTrial, name: str, values: BaseDistribution) -> Any:
+        grid, node = self._grid(name, values), self._walk(trial)
+        if node is not None:
+            node.branch(grid)
+            if (index := node.next_index(grid)) is not None:
+                node.child(index)
+                self.claims.add(trial.number)
+                return grid.value(index)
+            if not self.claims and not self.root.is_open:
+                warnings.warn("Every point has been visited, so this one repeats.", stacklevel=2)
+        return grid.value(grid.in_turn(trial.number))
+
+    def _walk(self, trial: FrozenTrial) -> _Node | None:
+        node = self.root
+        for name, value in trial.params.items():
+            if not (values := trial.distributions[name]).single():
+                grid = self._grid(name, values)
+                if (index := grid.index(value)) is None:
+                    return None
+                node.branch(grid)
+                node = node.child(index)
+        return node
+
+    def _grid(self, name: str, values: BaseDistribution) -> _Grid:
+        if (grid := self._grids.get((name, values))) is None:
+            grid = self._grids[name, values] = _Grid(name, values, self._points, self._seed)
+        return grid

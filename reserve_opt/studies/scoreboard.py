@@ -1,0 +1,114 @@
+"""Turns the runs of a comparison into its tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.comparison import Row
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.studies.indicators import Scale, paired_tests, quartiles
+from reserve_opt.studies.recorder import Snapshot
+
+_CURVE_POINTS = 80
+
+
+@dataclass(frozen=True)
+class Run:
+    """One algorithm on one seed. A run that raised has an `error` and no snapshots."""
+
+    algorithm: str
+    seed: int
+    seconds: float
+    evaluations: int = 0
+    snapshots: Sequence[Snapshot] = field(default=(), repr=False)
+    error: str | None = None
+
+
+class Scoreboard:
+    """The indicator is the hypervolume or, with one objective, that objective."""
+
+    def __init__(self, problem: DesignProblem, runs: Sequence[Run], reference: Floats) -> None:
+        self._problem, self._runs = problem, runs
+        self._scale = Scale(reference if len(reference) else np.zeros((1, problem.n_obj)))
+        self._nothing = np.empty((0, problem.n_obj))
+        self._by_algorithm = {
+            name: [run for run in runs if run.algorithm == name]
+            for name in dict.fromkeys(run.algorithm for run in runs)
+        }
+        single = problem.n_obj == 1
+        self.indicator = f"best_{problem.objectives[0]}" if single else "hypervolume"
+        self.higher_is_better = not single or problem.signs[0] < 0
+
+    def runs(self) -> tuple[Row, ...]:
+        return tuple(map(self._row, self._runs))
+
+    def summary(self) -> tuple[Row, ...]:
+        """Medians and quartiles count a failed or infeasible run as the worst."""
+        rows = []
+        for name, runs in self._by_algorithm.items():
+            table = [self._row(run) for run in runs]
+            row: Row = {"algorithm": name, "runs": len(runs)}
+            row["failed"] = sum(run.error is not None for run in runs)
+            row["feasible_share"] = sum(bool(run.snapshots) for run in runs) / len(runs)
+            low, median, high = quartiles(np.array([each[self.indicator] for each in table]))
+            row |= {self.indicator: median, "lower_quartile": low, "upper_quartile": high}
+            for key in ("igd_plus", "evaluations", "seconds"):
+                row[key] = quartiles(np.array([each[key] for each in table], dtype=float))[1]
+            rows.append({k: float(v) if isinstance(v, np.floating) else v for k, v in row.items()})
+        return tuple(rows)
+
+    def tests(self) -> tuple[Row, ...]:
+        sign = -1 if self.higher_is_better else 1
+        losses = {
+            name: np.array(
+                [sign * self._value(self._front(r)) if r.snapshots else np.inf for r in runs]
+            )
+            for name, runs in self._by_algorithm.items()
+        }
+        return tuple(paired_tests(losses))
+
+    def series(self, run: Run) -> list[tuple[int, float]]:
+        return [(shot.evaluations, self._value(shot.front)) for shot in run.snapshots]
+
+    def curves(self) -> tuple[Row, ...]:
+        return (*self._curves("evaluations"), *self._curves("seconds"))
+
+    def _curves(self, axis: str) -> Iterator[Row]:
+        reached = [getattr(shot, axis) for run in self._runs for shot in run.snapshots]
+        if not reached:
+            return
+        grid = np.geomspace(min(reached), max(reached), _CURVE_POINTS)
+        for name, runs in self._by_algorithm.items():
+            spread = quartiles(np.array([self._best_so_far(run, axis, grid) for run in runs]))
+            for at, (low, median, high) in zip(grid.tolist(), spread.T.tolist(), strict=True):
+                place = {"algorithm": name, "axis": axis, "at": at}
+                yield {**place, "lower_quartile": low, "median": median, "upper_quartile": high}
+
+    def _best_so_far(self, run: Run, axis: str, grid: Floats) -> Floats:
+        values = np.array([self._value(self._nothing), *(value for _, value in self.series(run))])
+        return values[np.searchsorted([getattr(s, axis) for s in run.snapshots], grid, "right")]
+
+    def _front(self, run: Run) -> Floats:
+        return run.snapshots[-1].front if run.snapshots else self._nothing
+
+    def _value(self, F: Floats) -> float:
+        if self._problem.n_obj > 1:
+            return self._scale.hypervolume(F)
+        return float(F.min(initial=np.inf) * self._problem.signs[0])
+
+    def _row(self, run: Run) -> Row:
+        F = self._front(run)
+        best = (F.min(axis=0, initial=np.inf) * self._problem.signs).tolist()
+        return {
+            "algorithm": run.algorithm,
+            "seed": run.seed,
+            "status": "failed" if run.error else "feasible" if len(F) else "infeasible",
+            "evaluations": run.evaluations,
+            "seconds": run.seconds,
+            **{f"best_{n}": value for n, value in zip(self._problem.objectives, best, strict=True)},
+            self.indicator: self._value(F),
+            "igd_plus": self._scale.igd_plus(F),
+            "error": run.error or "",
+        }

@@ -1,0 +1,105 @@
+import numpy as np
+import optuna
+import pytest
+from pymoo.optimize import minimize
+
+import reserve_opt as ro
+import reserve_opt.optuna as roo
+from tests.support import CLUSTER_STUDY, SKEWED, small_reserve
+
+SAMPLERS = [
+    optuna.samplers.TPESampler,
+    optuna.samplers.NSGAIISampler,
+    roo.AnnealingSampler,
+    lambda seed: roo.ExhaustiveSampler(seed=seed, grid_points=2),
+]
+
+
+def new_study(problem, sampler):
+    return optuna.create_study(directions=roo.directions(problem), sampler=sampler)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ro.ClusterSizes(SKEWED, objectives=["females", "males"]),
+        lambda: ro.ReleaseShape(SKEWED, objectives=["cost", "restoration_time"]),
+        lambda: small_reserve(min_growth_share=0.9),
+    ],
+)
+def test_every_problem_runs_and_its_best_trials_are_feasible(make, sampler):
+    problem = make()
+    study, objective = new_study(problem, sampler(seed=1)), roo.objective(problem)
+    study.optimize(objective, n_trials=60)
+    assert any(max(trial.constraints.values()) > 0 for trial in study.trials)
+    assert study.best_trials
+    for trial in study.best_trials:
+        F, G = problem.evaluate(objective.variables(trial.params))
+        assert (F * problem.signs).tolist() == trial.values
+        assert min(trial.values) >= 0
+        assert G.max() <= 0
+        assert list(trial.constraints) == list(problem.constraints)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", [optuna.samplers.TPESampler, roo.AnnealingSampler])
+def test_cluster_sizes_in_500_trials(sampler):
+    problem = ro.ClusterSizes(SKEWED)
+    study = new_study(problem, sampler(seed=1))
+    study.optimize(roo.objective(problem), n_trials=500)
+    assert 4.0021 < study.best_value < 1.03 * 4.0021
+    assert study.best_trial.user_attrs["design"]["male_length"] == study.best_params["male_length"]
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_enumeration_visits_each_reserve_once(batched):
+    problem = small_reserve()
+    study = new_study(problem, roo.ExhaustiveSampler())
+    if batched:
+        roo.optimize(study, problem, 1000)
+    else:
+        study.optimize(roo.objective(problem))
+    assert len(study.trials) == problem.simulations == 45
+    front = -minimize(problem, ro.Exhaustive()).F
+    assert sorted(trial.values for trial in study.best_trials) == sorted(front.tolist())
+
+
+def test_every_trial_of_a_subset_is_a_valid_design():
+    problem = small_reserve(size=9)
+    objective = roo.objective(problem)
+    X = objective.variables([dict.fromkeys(objective.search_space, value) for value in range(4)])
+    assert (np.diff(X, axis=1) > 0).all()
+
+
+def test_the_batched_driver_makes_one_call_a_batch():
+    problem, sizes, told = ro.ClusterSizes(SKEWED), [], []
+    problem.callback = lambda X, _: sizes.append(len(X))
+    study = new_study(problem, roo.AnnealingSampler(seed=1))
+    roo.optimize(study, problem, 40, callbacks=[lambda _, trial: told.append(trial.number)])
+    assert (sizes, told) == ([16, 16, 8], list(range(40)))
+
+
+def test_the_optunahub_methods_simulate_once():
+    problem, params = ro.ClusterSizes(SKEWED), {"female_length": 12, "male_length": 3}
+    objective = roo.objective(problem)
+    assert list(objective.search_space) == list(params)
+    assert objective.evaluate(params) == pytest.approx([4.2])
+    assert objective.evaluate_constraints(params)[0] < 0
+    assert problem.simulations == 1
+
+
+def test_wrong_directions_are_refused():
+    with pytest.raises(ro.InputError, match=r"roo\.directions"):
+        optuna.create_study(direction="maximize").optimize(
+            roo.objective(ro.ClusterSizes(SKEWED)), 1
+        )
+
+
+def test_a_study_file_can_keep_its_trials_in_a_storage(folder):
+    (folder / "study.toml").write_text(CLUSTER_STUDY)
+    algorithm = {"name": "optuna-tpe", "storage": "sqlite:///trials.db", "max_evaluations": 50}
+    result = ro.run_study("study.toml", overrides={"algorithm": algorithm}, tracking=False)
+    stored = optuna.load_study(study_name=None, storage="sqlite:///trials.db")
+    assert (len(stored.trials), stored.metric_names) == (50, ["cost"])
+    assert stored.best_value == result.front[0].objectives["cost"]

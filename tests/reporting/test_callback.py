@@ -1,0 +1,47 @@
+import optuna
+import pytest
+from mlflow import MlflowClient
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.optimize import minimize
+
+import reserve_opt as ro
+import reserve_opt.optuna as roo
+from tests.support import SKEWED, small_reserve
+
+
+def logged(folder, callback):
+    client = MlflowClient(f"sqlite:///{folder}/mlruns/mlflow.db")
+    assert [file.path for file in client.list_artifacts(callback.run_id)] == ["front.csv"]
+    run = client.get_run(callback.run_id)
+    assert run.info.status == "FINISHED"
+    return run.data.metrics
+
+
+@pytest.mark.parametrize("algorithm", [GA(20), ro.SimulatedAnnealing()])
+def test_with_pymoo(folder, algorithm):
+    callback = ro.MLflowCallback()
+    result = minimize(
+        ro.ClusterSizes(SKEWED), algorithm, ("n_eval", 200), seed=1, callback=callback
+    )
+    assert logged(folder, callback) == {"search/best_cost": result.F[0], "evaluations": 200}
+
+
+def test_with_optuna(folder):
+    problem = small_reserve()
+    study = optuna.create_study(directions=roo.directions(problem), sampler=roo.ExhaustiveSampler())
+    with ro.MLflowCallback("reserves") as callback:
+        study.optimize(roo.objective(problem), callbacks=[callback])
+    assert logged(folder, callback)["search/best_spillover"] == max(
+        t.values[1] for t in study.trials
+    )
+
+
+def test_a_broken_store_warns_once_and_stops_nothing(folder):
+    (folder / "mlruns").write_text("not a folder")
+    with (
+        pytest.warns(RuntimeWarning, match="not logged") as warned,
+        ro.MLflowCallback() as callback,
+    ):
+        result = minimize(ro.ClusterSizes(SKEWED), ro.ThresholdSearch(), callback=callback)
+    assert len(warned) == 1
+    assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
