@@ -65,6 +65,9 @@ class GradientDescent(ArraySearch):
     def _propose(self) -> Array:
         if not self._merits:
             return self.space.start.reshape(1, -1)  # type: ignore[union-attr]
+        if self._g < -_STRAY and not self._landing:
+            # So far inside, the normal would spread the shape thin. Scaling keeps it compact.
+            return self._x[None] * (1 + max(self._g, -0.5) * min(self._size / _FIRST_STEP, 1))
         return self._projected(self._x - (0 if self._landing else self._size) * self._prices)[None]
 
     def _projected(self, y: Floats) -> Floats:
@@ -121,7 +124,7 @@ class GradientDescent(ArraySearch):
         # In these units both are about 1 where an optimal shape has animals.
         self._multiplier, self._prices = objective / gain, prices / prices.max()
         scale = prices.max() / self._multiplier
-        if self._merits:
+        if self._merits and abs(self._g) <= _STRAY:
             moved = x - self._x
             curvature = moved @ (self._worth * self._scale - normal) / scale
             # The step of Barzilai and Borwein.
