@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from reserve_opt.algorithms.threshold import ThresholdSearch as ThresholdSearch
     from reserve_opt.errors import AccuracyWarning as AccuracyWarning
     from reserve_opt.errors import InputError as InputError
-    from reserve_opt.files.grids import read_grid as read_grid
+    from reserve_opt.files.rasters import read_grid as read_grid
     from reserve_opt.models.landscape import Landscape as Landscape
     from reserve_opt.models.predator_prey import PredatorPreyModel as PredatorPreyModel
     from reserve_opt.models.two_sex import TwoSexModel as TwoSexModel
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from reserve_opt.simulate.release import simulate_release as simulate_release
     from reserve_opt.simulate.reserve import simulate_reserves as simulate_reserves
     from reserve_opt.studies.compare import compare as compare
+    from reserve_opt.studies.evaluate import evaluate_plan as evaluate_plan
     from reserve_opt.studies.run import run_study as run_study
     from reserve_opt.studies.solve import solve as solve
     from reserve_opt.studies.sweep import sweep as sweep
@@ -49,7 +50,8 @@ _HOMES = {
     "ThresholdSearch": "algorithms.threshold",
     "TwoSexModel": "models.two_sex",
     "compare": "studies.compare",
-    "read_grid": "files.grids",
+    "evaluate_plan": "studies.evaluate",
+    "read_grid": "files.rasters",
     "run_study": "studies.run",
     "simulate_release": "simulate.release",
     "simulate_reserves": "simulate.reserve",

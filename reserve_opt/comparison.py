@@ -13,11 +13,12 @@ Row: TypeAlias = dict[str, Any]
 class Comparison:
     """Tables as lists of rows: one a run, one an algorithm, one a pair, and one a curve's point.
 
-    `indicator` is the column of `runs` that the tests and the curves use. `reference_front` is in
+    `indicator` is the column of `runs` that the curves show. `reference_front` is in
     natural signs. `notes` give the method.
     """
 
     name: str
+    backend: str
     indicator: str
     higher_is_better: bool
     runs: tuple[Row, ...]

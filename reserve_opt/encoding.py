@@ -78,20 +78,26 @@ def _profiles(space: Shapes, values: Array) -> Floats:
 
 def _subsets(space: Subsets) -> Encoding:
     """Each member is a position, so that near values mean near designs."""
+    if not space.items:
+        return Encoding(
+            (Parameter("count", 0, 0, integer=True),), partial(_nearest_free_items, space)
+        )
     bounds = list(zip(space.names, space.positions.min(0), space.positions.max(0), strict=True))
-    parameters = (
+    parameters = [
         Parameter(f"{name}_{member}", int(low), int(high), integer=True)
         for member in range(1, space.size + 1)
         for name, low, high in bounds
-    )
+    ]
+    if len(space.sizes) > 1:
+        parameters.append(Parameter("count", space.sizes[0], space.sizes[-1], integer=True))
     return Encoding(tuple(parameters), partial(_nearest_free_items, space))
 
 
 def _nearest_free_items(space: Subsets, values: Array) -> Array:
-    wanted = values.reshape(len(values), space.size, 1, -1)
-    rows, X = np.arange(len(values))[:, None], np.empty((len(values), space.size), dtype=np.int64)
-    for member in range(space.size):
-        distance = ((wanted[:, member] - space.positions) ** 2).sum(axis=2).astype(float)
-        distance[rows, X[:, :member]] = np.inf
-        X[:, member] = distance.argmin(axis=1)
-    return np.sort(X, axis=1)
+    def design(row: Array) -> Array:
+        wanted = row[: len(row) - len(row) % len(space.names)].reshape(-1, len(space.names))
+        size = int(row[-1]) if len(space.sizes) > 1 else space.sizes[0]
+        nothing = np.empty(0, dtype=np.int64)
+        return space.extend(nothing, size, lambda i: ((space.positions - wanted[i]) ** 2).sum(1))
+
+    return np.reshape([design(row) for row in values], (len(values), space.size))

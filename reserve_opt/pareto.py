@@ -44,6 +44,14 @@ def ranks(F: Floats) -> Ints:
     return moocore.pareto_rank(distinct)[which] if len(F) else which
 
 
+def near_front(F: Floats, share: float) -> Array:
+    """Which rows are within that share of some point of the front, in every objective."""
+    near = np.zeros(len(F), dtype=bool)
+    for leader in np.unique(F[ranks(F) == 0], axis=0):
+        near |= (leader + share * np.abs(leader) >= F).all(axis=1)
+    return near
+
+
 def first_occurrences(X: Array) -> Ints:
     """The index of each distinct row."""
     seen: dict[bytes, int] = {}

@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
+from reserve_opt.arrays import Floats
 from reserve_opt.problems.solution import Solution
 
 FORMAT = 1
@@ -35,6 +36,7 @@ class Result:
     warnings: tuple[str, ...]
     versions: dict[str, str] = field(repr=False)
     convergence: tuple[dict[str, float], ...] = field(repr=False)
+    selection_frequency: Floats | None = field(default=None, repr=False, compare=False)
     directory: Path | None = None
     mlflow_run_id: str | None = None
 
@@ -46,7 +48,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Data for strict JSON, with null for a number that is not finite."""
         data = {"format": FORMAT, **asdict(self)}
-        del data["convergence"]
+        del data["convergence"], data["selection_frequency"]
         data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
         return plain_data(data)
 

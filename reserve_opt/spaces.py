@@ -1,11 +1,13 @@
 """What a problem tells an algorithm about its variables, in terms free of ecology."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
 
 
@@ -81,17 +83,43 @@ class Shapes:
         return self.repair((heights * self.cover(widths)).reshape(count, -1))
 
 
+class Limits(Protocol):
+    """Constraints on a subset that cost next to nothing to check."""
+
+    def violations(self, X: Ints) -> Floats:
+        """One column a constraint, above zero where it is broken."""
+
+    def detours(self, chosen: Ints, remaining: int) -> Floats:
+        """For each item, how ill it suits as the next of a subset with `remaining` more to come."""
+
+
 @dataclass(frozen=True, eq=False)
 class Subsets:
-    """`size` different items, as rising numbers. Each item has a row of `positions`."""
+    """From `least` to `size` different items, as rising numbers. `least` is `size` by default.
+
+    Each item has a row of `positions`. The number `items` fills the places that are not used.
+    """
 
     positions: Array
     size: int
     names: tuple[str, ...] = ("row", "column")
+    least: int | None = None
+    limits: Limits | None = None
 
     @property
     def items(self) -> int:
         return len(self.positions)
+
+    @property
+    def sizes(self) -> range:
+        return range(
+            self.size if self.least is None else self.least, min(self.size, self.items) + 1
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of subsets, whatever the limits."""
+        return sum(math.comb(self.items, size) for size in self.sizes)
 
     @property
     def lower(self) -> Floats:
@@ -99,17 +127,40 @@ class Subsets:
 
     @property
     def upper(self) -> Floats:
-        return np.full(self.size, self.items - 1.0)
+        return self.items - (np.arange(self.size) < self.sizes[0]).astype(float)
+
+    def allows(self, X: Ints) -> Bools:
+        if self.limits is None:
+            return np.ones(len(X), dtype=bool)
+        return np.asarray((self.limits.violations(X) <= 0).all(axis=1))
 
     def repair(self, X: Array) -> Ints:
         """Round, sort, and move repeated items on to the next free ones."""
         rank = np.arange(self.size)
-        gaps = np.sort(np.clip(np.rint(X), 0, self.items - 1).astype(np.int64), axis=1) - rank
-        return np.minimum(np.maximum.accumulate(gaps, axis=1), self.items - self.size) + rank
+        numbers = np.sort(np.clip(np.rint(X), 0, self.upper).astype(np.int64), axis=1)
+        used = (numbers < self.items).sum(axis=1, keepdims=True)
+        gaps = np.minimum(np.maximum.accumulate(numbers - rank, axis=1), self.items - used)
+        return np.where(rank < used, gaps + rank, self.items)
+
+    def extend(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
+        """Add the least disliked items that keep within the limits, as far as there are any."""
+        while len(chosen) < size:
+            needed = self.sizes[0] - len(chosen)
+            detours: Floats = np.zeros(self.items)
+            if self.limits:
+                detours = self.limits.detours(chosen, max(needed - 1, 0))
+            detours[chosen] = np.nan
+            if needed <= 0 and not np.isfinite(detours).any():
+                break
+            best = np.lexsort((dislike(len(chosen)), detours))[0]
+            chosen = np.append(chosen, best)
+        return np.pad(np.sort(chosen), (0, self.size - len(chosen)), constant_values=self.items)
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
-        draws = [random.choice(self.items, self.size, replace=False) for _ in range(count)]
-        return np.sort(draws, axis=1)
+        nothing, sizes = np.empty(0, dtype=np.int64), random.choice(self.sizes, count)
+        return np.array(
+            [self.extend(nothing, n, lambda _: random.random(self.items)) for n in sizes]
+        )
 
 
 Space = Box | Shapes | Subsets

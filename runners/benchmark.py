@@ -1,6 +1,6 @@
 """Measures the speed and memory targets, each as a ratio of two timings from this one run.
 
-    python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler]
+    python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler] [scaling]
 
 With no argument it runs them all, in about five minutes. It exits with 1 if a target is missed.
 """
@@ -12,6 +12,7 @@ import resource
 import statistics
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -211,8 +212,35 @@ def sampler() -> Iterator[Figure]:
     )
 
 
+def scaling() -> Iterator[Figure]:
+    """One reserve simulation on ten times the cells, at 4 cells a unit"""
+
+    def simulate(rows: int, columns: int) -> Callable[[], object]:
+        landscape, model = (
+            ro.Landscape.generate(seed=1, rows=rows, columns=columns),
+            ro.PredatorPreyModel(),
+        )
+        return lambda: ro.simulate_reserves(
+            model, landscape, [[[0, 0]]], cells_per_unit=4, horizon=5
+        )
+
+    def peak_bytes(work: Callable[[], object]) -> int:
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    small, large = simulate(16, 20), simulate(50, 64)
+    times = np.min([(seconds(small), seconds(large)) for _ in range(9)], axis=0)
+    yield Figure("time, 51,200 cells over 5,120", times[1] / times[0], "times", at_most=12)
+    yield Figure("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (release, annealing, reserve, memory, sampler)}
+    parts = {
+        part.__name__: part for part in (release, annealing, reserve, memory, sampler, scaling)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")
     print(f"{platform.machine()}, {numba.get_num_threads()} threads, Numba {numba.__version__}")

@@ -23,16 +23,14 @@ def main() -> None:
     for case, algorithms in CASES.items():
         path = PROBLEMS / f"{case}.toml"
         found = ro.compare(path, algorithms, seeds=SEEDS, max_evaluations=EVALUATIONS)
-        ranked = sorted(
-            found.summary, key=lambda row: row[found.indicator], reverse=found.higher_is_better
-        )
+        ranked = sorted(found.summary, key=lambda row: row["igd_plus"])
         best = ranked[0]["algorithm"]
         verdicts = {frozenset((row["first"], row["second"])): row for row in found.tests}
         print(f"\n{case}: {found.directory}\n")
         print(f"| algorithm | {found.indicator} | IGD+ | seconds | p |\n{'|---' * 5}|")
         for row in ranked:
             test = verdicts.get(frozenset((best, row["algorithm"])))
-            p = f"{test['p_holm']:.2g}" if test else ""
+            p = f"{test['p_holm']:.2g}" if test and test["p_holm"] else ""
             numbers = f"{row[found.indicator]:.4f} | {row['igd_plus']:.2g} | {row['seconds']:.2g}"
             print(f"| `{row['algorithm']}` | {numbers} | {p} |", flush=True)
 

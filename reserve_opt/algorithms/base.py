@@ -53,6 +53,11 @@ class ArraySearch(Algorithm, ABC):
         """Whether the search has come to its own end, rather than been cut short."""
 
     @property
+    def converged(self) -> bool:
+        """Whether that end was the result it looks for, rather than a limit of its own."""
+        return self.finished
+
+    @property
     def planned_evaluations(self) -> int | None:
         """The most that the search will use, if that is known beforehand."""
         return None if math.isinf(self._budget) else int(self._budget)
@@ -78,6 +83,8 @@ class ArraySearch(Algorithm, ABC):
             scores = self.problem.evaluate(X, return_as_dictionary=True, algorithm=self)
             evaluator.n_eval += len(X)
             self._record(X, scores["F"], scores.get("G"), scores.get("H"))
+        if self.found.is_new:  # Nothing has been evaluated, so there is nothing to show.
+            return
         self._post_advance()
         if self.termination.has_terminated():
             self.finalize()

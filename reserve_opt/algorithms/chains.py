@@ -95,7 +95,7 @@ class Chains:
     def _energy(self, F: Floats, weights: Floats) -> Floats:
         if F.shape[-1] == 1:
             return F[..., 0]
-        distance = (F - self.ideal) / self.span
+        distance = ((F - self.ideal) / self.span).clip(-1e100, 1e100)  # 0 × infinity is NaN.
         return (weights * distance).max(axis=-1) + _AUGMENTATION * distance.sum(axis=-1)
 
 

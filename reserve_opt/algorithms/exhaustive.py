@@ -68,22 +68,45 @@ class Exhaustive(ArraySearch):
 
     def _propose(self) -> Array:
         usual = min(max(self.designs // _BATCHES, _FIRST_BATCH), _LARGEST_BATCH)
-        count = min(self.batch_size or usual, self._evaluations_left, self.designs - self.visited)
-        return self._enumeration.designs(np.arange(self.visited, self.visited + count))
+        numbers = np.arange(
+            self.visited, min(self.visited + (self.batch_size or usual), self.designs)
+        )
+        X = self._enumeration.designs(numbers)
+        # A subset that breaks a limit is visited, but not evaluated.
+        rows = (
+            np.flatnonzero(self.space.allows(X))
+            if isinstance(self.space, Subsets)
+            else np.arange(len(X))
+        )
+        left = self._evaluations_left
+        self.visited += int(rows[left]) if len(rows) > left else len(X)
+        if self.finished and self.found.is_new and not len(rows):
+            return X[:1]  # There must be a nearest miss to report.
+        return X[rows[:left]]
 
     def _learn(self, batch: Batch) -> None:
-        self.visited += len(batch)
+        """The order is fixed."""
 
 
 class SubsetEnumeration:
     """Numbers the subsets by the combinatorial number system, so any range can be listed."""
 
     def __init__(self, space: Subsets) -> None:
-        self.size = math.comb(space.items, space.size)
+        self.size = space.count
         self._space = space
 
     def designs(self, numbers: Ints) -> Ints:
-        size, spare = self._space.size, self._space.items - self._space.size
+        space = self._space
+        X = np.full((len(numbers), space.size), space.items)
+        for size in space.sizes:
+            count = math.comb(space.items, size)
+            rows = (numbers >= 0) & (numbers < count)
+            X[rows, :size] = self._of_size(numbers[rows], size)
+            numbers = numbers - count
+        return X
+
+    def _of_size(self, numbers: Ints, size: int) -> Ints:
+        spare = self._space.items - size
         X = np.empty((len(numbers), size), dtype=np.int64)
         counts = [list(range(spare + 1))]  # counts[k][j] = C(k + j, k + 1)
         for _ in range(size - 1):

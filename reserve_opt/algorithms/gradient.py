@@ -18,6 +18,7 @@ _STRAY = 0.02  # How far from the constraint a step may end, if the last was nea
 _FIRST_STEP = 0.05
 _MEMORY = 8  # A step need only beat the worst of this many before it.
 _PATIENCE = 25
+_SETTLED = 1e-4  # A search that ran out of steps while gaining less than this is good enough.
 _LANDING_STEPS = 8
 
 
@@ -53,6 +54,11 @@ class GradientDescent(ArraySearch):
     @property
     def finished(self) -> bool:
         return self._landed
+
+    @property
+    def converged(self) -> bool:
+        settled = self.steps_taken <= self.steps or self._has_stalled(_SETTLED)
+        return self._landed and (settled or self._has_stalled(self.tolerance))
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_descend(problem):
@@ -96,7 +102,7 @@ class GradientDescent(ArraySearch):
             self._move_to(x, objective, g)
         else:
             self._size /= 4
-        if self.steps_taken >= self.steps or self._has_stalled():
+        if self.steps_taken >= self.steps or self._has_stalled(self.tolerance):
             self._landing = 1
 
     def _is_progress(self, objective: float, g: float) -> bool:
@@ -134,6 +140,6 @@ class GradientDescent(ArraySearch):
         self._x, self._g, self._worth, self._scale = x, g, normal / scale, scale
         self._merits.append(self._merit(objective, g))
 
-    def _has_stalled(self) -> bool:
+    def _has_stalled(self, gain: float) -> bool:
         earlier = min(self._merits[:-_PATIENCE], default=np.inf)
-        return self._size < 1e-7 or min(self._merits, default=0) > earlier * (1 - self.tolerance)
+        return self._size < 1e-7 or min(self._merits, default=0) > earlier * (1 - gain)

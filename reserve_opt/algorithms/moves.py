@@ -8,7 +8,8 @@ from reserve_opt.algorithms.shape_moves import move_shapes
 from reserve_opt.arrays import Array
 from reserve_opt.spaces import Box, Shapes, Space, Subsets
 
-_NEAR_SWAP_CANDIDATES = 6
+_TRIES = 6
+_DOUBLE_SHARE = 0.3
 
 
 class Move(Protocol):
@@ -38,21 +39,29 @@ def step_in_box(X: Array, space: Box, random: np.random.Generator, heat: float) 
 
 
 def swap_items(X: Array, space: Subsets, random: np.random.Generator, heat: float) -> Array:
-    """Trade one item for any other, for one near it, or for one near another that is kept."""
-    moved = X.copy()
-    if space.size == space.items:
-        return moved
-    for row in moved:
-        _swap_one(row, space, random)
+    """Trade an item for any other, for one near it, or for one near another that is kept.
+
+    Where sizes may vary, the subset also grows and shrinks. It keeps within the limits if it can.
+    """
+    moved, waiting = X.copy(), np.arange(len(X) if space.count > 1 else 0)
+    for _ in range(_TRIES):
+        for row in waiting:
+            moved[row] = _swapped(X[row, X[row] < space.items], space, random)
+        waiting = waiting[~space.allows(moved[waiting]) | (moved[waiting] == X[waiting]).all(1)]
     return moved
 
 
-def _swap_one(row: Array, space: Subsets, random: np.random.Generator) -> None:
-    free = np.delete(np.arange(space.items), row)
-    leaving, other = random.integers(space.size, size=2)
-    if (kind := random.integers(3)) and len(free) > _NEAR_SWAP_CANDIDATES:
-        anchor = space.positions[row[leaving if kind == 1 else other]]
-        distance = ((space.positions[free] - anchor) ** 2).sum(axis=1)
-        farthest = np.partition(distance, _NEAR_SWAP_CANDIDATES - 1)[_NEAR_SWAP_CANDIDATES - 1]
-        free = free[distance <= farthest]
-    row[leaving] = free[random.integers(len(free))]
+def _swapped(members: Array, space: Subsets, random: np.random.Generator) -> Array:
+    # Under a budget or contiguity, one trade often needs another to make room.
+    leaving = min(1 + (space.limits is not None and random.random() < _DOUBLE_SHARE), len(members))
+    size = len(members)
+    if len(space.sizes) > 1:
+        size = int(np.clip(size + random.choice([-1, 0, 0, 1]), space.sizes[0], space.sizes[-1]))
+        leaving *= size <= len(members) or random.random() < 0.5
+    order = random.permutation(members)
+    dislike = random.random(space.items)
+    if (kind := random.integers(3)) and len(order):
+        anchor = space.positions[order[0 if kind == 1 else -1]]
+        dislike *= 1 + ((space.positions - anchor) ** 2).sum(axis=1) ** 2
+    dislike[members] = np.inf
+    return space.extend(order[leaving:], size, lambda _: dislike)

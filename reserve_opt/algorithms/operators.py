@@ -46,7 +46,9 @@ class SpaceCrossover(Crossover):
     def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
         space = space_of(problem)
         if isinstance(space, Subsets):
-            return _share_items(X, random_state)
+            children = _share_items(X, random_state)
+            allowed = [space.allows(space.repair(child)) for child in children]
+            return np.where(np.array(allowed)[..., None], children, X)
         if isinstance(space, Shapes):
             return _blend(X, space, random_state)
         return space.repair(SBX(eta=15)._do(problem, X, random_state=random_state))
@@ -58,7 +60,7 @@ def _share_items(parents: Array, random: np.random.Generator) -> Array:
     for first, second in zip(*children, strict=True):
         only_first, only_second = ~np.isin(first, second), ~np.isin(second, first)
         dealt = random.permutation([*first[only_first], *second[only_second]])
-        first[only_first], second[only_second] = np.split(dealt, 2)
+        first[only_first], second[only_second] = np.split(dealt, [only_first.sum()])
     return children
 
 

@@ -132,10 +132,12 @@ def sweep(
     from reserve_opt.cli.experiments import print_sweep
     from reserve_opt.studies.sweep import parse_axis
 
+    if len(grid := dict(map(parse_axis, over))) < len(over):
+        raise InputError("A key is swept twice: give all of its values in one --over.")
     with working() as progress:
         swept = reserve_opt.sweep(
             study,
-            dict(map(parse_axis, over)),
+            grid,
             overrides=_overrides(assignments),
             out=out,
             tracking=tracking,
@@ -179,11 +181,38 @@ def init(
 
 
 @app.command()
-def check() -> None:
-    """Show what is installed, and how well each back end agrees and how fast it runs."""
-    from reserve_opt.cli.machine import print_machine
+def check(
+    study: Annotated[Path | None, typer.Argument(help="A study file.")] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Report on a study without solving it or, with none, on this machine and its back ends."""
+    if study is None:
+        from reserve_opt.cli.machine import print_machine
 
-    if not print_machine():
+        raise typer.Exit(0 if print_machine() else FAILED)
+    from reserve_opt.studies.preview import preview
+    from reserve_opt.studies.study_file import load_study
+
+    for heading, line in preview(load_study(study, _overrides(assignments))):
+        print(f"{heading}: {line}", flush=True)
+
+
+@app.command()
+def evaluate(
+    study: StudyFile,
+    plan: Annotated[Path, typer.Argument(help="A grid file with 1 where the plan protects.")],
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score a reserve that was planned elsewhere."""
+    from reserve_opt.cli.display import print_assessment, working
+
+    with working() as progress:
+        found = reserve_opt.evaluate_plan(
+            study, plan, overrides=_overrides(assignments), progress=progress
+        )
+    print_assessment(found, as_json)
+    if not found.front:
         raise typer.Exit(FAILED)
 
 

@@ -1,10 +1,12 @@
 """Progress and results in the terminal."""
 
 import contextlib
+import json
 import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ from rich.table import Table
 from rich.text import Text
 
 from reserve_opt.errors import AccuracyWarning
-from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.result import Result
+from reserve_opt.problems.solution import Confirmation, Progress, Solution
+from reserve_opt.result import FORMAT, Result, plain_data
 
 _MOST_ROWS = 25
 _SECONDS_BETWEEN_LINES = 10
@@ -78,6 +80,28 @@ def print_result(result: Result) -> None:
     print_location(result.directory, result.mlflow_run_id)
 
 
+def print_assessment(found: Confirmation, as_json: bool) -> None:
+    (solution,) = found.front or (found.nearest_miss,)
+    assert solution is not None
+    if as_json:
+        print(
+            json.dumps(
+                plain_data({"format": FORMAT, **asdict(solution), "warnings": found.warnings})
+            )
+        )
+    else:
+        values = solution.objectives | solution.measures
+        for name, value in values.items():
+            print(f"{name}: {_number(value, solution.numerical_error.get(name))}")
+        print(f"status: {solution.status}\nunits: {_design_text(solution.design['units'])}")
+    _print_warnings(found.warnings)
+
+
+def _print_warnings(messages: Sequence[str]) -> None:
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
 def print_location(directory: Path | None, mlflow_run_id: str | None) -> None:
     print(f"Results: {directory}")
     if mlflow_run_id:
@@ -86,8 +110,7 @@ def print_location(directory: Path | None, mlflow_run_id: str | None) -> None:
 
 def print_verdict(result: Result) -> None:
     """What a user must not miss, even with `--json`."""
-    for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    _print_warnings(result.warnings)
     if not result.front and (miss := result.nearest_miss):
         values = ", ".join(f"{key} = {text}" for key, text in _cells(miss).items())
         reason = "fails another constraint" if miss.margin > 0 else f"is {miss.status}"
@@ -118,7 +141,7 @@ def _cells(solution: Solution) -> dict[str, str]:
     errors = solution.numerical_error
     cells = {name: _number(value, errors.get(name)) for name, value in solution.objectives.items()}
     for name in ("spillover", "cost", "females", "males"):
-        if name in solution.measures and (name in errors or not errors):
+        if name in solution.measures and (name in errors or not errors or name == "cost"):
             cells[name] = _number(solution.measures[name], errors.get(name))
     design = {key: _design_text(value) for key, value in solution.design.items()}
     return cells | {key: text for key, text in design.items() if text}

@@ -43,8 +43,12 @@ def print_sweep(sweep: Sweep, as_json: bool) -> None:
         )
         return
     results = [result for result in sweep.results if result and result.front]
-    first = results[0].front[0] if results else None
-    hidden = {"message", "margin", *(first.measures if first else ())}
+    hidden = {
+        "message",
+        "margin",
+        *(name for result in results for name in result.front[0].measures),
+    }
+    hidden -= {name for result in results for name in result.directions}
     hidden |= {f"{name}_error" for name in hidden}
     _print_rows(
         [{k: v for k, v in row.items() if k not in hidden} for row in sweep.table[:_MOST_ROWS]]

@@ -1,7 +1,6 @@
 """Grids of numbers in delimited text, as spreadsheets, R and pandas write them."""
 
 import csv
-import os
 import re
 from pathlib import Path
 
@@ -10,19 +9,17 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.files.grid_labels import NO_DATA, NUMBER, Row, grid_rows
-from reserve_opt.files.text import read_text, write_text
+from reserve_opt.files.text import write_text
 
 _LINES_SAMPLED = 200
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_grid(path: str | os.PathLike[str]) -> Floats:
-    """The numbers of a CSV file, with NaN where a cell is empty, NA or NaN.
+def parse_grid(text: str, path: Path) -> Floats:
+    """The numbers of a CSV file's text, with NaN where a cell is empty, NA or NaN.
 
-    Other separators, decimal commas, a title, and row and column labels are recognized. A file
-    that could be read in two ways is refused.
+    Other separators, decimal commas, a title, and row and column labels are recognized.
     """
-    text = read_text(Path(path))
     try:
         delimiter, rows = _split(text)
         rows = grid_rows(rows)

@@ -1,16 +1,20 @@
 """A grid of square planning units, with what lives on each."""
 
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reserve_opt.arrays import Bools, Floats
+from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.errors import InputError
+from reserve_opt.models.map_frame import MapFrame
 from reserve_opt.validation import Count, NonNegative, Positive, Seed, as_floats, checked
 
 LAYERS = ("prey", "predators", "cost", "quality")
+LOCKS = ("locked_in", "locked_out")
 MAX_UNITS = 1_000_000
 
 _PREY_LEVELS = (0.03, 0.04, 0.05, 0.07)
@@ -22,15 +26,20 @@ class Landscape:
     """Starting densities, land cost and habitat quality, one value a planning unit.
 
     A layer is a grid or one number for all units. A unit that is NaN in any layer is outside the
-    habitat. Units with prey of at least `candidate_min_prey` may be protected.
+    habitat. Units with prey of at least `candidate_min_prey` may be protected, unless they are
+    `locked_out`. Those `locked_in` always are. In a lock layer, 0 and NaN mean not locked.
     """
 
     prey: Floats
     predators: Floats
     cost: Floats
     quality: Floats
+    locked_in: Bools
+    locked_out: Bools
     unit_size: float
     candidate_min_prey: float
+    frame: MapFrame | None = None
+    cautions: tuple[str, ...] = ()
 
     @checked
     def __init__(
@@ -39,12 +48,16 @@ class Landscape:
         predators: ArrayLike,
         cost: ArrayLike = 1.0,
         quality: ArrayLike = 1.0,
+        locked_in: ArrayLike = 0,
+        locked_out: ArrayLike = 0,
         *,
         unit_size: Positive = 0.12,
         candidate_min_prey: NonNegative = 0.05,
     ) -> None:
-        given = zip(LAYERS, (prey, predators, cost, quality), strict=True)
-        layers = _aligned({name: checked_layer(name, values) for name, values in given})
+        given = zip(
+            (*LAYERS, *LOCKS), (prey, predators, cost, quality, locked_in, locked_out), strict=True
+        )
+        layers = _settled(self.aligned({name: checked_layer(name, x) for name, x in given}))
         vars(self).update(layers, unit_size=unit_size, candidate_min_prey=candidate_min_prey)
 
     @classmethod
@@ -81,12 +94,43 @@ class Landscape:
     def candidates(self) -> Bools:
         """The units that may be protected."""
         # The slack admits a density that was stored in single precision.
-        return self.prey >= self.candidate_min_prey * (1 - 1e-7)
+        rich = self.prey >= self.candidate_min_prey * (1 - 1e-7)
+        return (rich & ~self.locked_out) | self.locked_in
+
+    def mask(self, units: ArrayLike) -> Bools:
+        """A grid that is true at these [row, column] pairs."""
+        marked = np.zeros(self.shape, dtype=bool)
+        marked[tuple(np.reshape(units, (-1, 2)).astype(int).T)] = True
+        return marked
+
+    def placed(self, frame: MapFrame, cautions: tuple[str, ...]) -> Self:
+        """A copy that knows the raster it came from, and what was doubtful in reading it."""
+        twin = copy.copy(self)
+        vars(twin).update(frame=frame, cautions=cautions)
+        return twin
+
+    def describe(self) -> str:
+        layers = {name: getattr(self, name)[self.habitat] for name in LAYERS}
+        ranges = ", ".join(f"{name} {x.min():.4g} to {x.max():.4g}" for name, x in layers.items())
+        locks = f"{self.locked_in.sum()} locked in and {self.locked_out.sum()} locked out"
+        median = np.median(self.cost[self.candidates]) if self.candidates.any() else np.nan
+        return f"{self}, {locks}; {ranges}; the median candidate costs {median:.8g}"
+
+    @staticmethod
+    def aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The layers as grids of one shape."""
+        shapes = {name: layer.shape for name, layer in layers.items() if layer.ndim}
+        if not shapes:
+            raise InputError("Every layer is a single number: give at least one as a grid.")
+        if len(set(shapes.values())) > 1:
+            sizes = ", ".join(f"{name} is {a} × {b}" for name, (a, b) in shapes.items())
+            raise InputError(f"All layers must have the same rows and columns, but {sizes}.")
+        return dict(zip(layers, np.broadcast_arrays(*layers.values()), strict=True))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Landscape) and all(
-            np.array_equal(value, vars(other)[name], equal_nan=True)
-            for name, value in vars(self).items()
+            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
+            for name in (*LAYERS, *LOCKS, "unit_size", "candidate_min_prey")
         )
 
     def __hash__(self) -> int:
@@ -107,7 +151,9 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
             f"{name} must be one number or a grid of rows and columns, "
             f"not an array of shape {layer.shape}."
         )
-    most, rule = (1, "between 0 and 1") if name == "quality" else (1e30, "finite and at least 0")
+    most, rule = (
+        (1, "between 0 and 1") if name in ("quality", *LOCKS) else (1e30, "finite and at least 0")
+    )
     wrong = (layer < 0) | (layer > most)
     if wrong.any():
         place = (
@@ -115,27 +161,25 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
         )
         raise InputError(
             f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
-            "Correct it, or mark a cell without data as NaN."
+            "Correct it, or mark cells without data as NaN or with the file's no-data value."
         )
     return layer
 
 
-def _aligned(layers: dict[str, Floats]) -> dict[str, Floats]:
-    """Read-only copies of one shape, which share their cells without data."""
-    shapes = {name: layer.shape for name, layer in layers.items() if layer.ndim}
-    if not shapes:
-        raise InputError("Every layer is a single number: give at least one as a grid.")
-    if len(set(shapes.values())) > 1:
-        sizes = ", ".join(f"{name} is {rows} × {cols}" for name, (rows, cols) in shapes.items())
-        raise InputError(f"All layers must have the same rows and columns, but {sizes}.")
-    _check_size(*next(iter(shapes.values())))
-    missing = np.isnan(np.broadcast_arrays(*layers.values())).any(axis=0)
+def _settled(layers: dict[str, Floats]) -> dict[str, Array]:
+    """Read-only copies, which share their cells without data."""
+    _check_size(*layers["prey"].shape)
+    missing = np.isnan([layers[name] for name in LAYERS]).any(axis=0)
     if missing.all():
         raise InputError("The landscape is empty: at least one unit needs data in every layer.")
-    aligned = {name: np.where(missing, np.nan, layer) for name, layer in layers.items()}
-    for layer in aligned.values():
+    settled: dict[str, Array] = {name: np.where(missing, np.nan, layers[name]) for name in LAYERS}
+    settled |= {name: layers[name] > 0 for name in LOCKS}
+    for clash, fault in ((settled["locked_out"], "locked out"), (missing, "without data")):
+        for row, column in np.argwhere(settled["locked_in"] & clash)[:1]:
+            raise InputError(f"Unit [{row}, {column}] is both locked in and {fault}: unlock it.")
+    for layer in settled.values():
         layer.flags.writeable = False
-    return aligned
+    return settled
 
 
 def _check_size(rows: int, columns: int) -> None:

@@ -45,6 +45,17 @@ class PredatorPreyModel(Parameters):
             )
         return self
 
+    def rescaled(self, factor: float) -> Self:
+        """The same model on a map whose lengths are `factor` times larger."""
+        return self.replace(
+            prey_diffusion=self.prey_diffusion * factor**2,
+            predator_diffusion=self.predator_diffusion * factor**2,
+            prey_avoidance=self.prey_avoidance * factor,
+            predator_pursuit=self.predator_pursuit * factor,
+            taxis_smoothing=self.taxis_smoothing / factor,
+            fence_permeability=self.fence_permeability / factor,
+        )
+
     def local_capacity(self, quality: Floats) -> Floats:
         """The capacity of land with a quality between 0 and 1."""
         return self.allee_threshold + quality * (self.capacity - self.allee_threshold)

@@ -62,7 +62,7 @@ class AnnealingSampler(BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            if self._replay is None or not self._replay.is_of(study, search_space):
+            if self._replay is None or not self._replay.is_of(study, search_space, trial.number):
                 self._replay = _Replay(self, study, search_space)
             self._replay.catch_up(_completed(study))
             return self._replay.propose(trial.number)
@@ -99,8 +99,8 @@ class _Replay:
         self._sample: Batch | None = None
         self._chains: Chains | None = None
 
-    def is_of(self, study: Study, space: dict[str, Any]) -> bool:
-        return (self._name, self._space) == (study.study_name, space)
+    def is_of(self, study: Study, space: dict[str, Any], number: int) -> bool:
+        return (self._name, self._space) == (study.study_name, space) and number not in self._seen
 
     def catch_up(self, trials: Sequence[FrozenTrial]) -> None:
         for trial in trials:

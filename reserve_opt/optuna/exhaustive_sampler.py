@@ -40,6 +40,8 @@ class ExhaustiveSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         with self._lock:
+            if trial.number in self._tree(study).known:  # A new study with an old name.
+                del self._trees[study.study_name]
             tree = self._tree(study)
             # A gap in the numbers means trials that others have run or added.
             if trial.number > tree.next_number:
@@ -72,7 +74,7 @@ class ExhaustiveSampler(BaseSampler):
     ) -> None:
         with self._lock:
             tree = self._tree(study)
-            tree.finish(trial)
+            tree.finish(trial, state)
             if not tree.root.is_open and not tree.claims:
                 with contextlib.suppress(RuntimeError):  # Only `optimize` can be stopped.
                     study.stop()
@@ -88,7 +90,7 @@ class _Grid:
     """The numbered values of a parameter, and the order in which to try them."""
 
     def __init__(self, name: str, values: BaseDistribution, points: int, seed: int | None) -> None:
-        self._axis = Axis(values)
+        self.name, self._axis = name, Axis(values)
         self.size = self._axis.count or points
         self._first, self._stride = 0, 1
         if seed is not None:
@@ -137,6 +139,13 @@ class _Node:
             self._refresh()
         return self.children[index]
 
+    def release(self) -> None:
+        """Give an unfinished choice back."""
+        if self.parent is not None and self.grid is None:
+            self.parent.children.pop(self.index, None)
+            self.parent.turn = 0
+            self.parent._refresh()
+
     def next_index(self, grid: _Grid) -> int | None:
         """A child under which a point is still to be visited."""
         if self.open_children:
@@ -162,42 +171,59 @@ class _Tree:
     def __init__(self, seed: int | None, grid_points: int) -> None:
         self.root, self.next_number = _Node(None, 0), 0
         self.known: set[int] = set()
-        self.claims: set[int] = set()  # Running trials, which may yet reveal more points.
+        self.claims: dict[int, _Node] = {}  # Of running trials, which may yet reveal more points.
+        self._retried: set[str] = set()
+        self._most_parameters = 0
         self._seed, self._points = seed, grid_points
         self._grids: dict[tuple[str, BaseDistribution], _Grid] = {}
 
     def read(self, study: Study) -> None:
         for trial in study.get_trials(False, [TrialState.COMPLETE, TrialState.PRUNED]):
             if trial.number not in self.known:
-                self.finish(trial)
+                self.finish(trial, trial.state)
 
-    def finish(self, trial: FrozenTrial) -> None:
+    def finish(self, trial: FrozenTrial, state: TrialState) -> None:
         self.known.add(trial.number)
-        self.claims.discard(trial.number)
-        if self._walk(trial) is self.root and self.root.grid is None and trial.params:
+        claim, node = self.claims.pop(trial.number, None), self._walk(trial)
+        if state != TrialState.FAIL:
+            self._most_parameters = max(self._most_parameters, len(trial.params))
+        if claim and (node is None or self._may_have_broken_off(trial, state)):
+            claim.release()
+        elif node is self.root and self.root.grid is None and trial.params:
             self.root.is_open = False  # Every parameter has only one value.
+
+    def _may_have_broken_off(self, trial: FrozenTrial, state: TrialState) -> bool:
+        """A failure between two suggestions must not hide all the points behind it."""
+        is_whole = 0 < self._most_parameters <= len(trial.params)
+        if state != TrialState.FAIL or is_whole or repr(trial.params) in self._retried:
+            return False
+        self._retried.add(repr(trial.params))
+        return True
 
     def choose(self, trial: FrozenTrial, name: str, values: BaseDistribution) -> Any:
         grid, node = self._grid(name, values), self._walk(trial)
         if node is not None:
             node.branch(grid)
             if (index := node.next_index(grid)) is not None:
-                node.child(index)
-                self.claims.add(trial.number)
+                self.claims[trial.number] = node.child(index)
                 return grid.value(index)
             if not self.claims and not self.root.is_open:
                 warnings.warn("Every point has been visited, so this one repeats.", stacklevel=2)
         return grid.value(grid.in_turn(trial.number))
 
     def _walk(self, trial: FrozenTrial) -> _Node | None:
-        node = self.root
-        for name, value in trial.params.items():
-            if not (values := trial.distributions[name]).single():
-                grid = self._grid(name, values)
-                if (index := grid.index(value)) is None:
-                    return None
-                node.branch(grid)
-                node = node.child(index)
+        node, distributions = self.root, trial.distributions
+        left = {
+            name: value for name, value in trial.params.items() if not distributions[name].single()
+        }
+        while left:
+            # A trial that was added by hand may list its parameters in any order.
+            name = node.grid.name if node.grid and node.grid.name in left else next(iter(left))
+            grid = self._grid(name, distributions[name])
+            if (index := grid.index(left.pop(name))) is None:
+                return None
+            node.branch(grid)
+            node = node.child(index)
         return node
 
     def _grid(self, name: str, values: BaseDistribution) -> _Grid:

@@ -141,9 +141,19 @@ def optimize(
             for trial in trials:
                 study.tell(trial, state=TrialState.FAIL, skip_if_finished=True)
             raise
-        for frozen in finished:
-            for callback in callbacks:
-                callback(study, frozen)
+        stops = [_asks_to_stop(call, study, frozen) for frozen in finished for call in callbacks]
+        if any(stops):
+            return
+
+
+def _asks_to_stop(callback: Callable[..., Any], study: Study, trial: FrozenTrial) -> bool:
+    try:
+        callback(study, trial)
+    except RuntimeError as error:  # Outside Optuna's own loop, that is what `study.stop` does.
+        if "Study.stop" not in str(error):
+            raise
+        return True
+    return False
 
 
 def _is_exhausted(study: Study) -> bool:

@@ -52,8 +52,11 @@ class OptunaSearch(BudgetedSearch):
             return self._objective.variables([self._objective.suggest(t) for t in self._trials])
 
     def _learn(self, batch: Batch) -> None:
-        for trial, x, F, G in zip(self._trials, batch.X, self._told(batch), batch.G, strict=True):
-            trial.study.tell(trial, self._objective.annotate(trial, x, F, G))
+        with _quiet():
+            for trial, x, F, G in zip(
+                self._trials, batch.X, self._told(batch), batch.G, strict=True
+            ):
+                trial.study.tell(trial, self._objective.annotate(trial, x, F, G))
 
     def _told(self, batch: Batch) -> Array:
         return batch.F

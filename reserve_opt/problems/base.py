@@ -1,7 +1,7 @@
 """What every design question has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
@@ -61,6 +61,14 @@ class DesignProblem(Problem, ABC):
     def objectives_without_simulation(self, X: Array) -> Floats | None:
         """`F` of valid designs, where only the constraints need the simulator."""
         return None
+
+    def cautions(self) -> Iterator[str]:
+        """What is doubtful in the inputs, though not impossible."""
+        yield from ()
+
+    def confirmation_seconds(self) -> float:
+        """A rough forecast of the time that confirming a front takes."""
+        return 1.0 if self.n_obj == 1 else 5.0
 
     def new_archive(self) -> Archive:
         """An archive that keeps, from a search, the designs that are worth confirming."""
@@ -128,7 +136,7 @@ class DesignProblem(Problem, ABC):
         return [self.model, self.landscape] if self.HAS_LANDSCAPE else [self.model]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        settled = {"model", "landscape", *keywords_of(type(self).__init__).model_fields}
+        settled = {"model", "landscape", "ensemble", *keywords_of(type(self).__init__).model_fields}
         if name in settled and name in vars(self):
             raise AttributeError(f"{name} cannot be changed: make a new {self.name()} instead.")
         super().__setattr__(name, value)

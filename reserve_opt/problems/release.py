@@ -126,15 +126,17 @@ class ReleaseProblem(DesignProblem):
         front = self._front_of([solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
         notes.insert(0, _CONFIRMED if front else self._REMEDY)
-        return Confirmation(front, miss, tuple(notes), tuple(self._doubts()))
+        return Confirmation(front, miss, tuple(notes), (*self._doubts(), *self.cautions()))
 
     def _doubts(self) -> Iterator[str]:
-        model = self.model
         if self._verdicts["undecided"] > _MANY_UNDECIDED * self._verdicts.total():
             yield (
                 f"{self._verdicts['undecided']:,} releases were still undecided at t = "
                 f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
             )
+
+    def cautions(self) -> Iterator[str]:
+        model = self.model
         if 4 * model.habitat_cells <= MAX_CELLS:
             longer = model.replace(
                 habitat_length=4 * model.habitat_length, habitat_cells=4 * model.habitat_cells

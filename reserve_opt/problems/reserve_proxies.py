@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reserve_opt.arrays import Floats, Ints
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 
@@ -14,7 +14,7 @@ _PAIRS_AT_ONCE = 2_000_000
 
 
 class Proxies:
-    """Each method scores designs that are rows of candidate numbers.
+    """Scores designs that are rising rows of candidate numbers, filled up with `none`.
 
     Designs that tie on paper tie exactly.
     """
@@ -22,27 +22,37 @@ class Proxies:
     def __init__(self, model: PredatorPreyModel, landscape: Landscape) -> None:
         candidates = landscape.candidates
         self.units = np.argwhere(candidates)
+        self.none = len(self.units)
         managed = model.managed_prey(landscape.prey[candidates], landscape.quality[candidates])
-        self.unit_growth = managed * landscape.unit_size**2
-        self.unit_cost = landscape.cost[candidates]
-        self._unit_size = landscape.unit_size
-        numbers = np.full(landscape.shape, -1)
-        numbers[candidates] = np.arange(len(self.units))
+        self.unit_growth = np.append(managed * landscape.unit_size**2, 0)
+        self.unit_cost = np.append(landscape.cost[candidates], 0)
+        self._unit_size, self._shape = landscape.unit_size, landscape.shape
+        numbers = np.full(landscape.shape, self.none)
+        numbers[candidates] = np.arange(self.none)
         if model.edge == "periodic":
-            framed = np.pad(numbers, (0, 1), mode="wrap")
+            framed = np.pad(numbers, 1, mode="wrap")
         else:
-            framed = np.pad(numbers, (0, 1), constant_values=-1)
-        self._below, self._right = framed[1:, :-1][candidates], framed[:-1, 1:][candidates]
+            framed = np.pad(numbers, 1, constant_values=self.none)
+        sides = framed[2:, 1:-1], framed[1:-1, 2:], framed[:-2, 1:-1], framed[1:-1, :-2]
+        # Below, right, above and left. On a periodic map one unit wide, a unit is not its own.
+        others = [np.where(side == numbers, self.none, side)[candidates] for side in sides]
+        self.neighbours = np.vstack([np.column_stack(others), np.full(4, self.none)])
+
+    def masks(self, X: Ints) -> Bools:
+        protected = np.zeros((len(X), *self._shape), dtype=bool)
+        designs, places = np.nonzero(self.none > X)
+        protected[designs, *self.units[X[designs, places]].T] = True
+        return protected
 
     def adjacency(self, X: Ints) -> Floats:
-        touching = np.zeros(len(X))
+        touching, members = np.zeros(len(X)), np.where(self.none > X, X, -1)
         for unit in X.T:
-            for neighbour in (self._below, self._right):
-                touching += (neighbour[unit, None] == X).any(axis=1) & (neighbour[unit] != unit)
+            for side in (0, 1):
+                touching += (self.neighbours[unit, side, None] == members).any(axis=1)
         return 2 * touching  # (10)
 
     def perimeter(self, X: Ints) -> Floats:
-        return (4 * X.shape[1] - self.adjacency(X)) * self._unit_size
+        return (4 * (self.none > X).sum(axis=1) - self.adjacency(X)) * self._unit_size
 
     def growth(self, X: Ints) -> Floats:
         return _total(self.unit_growth[X])  # (7)
@@ -51,8 +61,14 @@ class Proxies:
         return _total(self.unit_cost[X])
 
     def location(self, X: Ints) -> Floats:
+        sizes, scores = (self.none > X).sum(axis=1), np.zeros(len(X))
+        for size in np.unique(sizes):
+            scores[sizes == size] = self._location(self.units[X[sizes == size, :size]])
+        return scores
+
+    def _location(self, own: Ints) -> Floats:
         """J_pos of §3.6. Many designs share a centroid, so its rings are counted once."""
-        own, size = self.units[X], X.shape[1]
+        size = own.shape[1]
         sums = own.sum(axis=1)  # (12), times the size
         keys = sums[:, 0] * (sums[:, 1].max(initial=0) + 1) + sums[:, 1]
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)

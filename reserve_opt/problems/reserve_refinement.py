@@ -13,7 +13,7 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.pareto import Batch, places_among_ties, ranks, spread_out
 from reserve_opt.problems.base import MAX_FRONT
-from reserve_opt.problems.reserve_scoring import SIMULATED, Grid, ReserveScorer
+from reserve_opt.problems.reserve_scoring import SIMULATED, Grid
 from reserve_opt.problems.solution import Progress
 from reserve_opt.simulate.backends import get_backend
 
@@ -73,10 +73,12 @@ class Refinement:
         self,
         ladder: Ladder,
         score: Callable[[Ints, Grid | None], Batch],
-        scorer: ReserveScorer,
+        simulate: Callable[[Ints, Grid], dict[str, Floats]],
+        backend: str,
         progress: Progress,
     ) -> None:
-        self._ladder, self._score, self._scorer, self._progress = ladder, score, scorer, progress
+        self._ladder, self._score, self._progress = ladder, score, progress
+        self._values, self._backend = simulate, backend
         self._steps: list[str] = []
         self._warnings: list[str] = []
         self._conclusive = True
@@ -122,7 +124,7 @@ class Refinement:
 
     def _simulate(self, X: Ints, grid: Grid) -> Batch:
         # A few at a time only for the sake of the progress display: the results are remembered.
-        chunk = get_backend(self._scorer.backend).reserves_at_once() * max(
+        chunk = get_backend(self._backend).reserves_at_once() * max(
             1, (self._ladder.fine // grid.cells) ** 3
         )
         phase = f"Confirming at {grid}"
@@ -156,7 +158,7 @@ class Refinement:
         return "Raise screening_cells to be sure."
 
     def _differences(self, X: Ints, one: Grid, other: Grid) -> dict[str, Floats]:
-        first, second = (self._scorer.simulate(X, grid) for grid in (one, other))
+        first, second = (self._values(X, grid) for grid in (one, other))
         return {name: np.abs(first[name] - second[name]) for name in SIMULATED}
 
     def _step_errors(self, X: Ints, grid: Grid) -> dict[str, Floats]:
@@ -171,7 +173,7 @@ class Refinement:
 
     def _relative(self, errors: dict[str, Floats], X: Ints, grid: Grid) -> float:
         """The largest error in spillover or in a simulated objective, as a share of its value."""
-        values = self._scorer.simulate(X, grid)
+        values = self._values(X, grid)
         names = {"spillover", *self._ladder.simulated_objectives}
         shares = [errors[name] / np.maximum(values[name], _NEGLIGIBLE[name]) for name in names]
         return float(np.nan_to_num(shares).max())
@@ -181,8 +183,7 @@ class Refinement:
             self._warnings.append(
                 f"The numerical error is up to {error:.0%}. Raise cells_per_unit."
             )
-        self._warnings += self._scorer.resolution_doubts(grid)
-        margins = [self._scorer.simulate(X, g)["margin"] for g in (grid, Grid(grid.cells // 2))]
+        margins = [self._values(X, g)["margin"] for g in (grid, Grid(grid.cells // 2))]
         if flips := int(((margins[0] > 0) != (margins[1] > 0)).sum()):
             self._warnings.append(
                 f"{flips} of the reported designs get the opposite verdict at {grid.cells // 2} "

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from reserve_opt.arrays import Floats, Ints
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.problems.memo import Memo
 from reserve_opt.problems.reserve_proxies import Proxies
 from reserve_opt.simulate.backends import get_backend
+from reserve_opt.simulate.cpu.reserve import final_prey
 from reserve_opt.simulate.reserve import simulate_reserves
-from reserve_opt.simulate.reserve_plan import reserve_plan
+from reserve_opt.simulate.reserve_plan import ReservePlan, reserve_plan
 
 SIMULATED = ("spillover", "recovered_area")
 
@@ -29,14 +30,27 @@ class Grid(NamedTuple):
         return f"{self.cells} cells a unit{shorter}"
 
 
+Scenario = tuple[PredatorPreyModel, Landscape]
+
+
 class ReserveScorer:
-    """Designs are rows of candidate numbers."""
+    """Designs are rows of candidate numbers. Each must persist in all of the scenarios."""
 
     def __init__(
-        self, model: PredatorPreyModel, landscape: Landscape, horizon: float, backend: str
+        self,
+        proxies: Proxies,
+        scenarios: Sequence[Scenario],
+        combine: str,
+        horizon: float,
+        backend: str,
     ) -> None:
-        self.model, self.landscape, self.horizon, self.backend = model, landscape, horizon, backend
-        self.proxies = Proxies(model, landscape)
+        self.proxies, self.scenarios, self.horizon, self.backend = (
+            proxies,
+            scenarios,
+            horizon,
+            backend,
+        )
+        self._combine = np.mean if combine == "mean" else np.min
         self._memos: dict[Grid, Memo] = {}
 
     @property
@@ -54,19 +68,23 @@ class ReserveScorer:
 
     def work(self, grid: Grid) -> int:
         """Cells times steps, for one design."""
-        factor = get_backend(self.backend).reserve_step_factor * grid.step_scale
-        plan = reserve_plan(self.model, self.landscape, grid.cells, self.horizon, factor)
-        return plan.grid.unit.size * plan.rules.steps
+        plans = [self._plan(scenario, grid) for scenario in self.scenarios]
+        return sum(int((plan.grid.unit >= 0).sum()) * plan.rules.steps for plan in plans)
+
+    def final_prey(self, protected: Bools, grid: Grid) -> Floats:
+        """The prey in each cell at the horizon, averaged over the scenarios."""
+        plans = [self._plan(scenario, grid) for scenario in self.scenarios]
+        return np.mean([final_prey(plan, protected.ravel()) for plan in plans], axis=0)
 
     def resolution_doubts(self, grid: Grid) -> list[str]:
         """Before the cells resolve the model's lengths, refining them says little about errors."""
-        model = self.model
+        model, landscape = self.scenarios[0]
         per_length = max(
             model.prey_avoidance / model.prey_diffusion / 2,
             model.predator_pursuit / model.predator_diffusion / 2,
             2 / math.sqrt(model.prey_diffusion * self.horizon),
         )
-        if grid.cells >= (needed := math.ceil(2 * per_length * self.landscape.unit_size)):
+        if grid.cells >= (needed := math.ceil(2 * per_length * landscape.unit_size)):
             return []
         return [
             f"At {grid.cells} cells a unit, the layer of prey round a fence is not resolved, so "
@@ -74,14 +92,16 @@ class ReserveScorer:
             "Check too that unit_size and the model use the same unit of length."
         ]
 
+    def _plan(self, scenario: Scenario, grid: Grid) -> ReservePlan:
+        factor = get_backend(self.backend).reserve_step_factor * grid.step_scale
+        return reserve_plan(*scenario, grid.cells, self.horizon, factor)
+
     def _run(self, X: Ints, grid: Grid) -> Floats:
-        outcome = simulate_reserves(
-            self.model,
-            self.landscape,
-            self.proxies.units[X],
-            cells_per_unit=grid.cells,
-            step_scale=grid.step_scale,
-            horizon=self.horizon,
-            backend=self.backend,
-        )
-        return np.array([outcome.spillover, outcome.recovered_area, outcome.margin]).T
+        protected = self.proxies.masks(X)
+        options: dict[str, Any] = {"horizon": self.horizon, "backend": self.backend}
+        options |= {"cells_per_unit": grid.cells, "step_scale": grid.step_scale}
+        outcomes = [
+            simulate_reserves(*scenario, protected, **options) for scenario in self.scenarios
+        ]
+        values = self._combine([[each.spillover, each.recovered_area] for each in outcomes], axis=0)
+        return np.vstack([values, np.min([each.margin for each in outcomes], axis=0)]).T

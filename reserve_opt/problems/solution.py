@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from reserve_opt.arrays import Floats
+
 # Told the name of a phase, the work done in it, and its total if that is known.
 Progress: TypeAlias = Callable[[str, int, int | None], None]
 
@@ -17,7 +19,8 @@ class Solution:
     """One design, with numbers from the final simulation rather than from the search.
 
     `measures` holds the quantities that were not optimized. `numerical_error` estimates how far
-    a simulated quantity is from its value on an infinitely fine grid.
+    a simulated quantity is from its value on an infinitely fine grid. For each unit of a reserve,
+    `contributions` has the share of the spillover that would be lost without it.
     """
 
     objectives: dict[str, float]
@@ -26,6 +29,7 @@ class Solution:
     margin: float
     measures: dict[str, float] = field(default_factory=dict)
     numerical_error: dict[str, float] = field(default_factory=dict)
+    contributions: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -41,3 +45,4 @@ class Confirmation:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     conclusive: bool = True
+    selection_frequency: Floats | None = field(default=None, repr=False, compare=False)

@@ -21,7 +21,7 @@ _SECONDS_BETWEEN_LOGS = 2
 
 
 class MLflowCallback:
-    """Logs one search: the best feasible value of each objective so far, and at the end its front.
+    """Logs each search as a run: the best of each objective so far, and at the end its front.
 
     Use it in a `with` block, as `minimize(..., callback=it)` or `optimize(..., callbacks=[it])`.
     `objectives` names the objectives, where the problem or the study does not. The values are the
@@ -31,7 +31,7 @@ class MLflowCallback:
     def __init__(
         self, name: str = "search", *, experiment: str = "searches", objectives: Sequence[str] = ()
     ) -> None:
-        self.name, self.experiment, self.objectives = name, experiment, list(objectives)
+        self.name, self.experiment, self._names = name, experiment, list(objectives)
         self.run_id: str | None = None
         self._tracker: Tracker | None = None
         self._source: Any = None
@@ -43,12 +43,15 @@ class MLflowCallback:
     def __call__(self, source: Any, trial: Any = None) -> None:
         """`source` is pymoo's algorithm, or Optuna's study."""
         with self._lock:
-            if self._source is None:
+            if self._source is not source:
+                self.close()
                 self._begin(source)
+                for earlier in source.get_trials(deepcopy=False) if trial else ():
+                    self._note_trial(earlier)
             if trial is None:
                 self._note(source.evaluator.n_eval, _feasible_of(source.opt)[1])
-            elif trial.state.name == "COMPLETE" and all(g <= 0 for g in trial.constraints.values()):
-                self._note(trial.number + 1, np.array([trial.values]) * self._signs)
+            else:
+                self._note_trial(trial)
             self._step = source.evaluator.n_eval if trial is None else trial.number + 1
             if time.monotonic() > self._logged_at + _SECONDS_BETWEEN_LOGS:
                 self._flush()
@@ -66,7 +69,10 @@ class MLflowCallback:
             write_csv(Path(folder, "front.csv"), self._front(), self.objectives)
             self._tracker.log_files(self.run_id, [Path(folder, "front.csv")])
             self._tracker.client.set_terminated(self.run_id, status)
-        self._tracker = None
+        self._tracker = self._source = None
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self  # `minimize` copies the algorithm, and its callback with it.
 
     def __enter__(self) -> Self:
         return self
@@ -77,7 +83,7 @@ class MLflowCallback:
         )
 
     def _begin(self, source: Any) -> None:
-        self._source = source
+        self._source, self._best, self._waiting = source, {}, []
         if hasattr(source, "sampler"):
             self._signs = np.array(
                 [1 if way.name == "MINIMIZE" else -1 for way in source.directions]
@@ -89,13 +95,15 @@ class MLflowCallback:
             names = getattr(source.problem, "objectives", None)
             parameters = {"problem": source.problem, "algorithm": type(source).__name__}
             parameters["seed"] = source.seed
-        self.objectives = list(
-            self.objectives or names or (f"f{i}" for i in range(len(self._signs)))
-        )
+        self.objectives = list(self._names or names or (f"f{i}" for i in range(len(self._signs))))
         with self._tolerating():
             self._tracker = Tracker(self.experiment)
             self.run_id = self._tracker.start(self.name, {})
             self._tracker.log(self.run_id, parameters)
+
+    def _note_trial(self, trial: Any) -> None:
+        if trial.state.name == "COMPLETE" and all(g <= 0 for g in trial.constraints.values()):
+            self._note(trial.number + 1, np.array([trial.values]) * self._signs)
 
     def _note(self, step: int, F: Floats) -> None:
         least = F.min(axis=0, initial=np.inf)

@@ -46,7 +46,8 @@ def write_report(directory: Path, comparison: Comparison, study: Mapping[str, An
 <h2>Paired tests</h2>{_table(comparison.tests)}
 <h2>Method</h2><ul>{"".join(f"<li>{html.escape(note)}</li>" for note in comparison.notes)}</ul>
 <h2>Runs</h2>{_table(comparison.runs)}
-<h2>Study</h2><pre>{html.escape(tomli_w.dumps(problem))}</pre><p>{html.escape(software)}</p>
+<h2>Study</h2><pre>{html.escape(tomli_w.dumps(problem))}</pre>
+<p>The {comparison.backend} back end, with {html.escape(software)}</p>
 </body></html>
 """
     write_text(directory / "report.html", page)

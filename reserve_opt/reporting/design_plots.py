@@ -63,17 +63,23 @@ def _draw_reserves(axes: list[Axes], landscape: Landscape, solutions: list[Solut
     richest = float(np.nanmax(landscape.prey)) or 1
     for ax, solution in zip(axes, solutions, strict=True):
         image = ax.imshow(landscape.prey, cmap="Greys", vmin=0, vmax=1.3 * richest)
-        protected = np.zeros(landscape.shape)
-        protected[tuple(np.transpose(solution.design["units"]))] = 1
-        ax.imshow(protected[..., None] * (0.84, 0.37, 0, 0.45))
-        ax.add_collection(LineCollection(_fences(solution), colors=VERMILION, linewidths=2.5))
-        ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(8, integer=True))
+        ax.imshow(landscape.mask(solution.design["units"])[..., None] * (0.84, 0.37, 0, 0.45))
+        draw_fence(ax, solution, VERMILION, 2)
+        label_map(ax)
     bar = ax.figure.colorbar(
         image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange"
     )
     bar.ax.set_ylim(0, richest)
+
+
+def draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None:
+    ax.add_collection(LineCollection(_fences(solution), colors=colour, linewidths=width))
+
+
+def label_map(ax: Axes) -> None:
+    ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(8, integer=True))
 
 
 def _fences(solution: Solution) -> list[list[tuple[float, float]]]:

@@ -9,7 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.release_shape import ReleaseShape
+from reserve_opt.problems.reserve_design import ReserveDesign
 from reserve_opt.reporting.design_plots import design_panels, sample_of
+from reserve_opt.reporting.reserve_maps import frequency_panels, prey_panels
 from reserve_opt.reporting.sensitivity_plot import sensitivity_panels
 from reserve_opt.reporting.style import BLUE, GREY, label, panels, save
 from reserve_opt.result import Result
@@ -19,6 +21,9 @@ def write_plots(directory: Path, name: str, problem: DesignProblem, result: Resu
     save(_front_panels(name, result), directory / "front.png")
     save(design_panels(name, problem, result), directory / "designs.png")
     save(_convergence_panels(name, result), directory / "convergence.png")
+    if isinstance(problem, ReserveDesign):
+        save(prey_panels(name, problem, result), directory / "prey.png")
+        save(frequency_panels(name, result), directory / "selection_frequency.png")
     if isinstance(problem, ReleaseShape) and problem.objectives == ("cost",) and result.front:
         save(sensitivity_panels(name, problem, result.front[0]), directory / "sensitivity.png")
 

@@ -57,7 +57,11 @@ def log_comparison(
     """`studies` has each algorithm's resolved study, and `series` each run's best so far."""
     first = next(iter(studies.values()))
     tracker = Tracker(first["problem"]["kind"])
-    tags = {**_version_tags(), "mlflow.note.content": "\n\n".join(comparison.notes)}
+    tags = {
+        **_version_tags(),
+        "backend": comparison.backend,
+        "mlflow.note.content": "\n\n".join(comparison.notes),
+    }
     with tracker.run(f"{comparison.name} (comparison)", tags) as parent:
         shared = {name: table for name, table in first.items() if name != "algorithm"}
         tracker.log(parent, {**_parameters(shared), "algorithms": list(studies)})
@@ -65,7 +69,7 @@ def log_comparison(
         tracker.log_table(parent, "summary_table.json", comparison.summary)
         for row, points in zip(comparison.runs, series, strict=True):
             name = f"{row['algorithm']}, seed {row['seed']}"
-            tags = {"status": row["status"], "error": row["error"]}
+            tags = {"status": row["status"], "backend": comparison.backend, "error": row["error"]}
             with tracker.run(
                 name, tags, parent, row["seconds"], failed=bool(row["error"])
             ) as child:

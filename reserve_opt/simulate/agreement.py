@@ -10,7 +10,7 @@ from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.models.two_sex import TwoSexModel
 from reserve_opt.simulate.release_margin import calibration
 from reserve_opt.simulate.release_plan import default_max_time
-from reserve_opt.simulate.reserve_plan import SPILLOVER, reserve_plan
+from reserve_opt.simulate.reserve_plan import FINAL_PEAK, SPILLOVER, reserve_plan
 
 if TYPE_CHECKING:
     from reserve_opt.simulate.backends import Backend
@@ -45,8 +45,15 @@ def spillovers(backend: "Backend", count: int) -> Floats:
     return backend.run_reserves(plan, protected)[:, SPILLOVER]
 
 
+def _fine_record(backend: "Backend") -> Floats:
+    """A few steps on the reported grid, which a GPU holds in other memory than a coarse one."""
+    plan = reserve_plan(PredatorPreyModel(), Landscape.generate(seed=1), 12, 0.02, _STEP_FACTOR)
+    return backend.run_reserves(plan, (np.arange(64) % 9 == 0)[None])[0, [SPILLOVER, FINAL_PEAK]]
+
+
 def difference(one: "Backend", other: "Backend", count: int = 4) -> Difference:
+    ours, theirs = (np.append(spillovers(each, count), _fine_record(each)) for each in (one, other))
     return Difference(
         float(np.abs(release_margins(one, count) - release_margins(other, count)).max()),
-        float(np.abs(spillovers(one, count) / spillovers(other, count) - 1).max()),
+        float(np.abs(ours / theirs - 1).max()),
     )

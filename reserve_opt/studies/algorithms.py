@@ -1,10 +1,11 @@
 """The algorithms that a study can name, and the one it gets if it names none."""
 
-import math
 import pkgutil
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 
+from reserve_opt.algorithms.exhaustive import SubsetEnumeration
 from reserve_opt.algorithms.gradient import can_descend
 from reserve_opt.algorithms.threshold import can_bisect
 from reserve_opt.errors import InputError
@@ -31,6 +32,8 @@ ALGORITHMS = {
     "optuna-random": "optuna.search:OptunaRandom",
 }
 
+_MOST_TO_COUNT = 5_000_000
+
 
 def algorithm_class(name: object) -> type[Algorithm]:
     kind: type[Algorithm] = pkgutil.resolve_name(
@@ -39,9 +42,21 @@ def algorithm_class(name: object) -> type[Algorithm]:
     return kind
 
 
+def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) -> bool:
+    """Whether the designs within the limits are few enough for the budget, or for some minutes."""
+    if not isinstance(space := problem.space, Subsets):
+        return False
+    affordable, count = max_evaluations or problem.affordable_evaluations, space.count
+    if space.limits and affordable < count <= _MOST_TO_COUNT:
+        parts = np.array_split(np.arange(count), 1 + count // 100_000)
+        count = sum(
+            int(space.allows(SubsetEnumeration(space).designs(part)).sum()) for part in parts
+        )
+    return count <= affordable
+
+
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
-    space, affordable = problem.space, max_evaluations or problem.affordable_evaluations
-    if isinstance(space, Subsets) and math.comb(space.items, space.size) <= affordable:
+    if is_enumerable(problem, max_evaluations):
         return "exhaustive"
     if can_bisect(problem):
         return "threshold"

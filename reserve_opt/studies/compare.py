@@ -3,6 +3,7 @@
 import copy
 import math
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,17 +22,24 @@ from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.reporting.comparison_report import write_report
 from reserve_opt.reporting.tracking import attempt, log_comparison
+from reserve_opt.simulate.backends import get_backend
 from reserve_opt.spaces import Subsets
+from reserve_opt.studies.algorithms import is_enumerable
 from reserve_opt.studies.indicators import SIGNIFICANCE
 from reserve_opt.studies.run import start_directory
 from reserve_opt.studies.scoreboard import Run, Scoreboard
 from reserve_opt.studies.search import search
-from reserve_opt.studies.study_file import Study, load_study, parse_override
-from reserve_opt.validation import Count, checked
+from reserve_opt.studies.study_file import Study, load_study, parse_override, without_password
+from reserve_opt.validation import Count, checked, settings_of
 
 DEFAULT_EVALUATIONS = 1000
 
 _WARM_UP_EVALUATIONS = 150
+_UNEQUAL_HELP = (
+    "The algorithms get unequal help. de, cmaes and Optuna's search a few parameters, which for "
+    "shapes is a small family; the others search all variables, from or round a near-critical "
+    "first guess. Annealing rejects proposals on their cost alone, which is not counted."
+)
 
 
 @dataclass(frozen=True)
@@ -63,12 +71,15 @@ def compare(
     board = Scoreboard(study.problem, runs, reference)
     comparison = Comparison(
         name=study.name,
+        backend=get_backend(study.problem.backend).name,
         indicator=board.indicator,
         higher_is_better=bool(board.higher_is_better),
         runs=board.runs(),
         summary=board.summary(),
         tests=board.tests(),
-        notes=_notes(study.problem, budget, origin, seeds, len(entrants)),
+        notes=_notes(
+            study.problem, budget, f"{origin} (size {len(reference)})", seeds, len(entrants)
+        ),
         curves=board.curves(),
         reference_front=reference * study.problem.signs,
         directory=directory,
@@ -97,14 +108,17 @@ def _entrants(
         raise InputError(f"algorithms = {specs!r} must be a list of names, such as nsga2 and ga.")
     entrants = []
     for place, spec in enumerate(specs):
-        name, *assignments = spec.split(":")
-        own = study.resolved["algorithm"]
-        table = {**(own if own["name"] == name else {}), **dict(map(parse_override, assignments))}
+        name, *assignments = re.split(r":(?=\w+=)", spec)
+        keys = dict(map(parse_override, assignments))
+        if shared := {"name", "seed", "max_evaluations"} & set(keys):
+            raise InputError(f"{name} cannot have its own {shared.pop()}: all share the study's.")
+        own = settings_of(study.algorithm) if study.resolved["algorithm"]["name"] == name else {}
+        table = {**own, **keys}
         table |= {"name": name, "seed": study.seed, "max_evaluations": budget}
         # An algorithm that is named again gets other seeds, as a check on the tests themselves.
         repeat = list(specs[:place]).count(spec)
         first = study.seed + repeat * seeds
-        label = f"{spec} #{repeat + 1}" if repeat else spec
+        label = without_password(spec) + (f" #{repeat + 1}" if repeat else "")
         kept = {key: value for key, value in overrides.items() if not key.startswith("algorithm")}
         entrants.append(
             _Entrant(
@@ -143,11 +157,7 @@ def _run(entrant: _Entrant, seed: int, budget: int) -> Run:
 def _reference_front(
     problem: DesignProblem, runs: Sequence[Run], progress: Progress
 ) -> tuple[Floats, str]:
-    space = problem.space
-    if (
-        isinstance(space, Subsets)
-        and math.comb(space.items, space.size) <= problem.affordable_evaluations
-    ):
+    if is_enumerable(problem):
         found = [search(problem, Exhaustive(), 0, None, progress).recorder.snapshots()]
         origin = "the true front, found by enumeration"
     else:
@@ -160,7 +170,8 @@ def _notes(
     problem: DesignProblem, budget: int, origin: str, seeds: int, count: int
 ) -> tuple[str, ...]:
     scale = (
-        "Objectives are scaled so that it spans 0 to 1, and the hypervolume's corner is at 1.1."
+        "Each objective is scaled so that the reference spans 0 to 1 or, where it has no extent, "
+        "to shares of its value. The hypervolume's corner is at 1.1, and a run beyond it scores 0."
         if problem.n_obj > 1
         else "With one objective, IGD+ is the gap to it, as a share of its value."
     )
@@ -171,10 +182,12 @@ def _notes(
         "screening grid. Solve the study for numbers about designs.",
         f"The reference is {origin}. {scale}",
         "The summary gives medians. A failed or infeasible run counts as the worst.",
-        "Pairs are tested seed by seed with Wilcoxon's signed-rank test, and Holm's correction, at "
+        "IGD+ is tested seed by seed with Wilcoxon's signed-rank test, and Holm's correction, at "
         f"{SIGNIFICANCE:g}. The effect size is the rank-biserial correlation: 1 if the first wins "
         "every seed, and -1 if the second does.",
     ]
+    if not isinstance(problem.space, Subsets):
+        notes.insert(1, _UNEQUAL_HELP)
     if (pairs := math.comb(count, 2)) and seeds < (
         needed := math.ceil(math.log2(2 * pairs / SIGNIFICANCE))
     ):

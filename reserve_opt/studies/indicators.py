@@ -53,17 +53,16 @@ def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
         lead = np.minimum(losses[second], worst) - np.minimum(losses[first], worst)
         lead = lead[lead != 0]
         ranks = rankdata(np.abs(lead))
-        rows.append(
-            {
-                "first": first,
-                "second": second,
-                "first_wins": int((lead > 0).sum()),
-                "second_wins": int((lead < 0).sum()),
-                "effect_size": float(ranks @ np.sign(lead) / ranks.sum()) if len(lead) else 0.0,
-                "p": float(wilcoxon(lead).pvalue) if len(lead) > 1 else 1.0,
-            }
-        )
-    for row, adjusted in zip(rows, holm([row["p"] for row in rows]), strict=True):
+        row: Row = {"first": first, "second": second}
+        row |= {"first_wins": int((lead > 0).sum()), "second_wins": int((lead < 0).sum())}
+        row["effect_size"] = float(ranks @ np.sign(lead) / ranks.sum()) if len(lead) else 0.0
+        row |= {"p": None, "p_holm": None, "verdict": "not tested: neither varies with the seed"}
+        # One observation repeated for every seed is still one observation.
+        if len(set(losses[first])) > 1 or len(set(losses[second])) > 1:
+            row["p"] = float(wilcoxon(lead).pvalue) if len(lead) > 1 else 1.0
+        rows.append(row)
+    tested = [row for row in rows if row["p"] is not None]
+    for row, adjusted in zip(tested, holm([row["p"] for row in tested]), strict=True):
         winner = row["first"] if row["effect_size"] > 0 else row["second"]
         verdict = f"{winner} is better" if adjusted < SIGNIFICANCE else "no difference shown"
         row |= {"p_holm": float(adjusted), "verdict": verdict}

@@ -1,17 +1,18 @@
 """Runs a study file, and leaves its results on disk and in MLflow."""
 
 import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from reserve_opt.files.plans import write_plans
 from reserve_opt.files.results import claim_directory, write_json, write_tables
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.reporting.plots import write_plots
 from reserve_opt.reporting.tracking import attempt, log_run
 from reserve_opt.result import Result
-from reserve_opt.studies.landscape_table import copy_layers
 from reserve_opt.studies.solve import solve
 from reserve_opt.studies.study_file import Study, load_study
 
@@ -39,8 +40,9 @@ def run_study(
 def start_directory(study: Study, out: str | os.PathLike[str] | None, name: str) -> Path:
     """Claim `out`, or a new folder after `name`, with all that is needed to run the study again."""
     directory = claim_directory(None if out is None else Path(out), name, study.resolved)
-    if "landscape" in study.resolved:
-        copy_layers(study.problem.landscape, study.resolved["landscape"], directory)
+    for target, source in study.copies.items():
+        (directory / target).parent.mkdir(exist_ok=True)
+        shutil.copyfile(source, directory / target)
     return directory
 
 
@@ -52,6 +54,8 @@ def solve_into(directory: Path, study: Study, progress: Progress) -> Result:
     result = replace(result, directory=directory)
     write_json(directory, result)
     write_tables(directory, result)
+    if study.problem.HAS_LANDSCAPE:
+        write_plans(directory, study.problem.landscape, result)
     progress("Plotting", 0, None)
     write_plots(directory, study.name, study.problem, result)
     return result

@@ -27,7 +27,7 @@ class Run:
 
 
 class Scoreboard:
-    """The indicator is the hypervolume or, with one objective, that objective."""
+    """The indicator of the curves is the hypervolume or, with one objective, that objective."""
 
     def __init__(self, problem: DesignProblem, runs: Sequence[Run], reference: Floats) -> None:
         self._problem, self._runs = problem, runs
@@ -60,11 +60,9 @@ class Scoreboard:
         return tuple(rows)
 
     def tests(self) -> tuple[Row, ...]:
-        sign = -1 if self.higher_is_better else 1
+        """On IGD+, which unlike the hypervolume still tells apart runs far from the front."""
         losses = {
-            name: np.array(
-                [sign * self._value(self._front(r)) if r.snapshots else np.inf for r in runs]
-            )
+            name: np.array([self._scale.igd_plus(self._front(run)) for run in runs])
             for name, runs in self._by_algorithm.items()
         }
         return tuple(paired_tests(losses))

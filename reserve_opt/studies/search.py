@@ -58,7 +58,7 @@ def search(
         elif not _step_within(running, total and total - recorder.evaluations):
             break
     progress("Searching", recorder.evaluations, recorder.evaluations)
-    finished = running.finished if isinstance(running, ArraySearch) else running.n_gen > 2
+    finished = running.converged if isinstance(running, ArraySearch) else running.n_gen > 2
     return Search(running, recorder, finished)
 
 

@@ -1,5 +1,6 @@
 """From a problem to confirmed numbers: search, then judge the contenders with care."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -8,11 +9,13 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.alpha_sweep import AlphaSweep
+from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Progress, Solution, no_progress
 from reserve_opt.result import Result, versions
 from reserve_opt.simulate.backends import get_backend
+from reserve_opt.spaces import Subsets
 from reserve_opt.studies.algorithms import algorithm_class, default_algorithm
 from reserve_opt.studies.search import Search, planned_evaluations, search, set_up
 from reserve_opt.validation import Count, Seed, checked, require_type
@@ -49,7 +52,8 @@ def solve(
         coverage=getattr(searched.algorithm, "coverage", None),
         alpha_picks=_alpha_picks(searched.algorithm, problem, confirmed.front, progress),
         seconds=time.perf_counter() - started,
-        notes=confirmed.notes,
+        selection_frequency=confirmed.selection_frequency,
+        notes=(*_search_notes(problem, searched), *confirmed.notes),
         warnings=(
             *_budget_doubts(problem, algorithm, searched, max_evaluations),
             *confirmed.warnings,
@@ -62,10 +66,18 @@ def solve(
     return result
 
 
+def _search_notes(problem: DesignProblem, searched: Search) -> Iterator[str]:
+    if isinstance(problem.space, Subsets) and not isinstance(searched.algorithm, Exhaustive):
+        yield (
+            f"The designs number about 10^{math.log10(problem.space.count):.0f}. They were "
+            "searched, not enumerated, so these are the best found and not proven best."
+        )
+
+
 def _budget_doubts(
     problem: DesignProblem, algorithm: Algorithm, searched: Search, max_evaluations: int | None
 ) -> Iterator[str]:
-    remedy = "so better designs may exist. Raise max_evaluations, or leave it out."
+    remedy = "so better designs may exist. Raise max_evaluations, or any steps."
     used = searched.recorder.evaluations
     if not searched.finished:
         yield f"The search was stopped early, after {used:,} evaluations, {remedy}"

@@ -15,7 +15,7 @@ from reserve_opt.files.text import read_text
 from reserve_opt.problems import KINDS
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.studies.algorithms import algorithm_class, default_algorithm, fitting_algorithms
-from reserve_opt.studies.landscape_table import read_landscape
+from reserve_opt.studies.landscape_table import LandscapeTable, read_landscape
 from reserve_opt.studies.search import set_up
 from reserve_opt.validation import (
     Count,
@@ -38,7 +38,13 @@ class _Document(Parameters):
     problem: Table
     model: Table = {}  # noqa: RUF012
     landscape: Table | None = None
+    ensemble: tuple[Table, ...] = ()
     algorithm: Table = {}  # noqa: RUF012
+
+
+class _Member(Parameters):
+    model: Table = {}  # noqa: RUF012
+    landscape: Table = {}  # noqa: RUF012
 
 
 class _Budget(Parameters):
@@ -48,7 +54,7 @@ class _Budget(Parameters):
 
 @dataclass(frozen=True)
 class Study:
-    """`resolved` is the study file with every default written out."""
+    """`resolved` is the study file with every default written out. It needs `copies` beside it."""
 
     name: str
     problem: DesignProblem
@@ -56,23 +62,25 @@ class Study:
     seed: int
     max_evaluations: int | None
     resolved: Table
+    copies: Mapping[str, Path]
 
 
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
     tables = _parse(path)
+    copies: dict[str, Path] = {}
     for key, value in overrides.items():
         _override(tables, key, value)
     with _within(f"{path}:"):
         _check_format(tables)
         document = _Document(**tables)
     with _within(f"{path}:"):
-        problem, resolved = _problem(document, path.parent)
+        problem, resolved = _problem(document, path.parent, copies)
     with _within(f"{path}: [algorithm]"):
         algorithm, budget, resolved["algorithm"] = _algorithm(dict(document.algorithm), problem)
     name = document.name or path.stem
     resolved = {"format": FORMAT, "name": name, **resolved}
-    return Study(name, problem, algorithm, budget.seed, budget.max_evaluations, resolved)
+    return Study(name, problem, algorithm, budget.seed, budget.max_evaluations, resolved, copies)
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
@@ -86,6 +94,10 @@ def parse_override(assignment: str) -> tuple[str, Any]:
         if text.startswith("[") and text.endswith("]"):  # A shell has taken the quotes.
             return key.strip(), [word.strip() for word in text[1:-1].split(",")]
         return key.strip(), text.strip()
+
+
+def without_password(text: str) -> str:
+    return re.sub(r"(://[^/:@]*):.*@", r"\1:***@", text)
 
 
 def _parse(path: Path) -> Table:
@@ -123,7 +135,9 @@ def _within(place: str) -> Iterator[None]:
         raise InputError("\n".join(f"{place} {line}" for line in str(error).split("\n"))) from None
 
 
-def _problem(document: _Document, folder: Path) -> tuple[DesignProblem, Table]:
+def _problem(
+    document: _Document, folder: Path, copies: dict[str, Path]
+) -> tuple[DesignProblem, Table]:
     settings = dict(document.problem)
     with _within("[problem]"):
         if "kind" not in settings:
@@ -133,14 +147,43 @@ def _problem(document: _Document, folder: Path) -> tuple[DesignProblem, Table]:
     with _within("[model]"):
         inputs: list[Any] = [KINDS[kind].MODEL(**document.model)]
     resolved: Table = {"model": dict(inputs[0])}
-    with _within("[landscape]"):
-        if KINDS[kind].HAS_LANDSCAPE:
-            landscape, resolved["landscape"] = read_landscape(document.landscape or {}, folder)
-            inputs.append(landscape)
-        elif document.landscape is not None:
-            raise InputError(f'has no use where kind = "{kind}": remove it.')
+    if KINDS[kind].HAS_LANDSCAPE:
+        with _within("[landscape]"):
+            read = read_landscape(document.landscape or {}, folder, "landscape")
+        copies |= read.copies
+        members = [
+            _member(document, n, inputs[0], read, folder, copies)
+            for n in range(len(document.ensemble))
+        ]
+        inputs += [read.landscape, [scenario for scenario, _ in members]]
+        resolved["landscape"] = read.resolved
+        if members:
+            resolved["ensemble"] = [table for _, table in members]
+    elif document.landscape is not None or document.ensemble:
+        table = "[[ensemble]]" if document.ensemble else "[landscape]"
+        raise InputError(f'{table} has no use where kind = "{kind}": remove it.')
     problem = KINDS[kind](*inputs, **settings)
     return problem, {"problem": {"kind": kind, **_written(settings_of(problem))}, **resolved}
+
+
+def _member(
+    document: _Document,
+    index: int,
+    model: Parameters,
+    base: LandscapeTable,
+    folder: Path,
+    copies: dict[str, Path],
+) -> tuple[tuple[Any, Any], Table]:
+    """A member of the ensemble is the study's model and landscape, with its own keys changed."""
+    with _within(f"[[ensemble]] {index + 1}:"):
+        member = _Member(**document.ensemble[index])
+        resolved: Table = {"model": member.model}
+        if member.landscape:
+            table = {**(document.landscape or {}), **member.landscape}
+            base = read_landscape(table, folder, f"landscape-{index + 1}")
+            resolved["landscape"] = base.resolved
+            copies |= base.copies
+        return (model.replace(**member.model), base.landscape), resolved
 
 
 def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
@@ -164,7 +207,7 @@ def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Bud
 def _written(settings: Mapping[str, Any]) -> Table:
     """TOML has no null: leaving a key out says the same. A URL's password is never kept."""
     return {
-        key: re.sub(r"(://[^/:@]*):.*@", r"\1:***@", value) if isinstance(value, str) else value
+        key: without_password(value) if isinstance(value, str) else value
         for key, value in settings.items()
         if value is not None
     }

@@ -62,7 +62,7 @@ def sweep(
             results[-1] = solve_into(folder, study, no_progress)
         table += ({"point": number, **point, **row} for row in _rows(results[-1], study))
         write_csv(directory / "sweep.csv", table)
-    directions = next(result.directions for result in results if result)
+    directions = {k: v for result in results if result for k, v in result.directions.items()}
     write_sweep_plot(directory, valid[0].name, list(grid), directions, table)
     children = [
         (point, study.resolved, result)

@@ -59,3 +59,10 @@ def test_a_budget_is_kept(budget):
 
 def test_a_hopeless_release_ends():
     assert ro.solve(ro.ReleaseShape(SKEWED, loss=0.99)).status == "infeasible"
+
+
+def test_running_out_of_steps_is_stopping_early():
+    with pytest.warns(ro.AccuracyWarning, match="stopped early"):
+        assert (
+            ro.solve(ro.ReleaseShape(SKEWED), ro.GradientDescent(steps=5)).status == "stopped-early"
+        )

@@ -156,3 +156,15 @@ def test_ui_serves_the_logged_run(cli):
         server.terminate()
         server.wait(30)
     assert table.startswith(b"design,cost")
+
+
+def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
+    members = "[[ensemble]]\nmodel.predation = 2\n[[ensemble]]\nlandscape.seed = 4\n"
+    (folder / "reserve.toml").write_text(RESERVE_STUDY + members)
+    code, out, _ = cli("check reserve.toml --set model.fence_permeability=0")
+    assert code == 0
+    assert re.search(r"10 candidates.*45 designs.*Expected time.*Warning: fence", out, re.DOTALL)
+    assert not (folder / "results").exists()
+    best = json.loads(cli("run reserve.toml --json --no-tracking --out out")[1])["front"][0]
+    code, out, _ = cli("evaluate out/study.toml out/plans/plan-1.tif --json")
+    assert (code, json.loads(out)["objectives"]) == (0, best["objectives"])

@@ -78,6 +78,8 @@ def test_the_batched_driver_makes_one_call_a_batch():
     study = new_study(problem, roo.AnnealingSampler(seed=1))
     roo.optimize(study, problem, 40, callbacks=[lambda _, trial: told.append(trial.number)])
     assert (sizes, told) == ([16, 16, 8], list(range(40)))
+    roo.optimize(study, problem, 99, callbacks=[optuna.study.MaxTrialsCallback(50)])
+    assert len(study.trials) == 56
 
 
 def test_the_optunahub_methods_simulate_once():

@@ -118,3 +118,21 @@ def test_annealing_goes_on_from_a_storage_or_a_pickle_as_if_unbroken(folder):
     copy = pickle.loads(pickle.dumps(run(45)))
     copy.optimize(mixed, n_trials=25)
     assert [trial.params for trial in copy.trials] == unbroken
+
+
+def test_no_point_hides_behind_an_interrupt_or_an_odd_trial():
+    def objective(trial):
+        x = trial.suggest_int("x", 0, 2)
+        if trial.number == 2:
+            raise KeyboardInterrupt
+        return x + trial.suggest_float("y", 0, 1)
+
+    sampler = roo.ExhaustiveSampler(grid_points=2)
+    for _ in range(2):  # The second study has the first one's name.
+        study = optuna.create_study(study_name="s", sampler=sampler)
+        study.enqueue_trial({"y": 0.123})
+        study.enqueue_trial({"x": 1, "y": 1.0})
+        with pytest.raises(KeyboardInterrupt):
+            study.optimize(objective)
+        study.optimize(objective)
+        assert visited(study) == sorted([(0, 0.123), *itertools.product(range(3), (0, 1))])

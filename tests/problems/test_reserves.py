@@ -14,7 +14,7 @@ ALLEE = MODEL.replace(inside="allee", prey_growth=0.3, stocking_density=0.2)
 
 
 def all_designs(problem):
-    return np.array(list(itertools.combinations(range(problem.space.items), problem.size)))
+    return np.array(list(itertools.combinations(range(problem.space.items), problem.n_var)))
 
 
 def test_design_counts_and_best_locations():

@@ -1,3 +1,5 @@
+import copy
+
 import optuna
 import pytest
 from mlflow import MlflowClient
@@ -45,3 +47,14 @@ def test_a_broken_store_warns_once_and_stops_nothing(folder):
         result = minimize(ro.ClusterSizes(SKEWED), ro.ThresholdSearch(), callback=callback)
     assert len(warned) == 1
     assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
+
+
+def test_earlier_trials_count_and_each_search_gets_a_run(folder):
+    study = optuna.create_study()
+    study.optimize(lambda trial: trial.number, n_trials=3)
+    with ro.MLflowCallback() as callback:
+        study.optimize(lambda trial: trial.number, n_trials=2, callbacks=[callback])
+        first = copy.copy(callback)
+        result = minimize(ro.ClusterSizes(SKEWED), GA(9, callback=callback), ("n_gen", 2), seed=1)
+    assert logged(folder, first)["search/best_f0"] == 0
+    assert logged(folder, callback)["search/best_cost"] == result.F[0]

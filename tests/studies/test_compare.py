@@ -107,7 +107,19 @@ def test_a_comparison_in_which_nothing_is_feasible(folder):
         overrides={"problem.loss": 0.95},
     )
     assert [row["feasible_share"] for row in found.summary] == [0, 0]
-    assert found.tests[0]["p"] == 1
+    assert found.tests[0]["p"] is None
+
+
+def test_runs_that_all_score_no_hypervolume_are_still_told_apart(folder):
+    study = {
+        "landscape": {"seed": 2},
+        "problem.size": 4,
+        "problem.objectives": ["location", "growth"],
+    }
+    found = compare(
+        folder, RESERVE_STUDY, ["nsga2", "exhaustive"], max_evaluations=200, overrides=study
+    )
+    assert found.tests[0]["verdict"] == "nsga2 is better"
 
 
 def test_indicators_by_hand():

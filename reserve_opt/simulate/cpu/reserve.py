@@ -1,7 +1,7 @@
 """The reference scheme in single precision, with neighbouring cells in the vector lanes.
 
 The framed grid is flattened, so that the cell below `i` is `i + width`. Every loop runs straight
-through the frame and a little beyond, where the faces are closed. Lengths are in cells and times
+through the frame and the shore, where the faces are closed. Lengths are in cells and times
 in steps, so the map's units cannot exhaust single precision.
 """
 
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from reserve_opt.arrays import Bools, Floats
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.simulate.cpu.lanes import (
     LANES,
     absolute,
@@ -64,26 +64,42 @@ class _Layout(NamedTuple):
     start: int
     end: int
     width: int
+    vectors: Ints  # The start of each that holds habitat. The sea round an island costs nothing.
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), 3))
+    records, (grid, layout, length) = np.empty((len(protected), 3)), _arrange(plan)
+
+    def run_part(part: slice) -> None:
+        fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
+        _run_designs(fields, layout, grid, plan.rules, protected[part], records[part])
+
+    spread(run_part, len(protected), most=1 + _CELL_STEPS_PER_TASK // (length * plan.rules.steps))
+    return records
+
+
+def final_prey(plan: ReservePlan, protected: Bools) -> Floats:
+    """One design's prey in each cell at the horizon, and NaN outside the habitat."""
+    grid, layout, length = _arrange(plan)
+    fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
+    _run_designs(fields, layout, grid, plan.rules, protected[None].copy(), np.empty((1, 3)))
+    prey = np.where(
+        grid.unit[1:-1] < 0, np.nan, fields.u[layout.start : layout.end].reshape(-1, layout.width)
+    )
+    return prey[:, 1:-1] if plan.rules.periodic else prey
+
+
+def _arrange(plan: ReservePlan) -> tuple[ReserveGrid, _Layout, int]:
     grid = plan.grid
     if not plan.rules.periodic:
         # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
         grid = ReserveGrid(*(np.ascontiguousarray(layer[:, 1:-1]) for layer in grid))
     height, width = grid.unit.shape
     start = LANES * (2 * width // LANES + 3)
-    layout = _Layout(start, start + (height - 2) * width, width)
+    vectors = LANES * np.unique((start - width + np.flatnonzero(grid.unit >= 0)) // LANES)
+    layout = _Layout(start, start + (height - 2) * width, width, vectors)
     # An odd number of cache lines keeps the arrays from competing for the same cache sets.
-    length = LANES * ((layout.end + start) // LANES | 1)
-
-    def run_part(part: slice) -> None:
-        fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
-        _run_designs(fields, layout, grid, plan.rules, protected[part], records[part])
-
-    spread(run_part, len(protected), 1 + _CELL_STEPS_PER_TASK // (length * plan.rules.steps))
-    return records
+    return grid, layout, LANES * ((layout.end + start) // LANES | 1)
 
 
 # Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
@@ -168,7 +184,7 @@ def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
     )
     growth, managed = rules.dt * rules.prey_growth, rules.dt * rules.managed_growth
     total = splat(0)
-    for i in range(layout.start, layout.end, LANES):
+    for i in layout.vectors:
         u = load(fields.u, i)
         rate = growth / rules.allee_threshold * u - growth
         rate += load(fields.logistic, i) * (managed - rate)
@@ -196,7 +212,7 @@ def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> No
         conductance,
         rules.predator_pursuit,
     )
-    for i in range(layout.start, layout.end, LANES):
+    for i in layout.vectors:
         v = load(fields.v, i)
         rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
         store(fields.v, i, v + (rate * v + _inflow(fields, layout, i)))
@@ -208,7 +224,7 @@ def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> No
 def _rises(fields: _Fields, layout: _Layout, density: Floats) -> None:
     """The differences across the open faces."""
     width = layout.width
-    for i in range(layout.start - width - (-width) % LANES, layout.end + width, LANES):
+    for i in layout.vectors:
         here = load(density, i)
         store(fields.rise_right, i, load(fields.open_right, i) * (load(density, i + 1) - here))
         store(fields.rise_down, i, load(fields.open_down, i) * (load(density, i + width) - here))
@@ -227,9 +243,7 @@ def _fluxes(
 ) -> None:
     right, down, width = fields.rise_right, fields.rise_down, layout.width
     half_speed, smoothing = taxis * rules.dt / rules.dx / 2, rules.taxis_smoothing * rules.dx
-    # Only a periodic edge has open faces in the frame above the first row.
-    first = layout.start - width - (-width) % LANES if rules.periodic else layout.start
-    for i in range(first, layout.end, LANES):
+    for i in layout.vectors:
         here, to_right, to_below = load(density, i), load(right, i), load(down, i)
         along = to_below + load(down, i + 1) + (load(down, i - width) + load(down, i + 1 - width))
         drift = half_speed * _direction(to_right, along, smoothing)
@@ -262,20 +276,18 @@ def _inflow(fields: _Fields, layout: _Layout, i: int) -> Any:
 
 @njit(cache=True)
 def _wrap(density: Floats, layout: _Layout) -> None:
-    start, end, width = layout
+    start, end, width, _ = layout
     for row in range(start, end, width):
         density[row], density[row + width - 1] = density[row + width - 2], density[row + 1]
     for i in range(width):
         density[start - width + i], density[end + i] = density[end - width + i], density[start + i]
-    for i in range(end + width, end + width + LANES):
-        density[i] = 0
 
 
 @njit(cache=True, inline="always")
 def _cells_recovered(fields: _Fields, layout: _Layout, threshold: float) -> float:
     """Uses the prey's rises, which the predators' step leaves behind."""
     total = splat(0)
-    for i in range(layout.start, layout.end, LANES):
+    for i in layout.vectors:
         right = load(fields.rise_right, i - 1) + load(fields.rise_right, i)
         down = load(fields.rise_down, i - layout.width) + load(fields.rise_down, i)
         rise = 0.5 * sqrt(right * right + down * down)

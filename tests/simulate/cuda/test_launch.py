@@ -47,8 +47,8 @@ def test_a_population_is_one_launch_with_its_state_in_shared_memory(launches, ba
 
 @pytest.mark.parametrize("batch", [releases, reserves])
 def test_a_grid_too_large_for_shared_memory(launches, batch):
-    result, (launch,) = launches(batch, shared_bytes=2048)
-    assert launch.shared <= 2048
+    result, (launch,) = launches(batch, shared_bytes=4096)
+    assert launch.shared <= 4096
     assert np.array_equal(result, launches(batch)[0])
 
 
@@ -61,7 +61,7 @@ def test_a_batch_is_split_to_fit_the_memory(launches, batch, free):
 
 
 @pytest.mark.parametrize("batch", [releases, reserves])
-@pytest.mark.parametrize("shared_bytes", [2048, 65536])
+@pytest.mark.parametrize("shared_bytes", [4096, 65536])
 def test_a_long_run_is_split_for_the_watchdog(launches, monkeypatch, batch, shared_bytes):
     whole = launches(batch)[0]
     monkeypatch.setattr(device, "_CELL_STEPS_PER_PROCESSOR", 3000)

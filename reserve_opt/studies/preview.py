@@ -1,0 +1,48 @@
+"""What solving a study would take, without solving it."""
+
+import copy
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from reserve_opt.spaces import Subsets
+from reserve_opt.studies.search import planned_evaluations, set_up
+from reserve_opt.studies.study_file import Study
+
+_SAMPLE = 16
+_CONVERGING_EVALUATIONS = 2000
+
+
+def preview(study: Study) -> Iterator[tuple[str, str]]:
+    """Pairs of a heading and a line."""
+    problem, space = copy.deepcopy(study.problem), study.problem.space
+    yield "Model", str(problem.model)
+    if problem.HAS_LANDSCAPE:
+        yield "Landscape", problem.landscape.describe()
+    size = f"{problem.n_var} real variables"
+    if isinstance(space, Subsets):
+        size = (
+            f"{space.count:,}"
+            if space.count < 10**12
+            else f"about 10^{math.log10(space.count):.0f}"
+        )
+        size += " designs, before the limits" if space.limits else " designs"
+    yield "Search space", size
+    planned = planned_evaluations(
+        set_up(study.algorithm, problem, study.seed, study.max_evaluations)
+    )
+    budget = f"at most {planned:,} evaluations" if planned else "until it converges"
+    yield "Algorithm", f"{study.resolved['algorithm']['name']}, {budget}"
+    sample = space.sample(_SAMPLE + 1, np.random.default_rng(0))
+    problem.evaluate(sample[:1])  # Compiles.
+    started, before = time.perf_counter(), problem.simulations
+    problem.evaluate(sample[1:])
+    each = (time.perf_counter() - started) / (problem.simulations - before or _SAMPLE)
+    seconds = each * (planned or _CONVERGING_EVALUATIONS) + problem.confirmation_seconds()
+    yield (
+        "Expected time",
+        f"roughly {seconds:.0f} s" if seconds < 120 else f"roughly {seconds / 60:,.0f} min",
+    )
+    yield from (("Warning", caution) for caution in problem.cautions())
