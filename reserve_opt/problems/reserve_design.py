@@ -36,6 +36,7 @@ _REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or s
 _DEFAULT_SIZE = 4
 _NEAR_BEST = 0.02
 _MAP_CELLS = 4
+_COSTLY_CELL_STEPS = 1_000_000_000
 _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
@@ -102,7 +103,8 @@ class ReserveDesign(DesignProblem):
         self._scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         self._scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Meets the limits before a search.
         self._screening = Grid(screening_cells) if screen_persistence else None
-        self._ladder = Ladder(self._screening, cells_per_unit, self._simulated_objectives)
+        costly = self._scorer.work(Grid(cells_per_unit)) > _COSTLY_CELL_STEPS
+        self._ladder = Ladder(self._screening, cells_per_unit, self._simulated_objectives, costly)
         self._best_growth = np.sort(proxies.unit_growth)[
             -(locked.sum() + self._limits.space.sizes[-1]) :
         ].sum()

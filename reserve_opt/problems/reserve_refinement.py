@@ -29,18 +29,24 @@ _FRONTS_BY_RUNGS = {
 }
 _TIES_CONFIRMED = 4
 _REPLACEMENT_ROUNDS = 5
-_STEP_TOLERANCE = 0.005
+# By step scale. Once a step is short, halving it cuts its error about sixfold, so the first halving
+# may move a result more and still leave it within half a percent.
+_STEP_TOLERANCE = {2.0: 0.0, 1.0: 0.02, 0.5: 0.005, SHORTEST_STEP: 0.005}
 _LARGE_ERROR = 0.05
 _NEGLIGIBLE = {"spillover": 1e-12, "recovered_area": 1e-3}
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """The grids from the search's own, if it simulates at all, to the fine one."""
+    """The grids from the search's own, if it simulates at all, to the fine one.
+
+    Where a fine run `is_costly`, half as many fronts climb.
+    """
 
     screening: Grid | None
     fine: int
     simulated_objectives: tuple[str, ...]
+    is_costly: bool
 
     def rungs(self) -> list[tuple[Grid, int]]:
         """Each grid, and how many fronts of the one before it receives."""
@@ -50,7 +56,8 @@ class Ladder:
         grids = [Grid(cells) for cells in sorted(sizes) if cells > self.screening.cells]
         if not self.simulated_objectives:
             return [(grid, 1 if grid.cells == self.fine else _FINE_FRONTS) for grid in grids]
-        return list(zip(grids, _FRONTS_BY_RUNGS[len(grids)], strict=True))
+        depths = [depth // 2 if self.is_costly else depth for depth in _FRONTS_BY_RUNGS[len(grids)]]
+        return list(zip(grids, depths, strict=True))
 
 
 @dataclass(frozen=True)
@@ -89,11 +96,11 @@ class Refinement:
         for grid, depth in self._ladder.rungs():
             pool = self._promote(pool, grid, depth)
         grid, change = Grid(fine), np.inf
-        while change > _STEP_TOLERANCE and grid.step_scale > SHORTEST_STEP:
+        while change > _STEP_TOLERANCE[grid.step_scale] and grid.step_scale > SHORTEST_STEP:
             grid = Grid(fine, grid.step_scale / 2)
             pool = self._promote(pool, grid, depth=1, misses=int(pool.violation.all()))
             change = self._relative(self._step_errors(pool.X, grid), pool.X, grid)
-        if change > _STEP_TOLERANCE:
+        if change > _STEP_TOLERANCE[grid.step_scale]:
             self._warnings.append(
                 f"The last halving of the time step still moved a result by {change:.1%}. "
                 "That is part of its numerical error."
@@ -192,11 +199,11 @@ class Refinement:
         passed = screened[screened.violation == 0]
         reported = (passed.X[:, None] == X).all(axis=2).any(axis=1)
         rank = ranks(passed.F)[reported].max(initial=0) + 1
-        if self._ladder.simulated_objectives and rank > SCREENED_FRONTS // 2:
+        depth = self._ladder.rungs()[0][1]
+        if self._ladder.simulated_objectives and rank > depth / 2 > 1:
             self._warnings.append(
                 f"A reported design came only on front {rank} of the screening, and only the first "
-                f"{SCREENED_FRONTS} were re-simulated: a better one may be missing. "
-                + self._remedy()
+                f"{depth} were re-simulated: a better one may be missing. " + self._remedy()
             )
 
     def _method_notes(self) -> list[str]:
