@@ -35,7 +35,7 @@ def write_plans(directory: Path, landscape: Landscape, result: Result) -> None:
         ]
         rows += [{"design": number, **fact} for fact in facts]
         write_text(stem.with_suffix(".geojson"), json.dumps(_features(frame, facts)))
-        plan = np.where(landscape.habitat, landscape.mask(units), _NO_DATA).astype(np.uint8)
+        plan = landscape.mask(units).astype(np.uint8)
         _write_geotiff(stem.with_suffix(".tif"), frame, plan, _NO_DATA)
     if rows:
         write_csv(directory / "units.csv", rows)
