@@ -173,10 +173,17 @@ class Refinement:
 
     def _errors(self, X: Ints, grid: Grid) -> dict[str, Floats]:
         """Richardson's estimate in space plus that in time, both taken as first order."""
-        half = grid.cells // 2
-        space = self._differences(X, Grid(grid.cells), Grid(half))
+        fine, half = grid.cells, grid.cells // 2
+        # Two grids can agree by chance, so a coarser pair gives a second opinion.
+        pairs = [(fine, half), (half, half // 2)] if half >= 4 else [(fine, half)]
+        changes = [
+            (self._differences(X, Grid(a), Grid(b)), a * b / (a - b) / fine) for a, b in pairs
+        ]
         time = self._step_errors(X, grid)
-        return {name: space[name] * half / (grid.cells - half) + time[name] for name in SIMULATED}
+        return {
+            name: np.max([change[name] * factor for change, factor in changes], axis=0) + time[name]
+            for name in SIMULATED
+        }
 
     def _relative(self, errors: dict[str, Floats], X: Ints, grid: Grid) -> float:
         """The largest error in spillover or in a simulated objective, as a share of its value."""

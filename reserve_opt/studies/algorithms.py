@@ -46,13 +46,16 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
     """Whether the designs within the limits are few enough for the budget, or for some minutes."""
     if not isinstance(space := problem.space, Subsets):
         return False
-    affordable, count = max_evaluations or problem.affordable_evaluations, space.count
-    if space.limits and affordable < count <= _MOST_TO_COUNT:
-        parts = np.array_split(np.arange(count), 1 + count // 100_000)
-        count = sum(
-            int(space.allows(SubsetEnumeration(space).designs(part)).sum()) for part in parts
-        )
-    return count <= affordable
+    affordable = max_evaluations or problem.affordable_evaluations
+    return space.count <= affordable or designs_within_limits(space) <= affordable
+
+
+def designs_within_limits(space: Subsets) -> int:
+    """Their number, or that of all subsets where there are too many to sort out."""
+    if not space.limits or space.count > _MOST_TO_COUNT:
+        return space.count
+    parts = np.array_split(np.arange(space.count), 1 + space.count // 100_000)
+    return sum(int(space.allows(SubsetEnumeration(space).designs(part)).sum()) for part in parts)
 
 
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.spaces import Subsets
+from reserve_opt.studies.algorithms import designs_within_limits
 from reserve_opt.studies.search import planned_evaluations, set_up
 from reserve_opt.studies.study_file import Study
 
@@ -33,6 +35,8 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
     planned = planned_evaluations(
         set_up(study.algorithm, problem, study.seed, study.max_evaluations)
     )
+    if planned and isinstance(space, Subsets) and isinstance(study.algorithm, Exhaustive):
+        planned = min(planned, designs_within_limits(space))
     budget = f"at most {planned:,} evaluations" if planned else "until it converges"
     yield "Algorithm", f"{study.resolved['algorithm']['name']}, {budget}"
     sample = space.sample(_SAMPLE + 1, np.random.default_rng(0))
