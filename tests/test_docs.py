@@ -26,8 +26,8 @@ def test_python_examples_run(page, folder, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")][:1])
-def test_the_example_study_loads(text, folder):
+def test_the_example_study_loads(folder):
+    (text,) = blocks(ROOT / "docs" / "studies.md", "toml")
     (folder / "study.toml").write_text(text, encoding="utf-8")
     assert load_study(folder / "study.toml", {}).name == "Skewed births"
 
