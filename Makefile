@@ -2,6 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet
+UV_INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+
+# uv compiles no bytecode, so Python must keep what it compiles on a first import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo ui test quick lint benchmark
 
@@ -35,9 +40,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(PIP_INSTALL) --editable .
 	@touch $@
 
+# uv is many times faster than pip. It ignores pip's configuration, so pip takes over if it fails.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(PIP_INSTALL) uv && $(UV_INSTALL) --editable ".[dev]" || $(PIP_INSTALL) --editable ".[dev]"
 	@touch $@ $(VENV)/.product

@@ -14,7 +14,8 @@ class Comparison:
     """Tables as lists of rows: one a run, one an algorithm, one a pair, and one a curve's point.
 
     `indicator` is the column of `runs` that the curves show. `reference_front` is in
-    natural signs. `notes` give the method.
+    natural signs. `notes` give the method. One that was `interrupted` holds the seeds that every
+    algorithm finished, and can be resumed.
     """
 
     name: str
@@ -27,5 +28,6 @@ class Comparison:
     notes: tuple[str, ...]
     curves: tuple[Row, ...] = field(repr=False)
     reference_front: Floats = field(repr=False)
+    interrupted: bool = False
     directory: Path | None = None
     mlflow_run_id: str | None = None

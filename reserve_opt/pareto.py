@@ -1,5 +1,6 @@
 """Keeping the best of a stream of designs. All objectives are minimized."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import moocore
 import numpy as np
 
-from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.arrays import Array, Floats, Ints, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Batch:
     def __add__(self, other: Self) -> Self:
         pairs = ((self.X, other.X), (self.F, other.F), (self.G, other.G))
         return type(self)(*map(np.concatenate, pairs))
+
+    def state(self) -> State:
+        return {"X": self.X, "F": self.F, "G": self.G}
 
 
 def ranks(F: Floats) -> Ints:
@@ -148,6 +152,15 @@ class Archive:
             return self.nearest_misses[:1]
         return self.feasible if self.depth == 1 else self.feasible[ranks(self.feasible.F) == 0]
 
+    def state(self) -> State:
+        if self.is_new:
+            return {}
+        return {"kept": self.feasible.state(), "missed": self.nearest_misses.state()}
+
+    def restore(self, state: State) -> None:
+        if state:
+            self._kept, self._missed = Batch(**state["kept"]), Batch(**state["missed"])
+
     def _may_enter(self, F: Floats) -> Array:
         """A quick test that spares most steps of a single-objective search the full merge."""
         if self.depth == 1 and F.shape[1] == 1 and len(self.feasible):
@@ -158,7 +171,9 @@ class Archive:
         rows = np.flatnonzero(ranks(pool.F) < self.depth)
         if self.ties > 1:
             rows = rows[first_occurrences(pool.X[rows])]
-        rows = rows[places_among_ties(pool.F[rows]) < self.ties]
+            # By lot, since the first to arrive in an enumeration all lie in one part of a map.
+            rows = rows[np.argsort([zlib.crc32(x.tobytes()) for x in pool.X[rows]], kind="stable")]
+        rows = np.sort(rows[places_among_ties(pool.F[rows]) < self.ties])
         if self.capacity and len(rows) > 2 * self.capacity:
             rows = rows[spread_out(pool.F[rows], self.capacity)]
         return pool[rows]

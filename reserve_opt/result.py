@@ -3,15 +3,20 @@
 import functools
 import math
 import platform
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.problems.solution import Solution
+from reserve_opt.validation import Parameters
 
 FORMAT = 1
+
+Status = Literal["complete", "stopped-early", "infeasible"]
 
 
 @dataclass(frozen=True)
@@ -19,10 +24,11 @@ class Result:
     """The confirmed `front`, or the `nearest_miss` if it is empty, and how it was found.
 
     `convergence` holds the search's own values, which for a reserve are those of the screening
-    grid. `coverage` is the share of all designs that an enumeration visited.
+    grid. `coverage` is the share of all designs that an enumeration visited. A search that was
+    `interrupted`, by a signal or a time limit, can be resumed.
     """
 
-    status: Literal["complete", "stopped-early", "infeasible"]
+    status: Status
     front: tuple[Solution, ...]
     nearest_miss: Solution | None
     directions: dict[str, str]
@@ -37,6 +43,7 @@ class Result:
     versions: dict[str, str] = field(repr=False)
     convergence: tuple[dict[str, float], ...] = field(repr=False)
     selection_frequency: Floats | None = field(default=None, repr=False, compare=False)
+    interrupted: bool = False
     directory: Path | None = None
     mlflow_run_id: str | None = None
 
@@ -52,6 +59,54 @@ class Result:
         data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
         return plain_data(data)
 
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """From `to_dict`, with the two fields that it leaves out. A null number becomes NaN."""
+        values = {each.name: data[each.name] for each in fields(cls)}
+        miss, frequency = data["nearest_miss"], data["selection_frequency"]
+        values |= {
+            **dict(_Summary(**{key: data[key] for key in _Summary.model_fields})),
+            "front": tuple(map(_solution, data["front"])),
+            "nearest_miss": miss and _solution(miss),
+            "alpha_picks": {pick["alpha"]: _solution(pick) for pick in data["alpha_picks"]},
+            "convergence": tuple(map(_numbers, data["convergence"])),
+            "selection_frequency": frequency and np.array(frequency, dtype=float),
+            **{key: tuple(data[key]) for key in ("notes", "warnings")},
+        }
+        return cls(**values)
+
+
+class _Summary(Parameters):
+    """The single values of a stored result, checked since people open and edit JSON."""
+
+    status: Status
+    evaluations: int
+    seconds: float
+    seed: int
+    coverage: float | None
+    interrupted: bool
+
+
+def _solution(data: dict[str, Any]) -> Solution:
+    return Solution(
+        design=data["design"],
+        status=data["status"],
+        confirmed=data["confirmed"],
+        margin=_number(data["margin"]),
+        contributions=tuple(map(_number, data["contributions"])),
+        **{key: _numbers(data[key]) for key in ("objectives", "measures", "numerical_error")},
+    )
+
+
+def _numbers(table: dict[str, Any]) -> dict[str, float]:
+    return {key: _number(value) for key, value in table.items()}
+
+
+def _number(value: Any) -> float:
+    if not isinstance(value, int | float | None):
+        raise ValueError(f"{value!r} is not a number")
+    return math.nan if value is None else value
+
 
 @functools.cache
 def versions() -> dict[str, str]:
@@ -63,6 +118,8 @@ def versions() -> dict[str, str]:
 def plain_data(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain_data(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return plain_data(value.tolist())
     if isinstance(value, list | tuple):
         return [plain_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

@@ -144,17 +144,20 @@ class Subsets:
 
     def extend(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
         """Add the least disliked items that keep within the limits, as far as there are any."""
-        while len(chosen) < size:
-            needed = self.sizes[0] - len(chosen)
+        # Every move comes here, and np.pad and np.append would take longer than all the rest.
+        design, least = np.full(self.size, self.items), self.sizes[0]
+        design[: len(chosen)] = chosen
+        for count in range(len(chosen), size):
+            chosen, needed = design[:count], least - count
             detours: Floats = np.zeros(self.items)
             if self.limits:
                 detours = self.limits.detours(chosen, max(needed - 1, 0))
             detours[chosen] = np.nan
             if needed <= 0 and not np.isfinite(detours).any():
                 break
-            best = np.lexsort((dislike(len(chosen)), detours))[0]
-            chosen = np.append(chosen, best)
-        return np.pad(np.sort(chosen), (0, self.size - len(chosen)), constant_values=self.items)
+            design[count] = np.lexsort((dislike(count), detours))[0]
+        design.sort()
+        return design
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
         nothing, sizes = np.empty(0, dtype=np.int64), random.choice(self.sizes, count)

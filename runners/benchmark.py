@@ -1,23 +1,29 @@
 """Measures the speed and memory targets, each as a ratio of two timings from this one run.
 
     python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler] [scaling]
+                                [workers] [checkpoints]
 
-With no argument it runs them all, in about five minutes. It exits with 1 if a target is missed.
+With no argument it runs them all, in about seven minutes. It exits with 1 if a target is missed.
 """
 
 import importlib.util
 import multiprocessing
+import os
 import platform
 import resource
 import statistics
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numba
 import numpy as np
@@ -27,11 +33,13 @@ from pymoo.optimize import minimize
 
 import reserve_opt as ro
 import reserve_opt.optuna as roo
+from reserve_opt.studies import supervision
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
 BATCH = 1024
 ROUNDS = 31
+PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
 class Figure(NamedTuple):
@@ -132,7 +140,7 @@ def annealing() -> Iterator[Figure]:
     minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing(preset="published", steps=20), seed=1)
     verdicts = [published_timing()[0] for _ in range(5)]
     run = seconds(
-        lambda: minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing.published(), seed=1)
+        lambda: minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing(preset="published"), seed=1)
     )
     verdicts += [published_timing()[0] for _ in range(5)]
     yield Figure("the whole run", run, "s")
@@ -237,10 +245,41 @@ def scaling() -> Iterator[Figure]:
     yield Figure("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
 
 
+def run_quietly(study: str, **options: Any) -> None:
+    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
+        ro.run_study(PROBLEMS / study, out=out, tracking=False, **options)
+
+
+def workers() -> Iterator[Figure]:
+    """The default reserve study on Dask, with the cluster's start and the plots"""
+    run_quietly("reserve.toml", overrides={"problem.size": 1, "problem.cells_per_unit": 4})
+    with mock.patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
+        one = seconds(lambda: run_quietly("reserve.toml", workers=1))
+        before = time.process_time()
+        two = seconds(lambda: run_quietly("reserve.toml", workers=2))
+    yield Figure("one worker of one thread", one, "s")
+    yield Figure("two workers over one", one / two, "times", 1.6)
+    yield Figure("processor time of the driver and scheduler", time.process_time() - before, "s")
+
+
+def checkpoints() -> Iterator[Figure]:
+    """The share of a study's time that goes to its checkpoints"""
+    save, spent = supervision._Saver.save, []
+    long = {"algorithm.name": "annealing", "algorithm.max_evaluations": 500_000}
+    for what, study, overrides in (
+        ("the default reserve study", "reserve.toml", {}),
+        ("annealing 500,000 shapes, which fills the memory", "release-shape.toml", long),
+    ):
+        spent.clear()
+        timed = lambda saver: spent.append(seconds(lambda: save(saver)))  # noqa: E731
+        with mock.patch.object(supervision._Saver, "save", timed):
+            whole = seconds(partial(run_quietly, study, overrides=overrides))
+        yield Figure(what, 100 * sum(spent) / whole, "%", at_most=3)
+
+
 def main() -> None:
-    parts = {
-        part.__name__: part for part in (release, annealing, reserve, memory, sampler, scaling)
-    }
+    every = release, annealing, reserve, memory, sampler, scaling, workers, checkpoints
+    parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")
     print(f"{platform.machine()}, {numba.get_num_threads()} threads, Numba {numba.__version__}")

@@ -1,5 +1,7 @@
+import itertools
 import os
 import shutil
+import signal
 import sys
 
 import pytest
@@ -14,6 +16,34 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # A shell's background job ignores Ctrl-C, so the tests that press it would wait for ever.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    # The workers of xdist inherit this. They fill the cores, so idle BLAS threads would only spin.
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Start each worker on its share of the slow tests, so that the workers end together.
+
+    `--dist worksteal` gives each one an equal stretch of the list, and rebalances from the ends.
+    """
+    workers = getattr(config, "workerinput", {}).get("workercount", 1)
+    if workers == 1:
+        return
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    quick = iter([item for item in items if not item.get_closest_marker("slow")])
+    ordered = []
+    for worker in range(workers):
+        stretch = (len(items) - len(ordered)) // (workers - worker)
+        own = slow[worker::workers]
+        ordered += [*own, *itertools.islice(quick, max(stretch - len(own), 0))]
+    items[:] = [*ordered, *quick]
 
 
 @pytest.fixture

@@ -47,3 +47,16 @@ def test_any_numbers_are_repaired_to_a_subset_and_a_subset_stays(X):
     assert (np.diff(repaired, axis=1) > 0).all()
     assert 0 <= repaired.min() < repaired.max() <= 5
     assert np.array_equal(space.repair(repaired[:, ::-1]), repaired)
+
+
+def test_the_ties_that_are_kept_are_a_fair_sample_in_any_order():
+    X = np.argwhere(np.ones((60, 60)))
+    tied, kept = Batch(X, np.zeros((len(X), 1)), np.zeros((len(X), 1))), []
+    for way in (1, -1):
+        archive = Archive(ties=300)
+        for first in range(0, len(X), 400):
+            archive.add(tied[::way][first : first + 400])
+        kept.append(archive.feasible.X[::way])
+    assert np.array_equal(*kept)
+    for column in kept[0].T:
+        assert np.abs(np.bincount(column // 20) - 100).max() < 25  # Three standard deviations.

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from reserve_opt.algorithms.exhaustive import Exhaustive
-from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.arrays import Array, Floats, Ints, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch, unit_scaled
 from reserve_opt.validation import Share, checked
@@ -51,6 +51,14 @@ class AlphaSweep(Exhaustive):
     def choose(self, F: Floats) -> Ints:
         """For each α, the row of a front that has the best scaled sum."""
         return (unit_scaled(F) @ self._weights).argmin(axis=0)
+
+    def state(self) -> State:
+        return {**super().state(), "least_sums": [each.state() for each in self._least_sums]}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        for archive, saved in zip(self._least_sums, state["least_sums"], strict=True):
+            archive.restore(saved)
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if problem.n_obj != 2:

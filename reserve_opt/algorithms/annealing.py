@@ -1,7 +1,7 @@
 """Simulated annealing for real vectors, shapes and subsets."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,7 @@ from reserve_opt.algorithms.shape_moves import (
     published_bumps,
     published_triangles,
 )
-from reserve_opt.arrays import Array
+from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces import Box, Shapes, Subsets
@@ -66,11 +66,6 @@ class SimulatedAnnealing(ArraySearch):
         self._thermostat = Thermostat(temperature, _RISES_TO_MEASURE)
         self._regroupings = 0
 
-    @classmethod
-    def published(cls) -> Self:
-        """Short for `preset="published"`."""
-        return cls(preset="published")
-
     @property
     def starting_temperature(self) -> float | None:
         return self._thermostat.start
@@ -86,6 +81,21 @@ class SimulatedAnnealing(ArraySearch):
         if self._steps or self._follows_termination:
             return super().planned_evaluations
         return _DEFAULT_EVALUATIONS[type(self.space)]
+
+    def state(self) -> State:
+        return {
+            "chains": self._states and self._states.state(),
+            "thermostat": self._thermostat.state(),
+            "steps": self.steps_taken,
+            "regroupings": self._regroupings,
+            "found": self.found.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self._states = state["chains"] and Chains.restored(state["chains"])
+        self._thermostat.restore(state["thermostat"])
+        self.steps_taken, self._regroupings = state["steps"], state["regroupings"]
+        self.found.restore(state["found"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._move, self._steps = self.move or default_move(self.space), self.steps

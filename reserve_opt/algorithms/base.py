@@ -1,10 +1,12 @@
 """A pymoo algorithm that works on arrays rather than on `Individual` objects."""
 
 import math
+import time
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
+from pydantic import Field
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
@@ -13,13 +15,40 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from reserve_opt.arrays import Array, Floats
+from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces import Subsets, space_of
 from reserve_opt.validation import settings_of
 
+PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
+
 _EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
+
+
+@runtime_checkable
+class Restorable(Protocol):
+    """An algorithm that a checkpoint can put back between two steps. Any other is replayed."""
+
+    def state(self) -> State:
+        """What `restore` needs besides the `shared_state`. Later steps must not change it."""
+
+    def restore(self, state: State) -> None: ...
+
+
+def shared_state(algorithm: Algorithm) -> State:
+    """What all of pymoo's algorithms have."""
+    return {
+        "evaluations": algorithm.evaluator.n_eval,
+        "iteration": algorithm.n_iter,
+        "random": algorithm.random_state.bit_generator.state,
+    }
+
+
+def restore_shared(algorithm: Algorithm, state: State) -> None:
+    algorithm.evaluator.n_eval, algorithm.n_iter = state["evaluations"], state["iteration"]
+    algorithm.random_state.bit_generator.state = state["random"]
+    algorithm.is_initialized, algorithm.start_time = True, time.time()
 
 
 class ArraySearch(Algorithm, ABC):

@@ -1,12 +1,15 @@
 """The states of several Metropolis chains, and the rule by which they move."""
 
+from typing import Self
+
 import numpy as np
 
-from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.arrays import Array, Bools, Floats, State
 from reserve_opt.pareto import Batch
 
 _FIRST_ACCEPTANCE = 0.3
 _ALL = slice(None)
+_CHAIN_STATE = ("X", "F", "violation", "weights", "ideal", "span")
 _AUGMENTATION = 0.01  # Keeps a chain off the weakly dominated parts of the front.
 
 
@@ -27,6 +30,12 @@ class Thermostat:
         """How far each chain may rise. Until the temperature is known, they only descend."""
         return heat * (self.start or 0) * random.standard_exponential(count)
 
+    def state(self) -> State:
+        return {"start": self.start, "rises": list(self._rises)}
+
+    def restore(self, state: State) -> None:
+        self.start, self._rises = state["start"], list(state["rises"])
+
 
 class Chains:
     """Each chain minimizes an energy, and never leaves the feasible region once it is inside.
@@ -46,6 +55,15 @@ class Chains:
         turn = np.arange(count) % len(sample) if objectives == 1 else np.zeros(count, dtype=int)
         states = sample[preferences[np.arange(count), turn]]
         self.X, self.F, self.violation = states.X, states.F, states.violation
+
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        chains = cls.__new__(cls)
+        vars(chains).update({name: state[name].copy() for name in _CHAIN_STATE})
+        return chains
+
+    def state(self) -> State:
+        return {name: getattr(self, name).copy() for name in _CHAIN_STATE}
 
     def __len__(self) -> int:
         return len(self.X)

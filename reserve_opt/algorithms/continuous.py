@@ -1,22 +1,26 @@
 """pymoo's optimizers for real vectors, on the few parameters of a space's encoding."""
 
 from abc import abstractmethod
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 from pymoo.problems.static import StaticProblem
 
-from reserve_opt.algorithms.base import BudgetedSearch, require_continuous, require_objectives
+from reserve_opt.algorithms.base import (
+    BudgetedSearch,
+    PopulationSize,
+    require_continuous,
+    require_objectives,
+)
 from reserve_opt.arrays import Array
 from reserve_opt.encoding import encoding_of
 from reserve_opt.pareto import Batch
 from reserve_opt.validation import checked
 
-PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
+_SEED_FOR_ZERO = 2**32 - 1  # Given 0, the cma package seeds itself from the clock.
 
 
 class _EncodedSearch(BudgetedSearch):
@@ -38,7 +42,8 @@ class _EncodedSearch(BudgetedSearch):
         size = len(self._encoding.parameters)
         self._cube = Problem(n_var=size, n_ieq_constr=problem.n_ieq_constr, xl=0, xu=1)
         self._inner = self._inner_algorithm(size)
-        self._inner.setup(self._cube, termination=NoTermination(), seed=self.seed)
+        seed = _SEED_FOR_ZERO if self.seed == 0 else self.seed
+        self._inner.setup(self._cube, termination=NoTermination(), seed=seed)
 
     def _propose(self) -> Array:
         self._asked = self._inner.ask()

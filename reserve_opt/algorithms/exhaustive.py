@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from reserve_opt.algorithms.base import ArraySearch
-from reserve_opt.arrays import Array, Ints
+from reserve_opt.arrays import Array, Ints, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces import Box, Space, Subsets
@@ -17,16 +17,17 @@ from reserve_opt.validation import Count, checked
 MAX_DESIGNS = 10**9
 
 _GRID_DESIGNS = 250_000
+_MOST_TIES = 10_000
 _MOST_GRID_POINTS = 10_001
-_FIRST_BATCH, _LARGEST_BATCH, _BATCHES = 512, 32_768, 100
+_FIRST_BATCH, _LARGEST_BATCH, _FEWEST_BATCHES = 512, 32_768, 10
 
 
 class Exhaustive(ArraySearch):
     """Visits all subsets, all whole numbers in the bounds, or a grid on real variables.
 
     `grid_points` is the number along each real variable; left out, the grid has about 250,000
-    points in all. The result holds every tie, up to `max_ties` for each point of the front.
-    `result.algorithm` has `designs`, their number, and `coverage`, the share visited.
+    points in all. The result holds every tie, up to 10,000 for each point of the front.
+    `result.algorithm` has `design_count` and `coverage`, the share visited.
     """
 
     @checked
@@ -35,43 +36,46 @@ class Exhaustive(ArraySearch):
         *,
         grid_points: Annotated[int, Field(ge=2)] | None = None,
         batch_size: Annotated[Count, Field(le=1_000_000)] | None = None,
-        max_ties: Count = 10_000,
     ) -> None:
         super().__init__()
-        self.grid_points, self.batch_size, self.max_ties = grid_points, batch_size, max_ties
-        self.found = Archive(ties=max_ties)
+        self.grid_points, self.batch_size = grid_points, batch_size
+        self.found = Archive(ties=_MOST_TIES)
         self.visited = 0
 
     @property
-    def designs(self) -> int:
+    def design_count(self) -> int:
         return self._enumeration.size
 
     @property
     def coverage(self) -> float:
-        return self.visited / self.designs
+        return self.visited / self.design_count
 
     @property
     def finished(self) -> bool:
-        return self.visited == self.designs
+        return self.visited == self.design_count
 
     @property
     def planned_evaluations(self) -> int:
-        return int(min(self.designs, self._budget))
+        return int(min(self.design_count, self._budget))
+
+    def state(self) -> State:
+        return {"visited": self.visited, "found": self.found.state()}
+
+    def restore(self, state: State) -> None:
+        self.visited = state["visited"]
+        self.found.restore(state["found"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._enumeration = enumeration_of(self.space, self.grid_points)
-        if self.designs > MAX_DESIGNS:
+        if self.design_count > MAX_DESIGNS:
             raise InputError(
-                f"There are about 10^{math.log10(self.designs):.0f} designs, and enumeration is "
-                f"limited to {MAX_DESIGNS:,}. Make the problem smaller, or try annealing."
+                f"There are about 10^{math.log10(self.design_count):.0f} designs, and enumeration "
+                f"is limited to {MAX_DESIGNS:,}. Make the problem smaller, or try annealing."
             )
 
     def _propose(self) -> Array:
-        usual = min(max(self.designs // _BATCHES, _FIRST_BATCH), _LARGEST_BATCH)
-        numbers = np.arange(
-            self.visited, min(self.visited + (self.batch_size or usual), self.designs)
-        )
-        X = self._enumeration.designs(numbers)
+        end = min(self.visited + (self.batch_size or self._usual_batch()), self.design_count)
+        X = self._enumeration.designs(np.arange(self.visited, end))
         # A subset that breaks a limit is visited, but not evaluated.
         rows = (
             np.flatnonzero(self.space.allows(X))
@@ -83,6 +87,11 @@ class Exhaustive(ArraySearch):
         if self.finished and self.found.is_new and not len(rows):
             return X[:1]  # There must be a nearest miss to report.
         return X[rows[:left]]
+
+    def _usual_batch(self) -> int:
+        """Small at first, for early results. Then large, since workers wait at each one's end."""
+        size = min(self.visited // 3, self.design_count // _FEWEST_BATCHES, _LARGEST_BATCH)
+        return max(size, _FIRST_BATCH)
 
     def _learn(self, batch: Batch) -> None:
         """The order is fixed."""
@@ -141,6 +150,8 @@ class GridEnumeration:
 
 def enumeration_of(space: Space, grid_points: int | None) -> SubsetEnumeration | GridEnumeration:
     if isinstance(space, Subsets):
+        if grid_points:
+            raise InputError(f"grid_points = {grid_points} is for real variables: leave it out.")
         return SubsetEnumeration(space)
     if isinstance(space, Box):
         return GridEnumeration(space, grid_points)

@@ -1,16 +1,16 @@
 """pymoo's genetic algorithms, with operators that suit the problem's space."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field
 from pymoo.algorithms.base.genetic import GeneticAlgorithm
 from pymoo.algorithms.moo import nsga2, sms
 from pymoo.algorithms.soo.nonconvex import ga
 from pymoo.core.population import Population
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from reserve_opt.algorithms.base import require_objectives
+from reserve_opt.algorithms.base import PopulationSize, require_objectives
 from reserve_opt.algorithms.operators import operators
+from reserve_opt.arrays import State
 from reserve_opt.spaces import Box, Shapes, Subsets, space_of
 from reserve_opt.validation import checked
 
@@ -25,7 +25,7 @@ class _OnSpaces(GeneticAlgorithm):
     termination: Any
 
     @checked
-    def __init__(self, *, pop_size: Annotated[int, Field(ge=4, le=10_000)] = 100) -> None:
+    def __init__(self, *, pop_size: PopulationSize = 100) -> None:
         super().__init__(pop_size=pop_size, **operators())
         self.termination = None
 
@@ -43,6 +43,14 @@ class _OnSpaces(GeneticAlgorithm):
         if designs is None or not isinstance(self.termination, MaximumFunctionCallTermination):
             return designs
         return designs[: int(min(self.termination.n_max_evals - self.evaluator.n_eval, 2**62))]
+
+    def state(self) -> State:
+        # An infeasible design has None for its rank and crowding, which becomes NaN.
+        standing = {key: self.pop.get(key).astype(float) for key in ("rank", "crowding")}
+        return {**{key: self.pop.get(key) for key in ("X", "F", "G")}, **standing}
+
+    def restore(self, state: State) -> None:
+        self.pop = Population.new(**state)
 
 
 class NSGA2(_OnSpaces, nsga2.NSGA2):

@@ -48,15 +48,17 @@ def swap_items(X: Array, space: Subsets, random: np.random.Generator, heat: floa
         for row in waiting:
             moved[row] = _swapped(X[row, X[row] < space.items], space, random)
         waiting = waiting[~space.allows(moved[waiting]) | (moved[waiting] == X[waiting]).all(1)]
+        if not len(waiting):
+            break
     return moved
 
 
 def _swapped(members: Array, space: Subsets, random: np.random.Generator) -> Array:
     # Under a budget or contiguity, one trade often needs another to make room.
     leaving = min(1 + (space.limits is not None and random.random() < _DOUBLE_SHARE), len(members))
-    size = len(members)
-    if len(space.sizes) > 1:
-        size = int(np.clip(size + random.choice([-1, 0, 0, 1]), space.sizes[0], space.sizes[-1]))
+    size, sizes = len(members), space.sizes
+    if len(sizes) > 1:
+        size = min(max(size + (-1, 0, 0, 1)[random.integers(4)], sizes[0]), sizes[-1])
         leaving *= size <= len(members) or random.random() < 0.5
     order = random.permutation(members)
     dislike = random.random(space.items)

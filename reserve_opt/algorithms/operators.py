@@ -11,7 +11,7 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.crossover.sbx import SBX
 
 from reserve_opt.algorithms.moves import default_move
-from reserve_opt.arrays import Array
+from reserve_opt.arrays import Array, Bools
 from reserve_opt.spaces import Shapes, Subsets, space_of
 
 
@@ -58,10 +58,17 @@ def _share_items(parents: Array, random: np.random.Generator) -> Array:
     """Both children keep the common items, and the rest are dealt between them."""
     children = parents.copy()
     for first, second in zip(*children, strict=True):
-        only_first, only_second = ~np.isin(first, second), ~np.isin(second, first)
+        only_first, only_second = _missing(first, second), _missing(second, first)
         dealt = random.permutation([*first[only_first], *second[only_second]])
-        first[only_first], second[only_second] = np.split(dealt, [only_first.sum()])
+        cut = np.count_nonzero(only_first)
+        first[only_first], second[only_second] = dealt[:cut], dealt[cut:]
     return children
+
+
+def _missing(items: Array, others: Array) -> Bools:
+    """`~np.isin`, which is slow to start on a handful of items."""
+    known = set(others.tolist())
+    return np.array([item not in known for item in items.tolist()])
 
 
 def _blend(parents: Array, space: Shapes, random: np.random.Generator) -> Array:

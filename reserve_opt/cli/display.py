@@ -84,11 +84,9 @@ def print_assessment(found: Confirmation, as_json: bool) -> None:
     (solution,) = found.front or (found.nearest_miss,)
     assert solution is not None
     if as_json:
-        print(
-            json.dumps(
-                plain_data({"format": FORMAT, **asdict(solution), "warnings": found.warnings})
-            )
-        )
+        data = {"format": FORMAT, "status": "complete" if found.front else "infeasible"}
+        data |= {key: asdict(found)[key] for key in ("front", "nearest_miss", "warnings")}
+        print(json.dumps(plain_data(data)))
     else:
         values = solution.objectives | solution.measures
         for name, value in values.items():

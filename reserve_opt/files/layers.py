@@ -38,7 +38,8 @@ def landscape_of(
     _check_locks_have_data(on_cells, has_data)
     habitat = (2 * frame.block_sums(np.array(1.0)) >= aggregate**2) | units.get("locked_in", False)
     for name in (name for name in LAYERS if name in on_cells):
-        combined = (frame.block_sums if name == "cost" else frame.block_means)(on_cells[name])
+        adds_up = name == "cost" and np.ndim(cells[name]) > 0  # One number is a unit's cost.
+        combined = (frame.block_sums if adds_up else frame.block_means)(on_cells[name])
         units[name] = np.where(habitat, combined, np.nan)
     sizes = {**settings, **_unit_size(place, aggregate, settings.get("unit_size"))}
     return Landscape(**units, **sizes).placed(frame, _mismatched_cells(layers, has_data))

@@ -28,10 +28,11 @@ def write_plans(directory: Path, landscape: Landscape, result: Result) -> None:
         units = solution.design["units"]
         stem = directory / "plans" / f"plan-{number}"
         stem.parent.mkdir(exist_ok=True)
+        shares = solution.contributions or [None] * len(units)  # Unless it was confirmed.
         facts = [
             {"row": row, "column": column, "cost": float(landscape.cost[row, column])}
             | {"locked_in": bool(landscape.locked_in[row, column]), "contribution": share}
-            for (row, column), share in zip(units, solution.contributions, strict=True)
+            for (row, column), share in zip(units, shares, strict=True)
         ]
         rows += [{"design": number, **fact} for fact in facts]
         write_text(stem.with_suffix(".geojson"), json.dumps(_features(frame, facts)))

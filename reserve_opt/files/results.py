@@ -4,58 +4,71 @@ import csv
 import io
 import itertools
 import json
-import re
+import os
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from reserve_opt.errors import InputError
-from reserve_opt.files.text import write_text
+from reserve_opt.files.text import read_json, write_bytes, write_text
 from reserve_opt.problems.solution import Solution
-from reserve_opt.result import Result
+from reserve_opt.result import FORMAT, Result, plain_data
 
-RESULTS = Path("results")
+RESULT = "front.json"
+
+# The files that an interrupted result may have, and the next lack.
+_RENDERED = ("plans/plan-*", "units.csv", "front.png", "convergence.png", "sensitivity.png")
 
 
-def claim_directory(out: Path | None, name: str, study: Mapping[str, Any]) -> Path:
-    """Start a run's folder with its study. No two runs can claim the same one."""
-    try:
-        directory = out or _new_directory(name)
-        directory.mkdir(parents=True, exist_ok=True)
-        if any(directory.iterdir()):
-            raise FileExistsError
-        with (directory / "study.toml").open("xb") as file:
-            tomli_w.dump(study, file)
-    except FileExistsError:
-        raise InputError(
-            f"{out or RESULTS} already holds something, and results are never overwritten: "
-            "choose a new or empty folder."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Results cannot be written to {out or RESULTS}: {error.strerror}. "
-            "Choose another folder with --out."
-        ) from None
-    return directory
+def publish(directory: Path, result: Result, files: Mapping[str, bytes]) -> None:
+    """Replace the files of an interrupted result. The JSON comes last, as the sign of the end."""
+    for path in [path for pattern in _RENDERED for path in directory.glob(pattern)]:
+        path.unlink()
+    for name, data in files.items():
+        (directory / name).parent.mkdir(exist_ok=True)
+        write_bytes(directory / name, data)
+    write_json(directory, replace(result, directory=directory))
 
 
 def write_json(directory: Path, result: Result) -> None:
-    text = json.dumps(result.to_dict(), indent=1, allow_nan=False)
-    write_text(directory / "front.json", text + "\n")
+    bulk = {"convergence": result.convergence, "selection_frequency": result.selection_frequency}
+    text = json.dumps(result.to_dict() | plain_data(bulk), indent=1, allow_nan=False)
+    write_text(directory / RESULT, text + "\n")
+
+
+def read_result(directory: str | os.PathLike[str]) -> Result:
+    """The result that a run, or a point of a sweep, left in its folder."""
+    path = Path(directory, RESULT)
+    if not path.exists():
+        raise InputError(
+            f"There is no {path}. Name the folder of a run or of a sweep's point, and if that was "
+            "killed, finish it with reserve-opt resume."
+        )
+    data = read_json(path, FORMAT)
+    try:
+        return replace(Result.from_dict(data), directory=path.parent)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore a copy.") from None
+
+
+def finished_result(directory: Path) -> Result | None:
+    result = read_result(directory) if (directory / RESULT).exists() else None
+    return None if result is None or result.interrupted else result
 
 
 def write_tables(directory: Path, result: Result) -> None:
-    numbered = list(enumerate(result.front, start=1))
-    front = [{"design": number, **solution_row(solution)} for number, solution in numbered]
-    write_csv(directory / "front.csv", front, ["design", *result.directions])
+    numbered = enumerate(result.front, start=1)
+    write_csv(directory / "front.csv", front_rows(result), ["design", *result.directions])
     write_csv(directory / "convergence.csv", result.convergence, ["evaluations"])
     if profiles := [row for pair in numbered for row in _profile_rows(*pair)]:
         write_csv(directory / "profiles.csv", profiles)
     if picks := [{"alpha": a, **solution_row(pick)} for a, pick in result.alpha_picks.items()]:
         write_csv(directory / "alpha_sweep.csv", picks)
+
+
+def front_rows(result: Result) -> list[dict[str, Any]]:
+    return [{"design": n, **solution_row(each)} for n, each in enumerate(result.front, start=1)]
 
 
 def solution_row(solution: Solution) -> dict[str, Any]:
@@ -67,6 +80,7 @@ def solution_row(solution: Solution) -> dict[str, Any]:
         **solution.measures,
         **{f"{name}_error": error for name, error in solution.numerical_error.items()},
         "margin": solution.margin,
+        **({} if solution.confirmed else {"confirmed": False}),
     }
 
 
@@ -95,17 +109,3 @@ def _profile_rows(number: int, solution: Solution) -> list[dict[str, Any]]:
         {"design": number, "cell": cell, **dict(zip(profiles, densities, strict=True))}
         for cell, densities in enumerate(zip(*profiles.values(), strict=True))
     ]
-
-
-def _new_directory(name: str) -> Path:
-    slug = re.sub(r"\W+", "-", name).strip("-")[:50] or "study"
-    RESULTS.mkdir(exist_ok=True)
-    stem, copy = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
-    while True:
-        directory = RESULTS / (stem if copy == 1 else f"{stem}-{copy}")
-        try:
-            directory.mkdir()
-        except FileExistsError:
-            copy += 1
-        else:
-            return directory

@@ -1,7 +1,12 @@
 """Text files, in the encodings that editors and spreadsheets save."""
 
 import codecs
+import json
+import os
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from reserve_opt.errors import InputError
 
@@ -29,11 +34,57 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write each line as key = value, with text in "
+            "straight quotes, decimal points, and / in paths. `reserve-opt init` writes an example."
+        ) from None
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    """One of our own documents."""
+    try:
+        data: dict[str, Any] = json.loads(read_text(path))
+        number = data["format"]
+    except (json.JSONDecodeError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore a copy.") from None
+    require_format(path, number, newest_format)
+    return data
+
+
+def require_format(path: Path, number: Any, newest: int) -> None:
+    if isinstance(number, int) and number > newest:
+        raise InputError(
+            f"{path}: format = {number} is newer than this version reads ({newest}): "
+            "upgrade reserve-opt."
+        )
+
+
 def write_text(path: Path, text: str) -> None:
-    """Write the file whole or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(text, encoding="utf-8", newline="")
-    partial.replace(path)
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes | memoryview, keep_as: Path | None = None) -> None:
+    """Write the file whole or not at all, even if the power fails. The old one may be kept."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if keep_as and path.exists():
+            path.replace(keep_as)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def without_password(text: str) -> str:
+    text = re.sub(r"(://[^/:\s]*):\S*@", r"\1:***@", text)
+    return re.sub(r"(?i)([?&;](?:password|pwd|token)=)[^&;\s]*", r"\1***", text)
 
 
 def _decode(data: bytes) -> str | None:

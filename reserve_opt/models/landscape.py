@@ -16,6 +16,7 @@ from reserve_opt.validation import Count, NonNegative, Positive, Seed, as_floats
 LAYERS = ("prey", "predators", "cost", "quality")
 LOCKS = ("locked_in", "locked_out")
 MAX_UNITS = 1_000_000
+DEFAULT_UNIT_SIZE = 0.12
 
 _PREY_LEVELS = (0.03, 0.04, 0.05, 0.07)
 _PREDATOR_LEVELS = (0.02, 0.06, 0.12, 0.18)
@@ -51,7 +52,7 @@ class Landscape:
         locked_in: ArrayLike = 0,
         locked_out: ArrayLike = 0,
         *,
-        unit_size: Positive = 0.12,
+        unit_size: Positive = DEFAULT_UNIT_SIZE,
         candidate_min_prey: NonNegative = 0.05,
     ) -> None:
         given = zip(
@@ -68,7 +69,7 @@ class Landscape:
         seed: Seed,
         rows: Count = 8,
         columns: Count = 8,
-        unit_size: Positive = 0.12,
+        unit_size: Positive = DEFAULT_UNIT_SIZE,
         candidate_min_prey: NonNegative = 0.05,
     ) -> Self:
         """The thesis's landscape: four levels of each species, in equal shares, shuffled."""

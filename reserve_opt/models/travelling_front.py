@@ -1,6 +1,7 @@
 """The speed of a two-sex front, which has no closed form unless the sexes are alike."""
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,29 +15,75 @@ if TYPE_CHECKING:
 
 _TAIL_LENGTHS = 16
 _TOLERANCE = 1e-5
+_SMALLEST_STRIDE = 1e-3
 
 
-@functools.lru_cache(maxsize=256)
 def front_speed(model: "TwoSexModel") -> float:
     """Solve D y'' + c y' + growth(y) = 0 from the stable state to the empty one, for c.
 
+    The result is NaN if the solver finds no front.
+    """
+    # A front knows nothing of the ring, so models that differ only in that share one solution.
+    return _front_speed(model.replace(habitat_length=1, habitat_cells=16))
+
+
+@functools.lru_cache(maxsize=256)
+def _front_speed(model: "TwoSexModel") -> float:
+    """Start from the known front of like sexes, and move to the model in strides that converge."""
+    width = np.sqrt(8) / model.stable_state.total
+    speed = (model.stable_state.total - 2 * model.saddle_state.total) / np.sqrt(8)
+    shape = functools.partial(_logistic_front, width)
+    reached, stride = 0.0, 1.0
+    while reached < 1 and stride >= _SMALLEST_STRIDE:
+        share = min(reached + stride, 1)
+        if front := _solve(_partway(model, share), shape, speed, width):
+            shape, speed = functools.partial(_extended, front), front.p[0]
+            reached, stride = share, 2 * stride
+        else:
+            stride = (share - reached) / 2
+    unit = (model.female_diffusion * model.male_diffusion) ** 0.25
+    return float(speed * unit) if reached == 1 else np.nan
+
+
+def _partway(model: "TwoSexModel", share: float) -> "TwoSexModel":
+    """From like sexes, at 0, to the model, at 1, in units where the diffusions multiply to 1."""
+    ratio = 0.5 + share * (model.sex_ratio - 0.5)
+    losses = np.array(
+        [model.female_mortality / model.sex_ratio, model.male_mortality / (1 - model.sex_ratio)]
+    )
+    # Their sum fixes the total densities (S9), so keeping it keeps every step viable.
+    females, males = losses**share * losses.sum() / (losses**share).sum()
+    diffusion = (model.female_diffusion / model.male_diffusion) ** (share / 2)
+    return model.replace(
+        sex_ratio=ratio,
+        female_mortality=females * ratio,
+        male_mortality=males * (1 - ratio),
+        female_diffusion=diffusion,
+        male_diffusion=1 / diffusion,
+    )
+
+
+def _logistic_front(width: float, x: Floats) -> Floats:
+    density = expit(-x / width)
+    slope = -density * (1 - density) / width
+    return np.array([density, density, slope, slope, -slope * width])
+
+
+def _extended(front: Any, x: Floats) -> Floats:
+    return np.asarray(front.sol(x.clip(front.x[0], front.x[-1])))
+
+
+def _solve(
+    model: "TwoSexModel", shape: Callable[[Floats], Floats], speed: float, width: float
+) -> Any:
+    """The front that is found from a guess of its shape and speed, or None.
+
     The unknowns are both densities over their stable values, their slopes, and a running integral
-    that keeps the front in the middle. The result is NaN if the solver finds no front.
+    that keeps the front in the middle.
     """
     stable = np.array(model.stable_state)[:, None]
     diffusion = np.array([[model.female_diffusion], [model.male_diffusion]])
     mortality = np.array([[model.female_mortality], [model.male_mortality]])
-    for spread in (np.sqrt(diffusion.prod()), diffusion.min(), diffusion.max()):
-        speed = _solve(model, stable, diffusion / spread, mortality) * np.sqrt(spread)
-        if not np.isnan(speed):
-            break
-    return float(speed)
-
-
-def _solve(model: "TwoSexModel", stable: Floats, diffusion: Floats, mortality: Floats) -> float:
-    """Start from the front of a symmetric model with a diffusion of 1."""
-    width = np.sqrt(8) / model.stable_state.total
-    speed = (model.stable_state.total - 2 * model.saddle_state.total) / np.sqrt(8)
     tail = np.max(np.sqrt(diffusion / mortality) + abs(speed) / mortality)
     x = width * np.sinh(np.linspace(-1, 1, 300) * np.arcsinh(_TAIL_LENGTHS * tail / width))
 
@@ -48,9 +95,6 @@ def _solve(model: "TwoSexModel", stable: Floats, diffusion: Floats, mortality: F
     def ends(behind: Floats, ahead: Floats, _: Floats) -> Floats:
         return np.array([*(behind[:2] - 1), *ahead[:2], behind[4], ahead[4]])
 
-    density = expit(-x / width)
-    slope = -density * (1 - density) / width
-    guess = np.array([density, density, slope, slope, -slope * width])
     with np.errstate(all="ignore"):
-        front: Any = solve_bvp(slopes, ends, x, guess, p=[speed], tol=_TOLERANCE, max_nodes=3000)
-    return float(front.p[0]) if front.success and front.y[:2].min() > -1e-3 else np.nan
+        front: Any = solve_bvp(slopes, ends, x, shape(x), p=[speed], tol=_TOLERANCE, max_nodes=3000)
+    return front if front.success and front.y[:2].min() > -1e-3 else None

@@ -1,5 +1,6 @@
 """What every design question has in common."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
@@ -12,7 +13,9 @@ from pymoo.core.problem import Problem
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch, first_occurrences, ranks
+from reserve_opt.problems.memory import Memory
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
+from reserve_opt.simulate.outcomes import Status
 from reserve_opt.spaces import Space, Subsets
 from reserve_opt.validation import Parameters, as_floats, choose, keywords_of, settings_of
 
@@ -30,11 +33,12 @@ class DesignProblem(Problem, ABC):
     OBJECTIVES: ClassVar[Mapping[str, Literal["minimize", "maximize"]]]
     HAS_LANDSCAPE: ClassVar[bool] = False
 
+    backend = "cpu"  # A problem that can run on others takes it as an argument.
     # About as many as a few minutes allow. It decides whether to enumerate by default.
     affordable_evaluations = 1_000_000
 
     def __init__(self, space: Space, objectives: Sequence[str], constraints: Sequence[str]) -> None:
-        self.space = space
+        self.space, self.memory = space, Memory()
         self.objectives = _checked_objectives(objectives, self.OBJECTIVES)
         self.constraints = tuple(constraints)
         self.directions = tuple(self.OBJECTIVES[name] for name in self.objectives)
@@ -48,6 +52,11 @@ class DesignProblem(Problem, ABC):
             vtype=int if isinstance(space, Subsets) else float,
         )
 
+    @property
+    def simulations(self) -> int:
+        """How many runs have been made, which excludes repeats."""
+        return self.memory.simulations
+
     def decode(self, X: ArrayLike) -> Any:
         """A design in the ecologist's terms, as a dictionary; a list of them for several rows."""
         designs = [self._describe(x) for x in self._designs(X)]
@@ -57,6 +66,10 @@ class DesignProblem(Problem, ABC):
         """Judge designs with the most careful simulation, and return their Pareto front."""
         designs = self._designs(X)
         return self._confirm(designs[first_occurrences(designs)], progress)
+
+    def confirm_in_haste(self, X: Array) -> Confirmation:
+        """What a study reports within seconds, when it is told to stop."""
+        return self.confirm(X)
 
     def objectives_without_simulation(self, X: Array) -> Floats | None:
         """`F` of valid designs, where only the constraints need the simulator."""
@@ -82,9 +95,16 @@ class DesignProblem(Problem, ABC):
     def _describe(self, x: Array) -> dict[str, Any]:
         """One design as plain data."""
 
-    @abstractmethod
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        """`confirm`, for valid and distinct designs."""
+        """`confirm`, for valid and distinct designs. This one trusts `_score`."""
+        batch = self._score(X)
+        values = dict(zip(self.objectives, (batch.F * self.signs).T, strict=True))
+        feasible = batch.violation == 0
+        margins = -batch.G.max(axis=1) if self.constraints else np.ones(len(X))
+        status = np.where(feasible, Status.PERSISTS, Status.EXTINCT)
+        solutions = self._solutions(X, values, status, margins)
+        front = self._front_of(list(itertools.compress(solutions, feasible)))
+        return Confirmation(front, None if front else solutions[margins.argmax()])
 
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         batch = self._score(self._designs(X))

@@ -2,7 +2,6 @@
 
 import itertools
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from types import MappingProxyType
 from typing import Annotated
@@ -12,16 +11,22 @@ from pydantic import Field
 
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.models.two_sex import MAX_CELLS, TwoSexModel
+from reserve_opt.models.two_sex import TwoSexModel
 from reserve_opt.pareto import Batch, spread_out
 from reserve_opt.problems.base import MAX_FRONT, DesignProblem
-from reserve_opt.problems.memo import Memo
+from reserve_opt.problems.memory import Simulation
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.simulate.backends import get_backend
-from reserve_opt.simulate.outcomes import ReleaseOutcome
+from reserve_opt.simulate.outcomes import ReleaseOutcome, Status
 from reserve_opt.simulate.release import run_releases
 from reserve_opt.simulate.release_margin import calibration
 from reserve_opt.simulate.release_plan import check_resolution, default_max_time, slowest_front
+from reserve_opt.simulate.release_ring import (
+    RING_TOLERANCE,
+    longer_ring,
+    persist_on_longer_ring,
+    ring_effect,
+)
 from reserve_opt.spaces import Space
 from reserve_opt.validation import Number, require_type
 
@@ -35,7 +40,7 @@ _LARGEST_TOP_UP = 5e-3
 _TOP_UPS = 4
 _CONFIRMED_AT_ONCE = 8
 _MANY_UNDECIDED = 0.02
-_RING_EFFECT = 0.01
+_SECONDS_EACH = 3e-5
 _CONFIRMED = "Each release was confirmed by the reference back end."
 
 
@@ -63,15 +68,9 @@ class ReleaseProblem(DesignProblem):
         _check_fronts_advance(model)
         self.model, self.loss, self.backend = model, loss, backend
         self.female_price, self.male_price = female_price, male_price
-        self._memo, self._max_time = Memo(width=2), default_max_time(model)
-        self._verdicts: Counter[str] = Counter()
+        self._max_time = default_max_time(model)
         length = 1.01 * calibration(model).critical_length
         super().__init__(self._space(length), objectives, ["persists"])
-
-    @property
-    def simulations(self) -> int:
-        """How many designs the search has simulated, which excludes repeats."""
-        return self._memo.simulations
 
     def objectives_without_simulation(self, X: Array) -> Floats | None:
         return None if "restoration_time" in self.objectives else self._minimized(self._sizes(X))
@@ -99,15 +98,18 @@ class ReleaseProblem(DesignProblem):
             females, males = females * (1 - self.loss), males * (1 - self.loss)
         return run_releases(self.model, females, males, backend, self._max_time)
 
-    def _score(self, X: Array) -> Batch:
-        def simulate(new: Array) -> Floats:
-            outcome = self._simulate(new, self.backend)
-            self._verdicts.update(outcome.status)
-            # Optimizers need finite objectives, so "never" becomes the time limit.
-            time = np.fmin(outcome.restoration_time, self._max_time)
-            return np.array([outcome.margin, time]).T
+    @property
+    def _search_simulation(self) -> Simulation:
+        return Simulation("release", self._run, 3, _SECONDS_EACH, self.backend)
 
-        margin, time = self._memo.look_up(X, simulate).T
+    def _run(self, X: Array) -> Floats:
+        outcome = self._simulate(X, self.backend)
+        # Optimizers need finite objectives, so "never" becomes the time limit.
+        time = np.fmin(outcome.restoration_time, self._max_time)
+        return np.array([outcome.margin, time, outcome.status == Status.UNDECIDED]).T
+
+    def _score(self, X: Array) -> Batch:
+        margin, time, _ = self.memory.look_up(self._search_simulation, X).T
         F = self._minimized({**self._sizes(X), "restoration_time": time})
         return Batch(X, F, SEARCH_MARGIN - margin[:, None])
 
@@ -126,28 +128,39 @@ class ReleaseProblem(DesignProblem):
         front = self._front_of([solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
         notes.insert(0, _CONFIRMED if front else self._REMEDY)
-        return Confirmation(front, miss, tuple(notes), (*self._doubts(), *self.cautions()))
+        doubts = (*self._doubts(), *(tuple(self.cautions()) or self._ring_doubts(X)))
+        return Confirmation(front, miss, tuple(notes), doubts)
 
     def _doubts(self) -> Iterator[str]:
-        if self._verdicts["undecided"] > _MANY_UNDECIDED * self._verdicts.total():
+        undecided = self.memory.remembered(self._search_simulation)[:, -1]
+        if undecided.sum() > _MANY_UNDECIDED * len(undecided):
             yield (
-                f"{self._verdicts['undecided']:,} releases were still undecided at t = "
+                f"{undecided.mean():.0%} of the releases were still undecided at t = "
                 f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
             )
 
     def cautions(self) -> Iterator[str]:
-        model = self.model
-        if 4 * model.habitat_cells <= MAX_CELLS:
-            longer = model.replace(
-                habitat_length=4 * model.habitat_length, habitat_cells=4 * model.habitat_cells
+        if change := ring_effect(self.model):
+            yield self._ring_warning(f"the critical length changes by {change:+.1%}")
+
+    def _ring_warning(self, effect: str) -> str:
+        return (
+            "These results depend on the size of the habitat: on a ring of "
+            f"{longer_ring(self.model).habitat_length:g}, {effect}. If you mean a large habitat, "
+            "raise habitat_length and habitat_cells."
+        )
+
+    def _ring_doubts(self, X: Array) -> Iterator[str]:
+        """`cautions` tries equal clusters at the stable densities. Others can be far wider."""
+        if not len(X := X[self._score(X).violation == 0]):
+            return
+        larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
+        if not persist_on_longer_ring(
+            self.model, (1 - self.loss) * np.array(self._profiles(larger))
+        ):
+            yield self._ring_warning(
+                f"a reported release needs over {RING_TOLERANCE:.0%} more animals"
             )
-            change = calibration(longer).critical_length / calibration(model).critical_length - 1
-            if abs(change) > _RING_EFFECT:
-                yield (
-                    f"These results depend on the size of the habitat: on a ring four times as "
-                    f"long, the critical length changes by {change:+.1%}. If you mean a large "
-                    "habitat, raise habitat_length and habitat_cells."
-                )
 
     def _judge(self, X: Array, top_ups: int) -> list[Solution]:
         """Run `reference`. A release that only just fails there is enlarged and run again."""

@@ -1,5 +1,7 @@
 """Which planning units should be protected?"""
 
+import functools
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
 from reserve_opt.pareto import Archive, Batch, near_front
-from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.reserve_cautions import cautions
-from reserve_opt.problems.reserve_limits import ROUNDING, ReserveLimits
+from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.reserve_checks import cautions, check_ensemble, check_size
+from reserve_opt.problems.reserve_limits import ReserveLimits
 from reserve_opt.problems.reserve_proxies import PROXIES, Proxies
 from reserve_opt.problems.reserve_refinement import (
     SCREENED_FRONTS,
@@ -27,15 +29,16 @@ from reserve_opt.problems.reserve_refinement import (
     Refinement,
 )
 from reserve_opt.problems.reserve_scoring import SIMULATED, Grid, ReserveScorer, Scenario
-from reserve_opt.problems.solution import Confirmation, Progress, no_progress
+from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.simulate.backends import BackendName
 from reserve_opt.simulate.reserve import reserve_statuses
-from reserve_opt.validation import Count, Positive, Share, checked, require_type, settings_of
+from reserve_opt.validation import Count, Positive, Share, checked, require_type
 
 _REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or stocking_density."
+_EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _DEFAULT_SIZE = 4
 _NEAR_BEST = 0.02
-_MAP_CELLS = 4
+_MAP_CELLS, _TRIAL_CELLS = 4, 3
 _COSTLY_CELL_STEPS = 1_000_000_000
 _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
@@ -82,44 +85,32 @@ class ReserveDesign(DesignProblem):
         require_type("landscape", landscape, Landscape)
         self.model, self.landscape, self.ensemble = model, landscape, tuple(ensemble)
         self.size = size or (None if budget else _DEFAULT_SIZE)
-        self.budget, self.contiguous, self.combine, self.horizon = (
-            budget,
-            contiguous,
-            combine,
-            horizon,
-        )
-        scenarios = self.ensemble or ((model, landscape),)
-        _check_ensemble(scenarios, landscape)
+        self.budget, self.contiguous, self.min_growth_share = budget, contiguous, min_growth_share
+        self.combine, self.horizon, self.backend = combine, horizon, backend
         self.cells_per_unit, self.screening_cells = cells_per_unit, screening_cells
-        self.min_growth_share, self.backend = min_growth_share, backend
-        self._simulated_objectives = tuple(name for name in objectives if name in SIMULATED)
+        scenarios = self.ensemble or ((model, landscape),)
+        check_ensemble(scenarios, landscape)
+        check_size(self.size, landscape)
+        simulated = tuple(name for name in objectives if name in SIMULATED)
         if screen_persistence is None:
             may_die = any(m.inside == "allee" or (land.quality < 1).any() for m, land in scenarios)
-            screen_persistence = bool(self._simulated_objectives or may_die)
+            screen_persistence = bool(simulated or may_die)
         self.screen_persistence = screen_persistence
-        self._check_settings()
+        self._check_screening(simulated)
         proxies, locked = Proxies(model, landscape), landscape.locked_in[landscape.candidates]
         self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
-        self._scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
-        self._scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Meets the limits before a search.
-        self._screening = Grid(screening_cells) if screen_persistence else None
-        costly = self._scorer.work(Grid(cells_per_unit)) > _COSTLY_CELL_STEPS
-        self._ladder = Ladder(self._screening, cells_per_unit, self._simulated_objectives, costly)
-        self._best_growth = np.sort(proxies.unit_growth)[
-            -(locked.sum() + self._limits.space.sizes[-1]) :
-        ].sum()
-        self.affordable_evaluations = _AFFORDABLE_PROXIES
-        if self._screening:
-            self.affordable_evaluations = _AFFORDABLE_CELL_STEPS // self._scorer.work(
-                self._screening
-            )
+        self._scorer = scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
+        scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Refuses a grid that is too large, early.
+        self._screening = screening = Grid(screening_cells) if screen_persistence else None
+        costly = scorer.work(Grid(cells_per_unit)) > _COSTLY_CELL_STEPS
+        self._ladder = Ladder(screening, cells_per_unit, simulated, costly)
+        most_units = locked.sum() + self._limits.space.sizes[-1]
+        self._best_growth = np.sort(proxies.unit_growth)[-most_units:].sum()
+        self.affordable_evaluations = (
+            _AFFORDABLE_CELL_STEPS // scorer.work(screening) if screening else _AFFORDABLE_PROXIES
+        )
         constraints = ["persists", *["growth"] * bool(min_growth_share), *self._limits.names]
         super().__init__(self._limits.space, objectives, constraints)
-
-    @property
-    def simulations(self) -> int:
-        """How many runs have been made on any grid, which excludes repeats."""
-        return self._scorer.simulations
 
     def cautions(self) -> Iterator[str]:
         found = (line for pair in self._scorer.scenarios for line in cautions(*pair, self.horizon))
@@ -127,72 +118,48 @@ class ReserveDesign(DesignProblem):
         yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
 
     def confirmation_seconds(self) -> float:
-        trial, designs = (
-            Grid(min(self.cells_per_unit, 3)),
-            self.space.sample(4, np.random.default_rng(0)),
-        )
+        trial = Grid(min(self.cells_per_unit, _TRIAL_CELLS))
+        designs = self.space.sample(4, np.random.default_rng(0))
         self._simulate(designs[:1], Grid(1))  # Compiles.
         started, before = time.perf_counter(), self.simulations
         self._simulate(designs, trial)
         work = max(self.simulations - before, 1) * self._scorer.work(trial)
-        rungs = [*self._ladder.rungs(), (Grid(self.cells_per_unit, 1), 1)]
-        ahead = sum(depth * self._scorer.work(grid) for grid, depth in rungs)
         points = 1 if self.n_obj == 1 else self.n_var + 1
-        return (time.perf_counter() - started) * points * ahead / work
+        return (time.perf_counter() - started) * points * self._ladder.work(self._scorer) / work
 
     def prey_at_horizon(self, units: ArrayLike) -> Floats:
         """A map of the prey round these [row, column] units, on a grid fit for a picture."""
         grid = Grid(min(self.cells_per_unit, _MAP_CELLS))
         return self._scorer.final_prey(self.landscape.mask(units), grid)
 
-    def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
-        """Confirm any plan, as a grid of booleans. Each rule that it breaks draws a warning."""
-        land = self.landscape
-        sizes = {"unit_size": land.unit_size, "candidate_min_prey": land.candidate_min_prey}
-        layers = land.prey, land.predators, land.cost, land.quality
-        fixed = Landscape(*layers, protected, land.locked_out & ~protected, **sizes)
-        free = {
-            "size": int(protected.sum()),
-            "budget": None,
-            "contiguous": False,
-            "min_growth_share": 0,
-        }
-        problem = ReserveDesign(self.model, fixed, self.ensemble, **{**settings_of(self), **free})
-        found = problem.confirm(problem.xl, progress)
-        broken = {
-            "lacks locked-in units": (land.locked_in & ~protected).any(),
-            "has units that are no candidates": (protected & ~land.candidates).any(),
-            f"does not have {self.size} units": self.size not in (None, protected.sum()),
-            "is over the budget": land.cost[protected].sum() > (self.budget or np.inf) * ROUNDING,
-            "is not contiguous": self.contiguous
-            and problem._limits.pieces(np.zeros((1, 1), dtype=int))[0] > 1,
-        }
-        faults = (f"The plan {fault}." for fault, is_broken in broken.items() if is_broken)
-        warnings = tuple(dict.fromkeys([*faults, *land.cautions, *found.warnings]))
-        return replace(found, notes=(), warnings=warnings, selection_frequency=None)
+    def confirm_in_haste(self, X: Array) -> Confirmation:
+        """The screening grid's numbers, since the fine one takes minutes."""
+        grid, leaders = Grid(self.screening_cells), Archive(capacity=MAX_FRONT // 2)
+        leaders.add(self._score(X))
+        best = self._score_on(leaders.best.X, grid)
+        solutions = [replace(s, confirmed=False) for s in self._solutions_on(best.X, grid, {})]
+        front = self._front_of(list(itertools.compress(solutions, best.violation == 0)))
+        doubt = (
+            f"These designs are not confirmed: their numbers come from {grid}, are usually a few "
+            "percent low, and have no error estimate. Do not publish them."
+        )
+        return Confirmation(front, None if front else solutions[0], (), (doubt, *self.cautions()))
+
+    def growth_shortfall(self, growth: Floats) -> Floats:
+        """Positive where it is less than `min_growth_share` of the best possible."""
+        share = growth / self._best_growth if self._best_growth > 0 else np.ones_like(growth)
+        return self.min_growth_share - share - 1e-12
 
     def new_archive(self) -> Archive:
         return Archive(depth=SCREENED_FRONTS, ties=TIES_COUNTED, misses=SCREENED_FRONTS)
 
-    def _check_settings(self) -> None:
-        landscape = self.landscape
-        if (size := self.size or 1) > (candidates := landscape.candidates.sum()):
-            raise InputError(
-                f"size = {size} is more than the {candidates} candidate units, those with "
-                f"prey of at least {landscape.candidate_min_prey:g} (the most is "
-                f"{np.nanmax(landscape.prey):g}). Lower size or candidate_min_prey."
-            )
-        if self.size == landscape.habitat.sum():
-            raise InputError(
-                f"size = {self.size} protects the whole habitat and leaves no outside for prey to "
-                "spill into. Lower size."
-            )
+    def _check_screening(self, simulated_objectives: Sequence[str]) -> None:
         if self.screening_cells > self.cells_per_unit:
             raise InputError(
                 f"screening_cells = {self.screening_cells} must be at most cells_per_unit = "
                 f"{self.cells_per_unit}: the screening grid is the coarse one."
             )
-        if self._simulated_objectives and not self.screen_persistence:
+        if simulated_objectives and not self.screen_persistence:
             raise InputError(
                 "screen_persistence = false needs objectives that are not simulated: "
                 f"choose from {', '.join(PROXIES)}, or leave the key out."
@@ -201,17 +168,16 @@ class ReserveDesign(DesignProblem):
     def _score(self, X: Array) -> Batch:
         return self._score_on(X, self._screening)
 
-    def _score_on(self, X: Ints, grid: Grid | None) -> Batch:
+    def _score_on(self, X: Ints, grid: Grid | None, progress: Progress | None = None) -> Batch:
         """Without a grid, and for a design that breaks another constraint, nothing is simulated."""
         values: dict[str, Floats] = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
         G, members = np.zeros((len(X), self.n_ieq_constr)), self._limits.members(X)
         G[:, G.shape[1] - len(self._limits.names) :] = self._limits.violations(X)
-        if self.min_growth_share and self._best_growth > 0:
-            share = self._scorer.proxies.growth(members) / self._best_growth
-            G[:, 1] = self.min_growth_share - share - 1e-12
+        if self.min_growth_share:
+            G[:, 1] = self.growth_shortfall(self._scorer.proxies.growth(members))
         if grid is not None:
             passing = (G <= 0).all(axis=1)
-            for name, column in self._scorer.simulate(members[passing], grid).items():
+            for name, column in self._outcomes(members[passing], grid, progress).items():
                 values[name][passing] = np.nan_to_num(column)
             # pymoo counts 0 as feasible, and 1 is as bad as a margin gets.
             G[:, 0] = np.where(values["margin"] == 0, 1, -values["margin"])
@@ -219,44 +185,47 @@ class ReserveDesign(DesignProblem):
         return Batch(X, self._minimized(values), G)
 
     def _simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
-        return self._scorer.simulate(self._limits.members(X), grid)
+        return self._outcomes(self._limits.members(X), grid)
+
+    def _outcomes(
+        self, members: Ints, grid: Grid, progress: Progress | None = None
+    ) -> dict[str, Floats]:
+        if told := progress and functools.partial(progress, f"Confirming at {grid}"):
+            told(0, len(members))
+        rows = self.memory.look_up(self._scorer.simulation(grid), members, told)
+        return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        refined = Refinement(
-            self._ladder, self._score_on, self._simulate, self.backend, progress
-        ).run(X)
-        members = self._limits.members(refined.X)
-        values = self._scorer.proxy_values(members, PROXIES) | self._simulate(
-            refined.X, refined.grid
-        )
-        margins = values.pop("margin")
-        status = reserve_statuses(margins, values["spillover"])
+        refined = Refinement(self._ladder, self._score_on, self._simulate, progress).run(X)
         solutions = [
             replace(solution, contributions=self._contributions(units))
             for solution, units in zip(
-                self._solutions(refined.X, values, status, margins, refined.errors),
-                members,
+                self._solutions_on(refined.X, refined.grid, refined.errors),
+                self._limits.members(refined.X),
                 strict=True,
             )
         ]
-        notes, warnings = (
-            (f"The map was {self.landscape}.", *refined.notes),
-            (*refined.warnings, *self.cautions()),
-        )
+        notes = (f"The map was {self.landscape}.", *refined.notes)
+        warnings = (*refined.warnings, *self.cautions())
         if not refined.feasible:
-            remedy = (
-                _REMEDY if margins[0] <= 0 else "No reserve tried kept to the limits: ease them."
-            )
+            remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
             return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
         front, frequency = self._front_of(solutions), self._selection_frequency(X)
         return Confirmation(front, None, notes, warnings, refined.conclusive, frequency)
+
+    def _solutions_on(self, X: Ints, grid: Grid, errors: dict[str, Floats]) -> list[Solution]:
+        members = self._limits.members(X)
+        values = self._scorer.proxy_values(members, PROXIES) | self._outcomes(members, grid)
+        margins = values.pop("margin")
+        status = reserve_statuses(margins, values["spillover"])
+        return self._solutions(X, values, status, margins, errors)
 
     def _contributions(self, members: Ints) -> tuple[float, ...]:
         """Leave out one unit at a time, on the screening grid."""
         none = self._scorer.proxies.none
         without = np.where(np.eye(len(members), dtype=bool), none, members)[members < none]
         designs = np.sort(np.vstack([members, without]), axis=1)
-        whole, *rest = self._scorer.simulate(designs, Grid(self.screening_cells))["spillover"]
+        whole, *rest = self._outcomes(designs, Grid(self.screening_cells))["spillover"]
         return tuple(float(1 - each / whole) if whole > 0 else 0.0 for each in rest)
 
     def _selection_frequency(self, X: Ints) -> Floats | None:
@@ -272,17 +241,3 @@ class ReserveDesign(DesignProblem):
     def _describe(self, x: Array) -> dict[str, Any]:
         proxies, (members,) = self._scorer.proxies, self._limits.members(x[None])
         return {"units": proxies.units[members[members < proxies.none]].tolist()}
-
-
-def _check_ensemble(scenarios: Sequence[Scenario], landscape: Landscape) -> None:
-    for number, scenario in enumerate(scenarios, start=1):
-        kinds = [type(part) for part in scenario] if isinstance(scenario, tuple | list) else []
-        if kinds != [PredatorPreyModel, Landscape]:
-            raise InputError(f"Member {number} of the ensemble must be a (model, landscape) pair.")
-        other = scenario[1]
-        same = (other.shape, other.unit_size) == (landscape.shape, landscape.unit_size)
-        if not same or (landscape.candidates & ~other.habitat).any():
-            raise InputError(
-                f"Member {number} of the ensemble has {other}: it needs the grid of {landscape}, "
-                "with data in all of its candidates."
-            )

@@ -26,9 +26,8 @@ class ReserveLimits:
     ) -> None:
         self._proxies, self.budget, self.contiguous = proxies, budget, contiguous
         self._locked, free = np.flatnonzero(locked), np.flatnonzero(~locked)
-        self._spare = (np.inf if budget is None else budget * ROUNDING) - proxies.unit_cost[
-            self._locked
-        ].sum()
+        allowance = np.inf if budget is None else budget * ROUNDING
+        self._spare = allowance - proxies.unit_cost[self._locked].sum()
         least, most = self._free_sizes(size, np.sort(proxies.unit_cost[free]))
         free = free if most else free[:0]
         self._candidate = np.append(free, proxies.none)
@@ -46,16 +45,13 @@ class ReserveLimits:
         locked = np.broadcast_to(self._locked, (len(X), len(self._locked)))
         return np.sort(np.hstack([self._candidate[X], locked]), axis=1)
 
-    def pieces(self, X: Ints) -> Ints:
-        return _pieces(self.members(X), self._proxies.neighbours).max(axis=1, initial=1)
-
     def violations(self, X: Ints) -> Floats:
         """One column for each of `names`, above zero where it is broken."""
         columns = []
         if self.budget is not None:
             columns.append((self._cost[X].sum(axis=1) - self._spare) / self.budget)
         if self.contiguous:
-            columns.append(self.pieces(X) - 1.0)
+            columns.append(count_pieces(self.members(X), self._proxies) - 1.0)
         return np.reshape(columns, (len(columns), len(X))).T
 
     def detours(self, chosen: Ints, remaining: int) -> Floats:
@@ -109,6 +105,10 @@ class ReserveLimits:
                 f"contiguous = true needs {size} candidates in one piece, and there are {room}. "
                 "Lower size or candidate_min_prey."
             )
+
+
+def count_pieces(members: Ints, proxies: Proxies) -> Ints:
+    return _pieces(members, proxies.neighbours).max(axis=1, initial=1)
 
 
 @njit(cache=True)

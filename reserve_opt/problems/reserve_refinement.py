@@ -13,9 +13,8 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.pareto import Batch, places_among_ties, ranks, spread_out
 from reserve_opt.problems.base import MAX_FRONT
-from reserve_opt.problems.reserve_scoring import SIMULATED, Grid
+from reserve_opt.problems.reserve_scoring import SIMULATED, Grid, ReserveScorer
 from reserve_opt.problems.solution import Progress
-from reserve_opt.simulate.backends import get_backend
 
 SCREENED_FRONTS = 48
 TIES_COUNTED = 100
@@ -59,6 +58,11 @@ class Ladder:
         depths = [depth // 2 if self.is_costly else depth for depth in _FRONTS_BY_RUNGS[len(grids)]]
         return list(zip(grids, depths, strict=True))
 
+    def work(self, scorer: ReserveScorer) -> int:
+        """Cells times steps, roughly, for one point of the front to climb."""
+        rungs = [*self.rungs(), (Grid(self.fine, 1), 1)]
+        return sum(depth * scorer.work(grid) for grid, depth in rungs)
+
 
 @dataclass(frozen=True)
 class Refined:
@@ -79,20 +83,19 @@ class Refinement:
     def __init__(
         self,
         ladder: Ladder,
-        score: Callable[[Ints, Grid | None], Batch],
+        score: Callable[[Ints, Grid | None, Progress | None], Batch],
         simulate: Callable[[Ints, Grid], dict[str, Floats]],
-        backend: str,
         progress: Progress,
     ) -> None:
         self._ladder, self._score, self._progress = ladder, score, progress
-        self._values, self._backend = simulate, backend
+        self._values = simulate
         self._steps: list[str] = []
         self._warnings: list[str] = []
         self._conclusive = True
 
     def run(self, X: Ints) -> Refined:
         fine = self._ladder.fine
-        screened = pool = self._score(X, self._ladder.screening)
+        screened = pool = self._score(X, self._ladder.screening, None)
         for grid, depth in self._ladder.rungs():
             pool = self._promote(pool, grid, depth)
         grid, change = Grid(fine), np.inf
@@ -130,16 +133,7 @@ class Refinement:
         return finer
 
     def _simulate(self, X: Ints, grid: Grid) -> Batch:
-        # A few at a time only for the sake of the progress display: the results are remembered.
-        chunk = get_backend(self._backend).reserves_at_once() * max(
-            1, (self._ladder.fine // grid.cells) ** 3
-        )
-        phase = f"Confirming at {grid}"
-        for first in range(0, len(X), chunk):
-            self._progress(phase, first, len(X))
-            self._score(X[first : first + chunk], grid)
-        self._progress(phase, len(X), len(X))
-        return self._score(X, grid)
+        return self._score(X, grid, self._progress)
 
     def _note_step(self, before: Batch, after: Batch, grid: Grid, gave_up: bool) -> None:
         self._steps.append(f"{len(after)} at {grid}")

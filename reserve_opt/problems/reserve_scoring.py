@@ -1,5 +1,6 @@
-"""Scores reserves on any grid, and simulates each at most once on each."""
+"""Scores reserves on any grid."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
-from reserve_opt.problems.memo import Memo
+from reserve_opt.problems.memory import Simulation
 from reserve_opt.problems.reserve_proxies import Proxies
 from reserve_opt.simulate.backends import get_backend
 from reserve_opt.simulate.cpu.reserve import final_prey
@@ -17,6 +18,8 @@ from reserve_opt.simulate.reserve import simulate_reserves
 from reserve_opt.simulate.reserve_plan import ReservePlan, reserve_plan
 
 SIMULATED = ("spillover", "recovered_area")
+
+_SECONDS_PER_CELL_STEP = 2e-9
 
 
 class Grid(NamedTuple):
@@ -44,27 +47,25 @@ class ReserveScorer:
         horizon: float,
         backend: str,
     ) -> None:
-        self.proxies, self.scenarios, self.horizon, self.backend = (
-            proxies,
-            scenarios,
-            horizon,
-            backend,
-        )
+        self.proxies, self.scenarios = proxies, scenarios
+        self.horizon, self.backend = horizon, backend
         self._combine = np.mean if combine == "mean" else np.min
-        self._memos: dict[Grid, Memo] = {}
-
-    @property
-    def simulations(self) -> int:
-        return sum(memo.simulations for memo in self._memos.values())
+        self._simulations: dict[Grid, Simulation] = {}
 
     def proxy_values(self, X: Ints, names: Sequence[str]) -> dict[str, Floats]:
         return {name: getattr(self.proxies, name)(X) for name in names if name not in SIMULATED}
 
-    def simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
-        """The `SIMULATED` quantities and the `margin`."""
-        memo = self._memos.setdefault(grid, Memo(width=len(SIMULATED) + 1))
-        rows = memo.look_up(X, lambda new: self._run(new, grid))
-        return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
+    def simulation(self, grid: Grid) -> Simulation:
+        """It gives the `SIMULATED` quantities and the margin."""
+        if grid not in self._simulations:
+            self._simulations[grid] = Simulation(
+                f"reserve {grid.cells} {grid.step_scale:g}",
+                functools.partial(self._run, grid=grid),
+                len(SIMULATED) + 1,
+                _SECONDS_PER_CELL_STEP * self.work(grid),
+                self.backend,
+            )
+        return self._simulations[grid]
 
     def work(self, grid: Grid) -> int:
         """Cells times steps, for one design."""
@@ -78,19 +79,21 @@ class ReserveScorer:
 
     def resolution_doubts(self, grid: Grid) -> list[str]:
         """Before the cells resolve the model's lengths, refining them says little about errors."""
-        model, landscape = self.scenarios[0]
-        per_length = max(
-            model.prey_avoidance / model.prey_diffusion / 2,
-            model.predator_pursuit / model.predator_diffusion / 2,
-            2 / math.sqrt(model.prey_diffusion * self.horizon),
-        )
-        if grid.cells >= (needed := math.ceil(2 * per_length * landscape.unit_size)):
+        if grid.cells >= (needed := max(self._cells_needed(*pair) for pair in self.scenarios)):
             return []
         return [
             f"At {grid.cells} cells a unit, the layer of prey round a fence is not resolved, so "
             f"the true error may be several times the estimate. It takes {needed} cells a unit. "
             "Check too that unit_size and the model use the same unit of length."
         ]
+
+    def _cells_needed(self, model: PredatorPreyModel, landscape: Landscape) -> int:
+        per_length = max(
+            model.prey_avoidance / model.prey_diffusion / 2,
+            model.predator_pursuit / model.predator_diffusion / 2,
+            2 / math.sqrt(model.prey_diffusion * self.horizon),
+        )
+        return math.ceil(2 * per_length * landscape.unit_size)
 
     def _plan(self, scenario: Scenario, grid: Grid) -> ReservePlan:
         factor = get_backend(self.backend).reserve_step_factor * grid.step_scale

@@ -16,7 +16,7 @@ def no_progress(phase: str, done: int, total: int | None) -> None:
 
 @dataclass(frozen=True)
 class Solution:
-    """One design, with numbers from the final simulation rather than from the search.
+    """One design, with numbers from the final simulation, unless it is not `confirmed`.
 
     `measures` holds the quantities that were not optimized. `numerical_error` estimates how far
     a simulated quantity is from its value on an infinitely fine grid. For each unit of a reserve,
@@ -30,6 +30,7 @@ class Solution:
     measures: dict[str, float] = field(default_factory=dict)
     numerical_error: dict[str, float] = field(default_factory=dict)
     contributions: tuple[float, ...] = ()
+    confirmed: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """MLflow tracking for those who call pymoo's `minimize` or Optuna's `optimize` themselves."""
 
 import contextlib
+import math
 import re
 import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -14,8 +14,8 @@ import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.files.results import write_csv
+from reserve_opt.reporting import faults
 from reserve_opt.reporting.tracker import Metric, Tracker
-from reserve_opt.reporting.tracking import NOT_LOGGED
 
 _SECONDS_BETWEEN_LOGS = 2
 
@@ -32,7 +32,7 @@ class MLflowCallback:
         self, name: str = "search", *, experiment: str = "searches", objectives: Sequence[str] = ()
     ) -> None:
         self.name, self.experiment, self._names = name, experiment, list(objectives)
-        self.run_id: str | None = None
+        self.mlflow_run_id: str | None = None
         self._tracker: Tracker | None = None
         self._source: Any = None
         self._best: dict[str, float] = {}
@@ -60,15 +60,15 @@ class MLflowCallback:
 
     def close(self, status: str = "FINISHED") -> None:
         """Log the front and end the run. Leaving the `with` block does this."""
-        if self._tracker is None or self.run_id is None:
+        if self._tracker is None or self.mlflow_run_id is None:
             return
         self._waiting += [(key, value, self._step) for key, value in self._best.items()]
         self._waiting.append(("evaluations", self._step, 0))
         self._flush()
         with self._tolerating(), tempfile.TemporaryDirectory() as folder:
             write_csv(Path(folder, "front.csv"), self._front(), self.objectives)
-            self._tracker.log_files(self.run_id, [Path(folder, "front.csv")])
-            self._tracker.client.set_terminated(self.run_id, status)
+            self._tracker.client.log_artifact(self.mlflow_run_id, str(Path(folder, "front.csv")))
+            self._tracker.client.set_terminated(self.mlflow_run_id, status)
         self._tracker = self._source = None
 
     def __deepcopy__(self, _: object) -> Self:
@@ -98,8 +98,9 @@ class MLflowCallback:
         self.objectives = list(self._names or names or (f"f{i}" for i in range(len(self._signs))))
         with self._tolerating():
             self._tracker = Tracker(self.experiment)
-            self.run_id = self._tracker.start(self.name, {})
-            self._tracker.log(self.run_id, parameters)
+            run = self._tracker.start(self.name, {})
+            self.mlflow_run_id = run.info.run_id
+            self._tracker.describe(run, parameters, {})
 
     def _note_trial(self, trial: Any) -> None:
         if trial.state.name == "COMPLETE" and all(g <= 0 for g in trial.constraints.values()):
@@ -115,9 +116,10 @@ class MLflowCallback:
 
     def _flush(self) -> None:
         waiting, self._waiting, self._logged_at = self._waiting, [], time.monotonic()
-        if self._tracker and self.run_id and not self._broken:
+        if self._tracker and self.mlflow_run_id and not self._broken:
             with self._tolerating():
-                self._tracker.log(self.run_id, {}, dict.fromkeys(waiting))
+                finite = [metric for metric in waiting if math.isfinite(metric[1])]
+                self._tracker.append(self.mlflow_run_id, dict.fromkeys(finite))
 
     def _front(self) -> list[dict[str, Any]]:
         if hasattr(self._source, "sampler"):
@@ -131,10 +133,11 @@ class MLflowCallback:
     @contextlib.contextmanager
     def _tolerating(self) -> Iterator[None]:
         try:
-            yield
+            with faults.contained(faults.FULL):
+                yield
         except Exception as error:  # No fault of the store is worth the user's search.
             if not self._broken:
-                warnings.warn(f"{NOT_LOGGED}: {error}", RuntimeWarning, stacklevel=4)
+                faults.warn_not_logged(error, "The search goes on: keep its result yourself.")
             self._broken = True
 
 

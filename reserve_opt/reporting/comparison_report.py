@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 
 from reserve_opt.comparison import Comparison, Row
 from reserve_opt.files.text import write_text
+from reserve_opt.reporting.cells import cell_text
 from reserve_opt.reporting.style import label, line_styles, panels, plain, save
 from reserve_opt.result import versions
 
@@ -53,17 +54,11 @@ def write_report(directory: Path, comparison: Comparison, study: Mapping[str, An
     write_text(directory / "report.html", page)
 
 
-def cell_text(key: str, value: Any) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    digits = 3 if key in ("seconds", "p", "p_holm", "effect_size", "igd_plus") else 6
-    return f"{value:.{digits}g}" if math.isfinite(value) else "none"
-
-
 def _table(rows: Sequence[Row]) -> str:
     if not rows:
         return "<p>There are none.</p>"
-    lines = ["<tr>" + "".join(f"<th>{html.escape(key)}</th>" for key in rows[0]) + "</tr>"]
+    headings = (html.escape(key.replace("_", " ")) for key in rows[0])  # So that they can wrap.
+    lines = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
     for row in rows:
         failed = ' class="failed"' if row.get("failed") or row.get("error") else ""
         cells = "".join(f"<td>{html.escape(cell_text(*cell))}</td>" for cell in row.items())

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from reserve_opt.models.landscape import Landscape
 from reserve_opt.models.two_sex import TwoSexModel
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.release import ReleaseProblem
 from reserve_opt.problems.solution import Solution
 from reserve_opt.reporting.style import BLUE, VERMILION, panels
 from reserve_opt.result import Result
@@ -30,7 +31,7 @@ def design_panels(name: str, problem: DesignProblem, result: Result) -> list[Axe
     if problem.HAS_LANDSCAPE:
         axes = panels(len(places), name, title, (3.5, 3.6))
         _draw_reserves(axes, problem.landscape, solutions)
-    elif isinstance(problem.model, TwoSexModel):
+    elif isinstance(problem, ReleaseProblem):
         axes = panels(len(places), name, title, (3.8, 3.0) if len(places) > 1 else (6.5, 3.8))
         draw_releases(axes, problem.model, solutions)
     else:

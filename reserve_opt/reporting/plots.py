@@ -1,6 +1,7 @@
 """Pictures of a result: its front, its designs and the search's progress."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,17 @@ def write_plots(directory: Path, name: str, problem: DesignProblem, result: Resu
         save(frequency_panels(name, result), directory / "selection_frequency.png")
     if isinstance(problem, ReleaseShape) and problem.objectives == ("cost",) and result.front:
         save(sensitivity_panels(name, problem, result.front[0]), directory / "sensitivity.png")
+
+
+def write_bare_front(directory: Path, name: str, rows: Sequence[Mapping[str, float]]) -> None:
+    """A front of which only the objectives are known. With one, there is nothing to draw."""
+    if pairs := list(itertools.combinations(rows[0], 2)):
+        axes = panels(len(pairs), name, "front, as the search saw it", (5.5, 4.2))
+        for ax, (across, up) in zip(axes, pairs, strict=True):
+            ax.plot([row[across] for row in rows], [row[up] for row in rows], "o", color=BLUE)
+            ax.set(xlabel=label(across), ylabel=label(up))
+            ax.grid(alpha=0.25)
+        save(axes, directory / "front.png")
 
 
 def _front_panels(name: str, result: Result) -> list[Axes]:

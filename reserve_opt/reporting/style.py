@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
 _PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DOTS_PER_INCH = 140
+_MOST_COLUMNS = 3
 
 _LABELS = {
     "cost": "cost",
@@ -29,7 +30,9 @@ _LABELS = {
 }
 
 
-def label(name: str, direction: str) -> str:
+def label(name: str, direction: str | None = None) -> str:
+    if direction is None:
+        return _LABELS.get(name, name)
     better = "lower" if direction == "minimize" else "higher"
     return f"{_LABELS.get(name, name)}\n{better} is better"
 
@@ -52,11 +55,9 @@ def save(axes: list[Axes], path: Path) -> None:
             figure.savefig(path, dpi=_DOTS_PER_INCH)
 
 
-def panels(
-    count: int, name: str, what: str, size: tuple[float, float], across: int = 3
-) -> list[Axes]:
+def panels(count: int, name: str, what: str, size: tuple[float, float]) -> list[Axes]:
     """A new figure's panels. It bypasses pyplot, so the user's own figures are left alone."""
-    rows = -(-count // across)
+    rows = -(-count // _MOST_COLUMNS)
     columns = -(-count // rows)
     figure = Figure(figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained")
     figure.suptitle(f"{plain(name if len(name) < 45 else name[:44] + '…')}: {what}")

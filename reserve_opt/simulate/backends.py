@@ -33,7 +33,7 @@ class Backend:
     run_releases: Callable[[TwoSexModel, Floats, Floats, float], Floats]
     run_reserves: Callable[[ReservePlan, Bools], Floats]
     reserve_step_factor: float
-    reserves_at_once: Callable[[], int] = numba.get_num_threads
+    designs_at_once: Callable[[], int] = numba.get_num_threads
 
 
 REFERENCE = Backend(

@@ -73,7 +73,7 @@ def calibration(model: TwoSexModel) -> Calibration:
 
 
 def _exit(model: TwoSexModel, length: float, verdict: int) -> Exit:
-    probes = _run_clusters(model, length * (1 + verdict * np.array([_FAR, _NEAR])))
+    probes = run_clusters(model, length * (1 + verdict * np.array([_FAR, _NEAR])))
     early, late = map(float, probes[:, EXIT_TIME])
     if (probes[:, VERDICT] != verdict).any() or late <= early:
         # No clean threshold, as where fronts stand still. Margins are then near ±1, and in order.
@@ -86,11 +86,11 @@ def _critical_length(model: TwoSexModel) -> float:
     dies, persists = 1e-6 * model.cell_size, model.habitat_length
     while persists > dies * (1 + 1e-5):
         lengths = np.geomspace(dies, persists, _LENGTHS_PER_ROUND + 2)
-        first = np.argmax([*(_run_clusters(model, lengths[1:-1])[:, VERDICT] > 0), True])
+        first = np.argmax([*(run_clusters(model, lengths[1:-1])[:, VERDICT] > 0), True])
         dies, persists = lengths[first : first + 2]
     return float(persists)
 
 
-def _run_clusters(model: TwoSexModel, lengths: Floats) -> Floats:
+def run_clusters(model: TwoSexModel, lengths: Floats) -> Floats:
     females, males = (model.cluster(lengths, density) for density in model.stable_state)
     return cpu.run(model, females, males, default_max_time(model))

@@ -41,7 +41,7 @@ def simulate_reserves(
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)
     engine = get_backend(backend)
-    protected = _protected_units(designs, landscape)
+    protected = protected_units(designs, landscape)
     step_factor = engine.reserve_step_factor * step_scale
     plan = reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)
     records = engine.run_reserves(plan, protected.reshape(len(protected), landscape.prey.size))
@@ -65,7 +65,8 @@ def reserve_statuses(margin: Floats, spillover: Floats) -> Array:
     return statuses(np.where(np.isnan(spillover), UNDECIDED, verdicts))
 
 
-def _protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
+def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
+    """Designs in either form, as checked booleans of shape (designs, rows, columns)."""
     try:
         given = np.asarray(designs)
     except ValueError:

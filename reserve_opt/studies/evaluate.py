@@ -7,6 +7,7 @@ from typing import Any
 
 from reserve_opt.errors import InputError
 from reserve_opt.files.plans import read_plan
+from reserve_opt.problems.reserve_assessment import assess
 from reserve_opt.problems.reserve_design import ReserveDesign
 from reserve_opt.problems.solution import Confirmation, Progress, no_progress
 from reserve_opt.studies.study_file import load_study
@@ -23,4 +24,4 @@ def evaluate_plan(
     problem = load_study(Path(path), overrides or {}).problem
     if not isinstance(problem, ReserveDesign):
         raise InputError(f'{path} has no landscape to put a plan on: it needs kind = "reserve".')
-    return problem.assess(read_plan(Path(plan), problem.landscape), progress)
+    return assess(problem, read_plan(Path(plan), problem.landscape), progress)

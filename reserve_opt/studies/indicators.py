@@ -45,7 +45,7 @@ def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
     """
     from scipy.stats import rankdata, wilcoxon
 
-    everything = np.concatenate(list(losses.values()))
+    everything = np.concatenate([[], *losses.values()])
     finite = everything[np.isfinite(everything)]
     worst = finite.max() + 2 * np.ptp(finite) + 1 if len(finite) else 0
     rows: list[Row] = []

@@ -1,12 +1,13 @@
 """Watches a search from the problem's side, so that all algorithms are measured alike."""
 
+import itertools
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from reserve_opt.arrays import Array, Floats
+from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.pareto import Batch, hypervolume
 from reserve_opt.problems.base import DesignProblem
 
@@ -20,25 +21,51 @@ class Snapshot(NamedTuple):
     front: Floats
 
 
+def packed(snapshots: Sequence[Snapshot]) -> State:
+    """With all the fronts in one array, which is quicker to save than hundreds."""
+    moments = [(shot.evaluations, shot.seconds, len(shot.front)) for shot in snapshots]
+    fronts = np.vstack([shot.front for shot in snapshots] or [np.empty((0, 0))])
+    return {"moments": moments, "fronts": fronts}
+
+
+def unpacked(state: State) -> list[Snapshot]:
+    ends = itertools.accumulate(size for *_, size in state["moments"])
+    return [
+        Snapshot(evaluations, seconds, state["fronts"][end - size : end])
+        for (evaluations, seconds, size), end in zip(state["moments"], ends, strict=True)
+    ]
+
+
 class Recorder:
-    """A pymoo problem's `callback`: counts evaluations, and keeps the contenders."""
+    """A pymoo problem's `callback`: counts evaluations, and keeps the contenders.
+
+    After `restore`, it passes over the designs that it has recorded before, with its clock stopped.
+    """
 
     def __init__(self, problem: DesignProblem) -> None:
-        self.evaluations = 0
+        self.evaluations = self.seen = 0
         self._archive = problem.new_archive()
         self._objectives, self._signs = problem.objectives, problem.signs
-        self._started = time.perf_counter()
+        self._started, self._restored_seconds = time.perf_counter(), 0.0
         self._snapshots: dict[int, Snapshot] = {}
         self._next_snapshot = 0.0
 
     def __call__(self, X: Array, scores: Mapping[str, Floats]) -> None:
         X = np.atleast_2d(X)
+        self.seen += len(X)
+        if self.seen <= self.evaluations:
+            self._started = time.perf_counter() - self._restored_seconds
+            return
         self._archive.add(
             Batch(X, scores["F"].reshape(len(X), -1), scores["G"].reshape(len(X), -1))
         )
-        self.evaluations += len(X)
+        self.evaluations = self.seen
         if self.evaluations >= self._next_snapshot:
             self._snapshot()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
 
     def contenders(self) -> Array:
         """The designs that are worth confirming."""
@@ -52,17 +79,34 @@ class Recorder:
 
     def convergence(self) -> tuple[dict[str, float], ...]:
         """The best of each objective so far."""
+        if not self.evaluations:
+            return ()
         final = self._archive.best.F
         return tuple(
             {"evaluations": evaluations, "seconds": seconds, **self._measures(F, final)}
             for evaluations, seconds, F in self.snapshots()
         )
 
+    def state(self) -> State:
+        return {
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "archive": self._archive.state(),
+            "snapshots": packed(list(self._snapshots.values())),
+        }
+
+    def restore(self, state: State) -> None:
+        self.evaluations, self._restored_seconds = state["evaluations"], state["seconds"]
+        self._started = time.perf_counter() - self._restored_seconds
+        self._archive.restore(state["archive"])
+        self._snapshots = {shot.evaluations: shot for shot in unpacked(state["snapshots"])}
+        self._next_snapshot = max(self._snapshots, default=0) * _SNAPSHOT_SPACING
+
     def _snapshot(self) -> None:
-        if len(self._archive.feasible):
+        if self.evaluations and len(self._archive.feasible):
             front = np.unique(self._archive.best.F, axis=0)
-            seconds = time.perf_counter() - self._started
-            self._snapshots.setdefault(self.evaluations, Snapshot(self.evaluations, seconds, front))
+            snapshot = Snapshot(self.evaluations, self.seconds, front)
+            self._snapshots.setdefault(self.evaluations, snapshot)
             self._next_snapshot = self.evaluations * _SNAPSHOT_SPACING
 
     def _measures(self, F: Floats, final: Floats) -> dict[str, float]:

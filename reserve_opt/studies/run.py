@@ -1,20 +1,18 @@
 """Runs a study file, and leaves its results on disk and in MLflow."""
 
 import os
-import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from reserve_opt.files.plans import write_plans
-from reserve_opt.files.results import claim_directory, write_json, write_tables
-from reserve_opt.problems.solution import Progress, no_progress
-from reserve_opt.reporting.plots import write_plots
-from reserve_opt.reporting.tracking import attempt, log_run
+from reserve_opt.files.checkpoints import remove_checkpoint
+from reserve_opt.files.folders import STUDY
+from reserve_opt.files.results import finished_result, publish, read_result, write_json
 from reserve_opt.result import Result
-from reserve_opt.studies.solve import solve
-from reserve_opt.studies.study_file import Study, load_study
+from reserve_opt.studies.job import Job, Options, new_job, sitting
+from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.study_file import Study, load_study, reload_study
 
 
 def run_study(
@@ -22,40 +20,31 @@ def run_study(
     *,
     overrides: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
-    tracking: bool = True,
-    progress: Progress = no_progress,
+    **options: Unpack[Options],
 ) -> Result:
     """What `reserve-opt run` does. `overrides` maps keys like "model.sex_ratio" to values."""
     study = load_study(Path(path), overrides or {})
-    directory = start_directory(study, out, study.name)
-    result = solve_into(directory, study, progress)
-    if tracking:
-        progress("Logging", 0, None)
-        run_id = attempt(lambda: log_run(study.resolved, result), directory)
-        result = replace(result, mlflow_run_id=run_id)
-        write_json(directory, result)
-    return result
+    with sitting(options) as now:
+        return carry_on(new_job(now, "run", Path(path), study, out, {}), study)
 
 
-def start_directory(study: Study, out: str | os.PathLike[str] | None, name: str) -> Path:
-    """Claim `out`, or a new folder after `name`, with all that is needed to run the study again."""
-    directory = claim_directory(None if out is None else Path(out), name, study.resolved)
-    for target, source in study.copies.items():
-        (directory / target).parent.mkdir(exist_ok=True)
-        shutil.copyfile(source, directory / target)
-    return directory
+def carry_on(job: Job, study: Study | None = None) -> Result:
+    with job.under_way():
+        if not finished_result(job.directory):
+            study = study or reload_study(job.directory / STUDY)
+            result, files = solve_and_render(study, job.progress, job.supervision("search"))
+            publish(job.directory, result, files)
+            if not result.interrupted:
+                remove_checkpoint(job.checkpoint("search"))
+        return report(job)
 
 
-def solve_into(directory: Path, study: Study, progress: Progress) -> Result:
-    budget = study.max_evaluations
-    result = solve(
-        study.problem, study.algorithm, seed=study.seed, max_evaluations=budget, progress=progress
-    )
-    result = replace(result, directory=directory)
-    write_json(directory, result)
-    write_tables(directory, result)
-    if study.problem.HAS_LANDSCAPE:
-        write_plans(directory, study.problem.landscape, result)
-    progress("Plotting", 0, None)
-    write_plots(directory, study.name, study.problem, result)
+def report(job: Job) -> Result:
+    """The result as it stands in the folder, logged."""
+    result = read_result(job.directory)
+    if job.tracking:
+        job.progress("Logging", 0, None)
+        if run_id := job.tracking.log_run(result):
+            result = replace(result, mlflow_run_id=run_id)
+            write_json(job.directory, result)
     return result

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
-from reserve_opt.arrays import Floats
+from reserve_opt.arrays import Floats, State
 from reserve_opt.comparison import Row
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.studies.indicators import Scale, paired_tests, quartiles
-from reserve_opt.studies.recorder import Snapshot
+from reserve_opt.studies.recorder import Snapshot, packed, unpacked
 
 _CURVE_POINTS = 80
 
@@ -21,9 +22,17 @@ class Run:
     algorithm: str
     seed: int
     seconds: float
+    backend: str
     evaluations: int = 0
     snapshots: Sequence[Snapshot] = field(default=(), repr=False)
     error: str | None = None
+
+    def state(self) -> State:
+        return {**vars(self), "snapshots": packed(self.snapshots)}
+
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        return cls(**{**state, "snapshots": unpacked(state["snapshots"])})
 
 
 class Scoreboard:
@@ -62,7 +71,7 @@ class Scoreboard:
     def tests(self) -> tuple[Row, ...]:
         """On IGD+, which unlike the hypervolume still tells apart runs far from the front."""
         losses = {
-            name: np.array([self._scale.igd_plus(self._front(run)) for run in runs])
+            name: np.array([self._scale.igd_plus(self.front(run)) for run in runs])
             for name, runs in self._by_algorithm.items()
         }
         return tuple(paired_tests(losses))
@@ -88,7 +97,7 @@ class Scoreboard:
         values = np.array([self._value(self._nothing), *(value for _, value in self.series(run))])
         return values[np.searchsorted([getattr(s, axis) for s in run.snapshots], grid, "right")]
 
-    def _front(self, run: Run) -> Floats:
+    def front(self, run: Run) -> Floats:
         return run.snapshots[-1].front if run.snapshots else self._nothing
 
     def _value(self, F: Floats) -> float:
@@ -97,7 +106,7 @@ class Scoreboard:
         return float(F.min(initial=np.inf) * self._problem.signs[0])
 
     def _row(self, run: Run) -> Row:
-        F = self._front(run)
+        F = self.front(run)
         best = (F.min(axis=0, initial=np.inf) * self._problem.signs).tolist()
         return {
             "algorithm": run.algorithm,

@@ -1,26 +1,22 @@
 """Runs any pymoo algorithm under an exact budget, and records what it evaluates."""
 
 import copy
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.algorithms.base import ArraySearch, Restorable, restore_shared, shared_state
+from reserve_opt.arrays import State
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Progress
+from reserve_opt.simulate.backends import get_backend
 from reserve_opt.studies.recorder import Recorder
 from reserve_opt.validation import require_type
 
-
-@dataclass(frozen=True)
-class Search:
-    """`finished` is false if the budget ran out before the algorithm had had its due."""
-
-    algorithm: Algorithm
-    recorder: Recorder
-    finished: bool
+SECONDS_BETWEEN_MARKS = 1.0
 
 
 def set_up(
@@ -40,35 +36,82 @@ def planned_evaluations(algorithm: Algorithm) -> int | None:
     )
 
 
-def search(
-    problem: DesignProblem,
-    algorithm: Algorithm,
-    seed: int,
-    max_evaluations: int | None,
-    progress: Progress,
-) -> Search:
-    watched = copy.copy(problem)
-    recorder = watched.callback = Recorder(problem)
-    running = set_up(algorithm, watched, seed, max_evaluations)
-    total = planned_evaluations(running)
-    while running.has_next():
-        progress("Searching", recorder.evaluations, total)
-        if isinstance(running, ArraySearch):
-            running.next()
-        elif not _step_within(running, total and total - recorder.evaluations):
-            break
-    progress("Searching", recorder.evaluations, recorder.evaluations)
-    finished = running.converged if isinstance(running, ArraySearch) else running.n_gen > 2
-    return Search(running, recorder, finished)
+class Search:
+    """One algorithm on one seed.
 
+    Its state can be taken in the middle of a step, so it holds the algorithm as it was at a mark
+    between two earlier steps, or at its start if it is not `Restorable`. The seed fixes every
+    step, so a restored search retraces those after the mark, with their simulations remembered.
+    """
 
-def _step_within(algorithm: Algorithm, left: float | None) -> bool:
-    """pymoo would finish a generation. If that is too many, evaluate what is left, and stop."""
-    designs = algorithm.ask()
-    if designs is not None:
-        if left is not None and len(X := np.atleast_2d(designs.get("X"))) > left:
-            algorithm.problem.evaluate(X[: int(left)])
+    def __init__(
+        self, problem: DesignProblem, algorithm: Algorithm, seed: int, max_evaluations: int | None
+    ) -> None:
+        self.problem, watched = problem, copy.copy(problem)
+        self.recorder = watched.callback = Recorder(problem)
+        self.algorithm = set_up(algorithm, watched, seed, max_evaluations)
+        self.after_step: Callable[[bool], None] | None = None
+        self._mark: State | None = None
+        self._marked_at = time.monotonic()
+
+    @property
+    def finished(self) -> bool:
+        """False if the budget ran out before the algorithm had had its due."""
+        if isinstance(self.algorithm, ArraySearch):
+            return self.algorithm.converged
+        return (self.algorithm.n_gen or 0) > 2
+
+    @property
+    def backend(self) -> str:
+        """A study that was resumed or spread may have used several, as in "cpu+cuda"."""
+        used = self.problem.memory.backends or {get_backend(self.problem.backend).name}
+        return "+".join(sorted(used))
+
+    def run(self, progress: Progress) -> None:
+        recorder, total = self.recorder, planned_evaluations(self.algorithm)
+        restored = recorder.evaluations
+        while self.algorithm.has_next():
+            progress("Resuming" if recorder.seen < restored else "Searching", recorder.seen, total)
+            if not self._step(total and total - recorder.seen):
+                break
+            has_marked = self._mark_if_due()
+            if self.after_step:
+                self.after_step(has_marked or recorder.evaluations > restored)
+        progress("Searching", recorder.evaluations, recorder.evaluations)
+
+    def state(self) -> State:
+        memory = self.problem.memory
+        return {"mark": self._mark, "recorder": self.recorder.state(), "memory": memory.state()}
+
+    def restore(self, state: State) -> None:
+        self.problem.memory.restore(state["memory"])
+        self.recorder.restore(state["recorder"])
+        if mark := state["mark"]:
+            restore_shared(self.algorithm, mark["shared"])
+            self.algorithm.restore(mark["own"])
+            self._mark, self.recorder.seen = mark, mark["seen"]
+
+    def _step(self, left: float | None) -> bool:
+        """pymoo would finish a generation. If that is too many, evaluate what is left, and stop."""
+        algorithm = self.algorithm
+        if isinstance(algorithm, ArraySearch):
+            algorithm.next()
+            return True
+        designs = algorithm.ask()
+        if designs is not None:
+            if left is not None and len(X := np.atleast_2d(designs.get("X"))) > left:
+                algorithm.problem.evaluate(X[: int(left)])
+                return False
+            algorithm.evaluator.eval(algorithm.problem, designs, algorithm=algorithm)
+        algorithm.tell(infills=designs)
+        return True
+
+    def _mark_if_due(self) -> bool:
+        algorithm, now = self.algorithm, time.monotonic()
+        is_due = now >= self._marked_at + SECONDS_BETWEEN_MARKS
+        self._marked_at = now if is_due else self._marked_at
+        if not (is_due and algorithm.has_next() and isinstance(algorithm, Restorable)):
             return False
-        algorithm.evaluator.eval(algorithm.problem, designs, algorithm=algorithm)
-    algorithm.tell(infills=designs)
-    return True
+        shared, own = shared_state(algorithm), algorithm.state()
+        self._mark = {"shared": shared, "own": own, "seen": self.recorder.seen}
+        return True

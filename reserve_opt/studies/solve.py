@@ -1,9 +1,9 @@
 """From a problem to confirmed numbers: search, then judge the contenders with care."""
 
 import math
-import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -12,15 +12,17 @@ from reserve_opt.algorithms.alpha_sweep import AlphaSweep
 from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.solution import Progress, Solution, no_progress
+from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.result import Result, versions
-from reserve_opt.simulate.backends import get_backend
 from reserve_opt.spaces import Subsets
 from reserve_opt.studies.algorithms import algorithm_class, default_algorithm
-from reserve_opt.studies.search import Search, planned_evaluations, search, set_up
+from reserve_opt.studies.search import Search, planned_evaluations, set_up
+from reserve_opt.studies.stopping import Stopped
+from reserve_opt.studies.supervision import UNSUPERVISED, Supervision
 from reserve_opt.validation import Count, Seed, checked, require_type
 
 _SMALL_BUDGET = 0.1
+_INTERRUPTED = "The study was stopped early, after {:,} evaluations, so better designs may exist."
 
 
 @checked
@@ -34,36 +36,82 @@ def solve(
 ) -> Result:
     """Search with any pymoo algorithm, or the best one for the problem, and confirm the front."""
     require_type("problem", problem, DesignProblem)
-    started = time.perf_counter()
     algorithm = algorithm or algorithm_class(default_algorithm(problem, max_evaluations))()
-    searched = search(problem, algorithm, seed, max_evaluations, progress)
-    recorder = searched.recorder
+    return supervised_solve(problem, algorithm, seed, max_evaluations, progress, UNSUPERVISED)
+
+
+def supervised_solve(
+    problem: DesignProblem,
+    algorithm: Algorithm,
+    seed: int,
+    max_evaluations: int | None,
+    progress: Progress,
+    supervision: Supervision,
+) -> Result:
+    """`solve` from a checkpoint, if there is one. Told to stop, it gives the best so far."""
+    search = Search(problem, algorithm, seed, max_evaluations)
+    try:
+        with supervision.over(search):
+            search.run(progress)
+            convergence = search.recorder.convergence()
+            confirmed = problem.confirm(search.recorder.contenders(), progress)
+            picks = _alpha_picks(search.algorithm, problem, confirmed.front, progress)
+    except Stopped:
+        progress("Stopping", 0, None)
+        result = _interrupted(search)
+    else:
+        finished = search.finished and confirmed.conclusive
+        result = replace(
+            _result(search, confirmed, convergence),
+            status=("complete" if confirmed.front else "infeasible")
+            if finished
+            else "stopped-early",
+            coverage=getattr(search.algorithm, "coverage", None),
+            alpha_picks=picks,
+            notes=(*_search_notes(problem, search), *confirmed.notes),
+            warnings=(
+                *_budget_doubts(problem, algorithm, search, max_evaluations),
+                *confirmed.warnings,
+            ),
+        )
+    for message in result.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return result
+
+
+def _interrupted(search: Search) -> Result:
+    recorder, found = search.recorder, Confirmation(())
     convergence = recorder.convergence()
-    confirmed = problem.confirm(recorder.contenders(), progress)
-    finished = searched.finished and confirmed.conclusive
-    result = Result(
-        status=("complete" if confirmed.front else "infeasible") if finished else "stopped-early",
-        front=confirmed.front,
-        nearest_miss=confirmed.nearest_miss,
+    if recorder.evaluations:
+        found = search.problem.confirm_in_haste(recorder.contenders())
+    doubts = (_INTERRUPTED.format(recorder.evaluations), *found.warnings)
+    notes = found.notes if found.front else ()  # It is too soon for remedies.
+    return replace(
+        _result(search, found, convergence), interrupted=True, notes=notes, warnings=doubts
+    )
+
+
+def _result(
+    search: Search, found: Confirmation, convergence: tuple[dict[str, float], ...]
+) -> Result:
+    problem = search.problem
+    return Result(
+        status="stopped-early",
+        front=found.front,
+        nearest_miss=found.nearest_miss,
         directions=dict(zip(problem.objectives, problem.directions, strict=True)),
-        evaluations=recorder.evaluations,
-        seed=seed,
-        backend=get_backend(problem.backend).name,
-        coverage=getattr(searched.algorithm, "coverage", None),
-        alpha_picks=_alpha_picks(searched.algorithm, problem, confirmed.front, progress),
-        seconds=time.perf_counter() - started,
-        selection_frequency=confirmed.selection_frequency,
-        notes=(*_search_notes(problem, searched), *confirmed.notes),
-        warnings=(
-            *_budget_doubts(problem, algorithm, searched, max_evaluations),
-            *confirmed.warnings,
-        ),
+        evaluations=search.recorder.evaluations,
+        seconds=search.recorder.seconds,
+        seed=search.algorithm.seed,
+        backend=search.backend,
+        coverage=None,
+        alpha_picks={},
+        notes=(),
+        warnings=(),
         versions=versions(),
         convergence=convergence,
+        selection_frequency=found.selection_frequency,
     )
-    for message in result.warnings:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return result
 
 
 def _search_notes(problem: DesignProblem, searched: Search) -> Iterator[str]:
@@ -84,7 +132,7 @@ def _budget_doubts(
     elif used == max_evaluations:
         usual = planned_evaluations(set_up(algorithm, problem, 0, None))
         if usual and used < _SMALL_BUDGET * usual:
-            yield f"The search had {used:,} evaluations of its usual {usual:,}, {remedy}"
+            yield f"The search had {used:,} evaluations of its usual {usual:,.0f}, {remedy}"
 
 
 def _alpha_picks(

@@ -1,8 +1,8 @@
 """Reads a study file, and checks all of it before any search."""
 
 import contextlib
-import re
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.errors import InputError
-from reserve_opt.files.text import read_text
+from reserve_opt.files.text import read_toml, require_format, without_password
 from reserve_opt.problems import KINDS
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.studies.algorithms import algorithm_class, default_algorithm, fitting_algorithms
@@ -67,20 +67,28 @@ class Study:
 
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
-    tables = _parse(path)
+    tables = read_toml(path)
     copies: dict[str, Path] = {}
     for key, value in overrides.items():
         _override(tables, key, value)
+    require_format(path, tables.get("format"), FORMAT)
     with _within(f"{path}:"):
-        _check_format(tables)
         document = _Document(**tables)
-    with _within(f"{path}:"):
         problem, resolved = _problem(document, path.parent, copies)
     with _within(f"{path}: [algorithm]"):
         algorithm, budget, resolved["algorithm"] = _algorithm(dict(document.algorithm), problem)
     name = document.name or path.stem
     resolved = {"format": FORMAT, "name": name, **resolved}
     return Study(name, problem, algorithm, budget.seed, budget.max_evaluations, resolved, copies)
+
+
+def reload_study(path: Path, algorithm: Table | None = None) -> Study:
+    """The resolved study of a results folder, with another resolved algorithm if one is given."""
+    table = dict(algorithm or read_toml(path)["algorithm"])
+    for key in [key for key, value in table.items() if "***" in str(value)]:
+        message = f"The study goes on without {key} = {table.pop(key)}: no password is ever kept."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return load_study(path, {"algorithm": table})
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
@@ -96,20 +104,6 @@ def parse_override(assignment: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
-def without_password(text: str) -> str:
-    return re.sub(r"(://[^/:@]*):.*@", r"\1:***@", text)
-
-
-def _parse(path: Path) -> Table:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write each line as key = value, with text in "
-            "straight quotes, decimal points, and / in paths. `reserve-opt init` writes an example."
-        ) from None
-
-
 def _override(tables: Table, dotted_key: str, value: Any) -> None:
     *parents, key = dotted_key.split(".")
     for parent in parents:
@@ -117,13 +111,6 @@ def _override(tables: Table, dotted_key: str, value: Any) -> None:
         if not isinstance(tables, dict):
             raise InputError(f"{dotted_key} cannot be set: {parent} is a value, not a table.")
     tables[key] = value
-
-
-def _check_format(tables: Table) -> None:
-    if isinstance(number := tables.get("format"), int) and number > FORMAT:
-        raise InputError(
-            f"format = {number} is newer than this version reads ({FORMAT}): upgrade reserve-opt."
-        )
 
 
 @contextlib.contextmanager

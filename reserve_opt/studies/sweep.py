@@ -1,36 +1,47 @@
 """Solves a study at each point of a grid of its keys."""
 
 import itertools
-import math
+import json
 import os
-import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, Unpack
 
 from reserve_opt.comparison import Row
 from reserve_opt.errors import InputError
-from reserve_opt.files.results import solution_row, write_csv
-from reserve_opt.problems.solution import Progress, no_progress
+from reserve_opt.files.checkpoints import remove_checkpoint
+from reserve_opt.files.folders import STUDY
+from reserve_opt.files.results import (
+    RESULT,
+    finished_result,
+    publish,
+    read_result,
+    solution_row,
+    write_csv,
+)
+from reserve_opt.files.text import read_toml, without_password
+from reserve_opt.problems.solution import no_progress
 from reserve_opt.reporting.sweep_plot import write_sweep_plot
-from reserve_opt.reporting.tracking import attempt, log_sweep
 from reserve_opt.result import Result
-from reserve_opt.studies.run import solve_into, start_directory
-from reserve_opt.studies.study_file import Study, load_study, parse_override
-
-MAX_POINTS = 10_000
+from reserve_opt.studies.job import Job, Options, new_job, sitting
+from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.study_file import Study, load_study, reload_study
+from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.sweep_grid import checked_grid
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """`table` has a row for each design found. `results` has None where a point was refused."""
+    """`table` has a row for each design found. `results` has None where a point was refused or,
+    in a sweep that was `interrupted`, not reached.
+    """
 
     table: tuple[Row, ...]
     results: tuple[Result | None, ...] = field(repr=False)
     directory: Path
+    interrupted: bool = False
     mlflow_run_id: str | None = None
 
 
@@ -40,83 +51,93 @@ def sweep(
     *,
     overrides: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
-    tracking: bool = True,
-    progress: Progress = no_progress,
+    **options: Unpack[Options],
 ) -> Sweep:
     """What `reserve-opt sweep` does. `grid` maps keys like "model.sex_ratio" to their values."""
+    axes = checked_grid(grid)
+    studies, refusals = {}, {}
+    for name, point in _points(axes).items():
+        try:
+            studies[name] = load_study(Path(path), {**(overrides or {}), **point})
+        except InputError as error:  # A grid often runs past the viable models.
+            refusals[name] = str(error)
+    if not studies:
+        raise InputError(next(iter(refusals.values())))
+    arguments, first = {"grid": _as_json(axes), "refusals": refusals}, next(iter(studies.values()))
+    with sitting(options) as now:
+        return carry_on(new_job(now, "sweep", Path(path), first, out, arguments, studies), studies)
+
+
+def carry_on(job: Job, studies: Mapping[str, Study] | None = None) -> Sweep:
+    with job.under_way():
+        names = [n for n in _points(job.arguments["grid"]) if n not in job.arguments["refusals"]]
+        waiting = [name for name in names if not finished_result(job.directory / name)]
+        job.progress("Sweeping", done := len(names) - len(waiting), len(names))
+        for name, (result, files) in job.each(_tasks(job, waiting, dict(studies or {}))):
+            publish(job.directory / name, result, files)
+            if not result.interrupted:
+                remove_checkpoint(job.checkpoint(name))
+                job.progress("Sweeping", done := done + 1, len(names))
+        return report(job)
+
+
+def report(job: Job) -> Sweep:
+    """Gather the points as they stand into a table and a plot, and log them."""
+    grid, refusals, directory = job.arguments["grid"], job.arguments["refusals"], job.directory
     points = _points(grid)
-    studies = [_load(Path(path), {**(overrides or {}), **point}) for point in points]
-    if not (valid := [study for study in studies if isinstance(study, Study)]):
-        raise InputError(str(studies[0]))
-    directory = start_directory(valid[0], out, f"{valid[0].name} sweep")
-    table: list[Row] = []
-    results: list[Result | None] = []
-    for number, (point, study) in enumerate(zip(points, studies, strict=True), start=1):
-        progress("Sweeping", number - 1, len(points))
-        results.append(None)
-        if isinstance(study, Study):
-            # Points that differ only in their algorithm share a problem, and so its simulations.
-            same = all(key.startswith("algorithm.") for key in grid)
-            study = replace(study, problem=valid[0].problem) if same else study
-            folder = start_directory(study, directory / f"point-{number}", "")
-            results[-1] = solve_into(folder, study, no_progress)
-        table += ({"point": number, **point, **row} for row in _rows(results[-1], study))
-        write_csv(directory / "sweep.csv", table)
-    directions = {k: v for result in results if result for k, v in result.directions.items()}
-    write_sweep_plot(directory, valid[0].name, list(grid), directions, table)
-    children = [
-        (point, study.resolved, result)
-        for point, study, result in zip(points, studies, results, strict=True)
-        if isinstance(study, Study) and result
-    ]
-    run_id = attempt(lambda: log_sweep(grid, children, directory), directory) if tracking else None
-    return Sweep(tuple(table), tuple(results), directory, run_id)
+    results = {
+        name: read_result(directory / name) if (directory / name / RESULT).exists() else None
+        for name in points
+    }
+    table = tuple(
+        {"point": number, **point, **row}
+        for number, (name, point) in enumerate(points.items(), start=1)
+        for row in _rows(results[name], refusals.get(name))
+    )
+    write_csv(directory / "sweep.csv", table)
+    solved = {name: result for name, result in results.items() if result}
+    if directions := {k: v for result in solved.values() for k, v in result.directions.items()}:
+        title = read_toml(directory / STUDY)["name"]
+        write_sweep_plot(directory, title, list(grid), directions, table)
+    finished = sum(not result.interrupted for result in solved.values())
+    interrupted, run_id = finished + len(refusals) < len(points), None
+    if job.tracking:
+        job.progress("Logging", 0, None)
+        children = [(points[n], read_toml(directory / n / STUDY), solved[n]) for n in solved]
+        run_id = job.tracking.log_sweep(grid, children, complete=not interrupted)
+    return Sweep(table, tuple(results.values()), directory, interrupted, run_id)
 
 
-def parse_axis(assignment: str) -> tuple[str, list[Any]]:
-    """Split `key=a,b,c`, or `key=first:last:count` for evenly spaced numbers."""
-    key, _, text = assignment.partition("=")
-    if not text:
-        raise InputError(f"--over {assignment} has no values: write it like problem.size=2,3,4.")
-    if text.count(":") == 2:
-        return key.strip(), _evenly_spaced(text)
-    try:
-        return key.strip(), tomllib.loads(f"values = [{text}]")["values"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), [parse_override(f"{key}={value}")[1] for value in text.split(",")]
+def _tasks(
+    job: Job, names: Sequence[str], loaded: dict[str, Study]
+) -> Iterator[tuple[str, str, Callable[[Supervision], tuple[Result, dict[str, bytes]]]]]:
+    # Points that differ only in their algorithm share a problem, and so its simulations.
+    shares = all(key.startswith("algorithm.") for key in job.arguments["grid"])
+    problem = None
+    for name in names:
+        study = loaded.pop(name, None) or reload_study(job.directory / name / STUDY)
+        problem = problem if shares and problem else study.problem
+        yield name, name, partial(solve_and_render, replace(study, problem=problem), no_progress)
 
 
-def _evenly_spaced(text: str) -> list[Any]:
-    first, last, count = text.split(":")
-    try:
-        values = np.linspace(float(first), float(last), min(int(count), MAX_POINTS + 1))
-    except ValueError:
-        raise InputError(f"{text} must be first:last:count, such as 0.3:0.7:5.") from None
-    rounded = [float(f"{value:.12g}") for value in values]
-    return [int(value) for value in rounded] if all(v.is_integer() for v in rounded) else rounded
+def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:
+    """By the names of their folders."""
+    combinations = enumerate(itertools.product(*grid.values()), start=1)
+    return {f"point-{n}": dict(zip(grid, values, strict=True)) for n, values in combinations}
 
 
-def _points(grid: Mapping[str, Sequence[Any]]) -> list[Row]:
-    if any(isinstance(values, str) or not hasattr(values, "__len__") for values in grid.values()):
-        raise InputError(f"grid = {dict(grid)} must give a list of values for each key.")
-    count = math.prod(map(len, grid.values())) if grid else 0
-    if not 0 < count <= MAX_POINTS:
-        raise InputError(f"A sweep needs from 1 to {MAX_POINTS:,} points, and this has {count:,}.")
-    axes = [[v.item() if isinstance(v, np.generic) else v for v in axis] for axis in grid.values()]
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+def _as_json(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    """As the manifest keeps it. The values that count are in each point's study file."""
+    plain = json.loads(json.dumps(grid, default=str))
+    return {
+        key: [without_password(value) if isinstance(value, str) else value for value in values]
+        for key, values in plain.items()
+    }
 
 
-def _load(path: Path, overrides: Mapping[str, Any]) -> Study | InputError:
-    """A grid often runs past the viable models. Such a point is reported, and the rest go on."""
-    try:
-        return load_study(path, overrides)
-    except InputError as error:
-        return error
-
-
-def _rows(result: Result | None, study: Study | InputError) -> list[Row]:
+def _rows(result: Result | None, refusal: str | None) -> list[Row]:
     if result is None:
-        return [{"status": "refused", "message": str(study)}]
+        return [{"status": "refused" if refusal else "not-reached", "message": refusal or ""}]
     # An α sweep with one weight has one answer.
     designs = result.alpha_picks.values() if len(result.alpha_picks) == 1 else result.front
     rows = [solution_row(solution) for solution in designs] or [{}]

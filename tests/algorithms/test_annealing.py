@@ -103,7 +103,7 @@ def test_a_dearer_proposal_is_simulated_before_it_is_accepted():
 
 def test_the_published_preset_is_for_shapes():
     with pytest.raises(ro.InputError, match="anneals shapes"):
-        minimize(ro.ClusterSizes(SKEWED), ro.SimulatedAnnealing.published())
+        minimize(ro.ClusterSizes(SKEWED), ro.SimulatedAnnealing(preset="published"))
 
 
 def test_unknown_keywords_are_not_swallowed():

@@ -48,7 +48,11 @@ def test_it_visits_every_point_once_and_keeps_ties(vtype, points):
 
 def test_a_budget_shows_in_the_coverage():
     algorithm = minimize(proxy_problem(), ro.Exhaustive(), ("n_eval", 899)).algorithm
-    assert (algorithm.designs, algorithm.coverage, algorithm.finished) == (35_960, 0.025, False)
+    assert (algorithm.design_count, algorithm.coverage, algorithm.finished) == (
+        35_960,
+        0.025,
+        False,
+    )
 
 
 def test_a_grid_of_cluster_lengths():
@@ -79,3 +83,8 @@ def test_alpha_sweep_picks_the_best_weighted_sums(literal):
         values = np.vstack([-problem.evaluate(x)[0], everything])
         merit = (-values if literal else (values - low) / span) @ [alpha, 1 - alpha]
         assert merit[0] == pytest.approx(merit.max())
+
+
+def test_subsets_have_no_grid():
+    with pytest.raises(ro.InputError, match="grid_points = 5 is for real variables"):
+        minimize(proxy_problem(), ro.Exhaustive(grid_points=5))

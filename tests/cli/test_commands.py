@@ -1,15 +1,15 @@
+import errno
 import json
 import os
 import re
 import socket
 import subprocess
 import sys
-import time
-import urllib.request
 
 import pytest
 
-from reserve_opt.cli import machine, main
+import reserve_opt as ro
+from reserve_opt.cli import machine, main, options
 from tests.simulate.cuda.host_cupy import HostCupy
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
@@ -95,6 +95,9 @@ def test_json_is_one_object(cli):
         ("run missing.toml", "missing.toml cannot be read"),
         ("run clusters.toml --set model.sex_ratio=0.1", "between 0.139 and 0.861"),
         ("run clusters.toml --set model.sex_ratio", "has no value"),
+        ("run clusters.toml --time-limit 1:30", "write it like 90s"),
+        ("run clusters.toml --workers 2 --scheduler nowhere", "give only one"),
+        ("resume results", "has no checkpoint"),
         ("init shape", "release-shape"),
         ("ui", "run one first"),
     ],
@@ -136,26 +139,25 @@ def test_a_seed_gives_one_front_in_any_process_with_any_threads(cli, study):
         assert json.loads(out)["front"] == expected
 
 
-@pytest.mark.slow
-def test_ui_serves_the_logged_run(cli):
-    run_id = json.loads(cli("run clusters.toml --json")[1])["mlflow_run_id"]
+def test_a_time_limit_then_resume_and_log(cli):
+    code, out, err = cli("run clusters.toml --out out --time-limit 0.000001s --no-tracking --json")
+    assert (json.loads(out)["status"], json.loads(out)["interrupted"]) == ("stopped-early", True)
+    assert err.endswith("Go on with: reserve-opt resume out\n")
+    code, out, _ = cli("resume out --json --time-limit 2h")
+    result = json.loads(out)
+    assert (code, result["status"], result["mlflow_run_id"]) == (0, "complete", None)
+    code, out, _ = cli("log out")
+    assert code == 0
+    assert ro.read_result("out").mlflow_run_id in out
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        assert "--port" in cli(f"ui --port {port}")[2]
-    address = f"http://127.0.0.1:{port}/get-artifact?run_uuid={run_id}&path=front.csv"
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    server, table = subprocess.Popen([*COMMAND, "ui", "--port", str(port)]), b""
-    try:
-        for _ in range(120):
-            try:
-                table = direct.open(address, timeout=10).read()
-                break
-            except OSError:
-                time.sleep(0.5)
-    finally:
-        server.terminate()
-        server.wait(30)
-    assert table.startswith(b"design,cost")
+        assert "--port" in cli(f"ui --port {taken.getsockname()[1]}")[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("90", 90), ("90s", 90), ("45m", 2700), ("7.5h", 27_000), ("2d", 172_800)]
+)
+def test_durations(text, seconds):
+    assert options._duration(text) == seconds
 
 
 def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
@@ -167,4 +169,25 @@ def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
     assert not (folder / "results").exists()
     best = json.loads(cli("run reserve.toml --json --no-tracking --out out")[1])["front"][0]
     code, out, _ = cli("evaluate out/study.toml out/plans/plan-1.tif --json")
-    assert (code, json.loads(out)["objectives"]) == (0, best["objectives"])
+    assert (code, json.loads(out)["front"][0]["objectives"]) == (0, best["objectives"])
+    strict = "--set problem.min_growth_share=1 --set landscape.seed=4"
+    assert (
+        "falls short of min_growth_share"
+        in cli(f"evaluate reserve.toml out/plans/plan-1.tif {strict}")[2]
+    )
+
+
+def test_an_algorithm_of_a_comparison_may_hold_a_list(cli):
+    names = "alpha-sweep:alphas=[0.2,0.8],exhaustive"
+    code, out, _ = cli(f"compare reserve.toml --algorithms {names} --seeds 1 --json --no-tracking")
+    assert (code, ",".join(row["algorithm"] for row in json.loads(out)["summary"])) == (0, names)
+
+
+def test_a_full_disk_is_no_traceback(cli, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    code, _, errors = cli("run clusters.toml --no-tracking")
+    assert code == 1
+    assert "No space left on device. Free some space" in errors

@@ -112,11 +112,12 @@ def test_locks(folder):
 
 def test_aggregation_averages_densities_sums_costs_and_drops_slivers(folder):
     prey = np.array([[1, 3, 5, np.nan, 7], [1, 3, 9, np.nan, np.nan], [2, 4, 6, 8, 9]]) / 100
-    settings = {"prey": tiff("a.tif", prey), "cost": 10, "aggregate": 2, "candidate_min_prey": 0}
-    landscape = load(folder, **settings).landscape
+    settings = {"prey": tiff("a.tif", prey), "aggregate": 2, "candidate_min_prey": 0}
+    landscape = load(folder, cost=tiff("b.tif", np.full((3, 5), 10)), **settings).landscape
     assert np.nan_to_num(landscape.prey) == pytest.approx(np.array([[2, 7, 0], [3, 7, 0]]) / 100)
     assert np.nan_to_num(landscape.cost).tolist() == [[40, 20, 0], [20, 20, 0]]
     assert landscape.unit_size == 0.24
+    assert load(folder, cost=1, **settings).landscape == load(folder, **settings).landscape
     with pytest.raises(ro.InputError, match="contradicts the map"):
         load(folder, unit_size=1, **settings)
 

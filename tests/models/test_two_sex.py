@@ -56,6 +56,20 @@ def test_front_solver_gives_the_closed_form(mortality):
     assert (model.front_speed > 0) == (mortality < 1 / 18)
 
 
+@pytest.mark.parametrize("sex_ratio", [0.1, 0.5])
+def test_a_front_of_long_lived_animals_moves_as_a_plain_simulation_does(sex_ratio):
+    model = ro.TwoSexModel(sex_ratio=sex_ratio, female_mortality=0.001, male_mortality=0.002)
+    cell, step = 0.5, 0.1
+    state = np.array(model.stable_state)[:, None] * (np.arange(2400) < 100)
+    places = []
+    for _ in range(2):
+        for _ in range(round(1200 / step)):
+            curvature = np.diff(np.pad(state, ((0, 0), (1, 1)), "edge"), 2) / cell**2
+            state = state + step * (curvature + model.growth(*state))
+        places.append(cell * np.count_nonzero(state.sum(axis=0) > 0.5))
+    assert model.front_speed == pytest.approx(np.diff(places)[0] / 1200, rel=0.01)
+
+
 @given(st.floats(0, 60), st.floats(0, 1), st.sampled_from([600, 601]))
 def test_a_cluster_holds_its_length_times_its_density(length, density, cells):
     model = SKEWED.replace(habitat_cells=cells)

@@ -11,6 +11,7 @@ from pymoo.optimize import minimize
 
 import reserve_opt as ro
 from reserve_opt.problems import release
+from reserve_opt.simulate.release_ring import on_ring
 from tests.support import SKEWED, critical_length, symmetric
 
 
@@ -147,3 +148,10 @@ def test_heavy_loss_needs_dense_shapes_and_defeats_stable_clusters():
     missed = ro.solve(ro.ClusterSizes(SKEWED, loss=0.9))
     assert missed.nearest_miss.design["male_length"] == 60
     assert "free_densities" in missed.notes[-1]
+
+
+@pytest.mark.parametrize("shift", [0, 17, 300, 590])
+def test_a_release_stays_in_one_piece_on_a_longer_ring(shift):
+    profiles = np.stack([SKEWED.cluster([length], 0.3) for length in (40, 3)])
+    longer = on_ring(np.roll(profiles, shift, axis=2), 2400)
+    assert np.array_equal(longer, np.pad(profiles, ((0, 0), (0, 0), (0, 1800))))

@@ -6,6 +6,7 @@ from pymoo.optimize import minimize
 from scipy.ndimage import label
 
 import reserve_opt as ro
+from reserve_opt.problems.reserve_assessment import assess
 from reserve_opt.studies.algorithms import algorithm_class, fitting_algorithms
 from tests.support import LANDSCAPE, SMALL_LANDSCAPE, small_reserve
 
@@ -57,7 +58,9 @@ def test_every_algorithm_keeps_to_the_limits(size):
     settings = {"size": size, "budget": 20, "contiguous": True, "cells_per_unit": 2}
     problem = small_reserve(landscape=priced(locked_in=NINE == 6), **settings)
     for name in fitting_algorithms(problem):
-        front = ro.solve(problem, algorithm_class(name)(), max_evaluations=40).front
+        # A population that holds every plan would search long, and in vain, for new offspring.
+        options = {"pop_size": 4} if name in ("nsga2", "sms-emoa") else {}
+        front = ro.solve(problem, algorithm_class(name)(**options), max_evaluations=40).front
         assert front, name
         for plan in (problem.landscape.mask(solution.design["units"]) for solution in front):
             assert (NINE[plan].sum() <= 20, plan[1, 2], label(plan)[1]) == (True, True, 1), name
@@ -173,6 +176,14 @@ def test_an_outside_plan_is_scored_and_its_faults_are_named():
     problem = small_reserve(
         landscape=priced(locked_in=NINE == 2, locked_out=NINE == 9), budget=8, contiguous=True
     )
-    found = problem.assess(np.isin(NINE, [1, 7, 9]))
+    found = assess(problem, np.isin(NINE, [1, 7, 9]))
     assert found.front[0].measures["cost"] == 17
     assert len([warning for warning in found.warnings if warning.startswith("The plan")]) == 5
+
+
+def test_any_member_of_an_ensemble_may_need_a_finer_grid():
+    model = ro.PredatorPreyModel()
+    members = [(each, SMALL_LANDSCAPE) for each in (model, model.replace(prey_diffusion=1e-4))]
+    for ensemble in (members, members[::-1]):
+        problem = ro.ReserveDesign(model, SMALL_LANDSCAPE, ensemble, size=2)
+        assert any("It takes 72 cells a unit" in caution for caution in problem.cautions())

@@ -27,17 +27,15 @@ def test_critical_lengths(backend, case):
 
 
 @functools.cache
-def reference_bracket(seed):
-    """Two lengths 0.05% either side of the critical one, as `reference` has it."""
+def bracket(seed):
+    """Two lengths 0.05% either side of the critical one, for `reference` as for the others."""
     model = random_model(seed)
-    lengths = critical_length(model) * np.array([0.9995, 1.0005])
-    assert list(release_clusters(model, lengths, backend="reference").persists) == [False, True]
-    return model, lengths
+    return model, critical_length(model) * np.array([0.9995, 1.0005])
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_critical_cost_of_random_models(backend, seed):
-    model, lengths = reference_bracket(seed)
+    model, lengths = bracket(seed)
     assert list(release_clusters(model, lengths, backend=backend).persists) == [False, True]
 
 

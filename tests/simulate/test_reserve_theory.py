@@ -96,7 +96,6 @@ def test_taxis_against_a_fixed_slope_gives_an_exponential_profile():
     assert np.diff(np.log(u[0])) == pytest.approx(-0.01 / 0.0025 * 0.02, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_py_pde_agrees_without_reserve_and_taxis():
     pde = pytest.importorskip("pde")
     grid = pde.CartesianGrid([[0, 0.48], [0, 0.6]], [16, 20])
@@ -104,11 +103,17 @@ def test_py_pde_agrees_without_reserve_and_taxis():
     state = pde.FieldCollection(
         [pde.ScalarField(grid, np.kron(x, np.ones((4, 4)))) for x in layers]
     )
-    equations = {
-        "u": "0.0025 * laplace(u) + 0.01 * u * (u / 0.07 - 1) * (1 - u / 0.35) - u * v",
-        "v": "0.009 * laplace(v) + u * v - 0.05 * v",
-    }
-    solved = pde.PDE(equations).solve(
+    # The default operator would spend far longer compiling than solving.
+    laplace = grid.make_operator("laplace", {"derivative": 0}, backend="scipy")
+
+    class Equations(pde.PDEBase):
+        def evolution_rate(self, state, t=0):
+            (u, v), rate = state.data, state.copy()
+            rate.data[0] = 0.0025 * laplace(u) + 0.01 * u * (u / 0.07 - 1) * (1 - u / 0.35) - u * v
+            rate.data[1] = 0.009 * laplace(v) + u * v - 0.05 * v
+            return rate
+
+    solved = Equations().solve(
         state, 5, dt=0.005, solver="runge-kutta", tracker=None, backend="numpy"
     )
     model = ro.PredatorPreyModel(prey_avoidance=0, predator_pursuit=0)

@@ -22,9 +22,13 @@ def test_a_run_leaves_plain_files_in_full_precision(folder):
     result = run(folder, RESERVE_STUDY)
     names = {path.name for path in result.directory.iterdir()}
     tables = {"study.toml", "front.csv", "front.json", "convergence.csv", "units.csv", "plans"}
+    tables.add("checkpoint")
     tables |= {f"selection_frequency.{kind}" for kind in ("csv", "tif", "png")}
     assert names == tables | {"front.png", "designs.png", "prey.png", "convergence.png"}
-    assert json.loads((result.directory / "front.json").read_text()) == result.to_dict()
+    saved = json.loads((result.directory / "front.json").read_text())
+    assert tuple(saved.pop("convergence")) == result.convergence
+    assert saved.pop("selection_frequency") == result.selection_frequency.tolist()
+    assert saved == result.to_dict()
     for row, solution in zip(rows(result.directory / "front.csv"), result.front, strict=True):
         assert float(row["spillover"]) == solution.objectives["spillover"] > 0
         assert float(row["spillover_error"]) == solution.numerical_error["spillover"]

@@ -101,6 +101,16 @@ def has_gpu() -> bool:
     return True
 
 
+def use_gpu(number: int) -> None:
+    """Make this thread use one of the GPUs, if there are any. The numbers wrap round."""
+    if has_gpu():
+        cuda = _working_cupy().cuda
+        device = cuda.Device(number % cuda.runtime.getDeviceCount())
+        if device.id != cuda.Device().id:
+            current_device.cache_clear()
+        device.use()
+
+
 def _working_cupy() -> Any:
     try:
         cupy = importlib.import_module("cupy")

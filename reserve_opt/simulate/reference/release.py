@@ -26,26 +26,37 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 @njit(cache=True, nogil=True, error_model="numpy")
 def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, steps: int) -> None:
     """Take `steps` steps in place."""
-    theta, per_dx2 = rules.sex_ratio, 1 / dx**2
-    old_f, old_m = np.empty(len(f) + 2), np.empty(len(m) + 2)
-    for _ in range(steps):
-        _copy_round_the_ring(f, old_f)
-        _copy_round_the_ring(m, old_m)
-        for i in range(len(f)):
-            births = (1 - f[i] - m[i]) * f[i] * m[i]
-            f_xx = (old_f[i] - 2 * f[i] + old_f[i + 2]) * per_dx2
-            m_xx = (old_m[i] - 2 * m[i] + old_m[i + 2]) * per_dx2
-            f_t = rules.female_diffusion * f_xx + theta * births - rules.female_mortality * f[i]
-            m_t = rules.male_diffusion * m_xx + (1 - theta) * births - rules.male_mortality * m[i]
-            f[i] += dt * f_t
-            m[i] += dt * m_t
+    # Two states take turns, each with a cell at either end that repeats the other end of the ring.
+    states = np.empty((2, 2, len(f) + 2))
+    for i in range(len(f)):
+        states[0, 0, i + 1], states[0, 1, i + 1] = f[i], m[i]
+    for step in range(steps):
+        old, new = states[step % 2], states[1 - step % 2]
+        _step(old[0], old[1], new[0], new[1], rules, 1 / dx**2, dt)
+    last = states[steps % 2]
+    for i in range(len(f)):
+        f[i], m[i] = last[0, i + 1], last[1, i + 1]
 
 
-@njit(cache=True)
-def _copy_round_the_ring(density: Floats, padded: Floats) -> None:
-    for i in range(len(density)):
-        padded[i + 1] = density[i]
-    padded[0], padded[-1] = density[-1], density[0]
+@njit(cache=True, error_model="numpy")
+def _step(
+    f: Floats,
+    m: Floats,
+    new_f: Floats,
+    new_m: Floats,
+    rules: ReleaseRules,
+    per_dx2: float,
+    dt: float,
+) -> None:
+    f[0], f[-1], m[0], m[-1] = f[-2], f[1], m[-2], m[1]
+    theta = rules.sex_ratio
+    for i in range(1, len(f) - 1):
+        births = (1 - f[i] - m[i]) * f[i] * m[i]
+        f_xx = (f[i - 1] - 2 * f[i] + f[i + 1]) * per_dx2
+        m_xx = (m[i - 1] - 2 * m[i] + m[i + 1]) * per_dx2
+        f_t = rules.female_diffusion * f_xx + theta * births - rules.female_mortality * f[i]
+        m_t = rules.male_diffusion * m_xx + (1 - theta) * births - rules.male_mortality * m[i]
+        new_f[i], new_m[i] = f[i] + dt * f_t, m[i] + dt * m_t
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -54,14 +65,24 @@ def _decide(
 ) -> None:
     time, interval = 0.0, 0.0
     while time <= max_time:
-        peak, floor, total = 0.0, np.inf, 0.0
-        for i in range(len(f)):
-            over_f, over_m = f[i] / rules.female_saddle, m[i] / rules.male_saddle
-            peak = max(peak, max(over_f, over_m))
-            floor = min(floor, min(over_f, over_m, 2 * (f[i] + m[i])))
-            total += f[i] + m[i]
-        if observe(record, 0, time, interval, peak, floor, total / len(f) / rules.restored_density):
+        peak, floor, mean = _readings(f, m, rules)
+        if observe(record, 0, time, interval, peak, floor, mean):
             return
         advance(f, m, rules, dx, dt, _STEPS_PER_CHECK)
         interval = _STEPS_PER_CHECK * dt
         time += interval
+
+
+@njit(cache=True, error_model="numpy")
+def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
+    """What `observe` takes. Dividing the extremes is much cheaper than dividing every cell."""
+    most_f, most_m, total = 0.0, 0.0, 0.0
+    least_f, least_m, least_total = np.inf, np.inf, np.inf
+    for i in range(len(f)):
+        most_f, most_m = max(most_f, f[i]), max(most_m, m[i])
+        least_f, least_m = min(least_f, f[i]), min(least_m, m[i])
+        least_total = min(least_total, f[i] + m[i])
+        total += f[i] + m[i]
+    peak = max(most_f / rules.female_saddle, most_m / rules.male_saddle)
+    floor = min(least_f / rules.female_saddle, least_m / rules.male_saddle, 2 * least_total)
+    return peak, floor, total / len(f) / rules.restored_density

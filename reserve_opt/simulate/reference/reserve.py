@@ -4,6 +4,9 @@ Arrays have the frame of a `ReserveGrid`. In an array of faces, `[0, i, j]` lies
 (i, j) and (i + 1, j), and `[1, i, j]` between (i, j) and (i, j + 1).
 """
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from numba import njit
 
@@ -28,6 +31,16 @@ def run(plan: ReservePlan, protected: Bools) -> Floats:
 
 def simulate(plan: ReservePlan, protected: Bools) -> tuple[Floats, Floats, Floats]:
     """One design's record, and its prey and predators at the horizon."""
+    _start, end = itertools.islice(stages(plan, protected), 2)
+    return end
+
+
+def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """What `simulate` gives, at the start and after each further horizon, without end.
+
+    A record's means cover the last horizon alone, and are NaN at the start. The densities are
+    views, which the next stage overwrites.
+    """
     rules, grid = plan.rules, plan.grid
     inside = (grid.unit >= 0) & protected[grid.unit]
     outside = (grid.unit >= 0) & ~inside
@@ -41,14 +54,16 @@ def simulate(plan: ReservePlan, protected: Bools) -> tuple[Floats, Floats, Float
         is_open * rules.predator_diffusion / rules.dx,
     )
     logistic = inside & rules.logistic_inside
-    samples, sums = rules.steps // STEPS_PER_SAMPLE, np.zeros(2)
-    for done in range(0, samples, _SAMPLES_PER_CALL):
-        count = min(_SAMPLES_PER_CALL, samples - done)
-        sums += _advance(
-            u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count
-        )
-    means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
-    return np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
+    samples, sums = rules.steps // STEPS_PER_SAMPLE, np.full(2, np.nan)
+    while True:
+        means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
+        yield np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
+        sums = np.zeros(2)
+        for done in range(0, samples, _SAMPLES_PER_CALL):
+            count = min(_SAMPLES_PER_CALL, samples - done)
+            sums += _advance(
+                u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count
+            )
 
 
 def _faces(before: Bools, after: Bools) -> Floats:
@@ -79,6 +94,9 @@ def _advance(
                 rate = rules.managed_growth if logistic[i, j] else allee
                 rate = rate * (1 - u[i, j] / capacity[i, j]) - rules.predation * v[i, j]
                 u[i, j] += rules.dt * (rate * u[i, j] + _inflow(flux, i, j) / rules.dx)
+        # In the loop above, this running sum would keep the compiler from vectorizing.
+        for i in range(1, u.shape[0] - 1):
+            for j in range(1, u.shape[1] - 1):
                 prey += u[i, j] * outside[i, j]
         _wrap(u, rules.periodic)
         _gradients(slope, u, is_open, rules.dx)
@@ -141,8 +159,11 @@ def _inflow(flux: Floats, i: int, j: int) -> float:
 @njit(cache=True)
 def _wrap(density: Floats, periodic: bool) -> None:
     if periodic:
-        density[0], density[-1] = density[-2], density[1]
-        density[:, 0], density[:, -1] = density[:, -2], density[:, 1]
+        # Assigning slices would take Numba seconds to compile.
+        for j in range(density.shape[1]):
+            density[0, j], density[-1, j] = density[-2, j], density[1, j]
+        for i in range(density.shape[0]):
+            density[i, 0], density[i, -1] = density[i, -2], density[i, 1]
 
 
 @njit(cache=True, error_model="numpy")

@@ -109,15 +109,15 @@ def _packed(argument, c_type, pointer, name):
 class HostCupy:
     """By default a small sm_75 card. `status` is the error that counting its devices gives."""
 
-    def __init__(self, memory=1 << 30, shared_bytes=64 * 1024, driver=13000, status=None):
+    def __init__(self, memory=1 << 30, shared_bytes=64 * 1024, driver=13000, status=None, gpus=1):
         self.free, self.shared_bytes, self.launches = memory, shared_bytes, []
-        self.has_device = not status
+        self.has_device, self.in_use = not status, 0
         self.RawKernel = functools.partial(RawKernel, self)
 
         def count():
             if status:
                 raise CUDARuntimeError(status)
-            return 1
+            return gpus
 
         runtime = SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
@@ -125,7 +125,7 @@ class HostCupy:
             driverGetVersion=lambda: driver,
             getDeviceProperties=lambda _: {"name": b"Host stand-in"},
         )
-        self.cuda = SimpleNamespace(runtime=runtime, Device=lambda: Device(self))
+        self.cuda = SimpleNamespace(runtime=runtime, Device=functools.partial(Device, self))
 
     def asarray(self, values):
         if values.nbytes > self.free:
@@ -146,10 +146,8 @@ class HostCupy:
 
 
 class Device:
-    id = 0
-
-    def __init__(self, cupy):
-        self._cupy = cupy
+    def __init__(self, cupy, number=None):
+        self._cupy, self.id = cupy, cupy.in_use if number is None else number
         self.attributes = {
             "MultiProcessorCount": 4,
             "MaxSharedMemoryPerBlockOptin": cupy.shared_bytes,
@@ -158,6 +156,9 @@ class Device:
     @property
     def mem_info(self):
         return self._cupy.free, 1 << 30
+
+    def use(self):
+        self._cupy.in_use = self.id
 
     def synchronize(self):
         pass

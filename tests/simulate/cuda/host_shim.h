@@ -4,7 +4,6 @@
 // missing barrier gives a wrong answer. The order of the fibers reverses from block to block and
 // changes among barriers, so that no order can be relied on.
 #include <math.h>
-#include <setjmp.h>
 #include <string.h>
 #include <ucontext.h>
 
@@ -32,20 +31,42 @@ enum { MOST_THREADS = 1024, STACK_BYTES = 1 << 15, GUARD_BYTES = 1024, POISON = 
 enum { NEW = 0, RETURNED = -1 };
 enum Fault { NONE, DIVERGENT_BARRIER, SHARED_OVERRUN };
 
+// GCC's own setjmp saves three words. The C library's is several times slower, and swapcontext
+// makes a system call.
+typedef void* Place[5];
+
 struct Fiber {
-    jmp_buf resume;
+    Place resume;
     int at;  // The line of the barrier at which it waits.
-    char stack[STACK_BYTES + 64];
 };
 
 static Fiber fibers[MOST_THREADS];
-static jmp_buf scheduler;
+alignas(16) static char stacks[MOST_THREADS][STACK_BYTES + 64];
+static Place scheduler;
+static int direction;
 static void (*body)();
 
-// setjmp switches many times faster than swapcontext, which makes a system call.
+static void fiber_main();
+
+__attribute__((noinline)) static void start() {
+    static ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {stacks[threadIdx.x], 0, STACK_BYTES};
+    makecontext(&context, fiber_main, 0);
+    setcontext(&context);
+}
+
+// Each fiber hands over to the next, and the last one to the scheduler.
+__attribute__((noinline)) static void hand_over() {
+    threadIdx.x += direction;
+    if (threadIdx.x >= blockDim.x) __builtin_longjmp(scheduler, 1);
+    if (fibers[threadIdx.x].at != NEW) __builtin_longjmp(fibers[threadIdx.x].resume, 1);
+    start();
+}
+
 __attribute__((noinline)) static void wait_at(int line) {
     fibers[threadIdx.x].at = line;
-    if (!_setjmp(fibers[threadIdx.x].resume)) _longjmp(scheduler, 1);
+    if (!__builtin_setjmp(fibers[threadIdx.x].resume)) hand_over();
 }
 
 static void fiber_main() {
@@ -53,24 +74,16 @@ static void fiber_main() {
     wait_at(RETURNED);
 }
 
-__attribute__((noinline)) static void resume(Fiber& fiber) {
-    if (_setjmp(scheduler)) return;
-    if (fiber.at != NEW) _longjmp(fiber.resume, 1);
-    ucontext_t context;
-    getcontext(&context);
-    context.uc_stack = {fiber.stack, 0, STACK_BYTES};
-    makecontext(&context, fiber_main, 0);
-    setcontext(&context);
+__attribute__((noinline)) static void run_to_barrier(bool reversed) {
+    direction = reversed ? -1 : 1;
+    threadIdx.x = reversed ? blockDim.x : -1;
+    if (!__builtin_setjmp(scheduler)) hand_over();
 }
 
 static Fault run_block() {
     for (unsigned i = 0; i < blockDim.x; ++i) fibers[i].at = NEW;
     for (unsigned phase = 0; fibers[0].at != RETURNED; ++phase) {
-        const bool reversed = (blockIdx.x + phase / 3) % 2;
-        for (unsigned i = 0; i < blockDim.x; ++i) {
-            threadIdx.x = reversed ? blockDim.x - 1 - i : i;
-            resume(fibers[threadIdx.x]);
-        }
+        run_to_barrier((blockIdx.x + phase / 3) % 2);
         for (unsigned i = 1; i < blockDim.x; ++i) {
             if (fibers[i].at != fibers[0].at) return DIVERGENT_BARRIER;
         }

@@ -1,5 +1,6 @@
 """The launch code, on the kernels as built for the host."""
 
+import functools
 import re
 
 import numpy as np
@@ -96,6 +97,11 @@ def test_a_study_matches_cpu(use_cupy, folder, text, overrides, within):
         assert ours.objectives == pytest.approx(theirs.objectives, rel=within)
 
 
+@functools.cache
+def unbroken(batch):
+    return batch()
+
+
 def barriers(name):
     found = re.finditer(r"__syncthreads\(\);", device.kernel_source(name))
     return [
@@ -123,7 +129,7 @@ def slip(name, right, wrong):
 def test_the_host_build_exposes_a_broken_kernel(use_cupy, monkeypatch, name, span, replacement):
     use_cupy(HostCupy())
     batch = {"release": releases, "reserve": reserves}[name]
-    right = batch()
+    right = unbroken(batch)
     sources = {kernel: device.kernel_source(kernel) for kernel in ("release", "reserve")}
     sources[name] = sources[name][: span[0]] + replacement + sources[name][span[1] :]
     monkeypatch.setattr(device, "kernel_source", sources.get)

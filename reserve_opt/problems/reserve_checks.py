@@ -1,14 +1,15 @@
-"""Ecological nonsense that a reserve study can be told of before it is solved."""
+"""What is impossible or doubtful in a reserve study's inputs, found before it is solved."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from reserve_opt.models.landscape import Landscape
+from reserve_opt.errors import InputError
+from reserve_opt.models.landscape import DEFAULT_UNIT_SIZE, Landscape
 from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.problems.reserve_scoring import Scenario
 
-_DEFAULT_UNIT = 0.12
 _LENGTH_KEYS = (
     "prey_diffusion",
     "predator_diffusion",
@@ -17,6 +18,34 @@ _LENGTH_KEYS = (
     "taxis_smoothing",
     "fence_permeability",
 )
+
+
+def check_size(size: int | None, landscape: Landscape) -> None:
+    if (size or 1) > (candidates := landscape.candidates.sum()):
+        raise InputError(
+            f"size = {size or 1} is more than the {candidates} candidate units, those with "
+            f"prey of at least {landscape.candidate_min_prey:g} (the most is "
+            f"{np.nanmax(landscape.prey):g}). Lower size or candidate_min_prey."
+        )
+    if size == landscape.habitat.sum():
+        raise InputError(
+            f"size = {size} protects the whole habitat and leaves no outside for prey to "
+            "spill into. Lower size."
+        )
+
+
+def check_ensemble(scenarios: Sequence[Scenario], landscape: Landscape) -> None:
+    for number, scenario in enumerate(scenarios, start=1):
+        kinds = [type(part) for part in scenario] if isinstance(scenario, tuple | list) else []
+        if kinds != [PredatorPreyModel, Landscape]:
+            raise InputError(f"Member {number} of the ensemble must be a (model, landscape) pair.")
+        other = scenario[1]
+        same = (other.shape, other.unit_size) == (landscape.shape, landscape.unit_size)
+        if not same or (landscape.candidates & ~other.habitat).any():
+            raise InputError(
+                f"Member {number} of the ensemble has {other}: it needs the grid of {landscape}, "
+                "with data in all of its candidates."
+            )
 
 
 def cautions(model: PredatorPreyModel, landscape: Landscape, horizon: float) -> Iterator[str]:
@@ -35,7 +64,7 @@ def cautions(model: PredatorPreyModel, landscape: Landscape, horizon: float) -> 
         )
     reach = math.sqrt(model.prey_diffusion * horizon) / landscape.unit_size
     if not 0.1 < reach < 10 * max(landscape.shape):
-        factor = landscape.unit_size / _DEFAULT_UNIT
+        factor = landscape.unit_size / DEFAULT_UNIT_SIZE
         converted = PredatorPreyModel().rescaled(factor)
         values = ", ".join(f"{key} = {getattr(converted, key):.4g}" for key in _LENGTH_KEYS)
         yield (

@@ -1,23 +1,39 @@
-"""Comparisons and sweeps in the terminal."""
+"""Runs, comparisons and sweeps in the terminal."""
 
 import dataclasses
 import json
 from collections.abc import Sequence
 
-from reserve_opt.cli.display import print_location, print_table
+from reserve_opt.cli.display import print_location, print_result, print_table, print_verdict
 from reserve_opt.comparison import Comparison, Row
-from reserve_opt.reporting.comparison_report import cell_text
-from reserve_opt.result import FORMAT, plain_data
+from reserve_opt.reporting.cells import cell_text
+from reserve_opt.result import FORMAT, Result, plain_data
 from reserve_opt.studies.sweep import Sweep
 
 _MOST_ROWS = 60
 
 
-def print_comparison(comparison: Comparison, as_json: bool) -> None:
+def print_outcome(outcome: Result | Comparison | Sweep, as_json: bool) -> bool:
+    """Returns whether it holds a feasible design."""
+    if isinstance(outcome, Comparison):
+        _print_comparison(outcome, as_json)
+        return any(row["feasible_share"] for row in outcome.summary)
+    if isinstance(outcome, Sweep):
+        _print_sweep(outcome, as_json)
+        return any(result and result.front for result in outcome.results)
+    if as_json:
+        _print_json(outcome.to_dict())
+    else:
+        print_result(outcome)
+    print_verdict(outcome)
+    return bool(outcome.front)
+
+
+def _print_comparison(comparison: Comparison, as_json: bool) -> None:
     if as_json:
         data = dataclasses.asdict(comparison)
         del data["curves"]
-        _print_json({**data, "reference_front": comparison.reference_front.tolist()})
+        _print_json({"status": _status(comparison), **data})
         return
     _print_rows(comparison.summary)
     _print_rows(comparison.tests)
@@ -32,10 +48,12 @@ def print_comparison(comparison: Comparison, as_json: bool) -> None:
     print_location(comparison.directory, comparison.mlflow_run_id)
 
 
-def print_sweep(sweep: Sweep, as_json: bool) -> None:
+def _print_sweep(sweep: Sweep, as_json: bool) -> None:
     if as_json:
         _print_json(
             {
+                "status": _status(sweep),
+                "interrupted": sweep.interrupted,
                 "table": sweep.table,
                 "directory": sweep.directory,
                 "mlflow_run_id": sweep.mlflow_run_id,
@@ -58,7 +76,13 @@ def print_sweep(sweep: Sweep, as_json: bool) -> None:
     for point, message in {row["point"]: row["message"] for row in sweep.table}.items():
         if message:
             print(f"Point {point}: {message}")
+    if sweep.interrupted:
+        print("The sweep was stopped early.")
     print_location(sweep.directory, sweep.mlflow_run_id)
+
+
+def _status(outcome: Comparison | Sweep) -> str:
+    return "stopped-early" if outcome.interrupted else "complete"
 
 
 def _print_rows(rows: Sequence[Row]) -> None:

@@ -1,0 +1,107 @@
+"""Every simulation of a problem passes through its memory, so that none is made twice."""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats, State
+from reserve_opt.simulate.backends import get_backend
+
+_CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
+_LONGEST_KEY = 64
+_PIECE_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One kind of simulation: `run` gives `width` numbers for each design, and can be pickled.
+
+    `seconds` is a rough time for one design on one core. It only decides how batches are split.
+    """
+
+    name: str
+    run: Callable[[Array], Floats]
+    width: int
+    seconds: float
+    backend: str
+
+
+# Simulates designs piece by piece, in any order. Each piece comes with the back end that ran it.
+Runner: TypeAlias = Callable[[Simulation, Array], Iterator[tuple[slice, Floats, str]]]
+
+
+def run_here(simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
+    backend = get_backend(simulation.backend)
+    size = backend.designs_at_once() * max(int(_PIECE_SECONDS / simulation.seconds), 1)
+    for start in range(0, len(X), size):
+        piece = slice(start, start + size)
+        yield piece, simulation.run(X[piece]), backend.name
+
+
+class Memory:
+    """A study sets `runner` to simulate elsewhere, and `after_piece` to save the work or stop."""
+
+    def __init__(self) -> None:
+        self.simulations = 0
+        self.backends: set[str] = set()
+        self.runner: Runner = run_here
+        self.after_piece: Callable[[], None] | None = None
+        self._known: dict[str, dict[bytes, bytes]] = {}
+
+    def look_up(
+        self, simulation: Simulation, X: Array, told: Callable[[int, int], None] | None = None
+    ) -> Floats:
+        """One row a design. `told` hears how many of the new ones are done, and their number."""
+        known, keys = self._room_for(simulation.name), list(map(_key, np.ascontiguousarray(X)))
+        if new := {key: index for index, key in enumerate(keys) if key not in known}:
+            waiting, done = list(new), 0
+            designs = X if len(new) == len(X) else X[list(new.values())]
+            for piece, rows, backend in self.runner(simulation, designs):
+                packed = map(np.ndarray.tobytes, np.asarray(rows, dtype=float))
+                known.update(zip(waiting[piece], packed, strict=True))
+                self.backends.add(backend)
+                self.simulations += len(rows)
+                done += len(rows)
+                if told:
+                    told(done, len(new))
+                if self.after_piece:
+                    self.after_piece()
+        return _table([known[key] for key in keys], float, simulation.width)
+
+    def remembered(self, simulation: Simulation) -> Floats:
+        return _table(list(self._known.get(simulation.name, {}).values()), float, simulation.width)
+
+    def state(self) -> State:
+        tables = {
+            name: {"keys": _table(list(known), np.uint8), "rows": _table([*known.values()], float)}
+            for name, known in self._known.items()
+            if known
+        }
+        return {"tables": tables, "backends": sorted(self.backends)}
+
+    def restore(self, state: State) -> None:
+        self.backends.update(state["backends"])
+        for name, table in state["tables"].items():
+            keys, rows = (map(np.ndarray.tobytes, table[part]) for part in ("keys", "rows"))
+            self._known.setdefault(name, {}).update(zip(keys, rows, strict=True))
+
+    def _room_for(self, name: str) -> dict[bytes, bytes]:
+        if len(known := self._known.setdefault(name, {})) > _CAPACITY:
+            self._known[name] = dict(itertools.islice(known.items(), _CAPACITY // 2, None))
+        return self._known[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy starts empty: pymoo's `save_history` copies the problem in every generation.
+        return Memory, ()
+
+
+def _key(row: Array) -> bytes:
+    return row.tobytes() if row.nbytes <= _LONGEST_KEY else hashlib.sha256(row.data).digest()
+
+
+def _table(rows: list[bytes], kind: type, width: int = -1) -> Array:
+    return np.frombuffer(b"".join(rows), kind).reshape(len(rows), width)

@@ -1,0 +1,196 @@
+"""What `run`, `compare` and `sweep` share: a results folder, a way to stop, workers, tracking."""
+
+import contextlib
+import os
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self, TypedDict, TypeVar
+
+from filelock import FileLock, Timeout
+from pydantic import model_validator
+
+from reserve_opt.errors import InputError
+from reserve_opt.files import manifest as manifests
+from reserve_opt.files.folders import STUDY, claim_directory
+from reserve_opt.files.manifest import Manifest, fingerprints, relative_path, write_manifest
+from reserve_opt.files.text import read_toml, without_password
+from reserve_opt.problems.solution import Progress, no_progress
+from reserve_opt.reporting import store
+from reserve_opt.reporting.tracking import Tracking
+from reserve_opt.result import versions
+from reserve_opt.studies.stopping import Stopped, deferred_signals
+from reserve_opt.studies.study_file import Study
+from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.workers import Workers, connect
+from reserve_opt.validation import Count, Parameters, Positive
+
+Key = TypeVar("Key")
+Outcome = TypeVar("Outcome")
+
+
+class Options(TypedDict, total=False):
+    """How a study is carried out. None of this changes its result."""
+
+    tracking: bool
+    time_limit: float | None
+    workers: int | None
+    scheduler: str | None
+    stop: threading.Event | None
+    progress: Progress
+
+
+class _Options(Parameters):
+    tracking: bool = True
+    time_limit: Positive | None = None
+    workers: Count | None = None
+    scheduler: str | None = None
+    stop: threading.Event | None = None
+    progress: Progress = no_progress
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.workers and self.scheduler:
+            raise ValueError("workers starts a cluster and scheduler joins one: give only one.")
+        return self
+
+
+@dataclass
+class Sitting:
+    """One go at a study, from its start or from a checkpoint."""
+
+    tracking: bool
+    progress: Progress
+    workers: Workers | None
+    _stop: threading.Event
+    _deadline: float
+
+    def must_stop(self, is_new_work: bool = True) -> bool:
+        """The time limit waits for new work, or a study with a short one would never advance."""
+        return self._stop.is_set() or (is_new_work and time.monotonic() > self._deadline)
+
+
+@contextlib.contextmanager
+def sitting(options: Options) -> Iterator[Sitting]:
+    chosen = _Options(**options)
+    deadline = time.monotonic() + (chosen.time_limit or float("inf"))
+    with contextlib.ExitStack() as stack:
+        stop = chosen.stop or stack.enter_context(deferred_signals())
+        now = Sitting(chosen.tracking, chosen.progress, None, stop, deadline)
+        if chosen.workers or chosen.scheduler:
+            chosen.progress("Connecting to the workers", 0, None)
+            cluster = connect(chosen.workers, chosen.scheduler, now.must_stop)
+            now.workers = stack.enter_context(cluster)
+        yield now
+
+
+def new_job(
+    now: Sitting,
+    command: Literal["run", "compare", "sweep"],
+    source: Path,
+    study: Study,
+    out: str | os.PathLike[str] | None,
+    arguments: Mapping[str, Any],
+    parts: Mapping[str, Study] | None = None,
+) -> "Job":
+    """Claim a folder, and fill it with all that is needed to go on. `parts` get subfolders."""
+    name = study.name if command == "run" else f"{study.name} {command}"
+    written: dict[Path, Path] = {}
+    directory = claim_directory(out, name, study.resolved, study.copies, written)
+    for folder, part in (parts or {}).items():
+        claim_directory(directory / folder, "", part.resolved, part.copies, written)
+    inputs = [path for path in directory.rglob("*") if path.is_file()]
+    uri = store.chosen_uri()
+    manifest = Manifest(
+        command=command,
+        arguments=arguments,
+        key=uuid.uuid4().hex,
+        store=relative_path(store.FOLDER, directory) if now.tracking else None,
+        tracking_uri=without_password(uri) if uri and now.tracking else None,
+        versions=versions(),
+        copies=fingerprints(directory, directory / STUDY, inputs),
+        originals=fingerprints(directory, source, written),
+    )
+    write_manifest(directory, manifest)
+    return Job(directory, manifest, now)
+
+
+class Job:
+    """A results folder, during one sitting."""
+
+    def __init__(self, directory: Path, manifest: Manifest, now: Sitting) -> None:
+        self.directory, self.manifest, self.arguments = directory, manifest, manifest.arguments
+        self.now, self.progress = now, now.progress
+        self.tracking = self._tracking() if now.tracking else None
+
+    def checkpoint(self, part: str) -> Path:
+        return self.directory / manifests.FOLDER / f"{part}.zip"
+
+    def supervision(self, part: str) -> Supervision:
+        """For a search in this process. Its simulations go to the workers, if there are any."""
+        if workers := self.now.workers:
+            return Supervision(self.checkpoint(part), self.now.must_stop, workers.simulate)
+        return Supervision(self.checkpoint(part), self.now.must_stop)
+
+    def each(
+        self, tasks: Iterable[tuple[Key, str, Callable[[Supervision], Outcome]]]
+    ) -> Iterator[tuple[Key, Outcome]]:
+        """Carry out independent parts, here or on the workers, until they end or must stop."""
+        with contextlib.suppress(Stopped):
+            if workers := self.now.workers:
+                placed = ((key, self.checkpoint(part), task) for key, part, task in tasks)
+                yield from workers.carry_out(placed, self.manifest.key)
+                return
+            for key, part, task in tasks:
+                yield key, task(self.supervision(part))
+                if self.now.must_stop():
+                    return
+
+    @contextlib.contextmanager
+    def under_way(self) -> Iterator[None]:
+        """Keep other processes out of the folder, and show the study as running in MLflow."""
+        with alone_in(self.directory):
+            if self.tracking:
+                self.tracking.begin()
+            try:
+                yield
+            except BaseException as error:
+                if self.tracking:
+                    self.tracking.abort("FAILED" if isinstance(error, Exception) else "KILLED")
+                raise
+
+    def _tracking(self) -> Tracking:
+        manifest, uri = self.manifest, store.chosen_uri()
+        if manifest.tracking_uri and not uri:
+            warnings.warn(
+                f"The study began with MLFLOW_TRACKING_URI = {manifest.tracking_uri}, which is not "
+                "set now. To log it there, set it and use reserve-opt log.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        # The store that it began in, even if the working directory is another one now.
+        folder = self.directory.resolve() / (manifest.store or "")
+        folder = folder.resolve() if manifest.store and folder.is_dir() else store.FOLDER
+        study, swept = read_toml(self.directory / STUDY), list(self.arguments.get("grid", ()))
+        return Tracking(manifest.command, study, manifest.key, self.directory, folder, swept)
+
+
+@contextlib.contextmanager
+def alone_in(directory: Path) -> Iterator[None]:
+    lock = FileLock(directory / manifests.FOLDER / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another process is at work in {directory}. Let it finish, or stop it first."
+        ) from None
+    except (NotImplementedError, OSError):  # Some network file systems have no locks.
+        pass
+    try:
+        yield
+    finally:
+        lock.release()

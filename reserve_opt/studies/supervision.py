@@ -1,0 +1,76 @@
+"""Watches over a search: restores it, saves it now and then, and stops it when told to."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from reserve_opt.files.checkpoints import read_checkpoint, try_checkpoint
+from reserve_opt.problems.memory import Runner, run_here
+from reserve_opt.studies.search import Search
+from reserve_opt.studies.stopping import Stopped
+
+SECONDS_BETWEEN_SAVES = 2.0
+
+_SAVING_SHARE = 0.01  # Of the time. A large checkpoint is written less often.
+
+
+def _never(is_new_work: bool) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class Supervision:
+    """`must_stop` is told whether the search is doing new work, or retracing its steps."""
+
+    checkpoint: Path | None = None
+    must_stop: Callable[[bool], bool] = _never
+    runner: Runner = run_here
+
+    @contextlib.contextmanager
+    def over(self, search: Search) -> Iterator[None]:
+        """Inside the block, the search and every simulation of its problem may raise `Stopped`."""
+        memory, saver = search.problem.memory, _Saver(self.checkpoint, search)
+
+        def pause(is_new_work: bool = True) -> None:
+            if self.must_stop(is_new_work):
+                raise Stopped
+            saver.save_if_due()
+
+        saver.restore()
+        memory.runner, memory.after_piece, search.after_step = self.runner, pause, pause
+        try:
+            yield
+        except Exception:
+            saver.save()
+            raise
+        else:
+            saver.save_if_due()
+        finally:
+            memory.runner, memory.after_piece = run_here, None
+
+
+UNSUPERVISED = Supervision()
+
+
+class _Saver:
+    def __init__(self, path: Path | None, search: Search) -> None:
+        self._path, self._search = path, search
+        self._due, self._has_warned = time.monotonic() + SECONDS_BETWEEN_SAVES, False
+
+    def restore(self) -> None:
+        if self._path and (state := read_checkpoint(self._path)):
+            self._search.restore(state)
+
+    def save_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def save(self) -> None:
+        if self._path is None:
+            return
+        started = time.monotonic()
+        self._has_warned |= not try_checkpoint(self._path, self._search.state(), self._has_warned)
+        now = time.monotonic()
+        self._due = now + max(SECONDS_BETWEEN_SAVES, (now - started) / _SAVING_SHARE)
