@@ -1,0 +1,1 @@
+"""The analysis of both models, beyond single searches: see `releases` and `reserves`."""

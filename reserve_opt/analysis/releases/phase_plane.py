@@ -1,0 +1,127 @@
+"""The stationary solutions of a population whose sexes are alike."""
+
+import itertools
+import math
+import reprlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import ellipj, ellipkm1
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.models.two_sex import TwoSexModel
+from reserve_opt.validation import as_floats, require_type
+
+_FLAT_TAIL = 300  # Farther out an aperiodic solution is flat, and `ellipj` would overflow.
+
+
+@dataclass(frozen=True)
+class PhasePlane:
+    """Each sex's density u against its slope du/dx, for the solutions of (4) that stand still.
+
+    Along one of them the energy, which is the paper's E, is constant. They belong to an endless
+    habitat, so the model's ring plays no part.
+    """
+
+    model: TwoSexModel
+
+    def __post_init__(self) -> None:
+        require_type("model", self.model, TwoSexModel)
+        if not self.model.is_symmetric:
+            raise InputError(
+                f"The phase plane needs sexes that are alike, not {self.model}. Set sex_ratio = "
+                "0.5, and give both sexes the same mortality and the same diffusion."
+            )
+
+    @property
+    def separatrices(self) -> tuple[float, float, float]:
+        """E₁, E₂ and E₃: the energies of the Allee threshold, extinction and the stable state."""
+        empty, threshold, stable = map(self._potential, self._equilibria)
+        return threshold, empty, stable  # (11) to (13)
+
+    @property
+    def least_period(self) -> float:
+        """The period of the smallest ripples round the Allee threshold."""
+        root = math.sqrt(1 - 16 * self.model.female_mortality)
+        return 2 * math.pi * math.sqrt(8 * self.model.female_diffusion / (root - root**2))  # (S32)
+
+    def energy(self, densities: ArrayLike, slopes: ArrayLike) -> Floats:
+        """The energy of the solution through each point. Its contours are the phase portrait."""
+        u, v = _finite("densities", densities), _finite("slopes", slopes)
+        try:
+            return v**2 / 2 + self._potential(u)  # (10)
+        except ValueError:
+            raise InputError(
+                f"densities has the shape {u.shape} and slopes {v.shape}: give one slope for "
+                "each density, or shapes that broadcast."
+            ) from None
+
+    def period(self, energy: float) -> float:
+        """The distance between two peaks. It is infinite for the aperiodic solution."""
+        rate, complement = self._elliptic_terms(*self._turning_points(energy))
+        return float(2 * ellipkm1(complement) / rate)
+
+    def profile(self, energy: float, positions: ArrayLike) -> Floats:
+        """Each sex's density in the bounded solution with this energy, with a peak at 0.
+
+        The highest energy gives the aperiodic solution. That is the critical nucleus or, where
+        fronts retreat, a gap in an established population, which has its trough at 0.
+        """
+        below, trough, peak, above = roots = self._turning_points(energy)
+        rate, complement = self._elliptic_terms(*roots)
+        distances, period = np.abs(_finite("positions", positions)), self.period(energy)
+        # Near the aperiodic solution, `ellipj` is only right for the first half period.
+        distances = np.minimum(distances % period, period - distances % period)
+        sn, cn, _, _ = ellipj(np.minimum(rate * distances, _FLAT_TAIL), 1 - complement)
+        start, end, outer = (trough, peak, below) if peak == above else (peak, trough, above)
+        return end + (start - end) * cn**2 / (1 - (start - end) / (outer - end) * sn**2)
+
+    @property
+    def _equilibria(self) -> tuple[float, float, float]:
+        return 0.0, self.model.saddle_state.females, self.model.stable_state.females  # (14), (15)
+
+    def _potential(self, u: Any) -> Any:
+        mortality, diffusion = self.model.female_mortality, self.model.female_diffusion
+        return u**2 * (2 * u - 3 * u**2 - 6 * mortality) / (12 * diffusion) + 0.0  # Never −0.
+
+    def _turning_points(self, energy: float) -> list[float]:
+        """The four densities at which (10) is zero. A solution swings between the middle two."""
+        level = self._bounded(energy)
+
+        def excess(density: float) -> float:
+            return self._potential(density) - level
+
+        brackets = itertools.pairwise((-1, *self._equilibria, 1))
+        # Two of them close in on 0 as the period grows, so only a relative tolerance will do.
+        return [brentq(excess, *bracket, xtol=1e-300, maxiter=5000) for bracket in brackets]
+
+    def _elliptic_terms(
+        self, below: float, trough: float, peak: float, above: float
+    ) -> tuple[float, float]:
+        """(10) is the root of a quartic, so u is rational in sn(rate x | m). Gives 1 − m too."""
+        spread = (above - trough) * (peak - below)
+        rate = math.sqrt(spread / (8 * self.model.female_diffusion))
+        return rate, min((above - peak) * (trough - below) / spread, 1.0)
+
+    def _bounded(self, energy: float) -> float:
+        lowest, *saddles = self.separatrices
+        level, highest = as_floats("energy", energy), min(saddles)
+        # The paper's formulas for the two ends differ from these by rounding.
+        slack = 1e-12 * abs(lowest)
+        if level.ndim or not lowest - slack <= level <= highest + slack:
+            raise InputError(
+                f"energy = {reprlib.repr(energy)} has no bounded solution: it must be one number "
+                f"from {lowest:.6g} to {highest:.6g}. Take the ends from separatrices."
+            )
+        return float(level.clip(lowest, highest))
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    numbers = as_floats(name, values)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} = {reprlib.repr(values)} is not allowed: give finite numbers.")
+    return numbers

@@ -1,0 +1,79 @@
+"""How prey and predators change over time, with or without a reserve."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from reserve_opt.arrays import Bools, Floats
+from reserve_opt.models.landscape import Landscape
+from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.simulate.reference import reserve as reference
+from reserve_opt.simulate.reserve import protected_units
+from reserve_opt.simulate.reserve_plan import ReservePlan, reserve_plan
+from reserve_opt.simulate.threads import spread
+from reserve_opt.validation import Count, Number, Positive, checked, require_type
+
+
+@dataclass(frozen=True, eq=False)
+class TimeCourse:
+    """Densities of shape (designs, times), which are NaN if the numbers failed.
+
+    `prey` and `predators` are means over the whole habitat. The time average of `prey_outside`
+    is the reserve's spillover, and the reserve persists while `peak_prey` is above the threshold.
+    """
+
+    times: Floats
+    prey: Floats
+    predators: Floats
+    prey_outside: Floats
+    peak_prey: Floats
+    cells_per_unit: int
+    time_step: float
+
+
+@checked
+def time_course(
+    model: PredatorPreyModel,
+    landscape: Landscape,
+    designs: ArrayLike,
+    *,
+    cells_per_unit: Count = 12,
+    horizon: Positive = 30.0,
+    intervals: Annotated[Count, Field(le=100_000)] = 100,
+    step_scale: Annotated[Number, Field(gt=0, le=2)] = 1.0,
+) -> TimeCourse:
+    """`simulate_reserves` on the reference back end, read at the start and after each interval.
+
+    The designs `[[]]` are one run without a reserve.
+    """
+    require_type("model", model, PredatorPreyModel)
+    require_type("landscape", landscape, Landscape)
+    protected = protected_units(designs, landscape)
+    step_factor = reference.STEP_FACTOR * step_scale
+    reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)  # Refuses endless runs.
+    plan = reserve_plan(model, landscape, cells_per_unit, horizon / intervals, step_factor)
+    readings = np.empty((len(protected), intervals + 1, 4))
+
+    def run_one(part: slice) -> None:
+        endless = _readings(plan, protected[part.start].ravel())
+        readings[part] = list(itertools.islice(endless, intervals + 1))
+
+    spread(run_one, len(protected))
+    readings[~(np.isfinite(readings) & (readings >= 0)).all(axis=(1, 2))] = np.nan
+    prey, predators, outside, peak = np.moveaxis(readings, 2, 0)
+    times = np.linspace(0, horizon, intervals + 1)
+    return TimeCourse(times, prey, predators, outside, peak, cells_per_unit, plan.rules.dt)
+
+
+def _readings(plan: ReservePlan, protected: Bools) -> Iterator[tuple[float, ...]]:
+    unit = plan.grid.unit[1:-1, 1:-1]
+    habitat = unit >= 0
+    outside = habitat & ~protected[unit]
+    for _, u, v in reference.stages(plan, protected):
+        prey_outside = u[outside].sum() / max(outside.sum(), 1)
+        yield u[habitat].mean(), v[habitat].mean(), prey_outside, u.max()

@@ -1,0 +1,167 @@
+"""Do the thesis's proxies pick the reserves that spill the most prey?"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+from reserve_opt.analysis.reserves.strata import rank_correlation, stratified_sample
+from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.errors import AccuracyWarning, InputError
+from reserve_opt.models.landscape import Landscape
+from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.problems.reserve_design import ReserveDesign
+from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.simulate.backends import BackendName
+from reserve_opt.validation import Count, Positive, Seed, checked
+
+_PROXIES = ("adjacency", "location", "growth")
+_MAX_DESIGNS = 2_000_000
+
+
+@dataclass(frozen=True)
+class ShapeClass:
+    """The designs of one adjacency. Its two solutions come from the fine grid.
+
+    `best` spills the most among those that persist. `best_by_location` is the thesis's choice; of
+    designs that tie on location, it is the one that spills the most. Either is the nearest miss,
+    with the status "extinct", if none of its contenders persists. `persisting_share` and the rank
+    correlation of location with spillover come from the screening grid.
+    """
+
+    design_count: int
+    best: Solution
+    best_by_location: Solution
+    persisting_share: float
+    location_correlation: float
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ProxyComparison:
+    """The shape `classes` by their adjacency, and the screening that led to them.
+
+    `screened` has the three proxies, `spillover` and `persists`, one entry for each of `designs`.
+    `correlations` has Spearman's coefficient of each proxy with that spillover, and NaN for a
+    constant one. Both come from `screening_cells`, so quote spillover from the classes alone.
+    """
+
+    classes: dict[int, ShapeClass]
+    correlations: dict[str, float]
+    designs: Ints = field(repr=False)
+    screened: dict[str, Array] = field(repr=False)
+    screening_cells: int
+    cells_per_unit: int
+
+
+@checked
+def compare_proxies(
+    model: PredatorPreyModel,
+    landscape: Landscape,
+    *,
+    size: Count = 4,
+    horizon: Positive = 30.0,
+    cells_per_unit: Count = 12,
+    screening_cells: Count = 2,
+    max_per_class: Count | None = None,
+    seed: Seed = 1,
+    backend: BackendName = "auto",
+) -> ProxyComparison:
+    """Screen every reserve of `size` units, and confirm the leaders of each adjacency.
+
+    With `max_per_class`, a larger class is sampled, and its best is only the best found.
+    """
+    problem = ReserveDesign(
+        model,
+        landscape,
+        objectives=("spillover",),
+        size=size,
+        horizon=horizon,
+        cells_per_unit=cells_per_unit,
+        screening_cells=screening_cells,
+        backend=backend,
+    )
+    screening = _Screening(problem, max_per_class, seed)
+    classes = {adjacency: screening.shape_class(adjacency) for adjacency in screening.adjacencies}
+    for doubt in _doubts(problem, classes):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    return ProxyComparison(
+        classes=classes,
+        correlations={name: screening.correlation(name) for name in _PROXIES},
+        designs=np.array([design["units"] for design in problem.decode(screening.X)]),
+        screened=screening.values,
+        screening_cells=screening_cells,
+        cells_per_unit=cells_per_unit,
+    )
+
+
+class _Screening:
+    """The proxies of all designs, and the coarse spillover of the sample `X`."""
+
+    def __init__(self, problem: ReserveDesign, max_per_class: int | None, seed: int) -> None:
+        self._problem, self._all = problem, _all_designs(problem)
+        self._proxies = _proxy_values(problem, self._all)
+        self.adjacencies = np.unique(self._proxies["adjacency"]).astype(int).tolist()
+        rows, self._weights = stratified_sample(self._proxies["adjacency"], max_per_class, seed)
+        self.X = self._all[rows]
+        F, G = problem.evaluate(self.X, return_values_of=["F", "G"])
+        self.values: dict[str, Array] = {name: x[rows] for name, x in self._proxies.items()}
+        self.values |= {"spillover": -F[:, 0], "persists": G[:, 0] <= 0}
+
+    def correlation(self, proxy: str, rows: Array | slice = slice(None)) -> float:
+        x, y = self.values[proxy], self.values["spillover"]
+        return rank_correlation(x[rows], y[rows], self._weights[rows])
+
+    def shape_class(self, adjacency: int) -> ShapeClass:
+        members, location = self._proxies["adjacency"] == adjacency, self._proxies["location"]
+        favoured = self._all[members & (location == location[members].max())]
+        sampled = self.values["adjacency"] == adjacency
+        by_spillover, by_location = map(self._problem.confirm, (self.X[sampled], favoured))
+        return ShapeClass(
+            design_count=int(members.sum()),
+            best=_leader(by_spillover, by_location),  # The screening may have missed the latter.
+            best_by_location=_leader(by_location),
+            persisting_share=float(self.values["persists"][sampled].mean()),
+            location_correlation=self.correlation("location", sampled),
+            warnings=tuple(dict.fromkeys([*by_spillover.warnings, *by_location.warnings])),
+        )
+
+
+def _all_designs(problem: ReserveDesign) -> Ints:
+    free = problem.landscape.candidates.sum() - (locked := problem.landscape.locked_in.sum())
+    count = math.comb(free, (problem.size or 0) - locked)
+    if not 1 < count <= _MAX_DESIGNS:
+        raise InputError(
+            f"size = {problem.size}, with {locked} locked-in units and {free} other candidates, "
+            f"gives {Decimal(count):.3g} designs, and a comparison takes 2 to {_MAX_DESIGNS:,}. "
+            "Change size, the locks or candidate_min_prey."
+        )
+    subsets = itertools.combinations(range(free), problem.n_var)
+    return np.fromiter(subsets, np.dtype((np.int64, problem.n_var)), count)
+
+
+def _proxy_values(problem: ReserveDesign, X: Ints) -> dict[str, Floats]:
+    inputs = problem.model, problem.landscape
+    on_paper = ReserveDesign(
+        *inputs, objectives=_PROXIES, size=problem.size, cells_per_unit=2, screen_persistence=False
+    )
+    values = on_paper.evaluate(X, return_values_of=["F"]) * on_paper.signs
+    return dict(zip(_PROXIES, values.T, strict=True))
+
+
+def _leader(*found: Confirmation) -> Solution:
+    if persisting := [solution for each in found for solution in each.front]:
+        return max(persisting, key=lambda solution: solution.objectives["spillover"])
+    misses = [each.nearest_miss for each in found if each.nearest_miss]
+    return max(misses, key=lambda solution: solution.margin)
+
+
+def _doubts(problem: ReserveDesign, classes: dict[int, ShapeClass]) -> Iterator[str]:
+    """What concerns the inputs is said once, and not for each class."""
+    yield from (general := list(problem.cautions()))
+    for adjacency, shapes in classes.items():
+        yield from (f"Adjacency {adjacency}: {w}" for w in shapes.warnings if w not in general)
