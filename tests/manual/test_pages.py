@@ -1,0 +1,52 @@
+"""The manual's Python examples run, its links resolve, and it names every key."""
+
+import re
+from unittest import mock
+
+import reserve_opt as ro
+from reserve_opt.analysis import releases, reserves
+from reserve_opt.problems import KINDS
+from reserve_opt.studies.algorithms import ALGORITHMS, algorithm_class
+from reserve_opt.studies.study_file import load_study
+from reserve_opt.validation import keywords_of
+from tests.manual.pages import PAGES, blocks, each_page
+from tests.support import ROOT
+
+
+@each_page("python")
+def test_python_examples_run(page, folder, capsys):
+    with mock.patch.dict(KINDS):
+        exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_the_example_study_loads(folder):
+    (text,) = blocks(ROOT / "docs" / "studies.md", "toml")
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    assert load_study(folder / "study.toml", {}).name == "Skewed births"
+
+
+@each_page()
+def test_links_resolve(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    readme, *pages = PAGES
+    assert [p.name for p in pages if f"(docs/{p.name})" not in readme.read_text("utf-8")] == []
+
+
+def test_every_key_and_export_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = {*ro.__all__, *releases.__all__, *reserves.__all__, *ALGORITHMS, *KINDS}
+    names |= set(reserves.AveragedModel.model_fields)
+    for kind in KINDS.values():
+        names |= {*kind.OBJECTIVES, *kind.MODEL.model_fields}
+    for kind in (*KINDS.values(), *map(algorithm_class, ALGORITHMS)):
+        names |= set(keywords_of(kind.__init__).model_fields)
+    assert [name for name in names if not re.search(rf'[`".]{name}\b', manual)] == []
