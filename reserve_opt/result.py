@@ -65,19 +65,20 @@ class Result:
         values = {each.name: data[each.name] for each in fields(cls)}
         miss, frequency = data["nearest_miss"], data["selection_frequency"]
         values |= {
-            **dict(_Summary(**{key: data[key] for key in _Summary.model_fields})),
+            **_checked(_Summary, data),
             "front": tuple(map(_solution, data["front"])),
             "nearest_miss": miss and _solution(miss),
-            "alpha_picks": {pick["alpha"]: _solution(pick) for pick in data["alpha_picks"]},
+            "alpha_picks": {
+                _number(pick["alpha"]): _solution(pick) for pick in data["alpha_picks"]
+            },
             "convergence": tuple(map(_numbers, data["convergence"])),
             "selection_frequency": frequency and np.array(frequency, dtype=float),
-            **{key: tuple(data[key]) for key in ("notes", "warnings")},
         }
         return cls(**values)
 
 
 class _Summary(Parameters):
-    """The single values of a stored result, checked since people open and edit JSON."""
+    """The plain values of a stored result, checked since people open and edit JSON."""
 
     status: Status
     evaluations: int
@@ -85,13 +86,25 @@ class _Summary(Parameters):
     seed: int
     coverage: float | None
     interrupted: bool
+    backend: str
+    directions: dict[str, Literal["minimize", "maximize"]]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class _Verdict(Parameters):
+    design: dict[str, Any]
+    status: str
+    confirmed: bool
+
+
+def _checked(schema: type[Parameters], data: dict[str, Any]) -> dict[str, Any]:
+    return dict(schema(**{key: data[key] for key in schema.model_fields}))
 
 
 def _solution(data: dict[str, Any]) -> Solution:
     return Solution(
-        design=data["design"],
-        status=data["status"],
-        confirmed=data["confirmed"],
+        **_checked(_Verdict, data),
         margin=_number(data["margin"]),
         contributions=tuple(map(_number, data["contributions"])),
         **{key: _numbers(data[key]) for key in ("objectives", "measures", "numerical_error")},

@@ -29,6 +29,11 @@ def test_a_result_that_was_saved_again_is_the_same(result, tmp_path):
     assert resaved == replace(result, directory=tmp_path, seconds=2)
 
 
+def test_a_quoted_false_does_not_confirm_a_design(result, tmp_path):
+    read = read_edited(result, tmp_path, lambda data: data["front"][0].update(confirmed="false"))
+    assert read.front[0].confirmed is False
+
+
 def test_a_null_number_is_nan(result, tmp_path):
     read = read_edited(result, tmp_path, lambda data: data["front"][0].update(margin=None))
     assert math.isnan(read.front[0].margin)
@@ -40,6 +45,14 @@ def test_a_null_number_is_nan(result, tmp_path):
         (lambda data: data["front"][0]["objectives"].update(cost="n/a"), "'n/a' is not a number"),
         (lambda data: data.update(status=""), "status = .* is not allowed"),
         (lambda data: data.update(evaluations=None), "evaluations = None is not allowed"),
+        (lambda data: data.update(notes="one note"), "notes = 'one note' is not allowed"),
+        (lambda data: data["directions"].update(cost="max"), "directions.* is not allowed"),
+        (lambda data: data["front"][0].update(design=None), "design = None is not allowed"),
+        (lambda data: data["front"][0].update(status=0), "status = 0 is not allowed"),
+        (
+            lambda data: data.update(alpha_picks=[{"alpha": "half", **data["front"][0]}]),
+            "'half' is not a number",
+        ),
         (lambda data: data.pop("front"), "damaged .*'front'"),
         (lambda data: data.update(format=2), "format = 2 is newer .* upgrade"),
     ],
