@@ -1,10 +1,13 @@
 """Ways to break a study off."""
 
+import contextlib
 import itertools
+import json
 import multiprocessing
 import os
 import signal
 import threading
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -69,6 +72,22 @@ def stop_after(reports, phases=("Searching", "Resuming", "Comparing", "Sweeping"
             stop.set()
 
     return {"stop": stop, "progress": progress}
+
+
+class OnceUnderWay(threading.Event):
+    """A stop that waits until each search has saved some evaluations, however slow its worker."""
+
+    def __init__(self, directory, searches):
+        super().__init__()
+        self.directory, self.searches, self.under_way = directory, searches, set()
+
+    def is_set(self):
+        for path in self.directory.glob("checkpoint/*.zip"):
+            # A worker may be replacing the file, and `read_checkpoint` would take that for damage.
+            with contextlib.suppress(FileNotFoundError), zipfile.ZipFile(path) as archive:
+                if json.loads(archive.read("state.json"))["recorder"]["evaluations"]:
+                    self.under_way.add(path.name.replace(".previous", ""))
+        return len(self.under_way) == self.searches
 
 
 def untimed(rows):

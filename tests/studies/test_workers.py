@@ -20,7 +20,7 @@ from reserve_opt.errors import ClusterError
 from reserve_opt.simulate.cuda.device import current_device, use_gpu
 from reserve_opt.studies import worker, workers
 from tests.simulate.cuda.host_cupy import HostCupy
-from tests.studies.breaking import essence, stop_after, untimed
+from tests.studies.breaking import OnceUnderWay, essence, stop_after, untimed
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
 distributed = pytest.importorskip("distributed")
@@ -84,10 +84,13 @@ def test_a_cluster_gives_the_results_of_one_process_even_if_a_worker_is_killed(c
     assert untimed(resumed.runs) == untimed(compare().runs)
 
     endless = {"algorithm.name": "optuna-random", "algorithm.max_evaluations": 10**6}
-    limited = {"scheduler": address, "tracking": False, "time_limit": 1e-6}
-    stopped = ro.sweep("clusters.toml", {"algorithm.seed": [1, 2]}, overrides=endless, **limited)
+    spread, seeds = {"scheduler": address, "tracking": False}, {"algorithm.seed": [1, 2]}
+    stop = OnceUnderWay(Path("endless"), searches=2)
+    stopped = ro.sweep(
+        "clusters.toml", seeds, overrides=endless, out="endless", stop=stop, **spread
+    )
     assert [row["status"] for row in stopped.table] == ["stopped-early"] * 2
-    again = ro.resume(stopped.directory, **limited)
+    again = ro.resume(stopped.directory, time_limit=1e-6, **spread)
     for earlier, later in zip(stopped.results, again.results, strict=True):
         assert later.evaluations >= earlier.evaluations > 0
 
