@@ -1,6 +1,7 @@
 """One real `reserve-opt ui`, on a project that was moved: as a tracking server and in a browser."""
 
 import contextlib
+import os
 import re
 import shutil
 import socket
@@ -25,8 +26,10 @@ CHROMIUM_FLAGS = [
     "--disable-component-update",
     "--disable-sync",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    # Given any address at all, Chromium probes its route to a public one. Playwright fetches.
+    "--host-resolver-rules=MAP * ^NOTFOUND",
 ]
+NO_DBUS = {"DBUS_SYSTEM_BUS_ADDRESS": "disabled:", "DBUS_SESSION_BUS_ADDRESS": "disabled:"}
 
 
 @pytest.fixture(scope="module")
@@ -56,17 +59,26 @@ def links(tmp_path_factory, empty_database, reserve, comparison):
 
 
 @pytest.fixture
-def page():
+def page(links):
     needs(chromium := shutil.which("chromium"), "chromium on the PATH, to drive MLflow's UI")
     from playwright.sync_api import expect, sync_playwright
 
+    def fetch_ours(route):
+        if route.request.url.startswith(f"{links[0]}/") and "/assistant/" not in route.request.url:
+            route.fulfill(response=route.fetch(max_retries=2))  # The server drops idle connections.
+        else:
+            route.abort()
+
     expect.set_options(timeout=45_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=CHROMIUM_FLAGS, env={**os.environ, **NO_DBUS}
+        )
         page = browser.new_page(viewport={"width": 1800, "height": 1000}, reduced_motion="reduce")
         page.set_default_timeout(45_000)
-        page.route(re.compile(r"^(?!http://127\.0\.0\.1:)|/assistant/"), lambda r: r.abort())
+        page.route("**/*", fetch_ours)
         yield page
+        page.unroute_all(behavior="ignoreErrors")
         browser.close()
 
 
