@@ -38,10 +38,11 @@ def pytest_collection_modifyitems(config, items):
         return
     slow = [item for item in items if item.get_closest_marker("slow")]
     quick = iter([item for item in items if not item.get_closest_marker("slow")])
+    modules = list(dict.fromkeys(item.path for item in slow))  # Each keeps its costly fixtures.
     ordered = []
     for worker in range(workers):
         stretch = (len(items) - len(ordered)) // (workers - worker)
-        own = slow[worker::workers]
+        own = [item for item in slow if item.path in modules[worker::workers]]
         ordered += [*own, *itertools.islice(quick, max(stretch - len(own), 0))]
     items[:] = [*ordered, *quick]
 
