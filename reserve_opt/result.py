@@ -105,9 +105,11 @@ def _checked(schema: type[Parameters], data: dict[str, Any]) -> dict[str, Any]:
 def _solution(data: dict[str, Any]) -> Solution:
     return Solution(
         **_checked(_Verdict, data),
+        objectives=_numbers(data["objectives"]),
+        measures=_numbers(data["measures"]),
+        numerical_error=_numbers(data["numerical_error"]),
         margin=_number(data["margin"]),
         contributions=tuple(map(_number, data["contributions"])),
-        **{key: _numbers(data[key]) for key in ("objectives", "measures", "numerical_error")},
     )
 
 
