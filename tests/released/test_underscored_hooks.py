@@ -1,5 +1,6 @@
-"""The architecture page's question is all that it takes to add one."""
+"""The question on the architecture page of version 0.1.0 still works everywhere."""
 
+import runpy
 from unittest import mock
 
 import optuna
@@ -10,7 +11,6 @@ from pymoo.optimize import minimize
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.problems import KINDS
-from tests.manual.pages import blocks
 from tests.support import ROOT, symmetric
 
 # A cluster that fills the ring is uniform, so it persists from the saddle's density on.
@@ -30,7 +30,7 @@ male_mortality = 0.04
 def problem(folder):
     (folder / "toy.toml").write_text(STUDY)
     with mock.patch.dict(KINDS):
-        exec("\n".join(blocks(ROOT / "docs" / "architecture.md", "python")), {})
+        runpy.run_path(str(ROOT / "tests" / "released" / "examples" / "architecture.py"))
         yield KINDS["least-density"](MODEL, length=60)
 
 
@@ -57,3 +57,16 @@ def test_in_a_run_and_a_comparison(problem):
 def test_without_a_feasible_design_there_is_a_nearest_miss(problem):
     found = problem.confirm([[0.01], [0.09]])
     assert (found.front, found.nearest_miss.design) == ((), {"each_sex": 0.09})
+    assert found.nearest_miss.status == "extinct"
+
+
+def test_in_a_sweep_that_is_stopped_and_resumed(problem):
+    grid = {"problem.length": [60, 59.9]}
+    options = {"overrides": {"algorithm.max_evaluations": 3000}, "tracking": False}
+    stopped = ro.sweep("toy.toml", grid, time_limit=1e-6, **options)
+    assert stopped.interrupted
+    table = ro.resume(stopped.directory).table
+    assert [row["density"] for row in table] == pytest.approx([LEAST, LEAST], rel=0.005)
+    assert list(table[0]) == [
+        *("point", "problem.length", "status", "density", "each_sex", "margin", "message")
+    ]
