@@ -116,7 +116,10 @@ class Archive:
     def __init__(
         self, depth: int = 1, ties: int = 1, misses: int = 1, capacity: int | None = None
     ) -> None:
-        self.depth, self.ties, self.misses, self.capacity = depth, ties, misses, capacity
+        self.depth = depth
+        self.ties = ties
+        self.misses = misses
+        self.capacity = capacity
         self._kept: Batch | None = None
         self._missed: Batch | None = None
 
@@ -159,7 +162,8 @@ class Archive:
 
     def restore(self, state: State) -> None:
         if state:
-            self._kept, self._missed = Batch(**state["kept"]), Batch(**state["missed"])
+            self._kept = Batch(**state["kept"])
+            self._missed = Batch(**state["missed"])
 
     def _may_enter(self, F: Floats) -> Array:
         """A quick test that spares most steps of a single-objective search the full merge."""

@@ -63,7 +63,8 @@ class Result:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """From `to_dict`, with the two fields that it leaves out. A null number becomes NaN."""
         values = {each.name: data[each.name] for each in fields(cls)}
-        miss, frequency = data["nearest_miss"], data["selection_frequency"]
+        miss = data["nearest_miss"]
+        frequency = data["selection_frequency"]
         values |= {
             **_checked(_Summary, data),
             "front": tuple(map(_solution, data["front"])),

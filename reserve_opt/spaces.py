@@ -32,7 +32,8 @@ class Box:
         return X.clip(self.lower, self.upper)
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
-        shape, slack = (count, len(self.lower)), 0.5 * self.integer
+        shape = (count, len(self.lower))
+        slack = 0.5 * self.integer
         if self.start is None:
             return self.repair(random.uniform(self.lower - slack, self.upper + slack, shape))
         return self.repair(self.start * np.exp(random.uniform(-1, 1.5, shape)))
@@ -145,10 +146,12 @@ class Subsets:
     def extend(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
         """Add the least disliked items that keep within the limits, as far as there are any."""
         # Every move comes here, and np.pad and np.append would take longer than all the rest.
-        design, least = np.full(self.size, self.items), self.sizes[0]
+        design = np.full(self.size, self.items)
+        least = self.sizes[0]
         design[: len(chosen)] = chosen
         for count in range(len(chosen), size):
-            chosen, needed = design[:count], least - count
+            chosen = design[:count]
+            needed = least - count
             detours: Floats = np.zeros(self.items)
             if self.limits:
                 detours = self.limits.detours(chosen, max(needed - 1, 0))
@@ -160,7 +163,8 @@ class Subsets:
         return design
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
-        nothing, sizes = np.empty(0, dtype=np.int64), random.choice(self.sizes, count)
+        nothing = np.empty(0, dtype=np.int64)
+        sizes = random.choice(self.sizes, count)
         return np.array(
             [self.extend(nothing, n, lambda _: random.random(self.items)) for n in sizes]
         )
@@ -173,7 +177,8 @@ def space_of(problem: Any) -> Space:
     """A problem's own `space`, or the box between the bounds of any other pymoo problem."""
     if isinstance(space := getattr(problem, "space", None), Space):
         return space
-    lower, upper = problem.xl, problem.xu
+    lower = problem.xl
+    upper = problem.xu
     bounded = all(isinstance(b, np.ndarray) and np.isfinite(b).all() for b in (lower, upper))
     if not bounded or (lower > upper).any():
         raise InputError(

@@ -112,7 +112,8 @@ def py_pde_seconds() -> float:
 
 def release() -> Iterator[Figure]:
     """A release verdict, in a batch of 1,024 within 10% of the threshold"""
-    females, males = near_threshold(BATCH), near_threshold(BATCH)
+    females = near_threshold(BATCH)
+    males = near_threshold(BATCH)
 
     def verdict(cores: int) -> float:
         with threads(cores):
@@ -151,7 +152,8 @@ def annealing() -> Iterator[Figure]:
 
 def reserve() -> Iterator[Figure]:
     """The default reserve study of 35,960 designs"""
-    model, landscape = ro.PredatorPreyModel(), ro.Landscape.generate(seed=1)
+    model = ro.PredatorPreyModel()
+    landscape = ro.Landscape.generate(seed=1)
     problem = ro.ReserveDesign(model, landscape)
     sample = problem.space.sample(2, np.random.default_rng(1))
     designs = [design["units"] for design in problem.decode(sample)]
@@ -224,10 +226,8 @@ def scaling() -> Iterator[Figure]:
     """One reserve simulation on ten times the cells, at 4 cells a unit"""
 
     def simulate(rows: int, columns: int) -> Callable[[], object]:
-        landscape, model = (
-            ro.Landscape.generate(seed=1, rows=rows, columns=columns),
-            ro.PredatorPreyModel(),
-        )
+        landscape = ro.Landscape.generate(seed=1, rows=rows, columns=columns)
+        model = ro.PredatorPreyModel()
         return lambda: ro.simulate_reserves(
             model, landscape, [[[0, 0]]], cells_per_unit=4, horizon=5
         )
@@ -239,7 +239,8 @@ def scaling() -> Iterator[Figure]:
         tracemalloc.stop()
         return peak
 
-    small, large = simulate(16, 20), simulate(50, 64)
+    small = simulate(16, 20)
+    large = simulate(50, 64)
     times = np.min([(seconds(small), seconds(large)) for _ in range(9)], axis=0)
     yield Figure("time, 51,200 cells over 5,120", times[1] / times[0], "times", at_most=12)
     yield Figure("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
@@ -264,7 +265,8 @@ def workers() -> Iterator[Figure]:
 
 def checkpoints() -> Iterator[Figure]:
     """The share of a study's time that goes to its checkpoints"""
-    save, spent = supervision._Saver.save, []
+    save = supervision._Saver.save
+    spent = []
     long = {"algorithm.name": "annealing", "algorithm.max_evaluations": 500_000}
     for what, study, overrides in (
         ("the default reserve study", "reserve.toml", {}),

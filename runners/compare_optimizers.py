@@ -16,7 +16,8 @@ CASES = {
     "females-against-males": SEVERAL,
     "reserve": SEVERAL,
 }
-SEEDS, EVALUATIONS = 12, 500
+SEEDS = 12
+EVALUATIONS = 500
 
 
 def main() -> None:

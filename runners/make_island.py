@@ -6,7 +6,9 @@ import numpy as np
 import rasterio
 from scipy.ndimage import gaussian_filter
 
-ROWS, COLUMNS, CELL = 100, 80, 100.0
+ROWS = 100
+COLUMNS = 80
+CELL = 100.0
 GRID = rasterio.Affine(CELL, 0, 450_000, 0, -CELL, 5_000_000)
 
 STUDY = """\
@@ -43,7 +45,8 @@ def smooth_noise(random: np.random.Generator) -> np.ndarray:
 
 
 def main() -> None:
-    random, folder = np.random.default_rng(1), Path("island")
+    random = np.random.default_rng(1)
+    folder = Path("island")
     y, x = np.ogrid[-1 : 1 : ROWS * 1j, -1 : 1 : COLUMNS * 1j]
     land = np.hypot(x, y) + 0.5 * smooth_noise(random) < 1.15
     park = np.zeros(land.shape)

@@ -19,7 +19,8 @@ def published_verdict(model: TwoSexModel, females: Floats, males: Floats) -> tup
         (mixing * model.male_diffusion, dt * (1 - model.sex_ratio), dt * model.male_mortality),
     )
     f, m, other_f, other_m = _aligned_rows(model.habitat_cells)
-    f[1:-1], m[1:-1] = females, males
+    f[1:-1] = females
+    m[1:-1] = males
     steps = _run(f, m, other_f, other_m, rates, dt)
     return bool(f.mean() > model.saddle_state.females), steps
 
@@ -35,15 +36,18 @@ def _aligned_rows(cells: int) -> list[Floats]:
 @njit(cache=True, fastmath=True, inline="always")
 def _step(f: Floats, m: Floats, new_f: Floats, new_m: Floats, rates: tuple) -> None:
     (mix_f, born_f, dead_f), (mix_m, born_m, dead_m) = rates
-    keep_f, keep_m = 1 - dead_f - 2 * mix_f, 1 - dead_m - 2 * mix_m
+    keep_f = 1 - dead_f - 2 * mix_f
+    keep_m = 1 - dead_m - 2 * mix_m
     cells = len(f) - 2
     f[0], f[cells + 1], m[0], m[cells + 1] = f[cells], f[1], m[cells], m[1]
     for i in range(cells):
-        female, male = f[i + 1], m[i + 1]
+        female = f[i + 1]
+        male = m[i + 1]
         births = (1 - female - male) * female * male
         next_f = keep_f * female + mix_f * (f[i] + f[i + 2]) + born_f * births
         next_m = keep_m * male + mix_m * (m[i] + m[i + 2]) + born_m * births
-        new_f[i + 1], new_m[i + 1] = next_f, next_m
+        new_f[i + 1] = next_f
+        new_m[i + 1] = next_m
 
 
 @njit(cache=True, fastmath=True)

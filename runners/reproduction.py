@@ -59,7 +59,9 @@ def reproduce(paper: str, about: str, parts: Sequence[Part]) -> None:
     options = _options(about)
     run = Run(options.quick, options.out or Path("results", paper + "-quick" * options.quick))
     run.folder.mkdir(parents=True, exist_ok=True)
-    started, claims, lines = time.perf_counter(), [], []
+    started = time.perf_counter()
+    claims = []
+    lines = []
     with ProcessPoolExecutor(min(len(parts), numba.get_num_threads())) as pool:
         outcomes = pool.map(partial(_carry_out, run), parts)
         for part, (judged, doubts) in zip(parts, outcomes, strict=True):
@@ -67,7 +69,8 @@ def reproduce(paper: str, about: str, parts: Sequence[Part]) -> None:
             lines += [f"{part.__doc__}: {doubt}\n" for doubt in doubts]
             news = [f"{time.perf_counter() - started:4.0f} s  {part.__doc__}", *doubts]
             Console(stderr=True).print(Text("\nWarning: ".join(news)))
-    seconds, held = time.perf_counter() - started, sum(bool(claim.holds) for claim in claims)
+    seconds = time.perf_counter() - started
+    held = sum(bool(claim.holds) for claim in claims)
     rows = [claim._asdict() | {"holds": "yes" if claim.holds else "NO"} for claim in claims]
     _write(run.folder / "claims.csv", rows)
     (run.folder / "warnings.txt").write_text("".join(lines), encoding="utf-8")

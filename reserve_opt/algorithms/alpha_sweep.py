@@ -32,7 +32,8 @@ class AlphaSweep(Exhaustive):
         literal: bool = False,
     ) -> None:
         super().__init__()
-        self.alphas, self.literal = alphas, literal
+        self.alphas = alphas
+        self.literal = literal
         self._weights = np.array([alphas, 1 - np.array(alphas)])
         self._least_sums = [Archive() for _ in alphas]
 

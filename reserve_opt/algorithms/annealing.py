@@ -58,8 +58,12 @@ class SimulatedAnnealing(ArraySearch):
         preset: Literal["default", "published"] = "default",
     ) -> None:
         super().__init__()
-        self.chains, self.temperature, self.final_heat = chains, temperature, final_heat
-        self.steps, self.move, self.preset = steps, move, preset
+        self.chains = chains
+        self.temperature = temperature
+        self.final_heat = final_heat
+        self.steps = steps
+        self.move = move
+        self.preset = preset
         self.found = Archive(capacity=_FRONT_CAPACITY)
         self.steps_taken = 0
         self._states: Chains | None = None
@@ -94,11 +98,13 @@ class SimulatedAnnealing(ArraySearch):
     def restore(self, state: State) -> None:
         self._states = state["chains"] and Chains.restored(state["chains"])
         self._thermostat.restore(state["thermostat"])
-        self.steps_taken, self._regroupings = state["steps"], state["regroupings"]
+        self.steps_taken = state["steps"]
+        self._regroupings = state["regroupings"]
         self.found.restore(state["found"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        self._move, self._steps = self.move or default_move(self.space), self.steps
+        self._move = self.move or default_move(self.space)
+        self._steps = self.steps
         self._count = self.chains
         if self.preset == "published":
             if not isinstance(self.space, Shapes) or problem.n_obj > 1:
@@ -106,7 +112,8 @@ class SimulatedAnnealing(ArraySearch):
                     'preset = "published" anneals shapes with one objective, which '
                     f"{problem.name()} with {problem.n_obj} is not. Leave preset out."
                 )
-            self._move, self._steps = self.move or published_bumps, self.steps or _PUBLISHED_STEPS
+            self._move = self.move or published_bumps
+            self._steps = self.steps or _PUBLISHED_STEPS
             self._count = self.chains or 1
             # The paper's cost is a sum over cells, not an integral.
             in_length_units = PUBLISHED_TEMPERATURE * self.space.cell_size
@@ -138,7 +145,8 @@ class SimulatedAnnealing(ArraySearch):
     def _propose(self) -> Array:
         if self._states is None:
             return self._first_designs()[: self._evaluations_left]
-        chains, random = np.arange(len(self._states)), self.random_state
+        chains = np.arange(len(self._states))
+        random = self.random_state
         for skips in range(_MOST_SKIPS + 1):
             heat = self.final_heat ** min(self._progress, 1)
             X = self.space.repair(self._move(self._states.X, self.space, random, heat))

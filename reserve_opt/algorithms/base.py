@@ -46,9 +46,11 @@ def shared_state(algorithm: Algorithm) -> State:
 
 
 def restore_shared(algorithm: Algorithm, state: State) -> None:
-    algorithm.evaluator.n_eval, algorithm.n_iter = state["evaluations"], state["iteration"]
+    algorithm.evaluator.n_eval = state["evaluations"]
+    algorithm.n_iter = state["iteration"]
     algorithm.random_state.bit_generator.state = state["random"]
-    algorithm.is_initialized, algorithm.start_time = True, time.time()
+    algorithm.is_initialized = True
+    algorithm.start_time = time.time()
 
 
 class ArraySearch(Algorithm, ABC):

@@ -17,7 +17,8 @@ class Thermostat:
     """Knows the starting temperature, or finds it from the first uphill moves."""
 
     def __init__(self, start: float | None, rises_needed: int) -> None:
-        self.start, self._needed = start, rises_needed
+        self.start = start
+        self._needed = rises_needed
         self._rises: list[float] = []
 
     def measure(self, rises: Floats) -> None:
@@ -34,7 +35,8 @@ class Thermostat:
         return {"start": self.start, "rises": list(self._rises)}
 
     def restore(self, state: State) -> None:
-        self.start, self._rises = state["start"], list(state["rises"])
+        self.start = state["start"]
+        self._rises = list(state["rises"])
 
 
 class Chains:
@@ -48,13 +50,16 @@ class Chains:
     def __init__(self, sample: Batch, count: int, random: np.random.Generator) -> None:
         objectives = sample.F.shape[1]
         self.weights = _weights(count, objectives, random)
-        self.ideal, self.span = np.zeros(objectives), np.ones(objectives)
+        self.ideal = np.zeros(objectives)
+        self.span = np.ones(objectives)
         self.rescale(sample.F)
         preferences = self._preferences(sample)
         # Chains with the same weights would pick the same start, so they take turns.
         turn = np.arange(count) % len(sample) if objectives == 1 else np.zeros(count, dtype=int)
         states = sample[preferences[np.arange(count), turn]]
-        self.X, self.F, self.violation = states.X, states.F, states.violation
+        self.X = states.X
+        self.F = states.F
+        self.violation = states.violation
 
     @classmethod
     def restored(cls, state: State) -> Self:
@@ -71,7 +76,8 @@ class Chains:
     def rescale(self, F: Floats) -> None:
         """Measure several objectives against the extent of these points."""
         if F.shape[1] > 1 and len(F := F[np.isfinite(F).all(axis=1)]):
-            self.ideal, span = F.min(axis=0), np.ptp(F, axis=0)
+            self.ideal = F.min(axis=0)
+            span = np.ptp(F, axis=0)
             self.span = np.where(span > 0, span, self.span)
 
     def rise(self, chains: Array, F: Floats) -> Floats:
@@ -94,7 +100,8 @@ class Chains:
         violation = proposals.violation
         accepted = self.below(ceilings, proposals.F, chains) & (violation <= self.violation[chains])
         if len(moving := chains[accepted]):
-            self.X[moving], self.F[moving] = proposals.X[accepted], proposals.F[accepted]
+            self.X[moving] = proposals.X[accepted]
+            self.F[moving] = proposals.F[accepted]
             self.violation[moving] = violation[accepted]
 
     def regroup(self, leaders: Batch, share: float) -> None:

@@ -19,7 +19,9 @@ MAX_DESIGNS = 10**9
 _GRID_DESIGNS = 250_000
 _MOST_TIES = 10_000
 _MOST_GRID_POINTS = 10_001
-_FIRST_BATCH, _LARGEST_BATCH, _FEWEST_BATCHES = 512, 32_768, 10
+_FIRST_BATCH = 512
+_LARGEST_BATCH = 32_768
+_FEWEST_BATCHES = 10
 
 
 class Exhaustive(ArraySearch):
@@ -38,7 +40,8 @@ class Exhaustive(ArraySearch):
         batch_size: Annotated[Count, Field(le=1_000_000)] | None = None,
     ) -> None:
         super().__init__()
-        self.grid_points, self.batch_size = grid_points, batch_size
+        self.grid_points = grid_points
+        self.batch_size = batch_size
         self.found = Archive(ties=_MOST_TIES)
         self.visited = 0
 
@@ -123,7 +126,8 @@ class SubsetEnumeration:
         for place in reversed(range(size)):
             below = np.array(counts[place])
             step = np.searchsorted(below, numbers, side="right") - 1
-            X[:, place], numbers = place + step, numbers - below[step]
+            X[:, place] = place + step
+            numbers = numbers - below[step]
         return X
 
 
@@ -133,10 +137,12 @@ class GridEnumeration:
     def __init__(self, space: Box, points: int | None) -> None:
         self._space = space
         if space.integer:
-            self._first, self._last = np.ceil(space.lower), np.floor(space.upper)
+            self._first = np.ceil(space.lower)
+            self._last = np.floor(space.upper)
             self._shape = [int(count) for count in self._last - self._first + 1]
         else:
-            self._first, self._last = space.lower, space.upper
+            self._first = space.lower
+            self._last = space.upper
             fitting = round(_GRID_DESIGNS ** (1 / len(space.lower))) + 1
             points = points or min(fitting, _MOST_GRID_POINTS)
             self._shape = [points if free else 1 for free in space.upper > space.lower]

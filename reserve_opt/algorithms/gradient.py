@@ -45,11 +45,16 @@ class GradientDescent(ArraySearch):
         self, *, steps: Count = 450, tolerance: Annotated[Number, Field(ge=0, le=0.1)] = 2e-6
     ) -> None:
         super().__init__()
-        self.steps, self.tolerance = steps, tolerance
-        self.steps_taken, self._landing, self._landed = 0, 0, False
+        self.steps = steps
+        self.tolerance = tolerance
+        self.steps_taken = 0
+        self._landing = 0
+        self._landed = False
         self._merits: list[float] = []
         self._x: Floats = np.empty(0)
-        self._worth, self._g, self._scale = self._x, 0.0, 1.0
+        self._worth = self._x
+        self._g = 0.0
+        self._scale = 1.0
 
     @property
     def finished(self) -> bool:
@@ -91,12 +96,15 @@ class GradientDescent(ArraySearch):
         return point(brentq(excess, -reach, reach, xtol=1e-13))
 
     def _learn(self, batch: Batch) -> None:
-        x, objective, g = batch.X[0], batch.F[0, 0], batch.G[0, 0]
+        x = batch.X[0]
+        objective = batch.F[0, 0]
+        g = batch.G[0, 0]
         self.steps_taken += 1
         if self._landing:
             self._landing += 1
             self._landed = 2 * _AIM < g <= 0 or self._landing > _LANDING_STEPS
-            self._x, self._g = x, g
+            self._x = x
+            self._g = g
             return
         if not self._merits or self._is_progress(objective, g):
             self._move_to(x, objective, g)
@@ -121,14 +129,16 @@ class GradientDescent(ArraySearch):
             x, return_values_of=["F", "G", "dF", "dG"], return_as_dictionary=True
         )
         self.evaluator.n_eval += 1
-        prices, normal = slopes["dF"][0], -slopes["dG"][0]
+        prices = slopes["dF"][0]
+        normal = -slopes["dG"][0]
         # Animals can be worth nothing, far from the threshold. Then there is nowhere to go.
         gain = np.abs(normal) @ x
         if not gain > 0:
             self._landed = True
             return
         # In these units both are about 1 where an optimal shape has animals.
-        self._multiplier, self._prices = objective / gain, prices / prices.max()
+        self._multiplier = objective / gain
+        self._prices = prices / prices.max()
         scale = prices.max() / self._multiplier
         if self._merits and abs(self._g) <= _STRAY:
             moved = x - self._x
@@ -137,7 +147,10 @@ class GradientDescent(ArraySearch):
             self._size = min(
                 moved @ moved / curvature if curvature > 0 else np.inf, 10 * self._size, 1e3
             )
-        self._x, self._g, self._worth, self._scale = x, g, normal / scale, scale
+        self._x = x
+        self._g = g
+        self._worth = normal / scale
+        self._scale = scale
         self._merits.append(self._merit(objective, g))
 
     def _has_stalled(self, gain: float) -> bool:

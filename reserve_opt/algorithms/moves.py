@@ -43,7 +43,8 @@ def swap_items(X: Array, space: Subsets, random: np.random.Generator, heat: floa
 
     Where sizes may vary, the subset also grows and shrinks. It keeps within the limits if it can.
     """
-    moved, waiting = X.copy(), np.arange(len(X) if space.count > 1 else 0)
+    moved = X.copy()
+    waiting = np.arange(len(X) if space.count > 1 else 0)
     for _ in range(_TRIES):
         for row in waiting:
             moved[row] = _swapped(X[row, X[row] < space.items], space, random)
@@ -56,7 +57,8 @@ def swap_items(X: Array, space: Subsets, random: np.random.Generator, heat: floa
 def _swapped(members: Array, space: Subsets, random: np.random.Generator) -> Array:
     # Under a budget or contiguity, one trade often needs another to make room.
     leaving = min(1 + (space.limits is not None and random.random() < _DOUBLE_SHARE), len(members))
-    size, sizes = len(members), space.sizes
+    size = len(members)
+    sizes = space.sizes
     if len(sizes) > 1:
         size = min(max(size + (-1, 0, 0, 1)[random.integers(4)], sizes[0]), sizes[-1])
         leaving *= size <= len(members) or random.random() < 0.5

@@ -58,10 +58,12 @@ def _share_items(parents: Array, random: np.random.Generator) -> Array:
     """Both children keep the common items, and the rest are dealt between them."""
     children = parents.copy()
     for first, second in zip(*children, strict=True):
-        only_first, only_second = _missing(first, second), _missing(second, first)
+        only_first = _missing(first, second)
+        only_second = _missing(second, first)
         dealt = random.permutation([*first[only_first], *second[only_second]])
         cut = np.count_nonzero(only_first)
-        first[only_first], second[only_second] = dealt[:cut], dealt[cut:]
+        first[only_first] = dealt[:cut]
+        second[only_second] = dealt[cut:]
     return children
 
 

@@ -38,7 +38,8 @@ def published_triangles(space: Shapes) -> Floats:
 @njit(cache=True)
 def _support(profile: Floats) -> tuple[int, int]:
     """The first cell that is occupied and the one after the last, or the middle if none is."""
-    first, last = 0, len(profile)
+    first = 0
+    last = len(profile)
     while first < last and profile[first] <= _SUPPORT_CUTOFF:  # (S36)
         first += 1
     while first < last and profile[last - 1] <= _SUPPORT_CUTOFF:  # (S37)
@@ -49,9 +50,11 @@ def _support(profile: Floats) -> tuple[int, int]:
 @njit(cache=True)
 def _add_bumps(profiles: Floats, draws: Floats, temperature: float) -> None:
     for row in range(len(profiles)):
-        profile, (alpha, beta, gamma, delta) = profiles[row], draws[row]
+        profile = profiles[row]
+        (alpha, beta, gamma, delta) = draws[row]
         first, last = _support(profile)
-        start, reach = first - (last - first) / 4, 1.5 * (last - first)  # (S38), (S39)
+        start = first - (last - first) / 4  # (S38), (S39)
+        reach = 1.5 * (last - first)
         mean = start + alpha * reach  # (S40)
         amplitude = 2 * beta * temperature * (-1 if delta < 0.5 else 1)  # (S41), (S43)
         variance = reach / 8 + 5 * gamma * temperature * reach  # (S42)
@@ -69,11 +72,10 @@ def _cells_near(centre: float, radius: float, cells: int) -> range:
 @njit(cache=True, error_model="numpy")
 def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
     for design in range(len(shapes)):
-        profiles, draw = shapes[design], draws[design]
-        source, target = (
-            profiles[int(draw[0] * len(profiles))],
-            profiles[int(draw[1] * len(profiles))],
-        )
+        profiles = shapes[design]
+        draw = draws[design]
+        source = profiles[int(draw[0] * len(profiles))]
+        target = profiles[int(draw[1] * len(profiles))]
         amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
         # Giving back less or more than was taken is how the total changes.
         returned = np.exp((draw[3] - 0.6) * 8 * 0.001 ** draw[4])
@@ -128,9 +130,11 @@ def _resize(profile: Floats, amount: float, in_width: bool) -> float:
             profile[x] = min(profile[x] * factor, 1.0)
         return profile.sum() - before
     first, last = _support(profile)
-    middle, old = (first + last) / 2, profile.copy()
+    middle = (first + last) / 2
+    old = profile.copy()
     for x in _cells_near(middle, (last - first) * max(factor, 1.0) / 2 + 1, len(profile)):
-        left, right = middle + (x - middle) / factor, middle + (x + 1 - middle) / factor
+        left = middle + (x - middle) / factor
+        right = middle + (x + 1 - middle) / factor
         held = 0.0
         for cell in range(max(int(left), 0), min(int(right) + 1, len(old))):
             held += old[cell] * max(min(right, cell + 1) - max(left, cell), 0.0)

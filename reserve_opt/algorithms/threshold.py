@@ -40,7 +40,8 @@ class ThresholdSearch(ArraySearch):
     def __init__(self, *, tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-5) -> None:
         super().__init__()
         self.tolerance = tolerance
-        self._step, self._converged = _FIRST_STEP, False
+        self._step = _FIRST_STEP
+        self._converged = False
 
     @property
     def finished(self) -> bool:
@@ -54,7 +55,8 @@ class ThresholdSearch(ArraySearch):
                 "has not. Try annealing."
             )
         box: Any = self.space
-        self._axis, self._floor = box.threshold_variable, _SMALLEST_SHARE * box.start
+        self._axis = box.threshold_variable
+        self._floor = _SMALLEST_SHARE * box.start
         signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
         self._directions = np.array(list(itertools.product(*signs)))
         self._centre = box.start
@@ -88,7 +90,8 @@ class ThresholdSearch(ArraySearch):
             if first > 0:
                 self._fails[point] = trials[first - 1]
             if first < len(trials):
-                self._passes[point], self._objective[point] = trials[first], values[first]
+                self._passes[point] = trials[first]
+                self._objective[point] = values[first]
         wide = self._passes > self._fails * (1 + self.tolerance)
         self._open = np.flatnonzero(wide & np.isfinite(self._passes))
         self._trials = np.sqrt(self._fails * self._passes)[self._open, None]

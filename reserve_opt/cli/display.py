@@ -52,11 +52,13 @@ def _progress_display() -> Iterator[Progress]:
 
 class _ProgressLines:
     def __init__(self) -> None:
-        self._phase, self._printed = "", 0.0
+        self._phase = ""
+        self._printed = 0.0
 
     def __call__(self, phase: str, done: int, total: int | None) -> None:
         if phase != self._phase or time.monotonic() > self._printed + _SECONDS_BETWEEN_LINES:
-            self._phase, self._printed = phase, time.monotonic()
+            self._phase = phase
+            self._printed = time.monotonic()
             print(f"{phase}: {done:,} of {total:,}" if total else phase, file=sys.stderr)
 
 

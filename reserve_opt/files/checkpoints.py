@@ -19,7 +19,8 @@ from reserve_opt.files.text import require_format, write_bytes
 
 FORMAT = 1
 
-_DOCUMENT, _ARRAY = "state.json", "$array"
+_DOCUMENT = "state.json"
+_ARRAY = "$array"
 
 
 def write_checkpoint(path: Path, state: State) -> None:

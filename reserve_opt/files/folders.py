@@ -60,7 +60,8 @@ def _copy(source: Path, target: Path, copied: dict[Path, Path]) -> None:
 def _new_directory(name: str) -> Path:
     slug = re.sub(r"\W+", "-", name).strip("-")[:50] or "study"
     RESULTS.mkdir(exist_ok=True)
-    stem, copy = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
+    stem = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}"
+    copy = 1
     while True:
         directory = RESULTS / (stem if copy == 1 else f"{stem}-{copy}")
         try:

@@ -74,7 +74,8 @@ def _without_labels(header: list[str], rows: list[Row]) -> tuple[list[Row], bool
     """Drop row and column labels. Also says whether the last column had one."""
     _refuse_long_table(header)
     top, *rest = [row for row in rows if any(row.cells)]
-    width, names = len(top.cells), [cell for cell in header if cell]
+    width = len(top.cells)
+    names = [cell for cell in header if cell]
     has_decimals = any(re.search(r"[.,]", cell) for row in rows for cell in row.cells)
     # R leaves the corner above its row names empty, or out. A title can look like that too.
     no_corner = len(header) == width - 1 and _is_regular([row.cells[0] for row in (top, *rest)])
@@ -86,7 +87,8 @@ def _without_labels(header: list[str], rows: list[Row]) -> tuple[list[Row], bool
     if not labelled and rest and _is_index(top.cells, has_decimals):
         if not has_decimals or top.cells[0] != "0" or width < 3:
             raise _labels_or_data(f"line {top.line}", top.cells)
-        rows, labelled = [row for row in rows if row.line > top.line], True
+        rows = [row for row in rows if row.line > top.line]
+        labelled = True
     first_column = [row.cells[0] for row in rows if any(row.cells)]
     named = bool(header) and header[0].lower() in _ROW_HEADINGS and _is_regular(first_column)
     if width > 1 and (named or all(map(_is_text, first_column))):
@@ -97,7 +99,9 @@ def _without_labels(header: list[str], rows: list[Row]) -> tuple[list[Row], bool
 
 
 def _has_labels_on_both_sides(top: Row, rest: list[Row], has_decimals: bool) -> bool:
-    corner, across, down = top.cells[0], top.cells[1:], [row.cells[0] for row in rest]
+    corner = top.cells[0]
+    across = top.cells[1:]
+    down = [row.cells[0] for row in rest]
     if (corner and not _is_text(corner)) or not _is_regular(across):
         return False
     if all(map(_is_text, down)) or (_counts(across) and _counts(down)):

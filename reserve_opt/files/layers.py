@@ -84,7 +84,8 @@ def _same_projection(one: str, other: str) -> bool:
     if one == other or (crs := gis_module("rasterio.crs")) is None:
         return one == other
     try:
-        first, second = crs.CRS.from_wkt(one), crs.CRS.from_wkt(other)
+        first = crs.CRS.from_wkt(one)
+        second = crs.CRS.from_wkt(other)
     except ValueError:
         return False
     return bool(first == second or (first.to_epsg() and first.to_epsg() == second.to_epsg()))

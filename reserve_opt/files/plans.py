@@ -23,7 +23,8 @@ _NO_DATA = 255
 
 def write_plans(directory: Path, landscape: Landscape, result: Result) -> None:
     """Each plan as GeoJSON and, if rasterio is there, as a GeoTIFF on the input's grid."""
-    frame, rows = _frame(landscape), []
+    frame = _frame(landscape)
+    rows = []
     for number, solution in enumerate(result.front, start=1):
         units = solution.design["units"]
         stem = directory / "plans" / f"plan-{number}"
@@ -47,7 +48,8 @@ def write_plans(directory: Path, landscape: Landscape, result: Result) -> None:
 
 def read_plan(path: Path, landscape: Landscape) -> Bools:
     """The units of which at least half is protected, from a grid of the map's cells or units."""
-    plan, frame = read_raster(path), _frame(landscape)
+    plan = read_raster(path)
+    frame = _frame(landscape)
     if len(wrong := plan.values[~np.isnan(plan.values) & (plan.values != 0) & (plan.values != 1)]):
         raise InputError(f"{path} holds {wrong[0]:g}: a plan has 1 where it protects, and else 0.")
     protected = plan.values == 1
@@ -115,7 +117,8 @@ def _ring(frame: MapFrame, row: int, column: int) -> list[tuple[float, float]]:
     )
     south, north = sorted((place.y + edges[:, 0] * place.dy).tolist())
     west, east = sorted((place.x + edges[:, 1] * place.dx).tolist())
-    xs, ys = [west, east, east, west, west], [south, south, north, north, south]
+    xs = [west, east, east, west, west]
+    ys = [south, south, north, north, south]
     if (crs := _crs(place)) and crs.is_projected:
         xs, ys = gis_module("rasterio.warp").transform(crs, "EPSG:4326", xs, ys)
     return list(zip(xs, ys, strict=True))

@@ -77,7 +77,8 @@ def _read_geotiff(path: Path, band: int) -> Raster:
                 raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
             values = file.read(band, masked=True).astype(np.float64).filled(np.nan)
             values = values * file.scales[band - 1] + file.offsets[band - 1]
-            grid, crs = file.transform, file.crs.to_wkt() if file.crs else None
+            grid = file.transform
+            crs = file.crs.to_wkt() if file.crs else None
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} is not a readable GeoTIFF ({error}): export it again.") from None
     if grid.b or grid.d:
@@ -98,12 +99,14 @@ def _read_npy(path: Path) -> Raster:
 
 
 def _read_esri(path: Path, text: str) -> Raster:
-    lines, header = [line for line in text.split("\n") if line.strip()], {}
+    lines = [line for line in text.split("\n") if line.strip()]
+    header = {}
     try:
         while lines and (found := _ESRI_KEY.fullmatch(lines[0])) and found[1].lower() != "nan":
             header[found[1].lower()] = float(found[2].replace(",", "."))
             del lines[0]
-        rows, columns = int(header["nrows"]), int(header["ncols"])
+        rows = int(header["nrows"])
+        columns = int(header["ncols"])
         place = _esri_place(header, rows, _projection(path))
     except (KeyError, ValueError) as error:
         raise InputError(

@@ -33,12 +33,15 @@ def _front_speed(model: "TwoSexModel") -> float:
     width = np.sqrt(8) / model.stable_state.total
     speed = (model.stable_state.total - 2 * model.saddle_state.total) / np.sqrt(8)
     shape = functools.partial(_logistic_front, width)
-    reached, stride = 0.0, 1.0
+    reached = 0.0
+    stride = 1.0
     while reached < 1 and stride >= _SMALLEST_STRIDE:
         share = min(reached + stride, 1)
         if front := _solve(_partway(model, share), shape, speed, width):
-            shape, speed = functools.partial(_extended, front), front.p[0]
-            reached, stride = share, 2 * stride
+            shape = functools.partial(_extended, front)
+            speed = front.p[0]
+            reached = share
+            stride = 2 * stride
         else:
             stride = (share - reached) / 2
     unit = (model.female_diffusion * model.male_diffusion) ** 0.25

@@ -45,8 +45,10 @@ class AnnealingSampler(BaseSampler):
         final_heat: Annotated[Number, Field(gt=0, le=1)] = 1e-5,
     ) -> None:
         self.seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        self.cooling_trials, self.chains = cooling_trials, chains
-        self.temperature, self.final_heat = temperature, final_heat
+        self.cooling_trials = cooling_trials
+        self.chains = chains
+        self.temperature = temperature
+        self.final_heat = final_heat
         self._replay: _Replay | None = None
         self._lock = CopyableLock()
 
@@ -89,13 +91,16 @@ class _Replay:
     """The chains that a study's finished trials lead to, in one search space."""
 
     def __init__(self, sampler: AnnealingSampler, study: Study, space: dict[str, Any]) -> None:
-        self._sampler, self._name, self._space = sampler, study.study_name, space
+        self._sampler = sampler
+        self._name = study.study_name
+        self._space = space
         self._axes = {name: Axis(distribution) for name, distribution in space.items()}
         self._box = Box(np.zeros(len(space)), np.ones(len(space)))
         self._signs = np.where(np.array(study.directions) == StudyDirection.MAXIMIZE, -1, 1)
         self._count = sampler.chains or (1 if len(self._signs) == 1 else 8)
         self._thermostat = Thermostat(sampler.temperature, _RISES_TO_MEASURE)
-        self._found, self._seen = Archive(capacity=100), set[int]()
+        self._found = Archive(capacity=100)
+        self._seen = set[int]()
         self._sample: Batch | None = None
         self._chains: Chains | None = None
 

@@ -16,11 +16,13 @@ class Axis:
         given: Any = distribution
         self._low = 0 if self.is_categorical else given.low
         self._high = len(given.choices) - 1 if self.is_categorical else given.high
-        self._step, self._log = getattr(given, "step", 1), getattr(given, "log", False)
+        self._step = getattr(given, "step", 1)
+        self._log = getattr(given, "log", False)
         self.count = round((self._high - self._low) / self._step) + 1 if self._step else None
         # Half a step at each end gives the end values their full share of the line.
         slack = (self._step or 0) / 2
-        self._start, self._end = self._warp(self._low - slack), self._warp(self._high + slack)
+        self._start = self._warp(self._low - slack)
+        self._end = self._warp(self._high + slack)
 
     def position(self, value: Any) -> float:
         warped = self._warp(self.distribution.to_internal_repr(value))

@@ -29,7 +29,8 @@ class ExhaustiveSampler(BaseSampler):
     def __init__(
         self, *, seed: Seed | None = None, grid_points: Annotated[int, Field(ge=2)] = 21
     ) -> None:
-        self.seed, self.grid_points = seed, grid_points
+        self.seed = seed
+        self.grid_points = grid_points
         self._trees: dict[str, _Tree] = {}
         self._lock = CopyableLock()
 
@@ -90,13 +91,16 @@ class _Grid:
     """The numbered values of a parameter, and the order in which to try them."""
 
     def __init__(self, name: str, values: BaseDistribution, points: int, seed: int | None) -> None:
-        self.name, self._axis = name, Axis(values)
+        self.name = name
+        self._axis = Axis(values)
         self.size = self._axis.count or points
-        self._first, self._stride = 0, 1
+        self._first = 0
+        self._stride = 1
         if seed is not None:
             # A stride that shares no factor with the size shuffles without storing the order.
             dice = random.Random(f"{seed} {name}")
-            self._first, self._stride = dice.randrange(self.size), dice.randrange(self.size) + 1
+            self._first = dice.randrange(self.size)
+            self._stride = dice.randrange(self.size) + 1
             while math.gcd(self._stride, self.size) > 1:
                 self._stride += 1
 
@@ -124,12 +128,15 @@ class _Node:
     __slots__ = ("children", "grid", "index", "is_open", "open_children", "parent", "turn")
 
     def __init__(self, parent: "_Node | None", index: int) -> None:
-        self.parent, self.index, self.is_open = parent, index, parent is None
+        self.parent = parent
+        self.index = index
+        self.is_open = parent is None
         self.grid: _Grid | None = None
 
     def branch(self, grid: _Grid) -> None:
         if self.grid is not grid:
-            self.grid, self.turn = grid, 0
+            self.grid = grid
+            self.turn = 0
             self.children: dict[int, _Node] = {}
             self.open_children: dict[int, None] = {}
 
@@ -169,12 +176,14 @@ class _Tree:
     """The points of one study, as far as its trials have revealed them."""
 
     def __init__(self, seed: int | None, grid_points: int) -> None:
-        self.root, self.next_number = _Node(None, 0), 0
+        self.root = _Node(None, 0)
+        self.next_number = 0
         self.known: set[int] = set()
         self.claims: dict[int, _Node] = {}  # Of running trials, which may yet reveal more points.
         self._retried: set[str] = set()
         self._most_parameters = 0
-        self._seed, self._points = seed, grid_points
+        self._seed = seed
+        self._points = grid_points
         self._grids: dict[tuple[str, BaseDistribution], _Grid] = {}
 
     def read(self, study: Study) -> None:
@@ -184,7 +193,8 @@ class _Tree:
 
     def finish(self, trial: FrozenTrial, state: TrialState) -> None:
         self.known.add(trial.number)
-        claim, node = self.claims.pop(trial.number, None), self._walk(trial)
+        claim = self.claims.pop(trial.number, None)
+        node = self._walk(trial)
         if state != TrialState.FAIL:
             self._most_parameters = max(self._most_parameters, len(trial.params))
         if claim and (node is None or self._may_have_broken_off(trial, state)):
@@ -201,7 +211,8 @@ class _Tree:
         return True
 
     def choose(self, trial: FrozenTrial, name: str, values: BaseDistribution) -> Any:
-        grid, node = self._grid(name, values), self._walk(trial)
+        grid = self._grid(name, values)
+        node = self._walk(trial)
         if node is not None:
             node.branch(grid)
             if (index := node.next_index(grid)) is not None:
@@ -212,7 +223,8 @@ class _Tree:
         return grid.value(grid.in_turn(trial.number))
 
     def _walk(self, trial: FrozenTrial) -> _Node | None:
-        node, distributions = self.root, trial.distributions
+        node = self.root
+        distributions = trial.distributions
         left = {
             name: value for name, value in trial.params.items() if not distributions[name].single()
         }

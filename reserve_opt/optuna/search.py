@@ -29,7 +29,8 @@ class OptunaSearch(BudgetedSearch):
     @checked
     def __init__(self, *, batch_size: Count = 4, storage: str | None = None) -> None:
         super().__init__()
-        self.batch_size, self.storage = batch_size, storage
+        self.batch_size = batch_size
+        self.storage = storage
         self.study: optuna.Study | None = None
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:

@@ -38,7 +38,8 @@ class DesignProblem(Problem, ABC):
     affordable_evaluations = 1_000_000
 
     def __init__(self, space: Space, objectives: Sequence[str], constraints: Sequence[str]) -> None:
-        self.space, self.memory = space, Memory()
+        self.space = space
+        self.memory = Memory()
         self.objectives = _checked_objectives(objectives, self.OBJECTIVES)
         self.constraints = tuple(constraints)
         self.directions = tuple(self.OBJECTIVES[name] for name in self.objectives)
@@ -108,7 +109,8 @@ class DesignProblem(Problem, ABC):
 
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         batch = self._score(self._designs(X))
-        out["F"], out["G"] = batch.F, batch.G
+        out["F"] = batch.F
+        out["G"] = batch.G
 
     def _designs(self, X: ArrayLike) -> Array:
         if X is None:

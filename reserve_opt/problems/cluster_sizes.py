@@ -36,17 +36,20 @@ class ClusterSizes(ReleaseProblem):
         male_price: Positive = 1.0,
         backend: BackendName = "auto",
     ) -> None:
-        self.equal_lengths, self.free_densities = equal_lengths, free_densities
+        self.equal_lengths = equal_lengths
+        self.free_densities = free_densities
         self._lengths = 1 if equal_lengths else 2
         super().__init__(model, objectives, loss, female_price, male_price, backend)
 
     def _space(self, length: float) -> Box:
         length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)
-        start, upper = [length] * self._lengths, [self.model.habitat_length] * self._lengths
+        start = [length] * self._lengths
+        upper = [self.model.habitat_length] * self._lengths
         names: tuple[str, ...] = ("length",) if self.equal_lengths else _DESIGN_KEYS[:2]
         if self.free_densities:
             names += _DESIGN_KEYS[2:]
-            start, upper = [*start, *self.model.stable_state], [*upper, 1.0, 1.0]
+            start = [*start, *self.model.stable_state]
+            upper = [*upper, 1.0, 1.0]
         return Box(
             np.zeros(len(upper)),
             np.array(upper),

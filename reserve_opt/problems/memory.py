@@ -56,9 +56,11 @@ class Memory:
         self, simulation: Simulation, X: Array, told: Callable[[int, int], None] | None = None
     ) -> Floats:
         """One row a design. `told` hears how many of the new ones are done, and their number."""
-        known, keys = self._room_for(simulation.name), list(map(_key, np.ascontiguousarray(X)))
+        known = self._room_for(simulation.name)
+        keys = list(map(_key, np.ascontiguousarray(X)))
         if new := {key: index for index, key in enumerate(keys) if key not in known}:
-            waiting, done = list(new), 0
+            waiting = list(new)
+            done = 0
             designs = X if len(new) == len(X) else X[list(new.values())]
             for piece, rows, backend in self.runner(simulation, designs):
                 packed = map(np.ndarray.tobytes, np.asarray(rows, dtype=float))

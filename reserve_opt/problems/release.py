@@ -66,8 +66,11 @@ class ReleaseProblem(DesignProblem):
         get_backend(backend)
         check_resolution(model)
         _check_fronts_advance(model)
-        self.model, self.loss, self.backend = model, loss, backend
-        self.female_price, self.male_price = female_price, male_price
+        self.model = model
+        self.loss = loss
+        self.backend = backend
+        self.female_price = female_price
+        self.male_price = male_price
         self._max_time = default_max_time(model)
         length = 1.01 * calibration(model).critical_length
         super().__init__(self._space(length), objectives, ["persists"])
@@ -95,7 +98,8 @@ class ReleaseProblem(DesignProblem):
     def _simulate(self, X: Array, backend: str) -> ReleaseOutcome:
         females, males = self._profiles(X)
         if self.loss:
-            females, males = females * (1 - self.loss), males * (1 - self.loss)
+            females = females * (1 - self.loss)
+            males = males * (1 - self.loss)
         return run_releases(self.model, females, males, backend, self._max_time)
 
     @property

@@ -48,7 +48,8 @@ class ReleaseShape(ReleaseProblem):
         It is 0 at an optimum, and to first order a bound on what is left to gain.
         """
         prices = np.repeat([self.female_price, self.male_price], self.n_var // 2)
-        worth, cost = self.worth(x).ravel(), prices @ x
+        worth = self.worth(x).ravel()
+        cost = prices @ x
         order = np.argsort(-worth)
         spent = np.diff(np.minimum(np.cumsum(prices[order]), cost), prepend=0)
         return float(1 - cost / (spent @ worth[order]))

@@ -37,7 +37,8 @@ def _with_only(problem: ReserveDesign, protected: Bools) -> ReserveDesign:
 
 
 def _broken_rules(problem: ReserveDesign, locked: Landscape) -> list[str]:
-    land, protected = problem.landscape, locked.locked_in
+    land = problem.landscape
+    protected = locked.locked_in
     members = np.flatnonzero(protected[locked.candidates])[None]
     (pieces,) = count_pieces(members, proxies := Proxies(problem.model, locked))
     broken = {

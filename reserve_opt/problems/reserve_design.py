@@ -38,7 +38,8 @@ _REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or s
 _EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _DEFAULT_SIZE = 4
 _NEAR_BEST = 0.02
-_MAP_CELLS, _TRIAL_CELLS = 4, 3
+_MAP_CELLS = 4
+_TRIAL_CELLS = 3
 _COSTLY_CELL_STEPS = 1_000_000_000
 _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
@@ -83,11 +84,18 @@ class ReserveDesign(DesignProblem):
     ) -> None:
         require_type("model", model, PredatorPreyModel)
         require_type("landscape", landscape, Landscape)
-        self.model, self.landscape, self.ensemble = model, landscape, tuple(ensemble)
+        self.model = model
+        self.landscape = landscape
+        self.ensemble = tuple(ensemble)
         self.size = size or (None if budget else _DEFAULT_SIZE)
-        self.budget, self.contiguous, self.min_growth_share = budget, contiguous, min_growth_share
-        self.combine, self.horizon, self.backend = combine, horizon, backend
-        self.cells_per_unit, self.screening_cells = cells_per_unit, screening_cells
+        self.budget = budget
+        self.contiguous = contiguous
+        self.min_growth_share = min_growth_share
+        self.combine = combine
+        self.horizon = horizon
+        self.backend = backend
+        self.cells_per_unit = cells_per_unit
+        self.screening_cells = screening_cells
         scenarios = self.ensemble or ((model, landscape),)
         check_ensemble(scenarios, landscape)
         check_size(self.size, landscape)
@@ -97,7 +105,8 @@ class ReserveDesign(DesignProblem):
             screen_persistence = bool(simulated or may_die)
         self.screen_persistence = screen_persistence
         self._check_screening(simulated)
-        proxies, locked = Proxies(model, landscape), landscape.locked_in[landscape.candidates]
+        proxies = Proxies(model, landscape)
+        locked = landscape.locked_in[landscape.candidates]
         self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
         self._scorer = scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Refuses a grid that is too large, early.
@@ -121,7 +130,8 @@ class ReserveDesign(DesignProblem):
         trial = Grid(min(self.cells_per_unit, _TRIAL_CELLS))
         designs = self.space.sample(4, np.random.default_rng(0))
         self._simulate(designs[:1], Grid(1))  # Compiles.
-        started, before = time.perf_counter(), self.simulations
+        started = time.perf_counter()
+        before = self.simulations
         self._simulate(designs, trial)
         work = max(self.simulations - before, 1) * self._scorer.work(trial)
         points = 1 if self.n_obj == 1 else self.n_var + 1
@@ -134,7 +144,8 @@ class ReserveDesign(DesignProblem):
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""
-        grid, leaders = Grid(self.screening_cells), Archive(capacity=MAX_FRONT // 2)
+        grid = Grid(self.screening_cells)
+        leaders = Archive(capacity=MAX_FRONT // 2)
         leaders.add(self._score(X))
         best = self._score_on(leaders.best.X, grid)
         solutions = [replace(s, confirmed=False) for s in self._solutions_on(best.X, grid, {})]
@@ -171,7 +182,8 @@ class ReserveDesign(DesignProblem):
     def _score_on(self, X: Ints, grid: Grid | None, progress: Progress | None = None) -> Batch:
         """Without a grid, and for a design that breaks another constraint, nothing is simulated."""
         values: dict[str, Floats] = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
-        G, members = np.zeros((len(X), self.n_ieq_constr)), self._limits.members(X)
+        G = np.zeros((len(X), self.n_ieq_constr))
+        members = self._limits.members(X)
         G[:, G.shape[1] - len(self._limits.names) :] = self._limits.violations(X)
         if self.min_growth_share:
             G[:, 1] = self.growth_shortfall(self._scorer.proxies.growth(members))
@@ -210,7 +222,8 @@ class ReserveDesign(DesignProblem):
         if not refined.feasible:
             remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
             return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
-        front, frequency = self._front_of(solutions), self._selection_frequency(X)
+        front = self._front_of(solutions)
+        frequency = self._selection_frequency(X)
         return Confirmation(front, None, notes, warnings, refined.conclusive, frequency)
 
     def _solutions_on(self, X: Ints, grid: Grid, errors: dict[str, Floats]) -> list[Solution]:
@@ -239,5 +252,6 @@ class ReserveDesign(DesignProblem):
         return frequency
 
     def _describe(self, x: Array) -> dict[str, Any]:
-        proxies, (members,) = self._scorer.proxies, self._limits.members(x[None])
+        proxies = self._scorer.proxies
+        (members,) = self._limits.members(x[None])
         return {"units": proxies.units[members[members < proxies.none]].tolist()}

@@ -24,8 +24,11 @@ class ReserveLimits:
         budget: float | None,
         contiguous: bool,
     ) -> None:
-        self._proxies, self.budget, self.contiguous = proxies, budget, contiguous
-        self._locked, free = np.flatnonzero(locked), np.flatnonzero(~locked)
+        self._proxies = proxies
+        self.budget = budget
+        self.contiguous = contiguous
+        self._locked = np.flatnonzero(locked)
+        free = np.flatnonzero(~locked)
         allowance = np.inf if budget is None else budget * ROUNDING
         self._spare = allowance - proxies.unit_cost[self._locked].sum()
         least, most = self._free_sizes(size, np.sort(proxies.unit_cost[free]))
@@ -69,7 +72,8 @@ class ReserveLimits:
         return detours
 
     def _free_sizes(self, size: int | None, costs: Floats) -> tuple[int, int]:
-        locked, totals = len(self._locked), np.cumsum(costs)
+        locked = len(self._locked)
+        totals = np.cumsum(costs)
         if self._spare < 0:
             cost = self._proxies.unit_cost[self._locked].sum()
             raise InputError(
@@ -115,21 +119,26 @@ def count_pieces(members: Ints, proxies: Proxies) -> Ints:
 def _pieces(members: Ints, neighbours: Array) -> Ints:
     """Number each design's connected pieces from 1. An empty place gets 0."""
     none = len(neighbours) - 1
-    labels, stack = np.zeros(members.shape, np.int64), np.empty(members.shape[1], np.int64)
+    labels = np.zeros(members.shape, np.int64)
+    stack = np.empty(members.shape[1], np.int64)
     place = np.full(none + 1, -1)
     for design in range(len(members)):
-        units, label = members[design], labels[design]
+        units = members[design]
+        label = labels[design]
         place[units] = np.arange(len(units))
         pieces = 0
         for first in range(len(units)):
             if label[first] == 0 and units[first] != none:
                 pieces += 1
-                label[first], stack[0], height = pieces, first, 1
+                label[first] = pieces
+                stack[0] = first
+                height = 1
                 while height:
                     height -= 1
                     for other in neighbours[units[stack[height]]]:
                         if other != none and place[other] >= 0 and label[place[other]] == 0:
-                            label[place[other]], stack[height] = pieces, place[other]
+                            label[place[other]] = pieces
+                            stack[height] = place[other]
                             height += 1
         place[units] = -1
     return labels

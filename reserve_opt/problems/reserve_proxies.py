@@ -26,7 +26,8 @@ class Proxies:
         managed = model.managed_prey(landscape.prey[candidates], landscape.quality[candidates])
         self.unit_growth = np.append(managed * landscape.unit_size**2, 0)
         self.unit_cost = np.append(landscape.cost[candidates], 0)
-        self._unit_size, self._shape = landscape.unit_size, landscape.shape
+        self._unit_size = landscape.unit_size
+        self._shape = landscape.shape
         numbers = np.full(landscape.shape, self.none)
         numbers[candidates] = np.arange(self.none)
         if model.edge == "periodic":
@@ -45,7 +46,8 @@ class Proxies:
         return protected
 
     def adjacency(self, X: Ints) -> Floats:
-        touching, members = np.zeros(len(X)), np.where(self.none > X, X, -1)
+        touching = np.zeros(len(X))
+        members = np.where(self.none > X, X, -1)
         for unit in X.T:
             for side in (0, 1):
                 touching += (self.neighbours[unit, side, None] == members).any(axis=1)
@@ -61,7 +63,8 @@ class Proxies:
         return _total(self.unit_cost[X])
 
     def location(self, X: Ints) -> Floats:
-        sizes, scores = (self.none > X).sum(axis=1), np.zeros(len(X))
+        sizes = (self.none > X).sum(axis=1)
+        scores = np.zeros(len(X))
         for size in np.unique(sizes):
             scores[sizes == size] = self._location(self.units[X[sizes == size, :size]])
         return scores

@@ -87,7 +87,9 @@ class Refinement:
         simulate: Callable[[Ints, Grid], dict[str, Floats]],
         progress: Progress,
     ) -> None:
-        self._ladder, self._score, self._progress = ladder, score, progress
+        self._ladder = ladder
+        self._score = score
+        self._progress = progress
         self._values = simulate
         self._steps: list[str] = []
         self._warnings: list[str] = []
@@ -98,7 +100,8 @@ class Refinement:
         screened = pool = self._score(X, self._ladder.screening, None)
         for grid, depth in self._ladder.rungs():
             pool = self._promote(pool, grid, depth)
-        grid, change = Grid(fine), np.inf
+        grid = Grid(fine)
+        change = np.inf
         while change > _STEP_TOLERANCE[grid.step_scale] and grid.step_scale > SHORTEST_STEP:
             grid = Grid(fine, grid.step_scale / 2)
             pool = self._promote(pool, grid, depth=1, misses=int(pool.violation.all()))
@@ -167,7 +170,8 @@ class Refinement:
 
     def _errors(self, X: Ints, grid: Grid) -> dict[str, Floats]:
         """Richardson's estimate in space plus that in time, both taken as first order."""
-        fine, half = grid.cells, grid.cells // 2
+        fine = grid.cells
+        half = grid.cells // 2
         # Two grids can agree by chance, so a coarser pair gives a second opinion.
         pairs = [(fine, half), (half, half // 2)] if half >= 4 else [(fine, half)]
         changes = [

@@ -47,8 +47,10 @@ class ReserveScorer:
         horizon: float,
         backend: str,
     ) -> None:
-        self.proxies, self.scenarios = proxies, scenarios
-        self.horizon, self.backend = horizon, backend
+        self.proxies = proxies
+        self.scenarios = scenarios
+        self.horizon = horizon
+        self.backend = backend
         self._combine = np.mean if combine == "mean" else np.min
         self._simulations: dict[Grid, Simulation] = {}
 

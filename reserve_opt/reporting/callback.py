@@ -31,13 +31,17 @@ class MLflowCallback:
     def __init__(
         self, name: str = "search", *, experiment: str = "searches", objectives: Sequence[str] = ()
     ) -> None:
-        self.name, self.experiment, self._names = name, experiment, list(objectives)
+        self.name = name
+        self.experiment = experiment
+        self._names = list(objectives)
         self.mlflow_run_id: str | None = None
         self._tracker: Tracker | None = None
         self._source: Any = None
         self._best: dict[str, float] = {}
         self._waiting: list[Metric] = []
-        self._step, self._logged_at, self._broken = 0, 0.0, False
+        self._step = 0
+        self._logged_at = 0.0
+        self._broken = False
         self._lock = threading.Lock()
 
     def __call__(self, source: Any, trial: Any = None) -> None:
@@ -83,7 +87,9 @@ class MLflowCallback:
         )
 
     def _begin(self, source: Any) -> None:
-        self._source, self._best, self._waiting = source, {}, []
+        self._source = source
+        self._best = {}
+        self._waiting = []
         if hasattr(source, "sampler"):
             self._signs = np.array(
                 [1 if way.name == "MINIMIZE" else -1 for way in source.directions]
@@ -115,7 +121,9 @@ class MLflowCallback:
                 self._waiting.append((key, self._best[key], step))
 
     def _flush(self) -> None:
-        waiting, self._waiting, self._logged_at = self._waiting, [], time.monotonic()
+        waiting = self._waiting
+        self._waiting = []
+        self._logged_at = time.monotonic()
         if self._tracker and self.mlflow_run_id and not self._broken:
             with self._tolerating():
                 finite = [metric for metric in waiting if math.isfinite(metric[1])]

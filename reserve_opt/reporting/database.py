@@ -78,7 +78,8 @@ def _migrate(database: Path, seconds: float) -> Path:
     with _scratch(database) as new, contextlib.closing(sqlite3.connect(database, seconds)) as live:
         # The lock lasts until the connection closes, so no other write can be lost meanwhile.
         live.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
-        old, copy = Path(new, backup.name), Path(new, database.name)
+        old = Path(new, backup.name)
+        copy = Path(new, database.name)
         with contextlib.closing(sqlite3.connect(old)) as kept:
             live.backup(kept)
         shutil.copy(old, copy)

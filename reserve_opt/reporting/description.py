@@ -10,7 +10,9 @@ from reserve_opt.reporting.faults import masked
 
 PREVIEW = "preview.png"
 
-_MOST_ROWS, _WIDEST, _LONGEST = 10, 85, 4500
+_MOST_ROWS = 10
+_WIDEST = 85
+_LONGEST = 4500
 _PADDING = "\N{NO-BREAK SPACE}" * 3  # The UI's cells have none.
 _PREVIEW_PIXELS = (640, 460)
 
@@ -54,7 +56,8 @@ def _table(rows: Sequence[Row]) -> str:
 
 def _fitting_columns(rows: Sequence[Row]) -> list[list[str]]:
     """Each is its heading and its cells. A long list of units, say, does not fit the page."""
-    columns, room = [], _WIDEST
+    columns = []
+    room = _WIDEST
     for key in rows[0] if rows else ():
         cells = [key, *(cell_text(key, row.get(key)) for row in rows)]
         if (width := max(map(len, cells)) + 3) <= room:

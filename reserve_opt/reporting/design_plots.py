@@ -46,7 +46,8 @@ def design_panels(name: str, problem: DesignProblem, result: Result) -> list[Axe
 def draw_releases(axes: list[Axes], model: TwoSexModel, solutions: list[Solution]) -> None:
     edges = (np.arange(model.habitat_cells + 1) - model.habitat_cells / 2) * model.cell_size
     for ax, solution in zip(axes, solutions, strict=True):
-        design, reach = solution.design, model.cell_size
+        design = solution.design
+        reach = model.cell_size
         for sex, colour, line in SEXES:
             profile = design.get(f"{sex}s")
             if profile is None:

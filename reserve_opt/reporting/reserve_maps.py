@@ -11,7 +11,8 @@ from reserve_opt.result import Result
 
 
 def prey_panels(name: str, problem: ReserveDesign, result: Result) -> list[Axes]:
-    places, (rows, columns) = sample_of(result), problem.landscape.shape
+    places = sample_of(result)
+    (rows, columns) = problem.landscape.shape
     axes = panels(len(places), name, f"prey at t = {problem.horizon:g}", (3.5, 3.6))
     fields = [problem.prey_at_horizon(result.shown[place].design["units"]) for place in places]
     scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)

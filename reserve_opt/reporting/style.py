@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers.
-BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#777777"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREY = "#777777"
 _PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DOTS_PER_INCH = 140
 _MOST_COLUMNS = 3

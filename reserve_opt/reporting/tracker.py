@@ -17,9 +17,11 @@ if TYPE_CHECKING:
 
 Metric: TypeAlias = tuple[str, float, int]  # Key, value and step.
 
-KEY, PARENT = "reserve-opt.key", "mlflow.parentRunId"
+KEY = "reserve-opt.key"
+PARENT = "mlflow.parentRunId"
 
-_LONGEST_NAME, _LONGEST_VALUE = 250, 5000
+_LONGEST_NAME = 250
+_LONGEST_VALUE = 5000
 
 
 class Tracker:
@@ -41,7 +43,8 @@ class Tracker:
 
     def find(self, tag: str, identifier: str) -> Iterator["Run"]:
         """The runs with this tag that are not deleted, newest first. Never for a user's text."""
-        query, token = f"tags.`{tag}` = '{identifier}'", None
+        query = f"tags.`{tag}` = '{identifier}'"
+        token = None
         while True:
             page = self.client.search_runs([self._experiment], query, page_token=token)
             yield from page
@@ -91,10 +94,12 @@ class Tracker:
         """A deleted experiment's name stays taken, so its successor gets a number."""
         from mlflow.exceptions import MlflowException
 
-        location, tags = None, experiment_tags(name)
+        location = None
+        tags = experiment_tags(name)
         if not store.chosen_uri():
             slug = "".join(c if c.isalnum() else "-" for c in name)[:100]
-            location, tags = (folder.resolve() / slug).as_uri(), {**tags, BESIDE_DATABASE: "true"}
+            location = (folder.resolve() / slug).as_uri()
+            tags = {**tags, BESIDE_DATABASE: "true"}
         for candidate in itertools.chain([name], (f"{name} {number}" for number in range(2, 1000))):
             if (experiment := self.client.get_experiment_by_name(candidate)) is None:
                 try:

@@ -43,8 +43,12 @@ class Tracking:
         folder: Path = store.FOLDER,
         swept: Sequence[str] = (),
     ) -> None:
-        self._command, self._study, self._key = command, study, key
-        self._directory, self._folder, self._swept = directory, folder, list(swept)
+        self._command = command
+        self._study = study
+        self._key = key
+        self._directory = directory
+        self._folder = folder
+        self._swept = list(swept)
         self._warned = False
 
     def begin(self) -> None:

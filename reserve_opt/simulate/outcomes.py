@@ -17,7 +17,9 @@ class Status(StrEnum):
 
 
 # Kernels give a verdict as its sign.
-EXTINCT, UNDECIDED, PERSISTS = -1, 0, 1
+EXTINCT = -1
+UNDECIDED = 0
+PERSISTS = 1
 _BY_VERDICT = np.array([Status.UNDECIDED, Status.PERSISTS, Status.EXTINCT], dtype=object)
 
 

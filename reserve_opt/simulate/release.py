@@ -31,7 +31,8 @@ def simulate_release(
     """
     require_type("model", model, TwoSexModel)
     check_resolution(model)
-    females, males = _profiles("females", females, model), _profiles("males", males, model)
+    females = _profiles("females", females, model)
+    males = _profiles("males", males, model)
     if len(females) != len(males):
         raise InputError(
             f"females has {len(females)} designs and males has {len(males)}: "
@@ -45,7 +46,8 @@ def run_releases(
 ) -> ReleaseOutcome:
     """`simulate_release` for input that is known to be valid."""
     engine = get_backend(backend)
-    females, males = np.ascontiguousarray(females), np.ascontiguousarray(males)
+    females = np.ascontiguousarray(females)
+    males = np.ascontiguousarray(males)
     records = engine.run_releases(model, females, males, max_time)
     verdicts = records[:, VERDICT]
     return ReleaseOutcome(

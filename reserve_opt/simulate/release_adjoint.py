@@ -56,7 +56,8 @@ def _verdict_shift(
     worth = _deciding_cells(y, rules, persists)
     worth /= abs((worth * _slope(y, plan, rules, stages[-1])).sum())
     for step in range(len(stages) - 1, -1, -1):
-        stage, (y, ahead) = stages[step], history[step]
+        stage = stages[step]
+        (y, ahead) = history[step]
         through = plan.time_step[stage] * _slope_adjoint(ahead, worth, plan, rules, stage)
         worth = worth + through + plan.lead[stage] * _slope_adjoint(y, through, plan, rules, stage)
         if step and plan.cells[stages[step - 1]] != plan.cells[stage]:
@@ -67,7 +68,9 @@ def _verdict_shift(
 @njit(cache=True)
 def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     """The gradient of the highest or lowest reading. Cells that tie share it."""
-    over_f, over_m, total = y[0] / rules.female_saddle, y[1] / rules.male_saddle, 2 * (y[0] + y[1])
+    over_f = y[0] / rules.female_saddle
+    over_m = y[1] / rules.male_saddle
+    total = 2 * (y[0] + y[1])
     level = (
         min(over_f.min(), over_m.min(), total.min())
         if persists
@@ -84,7 +87,8 @@ def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
 @njit(cache=True)
 def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
     """The linear part of the slope, which is its own adjoint."""
-    out, cells = np.empty_like(y), y.shape[1]
+    out = np.empty_like(y)
+    cells = y.shape[1]
     diffusion = rules.female_diffusion, rules.male_diffusion
     mortality = rules.female_mortality, rules.male_mortality
     for sex in range(2):
@@ -112,7 +116,8 @@ def _slope_adjoint(
 ) -> Floats:
     out = _spread_and_deaths(worth, plan, rules, stage)
     for i in range(y.shape[1]):
-        f, m = y[0, i], y[1, i]
+        f = y[0, i]
+        m = y[1, i]
         birth_worth = rules.sex_ratio * worth[0, i] + (1 - rules.sex_ratio) * worth[1, i]
         out[0, i] += birth_worth * m * (1 - 2 * f - m)
         out[1, i] += birth_worth * f * (1 - f - 2 * m)
@@ -122,7 +127,8 @@ def _slope_adjoint(
 @njit(cache=True)
 def _transfer(y: Floats, plan: ReleasePlan, stage: int, cells: int, adjoint: bool) -> Floats:
     """Interpolate onto the stage's grid or, for the adjoint, scatter back from it."""
-    out, fine = np.zeros((2, cells)), cells if adjoint else y.shape[1]
+    out = np.zeros((2, cells))
+    fine = cells if adjoint else y.shape[1]
     for cell in range(plan.cells[stage]):
         row = plan.offset[stage] + cell
         for tap in range(TAPS):

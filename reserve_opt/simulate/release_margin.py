@@ -20,7 +20,8 @@ from reserve_opt.simulate.outcomes import EXTINCT, PERSISTS
 from reserve_opt.simulate.release_plan import default_max_time
 from reserve_opt.simulate.release_verdict import EXIT_TIME, VERDICT
 
-_NEAR, _FAR = 4e-4, 4e-3
+_NEAR = 4e-4
+_FAR = 4e-3
 _LENGTHS_PER_ROUND = 16
 
 
@@ -83,7 +84,8 @@ def _exit(model: TwoSexModel, length: float, verdict: int) -> Exit:
 
 
 def _critical_length(model: TwoSexModel) -> float:
-    dies, persists = 1e-6 * model.cell_size, model.habitat_length
+    dies = 1e-6 * model.cell_size
+    persists = model.habitat_length
     while persists > dies * (1 + 1e-5):
         lengths = np.geomspace(dies, persists, _LENGTHS_PER_ROUND + 2)
         first = np.argmax([*(run_clusters(model, lengths[1:-1])[:, VERDICT] > 0), True])

@@ -109,7 +109,8 @@ def default_max_time(model: TwoSexModel) -> float:
 
 def check_resolution(model: TwoSexModel) -> None:
     """Refuse cells so wide that fronts stick to them, or so narrow that a run never ends."""
-    width, faster = front_width(model), max(model.female_diffusion, model.male_diffusion)
+    width = front_width(model)
+    faster = max(model.female_diffusion, model.male_diffusion)
     if model.cell_size > width / 2:
         cells = math.ceil(8 * model.habitat_length / width)
         raise InputError(
@@ -150,7 +151,8 @@ def _stages(model: TwoSexModel) -> list[tuple[int, int, float]]:
     resolving = math.ceil(_CELLS_PER_FRONT * model.habitat_length / front_width(model))
     coarsest = min(max(resolving, _FEWEST_CELLS), model.habitat_cells)
     stages: list[tuple[int, int, float]] = []
-    cells, time = model.habitat_cells, 0.0
+    cells = model.habitat_cells
+    time = 0.0
     while True:
         stable = min(_STABLE_STEP * (model.habitat_length / cells) ** 2 / faster, _LONGEST_STEP)
         step = min(stable, max(_FIRST_STEP, _STEP_GROWTH * time))

@@ -26,7 +26,8 @@ def longer_ring(model: TwoSexModel) -> TwoSexModel:
 @functools.lru_cache(maxsize=256)
 def ring_effect(model: TwoSexModel) -> float | None:
     """The share by which `longer_ring` changes the critical length, if over `RING_TOLERANCE`."""
-    longer, length = longer_ring(model), calibration(model).critical_length
+    longer = longer_ring(model)
+    length = calibration(model).critical_length
     # Two runs settle the usual case. Finding the length again takes eighty.
     probes = run_clusters(longer, length * (1 + np.array([-RING_TOLERANCE, RING_TOLERANCE])))
     if probes[:, VERDICT].tolist() == [EXTINCT, PERSISTS]:

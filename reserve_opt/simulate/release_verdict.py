@@ -52,5 +52,7 @@ def observe(
             records[run, EXIT_TIME] = crossed if interval > 0 else 1 - floor
     if mean >= 1 and np.isnan(records[run, RESTORATION_TIME]):
         records[run, RESTORATION_TIME] = _crossing(records[run, MEAN], mean, time, interval)
-    records[run, PEAK], records[run, FLOOR], records[run, MEAN] = peak, floor, mean
+    records[run, PEAK] = peak
+    records[run, FLOOR] = floor
+    records[run, MEAN] = mean
     return records[run, VERDICT] == PERSISTS and not np.isnan(records[run, RESTORATION_TIME])

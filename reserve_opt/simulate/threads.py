@@ -22,7 +22,8 @@ def spread(task: Callable[[slice], object], count: int, chunk: int = 1, most: in
     if 0 < count <= chunk:
         task(slice(0, count))
         return
-    threads, start = numba.get_num_threads(), 0
+    threads = numba.get_num_threads()
+    start = 0
     waiting: deque[slice] = deque()
     while start < count:
         size = chunk * min(max((count - start) // (2 * threads * chunk), 1), most)

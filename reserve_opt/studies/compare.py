@@ -102,7 +102,8 @@ def _reloaded(job: Job, label: str, algorithm: dict[str, Any], first_seed: int) 
 
 def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
     """The runs of those seeds that every algorithm has finished, so that they pair up."""
-    turns, places = range(job.arguments["seeds"]), range(len(entrants))
+    turns = range(job.arguments["seeds"])
+    places = range(len(entrants))
     # Seed by seed, so that a machine that changes pace treats all alike.
     names = {(place, turn): f"run-{place + 1}-{turn + 1}" for turn in turns for place in places}
     saved = {key: read_checkpoint(job.checkpoint(f"{name}-end")) for key, name in names.items()}
@@ -123,18 +124,22 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
 
 
 def _conclude(job: Job, entrants: Sequence[Entrant], runs: Sequence[Run]) -> State:
-    study, seeds = entrants[0].study, len(runs) // len(entrants)
-    problem, interrupted = study.problem, seeds < job.arguments["seeds"]
+    study = entrants[0].study
+    seeds = len(runs) // len(entrants)
+    problem = study.problem
+    interrupted = seeds < job.arguments["seeds"]
     fronts = [run.snapshots[-1].front for run in runs if run.snapshots]
     origin = "the best of all runs together"
     if is_enumerable(problem) and not interrupted:
         try:
-            fronts, origin = _true_front(job, problem), "the true front, found by enumeration"
+            fronts = _true_front(job, problem)
+            origin = "the true front, found by enumeration"
         except Stopped:
             interrupted = True
     F = np.vstack([np.empty((0, problem.n_obj)), *fronts])
     reference = np.unique(F[ranks(F) == 0], axis=0)
-    board, origin = Scoreboard(problem, runs, reference), f"{origin} (size {len(reference)})"
+    board = Scoreboard(problem, runs, reference)
+    origin = f"{origin} (size {len(reference)})"
     notes = method_notes(problem, study.max_evaluations or 0, origin, seeds, len(entrants))
     early = f"It was stopped early, with {seeds} of {job.arguments['seeds']} seeds finished."
     comparison = Comparison(

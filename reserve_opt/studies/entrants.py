@@ -42,7 +42,8 @@ class Entrant:
     def _search(self, seed: int, budget: int | None, supervision: Supervision) -> Run:
         problem = copy.deepcopy(self.study.problem)  # A copy remembers no simulations.
         search = Search(problem, self.study.algorithm, seed, budget)
-        recorder, error = search.recorder, None
+        recorder = search.recorder
+        error = None
         with supervision.over(search):
             try:
                 search.run(no_progress)
@@ -52,7 +53,8 @@ class Entrant:
                 error = repr(failure)
         if error:
             return Run(self.label, seed, recorder.seconds, search.backend, error=error)
-        seconds, snapshots = recorder.seconds, recorder.snapshots()
+        seconds = recorder.seconds
+        snapshots = recorder.snapshots()
         return Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots)
 
 

@@ -20,7 +20,8 @@ class Scale:
     """
 
     def __init__(self, reference: Floats) -> None:
-        self._ideal, span = reference.min(axis=0), np.ptp(reference, axis=0)
+        self._ideal = reference.min(axis=0)
+        span = np.ptp(reference, axis=0)
         self._span = np.where(span > 0, span, np.where(self._ideal != 0, np.abs(self._ideal), 1))
         self._reference = self._scaled(reference)
 
@@ -81,6 +82,7 @@ def quartiles(values: Floats) -> Floats:
 
     Each is one of the values, or for the median the mean of two, so infinities do no harm.
     """
-    ordered, count = np.sort(values, axis=0), len(values)
+    ordered = np.sort(values, axis=0)
+    count = len(values)
     median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     return np.array([ordered[(count - 1) // 4], median, ordered[-1 - (count - 1) // 4]])

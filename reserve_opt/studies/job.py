@@ -123,8 +123,11 @@ class Job:
     """A results folder, during one sitting."""
 
     def __init__(self, directory: Path, manifest: Manifest, now: Sitting) -> None:
-        self.directory, self.manifest, self.arguments = directory, manifest, manifest.arguments
-        self.now, self.progress = now, now.progress
+        self.directory = directory
+        self.manifest = manifest
+        self.arguments = manifest.arguments
+        self.now = now
+        self.progress = now.progress
         self.tracking = self._tracking() if now.tracking else None
 
     def checkpoint(self, part: str) -> Path:
@@ -164,7 +167,8 @@ class Job:
                 raise
 
     def _tracking(self) -> Tracking:
-        manifest, uri = self.manifest, store.chosen_uri()
+        manifest = self.manifest
+        uri = store.chosen_uri()
         if manifest.tracking_uri and not uri:
             warnings.warn(
                 f"The study began with MLFLOW_TRACKING_URI = {manifest.tracking_uri}, which is not "
@@ -175,7 +179,8 @@ class Job:
         # The store that it began in, even if the working directory is another one now.
         folder = self.directory.resolve() / (manifest.store or "")
         folder = folder.resolve() if manifest.store and folder.is_dir() else store.FOLDER
-        study, swept = read_toml(self.directory / STUDY), list(self.arguments.get("grid", ()))
+        study = read_toml(self.directory / STUDY)
+        swept = list(self.arguments.get("grid", ()))
         return Tracking(manifest.command, study, manifest.key, self.directory, folder, swept)
 
 

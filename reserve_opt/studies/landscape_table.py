@@ -53,7 +53,8 @@ def read_landscape(table: Mapping[str, Any], folder: Path, copy_folder: str) -> 
     layers = {name: _layer(name, source, folder) for name, source in sources.items()}
     landscape = landscape_of(layers, aggregate, settings)
     resolved = {**given, "aggregate": aggregate, "unit_size": landscape.unit_size}
-    resolved["candidate_min_prey"], copies = landscape.candidate_min_prey, {}
+    resolved["candidate_min_prey"] = landscape.candidate_min_prey
+    copies = {}
     for name, source in sources.items():
         if isinstance(source, _LayerFile):
             path = folder / source.path

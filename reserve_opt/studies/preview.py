@@ -19,7 +19,8 @@ _CONVERGING_EVALUATIONS = 2000
 
 def preview(study: Study) -> Iterator[tuple[str, str]]:
     """Pairs of a heading and a line."""
-    problem, space = copy.deepcopy(study.problem), study.problem.space
+    problem = copy.deepcopy(study.problem)
+    space = study.problem.space
     yield "Model", str(problem.model)
     if problem.HAS_LANDSCAPE:
         yield "Landscape", problem.landscape.describe()
@@ -41,7 +42,8 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
     yield "Algorithm", f"{study.resolved['algorithm']['name']}, {budget}"
     sample = space.sample(_SAMPLE + 1, np.random.default_rng(0))
     problem.evaluate(sample[:1])  # Compiles.
-    started, before = time.perf_counter(), problem.simulations
+    started = time.perf_counter()
+    before = problem.simulations
     problem.evaluate(sample[1:])
     each = (time.perf_counter() - started) / (problem.simulations - before or _SAMPLE)
     seconds = each * (planned or _CONVERGING_EVALUATIONS) + problem.confirmation_seconds()

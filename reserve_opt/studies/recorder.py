@@ -45,8 +45,10 @@ class Recorder:
     def __init__(self, problem: DesignProblem) -> None:
         self.evaluations = self.seen = 0
         self._archive = problem.new_archive()
-        self._objectives, self._signs = problem.objectives, problem.signs
-        self._started, self._restored_seconds = time.perf_counter(), 0.0
+        self._objectives = problem.objectives
+        self._signs = problem.signs
+        self._started = time.perf_counter()
+        self._restored_seconds = 0.0
         self._snapshots: dict[int, Snapshot] = {}
         self._next_snapshot = 0.0
 
@@ -69,7 +71,8 @@ class Recorder:
 
     def contenders(self) -> Array:
         """The designs that are worth confirming."""
-        feasible, misses = self._archive.feasible, self._archive.nearest_misses
+        feasible = self._archive.feasible
+        misses = self._archive.nearest_misses
         return (feasible + misses).X if self._archive.misses > 1 else self._archive.best.X
 
     def snapshots(self) -> list[Snapshot]:
@@ -96,7 +99,8 @@ class Recorder:
         }
 
     def restore(self, state: State) -> None:
-        self.evaluations, self._restored_seconds = state["evaluations"], state["seconds"]
+        self.evaluations = state["evaluations"]
+        self._restored_seconds = state["seconds"]
         self._started = time.perf_counter() - self._restored_seconds
         self._archive.restore(state["archive"])
         self._snapshots = {shot.evaluations: shot for shot in unpacked(state["snapshots"])}

@@ -39,7 +39,8 @@ class Scoreboard:
     """The indicator of the curves is the hypervolume or, with one objective, that objective."""
 
     def __init__(self, problem: DesignProblem, runs: Sequence[Run], reference: Floats) -> None:
-        self._problem, self._runs = problem, runs
+        self._problem = problem
+        self._runs = runs
         self._scale = Scale(reference if len(reference) else np.zeros((1, problem.n_obj)))
         self._nothing = np.empty((0, problem.n_obj))
         self._by_algorithm = {

@@ -47,7 +47,8 @@ class Search:
     def __init__(
         self, problem: DesignProblem, algorithm: Algorithm, seed: int, max_evaluations: int | None
     ) -> None:
-        self.problem, watched = problem, copy.copy(problem)
+        self.problem = problem
+        watched = copy.copy(problem)
         self.recorder = watched.callback = Recorder(problem)
         self.algorithm = set_up(algorithm, watched, seed, max_evaluations)
         self.after_step: Callable[[bool], None] | None = None
@@ -68,7 +69,8 @@ class Search:
         return "+".join(sorted(used))
 
     def run(self, progress: Progress) -> None:
-        recorder, total = self.recorder, planned_evaluations(self.algorithm)
+        recorder = self.recorder
+        total = planned_evaluations(self.algorithm)
         restored = recorder.evaluations
         while self.algorithm.has_next():
             progress("Resuming" if recorder.seen < restored else "Searching", recorder.seen, total)
@@ -89,7 +91,8 @@ class Search:
         if mark := state["mark"]:
             restore_shared(self.algorithm, mark["shared"])
             self.algorithm.restore(mark["own"])
-            self._mark, self.recorder.seen = mark, mark["seen"]
+            self._mark = mark
+            self.recorder.seen = mark["seen"]
 
     def _step(self, left: float | None) -> bool:
         """pymoo would finish a generation. If that is too many, evaluate what is left, and stop."""
@@ -107,11 +110,13 @@ class Search:
         return True
 
     def _mark_if_due(self) -> bool:
-        algorithm, now = self.algorithm, time.monotonic()
+        algorithm = self.algorithm
+        now = time.monotonic()
         is_due = now >= self._marked_at + SECONDS_BETWEEN_MARKS
         self._marked_at = now if is_due else self._marked_at
         if not (is_due and algorithm.has_next() and isinstance(algorithm, Restorable)):
             return False
-        shared, own = shared_state(algorithm), algorithm.state()
+        shared = shared_state(algorithm)
+        own = algorithm.state()
         self._mark = {"shared": shared, "own": own, "seen": self.recorder.seen}
         return True

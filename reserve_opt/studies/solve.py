@@ -80,7 +80,8 @@ def supervised_solve(
 
 
 def _interrupted(search: Search) -> Result:
-    recorder, found = search.recorder, Confirmation(())
+    recorder = search.recorder
+    found = Confirmation(())
     convergence = recorder.convergence()
     if recorder.evaluations:
         found = search.problem.confirm_in_haste(recorder.contenders())

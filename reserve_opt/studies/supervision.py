@@ -31,7 +31,8 @@ class Supervision:
     @contextlib.contextmanager
     def over(self, search: Search) -> Iterator[None]:
         """Inside the block, the search and every simulation of its problem may raise `Stopped`."""
-        memory, saver = search.problem.memory, _Saver(self.checkpoint, search)
+        memory = search.problem.memory
+        saver = _Saver(self.checkpoint, search)
 
         def pause(is_new_work: bool = True) -> None:
             if self.must_stop(is_new_work):
@@ -39,7 +40,9 @@ class Supervision:
             saver.save_if_due()
 
         saver.restore()
-        memory.runner, memory.after_piece, search.after_step = self.runner, pause, pause
+        memory.runner = self.runner
+        memory.after_piece = pause
+        search.after_step = pause
         try:
             yield
         except Exception:
@@ -48,7 +51,8 @@ class Supervision:
         else:
             saver.save_if_due()
         finally:
-            memory.runner, memory.after_piece = run_here, None
+            memory.runner = run_here
+            memory.after_piece = None
 
 
 UNSUPERVISED = Supervision()
@@ -56,8 +60,10 @@ UNSUPERVISED = Supervision()
 
 class _Saver:
     def __init__(self, path: Path | None, search: Search) -> None:
-        self._path, self._search = path, search
-        self._due, self._has_warned = time.monotonic() + SECONDS_BETWEEN_SAVES, False
+        self._path = path
+        self._search = search
+        self._due = time.monotonic() + SECONDS_BETWEEN_SAVES
+        self._has_warned = False
 
     def restore(self) -> None:
         if self._path and (state := read_checkpoint(self._path)):

@@ -55,7 +55,8 @@ def sweep(
 ) -> Sweep:
     """What `reserve-opt sweep` does. `grid` maps keys like "model.sex_ratio" to their values."""
     axes = checked_grid(grid)
-    studies, refusals = {}, {}
+    studies = {}
+    refusals = {}
     for name, point in _points(axes).items():
         try:
             studies[name] = load_study(Path(path), {**(overrides or {}), **point})
@@ -63,7 +64,8 @@ def sweep(
             refusals[name] = str(error)
     if not studies:
         raise InputError(next(iter(refusals.values())))
-    arguments, first = {"grid": _as_json(axes), "refusals": refusals}, next(iter(studies.values()))
+    arguments = {"grid": _as_json(axes), "refusals": refusals}
+    first = next(iter(studies.values()))
     with sitting(options) as now:
         return carry_on(new_job(now, "sweep", Path(path), first, out, arguments, studies), studies)
 
@@ -83,7 +85,9 @@ def carry_on(job: Job, studies: Mapping[str, Study] | None = None) -> Sweep:
 
 def report(job: Job) -> Sweep:
     """Gather the points as they stand into a table and a plot, and log them."""
-    grid, refusals, directory = job.arguments["grid"], job.arguments["refusals"], job.directory
+    grid = job.arguments["grid"]
+    refusals = job.arguments["refusals"]
+    directory = job.directory
     points = _points(grid)
     results = {
         name: read_result(directory / name) if (directory / name / RESULT).exists() else None
@@ -100,7 +104,8 @@ def report(job: Job) -> Sweep:
         title = read_toml(directory / STUDY)["name"]
         write_sweep_plot(directory, title, list(grid), directions, table)
     finished = sum(not result.interrupted for result in solved.values())
-    interrupted, run_id = finished + len(refusals) < len(points), None
+    interrupted = finished + len(refusals) < len(points)
+    run_id = None
     if job.tracking:
         job.progress("Logging", 0, None)
         children = [(points[n], read_toml(directory / n / STUDY), solved[n]) for n in solved]

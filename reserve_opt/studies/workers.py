@@ -22,7 +22,8 @@ Key = TypeVar("Key")
 HOST = "127.0.0.1"
 LEAST_SECONDS_TO_SPREAD = 0.05  # Less work than this is done before it could be sent.
 
-_SHORTEST_PIECE_SECONDS, _LONGEST_PIECE_SECONDS = 0.25, 5.0
+_SHORTEST_PIECE_SECONDS = 0.25
+_LONGEST_PIECE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
 _LOCAL_CLUSTER = {
@@ -99,7 +100,8 @@ def pieces_of(count: int, seconds_each: float, workers: int, at_once: int) -> It
 
 class Workers:
     def __init__(self, client: Any, must_stop: Callable[[bool], bool], is_ours: bool) -> None:
-        self._client, self._must_stop = client, must_stop
+        self._client = client
+        self._must_stop = must_stop
         self._terms = worker.Terms(reserve_opt.__version__, may_fill_machine=is_ours)
         self._token = uuid.uuid4().hex  # Other studies may share the workers.
         self._sent: dict[Simulation, tuple[Any, int]] = {}

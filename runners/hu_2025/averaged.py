@@ -15,7 +15,8 @@ from reserve_opt.analysis import reserves
 
 ODE = reserves.AveragedModel()
 ALPHAS = np.linspace(0.2, 0.8, 601)
-MOST_PREY, MOST_PREDATORS = 0.4, 3.0  # The starts among which a basin is measured.
+MOST_PREY = 0.4  # The starts among which a basin is measured.
+MOST_PREDATORS = 3.0
 SETTLED = 200  # The time by which a trajectory must have reached coexistence.
 BASIN_COLOUR = "#CDE7F7"
 NAMES = {
@@ -62,7 +63,8 @@ def _leading(alpha: float) -> float:
 
 def _basin(alpha: float, points: int) -> np.ndarray:
     """Which starts end within 1% of coexistence: predators down the rows, prey along them."""
-    shares, goal = (np.arange(points) + 0.5) / points, ODE.equilibria(alpha)["coexistence"]
+    shares = (np.arange(points) + 0.5) / points
+    goal = ODE.equilibria(alpha)["coexistence"]
     starts = shares * MOST_PREY, shares[:, None] * MOST_PREDATORS
     end = ODE.trajectory(alpha, *starts, horizon=SETTLED, intervals=1)
     misses = end.prey[..., -1] / goal.prey - 1, end.predators[..., -1] / goal.predators - 1
@@ -86,7 +88,8 @@ def _equilibria(states: list[dict]) -> Iterator[Claim]:
         "0.8. Needs: all, and none.",
         (extinct, poised) == (len(states), 0),
     )
-    eigenvalue, growth = found["threshold"].eigenvalues[0].real, ODE.rates(0.5).prey_growth
+    eigenvalue = found["threshold"].eigenvalues[0].real
+    growth = ODE.rates(0.5).prey_growth
     yield Claim(
         "(46)",
         "The unstable eigenvalue at the threshold is a(α).",
@@ -104,7 +107,8 @@ def _coexistence(states: list[dict]) -> Iterator[Claim]:
         present == len(states),
     )
     turn = ODE.stabilizing_alpha
-    before, after = _leading(turn - 1e-5), _leading(turn + 1e-5)
+    before = _leading(turn - 1e-5)
+    after = _leading(turn + 1e-5)
     yield Claim(
         "§5.4",
         "Coexistence turns stable near α = 0.4.",
@@ -145,7 +149,8 @@ def _draw_portraits(basins: dict[float, np.ndarray]) -> Figure:
 
 
 def _draw_flow(ax: Axes, alpha: float) -> None:
-    prey, predators = [0.06, 0.1, 0.2, 0.39, 0.39, 0.39, 0.39], [0.4, 0.1, 0.9, 0.1, 1.2, 2, 2.7]
+    prey = [0.06, 0.1, 0.2, 0.39, 0.39, 0.39, 0.39]
+    predators = [0.4, 0.1, 0.9, 0.1, 1.2, 2, 2.7]
     paths = ODE.trajectory(alpha, prey, predators, horizon=60, intervals=3000)
     for u, v in zip(paths.prey, paths.predators, strict=True):
         look = style(int(u[-1] < ODE.allee_threshold))

@@ -24,7 +24,8 @@ Layouts = dict[float, list[list[int]]]
 
 def stage_one(run: Run) -> Iterator[Claim]:
     """Figure 2: growth potential in stage I"""
-    starts, potential = LANDSCAPE.prey, reserves.growth_potential(MODEL, LANDSCAPE)
+    starts = LANDSCAPE.prey
+    potential = reserves.growth_potential(MODEL, LANDSCAPE)
     X = np.array(list(itertools.combinations(range(LANDSCAPE.candidates.sum()), SIZE)))
     problem = ro.ReserveDesign(MODEL, LANDSCAPE, objectives=("growth",))
     scores = -problem.evaluate(X, return_values_of=["F"])[:, 0]

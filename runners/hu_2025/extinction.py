@@ -65,7 +65,8 @@ def _pace(prey: np.ndarray, predators: np.ndarray) -> Iterator[Claim]:
         f"Their mean fails to fall in {rises} of {prey_loss.size:,} intervals. Needs: none.",
         rises == 0,
     )
-    early, late = prey_loss[:, :10].mean(), prey_loss[:, -LATE:].mean()
+    early = prey_loss[:, :10].mean()
+    late = prey_loss[:, -LATE:].mean()
     yield Claim(
         "§5.1",
         "The prey's decline speeds up as they near zero.",

@@ -125,7 +125,8 @@ def _draw_leaders(found: Any, title: str) -> Figure:
         for ax, (adjacency, shapes) in zip(row, found.classes.items(), strict=True):
             solution = getattr(shapes, leader)
             fate = "" if solution.status == "persists" else ", dies out"
-            value, error = solution.objectives["spillover"], solution.numerical_error["spillover"]
+            value = solution.objectives["spillover"]
+            error = solution.numerical_error["spillover"]
             text = f"adjacency {adjacency}{fate}\n{value:.4f} ± {error:.4f}"
             image = draw_reserve(ax, solution.design["units"], text)
     explain_maps(image, axes)

@@ -58,7 +58,8 @@ def ratios_at_speed(model: ro.TwoSexModel, speed: float) -> list[float]:
 
 def across(model: ro.TwoSexModel, ends: Iterable[float], shares: Any) -> list[ro.TwoSexModel]:
     """Models at these shares of the way from θ* to each end. The middle one is at θ*."""
-    best, (low, high) = model.best_sex_ratio, ends
+    best = model.best_sex_ratio
+    (low, high) = ends
     ratios = np.interp([*-np.flip(shares), 0, *shares], [-1, 0, 1], [low, best, high])
     return [model.replace(sex_ratio=ratio) for ratio in ratios]
 

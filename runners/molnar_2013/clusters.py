@@ -106,7 +106,8 @@ def figure_3(run: Run) -> Iterator[Claim]:
 
 
 def _draw_densities(run: Run, left: Axes, right: Axes, number: int, model: ro.TwoSexModel) -> Any:
-    threshold, stable = model.saddle_state.total, model.stable_state.total
+    threshold = model.saddle_state.total
+    stable = model.stable_state.total
     totals = threshold + np.geomspace(0.1 * threshold, 1 - threshold, 5 if run.quick else 16)
     lengths = np.array([_length(model, total / 2, total / 2) for total in totals])
     for axes, values, marked in (

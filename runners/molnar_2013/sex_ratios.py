@@ -15,7 +15,8 @@ from molnar_2013.cases import COST, SAME, SEX_RATIO, best_case, cost, mortalitie
 _MORTALITIES = ((0.04, 0.01), (0.03, 0.03), (0.01, 0.03), (0.01, 0.01))
 _SLOW_FRONT = 0.02
 _FIT_REACH = 0.03
-_SAME_RATIO, _NEAR_RATIO = 0.001, 0.02
+_SAME_RATIO = 0.001
+_NEAR_RATIO = 0.02
 
 
 class Least(NamedTuple):
@@ -43,7 +44,8 @@ def figure_4(run: Run) -> Iterator[Claim]:
         max(offsets) <= _NEAR_RATIO,
     )
     growth = costs[:, [0, -1]] / costs.min(axis=1, keepdims=True)
-    (low, high), viable = cases.ratios_at_speed(models[0], 0), models[0].viable_sex_ratios
+    (low, high) = cases.ratios_at_speed(models[0], 0)
+    viable = models[0].viable_sex_ratios
     yield Claim(
         "Figure 4b",
         "The cost soars towards the ends of the viable sex ratios.",
@@ -58,7 +60,8 @@ def _draw_ratios(run: Run, left: Axes, right: Axes, number: int, model: ro.TwoSe
     # Crowded towards the ends, where the curves are steep.
     shares = np.sin(np.linspace(0, np.pi / 2, 3 if run.quick else 10)[1:])
     models = cases.across(model, cases.ratios_at_speed(model, _SLOW_FRONT), shares)
-    ratios, costs = [each.sex_ratio for each in models], np.array([cost(each) for each in models])
+    ratios = [each.sex_ratio for each in models]
+    costs = np.array([cost(each) for each in models])
     lengths = costs / [each.stable_state.total for each in models]
     for axes, values in ((left, lengths), (right, costs)):
         axes.plot(ratios, values, label=mortalities(model), **style(number))
@@ -118,8 +121,10 @@ def figure_5(run: Run) -> Iterator[Claim]:
 
 
 def _draw_leasts(above: Axes, below: Axes, leasts: dict[ro.TwoSexModel, Least]) -> None:
-    models, (offsets, errors, _) = list(leasts), np.transpose(list(leasts.values()))
-    females, smooth = [model.female_mortality for model in models], np.linspace(0.008, 0.052)
+    models = list(leasts)
+    (offsets, errors, _) = np.transpose(list(leasts.values()))
+    females = [model.female_mortality for model in models]
+    smooth = np.linspace(0.008, 0.052)
     best = [models[0].replace(sex_ratio=0.5, female_mortality=f).best_sex_ratio for f in smooth]
     above.plot(smooth, best, label="densest, θ*", **style(0))
     cheapest = offsets + [model.best_sex_ratio for model in models]

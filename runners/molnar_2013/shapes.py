@@ -50,7 +50,8 @@ def _profiles(solution: Any) -> Any:
 
 
 def _draw(axes: Axes, model: ro.TwoSexModel, solution: Any, title: str) -> None:
-    profiles, x = _profiles(solution), model.positions
+    profiles = _profiles(solution)
+    x = model.positions
     x = x - np.average(x, weights=profiles.sum(axis=0))  # Annealing drifts round the ring.
     for sex, name in enumerate(_SEXES):
         look = {"color": COLOURS[1 - sex], "linestyle": ("-", "--")[sex]}
@@ -94,7 +95,8 @@ def section_s5(run: Run) -> Iterator[Claim]:
     model = case(run, *_CASES[0], ring=_PAPER_RING)
     triangle = np.maximum(0, 0.4 * (1 - np.abs(model.positions) / 5))  # (S34)
     flat = model.cluster(6, 0.4)
-    females, males = [triangle, flat, model.cluster(12, 0.4)], [triangle, flat, flat / 4]
+    females = [triangle, flat, model.cluster(12, 0.4)]
+    males = [triangle, flat, flat / 4]
     costs = np.add(females, males).sum(axis=1) * model.cell_size
     persists = ro.simulate_release(model, females, males, backend="reference").persists
     start, before, after = (

@@ -15,7 +15,8 @@ def figure_1(run: Run) -> Iterator[Claim]:
     """Figure 1: the phase plane and the aperiodic solutions"""
     figure, (portrait, profiles) = panels("Figure 1. Stationary solutions for like sexes, D = 1", 2)
     _draw_portrait(portrait, releases.PhasePlane(case(run, 0.05, 0.05)))
-    models, x = [case(run, mu, mu) for mu in (0.01, 0.02, 0.03, 0.04, 0.05)], np.arange(-400, 401)
+    models = [case(run, mu, mu) for mu in (0.01, 0.02, 0.03, 0.04, 0.05)]
+    x = np.arange(-400, 401)
     for number, model in enumerate(models):
         density = releases.PhasePlane(model).profile(0, x / 10)
         profiles.plot(x / 10, density, label=f"μ = {model.female_mortality}", **style(number))
@@ -34,7 +35,8 @@ def figure_1(run: Run) -> Iterator[Claim]:
 
 def _draw_portrait(axes: Axes, plane: releases.PhasePlane) -> None:
     u, v = np.meshgrid(np.linspace(-0.13, 0.5, 500), np.linspace(-0.06, 0.06, 400))
-    energy, (first, second, third) = plane.energy(u, v), plane.separatrices
+    energy = plane.energy(u, v)
+    (first, second, third) = plane.separatrices
     unbounded = third * np.array([-2.5, -1.2, 0.3, 0.65, 1.6, 2.5, 3.6])
     periodic = first * np.array([0.85, 0.6, 0.3])
     axes.contour(u, v, energy, unbounded, colors="0.7", linewidths=0.6, linestyles="-")
@@ -60,7 +62,8 @@ def figure_s3(run: Run) -> Iterator[Claim]:
     """Figure S3: the period of the periodic solutions"""
     plane = releases.PhasePlane(case(run, 0.05, 0.05))
     energies = plane.separatrices[0] * np.geomspace(1 - 1e-6, 1e-6, 300)
-    periods, least = np.array([plane.period(energy) for energy in energies]), plane.least_period
+    periods = np.array([plane.period(energy) for energy in energies])
+    least = plane.least_period
     figure, (axes,) = panels("Figure S3. Periodic solutions for μ = 0.05, D = 1", 1)
     axes.plot(energies * 1e4, periods, label="period", **style(0))
     axes.axhline(least, label=f"least period $L^*$ = {least:.2f}", **style(1))

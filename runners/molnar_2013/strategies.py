@@ -96,7 +96,8 @@ def figure_8(run: Run) -> Iterator[Claim]:
 def figure_9(run: Run) -> Iterator[Claim]:
     """Figure 9: the strategies against the sex ratio"""
     figure, grid = panels("Figure 9. The cost of each strategy against the sex ratio, D = 1", 2)
-    found, biases = [], []
+    found = []
+    biases = []
     for axes, letter, mu, reach in zip(grid, "ab", (0.02, 0.03), (0.35, 0.3), strict=True):
         bias = (
             np.array([-reach, -0.2, -0.1]) if run.quick else np.arange(-reach, reach + 0.01, 0.05)

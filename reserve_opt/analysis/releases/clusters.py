@@ -83,7 +83,8 @@ class _OneLength(ClusterSizes):
         densities: tuple[float, float],
         backend: BackendName,
     ) -> None:
-        self._given, self._densities = lengths, densities
+        self._given = lengths
+        self._densities = densities
         super().__init__(model, equal_lengths=True, backend=backend)
 
     def releases(self, length: float) -> tuple[Floats, Floats]:
@@ -91,7 +92,8 @@ class _OneLength(ClusterSizes):
 
     @property
     def remedy(self) -> str:
-        (females, males), saddle = self._densities, self.model.saddle_state
+        (females, males) = self._densities
+        saddle = self.model.saddle_state
         given = "Lengthen the given cluster, move" if any(self._given) else "Move"
         return (
             f"No length up to habitat_length = {self.model.habitat_length:g} was found to persist "

@@ -51,7 +51,8 @@ class PhasePlane:
 
     def energy(self, densities: ArrayLike, slopes: ArrayLike) -> Floats:
         """The energy of the solution through each point. Its contours are the phase portrait."""
-        u, v = _finite("densities", densities), _finite("slopes", slopes)
+        u = _finite("densities", densities)
+        v = _finite("slopes", slopes)
         try:
             return v**2 / 2 + self._potential(u)  # (10)
         except ValueError:
@@ -73,7 +74,8 @@ class PhasePlane:
         """
         below, trough, peak, above = roots = self._turning_points(energy)
         rate, complement = self._elliptic_terms(*roots)
-        distances, period = np.abs(_finite("positions", positions)), self.period(energy)
+        distances = np.abs(_finite("positions", positions))
+        period = self.period(energy)
         # Near the aperiodic solution, `ellipj` is only right for the first half period.
         distances = np.minimum(distances % period, period - distances % period)
         sn, cn, _, _ = ellipj(np.minimum(rate * distances, _FLAT_TAIL), 1 - complement)
@@ -85,7 +87,8 @@ class PhasePlane:
         return 0.0, self.model.saddle_state.females, self.model.stable_state.females  # (14), (15)
 
     def _potential(self, u: Any) -> Any:
-        mortality, diffusion = self.model.female_mortality, self.model.female_diffusion
+        mortality = self.model.female_mortality
+        diffusion = self.model.female_diffusion
         return u**2 * (2 * u - 3 * u**2 - 6 * mortality) / (12 * diffusion) + 0.0  # Never −0.
 
     def _turning_points(self, energy: float) -> list[float]:
@@ -109,7 +112,8 @@ class PhasePlane:
 
     def _bounded(self, energy: float) -> float:
         lowest, *saddles = self.separatrices
-        level, highest = as_floats("energy", energy), min(saddles)
+        level = as_floats("energy", energy)
+        highest = min(saddles)
         # The paper's formulas for the two ends differ from these by rounding.
         slack = 1e-12 * abs(lowest)
         if level.ndim or not lowest - slack <= level <= highest + slack:

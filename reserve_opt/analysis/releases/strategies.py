@@ -53,7 +53,8 @@ def strategy_costs(
 
 
 def _least_cost(name: str, problem: ClusterSizes | ReleaseShape) -> float:
-    model, front = problem.model, solve(problem).front
+    model = problem.model
+    front = solve(problem).front
     if not front:
         raise InputError(
             f"No release by {name} was found to persist on a habitat of {model.habitat_length:g}. "

@@ -145,7 +145,8 @@ class AveragedModel(Parameters):
         intervals: Count = 1000,
     ) -> Trajectory:
         """Integrate from these densities: numbers, or arrays that broadcast against each other."""
-        rates, starts = self.rates(alpha), _starts(prey, predators, intervals)
+        rates = self.rates(alpha)
+        starts = _starts(prey, predators, intervals)
         times = np.linspace(0, horizon, intervals + 1)
         u, v = self._integrate(rates, starts.reshape(2, -1), times).reshape(*starts.shape, -1)
         return Trajectory(times, u, v)
@@ -158,7 +159,8 @@ class AveragedModel(Parameters):
         return np.array([a * self._allee(u) - b * v, self.conversion * u - c])  # (37), (38)
 
     def _equilibrium(self, rates: Rates, u: float, v: float) -> Equilibrium:
-        A, K = self.allee_threshold, self.capacity
+        A = self.allee_threshold
+        K = self.capacity
         slopes = [
             [rates.prey_growth * (A + K - 2 * u) / (A * K), -rates.predation],
             [self.conversion, 0],
@@ -175,7 +177,9 @@ class AveragedModel(Parameters):
         # The solver holds the root mean square of the errors, in which one bad start would drown.
         tolerance = max(_TOLERANCE / math.sqrt(starts.size), 1e-13)
         with np.errstate(all="ignore"):  # Of log(0), and of trial steps that are then rejected.
-            logs, span, none = np.log(starts), times[[0, -1]], np.zeros(starts.size)
+            logs = np.log(starts)
+            span = times[[0, -1]]
+            none = np.zeros(starts.size)
             solved = solve_ivp(slopes, span, none, "DOP853", times, rtol=tolerance, atol=tolerance)
         if not solved.success:
             raise InputError(
@@ -193,7 +197,8 @@ def scale_separation(model: PredatorPreyModel, *, length: Positive = 1.0) -> flo
 
 
 def _starts(prey: ArrayLike, predators: ArrayLike, intervals: int) -> Floats:
-    u, v = _densities("prey", prey), _densities("predators", predators)
+    u = _densities("prey", prey)
+    v = _densities("predators", predators)
     try:
         count = math.prod(np.broadcast_shapes(u.shape, v.shape))
     except ValueError:

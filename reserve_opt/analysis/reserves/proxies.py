@@ -103,7 +103,8 @@ class _Screening:
     """The proxies of all designs, and the coarse spillover of the sample `X`."""
 
     def __init__(self, problem: ReserveDesign, max_per_class: int | None, seed: int) -> None:
-        self._problem, self._all = problem, _all_designs(problem)
+        self._problem = problem
+        self._all = _all_designs(problem)
         self._proxies = _proxy_values(problem, self._all)
         self.adjacencies = np.unique(self._proxies["adjacency"]).astype(int).tolist()
         rows, self._weights = stratified_sample(self._proxies["adjacency"], max_per_class, seed)
@@ -113,11 +114,13 @@ class _Screening:
         self.values |= {"spillover": -F[:, 0], "persists": G[:, 0] <= 0}
 
     def correlation(self, proxy: str, rows: Array | slice = slice(None)) -> float:
-        x, y = self.values[proxy], self.values["spillover"]
+        x = self.values[proxy]
+        y = self.values["spillover"]
         return rank_correlation(x[rows], y[rows], self._weights[rows])
 
     def shape_class(self, adjacency: int) -> ShapeClass:
-        members, location = self._proxies["adjacency"] == adjacency, self._proxies["location"]
+        members = self._proxies["adjacency"] == adjacency
+        location = self._proxies["location"]
         favoured = self._all[members & (location == location[members].max())]
         sampled = self.values["adjacency"] == adjacency
         by_spillover, by_location = map(self._problem.confirm, (self.X[sampled], favoured))

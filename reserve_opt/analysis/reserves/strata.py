@@ -7,7 +7,8 @@ from reserve_opt.arrays import Floats, Ints
 
 def stratified_sample(strata: Floats, most: int | None, seed: int) -> tuple[Ints, Floats]:
     """Up to `most` rows of each stratum, in order, and how many rows each of them stands for."""
-    random, weights = np.random.default_rng(seed), np.zeros(len(strata))
+    random = np.random.default_rng(seed)
+    weights = np.zeros(len(strata))
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         drawn = random.permutation(members)[:most]

@@ -41,7 +41,9 @@ _State = tuple[Floats, Floats]
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
-    plan, rules, records = release_plan(model), release_rules(model), new_records(len(females))
+    plan = release_plan(model)
+    rules = release_rules(model)
+    records = new_records(len(females))
     stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
     length = LANES * ((model.habitat_cells * stride + 3 * _HALO) // LANES | 1)
 
@@ -64,7 +66,9 @@ def _run_groups(
     rows: Floats,
     records: Floats,
 ) -> None:
-    state, spare, first = (rows[0], rows[1]), (rows[2], rows[3]), 0
+    state = (rows[0], rows[1])
+    spare = (rows[2], rows[3])
+    first = 0
     while first < len(females):
         stride = LANES if len(females) - first >= _FEWEST_TO_SHARE_LANES else 1
         group = slice(first, min(first + stride, len(females)))
@@ -93,19 +97,23 @@ def _decide(
     max_time: float,
     records: Floats,
 ) -> None:
-    time, cells = 0.0, plan.cells[0]
+    time = 0.0
+    cells = plan.cells[0]
     if _all_over(state, cells, stride, rules, time, 0.0, records):
         return
     for stage in range(len(plan.cells)):
         if plan.cells[stage] != cells:
             new = slice(plan.offset[stage], plan.offset[stage] + plan.cells[stage])
             _coarsen(state, spare, cells, stride, plan.sources[new], plan.weights[new])
-            state, spare, cells = spare, state, plan.cells[stage]
+            state, spare = spare, state
+            cells = plan.cells[stage]
         lead = _coefficients(rules, plan.lead[stage], plan.near[stage], plan.far[stage])
         whole = _coefficients(rules, plan.time_step[stage], plan.near[stage], plan.far[stage])
-        interval, checks = STEPS_PER_CHECK * plan.time_step[stage], 0
+        interval = STEPS_PER_CHECK * plan.time_step[stage]
+        checks = 0
         while checks < plan.checks[stage] or stage == len(plan.cells) - 1:
-            time, checks = time + interval, checks + 1
+            time = time + interval
+            checks = checks + 1
             if time > max_time:
                 return
             for _ in range(STEPS_PER_CHECK):
@@ -118,8 +126,10 @@ def _decide(
 @njit(cache=True)
 def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
     """For each sex, the factors of births, deaths and the two differences in a step of `dt`."""
-    f_mix, m_mix = dt * rules.female_diffusion, dt * rules.male_diffusion
-    f_born, m_born = splat(dt * rules.sex_ratio), splat(dt * (1 - rules.sex_ratio))
+    f_mix = dt * rules.female_diffusion
+    m_mix = dt * rules.male_diffusion
+    f_born = splat(dt * rules.sex_ratio)
+    m_born = splat(dt * (1 - rules.sex_ratio))
     return (
         (f_born, splat(dt * rules.female_mortality), splat(f_mix * near), splat(f_mix * far)),
         (m_born, splat(dt * rules.male_mortality), splat(m_mix * near), splat(m_mix * far)),
@@ -134,7 +144,8 @@ def _add_slope(
     _close_ring(state[0], length, stride)
     _close_ring(state[1], length, stride)
     for at in range(_HALO, _HALO + length, LANES):
-        f, m = load(state[0], at), load(state[1], at)
+        f = load(state[0], at)
+        m = load(state[1], at)
         births = (1 - f - m) * (f * m)
         df = _change(state[0], at, stride, f, births, coefficients[0])
         dm = _change(state[1], at, stride, m, births, coefficients[1])
@@ -163,7 +174,8 @@ def _coarsen(
 ) -> None:
     """With a stride of 1 only the first lane counts, and the next cell overwrites the others."""
     for cell in range(len(sources)):
-        f, m = splat(0), splat(0)
+        f = splat(0)
+        m = splat(0)
         for tap in range(TAPS):
             source = sources[cell] + tap
             at = _HALO + (source if source < cells else source - cells) * stride
@@ -183,12 +195,19 @@ def _all_over(
     interval: float,
     records: Floats,
 ) -> bool:
-    most_f, most_m, total = splat(0), splat(0), splat(0)
-    least_f, least_m, least_total = splat(2), splat(2), splat(2)
+    most_f = splat(0)
+    most_m = splat(0)
+    total = splat(0)
+    least_f = splat(2)
+    least_m = splat(2)
+    least_total = splat(2)
     for cell in range(cells):
-        f, m = load(state[0], _HALO + cell * stride), load(state[1], _HALO + cell * stride)
-        most_f, most_m = maximum(most_f, f), maximum(most_m, m)
-        least_f, least_m = minimum(least_f, f), minimum(least_m, m)
+        f = load(state[0], _HALO + cell * stride)
+        m = load(state[1], _HALO + cell * stride)
+        most_f = maximum(most_f, f)
+        most_m = maximum(most_m, m)
+        least_f = minimum(least_f, f)
+        least_m = minimum(least_m, m)
         least_total = minimum(least_total, f + m)
         total += f + m
     peak = maximum(most_f / rules.female_saddle, most_m / rules.male_saddle)

@@ -68,7 +68,8 @@ class _Layout(NamedTuple):
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records, (grid, layout, length) = np.empty((len(protected), 3)), _arrange(plan)
+    records = np.empty((len(protected), 3))
+    (grid, layout, length) = _arrange(plan)
 
     def run_part(part: slice) -> None:
         fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
@@ -114,7 +115,8 @@ def _run_designs(
 ) -> None:
     for design in range(len(protected)):
         cells = max(_start(fields, layout, grid, rules, protected[design]), 1)
-        prey, area = 0.0, 0.0
+        prey = 0.0
+        area = 0.0
         for step in range(rules.steps):
             prey += _step_prey(fields, layout, rules)
             _step_predators(fields, layout, rules)
@@ -140,7 +142,8 @@ def _start(
     outside_cells = 0
     for row in range(height):
         for column in range(width):
-            i, unit = layout.start + (row - 1) * width + column, grid.unit[row, column]
+            i = layout.start + (row - 1) * width + column
+            unit = grid.unit[row, column]
             inside = unit >= 0 and protected[unit]
             repeated = rules.periodic and (row in (0, height - 1) or column in (0, width - 1))
             counted = unit >= 0 and not inside and not repeated
@@ -182,7 +185,8 @@ def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
         1.0,
         -rules.prey_avoidance,
     )
-    growth, managed = rules.dt * rules.prey_growth, rules.dt * rules.managed_growth
+    growth = rules.dt * rules.prey_growth
+    managed = rules.dt * rules.managed_growth
     total = splat(0)
     for i in layout.vectors:
         u = load(fields.u, i)
@@ -241,10 +245,15 @@ def _fluxes(
     conductance: float,
     taxis: float,
 ) -> None:
-    right, down, width = fields.rise_right, fields.rise_down, layout.width
-    half_speed, smoothing = taxis * rules.dt / rules.dx / 2, rules.taxis_smoothing * rules.dx
+    right = fields.rise_right
+    down = fields.rise_down
+    width = layout.width
+    half_speed = taxis * rules.dt / rules.dx / 2
+    smoothing = rules.taxis_smoothing * rules.dx
     for i in layout.vectors:
-        here, to_right, to_below = load(density, i), load(right, i), load(down, i)
+        here = load(density, i)
+        to_right = load(right, i)
+        to_below = load(down, i)
         along = to_below + load(down, i + 1) + (load(down, i - width) + load(down, i + 1 - width))
         drift = half_speed * _direction(to_right, along, smoothing)
         flux = _flux(here, load(density, i + 1), conductance * load(faces_right, i), drift)
@@ -278,9 +287,11 @@ def _inflow(fields: _Fields, layout: _Layout, i: int) -> Any:
 def _wrap(density: Floats, layout: _Layout) -> None:
     start, end, width, _ = layout
     for row in range(start, end, width):
-        density[row], density[row + width - 1] = density[row + width - 2], density[row + 1]
+        density[row] = density[row + width - 2]
+        density[row + width - 1] = density[row + 1]
     for i in range(width):
-        density[start - width + i], density[end + i] = density[end - width + i], density[start + i]
+        density[start - width + i] = density[end - width + i]
+        density[end + i] = density[start + i]
 
 
 @njit(cache=True, inline="always")

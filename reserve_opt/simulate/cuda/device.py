@@ -122,9 +122,11 @@ def _working_cupy() -> Any:
     try:
         if runtime.getDeviceCount() > 0:
             return cupy
-        status, cause = _NO_DEVICE, ""
+        status = _NO_DEVICE
+        cause = ""
     except runtime.CUDARuntimeError as error:
-        status, cause = error.status, str(error)
+        status = error.status
+        cause = str(error)
     # Without any driver, CUDA's own message blames an old one.
     if not (driver := runtime.driverGetVersion()):
         raise NoCudaError("CuPy is installed, but NVIDIA's driver is not. Install the driver.")

@@ -11,12 +11,15 @@ from reserve_opt.simulate.release_verdict import new_records
 THREADS = 64  # Most of a run is spent on a grid of a few dozen cells.
 
 _ROWS = 4
-_CLOCK_SIZE, _OVER = 4, 3
+_CLOCK_SIZE = 4
+_OVER = 3
 _READING_BYTES = 4 * 4 * THREADS
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
-    device, records, cells = current_device(), new_records(len(females)), model.habitat_cells
+    device = current_device()
+    records = new_records(len(females))
+    cells = model.habitat_cells
     constants = (*_plan_arguments(device, model), np.float64(max_time))
     state_bytes = 4 * _ROWS * cells
     in_shared = _READING_BYTES + state_bytes <= device.shared_bytes
@@ -25,8 +28,10 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     def run_part(part: slice) -> Floats:
         count = len(records[part])
         start = np.zeros((count, _ROWS, cells), np.float32)
-        start[:, 0], start[:, 1] = females[part], males[part]
-        states, results = device.upload(start, np.float32), device.upload(records[part], np.float64)
+        start[:, 0] = females[part]
+        start[:, 1] = males[part]
+        states = device.upload(start, np.float32)
+        results = device.upload(records[part], np.float64)
         clocks = device.zeros((count, _CLOCK_SIZE), np.float64)
         limits = np.int32(device.work_per_launch(count)), np.int32(in_shared)
         while True:
@@ -42,7 +47,8 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 
 
 def _plan_arguments(device: Device, model: TwoSexModel) -> tuple[object, ...]:
-    plan, rules = release_plan(model), release_rules(model)
+    plan = release_plan(model)
+    rules = release_rules(model)
     return (
         *(device.upload(counts, np.int32) for counts in (plan.cells, plan.checks)),
         *(device.upload(x, np.float64) for x in (plan.time_step, plan.lead, plan.near, plan.far)),

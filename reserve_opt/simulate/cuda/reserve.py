@@ -14,7 +14,9 @@ _SHARED_BYTES_PER_CELL = 4 * 4 + 1
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    device, records, steps = current_device(), np.empty((len(protected), 3)), plan.rules.steps
+    device = current_device()
+    records = np.empty((len(protected), 3))
+    steps = plan.rules.steps
     cells = plan.grid.unit[1:-1, 1:-1].size
     # A power of two, for the reductions.
     threads = min(max(1 << (cells.bit_length() - 1), _WARP), MOST_THREADS)
@@ -42,7 +44,8 @@ def run(plan: ReservePlan, protected: Bools) -> Floats:
 
 
 def _plan_arguments(device: Device, plan: ReservePlan, unit_count: int) -> tuple[object, ...]:
-    rules, grid = plan.rules, plan.grid
+    rules = plan.rules
+    grid = plan.grid
     layers = [layer[1:-1, 1:-1] for layer in (grid.prey, grid.predators, 1 / grid.capacity)]
     per_cell = rules.dt / rules.dx
     numbers = (

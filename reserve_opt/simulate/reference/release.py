@@ -13,10 +13,13 @@ _STEPS_PER_CHECK = 25
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
-    rules, dt, records = release_rules(model), reference_step(model), new_records(len(females))
+    rules = release_rules(model)
+    dt = reference_step(model)
+    records = new_records(len(females))
 
     def run_one(part: slice) -> None:
-        f, m = females[part.start].copy(), males[part.start].copy()
+        f = females[part.start].copy()
+        m = males[part.start].copy()
         _decide(f, m, rules, model.cell_size, dt, max_time, records[part])
 
     spread(run_one, len(females))
@@ -29,13 +32,16 @@ def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, ste
     # Two states take turns, each with a cell at either end that repeats the other end of the ring.
     states = np.empty((2, 2, len(f) + 2))
     for i in range(len(f)):
-        states[0, 0, i + 1], states[0, 1, i + 1] = f[i], m[i]
+        states[0, 0, i + 1] = f[i]
+        states[0, 1, i + 1] = m[i]
     for step in range(steps):
-        old, new = states[step % 2], states[1 - step % 2]
+        old = states[step % 2]
+        new = states[1 - step % 2]
         _step(old[0], old[1], new[0], new[1], rules, 1 / dx**2, dt)
     last = states[steps % 2]
     for i in range(len(f)):
-        f[i], m[i] = last[0, i + 1], last[1, i + 1]
+        f[i] = last[0, i + 1]
+        m[i] = last[1, i + 1]
 
 
 @njit(cache=True, error_model="numpy")
@@ -48,7 +54,10 @@ def _step(
     per_dx2: float,
     dt: float,
 ) -> None:
-    f[0], f[-1], m[0], m[-1] = f[-2], f[1], m[-2], m[1]
+    f[0] = f[-2]
+    f[-1] = f[1]
+    m[0] = m[-2]
+    m[-1] = m[1]
     theta = rules.sex_ratio
     for i in range(1, len(f) - 1):
         births = (1 - f[i] - m[i]) * f[i] * m[i]
@@ -56,14 +65,16 @@ def _step(
         m_xx = (m[i - 1] - 2 * m[i] + m[i + 1]) * per_dx2
         f_t = rules.female_diffusion * f_xx + theta * births - rules.female_mortality * f[i]
         m_t = rules.male_diffusion * m_xx + (1 - theta) * births - rules.male_mortality * m[i]
-        new_f[i], new_m[i] = f[i] + dt * f_t, m[i] + dt * m_t
+        new_f[i] = f[i] + dt * f_t
+        new_m[i] = m[i] + dt * m_t
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _decide(
     f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, max_time: float, record: Floats
 ) -> None:
-    time, interval = 0.0, 0.0
+    time = 0.0
+    interval = 0.0
     while time <= max_time:
         peak, floor, mean = _readings(f, m, rules)
         if observe(record, 0, time, interval, peak, floor, mean):
@@ -76,11 +87,17 @@ def _decide(
 @njit(cache=True, error_model="numpy")
 def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
     """What `observe` takes. Dividing the extremes is much cheaper than dividing every cell."""
-    most_f, most_m, total = 0.0, 0.0, 0.0
-    least_f, least_m, least_total = np.inf, np.inf, np.inf
+    most_f = 0.0
+    most_m = 0.0
+    total = 0.0
+    least_f = np.inf
+    least_m = np.inf
+    least_total = np.inf
     for i in range(len(f)):
-        most_f, most_m = max(most_f, f[i]), max(most_m, m[i])
-        least_f, least_m = min(least_f, f[i]), min(least_m, m[i])
+        most_f = max(most_f, f[i])
+        most_m = max(most_m, m[i])
+        least_f = min(least_f, f[i])
+        least_m = min(least_m, m[i])
         least_total = min(least_total, f[i] + m[i])
         total += f[i] + m[i]
     peak = max(most_f / rules.female_saddle, most_m / rules.male_saddle)

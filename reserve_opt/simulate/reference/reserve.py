@@ -41,7 +41,8 @@ def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats
     A record's means cover the last horizon alone, and are NaN at the start. The densities are
     views, which the next stage overwrites.
     """
-    rules, grid = plan.rules, plan.grid
+    rules = plan.rules
+    grid = plan.grid
     inside = (grid.unit >= 0) & protected[grid.unit]
     outside = (grid.unit >= 0) & ~inside
     u = np.where(inside, np.maximum(grid.prey, rules.stocking_density), grid.prey)
@@ -54,7 +55,8 @@ def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats
         is_open * rules.predator_diffusion / rules.dx,
     )
     logistic = inside & rules.logistic_inside
-    samples, sums = rules.steps // STEPS_PER_SAMPLE, np.full(2, np.nan)
+    samples = rules.steps // STEPS_PER_SAMPLE
+    sums = np.full(2, np.nan)
     while True:
         means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
         yield np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
@@ -83,8 +85,10 @@ def _advance(
     samples: int,
 ) -> tuple[float, float]:
     """Step in place. Returns the prey outside summed over steps, and the area over samples."""
-    slope, flux = np.zeros_like(is_open), np.zeros_like(is_open)
-    prey, area = 0.0, 0.0
+    slope = np.zeros_like(is_open)
+    flux = np.zeros_like(is_open)
+    prey = 0.0
+    area = 0.0
     for step in range(samples * STEPS_PER_SAMPLE):
         _gradients(slope, v, is_open, rules.dx)
         _fluxes(flux, u, conductances[0], slope, -rules.prey_avoidance, rules.taxis_smoothing)
@@ -126,7 +130,8 @@ def _fluxes(
     flux: Floats, n: Floats, conductance: Floats, slope: Floats, taxis: float, smoothing: float
 ) -> None:
     """The flux of a species of density `n`, which climbs `slope` at the speed `taxis`."""
-    down, right = slope[0], slope[1]
+    down = slope[0]
+    right = slope[1]
     for i in range(n.shape[0] - 1):
         for j in range(n.shape[1] - 2):
             along = (right[i, j] + right[i, j + 1] + right[i + 1, j] + right[i + 1, j + 1]) / 4
@@ -161,9 +166,11 @@ def _wrap(density: Floats, periodic: bool) -> None:
     if periodic:
         # Assigning slices would take Numba seconds to compile.
         for j in range(density.shape[1]):
-            density[0, j], density[-1, j] = density[-2, j], density[1, j]
+            density[0, j] = density[-2, j]
+            density[-1, j] = density[1, j]
         for i in range(density.shape[0]):
-            density[i, 0], density[i, -1] = density[i, -2], density[i, 1]
+            density[i, 0] = density[i, -2]
+            density[i, -1] = density[i, 1]
 
 
 @njit(cache=True, error_model="numpy")
@@ -172,7 +179,8 @@ def _cells_recovered(u: Floats, slope: Floats, outside: Bools, rules: ReserveRul
     cells = 0.0
     for i in range(1, u.shape[0] - 1):
         for j in range(1, u.shape[1] - 1):
-            down, right = slope[0, i - 1, j] + slope[0, i, j], slope[1, i, j - 1] + slope[1, i, j]
+            down = slope[0, i - 1, j] + slope[0, i, j]
+            right = slope[1, i, j - 1] + slope[1, i, j]
             rise = np.sqrt(down**2 + right**2) / 2 * rules.dx
             above = (u[i, j] - rules.allee_threshold + rise / 2) / (rise + 1e-30)
             cells += outside[i, j] * min(max(above, 0.0), 1.0)
