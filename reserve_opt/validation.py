@@ -4,7 +4,7 @@ import difflib
 import functools
 import inspect
 import reprlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Annotated, Any, Self, TypeVar, cast
 
@@ -75,11 +75,32 @@ def checked(function: Function) -> Function:
 @functools.cache
 def keywords_of(function: Callable[..., Any]) -> type[Parameters]:
     """A function's keyword-only arguments as a schema: they double as the keys of study files."""
-    fields: dict[str, Any] = {
-        name: (argument.annotation, ... if argument.default is argument.empty else argument.default)
-        for name, argument in inspect.signature(function).parameters.items()
-        if argument.kind is argument.KEYWORD_ONLY
-    }
+    return _schema(each for each in _arguments(function) if each.kind is each.KEYWORD_ONLY)
+
+
+@functools.cache
+def schema_of(function: Callable[..., Any], skip: int = 0) -> type[Parameters]:
+    """All the arguments of a function or class that have names, after the first `skip`."""
+    named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    return _schema(each for each in _arguments(function)[skip:] if each.kind in named)
+
+
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        signature = inspect.signature(function, eval_str=True)
+    except NameError:  # An annotation names something that only a type checker imports.
+        signature = inspect.signature(function)
+    return list(signature.parameters.values())
+
+
+def _schema(arguments: Iterable[inspect.Parameter]) -> type[Parameters]:
+    fields: dict[str, Any] = {}
+    for argument in arguments:
+        rule = argument.annotation
+        if rule is argument.empty or isinstance(rule, str):
+            rule = Any
+        is_required = argument.default is argument.empty
+        fields[argument.name] = (rule, ... if is_required else argument.default)
     return create_model("Keywords", __base__=Parameters, **fields)
 
 
@@ -94,6 +115,12 @@ def choose(key: str, value: Any, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise InputError(f"{key} = {value!r} is not known. {suggest(str(value), choices)}")
+
+
+def validated(key: str, value: Any, rule: Any) -> Any:
+    """The value, if it keeps to the rule of an annotation such as `Positive`."""
+    fields: dict[str, Any] = {key: (rule, ...)}
+    return getattr(create_model("Value", __base__=Parameters, **fields)(**{key: value}), key)
 
 
 def require_type(name: str, value: Any, kind: type) -> None:
@@ -119,6 +146,14 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
             f"{name} must be an array of numbers with rows of equal length, "
             f"not {reprlib.repr(values)}."
         ) from None
+
+
+def finite_floats(name: str, values: ArrayLike) -> Floats:
+    """The values as a float64 array, if all are finite."""
+    numbers = as_floats(name, values)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} = {reprlib.repr(values)} is not allowed: give finite numbers.")
+    return numbers
 
 
 def _explain(fault: Mapping[str, Any], keys: Collection[str]) -> str:

@@ -7,9 +7,9 @@ import sys
 import pytest
 from hypothesis import settings
 
-from reserve_opt.simulate import backends
-from reserve_opt.simulate.cuda.device import current_device, has_gpu
-from tests.simulate.cuda.host_cupy import HostCupy
+from reserve_opt.backends import choice
+from reserve_opt.backends.gpu import current_device, has_gpu
+from tests.backends.host_cupy import HostCupy
 from tests.support import needs
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -62,7 +62,7 @@ def use_cupy(monkeypatch):
     """A function that puts its argument in CuPy's place. None stands for a missing CuPy."""
 
     def forget():
-        for remembered in (current_device, backends.cuda_fault, backends.automatic_backend):
+        for remembered in (current_device, choice._cuda_fault, choice._automatic_backend):
             remembered.cache_clear()
 
     def install(cupy):

@@ -22,6 +22,8 @@ LANDSCAPE = ro.Landscape(RESERVE["prey"], RESERVE["predators"])
 SMALL_LANDSCAPE = ro.Landscape.generate(seed=3, rows=4, columns=5)
 SKEWED = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
 
+SIMULATORS = {"release": ro.ClusterSizes.SIMULATOR, "reserve": ro.ReserveDesign.SIMULATOR}
+
 CLUSTER_STUDY = """
 [problem]
 kind = "cluster-sizes"

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from reserve_opt.pareto import Archive, Batch, spread_out
-from reserve_opt.spaces import Subsets
+from reserve_opt.spaces.subsets import Subsets
 
 SCORES = arrays(
     np.int8, st.tuples(st.integers(1, 40), st.integers(2, 4)), elements=st.integers(-2, 2)

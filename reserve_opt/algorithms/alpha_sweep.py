@@ -65,7 +65,7 @@ class AlphaSweep(Exhaustive):
         if problem.n_obj != 2:
             raise InputError(
                 f"The α sweep weighs two objectives, not {problem.n_obj}: "
-                'choose two, such as "adjacency" and "location".'
+                "name exactly two in objectives."
             )
         super()._setup(problem, **kwargs)
 

@@ -9,24 +9,18 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
-from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation
 from reserve_opt.algorithms.chains import Chains, Thermostat
-from reserve_opt.algorithms.moves import default_move
-from reserve_opt.algorithms.shape_moves import (
-    PUBLISHED_TEMPERATURE,
-    published_bumps,
-    published_triangles,
-)
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
-from reserve_opt.spaces import Box, Shapes, Subsets
+from reserve_opt.spaces.base import Space
 from reserve_opt.validation import Count, Number, Positive, checked
 
-_DEFAULT_EVALUATIONS = {Box: 20_000, Shapes: 100_000, Subsets: 8_000}
 _PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
 _FEWEST_STEPS = 10  # With fewer, a run counts as cut short.
 _SAMPLES_PER_CHAIN = 4
+_CHAINS_ON_A_FRONT = 32
 _RISES_TO_MEASURE = 32
 _REGROUPINGS = 40
 _REGROUPED_SHARE = 0.25
@@ -84,7 +78,7 @@ class SimulatedAnnealing(ArraySearch):
     def planned_evaluations(self) -> int | None:
         if self._steps or self._follows_termination:
             return super().planned_evaluations
-        return _DEFAULT_EVALUATIONS[type(self.space)]
+        return self.space.HABITS.annealing_evaluations
 
     def state(self) -> State:
         return {
@@ -103,21 +97,25 @@ class SimulatedAnnealing(ArraySearch):
         self.found.restore(state["found"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        self._move = self.move or default_move(self.space)
+        self._move = self.move or _own_move
         self._steps = self.steps
         self._count = self.chains
+        self._starts: Array | None = None
         if self.preset == "published":
-            if not isinstance(self.space, Shapes) or problem.n_obj > 1:
-                raise InputError(
-                    'preset = "published" anneals shapes with one objective, which '
-                    f"{problem.name()} with {problem.n_obj} is not. Leave preset out."
-                )
-            self._move = self.move or published_bumps
-            self._steps = self.steps or _PUBLISHED_STEPS
-            self._count = self.chains or 1
-            # The paper's cost is a sum over cells, not an integral.
-            in_length_units = PUBLISHED_TEMPERATURE * self.space.cell_size
-            self._thermostat.start = self.temperature or in_length_units
+            self._adopt_published(problem)
+
+    def _adopt_published(self, problem: Any) -> None:
+        published = self.space.published_annealing()
+        if published is None or problem.n_obj > 1:
+            raise InputError(
+                'preset = "published" anneals shapes with one objective, which '
+                f"{problem.name()} with {problem.n_obj} is not. Leave preset out."
+            )
+        self._move = self.move or published.move
+        self._steps = self.steps or _PUBLISHED_STEPS
+        self._count = self.chains or 1
+        self._starts = published.starts
+        self._thermostat.start = self.temperature or published.temperature
 
     @property
     def _follows_termination(self) -> bool:
@@ -139,7 +137,7 @@ class SimulatedAnnealing(ArraySearch):
 
     def _chain_count(self) -> int:
         """As many as fill the simulator's lanes, while each still gets enough steps."""
-        usual = 32 if self.problem.n_obj > 1 or isinstance(self.space, Shapes) else 16
+        usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.HABITS.chains
         return self._count or int(np.clip((self.planned_evaluations or 10**9) // 150, 2, usual))
 
     def _propose(self) -> Array:
@@ -161,16 +159,17 @@ class SimulatedAnnealing(ArraySearch):
         return X[self._proposers]
 
     def _first_designs(self) -> Array:
-        if self.preset == "published" and isinstance(self.space, Shapes):
-            return published_triangles(self.space)
+        if self._starts is not None:
+            return self._starts
         sample = self.space.sample(_SAMPLES_PER_CHAIN * self._chain_count(), self.random_state)
-        if not isinstance(self.space, Subsets) and self.space.start is not None:
-            sample[0] = self.space.start.ravel()
+        if self.space.first_guess is not None:
+            sample[0] = self.space.first_guess
         return sample
 
     def _objectives_without_simulation(self, X: Array) -> Array | None:
-        known = getattr(self.problem, "objectives_without_simulation", None)
-        return known(X) if known and self.starting_temperature is not None else None
+        if self.starting_temperature is None:
+            return None
+        return objectives_without_simulation(self.problem, X)
 
     def _learn(self, batch: Batch) -> None:
         if self._states is None:
@@ -182,6 +181,9 @@ class SimulatedAnnealing(ArraySearch):
         if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
             self._regroupings = due
             self._states.rescale(self.found.best.F)
-            # Subsets have many local optima, and are better served by chains that stay apart.
-            if not isinstance(self.space, Subsets):
+            if self.space.HABITS.regroups_chains:
                 self._states.regroup(self.found.best, _REGROUPED_SHARE)
+
+
+def _own_move(X: Array, space: Space, random: np.random.Generator, heat: float) -> Array:
+    return space.move(X, random, heat)

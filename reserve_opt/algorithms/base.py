@@ -1,5 +1,6 @@
 """A pymoo algorithm that works on arrays rather than on `Individual` objects."""
 
+import copy
 import math
 import time
 from abc import ABC, abstractmethod
@@ -18,8 +19,8 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
-from reserve_opt.spaces import Subsets, space_of
-from reserve_opt.validation import settings_of
+from reserve_opt.spaces.box import space_of
+from reserve_opt.validation import require_type, settings_of
 
 PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
 
@@ -195,5 +196,26 @@ def require_objectives(algorithm: str, problem: Any, several: bool) -> None:
 
 
 def require_continuous(algorithm: str, problem: Any) -> None:
-    if isinstance(space_of(problem), Subsets):
+    if space_of(problem).count is not None:
         raise InputError(f"{algorithm} needs real variables, and this problem chooses a subset.")
+
+
+def objectives_without_simulation(problem: Any, X: Array) -> Floats | None:
+    """pymoo's `F`, where the problem can tell it at once and only its constraints take time."""
+    quick = getattr(problem, "objectives_without_simulation", None)
+    return quick(X) if quick else None
+
+
+def set_up(algorithm: Algorithm, problem: Any, seed: int, max_evaluations: int | None) -> Algorithm:
+    """A copy of the algorithm, ready to run. This is where it refuses a problem."""
+    require_type("algorithm", algorithm, Algorithm)
+    ready = copy.deepcopy(algorithm)
+    if max_evaluations:
+        ready.termination = MaximumFunctionCallTermination(max_evaluations)
+    return ready.setup(problem, seed=seed)
+
+
+def planned_evaluations(algorithm: Algorithm) -> int | None:
+    return getattr(
+        algorithm, "planned_evaluations", getattr(algorithm.termination, "n_max_evals", None)
+    )

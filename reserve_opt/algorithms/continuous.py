@@ -16,7 +16,6 @@ from reserve_opt.algorithms.base import (
     require_objectives,
 )
 from reserve_opt.arrays import Array
-from reserve_opt.encoding import encoding_of
 from reserve_opt.pareto import Batch
 from reserve_opt.validation import checked
 
@@ -38,7 +37,7 @@ class _EncodedSearch(BudgetedSearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_continuous(type(self).__name__, problem)
         require_objectives(type(self).__name__, problem, several=False)
-        self._encoding = encoding_of(self.space)
+        self._encoding = self.space.encoding()
         size = len(self._encoding.parameters)
         self._cube = Problem(n_var=size, n_ieq_constr=problem.n_ieq_constr, xl=0, xu=1)
         self._inner = self._inner_algorithm(size)

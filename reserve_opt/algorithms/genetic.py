@@ -5,16 +5,18 @@ from typing import Any, ClassVar, Self
 from pymoo.algorithms.base.genetic import GeneticAlgorithm
 from pymoo.algorithms.moo import nsga2, sms
 from pymoo.algorithms.soo.nonconvex import ga
+from pymoo.core.crossover import Crossover
+from pymoo.core.duplicate import HashDuplicateElimination
+from pymoo.core.mutation import Mutation
 from pymoo.core.population import Population
+from pymoo.core.repair import Repair
+from pymoo.core.sampling import Sampling
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from reserve_opt.algorithms.base import PopulationSize, require_objectives
-from reserve_opt.algorithms.operators import operators
-from reserve_opt.arrays import State
-from reserve_opt.spaces import Box, Shapes, Subsets, space_of
+from reserve_opt.arrays import Array, State
+from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import checked
-
-_DEFAULT_EVALUATIONS = {Box: 10_000, Shapes: 30_000, Subsets: 8_000}
 
 
 class _OnSpaces(GeneticAlgorithm):
@@ -26,14 +28,14 @@ class _OnSpaces(GeneticAlgorithm):
 
     @checked
     def __init__(self, *, pop_size: PopulationSize = 100) -> None:
-        super().__init__(pop_size=pop_size, **operators())
+        super().__init__(pop_size=pop_size, **_operators())
         self.termination = None
 
     def setup(self, problem: Any, **kwargs: Any) -> Self:
         if self.SEVERAL_OBJECTIVES is not None:
             require_objectives(type(self).__name__, problem, self.SEVERAL_OBJECTIVES)
         if self.termination is None:
-            budget = _DEFAULT_EVALUATIONS[type(space_of(problem))]
+            budget = space_of(problem).HABITS.genetic_evaluations
             self.termination = MaximumFunctionCallTermination(budget)
         super().setup(problem, **kwargs)
         return self
@@ -63,3 +65,51 @@ class GA(_OnSpaces, ga.GA):
 
 class SMSEMOA(_OnSpaces, sms.SMSEMOA):
     SEVERAL_OBJECTIVES = True
+
+
+class SpaceSampling(Sampling):
+    """The space's own random designs."""
+
+    def _do(self, problem: Any, n_samples: int, *, random_state: Any, **kwargs: Any) -> Array:
+        return space_of(problem).sample(n_samples, random_state)
+
+
+class SpaceRepair(Repair):
+    """Turns any rows of numbers into valid designs."""
+
+    def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
+        return space_of(problem).repair(X)
+
+
+class MoveMutation(Mutation):
+    """One of annealing's moves, at its hottest."""
+
+    def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
+        space = space_of(problem)
+        return space.move(space.repair(X), random_state, 1.0)
+
+
+class SpaceCrossover(Crossover):
+    """The space's own way to mix two designs."""
+
+    def __init__(self) -> None:
+        super().__init__(n_parents=2, n_offsprings=2)
+
+    def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
+        return space_of(problem).cross(X, random_state)
+
+
+def _design_bytes(design: Any) -> bytes:
+    # pymoo calls this on individuals, and then again on what it returned.
+    return design if isinstance(design, bytes) else design.X.tobytes()
+
+
+def _operators() -> dict[str, Any]:
+    """The keyword arguments that give a genetic algorithm these operators."""
+    return {
+        "sampling": SpaceSampling(),
+        "crossover": SpaceCrossover(),
+        "mutation": MoveMutation(prob=0.7),
+        "repair": SpaceRepair(),
+        "eliminate_duplicates": HashDuplicateElimination(_design_bytes),
+    }

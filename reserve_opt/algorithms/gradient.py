@@ -10,7 +10,6 @@ from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
-from reserve_opt.spaces import Shapes, space_of
 from reserve_opt.validation import Count, Number, checked
 
 _AIM = -1e-5  # Just inside the constraint.
@@ -23,13 +22,10 @@ _LANDING_STEPS = 8
 
 
 def can_descend(problem: Any) -> bool:
-    """Whether the one objective is free of simulation, and rises with every profile."""
-    space = space_of(problem)
-    if not isinstance(space, Shapes) or problem.n_obj > 1:
-        return False
-    profiles, cells = space.start.shape
-    F = problem.objectives_without_simulation(np.eye(profiles).repeat(cells, axis=1))
-    return F is not None and bool((F > 0).all())
+    """Whether the problem has a first guess, one objective with a price on every variable, and
+    pymoo's gradients `dF` and `dG`.
+    """
+    return getattr(problem, "has_priced_gradient", False)
 
 
 class GradientDescent(ArraySearch):
@@ -68,14 +64,14 @@ class GradientDescent(ArraySearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_descend(problem):
             raise InputError(
-                "Gradient descent needs a shape whose only objective is its cost, which this "
-                f"{problem.name()} is not. Try annealing."
+                "Gradient descent needs a shape with a gradient, and one objective that puts a "
+                f"price on every cell, which this {problem.name()} is not. Try annealing."
             )
         self._size = _FIRST_STEP
 
     def _propose(self) -> Array:
         if not self._merits:
-            return self.space.start.reshape(1, -1)  # type: ignore[union-attr]
+            return np.array([self.space.first_guess])
         if self._g < -_STRAY and not self._landing:
             # So far inside, the normal would spread the shape thin. Scaling keeps it compact.
             return self._x[None] * (1 + max(self._g, -0.5) * min(self._size / _FIRST_STEP, 1))

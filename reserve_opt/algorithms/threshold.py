@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
-from reserve_opt.spaces import Box, space_of
+from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Number, checked
 
 _FIRST_STEP = 0.5
@@ -19,12 +19,13 @@ _SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as 
 
 
 def can_bisect(problem: Any) -> bool:
-    box = space_of(problem)
-    if not isinstance(box, Box) or box.threshold_variable is None or box.start is None:
+    """Whether one variable has a threshold, and the one objective rises with every variable."""
+    space = space_of(problem)
+    if space.threshold_axis is None or space.first_guess is None or problem.n_obj > 1:
         return False
     # An objective that ignores a variable drives it to a bound, along no smooth valley.
-    points = box.start * (1 + np.eye(problem.n_var + 1, problem.n_var, -1))
-    F = problem.objectives_without_simulation(points) if problem.n_obj == 1 else None
+    points = space.first_guess * (1 + np.eye(problem.n_var + 1, problem.n_var, -1))
+    F = objectives_without_simulation(problem, points)
     return F is not None and bool((F[1:] > F[0]).all())
 
 
@@ -50,16 +51,15 @@ class ThresholdSearch(ArraySearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_bisect(problem):
             raise InputError(
-                "The threshold search needs a length to bisect and one objective that rises with "
-                f"every variable, as cluster sizes and their cost have and this {problem.name()} "
-                "has not. Try annealing."
+                "The threshold search needs a variable to bisect, and one objective that rises "
+                f"with every variable, which this {problem.name()} has not. Try annealing."
             )
-        box: Any = self.space
-        self._axis = box.threshold_variable
-        self._floor = _SMALLEST_SHARE * box.start
+        space: Any = self.space
+        self._axis = space.threshold_axis
+        self._floor = np.maximum(_SMALLEST_SHARE * space.first_guess, space.lower)
         signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
         self._directions = np.array(list(itertools.product(*signs)))
-        self._centre = box.start
+        self._centre = space.first_guess
         self._start_round()
 
     def _start_round(self) -> None:

@@ -1,17 +1,29 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import re
 import shlex
 import sys
-from importlib import resources
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import reserve_opt
-from reserve_opt.cli import studies
-from reserve_opt.cli.options import BAD_INPUT, FAILED, AsJson, Assignments, StudyFile, overrides_of
+from reserve_opt.cli.options import (
+    BAD_INPUT,
+    FAILED,
+    AsJson,
+    Assignments,
+    Out,
+    Results,
+    StudyFile,
+    overrides_of,
+)
+from reserve_opt.cli.solving import Work, solving_command
 from reserve_opt.errors import ClusterError, InputError
+from reserve_opt.problems.kinds import BUILT_IN, FIRST_KIND, KINDS
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,7 +35,9 @@ app = typer.Typer(
 
 def main() -> None:
     try:
-        app(prog_name="reserve-opt")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+            app(prog_name="reserve-opt")
     except (InputError, ClusterError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
@@ -48,31 +62,24 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Design releases and reserves for populations with an Allee effect."""
-
-
-app.add_typer(studies.app)
+    """Design the rescue of a population with an Allee effect."""
 
 
 @app.command()
 def init(
     kind: Annotated[
-        str, typer.Argument(help="cluster-sizes, release-shape or reserve.")
-    ] = "cluster-sizes",
+        str, typer.Argument(help=f"{', '.join(BUILT_IN)}, or a kind that another package adds.")
+    ] = FIRST_KIND,
     out: Annotated[
         Path | None, typer.Option(help="The file to write. By default, KIND.toml.")
     ] = None,
 ) -> None:
     """Write a commented study file to start from."""
-    from reserve_opt.validation import choose
-
-    folder = resources.files("reserve_opt.studies") / "templates"
-    kinds = sorted(template.name.removesuffix(".toml") for template in folder.iterdir())
-    text = (folder / f"{choose('kind', kind, kinds)}.toml").read_bytes()
+    text = KINDS.find(kind).study_template(kind)
     path = out or Path(f"{kind}.toml")
     try:
         with path.open("xb") as file:
-            file.write(text)
+            file.write(text.encode())
     except OSError as error:
         raise InputError(
             f"{path} was not written: {error.strerror}. Name another with --out."
@@ -98,20 +105,101 @@ def check(
 
 
 @app.command()
+@solving_command
+def run(study: StudyFile, assignments: Assignments = None, out: Out = None) -> Work:
+    """Solve a study, and save its front as files and in MLflow."""
+    return partial(reserve_opt.run_study, study, overrides=overrides_of(assignments), out=out)
+
+
+@app.command()
+@solving_command
+def compare(
+    study: StudyFile,
+    algorithms: Annotated[
+        str, typer.Option(help="Names between commas, each with any keys: nsga2,ga:pop_size=20.")
+    ],
+    seeds: Annotated[int, typer.Option(help="The number of runs of each.")] = 10,
+    max_evaluations: Annotated[
+        int | None, typer.Option(help="For each run. By default the study's, or 1000.")
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = None,
+) -> Work:
+    """Compare algorithms on a study, with equal budgets, curves and paired tests."""
+    names = [name.strip() for name in re.split(r",(?![^\[]*\])", algorithms)]  # Not in a list.
+    return partial(
+        reserve_opt.compare,
+        study,
+        names,
+        seeds=seeds,
+        max_evaluations=max_evaluations,
+        overrides=overrides_of(assignments),
+        out=out,
+    )
+
+
+@app.command()
+@solving_command
+def sweep(
+    study: StudyFile,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=VALUES", help="As in algorithm.seed=1,2,3, or first:last:count."),
+    ],
+    assignments: Assignments = None,
+    out: Out = None,
+) -> Work:
+    """Solve a study for each combination of the values of some keys."""
+    from reserve_opt.studies.sweep import parse_axis
+
+    grid = dict(map(parse_axis, over))
+    if len(grid) < len(over):
+        raise InputError("A key is swept twice: give all of its values in one --over.")
+    return partial(reserve_opt.sweep, study, grid, overrides=overrides_of(assignments), out=out)
+
+
+@app.command()
+@solving_command
+def resume(
+    directory: Results,
+    from_copies: Annotated[
+        bool,
+        typer.Option("--from-copies", help="Go on even if the original input files have changed."),
+    ] = False,
+) -> Work:
+    """Go on with a run, comparison or sweep that was stopped or killed."""
+    return partial(reserve_opt.resume, directory, from_copies=from_copies)
+
+
+@app.command()
+def log(directory: Results) -> None:
+    """Log results to MLflow that were not logged when they were made."""
+    from reserve_opt.cli.printing import print_location
+    from reserve_opt.cli.progress import working
+
+    with working():
+        run_id = reserve_opt.log_results(directory)
+    if run_id is None:
+        raise typer.Exit(FAILED)
+    print_location(directory, run_id)
+
+
+@app.command()
 def evaluate(
     study: StudyFile,
-    plan: Annotated[Path, typer.Argument(help="A grid file with 1 where the plan protects.")],
+    plan: Annotated[Path, typer.Argument(help="The plan's file, as the study's kind reads it.")],
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Score a reserve that was planned elsewhere."""
-    from reserve_opt.cli.display import print_assessment, working
+    """Score a plan that was made elsewhere."""
+    from reserve_opt.cli.printing import print_assessment
+    from reserve_opt.cli.progress import working
+    from reserve_opt.studies.study_file import load_study
 
     with working() as progress:
-        found = reserve_opt.evaluate_plan(
-            study, plan, overrides=overrides_of(assignments), progress=progress
-        )
-    print_assessment(found, as_json)
+        problem = load_study(study, overrides_of(assignments)).problem
+        found = problem.assess_plan(plan, progress)
+    print_assessment(type(problem), found, as_json)
     if not found.front:
         raise typer.Exit(FAILED)
 

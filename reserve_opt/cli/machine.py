@@ -2,18 +2,16 @@
 
 import platform
 import timeit
-from collections.abc import Callable
 from importlib import metadata
 
 import numba
 
-from reserve_opt.cli.display import print_table
-from reserve_opt.simulate import agreement
-from reserve_opt.simulate.backends import CPU, CUDA, REFERENCE, Backend, cuda_fault
-from reserve_opt.simulate.cuda.device import current_device, has_gpu
+from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.gpu import current_device, has_gpu
+from reserve_opt.cli.printing import print_table
+from reserve_opt.problems.kinds import KINDS
 
 _PACKAGES = ("reserve_opt", "numpy", "scipy", "numba", "pymoo", "mlflow", "cupy")
-_DESIGNS_TIMED = {"reference": 4, "cpu": 512, "cuda": 8192}
 _DESIGNS_COMPARED = 8
 
 
@@ -25,12 +23,24 @@ def print_machine() -> bool:
         names = dict.fromkeys(distributions.get(package, [package]))
         print(f"  {package.replace('_', '-')}: {', '.join(dict.fromkeys(map(_version, names)))}")
     print(f"cpu: {numba.get_num_threads()} threads")
-    fault = cuda_fault()
+    print(f"Kinds of study: {', '.join(KINDS)}")
+    simulators = dict.fromkeys(question.SIMULATOR for question in KINDS.values())
+    verdicts = [_print_simulator(simulator) for simulator in simulators if simulator]
+    return all(verdicts)
+
+
+def _print_simulator(simulator: Simulator) -> bool:
+    fault = simulator.cuda_fault()
+    print(f"\nThe {simulator.name} simulator")
     print(f"cuda: not usable. {fault}" if fault else f"cuda: {current_device().name}")
     print(f"auto takes {'cpu' if fault else 'cuda'}.", flush=True)
-    rows = [_row(backend) for backend in ([REFERENCE, CPU] if fault else [REFERENCE, CPU, CUDA])]
+    backends = [simulator.reference, simulator.cpu]
+    if not fault:
+        backends.append(simulator.cuda)
+    rows = [_row(simulator, backend) for backend in backends]
     print_table(rows)
-    print("Differences are from reference. They may be 0.1% in critical cost, 0.5% in spillover.")
+    agreement = simulator.agreement
+    print(f"A back end may differ from reference by {agreement.tolerance:.1%}.")
     return all(row["agrees"] == "yes" for row in rows) and not (fault and has_gpu())
 
 
@@ -41,18 +51,14 @@ def _version(distribution: str) -> str:
         return "not installed"
 
 
-def _row(backend: Backend) -> dict[str, str]:
-    found = agreement.difference(backend, REFERENCE, _DESIGNS_COMPARED)
+def _row(simulator: Simulator, backend: Backend) -> dict[str, str]:
+    agreement = simulator.agreement
+    difference = agreement.difference(backend, simulator.reference, _DESIGNS_COMPARED)
+    count = agreement.timed_designs[backend.name]
+    seconds = min(timeit.repeat(lambda: agreement.trial(backend, count), number=1, repeat=2))
     return {
         "back end": backend.name,
-        "critical cost": f"{found.critical_cost:.4%}",
-        "spillover": f"{found.spillover:.4%}",
-        "agrees": "yes" if found.acceptable else "NO",
-        "releases/s": _rate(agreement.release_margins, backend),
-        "coarse reserves/s": _rate(agreement.spillovers, backend),
+        f"difference in {agreement.quantity}": f"{difference:.4%}",
+        "agrees": "yes" if difference <= agreement.tolerance else "NO",
+        "designs/s": f"{count / seconds:,.0f}",
     }
-
-
-def _rate(run: Callable[[Backend, int], object], backend: Backend) -> str:
-    count = _DESIGNS_TIMED[backend.name]
-    return f"{count / min(timeit.repeat(lambda: run(backend, count), number=1, repeat=2)):,.0f}"

@@ -12,10 +12,9 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from reserve_opt.reporting import store
-from reserve_opt.reporting.faults import masked
-from reserve_opt.reporting.server import HOST, server_command
-from reserve_opt.reporting.views import runs_page
+from reserve_opt.tracking import store
+from reserve_opt.tracking.faults import masked
+from reserve_opt.tracking.ui import HOST, runs_page, server_command
 
 _SECONDS_TO_STOP = 10
 _CHATTER = ("Registry store URI not provided", "[MLflow] Security middleware enabled")

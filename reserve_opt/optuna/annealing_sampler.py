@@ -14,10 +14,9 @@ from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field
 
 from reserve_opt.algorithms.chains import Chains, Thermostat
-from reserve_opt.algorithms.moves import step_in_box
 from reserve_opt.optuna.axes import Axis, CopyableLock
 from reserve_opt.pareto import Archive, Batch
-from reserve_opt.spaces import Box
+from reserve_opt.spaces.box import Box
 from reserve_opt.validation import Count, Number, Positive, Seed, checked
 
 _RANDOM_TRIALS = 16
@@ -118,7 +117,7 @@ class _Replay:
         if self._chains is None:
             return {name: axis.value_at(random.random()) for name, axis in self._axes.items()}
         here = self._chains.X[[number % self._count]]
-        there = step_in_box(here, self._box, random, self._sampler.heat(number))
+        there = self._box.move(here, random, self._sampler.heat(number))
         moves = zip(self._axes.items(), here[0], there[0], strict=True)
         return {name: _moved(axis, old, new, random) for (name, axis), old, new in moves}
 

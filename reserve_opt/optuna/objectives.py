@@ -9,13 +9,12 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.samplers import BaseSampler, BruteForceSampler
 from optuna.trial import FrozenTrial, TrialState
 
-from reserve_opt.algorithms.exhaustive import MAX_DESIGNS, SubsetEnumeration
+from reserve_opt.algorithms.exhaustive import MAX_DESIGNS
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.encoding import Encoding, Parameter, encoding_of
 from reserve_opt.errors import InputError
 from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.spaces import Shapes, Subsets
+from reserve_opt.spaces.base import Encoding, Parameter
 from reserve_opt.validation import Count, checked, require_type
 
 _NUMBER = "design_number"
@@ -28,13 +27,13 @@ class Objective:
         require_type("problem", problem, DesignProblem)
         self.problem = problem
         self.directions = list(problem.directions)
-        self._encoding = encoding_of(problem.space)
+        self._encoding = problem.space.encoding()
         self.search_space = _distributions(self._encoding)
 
     def __call__(self, trial: Trial) -> float | tuple[float, ...]:
         self.adopt(trial.study)
         X = self.variables([self.suggest(trial)])
-        (F,), (G,) = self.problem.evaluate(X)
+        (F,), (G,) = _scores_of(self.problem, X)
         values = self.annotate(trial, X[0], F, G)
         return values[0] if len(values) == 1 else tuple(values)
 
@@ -77,13 +76,13 @@ class Objective:
         """Give a trial its constraints and design, and return its values."""
         for name, value in zip(self.problem.constraints, G, strict=True):
             trial.set_constraint(name, value)
-        if not isinstance(self.problem.space, Shapes):  # Profiles would swell the storage.
+        if not self.problem.space.has_long_designs:
             trial.set_user_attr("design", self.problem.decode(x))
         values: list[float] = (F * self.problem.signs).tolist()
         return values
 
     def _scores(self, params: Mapping[str, float]) -> tuple[Floats, Floats]:
-        F, G = self.problem.evaluate(self.variables(params))
+        (F,), (G,) = _scores_of(self.problem, self.variables([params]))
         return F, G
 
     def _encoding_for(self, sampler: BaseSampler) -> Encoding:
@@ -92,15 +91,15 @@ class Objective:
         return self._numbering() if enumerates else self._encoding
 
     def _numbering(self) -> Encoding:
-        if not isinstance(self.problem.space, Subsets):
+        if self.problem.space.count is None:
             return self._encoding
-        subsets = SubsetEnumeration(self.problem.space)
-        if subsets.size > MAX_DESIGNS:
+        every = self.problem.space.enumeration()
+        if every.size > MAX_DESIGNS:
             raise InputError(
                 f"There are over {MAX_DESIGNS:,} designs: use a sampler that searches."
             )
-        number = Parameter(_NUMBER, 0, subsets.size - 1, integer=True)
-        return Encoding((number,), lambda values: subsets.designs(values[:, 0]))
+        number = Parameter(_NUMBER, 0, every.size - 1, integer=True)
+        return Encoding((number,), lambda values: every.designs(values[:, 0]))
 
 
 def objective(problem: DesignProblem) -> Objective:
@@ -135,7 +134,7 @@ def optimize(
             if not trials:
                 return
             X = target.variables(params)
-            scores = list(zip(trials, X, *problem.evaluate(X), strict=True))
+            scores = list(zip(trials, X, *_scores_of(problem, X), strict=True))
             finished = [study.tell(row[0], target.annotate(*row)) for row in scores]
         except BaseException:  # Ctrl-C too must leave no trial running for ever.
             for trial in trials:
@@ -144,6 +143,12 @@ def optimize(
         stops = [_asks_to_stop(call, study, frozen) for frozen in finished for call in callbacks]
         if any(stops):
             return
+
+
+def _scores_of(problem: DesignProblem, X: Array) -> tuple[Floats, Floats]:
+    """pymoo's `F` and `G`. Left to itself, it gives no `G` where there are no constraints."""
+    scores = problem.evaluate(X, return_as_dictionary=True)
+    return scores["F"], scores["G"] if problem.constraints else np.empty((len(X), 0))
 
 
 def _asks_to_stop(callback: Callable[..., Any], study: Study, trial: FrozenTrial) -> bool:

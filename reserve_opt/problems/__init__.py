@@ -1,13 +1,16 @@
-"""The design questions, as batched pymoo problems."""
+"""What a design question is, and how one is found by its name."""
 
-from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.cluster_sizes import ClusterSizes
-from reserve_opt.problems.release_shape import ReleaseShape
-from reserve_opt.problems.reserve_design import ReserveDesign
+import importlib
+from typing import Any
 
-# The `kind` of a study file.
-KINDS: dict[str, type[DesignProblem]] = {
-    "cluster-sizes": ClusterSizes,
-    "release-shape": ReleaseShape,
-    "reserve": ReserveDesign,
-}
+from reserve_opt.problems.kinds import KINDS
+
+__all__ = ["KINDS"]
+
+
+def __getattr__(name: str) -> Any:
+    """Version 0.1.0 offered `DesignProblem` and each question's class here too."""
+    package = importlib.import_module("reserve_opt")
+    if name not in package.__all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(package, name)

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,18 +10,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, State
-from reserve_opt.simulate.backends import get_backend
+from reserve_opt.backends.choice import Simulator, backend_in_use, designs_at_once
 
 _CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
 _LONGEST_KEY = 64
 _PIECE_SECONDS = 0.5
+_LEAST_SECONDS = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Simulation:
     """One kind of simulation: `run` gives `width` numbers for each design, and can be pickled.
 
     `seconds` is a rough time for one design on one core. It only decides how batches are split.
+    If the simulation `is_timed`, that is a first guess, which every run corrects.
     """
 
     name: str
@@ -28,6 +31,19 @@ class Simulation:
     width: int
     seconds: float
     backend: str
+    simulator: Simulator | None = None
+    is_timed: bool = False
+
+    def designs_at_once(self) -> int:
+        """How many designs this machine simulates in the time of one."""
+        return 1 if self.is_timed else designs_at_once(self.backend_here())
+
+    def backend_here(self) -> str:
+        return backend_in_use(self.simulator, self.backend)
+
+    def note_time(self, designs: int, seconds: float) -> None:
+        if self.is_timed:
+            self.seconds = max(seconds / designs, _LEAST_SECONDS)
 
 
 # Simulates designs piece by piece, in any order. Each piece comes with the back end that ran it.
@@ -35,11 +51,18 @@ Runner: TypeAlias = Callable[[Simulation, Array], Iterator[tuple[slice, Floats, 
 
 
 def run_here(simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
-    backend = get_backend(simulation.backend)
-    size = backend.designs_at_once() * max(int(_PIECE_SECONDS / simulation.seconds), 1)
-    for start in range(0, len(X), size):
+    """The `Runner` of this process. Its pieces are short, so that a study can stop between two."""
+    backend = simulation.backend_here()
+    at_once = simulation.designs_at_once()
+    start = 0
+    while start < len(X):
+        size = at_once * max(int(_PIECE_SECONDS / simulation.seconds), 1)
         piece = slice(start, start + size)
-        yield piece, simulation.run(X[piece]), backend.name
+        started = time.perf_counter()
+        rows = simulation.run(X[piece])
+        simulation.note_time(len(rows), time.perf_counter() - started)
+        yield piece, rows, backend
+        start += size
 
 
 class Memory:

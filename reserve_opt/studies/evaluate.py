@@ -5,10 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from reserve_opt.errors import InputError
-from reserve_opt.files.plans import read_plan
-from reserve_opt.problems.reserve_assessment import assess
-from reserve_opt.problems.reserve_design import ReserveDesign
 from reserve_opt.problems.solution import Confirmation, Progress, no_progress
 from reserve_opt.studies.study_file import load_study
 
@@ -22,6 +18,4 @@ def evaluate_plan(
 ) -> Confirmation:
     """What `reserve-opt evaluate` does. `plan` is a grid file with 1 where it protects."""
     problem = load_study(Path(path), overrides or {}).problem
-    if not isinstance(problem, ReserveDesign):
-        raise InputError(f'{path} has no landscape to put a plan on: it needs kind = "reserve".')
-    return assess(problem, read_plan(Path(plan), problem.landscape), progress)
+    return problem.assess_plan(Path(plan), progress)

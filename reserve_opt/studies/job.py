@@ -15,18 +15,19 @@ from filelock import FileLock, Timeout
 from pydantic import model_validator
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import manifest as manifests
-from reserve_opt.files.folders import STUDY, claim_directory
-from reserve_opt.files.manifest import Manifest, fingerprints, relative_path, write_manifest
-from reserve_opt.files.text import read_toml, without_password
+from reserve_opt.files import read_toml, without_password
+from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Progress, no_progress
-from reserve_opt.reporting import store
-from reserve_opt.reporting.tracking import Tracking
-from reserve_opt.result import versions
+from reserve_opt.results import manifest as manifests
+from reserve_opt.results.folders import STUDY, claim_directory
+from reserve_opt.results.manifest import Manifest, fingerprints, relative_path, write_manifest
+from reserve_opt.results.records import versions
+from reserve_opt.studies.cluster.driver import Workers, connect
 from reserve_opt.studies.stopping import Stopped, deferred_signals
 from reserve_opt.studies.study_file import Study
 from reserve_opt.studies.supervision import Supervision
-from reserve_opt.studies.workers import Workers, connect
+from reserve_opt.tracking import store
+from reserve_opt.tracking.logbook import Logbook
 from reserve_opt.validation import Count, Parameters, Positive
 
 Key = TypeVar("Key")
@@ -111,7 +112,7 @@ def new_job(
         key=uuid.uuid4().hex,
         store=relative_path(store.FOLDER, directory) if now.tracking else None,
         tracking_uri=without_password(uri) if uri and now.tracking else None,
-        versions=versions(),
+        versions=versions() | KINDS.package_of(study.resolved["problem"]["kind"]),
         copies=fingerprints(directory, directory / STUDY, inputs),
         originals=fingerprints(directory, source, written),
     )
@@ -166,7 +167,7 @@ class Job:
                     self.tracking.abort("FAILED" if isinstance(error, Exception) else "KILLED")
                 raise
 
-    def _tracking(self) -> Tracking:
+    def _tracking(self) -> Logbook:
         manifest = self.manifest
         uri = store.chosen_uri()
         if manifest.tracking_uri and not uri:
@@ -181,7 +182,7 @@ class Job:
         folder = folder.resolve() if manifest.store and folder.is_dir() else store.FOLDER
         study = read_toml(self.directory / STUDY)
         swept = list(self.arguments.get("grid", ()))
-        return Tracking(manifest.command, study, manifest.key, self.directory, folder, swept)
+        return Logbook(manifest.command, study, manifest.key, self.directory, folder, swept)
 
 
 @contextlib.contextmanager

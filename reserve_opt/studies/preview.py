@@ -1,16 +1,13 @@
 """What solving a study would take, without solving it."""
 
 import copy
-import math
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from reserve_opt.algorithms.base import planned_evaluations, set_up
 from reserve_opt.algorithms.exhaustive import Exhaustive
-from reserve_opt.spaces import Subsets
-from reserve_opt.studies.algorithms import designs_within_limits
-from reserve_opt.studies.search import planned_evaluations, set_up
 from reserve_opt.studies.study_file import Study
 
 _SAMPLE = 16
@@ -21,23 +18,13 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
     """Pairs of a heading and a line."""
     problem = copy.deepcopy(study.problem)
     space = study.problem.space
-    yield "Model", str(problem.model)
-    if problem.HAS_LANDSCAPE:
-        yield "Landscape", problem.landscape.describe()
-    size = f"{problem.n_var} real variables"
-    if isinstance(space, Subsets):
-        size = (
-            f"{space.count:,}"
-            if space.count < 10**12
-            else f"about 10^{math.log10(space.count):.0f}"
-        )
-        size += " designs, before the limits" if space.limits else " designs"
-    yield "Search space", size
+    yield from problem.describe_inputs().items()
+    yield "Search space", space.summary()
     planned = planned_evaluations(
         set_up(study.algorithm, problem, study.seed, study.max_evaluations)
     )
-    if planned and isinstance(space, Subsets) and isinstance(study.algorithm, Exhaustive):
-        planned = min(planned, designs_within_limits(space))
+    if planned and isinstance(study.algorithm, Exhaustive):
+        planned = min(planned, space.count_allowed() or planned)
     budget = f"at most {planned:,} evaluations" if planned else "until it converges"
     yield "Algorithm", f"{study.resolved['algorithm']['name']}, {budget}"
     sample = space.sample(_SAMPLE + 1, np.random.default_rng(0))

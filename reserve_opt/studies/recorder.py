@@ -43,10 +43,12 @@ class Recorder:
     """
 
     def __init__(self, problem: DesignProblem) -> None:
-        self.evaluations = self.seen = 0
+        self.evaluations = 0
+        self.seen = 0
         self._archive = problem.new_archive()
         self._objectives = problem.objectives
         self._signs = problem.signs
+        self._is_constrained = bool(problem.constraints)
         self._started = time.perf_counter()
         self._restored_seconds = 0.0
         self._snapshots: dict[int, Snapshot] = {}
@@ -58,9 +60,9 @@ class Recorder:
         if self.seen <= self.evaluations:
             self._started = time.perf_counter() - self._restored_seconds
             return
-        self._archive.add(
-            Batch(X, scores["F"].reshape(len(X), -1), scores["G"].reshape(len(X), -1))
-        )
+        F = scores["F"].reshape(len(X), -1)
+        G = scores["G"].reshape(len(X), -1) if self._is_constrained else np.empty((len(X), 0))
+        self._archive.add(Batch(X, F, G))
         self.evaluations = self.seen
         if self.evaluations >= self._next_snapshot:
             self._snapshot()

@@ -5,15 +5,16 @@ import warnings
 from pathlib import Path
 from typing import Unpack
 
-from reserve_opt.comparison import Comparison
-from reserve_opt.files.manifest import Manifest, check_inputs, read_manifest
-from reserve_opt.reporting import store
-from reserve_opt.result import Result, versions
-from reserve_opt.studies import compare, run, sweep
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results.manifest import Manifest, check_inputs, read_manifest
+from reserve_opt.results.records import Comparison, Result, Sweep, versions
+from reserve_opt.studies import run, sweep
+from reserve_opt.studies.compare import comparison
 from reserve_opt.studies.job import Job, Options, alone_in, sitting
-from reserve_opt.studies.sweep import Sweep
+from reserve_opt.studies.study_file import saved_kind
+from reserve_opt.tracking import store
 
-_COMMANDS = {"run": run, "compare": compare, "sweep": sweep}
+_COMMANDS = {"run": run, "compare": comparison, "sweep": sweep}
 
 
 def resume(
@@ -25,7 +26,7 @@ def resume(
     """
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=not from_copies)
-    _warn_of_versions(manifest)
+    _warn_of_versions(Path(directory), manifest)
     options.setdefault("tracking", manifest.store is not None)
     if options["tracking"] and not store.chosen_uri():
         _warn_of_lost_store(Path(directory), manifest)
@@ -51,8 +52,8 @@ def _warn_of_lost_store(directory: Path, manifest: Manifest) -> None:
         )
 
 
-def _warn_of_versions(manifest: Manifest) -> None:
-    now = versions()
+def _warn_of_versions(directory: Path, manifest: Manifest) -> None:
+    now = versions() | KINDS.package_of(saved_kind(directory))
     if changes := [f"{k} {v}" for k, v in manifest.versions.items() if now.get(k) != v]:
         warnings.warn(
             f"The study began with {', '.join(changes)}. With the versions installed now, it may "

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from reserve_opt.files.checkpoints import remove_checkpoint
-from reserve_opt.files.folders import STUDY
-from reserve_opt.files.results import finished_result, publish, read_result, write_json
-from reserve_opt.result import Result
+from reserve_opt.results.checkpoints import remove_checkpoint
+from reserve_opt.results.folders import STUDY
+from reserve_opt.results.records import Result
+from reserve_opt.results.storage import finished_result, publish, read_result, write_json
 from reserve_opt.studies.job import Job, Options, new_job, sitting
-from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.rendering import solve_and_render
 from reserve_opt.studies.study_file import Study, load_study, reload_study
 
 

@@ -6,34 +6,22 @@ from collections.abc import Callable
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from reserve_opt.algorithms.base import ArraySearch, Restorable, restore_shared, shared_state
+from reserve_opt.algorithms.base import (
+    ArraySearch,
+    Restorable,
+    planned_evaluations,
+    restore_shared,
+    set_up,
+    shared_state,
+)
 from reserve_opt.arrays import State
+from reserve_opt.backends.choice import backend_in_use
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Progress
-from reserve_opt.simulate.backends import get_backend
 from reserve_opt.studies.recorder import Recorder
-from reserve_opt.validation import require_type
 
 SECONDS_BETWEEN_MARKS = 1.0
-
-
-def set_up(
-    algorithm: Algorithm, problem: DesignProblem, seed: int, max_evaluations: int | None
-) -> Algorithm:
-    """A copy of the algorithm, ready to run. This is where it refuses a problem."""
-    require_type("algorithm", algorithm, Algorithm)
-    ready = copy.deepcopy(algorithm)
-    if max_evaluations:
-        ready.termination = MaximumFunctionCallTermination(max_evaluations)
-    return ready.setup(problem, seed=seed)
-
-
-def planned_evaluations(algorithm: Algorithm) -> int | None:
-    return getattr(
-        algorithm, "planned_evaluations", getattr(algorithm.termination, "n_max_evals", None)
-    )
 
 
 class Search:
@@ -65,7 +53,9 @@ class Search:
     @property
     def backend(self) -> str:
         """A study that was resumed or spread may have used several, as in "cpu+cuda"."""
-        used = self.problem.memory.backends or {get_backend(self.problem.backend).name}
+        used = self.problem.memory.backends or {
+            backend_in_use(self.problem.SIMULATOR, self.problem.backend)
+        }
         return "+".join(sorted(used))
 
     def run(self, progress: Progress) -> None:

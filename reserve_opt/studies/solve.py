@@ -9,14 +9,14 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.alpha_sweep import AlphaSweep
+from reserve_opt.algorithms.base import planned_evaluations, set_up
 from reserve_opt.algorithms.exhaustive import Exhaustive
+from reserve_opt.algorithms.names import algorithm_class, default_algorithm
 from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-from reserve_opt.result import Result, versions
-from reserve_opt.spaces import Subsets
-from reserve_opt.studies.algorithms import algorithm_class, default_algorithm
-from reserve_opt.studies.search import Search, planned_evaluations, set_up
+from reserve_opt.results.records import Result, versions
+from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
 from reserve_opt.studies.supervision import UNSUPERVISED, Supervision
 from reserve_opt.validation import Count, Seed, checked, require_type
@@ -116,9 +116,10 @@ def _result(
 
 
 def _search_notes(problem: DesignProblem, searched: Search) -> Iterator[str]:
-    if isinstance(problem.space, Subsets) and not isinstance(searched.algorithm, Exhaustive):
+    count = problem.space.count
+    if count and not isinstance(searched.algorithm, Exhaustive):
         yield (
-            f"The designs number about 10^{math.log10(problem.space.count):.0f}. They were "
+            f"The designs number about 10^{math.log10(count):.0f}. They were "
             "searched, not enumerated, so these are the best found and not proven best."
         )
 

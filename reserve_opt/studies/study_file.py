@@ -1,27 +1,27 @@
 """Reads a study file, and checks all of it before any search."""
 
-import contextlib
 import tomllib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
 from pymoo.core.algorithm import Algorithm
 
+from reserve_opt.algorithms.base import set_up
+from reserve_opt.algorithms.names import algorithm_class, default_algorithm, fitting_algorithms
 from reserve_opt.errors import InputError
-from reserve_opt.files.text import read_toml, require_format, without_password
-from reserve_opt.problems import KINDS
+from reserve_opt.files import read_toml, require_format
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.studies.algorithms import algorithm_class, default_algorithm, fitting_algorithms
-from reserve_opt.studies.landscape_table import LandscapeTable, read_landscape
-from reserve_opt.studies.search import set_up
+from reserve_opt.problems.inputs import Inputs, Table, within, written
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results.folders import STUDY
 from reserve_opt.validation import (
     Count,
     Parameters,
     Seed,
-    choose,
     keywords_of,
     settings_of,
     suggest,
@@ -29,22 +29,14 @@ from reserve_opt.validation import (
 
 FORMAT = 1
 
-Table = dict[str, Any]
-
 
 class _Document(Parameters):
+    """The keys that any study has. The rest are its question's tables."""
+
     format: Count = FORMAT
     name: str | None = None
     problem: Table
-    model: Table = {}  # noqa: RUF012
-    landscape: Table | None = None
-    ensemble: tuple[Table, ...] = ()
-    algorithm: Table = {}  # noqa: RUF012
-
-
-class _Member(Parameters):
-    model: Table = {}  # noqa: RUF012
-    landscape: Table = {}  # noqa: RUF012
+    algorithm: Table = Field(default_factory=dict)
 
 
 class _Budget(Parameters):
@@ -68,18 +60,20 @@ class Study:
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
     tables = read_toml(path)
-    copies: dict[str, Path] = {}
     for key, value in overrides.items():
         _override(tables, key, value)
     require_format(path, tables.get("format"), FORMAT)
-    with _within(f"{path}:"):
-        document = _Document(**tables)
-        problem, resolved = _problem(document, path.parent, copies)
-    with _within(f"{path}: [algorithm]"):
-        algorithm, budget, resolved["algorithm"] = _algorithm(dict(document.algorithm), problem)
+    with within(f"{path}:"):
+        common = {key: tables.pop(key) for key in _Document.model_fields if key in tables}
+        document = _Document(**common)
+        problem, inputs = _problem(dict(document.problem), tables, path.parent)
+    with within(f"{path}: [algorithm]"):
+        algorithm, budget, settings = _algorithm(dict(document.algorithm), problem)
     name = document.name or path.stem
-    resolved = {"format": FORMAT, "name": name, **resolved}
-    return Study(name, problem, algorithm, budget.seed, budget.max_evaluations, resolved, copies)
+    resolved = {"format": FORMAT, "name": name, **inputs.resolved, "algorithm": settings}
+    return Study(
+        name, problem, algorithm, budget.seed, budget.max_evaluations, resolved, inputs.copies
+    )
 
 
 def reload_study(path: Path, algorithm: Table | None = None) -> Study:
@@ -89,6 +83,11 @@ def reload_study(path: Path, algorithm: Table | None = None) -> Study:
         message = f"The study goes on without {key} = {table.pop(key)}: no password is ever kept."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return load_study(path, {"algorithm": table})
+
+
+def saved_kind(directory: Path) -> str:
+    """The kind of the study in a results folder."""
+    return str(read_toml(directory / STUDY)["problem"]["kind"])
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
@@ -113,64 +112,33 @@ def _override(tables: Table, dotted_key: str, value: Any) -> None:
     tables[key] = value
 
 
-@contextlib.contextmanager
-def _within(place: str) -> Iterator[None]:
-    """Say where in the study each line of an error belongs."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("\n".join(f"{place} {line}" for line in str(error).split("\n"))) from None
-
-
-def _problem(
-    document: _Document, folder: Path, copies: dict[str, Path]
-) -> tuple[DesignProblem, Table]:
-    settings = dict(document.problem)
-    with _within("[problem]"):
+def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProblem, Inputs]:
+    """The question that `settings`, the table [problem], asks of the other tables."""
+    keys = Inputs()
+    with within("[problem]"):
         if "kind" not in settings:
             raise InputError(f"kind is missing. {suggest('', KINDS)}")
-        kind = choose("kind", settings.pop("kind"), KINDS)
-        keywords_of(KINDS[kind].__init__)(**settings)
-    with _within("[model]"):
-        inputs: list[Any] = [KINDS[kind].MODEL(**document.model)]
-    resolved: Table = {"model": dict(inputs[0])}
-    if KINDS[kind].HAS_LANDSCAPE:
-        with _within("[landscape]"):
-            read = read_landscape(document.landscape or {}, folder, "landscape")
-        copies |= read.copies
-        members = [
-            _member(document, n, inputs[0], read, folder, copies)
-            for n in range(len(document.ensemble))
-        ]
-        inputs += [read.landscape, [scenario for scenario, _ in members]]
-        resolved["landscape"] = read.resolved
-        if members:
-            resolved["ensemble"] = [table for _, table in members]
-    elif document.landscape is not None or document.ensemble:
-        table = "[[ensemble]]" if document.ensemble else "[landscape]"
-        raise InputError(f'{table} has no use where kind = "{kind}": remove it.')
-    problem = KINDS[kind](*inputs, **settings)
-    return problem, {"problem": {"kind": kind, **_written(settings_of(problem))}, **resolved}
+        kind = settings.pop("kind")
+        question = KINDS.find(kind)
+        values = keys.read_keys("problem", question.study_keys(), settings, folder)
+    for name in tables:
+        if name not in question.TABLES:
+            known = [*_Document.model_fields, *question.TABLES]
+            raise InputError(f'{name} has no use where kind = "{kind}". {suggest(name, known)}')
+    inputs = question.read_tables(tables, folder)
+    try:
+        problem = question(*inputs.arguments, **values)
+    except ValueError as error:  # Another package's question may raise this, as Python would.
+        raise InputError(str(error)) from None
 
-
-def _member(
-    document: _Document,
-    index: int,
-    model: Parameters,
-    base: LandscapeTable,
-    folder: Path,
-    copies: dict[str, Path],
-) -> tuple[tuple[Any, Any], Table]:
-    """A member of the ensemble is the study's model and landscape, with its own keys changed."""
-    with _within(f"[[ensemble]] {index + 1}:"):
-        member = _Member(**document.ensemble[index])
-        resolved: Table = {"model": member.model}
-        if member.landscape:
-            table = {**(document.landscape or {}), **member.landscape}
-            base = read_landscape(table, folder, f"landscape-{index + 1}")
-            resolved["landscape"] = base.resolved
-            copies |= base.copies
-        return (model.replace(**member.model), base.landscape), resolved
+    # A key that is left at None may have been settled by the question.
+    given = keys.resolved["problem"]
+    every = {
+        key: given.get(key, vars(problem).get(key)) for key in question.study_keys().model_fields
+    }
+    inputs.resolved = {"problem": {"kind": kind, **written(every)}, **inputs.resolved}
+    inputs.copies |= keys.copies
+    return problem, inputs
 
 
 def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
@@ -188,13 +156,4 @@ def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Bud
         fitting = fitting_algorithms(problem)
         remedy = "" if name in fitting else f" These fit: {', '.join(fitting)}."
         raise InputError(f"{error}{remedy}") from None
-    return algorithm, budget, _written({"name": name, **dict(budget), **settings_of(algorithm)})
-
-
-def _written(settings: Mapping[str, Any]) -> Table:
-    """TOML has no null: leaving a key out says the same. A URL's password is never kept."""
-    return {
-        key: without_password(value) if isinstance(value, str) else value
-        for key, value in settings.items()
-        if value is not None
-    }
+    return algorithm, budget, written({"name": name, **dict(budget), **settings_of(algorithm)})

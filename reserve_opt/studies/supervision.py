@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from reserve_opt.files.checkpoints import read_checkpoint, try_checkpoint
 from reserve_opt.problems.memory import Runner, run_here
+from reserve_opt.results.checkpoints import read_checkpoint, try_checkpoint
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
 

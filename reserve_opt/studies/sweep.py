@@ -2,47 +2,34 @@
 
 import itertools
 import json
+import math
 import os
+import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-from reserve_opt.comparison import Row
+import numpy as np
+
 from reserve_opt.errors import InputError
-from reserve_opt.files.checkpoints import remove_checkpoint
-from reserve_opt.files.folders import STUDY
-from reserve_opt.files.results import (
-    RESULT,
-    finished_result,
-    publish,
-    read_result,
-    solution_row,
-    write_csv,
-)
-from reserve_opt.files.text import read_toml, without_password
+from reserve_opt.files import read_toml, without_password
+from reserve_opt.plots.style import save
+from reserve_opt.plots.sweeps import sweep_figure
+from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import no_progress
-from reserve_opt.reporting.sweep_plot import write_sweep_plot
-from reserve_opt.result import Result
+from reserve_opt.results.checkpoints import remove_checkpoint
+from reserve_opt.results.folders import STUDY
+from reserve_opt.results.records import Result, Row, Sweep
+from reserve_opt.results.storage import RESULT, finished_result, publish, read_result
+from reserve_opt.results.tables import solution_row, write_csv
 from reserve_opt.studies.job import Job, Options, new_job, sitting
-from reserve_opt.studies.outputs import solve_and_render
-from reserve_opt.studies.study_file import Study, load_study, reload_study
+from reserve_opt.studies.rendering import solve_and_render
+from reserve_opt.studies.study_file import Study, load_study, parse_override, reload_study
 from reserve_opt.studies.supervision import Supervision
-from reserve_opt.studies.sweep_grid import checked_grid
 
-
-@dataclass(frozen=True)
-class Sweep:
-    """`table` has a row for each design found. `results` has None where a point was refused or,
-    in a sweep that was `interrupted`, not reached.
-    """
-
-    table: tuple[Row, ...]
-    results: tuple[Result | None, ...] = field(repr=False)
-    directory: Path
-    interrupted: bool = False
-    mlflow_run_id: str | None = None
+MAX_POINTS = 10_000
 
 
 def sweep(
@@ -101,8 +88,10 @@ def report(job: Job) -> Sweep:
     write_csv(directory / "sweep.csv", table)
     solved = {name: result for name, result in results.items() if result}
     if directions := {k: v for result in solved.values() for k, v in result.directions.items()}:
-        title = read_toml(directory / STUDY)["name"]
-        write_sweep_plot(directory, title, list(grid), directions, table)
+        study = read_toml(directory / STUDY)
+        labels = KINDS.find_or_plain(study["problem"]["kind"]).LABELS
+        figure = sweep_figure(list(grid), directions, table, labels)
+        save(figure, directory / "sweep.png", study["name"])
     finished = sum(not result.interrupted for result in solved.values())
     interrupted = finished + len(refusals) < len(points)
     run_id = None
@@ -147,3 +136,36 @@ def _rows(result: Result | None, refusal: str | None) -> list[Row]:
     designs = result.alpha_picks.values() if len(result.alpha_picks) == 1 else result.front
     rows = [solution_row(solution) for solution in designs] or [{}]
     return [{"status": result.status, **row, "message": " ".join(result.warnings)} for row in rows]
+
+
+def checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    if any(isinstance(values, str) or not hasattr(values, "__len__") for values in grid.values()):
+        raise InputError(f"grid = {dict(grid)} must give a list of values for each key.")
+    count = math.prod(map(len, grid.values())) if grid else 0
+    if not 0 < count <= MAX_POINTS:
+        raise InputError(f"A sweep needs from 1 to {MAX_POINTS:,} points, and this has {count:,}.")
+    axes = [[v.item() if isinstance(v, np.generic) else v for v in axis] for axis in grid.values()]
+    return dict(zip(grid, axes, strict=True))
+
+
+def parse_axis(assignment: str) -> tuple[str, list[Any]]:
+    """Split `key=a,b,c`, or `key=first:last:count` for evenly spaced numbers."""
+    key, _, text = assignment.partition("=")
+    if not text:
+        raise InputError(f"--over {assignment} has no values: write it like algorithm.seed=1,2,3.")
+    if text.count(":") == 2:
+        return key.strip(), _evenly_spaced(text)
+    try:
+        return key.strip(), tomllib.loads(f"values = [{text}]")["values"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), [parse_override(f"{key}={value}")[1] for value in text.split(",")]
+
+
+def _evenly_spaced(text: str) -> list[Any]:
+    first, last, count = text.split(":")
+    try:
+        values = np.linspace(float(first), float(last), min(int(count), MAX_POINTS + 1))
+    except ValueError:
+        raise InputError(f"{text} must be first:last:count, such as 0.3:0.7:5.") from None
+    rounded = [float(f"{value:.12g}") for value in values]
+    return [int(value) for value in rounded] if all(v.is_integer() for v in rounded) else rounded

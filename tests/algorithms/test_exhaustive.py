@@ -8,8 +8,6 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 import reserve_opt as ro
-from reserve_opt.algorithms.exhaustive import SubsetEnumeration
-from reserve_opt.spaces import Subsets
 from tests.support import LANDSCAPE, SKEWED
 
 
@@ -33,7 +31,7 @@ def proxy_problem(landscape=LANDSCAPE, **more):
 @given(st.integers(1, 11), st.data())
 def test_subsets_are_each_listed_once(items, data):
     size = data.draw(st.integers(1, items))
-    enumeration = SubsetEnumeration(Subsets(np.zeros((items, 1)), size))
+    enumeration = ro.Subsets(range(items), size).enumeration()
     listed = enumeration.designs(np.arange(enumeration.size))
     assert sorted(map(tuple, listed)) == list(itertools.combinations(range(items), size))
 

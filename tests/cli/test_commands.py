@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.cli import machine, main, options
-from tests.simulate.cuda.host_cupy import HostCupy
+from reserve_opt.cli import main, solving
+from tests.backends.host_cupy import HostCupy
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
 COMMAND = [sys.executable, "-m", "reserve_opt"]
@@ -47,16 +47,18 @@ def test_init_then_run(cli):
 
 
 def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
+    for question in (ro.ClusterSizes, ro.ReserveDesign):
+        for backend in ("cpu", "cuda"):
+            monkeypatch.setitem(question.SIMULATOR.agreement.timed_designs, backend, 4)
     use_cupy(None)
     code, out, _ = cli("check")
     assert code == 0
     assert "CuPy is not installed" in out
     assert "auto takes cpu" in out
     use_cupy(HostCupy())
-    monkeypatch.setitem(machine._DESIGNS_TIMED, "cuda", 4)
     code, out, _ = cli("check")
     assert code == 0
-    assert re.search(r"cuda +0.0\d+% +0.\d+% +yes", out)
+    assert re.search(r"critical cost.*cuda +0.0\d+% +yes.*spillover.*cuda +0.\d+% +yes", out, re.S)
 
 
 def test_compare_and_sweep(cli):
@@ -157,7 +159,7 @@ def test_a_time_limit_then_resume_and_log(cli):
     ("text", "seconds"), [("90", 90), ("90s", 90), ("45m", 2700), ("7.5h", 27_000), ("2d", 172_800)]
 )
 def test_durations(text, seconds):
-    assert options._duration(text) == seconds
+    assert solving._duration(text) == seconds
 
 
 def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):

@@ -35,7 +35,7 @@ SHORTENED = {
 def test_commands_run(page, folder, monkeypatch, capsys):
     shutil.copytree(ROOT / "problems", "problems")
     monkeypatch.syspath_prepend(ROOT / "runners")
-    monkeypatch.setattr(ui, "serve", lambda port: 0)  # tests/reporting/test_ui.py serves it.
+    monkeypatch.setattr(ui, "serve", lambda port: 0)  # tests/tracking/test_ui.py serves it.
     pattern = r"```sh\n(.*?)```(?:\s*```text\n(.*?)```)?"
     for commands, shown in re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL):
         capsys.readouterr()

@@ -4,9 +4,9 @@ import re
 from unittest import mock
 
 import reserve_opt as ro
+from reserve_opt.algorithms.names import ALGORITHMS, algorithm_class
 from reserve_opt.analysis import releases, reserves
-from reserve_opt.problems import KINDS
-from reserve_opt.studies.algorithms import ALGORITHMS, algorithm_class
+from reserve_opt.problems.kinds import KINDS
 from reserve_opt.studies.study_file import load_study
 from reserve_opt.validation import keywords_of
 from tests.manual.pages import PAGES, blocks, each_page
@@ -46,7 +46,7 @@ def test_every_key_and_export_is_in_the_manual():
     names = {*ro.__all__, *releases.__all__, *reserves.__all__, *ALGORITHMS, *KINDS}
     names |= set(reserves.AveragedModel.model_fields)
     for kind in KINDS.values():
-        names |= {*kind.OBJECTIVES, *kind.MODEL.model_fields}
+        names |= {*kind.OBJECTIVES, *kind.TABLES["model"].model_fields}
     for kind in (*KINDS.values(), *map(algorithm_class, ALGORITHMS)):
         names |= set(keywords_of(kind.__init__).model_fields)
     assert [name for name in names if not re.search(rf'[`".]{name}\b', manual)] == []

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from reserve_opt.problems.memory import Memory
-from reserve_opt.studies import outputs, search, supervision
+from reserve_opt.studies import rendering, search, supervision
 
 # Where a process dies: after a simulation, with a checkpoint half written, or between the two
 # renames that put one in place.
@@ -25,7 +25,7 @@ def save_eagerly(monkeypatch, marks=0.0):
     monkeypatch.setattr(supervision, "SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(supervision, "_SAVING_SHARE", float("inf"))
     monkeypatch.setattr(search, "SECONDS_BETWEEN_MARKS", marks)
-    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
+    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 

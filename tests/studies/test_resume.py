@@ -16,11 +16,11 @@ from filelock import FileLock
 from mlflow import MlflowClient
 
 import reserve_opt as ro
-from reserve_opt.files import checkpoints
-from reserve_opt.files.checkpoints import read_checkpoint, write_checkpoint
+from reserve_opt.algorithms.names import ALGORITHMS
 from reserve_opt.problems.memory import Memory
-from reserve_opt.reporting.entries import of_result
-from reserve_opt.studies.algorithms import ALGORITHMS
+from reserve_opt.results import checkpoints
+from reserve_opt.results.checkpoints import read_checkpoint, write_checkpoint
+from reserve_opt.tracking.entries import of_result
 from tests.studies.breaking import MOMENTS, essence, killed, save_eagerly, stop_after, untimed
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 

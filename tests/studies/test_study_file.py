@@ -7,7 +7,7 @@ import reserve_opt as ro
 from reserve_opt.studies.study_file import load_study, parse_override
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, ROOT
 
-TEMPLATES = sorted((ROOT / "reserve_opt" / "studies" / "templates").iterdir())
+TEMPLATES = sorted((ROOT / "reserve_opt").glob("*/*.toml"))
 
 
 def load(folder, text, overrides=None):

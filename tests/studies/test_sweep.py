@@ -2,7 +2,7 @@ import pytest
 from mlflow import MlflowClient
 
 import reserve_opt as ro
-from reserve_opt.studies.sweep_grid import parse_axis
+from reserve_opt.studies.sweep import parse_axis
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import AccuracyWarning, InputError
-from reserve_opt.models.two_sex import TwoSexModel
-from reserve_opt.problems.cluster_sizes import ClusterSizes
-from reserve_opt.simulate.backends import BackendName
-from reserve_opt.simulate.release import simulate_release
+from reserve_opt.releases.cluster_sizes import ClusterSizes
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.simulator import simulate_release
 from reserve_opt.studies.solve import solve
 from reserve_opt.validation import Number, Positive, checked, require_type
 

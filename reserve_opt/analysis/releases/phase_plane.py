@@ -13,8 +13,8 @@ from scipy.special import ellipj, ellipkm1
 
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.models.two_sex import TwoSexModel
-from reserve_opt.validation import as_floats, require_type
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.validation import as_floats, finite_floats, require_type
 
 _FLAT_TAIL = 300  # Farther out an aperiodic solution is flat, and `ellipj` would overflow.
 
@@ -51,8 +51,8 @@ class PhasePlane:
 
     def energy(self, densities: ArrayLike, slopes: ArrayLike) -> Floats:
         """The energy of the solution through each point. Its contours are the phase portrait."""
-        u = _finite("densities", densities)
-        v = _finite("slopes", slopes)
+        u = finite_floats("densities", densities)
+        v = finite_floats("slopes", slopes)
         try:
             return v**2 / 2 + self._potential(u)  # (10)
         except ValueError:
@@ -74,7 +74,7 @@ class PhasePlane:
         """
         below, trough, peak, above = roots = self._turning_points(energy)
         rate, complement = self._elliptic_terms(*roots)
-        distances = np.abs(_finite("positions", positions))
+        distances = np.abs(finite_floats("positions", positions))
         period = self.period(energy)
         # Near the aperiodic solution, `ellipj` is only right for the first half period.
         distances = np.minimum(distances % period, period - distances % period)
@@ -122,10 +122,3 @@ class PhasePlane:
                 f"from {lowest:.6g} to {highest:.6g}. Take the ends from separatrices."
             )
         return float(level.clip(lowest, highest))
-
-
-def _finite(name: str, values: ArrayLike) -> Floats:
-    numbers = as_floats(name, values)
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{name} = {reprlib.repr(values)} is not allowed: give finite numbers.")
-    return numbers

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.reserves.model import PredatorPreyModel, check_room_to_grow
 from reserve_opt.validation import (
     Count,
     NonNegative,
@@ -86,11 +86,7 @@ class AveragedModel(Parameters):
 
     @model_validator(mode="after")
     def _rates_make_sense(self) -> Self:
-        if self.allee_threshold >= self.capacity:
-            raise ValueError(
-                f"allee_threshold = {self.allee_threshold:g} leaves prey no density at which to "
-                f"grow: it must be below capacity = {self.capacity:g}."
-            )
+        check_room_to_grow(self.allee_threshold, self.capacity)
         if self.predation_fall >= self.predation:
             raise ValueError(
                 f"predation_fall = {self.predation_fall:g} leaves no predation at α = 1: it must "

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from reserve_opt.arrays import Bools, Floats
-from reserve_opt.models.landscape import Landscape
-from reserve_opt.models.predator_prey import PredatorPreyModel
-from reserve_opt.simulate.reference import reserve as reference
-from reserve_opt.simulate.reserve import protected_units
-from reserve_opt.simulate.reserve_plan import ReservePlan, reserve_plan
-from reserve_opt.simulate.threads import spread
+from reserve_opt.backends.threads import spread
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.simulate import reference
+from reserve_opt.reserves.simulate.plan import ReservePlan, reserve_plan
+from reserve_opt.reserves.simulate.simulator import protected_units
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
 
 

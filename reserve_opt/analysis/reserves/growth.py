@@ -3,8 +3,9 @@
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.models.landscape import Landscape
-from reserve_opt.models.predator_prey import PredatorPreyModel
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.proxies import unit_growth
 from reserve_opt.validation import NonNegative, checked, require_type
 
 
@@ -18,5 +19,6 @@ def growth_potential(
     """
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)
-    prey = model.managed_prey(landscape.prey, landscape.quality, time)  # (6)
-    return np.where(landscape.candidates, prey * landscape.unit_size**2, np.nan)  # (7)
+    potential = np.full(landscape.shape, np.nan)
+    potential[landscape.candidates] = unit_growth(model, landscape, time)
+    return potential

@@ -1,7 +1,5 @@
 """Do the thesis's proxies pick the reserves that spill the most prey?"""
 
-import itertools
-import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,12 +9,12 @@ import numpy as np
 
 from reserve_opt.analysis.reserves.strata import rank_correlation, stratified_sample
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import AccuracyWarning, InputError
-from reserve_opt.models.landscape import Landscape
-from reserve_opt.models.predator_prey import PredatorPreyModel
-from reserve_opt.problems.reserve_design import ReserveDesign
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.simulate.backends import BackendName
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.problem import ReserveDesign
 from reserve_opt.validation import Count, Positive, Seed, checked
 
 _PROXIES = ("adjacency", "location", "growth")
@@ -135,16 +133,18 @@ class _Screening:
 
 
 def _all_designs(problem: ReserveDesign) -> Ints:
-    free = problem.landscape.candidates.sum() - (locked := problem.landscape.locked_in.sum())
-    count = math.comb(free, (problem.size or 0) - locked)
-    if not 1 < count <= _MAX_DESIGNS:
+    """Every design, in the order of a dictionary."""
+    every = problem.space.enumeration()
+    if not 1 < every.size <= _MAX_DESIGNS:
+        locked = problem.landscape.locked_in.sum()
+        free = problem.landscape.candidates.sum() - locked
         raise InputError(
             f"size = {problem.size}, with {locked} locked-in units and {free} other candidates, "
-            f"gives {Decimal(count):.3g} designs, and a comparison takes 2 to {_MAX_DESIGNS:,}. "
-            "Change size, the locks or candidate_min_prey."
+            f"gives {Decimal(every.size):.3g} designs, and a comparison takes 2 to "
+            f"{_MAX_DESIGNS:,}. Change size, the locks or candidate_min_prey."
         )
-    subsets = itertools.combinations(range(free), problem.n_var)
-    return np.fromiter(subsets, np.dtype((np.int64, problem.n_var)), count)
+    X = every.designs(np.arange(every.size))
+    return X[np.lexsort(X.T[::-1])]
 
 
 def _proxy_values(problem: ReserveDesign, X: Ints) -> dict[str, Floats]:

@@ -1,0 +1,67 @@
+"""The algorithms that a study can name, and the one it gets if it names none."""
+
+import pkgutil
+
+from pymoo.core.algorithm import Algorithm
+
+from reserve_opt.algorithms.base import set_up
+from reserve_opt.algorithms.gradient import can_descend
+from reserve_opt.algorithms.threshold import can_bisect
+from reserve_opt.errors import InputError
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.validation import choose
+
+# By path, so that a study imports only what it uses.
+ALGORITHMS = {
+    "annealing": "algorithms.annealing:SimulatedAnnealing",
+    "exhaustive": "algorithms.exhaustive:Exhaustive",
+    "nsga2": "algorithms.genetic:NSGA2",
+    "threshold": "algorithms.threshold:ThresholdSearch",
+    "gradient": "algorithms.gradient:GradientDescent",
+    "alpha-sweep": "algorithms.alpha_sweep:AlphaSweep",
+    "ga": "algorithms.genetic:GA",
+    "sms-emoa": "algorithms.genetic:SMSEMOA",
+    "de": "algorithms.continuous:DE",
+    "cmaes": "algorithms.continuous:CMAES",
+    "optuna-tpe": "optuna.search:OptunaTPE",
+    "optuna-nsga2": "optuna.search:OptunaNSGA2",
+    "optuna-cmaes": "optuna.search:OptunaCMAES",
+    "optuna-random": "optuna.search:OptunaRandom",
+}
+
+
+def algorithm_class(name: object) -> type[Algorithm]:
+    kind: type[Algorithm] = pkgutil.resolve_name(
+        f"reserve_opt.{ALGORITHMS[choose('name', name, ALGORITHMS)]}"
+    )
+    return kind
+
+
+def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) -> bool:
+    """Whether the designs within the limits are few enough for the budget, or for some minutes."""
+    space = problem.space
+    if space.count is None:
+        return False
+    affordable = max_evaluations or problem.affordable_evaluations
+    return space.count <= affordable or (space.count_allowed() or 0) <= affordable
+
+
+def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
+    if is_enumerable(problem, max_evaluations):
+        return "exhaustive"
+    if can_bisect(problem):
+        return "threshold"
+    if can_descend(problem):
+        return "gradient"
+    return "annealing" if problem.n_obj == 1 else "nsga2"
+
+
+def fitting_algorithms(problem: DesignProblem) -> list[str]:
+    def fits(name: str) -> bool:
+        try:
+            set_up(algorithm_class(name)(), problem, 1, None)
+        except InputError:
+            return False
+        return True
+
+    return list(filter(fits, ALGORITHMS))

@@ -1,0 +1,40 @@
+"""What a simulation returns: one entry a design in every array."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Bools, Floats
+
+
+class Status(StrEnum):
+    """How a run ended. `UNDECIDED` is no verdict: time ran out, or the numbers failed."""
+
+    EXTINCT = "extinct"
+    UNDECIDED = "undecided"
+    PERSISTS = "persists"
+
+
+# Kernels give a verdict as its sign.
+EXTINCT = -1
+UNDECIDED = 0
+PERSISTS = 1
+_BY_VERDICT = np.array([Status.UNDECIDED, Status.PERSISTS, Status.EXTINCT], dtype=object)
+
+
+def statuses(verdicts: Array) -> Array:
+    return _BY_VERDICT[verdicts.astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`margin` is positive where a design persists, and passes through zero at the threshold."""
+
+    status: Array
+    margin: Floats
+    backend: str
+
+    @property
+    def persists(self) -> Bools:
+        return self.margin > 0

@@ -1,0 +1,1 @@
+"""Rasters and grids in, and files for a GIS out."""

@@ -1,0 +1,258 @@
+"""Grids of numbers in delimited text, as spreadsheets, R and pandas write them."""
+
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.files import write_text
+
+_LINES_SAMPLED = 200
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+NO_DATA = {"", "na", "nan", "n/a", "#n/a", "null"}
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+
+_ROW_HEADINGS = {"row", "id", "index", "x", "y", "unnamed: 0"}
+_COORDINATES = [
+    {"x", "y"},
+    {"row", "col"},
+    {"row", "column"},
+    {"lon", "lat"},
+    {"longitude", "latitude"},
+]
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def parse_grid(text: str, path: Path) -> Floats:
+    """The numbers of a CSV file's text, with NaN where a cell is empty, NA or NaN.
+
+    Other separators, decimal commas, a title, and row and column labels are recognized.
+    """
+    try:
+        delimiter, rows = _split(text)
+        rows = _grid_rows(rows)
+        _check_decimal_marks(rows, delimiter)
+        return np.array([_numbers(row, len(rows[0].cells)) for row in rows])
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_grid(path: Path, grid: Floats) -> None:
+    write_text(path, "".join(",".join(map(repr, row)) + "\n" for row in grid.tolist()))
+
+
+def _split(text: str) -> tuple[str, list[_Row]]:
+    lines = [
+        (number, line.replace("\N{MINUS SIGN}", "-"))
+        for number, line in enumerate(text.split("\n"), start=1)
+        if line.strip(" \xa0") and not re.match(r"\s*#(?![A-Z#/0]+[!?]|N/A|##)|sep=.$", line)
+    ]
+    delimiter = _delimiter([line for _, line in lines])
+    rows = []
+    for number, line in lines:
+        line = line.strip() if delimiter == " " else line
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        rows.append(_Row(number, [cell.strip() for cell in cells]))
+    return delimiter, rows
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The mark that parts the lines into the most values."""
+
+    def numbers(mark: str) -> int:
+        rows = csv.reader(lines[:_LINES_SAMPLED], delimiter=mark, skipinitialspace=True)
+        cells = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
+        return sum(_is_value(cell) for row in cells if not _fuses_numbers(row) for cell in row)
+
+    return max(";|\t ,", key=numbers) if any(map(numbers, ";|\t ,")) else ","
+
+
+def _is_value(cell: str) -> bool:
+    return cell.lower() in NO_DATA or bool(NUMBER.fullmatch(cell))
+
+
+def _fuses_numbers(row: list[str]) -> bool:
+    """Whether a split has left two numbers in one cell, or a separator on the end of one."""
+    return any(re.fullmatch(r"[\d.,+-]*([;|\s][\d.,+-]*)+|.*,", cell) for cell in row)
+
+
+def _check_decimal_marks(rows: list[_Row], delimiter: str) -> None:
+    cells = [(row.line, cell) for row in rows for cell in row.cells if NUMBER.fullmatch(cell)]
+    points, commas = ([(line, cell) for line, cell in cells if mark in cell] for mark in ".,")
+    if points and commas:
+        raise InputError(
+            f"line {points[0][0]} has {points[0][1]} and line {commas[0][0]} has {commas[0][1]}: "
+            "use one decimal mark throughout, and no thousands separator."
+        )
+    doubtful = commas or (points if delimiter == ";" else [])
+    if doubtful and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
+        raise InputError(
+            f"in {doubtful[0][1]} on line {doubtful[0][0]}, the mark could separate decimals or "
+            "thousands. Save it with commas between values and decimal points."
+        )
+    if delimiter == "," and (split := [c for c in cells if re.fullmatch(r"0\d+", c[1])]):
+        raise InputError(
+            f"{split[0][1]} on line {split[0][0]} looks like a number split at its comma. "
+            "Use decimal points, or semicolons between values."
+        )
+
+
+def _numbers(row: _Row, width: int) -> list[float]:
+    if len(row.cells) != width:
+        raise InputError(
+            f"line {row.line} has {len(row.cells)} values and the first row has {width}: "
+            "give every row the same number, with NA where there is no data."
+        )
+    for cell in row.cells:
+        if not _is_value(cell):
+            raise InputError(
+                f"line {row.line} has {cell[:40]!r}, which is not a number: "
+                "write a plain number, or NA where there is no data."
+            )
+    return [np.nan if c.lower() in NO_DATA else float(c.replace(",", ".")) for c in row.cells]
+
+
+def _grid_rows(rows: list[_Row]) -> list[_Row]:
+    """The cells that belong to the grid itself."""
+    return _without_padding(*_without_labels(*_without_titles(rows)))
+
+
+def _is_text(cell: str) -> bool:
+    """Words, as opposed to a number, a gap, or a number with a slip in it."""
+    return cell.lower() not in NO_DATA and not re.match(
+        r"[+-]?[.,]?\d|[+-]?inf$|#|none$|\W+$", cell, re.I
+    )
+
+
+def _without_titles(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Drop the lines of words round the numbers. Returns the last one above them too."""
+
+    def is_words(row: _Row) -> bool:
+        filled = [cell for cell in row.cells if cell]
+        return bool(filled) and all(map(_is_text, filled))
+
+    data = [i for i, row in enumerate(rows) if any(row.cells) and not is_words(row)]
+    if not data:
+        raise InputError("it holds no numbers. Give one line a row, with commas between values.")
+    above = [i for i in range(data[0]) if is_words(rows[i])]
+    below = [i for i in range(data[-1], len(rows)) if is_words(rows[i])]
+    if len(rows[data[0]].cells) == 1 and below:
+        below = []  # In one column, words may be a bad value.
+    header = rows[above[-1]].cells if above else []
+    rows = rows[above[-1] + 1 if above else 0 : below[0] if below else None]
+    return header, rows
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+
+
+def _is_regular(cells: list[str]) -> bool:
+    """Whether these could be row numbers or coordinates: numbers in equal steps."""
+    if not cells or not all(map(NUMBER.fullmatch, cells)):
+        return False
+    steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    if len(steps) < 2:
+        return all(cell.isdigit() for cell in cells) and bool(steps.all())
+    return bool(steps[0] and np.allclose(steps, steps[0], rtol=1e-4, atol=0))
+
+
+def _without_labels(header: list[str], rows: list[_Row]) -> tuple[list[_Row], bool]:
+    """Drop row and column labels. Also says whether the last column had one."""
+    _refuse_long_table(header)
+    top, *rest = [row for row in rows if any(row.cells)]
+    width = len(top.cells)
+    names = [cell for cell in header if cell]
+    has_decimals = any(re.search(r"[.,]", cell) for row in rows for cell in row.cells)
+    # R leaves the corner above its row names empty, or out. A title can look like that too.
+    no_corner = len(header) == width - 1 and _is_regular([row.cells[0] for row in (top, *rest)])
+    if len(names) == width - 1 > 0 and (no_corner or not header[0]):
+        return _without_first_column(rows), True
+    if rest and width > 1 and _has_labels_on_both_sides(top, rest, has_decimals):
+        return _without_first_column([row for row in rows if row.line > top.line]), True
+    labelled = len(header) > 1 and bool(header[-1])
+    if not labelled and rest and _is_index(top.cells, has_decimals):
+        if not has_decimals or top.cells[0] != "0" or width < 3:
+            raise _labels_or_data(f"line {top.line}", top.cells)
+        rows = [row for row in rows if row.line > top.line]
+        labelled = True
+    first_column = [row.cells[0] for row in rows if any(row.cells)]
+    named = bool(header) and header[0].lower() in _ROW_HEADINGS and _is_regular(first_column)
+    if width > 1 and (named or all(map(_is_text, first_column))):
+        return _without_first_column(rows), labelled
+    if width > 1 and _is_index(first_column, has_decimals or labelled):
+        raise _labels_or_data("column 1", first_column)
+    return rows, labelled
+
+
+def _has_labels_on_both_sides(top: _Row, rest: list[_Row], has_decimals: bool) -> bool:
+    corner = top.cells[0]
+    across = top.cells[1:]
+    down = [row.cells[0] for row in rest]
+    if (corner and not _is_text(corner)) or not _is_regular(across):
+        return False
+    if all(map(_is_text, down)) or (_counts(across) and _counts(down)):
+        return True
+    if not _is_regular(down):
+        return False
+    if corner or (has_decimals and all(cell.isdigit() for cell in across + down)):
+        return True
+    raise InputError(
+        f"line {top.line} and column 1 rise in equal steps from an empty corner, so they could be "
+        "labels or data. Delete them if they are labels, or write NA in the corner."
+    )
+
+
+def _is_index(cells: list[str], stands_out: bool) -> bool:
+    """Among whole numbers, 1, 2, 3 is ordinary data, but 0, 1, 2 is how pandas labels."""
+    return (
+        len(cells) > 1 and _counts(cells) and (stands_out or (cells[0] == "0" and len(cells) > 2))
+    )
+
+
+def _labels_or_data(where: str, cells: list[str]) -> InputError:
+    return InputError(
+        f"{where} counts {cells[0]}, {cells[1]} and so on, so it could be labels or data. "
+        f"Delete it if it is labels, or write {cells[0]}.0 if it is data."
+    )
+
+
+def _refuse_long_table(header: list[str]) -> None:
+    names = {name.lower() for name in header}
+    if len(names) <= 8 and any(pair <= names for pair in _COORDINATES):
+        raise InputError(
+            f"its columns {', '.join(header)} make it a list of places, not a grid. "
+            "Pivot it, so that each row of the map is one line."
+        )
+
+
+def _without_first_column(rows: list[_Row]) -> list[_Row]:
+    return [_Row(row.line, row.cells[1:]) for row in rows]
+
+
+def _without_padding(rows: list[_Row], keep_columns: bool) -> list[_Row]:
+    """Drop a spreadsheet's empty margins, unless empty cells are how this grid marks no data."""
+    filled = [i for i, row in enumerate(rows) if any(row.cells)]
+    used = [j for row in rows for j, cell in enumerate(row.cells) if cell]
+    if not used:
+        raise InputError("it holds only labels. Give one line of numbers a row.")
+    columns = slice(None) if keep_columns else slice(min(used), max(used) + 1)
+    inner = [_Row(row.line, row.cells[columns]) for row in rows[filled[0] : filled[-1] + 1]]
+    if any(any(row.cells) and not all(row.cells) for row in inner):
+        return rows
+    for row in inner:
+        if not any(row.cells):
+            raise InputError(
+                f"line {row.line} has only empty cells, so it could be a gap or a row without "
+                "data. Delete it if it is a gap, or fill it with NA."
+            )
+    return inner

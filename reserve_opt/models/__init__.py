@@ -1,1 +1,0 @@
-"""Equations, parameters, closed forms and landscapes."""

@@ -1,0 +1,84 @@
+"""The figures of any result: its front, and the search's progress."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from reserve_opt.plots.style import BLUE, GREY, drawn_designs, label, panels
+from reserve_opt.results.records import Result
+
+
+def result_figures(result: Result, labels: Mapping[str, str]) -> dict[str, Figure]:
+    figures = {}
+    if result.front:
+        figures["front"] = _front_figure(result, labels)
+    if result.convergence:
+        figures["convergence"] = _convergence_figure(result, labels)
+    return figures
+
+
+def bare_front_figure(rows: Sequence[Mapping[str, float]], labels: Mapping[str, str]) -> Figure:
+    """A front of two objectives or more, of which only the values are known."""
+    pairs = list(itertools.combinations(rows[0], 2))
+    figure, axes = panels(len(pairs), "front, as the search saw it", (5.5, 4.2))
+    for ax, (across, up) in zip(axes, pairs, strict=True):
+        ax.plot([row[across] for row in rows], [row[up] for row in rows], "o", color=BLUE)
+        ax.set(xlabel=label(labels, across), ylabel=label(labels, up))
+        ax.grid(alpha=0.25)
+    return figure
+
+
+def _front_figure(result: Result, labels: Mapping[str, str]) -> Figure:
+    names = list(result.directions)
+    pairs = list(itertools.combinations(names, 2)) or [("", names[0])]
+    title = "Pareto front" if len(result.directions) > 1 else "best design"
+    figure, axes = panels(len(pairs), title, (5.5, 4.2))
+    for ax, (across, up) in zip(axes, pairs, strict=True):
+        _draw_front(ax, result, labels, across, up)
+    return figure
+
+
+def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str, up: str) -> None:
+    """One objective against another or, if there is only one, against the design's number."""
+    front = result.front
+    x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
+    y = np.array([solution.objectives[up] for solution in front])
+    x_error, y_error = (
+        [s.numerical_error[name] for s in front] if name in front[0].numerical_error else None
+        for name in (across, up)
+    )
+    ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
+    if x_error or y_error:
+        ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
+    numbers: dict[tuple[float, float], list[str]] = {}
+    for number in drawn_designs(result.confirmation):
+        point = (x[number - 1], y[number - 1])
+        numbers.setdefault(point, []).append(str(number) if across else f"{point[1]:.6g}")
+    for point, texts in numbers.items():
+        ax.annotate(", ".join(texts), point, (6, 5), textcoords="offset points", fontsize="small")
+    ax.set_xlabel(label(labels, across, result.directions[across]) if across else "design")
+    ax.set_ylabel(label(labels, up, result.directions[up]))
+    if (x == x.round()).all():
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.margins(0.08)
+    ax.grid(alpha=0.25)
+
+
+def _convergence_figure(result: Result, labels: Mapping[str, str]) -> Figure:
+    texts = {f"best_{name}": label(labels, name, way) for name, way in result.directions.items()}
+    if "hypervolume" in result.convergence[0]:
+        texts["hypervolume"] = "hypervolume, scaled to the last front\nhigher is better"
+    figure, axes = panels(len(texts), "best so far, as the search saw it", (4.2, 3.4))
+    evaluations = [point["evaluations"] for point in result.convergence]
+    for ax, (key, text) in zip(axes, texts.items(), strict=True):
+        values = [point[key] for point in result.convergence]
+        ax.step(evaluations, values, "o-", where="post", color=BLUE, markevery=[-1], markersize=4)
+        ax.set(xlabel="evaluations", ylabel=text)
+        ax.ticklabel_format(useOffset=False)
+        ax.locator_params(axis="x", nbins=5)
+        ax.grid(alpha=0.25)
+    return figure

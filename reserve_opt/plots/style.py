@@ -1,0 +1,84 @@
+"""Colours and labels that all plots share."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from reserve_opt.problems.solution import Confirmation, Solution
+
+# From Okabe and Ito's palette for colour-blind readers.
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREY = "#777777"
+_PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DOTS_PER_INCH = 140
+_MOST_COLUMNS = 3
+_MOST_DESIGNS = 9
+_LONGEST_NAME = 44
+
+
+def label(labels: Mapping[str, str], name: str, direction: str | None = None) -> str:
+    """The text of an objective's axis. `labels` are its question's."""
+    text = labels.get(name) or plain(name)
+    if direction is None:
+        return text
+    better = "lower" if direction == "minimize" else "higher"
+    return f"{text}\n{better} is better"
+
+
+def plain(text: str) -> str:
+    """A user's text, so that Matplotlib does not take it for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def line_styles() -> Iterator[dict[str, Any]]:
+    """Lines that differ in more than colour."""
+    pairs = zip(itertools.cycle(_PALETTE), itertools.cycle(["-", "--", "-.", ":"]))
+    return ({"color": colour, "linestyle": dashes} for colour, dashes in pairs)
+
+
+def save(figure: Figure, path: Path, name: str) -> None:
+    """Write the figure, with the study's name before its title."""
+    if len(name) > _LONGEST_NAME:
+        name = name[:_LONGEST_NAME] + "…"
+    figure.suptitle(": ".join(filter(None, [plain(name), figure.get_suptitle()])))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
+        figure.savefig(path, dpi=_DOTS_PER_INCH)
+
+
+def panels(count: int, title: str, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """A new figure and its panels. It bypasses pyplot, and so leaves the user's figures alone."""
+    rows = -(-count // _MOST_COLUMNS)
+    columns = -(-count // rows)
+    figure = Figure(figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained")
+    figure.suptitle(title)
+    axes = list(np.ravel(figure.subplots(rows, columns)))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def drawn_designs(found: Confirmation) -> dict[int, Solution]:
+    """The designs that figures show, from one end of the front to the other, by their numbers."""
+    count = len(found.shown)
+    places = np.linspace(0, count - 1, min(count, _MOST_DESIGNS)).round().astype(int).tolist()
+    return {place + 1: found.shown[place] for place in places}
+
+
+def design_panels(found: Confirmation, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """A panel for each of the `drawn_designs`, under its number and objectives."""
+    drawn = drawn_designs(found)
+    title = "designs" if found.front else "the nearest miss, which is not feasible"
+    figure, axes = panels(len(drawn), title, size)
+    for ax, (number, solution) in zip(axes, drawn.items(), strict=True):
+        values = [f"{key} {value:.4g}" for key, value in solution.objectives.items()]
+        lines = [", ".join(values[i : i + 2]) for i in range(0, len(values), 2)]
+        ax.set_title(f"{number}: " + "\n".join(lines), fontsize="medium")
+    return figure, axes

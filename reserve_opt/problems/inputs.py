@@ -1,0 +1,113 @@
+"""Turns the tables of a study file into the arguments of a question."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic_core import PydanticSerializationError, to_jsonable_python
+
+from reserve_opt.errors import InputError
+from reserve_opt.files import without_password
+from reserve_opt.validation import Parameters, schema_of
+
+Table: TypeAlias = dict[str, Any]
+
+
+@dataclass
+class Inputs:
+    """What was made of some tables.
+
+    `resolved` is those tables with every default written out. They give the same `arguments` again
+    in a folder that holds `copies` of the files that they name.
+    """
+
+    arguments: list[Any] = field(default_factory=list)
+    resolved: Table = field(default_factory=dict)
+    copies: dict[str, Path] = field(default_factory=dict)
+
+    def read_table(self, name: str, kind: type, table: Any, folder: Path) -> None:
+        """Add the argument that a class makes of a table, whose keys are that class's arguments."""
+        with within(f"[{name}]"):
+            values = self.read_keys(name, schema_of(kind), table, folder)
+            try:
+                self.arguments.append(kind(**values))
+            except (ValueError, OSError) as error:  # The user's own class checks and reads too.
+                raise InputError(str(error)) from None
+
+    def read_keys(self, name: str, schema: type[Parameters], table: Any, folder: Path) -> Table:
+        """The checked values that a table gives. A `Path` among them is found from `folder`."""
+        if not isinstance(table, dict):
+            raise InputError(f"{name} = {table!r} is not allowed: write it as a table of keys.")
+        values = {}
+        self.resolved[name] = {}
+        for key, value in schema(**table):
+            value, saved = self._with_files(value, f"{name}/{key}", folder)
+            if key in table or value is not saved:
+                values[key] = value
+            self.resolved[name] |= written({key: saved})
+        return values
+
+    def _with_files(self, value: Any, copy: str, folder: Path) -> tuple[Any, Any]:
+        """A value as the question gets it, and as the saved study holds it."""
+        if isinstance(value, list | tuple) and any(isinstance(item, Path) for item in value):
+            pairs = [self._with_files(v, f"{copy}-{n}", folder) for n, v in enumerate(value, 1)]
+            return type(value)(found for found, _ in pairs), [saved for _, saved in pairs]
+        if not isinstance(value, Path):
+            return value, value
+        path = folder / value
+        if not path.is_file():
+            raise InputError(f"{path} cannot be read: there is no such file. Check the path.")
+        self.copies[copy + path.suffix] = path
+        return path, copy + path.suffix
+
+
+@contextlib.contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where in the study each line of an error belongs."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{place} {line}" for line in str(error).split("\n"))) from None
+
+
+def written(settings: Mapping[str, Any]) -> Table:
+    """The settings as a study file holds them.
+
+    TOML has no null and no objects, and leaving such a default out says the same. The password
+    of a URL is never kept.
+    """
+    table = {}
+    for key, value in settings.items():
+        if isinstance(value, str):
+            table[key] = without_password(value)
+        elif value is not None:
+            with contextlib.suppress(PydanticSerializationError):
+                table[key] = to_jsonable_python(value, exclude_none=True)
+    return table
+
+
+def template_of(kind: str, schemas: Mapping[str, type[Parameters]]) -> str:
+    """A study file that shows every key of these tables, for a question that brings none."""
+    lines = [
+        "# Solve this study with: reserve-opt run THIS_FILE",
+        "# A key behind a # shows its default.",
+    ]
+    for name, schema in schemas.items():
+        lines += ["", f"[{name}]"]
+        if name == "problem":
+            lines.append(_assignment("kind", kind))
+        for key, about in schema.model_fields.items():
+            if about.is_required():
+                lines.append(f"# Give {key} a value here: it has no default.")
+            elif default := written({key: about.default}):
+                lines.append(f"# {_assignment(key, default[key])}")
+    return "\n".join([*lines, "", "[algorithm]", "# seed = 1", ""])
+
+
+def _assignment(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{key} = {{{', '.join(_assignment(*item) for item in value.items())}}}"
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"

@@ -1,0 +1,1 @@
+"""Releases of females and males on a ring: cluster sizes and release shapes."""

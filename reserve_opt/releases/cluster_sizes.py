@@ -1,0 +1,89 @@
+"""How long must a flat cluster of each sex be?"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.choice import BackendName
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.problem import Loss, ReleaseProblem
+from reserve_opt.spaces.box import Box
+from reserve_opt.validation import Positive, checked
+
+_DESIGN_KEYS = ("female_length", "male_length", "female_density", "male_density")
+
+
+class ClusterSizes(ReleaseProblem):
+    """Each sex is released in one flat cluster, centred on the habitat.
+
+    The variables are the female and the male length, or one length with `equal_lengths`. With
+    `free_densities` the female and male density follow; otherwise both are at their stable values.
+    """
+
+    TEMPLATE = Path(__file__).with_name("cluster-sizes.toml").read_text(encoding="utf-8")
+
+    _REMEDY = "No clusters that were tried persist. Lower loss, or set free_densities = true."
+
+    @checked
+    def __init__(
+        self,
+        model: TwoSexModel,
+        *,
+        objectives: tuple[str, ...] = ("cost",),
+        equal_lengths: bool = False,
+        free_densities: bool = False,
+        loss: Loss = 0.0,
+        female_price: Positive = 1.0,
+        male_price: Positive = 1.0,
+        backend: BackendName = "auto",
+    ) -> None:
+        self.equal_lengths = equal_lengths
+        self.free_densities = free_densities
+        self._lengths = 1 if equal_lengths else 2
+        super().__init__(model, objectives, loss, female_price, male_price, backend)
+
+    def describe(self, x: Array) -> dict[str, Any]:
+        return dict(zip(_DESIGN_KEYS, np.ravel(self._clusters(x[None])).tolist(), strict=True))
+
+    def _space(self, length: float) -> Box:
+        length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)
+        start = [length] * self._lengths
+        upper = [self.model.habitat_length] * self._lengths
+        names: tuple[str, ...] = ("length",) if self.equal_lengths else _DESIGN_KEYS[:2]
+        if self.free_densities:
+            names += _DESIGN_KEYS[2:]
+            start = [*start, *self.model.stable_state]
+            upper = [*upper, 1.0, 1.0]
+        return Box(
+            np.zeros(len(upper)),
+            np.array(upper),
+            start=np.array(start),
+            threshold_variable=self._lengths - 1,
+            names=names,
+        )
+
+    def _clusters(self, X: Array) -> tuple[Floats, Floats, Floats, Floats]:
+        """The values of `_DESIGN_KEYS`."""
+        stable = np.broadcast_to(self.model.stable_state, (len(X), 2))
+        densities = X[:, self._lengths :] if self.free_densities else stable
+        return X[:, 0], X[:, self._lengths - 1], densities[:, 0], densities[:, 1]
+
+    def _profiles(self, X: Array) -> tuple[Floats, Floats]:
+        female_length, male_length, female_density, male_density = self._clusters(X)
+        cluster = self.model.cluster
+        return cluster(female_length, female_density), cluster(male_length, male_density)
+
+    def _animals(self, X: Array) -> tuple[Floats, Floats]:
+        female_length, male_length, female_density, male_density = self._clusters(X)
+        return female_length * female_density, male_length * male_density
+
+    def _enlarged(self, X: Array, growth: Floats) -> Array:
+        # Denser clusters may only crowd each other, so the lengths alone grow.
+        return super()._enlarged(X, np.where(np.arange(self.n_var) < self._lengths, growth, 1))
+
+    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
+        lengths = [design["female_length"], design["male_length"]]
+        return self.model.cluster(lengths, [design["female_density"], design["male_density"]])

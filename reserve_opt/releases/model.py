@@ -1,0 +1,163 @@
+"""The two-sex population of Molnár et al. (2013). Equation numbers are the paper's."""
+
+import math
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.validation import Number, Parameters, Positive
+
+MAX_CELLS = 100_000
+
+
+class Densities(NamedTuple):
+    """Female and male density, as shares of the habitat's capacity."""
+
+    females: float
+    males: float
+
+    @property
+    def total(self) -> float:
+        return self.females + self.males
+
+
+class TwoSexModel(Parameters):
+    """Females and males that must meet to breed, on a ring-shaped habitat.
+
+        f_t = D_f f_xx +      θ  (1 − f − m) f m − μ_f f
+        m_t = D_m m_xx + (1 − θ) (1 − f − m) f m − μ_m m
+
+    `sex_ratio` is θ, the share born female.
+    """
+
+    sex_ratio: Annotated[Number, Field(gt=0, lt=1)]
+    female_mortality: Positive
+    male_mortality: Positive
+    female_diffusion: Positive = 1.0
+    male_diffusion: Positive = 1.0
+    habitat_length: Positive = 60.0
+    habitat_cells: Annotated[int, Field(ge=16, le=MAX_CELLS)] = 600
+
+    @model_validator(mode="after")
+    def _can_sustain_itself(self) -> Self:
+        mortalities = f"mortalities {self.female_mortality:g} and {self.male_mortality:g}"
+        root_sum = math.sqrt(self.female_mortality) + math.sqrt(self.male_mortality)
+        if root_sum >= 0.5:
+            raise ValueError(
+                f"No sex_ratio can sustain a population with {mortalities}: their square roots "
+                f"must sum to less than 0.5, not {root_sum:.3g}. Lower a mortality."
+            )
+        if self._discriminant <= 0:
+            low, high = self.viable_sex_ratios
+            raise ValueError(
+                f"sex_ratio = {self.sex_ratio:g} cannot sustain a population with {mortalities}: "
+                f"it must lie between {low:.3f} and {high:.3f}."
+            )
+        return self
+
+    @property
+    def cell_size(self) -> float:
+        return self.habitat_length / self.habitat_cells
+
+    @property
+    def positions(self) -> Floats:
+        """The cell centres, measured from the middle of the habitat."""
+        return (np.arange(self.habitat_cells) + (1 - self.habitat_cells) / 2) * self.cell_size
+
+    @property
+    def stable_state(self) -> Densities:
+        """The densities of an established population."""
+        return self._equilibrium((1 + math.sqrt(self._discriminant)) / 2)  # (S10)
+
+    @property
+    def saddle_state(self) -> Densities:
+        """The Allee threshold: a population that is everywhere below it dies out."""
+        return self._equilibrium((1 - math.sqrt(self._discriminant)) / 2)  # (S10)
+
+    @property
+    def viable_sex_ratios(self) -> tuple[float, float]:
+        """The open interval of sex ratios that can sustain a population."""
+        middle = 1 + 4 * self.female_mortality - 4 * self.male_mortality
+        width = math.sqrt(max(middle**2 - 16 * self.female_mortality, 0))
+        return (middle - width) / 2, (middle + width) / 2  # (S13)
+
+    @property
+    def best_sex_ratio(self) -> float:
+        """θ*, at which the stable population is densest."""
+        return 1 / (1 + math.sqrt(self.male_mortality / self.female_mortality))  # (S14)
+
+    @property
+    def greatest_density(self) -> float:
+        """The total stable density at θ*."""
+        root_sum = math.sqrt(self.female_mortality) + math.sqrt(self.male_mortality)
+        return (1 + math.sqrt(1 - 4 * root_sum**2)) / 2  # (S15)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the sexes are alike, so that one equation describes both."""
+        return (
+            self.sex_ratio == 0.5
+            and self.female_mortality == self.male_mortality
+            and self.female_diffusion == self.male_diffusion
+        )
+
+    @property
+    def front_speed(self) -> float:
+        """How fast an established population spreads; negative where it retreats."""
+        if self.is_symmetric:
+            gap = self.stable_state.females - 2 * self.saddle_state.females
+            return math.sqrt(self.female_diffusion / 2) * gap
+        from reserve_opt.releases.travelling_front import front_speed
+
+        return front_speed(self)
+
+    def cluster(self, lengths: ArrayLike, densities: ArrayLike) -> Floats:
+        """Flat, centred profiles, one a row. A cell that is partly covered gets that share."""
+        half_cells = np.asarray(lengths)[..., None] / (2 * self.cell_size)
+        middles = np.arange(self.habitat_cells) + (1 - self.habitat_cells) / 2
+        cover = np.minimum(half_cells, middles + 0.5) + np.minimum(half_cells, 0.5 - middles)
+        return np.clip(cover, 0, 1, out=cover) * np.asarray(densities)[..., None]
+
+    def growth(self, females: Floats, males: Floats) -> tuple[Floats, Floats]:
+        """Births less deaths of each sex."""
+        births = (1 - females - males) * females * males
+        return (
+            self.sex_ratio * births - self.female_mortality * females,
+            (1 - self.sex_ratio) * births - self.male_mortality * males,
+        )
+
+    def critical_nucleus(self, positions: ArrayLike) -> Floats:
+        """Each sex's density in the stationary hump between extinction and spread."""
+        mortality, diffusion = self._nucleus_rates()
+        decay = np.exp(-np.abs(np.asarray(positions)) * math.sqrt(mortality / diffusion))
+        # 6μ / (1 + √(1 − 18μ) cosh x), written so that it cannot overflow.
+        return 12 * mortality * decay / (2 * decay + math.sqrt(1 - 18 * mortality) * (1 + decay**2))
+
+    @property
+    def critical_nucleus_cost(self) -> float:
+        """The animals of both sexes in the critical nucleus."""
+        mortality, diffusion = self._nucleus_rates()
+        return 4 * math.sqrt(2 * diffusion) * math.atanh(math.sqrt(18 * mortality))
+
+    def _nucleus_rates(self) -> tuple[float, float]:
+        if not self.is_symmetric or self.female_mortality >= 1 / 18:
+            raise InputError(
+                "The critical nucleus has a closed form only for sex_ratio = 0.5, equal diffusion "
+                f"and equal mortalities below 1/18, not for {self}."
+            )
+        return self.female_mortality, self.female_diffusion
+
+    @property
+    def _discriminant(self) -> float:
+        theta = self.sex_ratio
+        return 1 - 4 * (self.female_mortality / theta + self.male_mortality / (1 - theta))  # (S11)
+
+    def _equilibrium(self, total: float) -> Densities:
+        return Densities(  # (S12)
+            self.male_mortality / (1 - self.sex_ratio) / (1 - total),
+            self.female_mortality / self.sex_ratio / (1 - total),
+        )

@@ -1,0 +1,230 @@
+"""What the two release questions share: their objectives, constraint and confirmation."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.verdicts import Status
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import spread_out
+from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.hooks import Scores
+from reserve_opt.problems.memory import Simulation
+from reserve_opt.problems.solution import Confirmation, Progress, Solution, design_columns
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.margin import calibration
+from reserve_opt.releases.simulate.plan import check_resolution, default_max_time, slowest_front
+from reserve_opt.releases.simulate.ring import (
+    RING_TOLERANCE,
+    longer_ring,
+    persist_on_longer_ring,
+    ring_effect,
+)
+from reserve_opt.releases.simulate.simulator import SIMULATOR, ReleaseOutcome, run_releases
+from reserve_opt.spaces.base import Space
+from reserve_opt.validation import Number, require_type
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Loss = Annotated[Number, Field(ge=0, lt=1)]
+
+# The search keeps this far from the threshold, which is about what the back ends differ by.
+SEARCH_MARGIN = 2e-4
+# A confirmed release still persists after its numbers are rounded to six digits.
+_CONFIRMED_MARGIN = 2e-5
+_LARGEST_TOP_UP = 5e-3
+_TOP_UPS = 4
+_CONFIRMED_AT_ONCE = 8
+_MANY_UNDECIDED = 0.02
+_SECONDS_EACH = 3e-5
+_CONFIRMED = "Each release was confirmed by the reference back end."
+
+
+class ReleaseProblem(DesignProblem, ABC):
+    """The best release that persists after the share `loss` of it has died."""
+
+    OBJECTIVES = MappingProxyType(
+        dict.fromkeys(("cost", "females", "males", "restoration_time"), "minimize")
+    )
+    CONSTRAINTS = ("persists",)
+    MODEL = TwoSexModel
+    LABELS = MappingProxyType(
+        {
+            "females": "females released (density × length)",
+            "males": "males released (density × length)",
+            "restoration_time": "restoration time",
+        }
+    )
+    SIMULATOR = SIMULATOR
+    REMEMBERS_SCORES = False  # Only the simulation takes time, and that is remembered.
+
+    _REMEDY = "No release that was tried persists. Lower loss."
+
+    def __init__(
+        self,
+        model: TwoSexModel,
+        objectives: Sequence[str],
+        loss: float,
+        female_price: float,
+        male_price: float,
+        backend: str,
+    ) -> None:
+        require_type("model", model, TwoSexModel)
+        SIMULATOR.backend(backend)
+        check_resolution(model)
+        _check_fronts_advance(model)
+        self.model = model
+        self.loss = loss
+        self.backend = backend
+        self.female_price = female_price
+        self.male_price = male_price
+        self._max_time = default_max_time(model)
+        length = 1.01 * calibration(model).critical_length
+        super().__init__(self._space(length), objectives)
+        self._search_simulation = Simulation(
+            "release", self._run, 3, _SECONDS_EACH, backend, SIMULATOR
+        )
+
+    def score(self, X: Array) -> Scores:
+        margin, time, _ = self.memory.look_up(self._search_simulation, X).T
+        return {**self._sizes(X), "restoration_time": time}, SEARCH_MARGIN - margin
+
+    def score_without_simulation(self, X: Array) -> dict[str, Floats] | None:
+        return None if "restoration_time" in self.objectives else self._sizes(X)
+
+    @classmethod
+    def table_row(cls, solution: Solution) -> Mapping[str, Any]:
+        sizes = {k: v for k, v in solution.measures.items() if k in ("cost", "females", "males")}
+        return {**solution.objectives, **sizes, **design_columns(solution)}
+
+    def figures(self, found: Confirmation) -> dict[str, "Figure"]:
+        from reserve_opt.releases.figures import designs_figure  # It loads Matplotlib.
+
+        return {"designs": designs_figure(self.model, found, self._profiles_of)}
+
+    @abstractmethod
+    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
+        """The female and the male densities of a described design, of shape (2, cells)."""
+
+    @abstractmethod
+    def _space(self, length: float) -> Space:
+        """The variables, given a cluster length that suffices without loss."""
+
+    @abstractmethod
+    def _profiles(self, X: Array) -> tuple[Floats, Floats]:
+        """Female and male densities, one row a design."""
+
+    @abstractmethod
+    def _animals(self, X: Array) -> tuple[Floats, Floats]:
+        """The integrals of the profiles."""
+
+    def _sizes(self, X: Array) -> dict[str, Floats]:
+        females, males = self._animals(X)
+        cost = self.female_price * females + self.male_price * males
+        return {"cost": cost, "females": females, "males": males}
+
+    def _simulate(self, X: Array, backend: str) -> ReleaseOutcome:
+        females, males = self._profiles(X)
+        if self.loss:
+            females = females * (1 - self.loss)
+            males = males * (1 - self.loss)
+        return run_releases(self.model, females, males, backend, self._max_time)
+
+    def _run(self, X: Array) -> Floats:
+        outcome = self._simulate(X, self.backend)
+        # Optimizers need finite objectives, so "never" becomes the time limit.
+        time = np.fmin(outcome.restoration_time, self._max_time)
+        return np.array([outcome.margin, time, outcome.status == Status.UNDECIDED]).T
+
+    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
+        notes = []
+        if len(X) > MAX_FRONT:
+            archive = self.new_archive()
+            archive.add(self._score(X))
+            X = archive.best.X[spread_out(archive.best.F, MAX_FRONT)]
+            notes.append(f"The front is a sample of at most {MAX_FRONT} evenly spread releases.")
+        judged: list[Solution] = []
+        for first in range(0, len(X), _CONFIRMED_AT_ONCE):
+            progress("Confirming", first, len(X))
+            judged += self._judge(X[first : first + _CONFIRMED_AT_ONCE], _TOP_UPS)
+        progress("Confirming", len(X), len(X))
+        front = self._front_of([solution for solution in judged if solution.margin > 0])
+        miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
+        notes.insert(0, _CONFIRMED if front else self._REMEDY)
+        doubts = (*self._doubts(), *(tuple(self.cautions()) or self._ring_doubts(X)))
+        return Confirmation(front, miss, tuple(notes), doubts)
+
+    def _doubts(self) -> Iterator[str]:
+        undecided = self.memory.remembered(self._search_simulation)[:, -1]
+        if undecided.sum() > _MANY_UNDECIDED * len(undecided):
+            yield (
+                f"{undecided.mean():.0%} of the releases were still undecided at t = "
+                f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
+            )
+
+    def cautions(self) -> Iterator[str]:
+        """Warn if the results depend on the length of the ring."""
+        if change := ring_effect(self.model):
+            yield self._ring_warning(f"the critical length changes by {change:+.1%}")
+
+    def _ring_warning(self, effect: str) -> str:
+        return (
+            "These results depend on the size of the habitat: on a ring of "
+            f"{longer_ring(self.model).habitat_length:g}, {effect}. If you mean a large habitat, "
+            "raise habitat_length and habitat_cells."
+        )
+
+    def _ring_doubts(self, X: Array) -> Iterator[str]:
+        """`cautions` tries equal clusters at the stable densities. Others can be far wider."""
+        if not len(X := X[self._score(X).violation == 0]):
+            return
+        larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
+        if not persist_on_longer_ring(
+            self.model, (1 - self.loss) * np.array(self._profiles(larger))
+        ):
+            yield self._ring_warning(
+                f"a reported release needs over {RING_TOLERANCE:.0%} more animals"
+            )
+
+    def _judge(self, X: Array, top_ups: int) -> list[Solution]:
+        """Run `reference`. A release that only just fails there is enlarged and run again."""
+        outcome = self._simulate(X, "reference")
+        values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
+        shortfall = _CONFIRMED_MARGIN - outcome.margin
+        # One that the search found to persist deserves a try, whatever its margin says.
+        passed = self._score(X).violation == 0
+        shortfall[passed] = shortfall[passed].clip(max=_LARGEST_TOP_UP / 2)
+        again = (shortfall > 0) & (shortfall < _LARGEST_TOP_UP) & (top_ups > 0)
+        solutions = self._solutions(X, values, outcome.status, outcome.margin)
+        solutions = list(itertools.compress(solutions, ~again))
+        if again.any():
+            growth = 1 + 1.5 * shortfall[again, None] + _CONFIRMED_MARGIN
+            solutions += self._judge(self._enlarged(X[again], growth), top_ups - 1)
+        return solutions
+
+    def _enlarged(self, X: Array, growth: Floats) -> Array:
+        return self.space.repair(X * growth)
+
+
+def _check_fronts_advance(model: TwoSexModel) -> None:
+    speed = model.front_speed
+    if np.isnan(speed):
+        retreats = calibration(model).critical_length > model.habitat_length / 2
+    else:
+        retreats = speed < slowest_front(model)
+    if retreats:
+        limit = " (with like sexes, below 1/18 = 0.0556)" if model.is_symmetric else ""
+        nearer = "" if model.is_symmetric else f", or move sex_ratio to {model.best_sex_ratio:.3f}"
+        motion = "all but stand still" if speed > 1e-12 else "retreat"
+        raise InputError(
+            f"With sex_ratio = {model.sex_ratio:g} and mortalities {model.female_mortality:g} and "
+            f"{model.male_mortality:g}, the population's fronts {motion} (speed {speed:.3g}), so "
+            f"no local release can restore the habitat. Lower the mortalities{limit}{nearer}."
+        )

@@ -1,0 +1,118 @@
+"""What is the best profile in which to release each sex?"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.choice import BackendName
+from reserve_opt.errors import InputError
+from reserve_opt.problems.solution import Confirmation
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.problem import SEARCH_MARGIN, Loss, ReleaseProblem
+from reserve_opt.releases.simulate.adjoint import margin_gradient
+from reserve_opt.spaces.shapes import Shapes
+from reserve_opt.validation import Positive, checked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDEST_START = 0.6  # Of the habitat. On a full one no place is better than another.
+
+
+class ReleaseShape(ReleaseProblem):
+    """Any two profiles. The variables are the female density in each cell, then the male."""
+
+    TEMPLATE = Path(__file__).with_name("release-shape.toml").read_text(encoding="utf-8")
+
+    @checked
+    def __init__(
+        self,
+        model: TwoSexModel,
+        *,
+        objectives: tuple[str, ...] = ("cost",),
+        loss: Loss = 0.0,
+        female_price: Positive = 1.0,
+        male_price: Positive = 1.0,
+        backend: BackendName = "auto",
+    ) -> None:
+        super().__init__(model, objectives, loss, female_price, male_price, backend)
+
+    def worth(self, x: Floats) -> Floats:
+        """The cost that one more animal in each cell saves, over its price: shape (2, cells).
+
+        `x` should be near the threshold. Its own animals are worth 1 on average.
+        """
+        gain = -self.evaluate(x, return_values_of=["G", "dG"])[1].reshape(2, -1)
+        prices = np.array([[self.female_price], [self.male_price]])
+        total, cost = ((weight * x.reshape(2, -1)).sum() for weight in (gain, prices))
+        return gain / prices * cost / total if total > 0 else np.zeros_like(gain)
+
+    def optimality_gap(self, x: Floats) -> float:
+        """The share of the cost that moving the animals to their best cells would seem to save.
+
+        It is 0 at an optimum, and to first order a bound on what is left to gain.
+        """
+        prices = np.repeat([self.female_price, self.male_price], self.n_var // 2)
+        worth = self.worth(x).ravel()
+        cost = prices @ x
+        order = np.argsort(-worth)
+        spent = np.diff(np.minimum(np.cumsum(prices[order]), cost), prepend=0)
+        return float(1 - cost / (spent @ worth[order]))
+
+    def describe(self, x: Array) -> dict[str, Any]:
+        females, males = np.split(x, 2)
+        return {"females": females.tolist(), "males": males.tolist()}
+
+    def figures(self, found: Confirmation) -> dict[str, "Figure"]:
+        from reserve_opt.releases.figures import sensitivity_figure  # It loads Matplotlib.
+
+        figures = super().figures(found)
+        if self.has_priced_gradient and found.front:
+            profiles = self._profiles_of(found.front[0].design)
+            worth = self.worth(profiles.ravel())
+            if worth.any():
+                gap = self.optimality_gap(profiles.ravel())
+                figures["sensitivity"] = sensitivity_figure(self.model, profiles, worth, gap)
+        return figures
+
+    @property
+    def has_priced_gradient(self) -> bool:
+        """What `GradientDescent` asks. Only the cost has a price on the cells of both sexes."""
+        return self.objectives == ("cost",)
+
+    def _space(self, length: float) -> Shapes:
+        wanted = np.array(self.model.stable_state) / (1 - self.loss)
+        # What a cell cannot hold is made up for in length.
+        stretched = length * max(*wanted, 1) ** 2
+        widest = max(length, _WIDEST_START * self.model.habitat_length)
+        rectangles = self.model.cluster(np.full(2, min(stretched, widest)), np.minimum(wanted, 1))
+        return Shapes(rectangles, self.model.cell_size, ("female", "male"))
+
+    def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        """Also gives pymoo's `dF` and `dG` on request."""
+        super()._evaluate(X, out)
+        if "dF" in out:
+            one_sex_everywhere = np.eye(2).repeat(self.n_var // 2, 1)
+            F = self.objectives_without_simulation(one_sex_everywhere)
+            if F is None:
+                raise InputError("restoration_time has no gradient: ask for dF without it.")
+            out["dF"] = np.tile(F.T.repeat(self.n_var // 2, 1) * 2 / self.n_var, (len(X), 1, 1))
+        if "dG" in out:
+            kept = 1 - self.loss
+            pairs = zip(self._designs(X), SEARCH_MARGIN - out["G"][:, 0], strict=True)
+            out["dG"] = np.array(
+                [-kept * margin_gradient(self.model, kept * x.reshape(2, -1), m) for x, m in pairs]
+            )
+
+    def _profiles(self, X: Array) -> tuple[Floats, Floats]:
+        return X[:, : self.model.habitat_cells], X[:, self.model.habitat_cells :]
+
+    def _animals(self, X: Array) -> tuple[Floats, Floats]:
+        animals = X.reshape(len(X), 2, self.model.habitat_cells).sum(axis=2) * self.model.cell_size
+        return animals[:, 0], animals[:, 1]
+
+    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
+        return np.array([design["females"], design["males"]])

@@ -1,0 +1,139 @@
+"""How the margin of a release answers to one more animal in each cell.
+
+This is the adjoint of the scheme of a `ReleasePlan`, in double precision. The derivative of the
+reading that decided a run, over that reading's rate of change, is the shift of the verdict in time,
+and the margin follows from that. Near the threshold it is the normal of the threshold surface.
+"""
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.margin import calibration
+from reserve_opt.releases.simulate.plan import (
+    STEPS_PER_CHECK,
+    TAPS,
+    ReleasePlan,
+    ReleaseRules,
+    release_plan,
+    release_rules,
+)
+
+_TIE = 1e-6
+
+
+def margin_gradient(model: TwoSexModel, profiles: Floats, margin: float) -> Floats:
+    """The derivative by each density in `profiles`, of shape (2, cells), whose margin is known."""
+    clock = calibration(model)
+    if margin == 0 or (end := clock.exit_time(margin)) <= 0:
+        return np.zeros_like(profiles)
+    plan = release_plan(model)
+    stages = _stages_by_step(plan, end)
+    shift = _verdict_shift(np.array(profiles), plan, release_rules(model), stages, margin > 0)
+    return shift * clock.side(margin).rate * -np.expm1(-abs(margin))
+
+
+def _stages_by_step(plan: ReleasePlan, end: float) -> Ints:
+    counts = plan.checks * STEPS_PER_CHECK
+    counts[-1] = np.ceil(end / plan.time_step[-1])
+    stages = np.repeat(np.arange(len(counts)), counts)
+    return stages[: np.searchsorted(np.cumsum(plan.time_step[stages]), end) + 1]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _verdict_shift(
+    y: Floats, plan: ReleasePlan, rules: ReleaseRules, stages: Ints, persists: bool
+) -> Floats:
+    """How much sooner persistence comes, or later extinction, for each starting density."""
+    history = []
+    for stage in stages:
+        if plan.cells[stage] != y.shape[1]:
+            y = _transfer(y, plan, stage, plan.cells[stage], False)
+        ahead = y + plan.lead[stage] * _slope(y, plan, rules, stage)
+        history.append((y, ahead))
+        y = y + plan.time_step[stage] * _slope(ahead, plan, rules, stage)
+    worth = _deciding_cells(y, rules, persists)
+    worth /= abs((worth * _slope(y, plan, rules, stages[-1])).sum())
+    for step in range(len(stages) - 1, -1, -1):
+        stage = stages[step]
+        (y, ahead) = history[step]
+        through = plan.time_step[stage] * _slope_adjoint(ahead, worth, plan, rules, stage)
+        worth = worth + through + plan.lead[stage] * _slope_adjoint(y, through, plan, rules, stage)
+        if step and plan.cells[stages[step - 1]] != plan.cells[stage]:
+            worth = _transfer(worth, plan, stage, plan.cells[stages[step - 1]], True)
+    return worth
+
+
+@njit(cache=True)
+def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
+    """The gradient of the highest or lowest reading. Cells that tie share it."""
+    over_f = y[0] / rules.female_saddle
+    over_m = y[1] / rules.male_saddle
+    total = 2 * (y[0] + y[1])
+    level = (
+        min(over_f.min(), over_m.min(), total.min())
+        if persists
+        else max(over_f.max(), over_m.max())
+    )
+    worth = np.zeros_like(y)
+    for i in range(y.shape[1]):
+        both = 2.0 * (persists and abs(total[i] - level) < _TIE)
+        worth[0, i] = both + (abs(over_f[i] - level) < _TIE) / rules.female_saddle
+        worth[1, i] = both + (abs(over_m[i] - level) < _TIE) / rules.male_saddle
+    return worth
+
+
+@njit(cache=True)
+def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
+    """The linear part of the slope, which is its own adjoint."""
+    out = np.empty_like(y)
+    cells = y.shape[1]
+    diffusion = rules.female_diffusion, rules.male_diffusion
+    mortality = rules.female_mortality, rules.male_mortality
+    for sex in range(2):
+        for i in range(cells):
+            beside = y[sex, i - 1] + y[sex, i + 1 - cells] - 2 * y[sex, i]
+            beyond = y[sex, i - 2] + y[sex, i + 2 - cells] - 2 * y[sex, i]
+            curvature = plan.near[stage] * beside + plan.far[stage] * beyond
+            out[sex, i] = diffusion[sex] * curvature - mortality[sex] * y[sex, i]
+    return out
+
+
+@njit(cache=True)
+def _slope(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
+    out = _spread_and_deaths(y, plan, rules, stage)
+    for i in range(y.shape[1]):
+        births = (1 - y[0, i] - y[1, i]) * y[0, i] * y[1, i]
+        out[0, i] += rules.sex_ratio * births
+        out[1, i] += (1 - rules.sex_ratio) * births
+    return out
+
+
+@njit(cache=True)
+def _slope_adjoint(
+    y: Floats, worth: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int
+) -> Floats:
+    out = _spread_and_deaths(worth, plan, rules, stage)
+    for i in range(y.shape[1]):
+        f = y[0, i]
+        m = y[1, i]
+        birth_worth = rules.sex_ratio * worth[0, i] + (1 - rules.sex_ratio) * worth[1, i]
+        out[0, i] += birth_worth * m * (1 - 2 * f - m)
+        out[1, i] += birth_worth * f * (1 - f - 2 * m)
+    return out
+
+
+@njit(cache=True)
+def _transfer(y: Floats, plan: ReleasePlan, stage: int, cells: int, adjoint: bool) -> Floats:
+    """Interpolate onto the stage's grid or, for the adjoint, scatter back from it."""
+    out = np.zeros((2, cells))
+    fine = cells if adjoint else y.shape[1]
+    for cell in range(plan.cells[stage]):
+        row = plan.offset[stage] + cell
+        for tap in range(TAPS):
+            source = (plan.sources[row] + tap) % fine
+            to, origin = (source, cell) if adjoint else (cell, source)
+            for sex in range(2):
+                out[sex, to] += plan.weights[row, tap] * y[sex, origin]
+    return out

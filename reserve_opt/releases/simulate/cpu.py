@@ -1,0 +1,220 @@
+"""Midpoint steps on the grids of a `ReleasePlan`, in vector lanes.
+
+A state has a row for each sex, in which a design's next cell lies `stride` further on. With a
+stride of `LANES` each lane holds another design. With a stride of 1 the lanes hold neighbouring
+cells of one design, which is faster for a few. The arithmetic is the same, and so is the result.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.lanes import (
+    LANES,
+    aligned_zeros,
+    lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
+from reserve_opt.backends.threads import spread
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.plan import (
+    STEPS_PER_CHECK,
+    TAPS,
+    ReleasePlan,
+    ReleaseRules,
+    release_plan,
+    release_rules,
+)
+from reserve_opt.releases.simulate.verdict import new_records, observe
+
+_HALO = 2 * LANES  # Room at each end of a row to repeat the other end of the ring.
+_FEWEST_TO_SHARE_LANES = 5
+_TRACE = 1e-10  # Keeps empty cells clear of subnormal numbers, which are slow on many processors.
+
+_State = tuple[Floats, Floats]
+
+
+def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    plan = release_plan(model)
+    rules = release_rules(model)
+    records = new_records(len(females))
+    stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
+    length = LANES * ((model.habitat_cells * stride + 3 * _HALO) // LANES | 1)
+
+    def run_part(part: slice) -> None:
+        rows = aligned_zeros(4, length)
+        _run_groups(females[part], males[part], plan, rules, max_time, rows, records[part])
+
+    spread(run_part, len(females), chunk=LANES, most=64)
+    return records
+
+
+# Nothing here allocates, and counting references to the arrays would cost more than a coarse step.
+@njit(cache=True, nogil=True, _nrt=False)
+def _run_groups(
+    females: Floats,
+    males: Floats,
+    plan: ReleasePlan,
+    rules: ReleaseRules,
+    max_time: float,
+    rows: Floats,
+    records: Floats,
+) -> None:
+    state = (rows[0], rows[1])
+    spare = (rows[2], rows[3])
+    first = 0
+    while first < len(females):
+        stride = LANES if len(females) - first >= _FEWEST_TO_SHARE_LANES else 1
+        group = slice(first, min(first + stride, len(females)))
+        _fill(state[0], females[group], stride)
+        _fill(state[1], males[group], stride)
+        _decide(state, spare, stride, plan, rules, max_time, records[group])
+        first += stride
+
+
+@njit(cache=True)
+def _fill(row: Floats, profiles: Floats, stride: int) -> None:
+    for cell in range(profiles.shape[1]):
+        at = _HALO + cell * stride
+        store(row, at, splat(_TRACE))
+        for design in range(len(profiles)):
+            row[np.uintp(at + design)] = profiles[design, cell] + _TRACE
+
+
+@njit(cache=True)
+def _decide(
+    state: _State,
+    spare: _State,
+    stride: int,
+    plan: ReleasePlan,
+    rules: ReleaseRules,
+    max_time: float,
+    records: Floats,
+) -> None:
+    time = 0.0
+    cells = plan.cells[0]
+    if _all_over(state, cells, stride, rules, time, 0.0, records):
+        return
+    for stage in range(len(plan.cells)):
+        if plan.cells[stage] != cells:
+            new = slice(plan.offset[stage], plan.offset[stage] + plan.cells[stage])
+            _coarsen(state, spare, cells, stride, plan.sources[new], plan.weights[new])
+            state, spare = spare, state
+            cells = plan.cells[stage]
+        lead = _coefficients(rules, plan.lead[stage], plan.near[stage], plan.far[stage])
+        whole = _coefficients(rules, plan.time_step[stage], plan.near[stage], plan.far[stage])
+        interval = STEPS_PER_CHECK * plan.time_step[stage]
+        checks = 0
+        while checks < plan.checks[stage] or stage == len(plan.cells) - 1:
+            time = time + interval
+            checks = checks + 1
+            if time > max_time:
+                return
+            for _ in range(STEPS_PER_CHECK):
+                _add_slope(spare, state, state, cells * stride, stride, lead)
+                _add_slope(state, state, spare, cells * stride, stride, whole)
+            if _all_over(state, cells, stride, rules, time, interval, records):
+                return
+
+
+@njit(cache=True)
+def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
+    """For each sex, the factors of births, deaths and the two differences in a step of `dt`."""
+    f_mix = dt * rules.female_diffusion
+    m_mix = dt * rules.male_diffusion
+    f_born = splat(dt * rules.sex_ratio)
+    m_born = splat(dt * (1 - rules.sex_ratio))
+    return (
+        (f_born, splat(dt * rules.female_mortality), splat(f_mix * near), splat(f_mix * far)),
+        (m_born, splat(dt * rules.male_mortality), splat(m_mix * near), splat(m_mix * far)),
+    )
+
+
+@njit(cache=True, inline="always")
+def _add_slope(
+    out: _State, base: _State, state: _State, length: int, stride: int, coefficients: Any
+) -> None:
+    """out = base + dt × the time derivative at `state`."""
+    _close_ring(state[0], length, stride)
+    _close_ring(state[1], length, stride)
+    for at in range(_HALO, _HALO + length, LANES):
+        f = load(state[0], at)
+        m = load(state[1], at)
+        births = (1 - f - m) * (f * m)
+        df = _change(state[0], at, stride, f, births, coefficients[0])
+        dm = _change(state[1], at, stride, m, births, coefficients[1])
+        store(out[0], at, load(base[0], at) + df)
+        store(out[1], at, load(base[1], at) + dm)
+
+
+@njit(cache=True)
+def _close_ring(row: Floats, length: int, stride: int) -> None:
+    for i in range(0, 2 * stride, LANES):
+        store(row, _HALO - LANES - i, load(row, _HALO + length - LANES - i))
+        store(row, _HALO + length + i, load(row, _HALO + i))
+
+
+@njit(cache=True)
+def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficients: Any) -> Any:
+    born, dead, near, far = coefficients
+    beside = load(row, at - stride) + load(row, at + stride) - 2 * here
+    beyond = load(row, at - 2 * stride) + load(row, at + 2 * stride) - 2 * here
+    return born * births - dead * here + far * beyond + near * beside
+
+
+@njit(cache=True)
+def _coarsen(
+    state: _State, out: _State, cells: int, stride: int, sources: Ints, weights: Floats
+) -> None:
+    """With a stride of 1 only the first lane counts, and the next cell overwrites the others."""
+    for cell in range(len(sources)):
+        f = splat(0)
+        m = splat(0)
+        for tap in range(TAPS):
+            source = sources[cell] + tap
+            at = _HALO + (source if source < cells else source - cells) * stride
+            f += weights[cell, tap] * load(state[0], at)
+            m += weights[cell, tap] * load(state[1], at)
+        store(out[0], _HALO + cell * stride, f)
+        store(out[1], _HALO + cell * stride, m)
+
+
+@njit(cache=True, error_model="numpy")
+def _all_over(
+    state: _State,
+    cells: int,
+    stride: int,
+    rules: ReleaseRules,
+    time: float,
+    interval: float,
+    records: Floats,
+) -> bool:
+    most_f = splat(0)
+    most_m = splat(0)
+    total = splat(0)
+    least_f = splat(2)
+    least_m = splat(2)
+    least_total = splat(2)
+    for cell in range(cells):
+        f = load(state[0], _HALO + cell * stride)
+        m = load(state[1], _HALO + cell * stride)
+        most_f = maximum(most_f, f)
+        most_m = maximum(most_m, m)
+        least_f = minimum(least_f, f)
+        least_m = minimum(least_m, m)
+        least_total = minimum(least_total, f + m)
+        total += f + m
+    peak = maximum(most_f / rules.female_saddle, most_m / rules.male_saddle)
+    floor = minimum(least_f / rules.female_saddle, least_m / rules.male_saddle)
+    floor = minimum(floor, 2 * least_total)
+    mean = total / (cells * rules.restored_density)
+    over = True
+    for i in range(len(records)):
+        over &= observe(records, i, time, interval, lane(peak, i), lane(floor, i), lane(mean, i))
+    return over

@@ -1,0 +1,63 @@
+"""Launches kernel.cu."""
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.gpu import Device, Kernel, current_device
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.plan import STEPS_PER_CHECK, release_plan, release_rules
+from reserve_opt.releases.simulate.verdict import new_records
+
+KERNEL = Kernel(__package__, "release")
+THREADS = 64  # Most of a run is spent on a grid of a few dozen cells.
+
+_ROWS = 4
+_CLOCK_SIZE = 4
+_OVER = 3
+_READING_BYTES = 4 * 4 * THREADS
+
+
+def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    device = current_device()
+    records = new_records(len(females))
+    cells = model.habitat_cells
+    constants = (*_plan_arguments(device, model), np.float64(max_time))
+    state_bytes = 4 * _ROWS * cells
+    in_shared = _READING_BYTES + state_bytes <= device.shared_bytes
+    shared = _READING_BYTES + state_bytes * in_shared
+
+    def run_part(part: slice) -> Floats:
+        count = len(records[part])
+        start = np.zeros((count, _ROWS, cells), np.float32)
+        start[:, 0] = females[part]
+        start[:, 1] = males[part]
+        states = device.upload(start, np.float32)
+        results = device.upload(records[part], np.float64)
+        clocks = device.zeros((count, _CLOCK_SIZE), np.float64)
+        limits = np.int32(device.work_per_launch(count)), np.int32(in_shared)
+        while True:
+            device.launch(
+                KERNEL, count, THREADS, shared, states, clocks, results, *constants, *limits
+            )
+            if clocks.get()[:, _OVER].all():
+                return results.get()
+
+    for part in device.parts(len(females), state_bytes + 128, STEPS_PER_CHECK * cells):
+        records[part] = run_part(part)
+    return records
+
+
+def _plan_arguments(device: Device, model: TwoSexModel) -> tuple[object, ...]:
+    plan = release_plan(model)
+    rules = release_rules(model)
+    return (
+        *(device.upload(counts, np.int32) for counts in (plan.cells, plan.checks)),
+        *(device.upload(x, np.float64) for x in (plan.time_step, plan.lead, plan.near, plan.far)),
+        *(device.upload(indices, np.int32) for indices in (plan.offset, plan.sources)),
+        device.upload(plan.weights, np.float32),
+        np.int32(len(plan.cells)),
+        np.float64(rules.sex_ratio),
+        *map(np.float64, (rules.female_mortality, rules.male_mortality)),
+        *map(np.float64, (rules.female_diffusion, rules.male_diffusion)),
+        *map(np.float32, (rules.female_saddle, rules.male_saddle, rules.restored_density)),
+    )

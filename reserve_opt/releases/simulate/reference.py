@@ -1,0 +1,105 @@
+"""Explicit Euler with second-order differences on the habitat's own cells."""
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.threads import spread
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate.plan import ReleaseRules, reference_step, release_rules
+from reserve_opt.releases.simulate.verdict import new_records, observe
+
+_STEPS_PER_CHECK = 25
+
+
+def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    rules = release_rules(model)
+    dt = reference_step(model)
+    records = new_records(len(females))
+
+    def run_one(part: slice) -> None:
+        f = females[part.start].copy()
+        m = males[part.start].copy()
+        _decide(f, m, rules, model.cell_size, dt, max_time, records[part])
+
+    spread(run_one, len(females))
+    return records
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, steps: int) -> None:
+    """Take `steps` steps in place."""
+    # Two states take turns, each with a cell at either end that repeats the other end of the ring.
+    states = np.empty((2, 2, len(f) + 2))
+    for i in range(len(f)):
+        states[0, 0, i + 1] = f[i]
+        states[0, 1, i + 1] = m[i]
+    for step in range(steps):
+        old = states[step % 2]
+        new = states[1 - step % 2]
+        _step(old[0], old[1], new[0], new[1], rules, 1 / dx**2, dt)
+    last = states[steps % 2]
+    for i in range(len(f)):
+        f[i] = last[0, i + 1]
+        m[i] = last[1, i + 1]
+
+
+@njit(cache=True, error_model="numpy")
+def _step(
+    f: Floats,
+    m: Floats,
+    new_f: Floats,
+    new_m: Floats,
+    rules: ReleaseRules,
+    per_dx2: float,
+    dt: float,
+) -> None:
+    f[0] = f[-2]
+    f[-1] = f[1]
+    m[0] = m[-2]
+    m[-1] = m[1]
+    theta = rules.sex_ratio
+    for i in range(1, len(f) - 1):
+        births = (1 - f[i] - m[i]) * f[i] * m[i]
+        f_xx = (f[i - 1] - 2 * f[i] + f[i + 1]) * per_dx2
+        m_xx = (m[i - 1] - 2 * m[i] + m[i + 1]) * per_dx2
+        f_t = rules.female_diffusion * f_xx + theta * births - rules.female_mortality * f[i]
+        m_t = rules.male_diffusion * m_xx + (1 - theta) * births - rules.male_mortality * m[i]
+        new_f[i] = f[i] + dt * f_t
+        new_m[i] = m[i] + dt * m_t
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _decide(
+    f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, max_time: float, record: Floats
+) -> None:
+    time = 0.0
+    interval = 0.0
+    while time <= max_time:
+        peak, floor, mean = _readings(f, m, rules)
+        if observe(record, 0, time, interval, peak, floor, mean):
+            return
+        advance(f, m, rules, dx, dt, _STEPS_PER_CHECK)
+        interval = _STEPS_PER_CHECK * dt
+        time += interval
+
+
+@njit(cache=True, error_model="numpy")
+def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
+    """What `observe` takes. Dividing the extremes is much cheaper than dividing every cell."""
+    most_f = 0.0
+    most_m = 0.0
+    total = 0.0
+    least_f = np.inf
+    least_m = np.inf
+    least_total = np.inf
+    for i in range(len(f)):
+        most_f = max(most_f, f[i])
+        most_m = max(most_m, m[i])
+        least_f = min(least_f, f[i])
+        least_m = min(least_m, m[i])
+        least_total = min(least_total, f[i] + m[i])
+        total += f[i] + m[i]
+    peak = max(most_f / rules.female_saddle, most_m / rules.male_saddle)
+    floor = min(least_f / rules.female_saddle, least_m / rules.male_saddle, 2 * least_total)
+    return peak, floor, total / len(f) / rules.restored_density

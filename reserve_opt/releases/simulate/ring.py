@@ -1,0 +1,53 @@
+"""Does a result belong to a large habitat, or only to the ring that it was found on?"""
+
+import functools
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.verdicts import EXTINCT, PERSISTS
+from reserve_opt.releases.model import MAX_CELLS, TwoSexModel
+from reserve_opt.releases.simulate import cpu
+from reserve_opt.releases.simulate.margin import calibration, run_clusters
+from reserve_opt.releases.simulate.plan import default_max_time
+from reserve_opt.releases.simulate.verdict import VERDICT
+
+RING_TOLERANCE = 0.01
+
+
+def longer_ring(model: TwoSexModel) -> TwoSexModel:
+    """Four times as long, or as near to that as the limit on cells allows."""
+    times = min(4, MAX_CELLS // model.habitat_cells)
+    return model.replace(
+        habitat_length=times * model.habitat_length, habitat_cells=times * model.habitat_cells
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def ring_effect(model: TwoSexModel) -> float | None:
+    """The share by which `longer_ring` changes the critical length, if over `RING_TOLERANCE`."""
+    longer = longer_ring(model)
+    length = calibration(model).critical_length
+    # Two runs settle the usual case. Finding the length again takes eighty.
+    probes = run_clusters(longer, length * (1 + np.array([-RING_TOLERANCE, RING_TOLERANCE])))
+    if probes[:, VERDICT].tolist() == [EXTINCT, PERSISTS]:
+        return None
+    change = calibration(longer).critical_length / length - 1
+    return change if abs(change) > RING_TOLERANCE else None
+
+
+def persist_on_longer_ring(model: TwoSexModel, profiles: Floats) -> bool:
+    """Whether all do. It asks for verdicts alone, since margins would need a calibration."""
+    longer = longer_ring(model)
+    females, males = on_ring(profiles, longer.habitat_cells)
+    records = cpu.run(longer, females, males, default_max_time(longer))
+    return bool((records[:, VERDICT] == PERSISTS).all())
+
+
+def on_ring(profiles: Floats, cells: int) -> Floats:
+    """Profiles of shape (sexes, designs, cells), with empty cells added opposite their centres."""
+    count = profiles.shape[2]
+    turns = np.angle(profiles.sum(axis=0) @ np.exp(2j * np.pi * (np.arange(count) + 0.5) / count))
+    first = np.round(count * (turns / (2 * np.pi) + 0.5)).astype(int)
+    opened = np.take_along_axis(profiles, (first[None, :, None] + np.arange(count)) % count, axis=2)
+    return np.pad(opened, ((0, 0), (0, 0), (0, cells - count)))

@@ -1,0 +1,110 @@
+"""Does a release of females and males persist?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.threads import spread
+from reserve_opt.backends.verdicts import Outcome, statuses
+from reserve_opt.errors import InputError
+from reserve_opt.releases.model import TwoSexModel
+from reserve_opt.releases.simulate import cpu, cuda, reference
+from reserve_opt.releases.simulate.agreement import AGREEMENT
+from reserve_opt.releases.simulate.margin import calibration
+from reserve_opt.releases.simulate.plan import check_resolution, default_max_time
+from reserve_opt.releases.simulate.verdict import RESTORATION_TIME, VERDICT
+from reserve_opt.validation import Positive, as_floats, checked, require_type
+
+SIMULATOR = Simulator(
+    name="release",
+    home=f"{__name__}:SIMULATOR",
+    reference=Backend("reference", reference.run),
+    cpu=Backend("cpu", cpu.run),
+    cuda=Backend("cuda", cuda.run),
+    kernel=cuda.KERNEL,
+    agreement=AGREEMENT,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ReleaseOutcome(Outcome):
+    """Near zero, `margin` is about the share of animals to spare.
+
+    `restoration_time` is infinite for a release that dies out, and NaN if time ran out first.
+    """
+
+    restoration_time: Floats
+
+
+@checked
+def simulate_release(
+    model: TwoSexModel,
+    females: ArrayLike,
+    males: ArrayLike,
+    *,
+    backend: str = "auto",
+    max_time: Positive | None = None,
+) -> ReleaseOutcome:
+    """Run each release until its fate is certain, or `max_time` leaves it undecided.
+
+    `females` and `males` are densities between 0 and 1, of shape (designs, habitat cells).
+    """
+    require_type("model", model, TwoSexModel)
+    check_resolution(model)
+    females = _profiles("females", females, model)
+    males = _profiles("males", males, model)
+    if len(females) != len(males):
+        raise InputError(
+            f"females has {len(females)} designs and males has {len(males)}: "
+            "give one row of each for every design."
+        )
+    return run_releases(model, females, males, backend, max_time or default_max_time(model))
+
+
+def run_releases(
+    model: TwoSexModel, females: Floats, males: Floats, backend: str, max_time: float
+) -> ReleaseOutcome:
+    """`simulate_release` for input that is known to be valid."""
+    engine = SIMULATOR.backend(backend)
+    females = np.ascontiguousarray(females)
+    males = np.ascontiguousarray(males)
+    records = engine.run(model, females, males, max_time)
+    verdicts = records[:, VERDICT]
+    return ReleaseOutcome(
+        status=statuses(verdicts),
+        margin=calibration(model).margins(records),
+        backend=engine.name,
+        restoration_time=np.where(verdicts == 0, np.nan, records[:, RESTORATION_TIME]),
+    )
+
+
+def _profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
+    profiles = np.atleast_2d(as_floats(name, values))
+    if profiles.shape[1:] != (model.habitat_cells,):
+        raise InputError(
+            f"{name} has the shape {np.shape(values)}: it must be "
+            f"(designs, {model.habitat_cells}), one density for each cell of the habitat."
+        )
+
+    def check(part: slice) -> None:
+        if _count_out_of_range(profiles[part].ravel()):
+            design, cell = np.argwhere(~((profiles >= 0) & (profiles <= 1)))[0]
+            raise InputError(
+                f"{name}[{design}, {cell}] = {profiles[design, cell]:g} is not allowed: a density "
+                "is a share of the habitat's capacity, so it must lie between 0 and 1."
+            )
+
+    spread(check, len(profiles), chunk=2048)
+    return profiles
+
+
+@njit(cache=True, nogil=True)
+def _count_out_of_range(densities: Floats) -> int:
+    count = 0
+    for i in range(len(densities)):
+        count += not (densities[i] >= 0) & (densities[i] <= 1)
+    return count

@@ -1,0 +1,1 @@
+"""Fenced reserves for prey among predators, on a map of planning units."""

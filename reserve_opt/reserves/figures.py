@@ -1,0 +1,83 @@
+"""Maps of reserves, of the prey round them, and of the units that good plans agree on."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from reserve_opt.arrays import Floats
+from reserve_opt.plots.style import VERMILION, design_panels, drawn_designs, panels
+from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.reserves.landscape import Landscape
+
+_PANEL_SIZE = (3.5, 3.6)
+_RESERVE_TINT = (0.84, 0.37, 0, 0.45)
+
+
+def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
+    figure, axes = design_panels(found, _PANEL_SIZE)
+    richest = float(np.nanmax(landscape.prey)) or 1
+    for ax, solution in zip(axes, drawn_designs(found).values(), strict=True):
+        image = ax.imshow(landscape.prey, cmap="Greys", vmin=0, vmax=1.3 * richest)
+        ax.imshow(landscape.mask(solution.design["units"])[..., None] * _RESERVE_TINT)
+        _draw_fence(ax, solution, VERMILION, 2)
+        _label_map(ax)
+    bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange")
+    bar.ax.set_ylim(0, richest)
+    return figure
+
+
+def prey_figure(
+    found: Confirmation,
+    prey_round: Callable[[ArrayLike], Floats],
+    shape: tuple[int, int],
+    horizon: float,
+    allee_threshold: float,
+) -> Figure:
+    """`prey_round` gives a map of the prey at the horizon, for a reserve's units."""
+    drawn = drawn_designs(found)
+    figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _PANEL_SIZE)
+    fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
+    scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)
+    rows, columns = shape
+    for ax, (number, solution), prey in zip(axes, drawn.items(), fields, strict=True):
+        image = ax.imshow(prey, "viridis", scale, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
+        _draw_fence(ax, solution, "white", 1)
+        _label_map(ax)
+        ax.set_title(f"design {number}", fontsize="medium")
+    bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey density; red: Allee threshold")
+    bar.ax.axhline(allee_threshold, color="red")
+    return figure
+
+
+def frequency_figure(frequency: Floats) -> Figure:
+    figure, (ax,) = panels(1, "how often a unit is chosen", (6, 5.5))
+    image = ax.imshow(frequency, "YlOrBr", vmin=0, vmax=1)
+    _label_map(ax)
+    figure.colorbar(image, ax=ax, shrink=0.8, label="share of the near-best plans")
+    return figure
+
+
+def _draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None:
+    ax.add_collection(LineCollection(_fences(solution), colors=colour, linewidths=width))
+
+
+def _label_map(ax: Axes) -> None:
+    ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(8, integer=True))
+
+
+def _fences(solution: Solution) -> list[list[tuple[float, float]]]:
+    units = {(row, column) for row, column in solution.design["units"]}
+    return [
+        [(x + (dx - dy) / 2, y + (dy - dx) / 2), (x + (dx + dy) / 2, y + (dy + dx) / 2)]
+        for y, x in sorted(units)
+        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0))
+        if (y + dy, x + dx) not in units
+    ]

@@ -1,0 +1,144 @@
+"""Size, budget, locks and contiguity: the constraints on a reserve that need no simulation."""
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.errors import InputError
+from reserve_opt.reserves.proxies import Proxies
+from reserve_opt.spaces.subsets import Subsets
+
+MAX_SIZE = 10_000
+
+ROUNDING = 1 + 1e-9  # A plan that costs the budget exactly is within it, in any currency.
+
+
+class ReserveLimits:
+    """The search chooses among the free candidates. `members` adds the locked-in ones."""
+
+    def __init__(
+        self,
+        proxies: Proxies,
+        locked: Bools,
+        size: int | None,
+        budget: float | None,
+        contiguous: bool,
+    ) -> None:
+        self._proxies = proxies
+        self.budget = budget
+        self.contiguous = contiguous
+        self._locked = np.flatnonzero(locked)
+        free = np.flatnonzero(~locked)
+        allowance = np.inf if budget is None else budget * ROUNDING
+        self._spare = allowance - proxies.unit_cost[self._locked].sum()
+        least, most = self._free_sizes(size, np.sort(proxies.unit_cost[free]))
+        free = free if most else free[:0]
+        self._candidate = np.append(free, proxies.none)
+        self._cost = proxies.unit_cost[self._candidate]
+        self.names = ["budget"] * (budget is not None) + ["contiguous"] * contiguous
+        limits = self if self.names else None
+        self.space = Subsets(proxies.units[free], max(most, 1), least=least, limits=limits)
+        if contiguous:
+            self._check_contiguity(least + len(self._locked))
+
+    def members(self, X: Ints) -> Ints:
+        """All the candidates of each design, rising, with `Proxies.none` in its empty places."""
+        if not len(self._locked):
+            return self._candidate[X]
+        locked = np.broadcast_to(self._locked, (len(X), len(self._locked)))
+        return np.sort(np.hstack([self._candidate[X], locked]), axis=1)
+
+    def violations(self, X: Ints) -> Floats:
+        """One column for each of `names`, above zero where it is broken."""
+        columns = []
+        if self.budget is not None:
+            columns.append((self._cost[X].sum(axis=1) - self._spare) / self.budget)
+        if self.contiguous:
+            columns.append(count_pieces(self.members(X), self._proxies) - 1.0)
+        return np.reshape(columns, (len(columns), len(X))).T
+
+    def detours(self, chosen: Ints, remaining: int) -> Floats:
+        """Infinite where an item would break a limit, else its distance from units to be joined."""
+        detours = np.zeros(self.space.items)
+        if self.budget is not None:
+            others = np.sort(np.delete(self._cost[:-1], chosen))[:remaining].sum()
+            detours[self._cost[:-1] + others + self._cost[chosen].sum() > self._spare] = np.inf
+        if self.contiguous and len(members := self.members(chosen[None])[0]):
+            labels = _pieces(members[None], self._proxies.neighbours)[0]
+            touching = np.isin(self._candidate[:-1], self._proxies.neighbours[members[labels == 1]])
+            detours[~touching] = np.inf
+            if len(apart := self._proxies.units[members[labels > 1]]):
+                detours += np.abs(self.space.positions[:, None] - apart).sum(axis=2).min(axis=1)
+        return detours
+
+    def _free_sizes(self, size: int | None, costs: Floats) -> tuple[int, int]:
+        locked = len(self._locked)
+        totals = np.cumsum(costs)
+        if self._spare < 0:
+            cost = self._proxies.unit_cost[self._locked].sum()
+            raise InputError(
+                f"The locked-in units cost {cost:g}, more than budget = {self.budget:g}. "
+                "Raise it, or lock fewer."
+            )
+        if size is not None and size < locked:
+            raise InputError(f"size = {size} is less than the {locked} locked-in units: raise it.")
+        least = int(not locked) if size is None else size - locked
+        most = int(np.searchsorted(totals, self._spare, "right"))
+        if most < least:
+            cost = totals[least - 1] + self._proxies.unit_cost[self._locked].sum()
+            raise InputError(
+                f"budget = {self.budget:g} buys no reserve of {least + locked} units: the cheapest "
+                f"costs {cost:g}. Raise budget, or lower size."
+            )
+        if (most := most if size is None else least) > MAX_SIZE:
+            raise InputError(
+                f"A search may choose {MAX_SIZE:,} units, not {most:,}: use larger ones."
+            )
+        return least, most
+
+    def _check_contiguity(self, size: int) -> None:
+        labels = _pieces(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
+        if len(holding := np.unique(labels[self._locked])) > 1:
+            raise InputError(
+                f"contiguous = true cannot hold: no candidates join the {len(holding)} groups of "
+                "locked-in units. Lower candidate_min_prey, or allow separate pieces."
+            )
+        counts = np.bincount(labels)
+        if (room := counts[holding[0]] if len(holding) else counts.max()) < size:
+            raise InputError(
+                f"contiguous = true needs {size} candidates in one piece, and there are {room}. "
+                "Lower size or candidate_min_prey."
+            )
+
+
+def count_pieces(members: Ints, proxies: Proxies) -> Ints:
+    return _pieces(members, proxies.neighbours).max(axis=1, initial=1)
+
+
+@njit(cache=True)
+def _pieces(members: Ints, neighbours: Array) -> Ints:
+    """Number each design's connected pieces from 1. An empty place gets 0."""
+    none = len(neighbours) - 1
+    labels = np.zeros(members.shape, np.int64)
+    stack = np.empty(members.shape[1], np.int64)
+    place = np.full(none + 1, -1)
+    for design in range(len(members)):
+        units = members[design]
+        label = labels[design]
+        place[units] = np.arange(len(units))
+        pieces = 0
+        for first in range(len(units)):
+            if label[first] == 0 and units[first] != none:
+                pieces += 1
+                label[first] = pieces
+                stack[0] = first
+                height = 1
+                while height:
+                    height -= 1
+                    for other in neighbours[units[stack[height]]]:
+                        if other != none and place[other] >= 0 and label[place[other]] == 0:
+                            label[place[other]] = pieces
+                            stack[height] = place[other]
+                            height += 1
+        place[units] = -1
+    return labels

@@ -1,0 +1,352 @@
+"""Which planning units should be protected?"""
+
+import functools
+import itertools
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.backends.choice import BackendName
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Archive, Batch, near_front
+from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.hooks import Scores
+from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
+from reserve_opt.reserves.confirmation import (
+    SCREENED_FRONTS,
+    SHORTEST_STEP,
+    TIES_COUNTED,
+    Ladder,
+    Refinement,
+)
+from reserve_opt.reserves.input_checks import cautions, check_ensemble, check_size
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.limits import ROUNDING, ReserveLimits, count_pieces
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.plan_files import read_plan, write_plans
+from reserve_opt.reserves.proxies import PROXIES, Proxies
+from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer, Scenario
+from reserve_opt.reserves.simulate.simulator import SIMULATOR, reserve_statuses
+from reserve_opt.reserves.study_tables import read_scenarios
+from reserve_opt.validation import Count, Positive, Share, checked, require_type
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or stocking_density."
+_EASE_LIMITS = "No reserve tried kept to the limits: ease them."
+_NO_RULES = {"budget": None, "contiguous": False, "min_growth_share": 0}
+_DEFAULT_SIZE = 4
+_NEAR_BEST = 0.02
+_MAP_CELLS = 4
+_TRIAL_CELLS = 3
+_COSTLY_CELL_STEPS = 1_000_000_000
+_AFFORDABLE_PROXIES = 50_000_000
+_AFFORDABLE_CELL_STEPS = 150_000_000_000
+
+
+class ReserveDesign(DesignProblem):
+    """Protect candidate units so that the prey persist: `size` of them, or any within `budget`.
+
+    The variables number the chosen candidates that are not locked in, row by row. An `ensemble` of
+    (model, landscape) pairs is simulated in place of the one pair. `evaluate` screens
+    designs with `screening_cells` along a unit's side. `confirm` takes the contenders up to
+    `cells_per_unit`, and its numbers are the ones to report.
+    """
+
+    OBJECTIVES = MappingProxyType(
+        {
+            **dict.fromkeys(("adjacency", "location", "growth", *SIMULATED), "maximize"),
+            **dict.fromkeys(("perimeter", "cost"), "minimize"),
+        }
+    )
+    MODEL = PredatorPreyModel
+    TABLES = MappingProxyType({"model": MODEL, "landscape": Landscape, "ensemble": tuple})
+    TEMPLATE = Path(__file__).with_name("reserve.toml").read_text(encoding="utf-8")
+    LABELS = MappingProxyType(
+        {
+            "adjacency": "adjacency (touching pairs × 2)",
+            "location": "location score",
+            "growth": "prey in the reserve at t = 1",
+            "spillover": "spillover (mean prey density outside)",
+            "recovered_area": "recovered share of the outside",
+            "perimeter": "fence length",
+        }
+    )
+    SIMULATOR = SIMULATOR
+    SEARCH_NOTE = "For reserves they come from the screening grid. "
+    REMEMBERS_SCORES = False  # Only the simulations take time, and those are remembered.
+
+    @checked
+    def __init__(
+        self,
+        model: PredatorPreyModel,
+        landscape: Landscape,
+        ensemble: Sequence[Scenario] = (),
+        *,
+        objectives: tuple[str, ...] = ("adjacency", "spillover"),
+        size: Count | None = None,
+        budget: Positive | None = None,
+        contiguous: bool = False,
+        combine: Literal["mean", "worst"] = "mean",
+        horizon: Positive = 30.0,
+        cells_per_unit: Annotated[int, Field(ge=2)] = 12,
+        screening_cells: Count = 2,
+        screen_persistence: bool | None = None,
+        min_growth_share: Share = 0.0,
+        backend: BackendName = "auto",
+    ) -> None:
+        require_type("model", model, PredatorPreyModel)
+        require_type("landscape", landscape, Landscape)
+        self.model = model
+        self.landscape = landscape
+        self.ensemble = tuple(ensemble)
+        self.size = size or (None if budget else _DEFAULT_SIZE)
+        self.budget = budget
+        self.contiguous = contiguous
+        self.min_growth_share = min_growth_share
+        self.combine = combine
+        self.horizon = horizon
+        self.backend = backend
+        self.cells_per_unit = cells_per_unit
+        self.screening_cells = screening_cells
+        scenarios = self.ensemble or ((model, landscape),)
+        check_ensemble(scenarios, landscape)
+        check_size(self.size, landscape)
+        simulated = tuple(name for name in objectives if name in SIMULATED)
+        if screen_persistence is None:
+            may_die = any(m.inside == "allee" or (land.quality < 1).any() for m, land in scenarios)
+            screen_persistence = bool(simulated or may_die)
+        self.screen_persistence = screen_persistence
+        self._check_screening(simulated)
+        proxies = Proxies(model, landscape)
+        locked = landscape.locked_in[landscape.candidates]
+        self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
+        scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
+        self._scorer = scorer
+        scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Refuses a grid that is too large, early.
+        screening = Grid(screening_cells) if screen_persistence else None
+        self._screening = screening
+        costly = scorer.work(Grid(cells_per_unit)) > _COSTLY_CELL_STEPS
+        self._ladder = Ladder(screening, cells_per_unit, simulated, costly)
+        most_units = locked.sum() + self._limits.space.sizes[-1]
+        self._best_growth = np.sort(proxies.unit_growth)[-most_units:].sum()
+        self.affordable_evaluations = (
+            _AFFORDABLE_CELL_STEPS // scorer.work(screening) if screening else _AFFORDABLE_PROXIES
+        )
+        constraints = ["persists", "growth"] if min_growth_share else ["persists"]
+        super().__init__(self._limits.space, objectives, constraints + self._limits.names)
+
+    @classmethod
+    def read_tables(cls, tables: Table, folder: Path) -> Inputs:
+        return read_scenarios(cls.MODEL, tables, folder)
+
+    def score(self, X: Array) -> Scores:
+        return self._values_on(X, self._screening)
+
+    def describe(self, x: Array) -> dict[str, Any]:
+        proxies = self._scorer.proxies
+        (members,) = self._limits.members(x[None])
+        return {"units": proxies.units[members[members < proxies.none]].tolist()}
+
+    def describe_inputs(self) -> dict[str, str]:
+        return {"Model": str(self.model), "Landscape": self.landscape.describe()}
+
+    @classmethod
+    def table_row(cls, solution: Solution) -> Mapping[str, Any]:
+        measures: dict[str, float] = {
+            k: solution.measures[k] for k in ("spillover", "cost") if k in solution.measures
+        }
+        units = " ".join(map(str, solution.design["units"]))
+        return {**solution.objectives, **measures, "units": units}
+
+    def figures(self, found: Confirmation) -> dict[str, "Figure"]:
+        from reserve_opt.reserves import figures  # It loads Matplotlib.
+
+        threshold = self.model.allee_threshold
+        drawn = {
+            "designs": figures.designs_figure(self.landscape, found),
+            "prey": figures.prey_figure(
+                found, self.prey_at_horizon, self.landscape.shape, self.horizon, threshold
+            ),
+        }
+        if found.selection_frequency is not None:
+            drawn["selection_frequency"] = figures.frequency_figure(found.selection_frequency)
+        return drawn
+
+    def write_files(self, folder: Path, found: Confirmation) -> None:
+        write_plans(folder, self.landscape, found)
+
+    def assess_plan(self, path: Path, progress: Progress = no_progress) -> Confirmation:
+        return self.assess(read_plan(path, self.landscape), progress)
+
+    def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
+        """Confirm any plan, as a grid of booleans. Each rule that it breaks draws a warning."""
+        locked = self.landscape.with_only(protected)
+        settings = {key: getattr(self, key) for key in ReserveDesign.study_keys().model_fields}
+        settings |= {**_NO_RULES, "size": int(protected.sum())}
+        fixed = ReserveDesign(self.model, locked, self.ensemble, **settings)
+        found = fixed.confirm(fixed.xl, progress)
+        faults = [f"The plan {fault}." for fault in self._broken_rules(locked)]
+        warnings = tuple(dict.fromkeys([*faults, *self.landscape.cautions, *found.warnings]))
+        return replace(found, notes=(), warnings=warnings, selection_frequency=None)
+
+    def cautions(self) -> Iterator[str]:
+        """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""
+        found = (line for pair in self._scorer.scenarios for line in cautions(*pair, self.horizon))
+        yield from dict.fromkeys(found)
+        yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
+
+    def confirmation_seconds(self) -> float:
+        trial = Grid(min(self.cells_per_unit, _TRIAL_CELLS))
+        designs = self.space.sample(4, np.random.default_rng(0))
+        self._simulate(designs[:1], Grid(1))  # Compiles.
+        started = time.perf_counter()
+        before = self.simulations
+        self._simulate(designs, trial)
+        work = max(self.simulations - before, 1) * self._scorer.work(trial)
+        points = 1 if self.n_obj == 1 else self.n_var + 1
+        return (time.perf_counter() - started) * points * self._ladder.work(self._scorer) / work
+
+    def prey_at_horizon(self, units: ArrayLike) -> Floats:
+        """A map of the prey round these [row, column] units, on a grid fit for a picture."""
+        grid = Grid(min(self.cells_per_unit, _MAP_CELLS))
+        return self._scorer.final_prey(self.landscape.mask(units), grid)
+
+    def confirm_in_haste(self, X: Array) -> Confirmation:
+        """The screening grid's numbers, since the fine one takes minutes."""
+        grid = Grid(self.screening_cells)
+        leaders = Archive(capacity=MAX_FRONT // 2)
+        leaders.add(self._score(X))
+        best = self._score_on(leaders.best.X, grid)
+        solutions = [replace(s, confirmed=False) for s in self._solutions_on(best.X, grid, {})]
+        front = self._front_of(list(itertools.compress(solutions, best.violation == 0)))
+        doubt = (
+            f"These designs are not confirmed: their numbers come from {grid}, are usually a few "
+            "percent low, and have no error estimate. Do not publish them."
+        )
+        return Confirmation(front, None if front else solutions[0], (), (doubt, *self.cautions()))
+
+    def _growth_shortfall(self, growth: Floats) -> Floats:
+        """Positive where it is less than `min_growth_share` of the best possible."""
+        share = growth / self._best_growth if self._best_growth > 0 else np.ones_like(growth)
+        return self.min_growth_share - share - 1e-12
+
+    def new_archive(self) -> Archive:
+        return Archive(depth=SCREENED_FRONTS, ties=TIES_COUNTED, misses=SCREENED_FRONTS)
+
+    def _check_screening(self, simulated_objectives: Sequence[str]) -> None:
+        if self.screening_cells > self.cells_per_unit:
+            raise InputError(
+                f"screening_cells = {self.screening_cells} must be at most cells_per_unit = "
+                f"{self.cells_per_unit}: the screening grid is the coarse one."
+            )
+        if simulated_objectives and not self.screen_persistence:
+            raise InputError(
+                "screen_persistence = false needs objectives that are not simulated: "
+                f"choose from {', '.join(PROXIES)}, or leave the key out."
+            )
+
+    def _broken_rules(self, locked: Landscape) -> list[str]:
+        land = self.landscape
+        protected = locked.locked_in
+        members = np.flatnonzero(protected[locked.candidates])[None]
+        proxies = Proxies(self.model, locked)
+        (pieces,) = count_pieces(members, proxies)
+        broken = {
+            "lacks locked-in units": (land.locked_in & ~protected).any(),
+            "has units that are no candidates": (protected & ~land.candidates).any(),
+            f"does not have {self.size} units": self.size not in (None, protected.sum()),
+            "is over the budget": land.cost[protected].sum() > (self.budget or np.inf) * ROUNDING,
+            "is not contiguous": self.contiguous and pieces > 1,
+            "falls short of min_growth_share": self._growth_shortfall(proxies.growth(members))[0]
+            > 0,
+        }
+        return [fault for fault, is_broken in broken.items() if is_broken]
+
+    def _score_on(self, X: Ints, grid: Grid | None, progress: Progress | None = None) -> Batch:
+        values, G = self._values_on(X, grid, progress)
+        return Batch(X, self._minimized(values), G)
+
+    def _values_on(
+        self, X: Ints, grid: Grid | None, progress: Progress | None = None
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Without a grid, and for a design that breaks another constraint, nothing is simulated."""
+        values: dict[str, Floats] = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
+        G = np.zeros((len(X), self.n_ieq_constr))
+        members = self._limits.members(X)
+        G[:, G.shape[1] - len(self._limits.names) :] = self._limits.violations(X)
+        if self.min_growth_share:
+            G[:, 1] = self._growth_shortfall(self._scorer.proxies.growth(members))
+        if grid is not None:
+            passing = (G <= 0).all(axis=1)
+            for name, column in self._outcomes(members[passing], grid, progress).items():
+                values[name][passing] = np.nan_to_num(column)
+            # pymoo counts 0 as feasible, and 1 is as bad as a margin gets.
+            G[:, 0] = np.where(values["margin"] == 0, 1, -values["margin"])
+        values |= self._scorer.proxy_values(members, self.objectives)
+        return {name: values[name] for name in self.objectives}, G
+
+    def _simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
+        return self._outcomes(self._limits.members(X), grid)
+
+    def _outcomes(
+        self, members: Ints, grid: Grid, progress: Progress | None = None
+    ) -> dict[str, Floats]:
+        if told := progress and functools.partial(progress, f"Confirming at {grid}"):
+            told(0, len(members))
+        rows = self.memory.look_up(self._scorer.simulation(grid), members, told)
+        return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
+
+    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
+        refined = Refinement(self._ladder, self._score_on, self._simulate, progress).run(X)
+        solutions = [
+            replace(solution, contributions=self._contributions(units))
+            for solution, units in zip(
+                self._solutions_on(refined.X, refined.grid, refined.errors),
+                self._limits.members(refined.X),
+                strict=True,
+            )
+        ]
+        notes = (f"The map was {self.landscape}.", *refined.notes)
+        warnings = (*refined.warnings, *self.cautions())
+        if not refined.feasible:
+            remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
+            return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
+        front = self._front_of(solutions)
+        frequency = self._selection_frequency(X)
+        return Confirmation(front, None, notes, warnings, refined.conclusive, frequency)
+
+    def _solutions_on(self, X: Ints, grid: Grid, errors: dict[str, Floats]) -> list[Solution]:
+        members = self._limits.members(X)
+        values = self._scorer.proxy_values(members, PROXIES) | self._outcomes(members, grid)
+        margins = values.pop("margin")
+        status = reserve_statuses(margins, values["spillover"])
+        return self._solutions(X, values, status, margins, errors)
+
+    def _contributions(self, members: Ints) -> tuple[float, ...]:
+        """Leave out one unit at a time, on the screening grid."""
+        none = self._scorer.proxies.none
+        without = np.where(np.eye(len(members), dtype=bool), none, members)[members < none]
+        designs = np.sort(np.vstack([members, without]), axis=1)
+        whole, *rest = self._outcomes(designs, Grid(self.screening_cells))["spillover"]
+        return tuple(float(1 - each / whole) if whole > 0 else 0.0 for each in rest)
+
+    def _selection_frequency(self, X: Ints) -> Floats | None:
+        screened = self._score(X)
+        if not len(screened := screened[screened.violation == 0]):
+            return None
+        near = self._limits.members(screened.X[near_front(screened.F, _NEAR_BEST)])
+        frequency = np.where(self.landscape.habitat, 0.0, np.nan)
+        counts = np.bincount(near.ravel(), minlength=self._scorer.proxies.none + 1)
+        frequency[self.landscape.candidates] = counts[:-1] / len(near)
+        return frequency

@@ -1,0 +1,39 @@
+"""A small fixed batch of reserves, on which one back end is compared with another."""
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.choice import Agreement, Backend
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.simulate.plan import FINAL_PEAK, SPILLOVER, reserve_plan
+
+_STEP_FACTOR = 0.025
+
+
+def _spillovers(backend: Backend, count: int) -> Floats:
+    """Random reserves on a coarse grid, over a short time."""
+    plan = reserve_plan(PredatorPreyModel(), Landscape.generate(seed=1), 2, 5.0, _STEP_FACTOR)
+    protected = np.random.default_rng(1).random((count, 64)) < 0.1
+    return backend.run(plan, protected)[:, SPILLOVER]
+
+
+def _fine_record(backend: Backend) -> Floats:
+    """A few steps on the reported grid, which a GPU holds in other memory than a coarse one."""
+    plan = reserve_plan(PredatorPreyModel(), Landscape.generate(seed=1), 12, 0.02, _STEP_FACTOR)
+    return backend.run(plan, (np.arange(64) % 9 == 0)[None])[0, [SPILLOVER, FINAL_PEAK]]
+
+
+def _difference(one: Backend, other: Backend, count: int) -> float:
+    ours = np.append(_spillovers(one, count), _fine_record(one))
+    theirs = np.append(_spillovers(other, count), _fine_record(other))
+    return float(np.abs(ours / theirs - 1).max())
+
+
+AGREEMENT = Agreement(
+    quantity="spillover",
+    tolerance=5e-3,
+    trial=_spillovers,
+    difference=_difference,
+    timed_designs={"reference": 4, "cpu": 512, "cuda": 8192},
+)

@@ -1,0 +1,315 @@
+"""The reference scheme in single precision, with neighbouring cells in the vector lanes.
+
+The framed grid is flattened, so that the cell below `i` is `i + width`. Every loop runs straight
+through the frame and the shore, where the faces are closed. Lengths are in cells and times
+in steps, so the map's units cannot exhaust single precision.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.backends.lanes import (
+    LANES,
+    absolute,
+    aligned_zeros,
+    lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from reserve_opt.backends.threads import spread
+from reserve_opt.reserves.simulate.plan import (
+    FINAL_PEAK,
+    RECOVERED_AREA,
+    SPILLOVER,
+    STEPS_PER_SAMPLE,
+    ReserveGrid,
+    ReservePlan,
+    ReserveRules,
+)
+
+STEP_FACTOR = 0.025
+
+_CELL_STEPS_PER_TASK = 10_000_000
+_TINY = 1e-30
+
+
+class _Fields(NamedTuple):
+    """One design's arrays. A face to the right of or below cell `i` is stored at `i`."""
+
+    u: Floats
+    v: Floats
+    per_capacity: Floats
+    logistic: Floats
+    counted: Floats
+    open_right: Floats
+    open_down: Floats
+    prey_right: Floats
+    prey_down: Floats
+    rise_right: Floats
+    rise_down: Floats
+    flux_right: Floats
+    flux_down: Floats
+
+
+class _Layout(NamedTuple):
+    """Where the first row of real cells starts and the last one ends, and a row's length."""
+
+    start: int
+    end: int
+    width: int
+    vectors: Ints  # The start of each that holds habitat. The sea round an island costs nothing.
+
+
+def run(plan: ReservePlan, protected: Bools) -> Floats:
+    records = np.empty((len(protected), 3))
+    (grid, layout, length) = _arrange(plan)
+
+    def run_part(part: slice) -> None:
+        fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
+        _run_designs(fields, layout, grid, plan.rules, protected[part], records[part])
+
+    spread(run_part, len(protected), most=1 + _CELL_STEPS_PER_TASK // (length * plan.rules.steps))
+    return records
+
+
+def final_prey(plan: ReservePlan, protected: Bools) -> Floats:
+    """One design's prey in each cell at the horizon, and NaN outside the habitat."""
+    grid, layout, length = _arrange(plan)
+    fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
+    _run_designs(fields, layout, grid, plan.rules, protected[None].copy(), np.empty((1, 3)))
+    prey = np.where(
+        grid.unit[1:-1] < 0, np.nan, fields.u[layout.start : layout.end].reshape(-1, layout.width)
+    )
+    return prey[:, 1:-1] if plan.rules.periodic else prey
+
+
+def _arrange(plan: ReservePlan) -> tuple[ReserveGrid, _Layout, int]:
+    grid = plan.grid
+    if not plan.rules.periodic:
+        # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
+        grid = ReserveGrid(*(np.ascontiguousarray(layer[:, 1:-1]) for layer in grid))
+    height, width = grid.unit.shape
+    start = LANES * (2 * width // LANES + 3)
+    vectors = LANES * np.unique((start - width + np.flatnonzero(grid.unit >= 0)) // LANES)
+    layout = _Layout(start, start + (height - 2) * width, width, vectors)
+    # An odd number of cache lines keeps the arrays from competing for the same cache sets.
+    return grid, layout, LANES * ((layout.end + start) // LANES | 1)
+
+
+# Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
+@njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
+def _run_designs(
+    fields: _Fields,
+    layout: _Layout,
+    grid: ReserveGrid,
+    rules: ReserveRules,
+    protected: Bools,
+    records: Floats,
+) -> None:
+    for design in range(len(protected)):
+        cells = max(_start(fields, layout, grid, rules, protected[design]), 1)
+        prey = 0.0
+        area = 0.0
+        for step in range(rules.steps):
+            prey += _step_prey(fields, layout, rules)
+            _step_predators(fields, layout, rules)
+            if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
+                area += _cells_recovered(fields, layout, rules.allee_threshold)
+        records[design, SPILLOVER] = prey / rules.steps / cells
+        records[design, RECOVERED_AREA] = area * STEPS_PER_SAMPLE / rules.steps / cells
+        peak = 0.0
+        for i in range(layout.start, layout.end):
+            peak = max(peak, fields.u[i])
+        # Measured against the threshold as rounded here, so that "equal" is not "above".
+        records[design, FINAL_PEAK] = (
+            peak / np.float32(rules.allee_threshold) * rules.allee_threshold
+        )
+
+
+@njit(cache=True, error_model="numpy")
+def _start(
+    fields: _Fields, layout: _Layout, grid: ReserveGrid, rules: ReserveRules, protected: Bools
+) -> int:
+    """Lay out a design's starting state, and count the cells outside its reserve."""
+    height, width = grid.unit.shape
+    outside_cells = 0
+    for row in range(height):
+        for column in range(width):
+            i = layout.start + (row - 1) * width + column
+            unit = grid.unit[row, column]
+            inside = unit >= 0 and protected[unit]
+            repeated = rules.periodic and (row in (0, height - 1) or column in (0, width - 1))
+            counted = unit >= 0 and not inside and not repeated
+            prey = grid.prey[row, column]
+            fields.u[i] = max(prey, rules.stocking_density) if inside else prey
+            fields.v[i] = 0 if inside else grid.predators[row, column]
+            fields.per_capacity[i] = 1 / grid.capacity[row, column]
+            fields.logistic[i] = inside and rules.logistic_inside
+            fields.counted[i] = counted
+            outside_cells += counted
+            right = grid.unit[row, column + 1] if column + 1 < width else -1
+            below = grid.unit[row + 1, column] if row + 1 < height else -1
+            fields.open_right[i], fields.prey_right[i] = _face(unit, right, protected, rules)
+            fields.open_down[i], fields.prey_down[i] = _face(unit, below, protected, rules)
+    return outside_cells
+
+
+@njit(cache=True, error_model="numpy")
+def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple[bool, float]:
+    """Whether predators and taxis cross between two cells, and the conductance for prey."""
+    if unit < 0 or other < 0:
+        return False, 0.0
+    if protected[unit] != protected[other]:
+        return False, rules.fence_conductance * rules.dt / rules.dx
+    return not protected[unit], rules.prey_diffusion * rules.dt / rules.dx**2
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
+    """Returns the prey outside the reserve after the step."""
+    _rises(fields, layout, fields.v)
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        fields.u,
+        fields.prey_right,
+        fields.prey_down,
+        1.0,
+        -rules.prey_avoidance,
+    )
+    growth = rules.dt * rules.prey_growth
+    managed = rules.dt * rules.managed_growth
+    total = splat(0)
+    for i in layout.vectors:
+        u = load(fields.u, i)
+        rate = growth / rules.allee_threshold * u - growth
+        rate += load(fields.logistic, i) * (managed - rate)
+        rate *= 1 - u * load(fields.per_capacity, i)
+        rate -= rules.dt * rules.predation * load(fields.v, i)
+        u += rate * u + _inflow(fields, layout, i)
+        store(fields.u, i, u)
+        total += u * load(fields.counted, i)
+    if rules.periodic:
+        _wrap(fields.u, layout)
+    return _sum(total)
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> None:
+    _rises(fields, layout, fields.u)
+    conductance = rules.predator_diffusion * rules.dt / rules.dx**2
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        fields.v,
+        fields.open_right,
+        fields.open_down,
+        conductance,
+        rules.predator_pursuit,
+    )
+    for i in layout.vectors:
+        v = load(fields.v, i)
+        rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
+        store(fields.v, i, v + (rate * v + _inflow(fields, layout, i)))
+    if rules.periodic:
+        _wrap(fields.v, layout)
+
+
+@njit(cache=True, inline="always")
+def _rises(fields: _Fields, layout: _Layout, density: Floats) -> None:
+    """The differences across the open faces."""
+    width = layout.width
+    for i in layout.vectors:
+        here = load(density, i)
+        store(fields.rise_right, i, load(fields.open_right, i) * (load(density, i + 1) - here))
+        store(fields.rise_down, i, load(fields.open_down, i) * (load(density, i + width) - here))
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _fluxes(
+    fields: _Fields,
+    layout: _Layout,
+    rules: ReserveRules,
+    density: Floats,
+    faces_right: Floats,
+    faces_down: Floats,
+    conductance: float,
+    taxis: float,
+) -> None:
+    right = fields.rise_right
+    down = fields.rise_down
+    width = layout.width
+    half_speed = taxis * rules.dt / rules.dx / 2
+    smoothing = rules.taxis_smoothing * rules.dx
+    for i in layout.vectors:
+        here = load(density, i)
+        to_right = load(right, i)
+        to_below = load(down, i)
+        along = to_below + load(down, i + 1) + (load(down, i - width) + load(down, i + 1 - width))
+        drift = half_speed * _direction(to_right, along, smoothing)
+        flux = _flux(here, load(density, i + 1), conductance * load(faces_right, i), drift)
+        store(fields.flux_right, i, flux)
+        along = (
+            to_right + load(right, i - 1) + (load(right, i + width) + load(right, i - 1 + width))
+        )
+        drift = half_speed * _direction(to_below, along, smoothing)
+        flux = _flux(here, load(density, i + width), conductance * load(faces_down, i), drift)
+        store(fields.flux_down, i, flux)
+
+
+@njit(cache=True)
+def _direction(across: Any, four_along: Any, smoothing: float) -> Any:
+    along = 0.25 * four_along
+    return across / (sqrt(across * across + (along * along + _TINY)) + smoothing)
+
+
+@njit(cache=True)
+def _flux(before: Any, after: Any, conductance: Any, drift: Any) -> Any:
+    return maximum(conductance, absolute(drift)) * (before - after) + drift * (before + after)
+
+
+@njit(cache=True, inline="always")
+def _inflow(fields: _Fields, layout: _Layout, i: int) -> Any:
+    sideways = load(fields.flux_right, i - 1) - load(fields.flux_right, i)
+    return sideways + (load(fields.flux_down, i - layout.width) - load(fields.flux_down, i))
+
+
+@njit(cache=True)
+def _wrap(density: Floats, layout: _Layout) -> None:
+    start, end, width, _ = layout
+    for row in range(start, end, width):
+        density[row] = density[row + width - 2]
+        density[row + width - 1] = density[row + 1]
+    for i in range(width):
+        density[start - width + i] = density[end - width + i]
+        density[end + i] = density[start + i]
+
+
+@njit(cache=True, inline="always")
+def _cells_recovered(fields: _Fields, layout: _Layout, threshold: float) -> float:
+    """Uses the prey's rises, which the predators' step leaves behind."""
+    total = splat(0)
+    for i in layout.vectors:
+        right = load(fields.rise_right, i - 1) + load(fields.rise_right, i)
+        down = load(fields.rise_down, i - layout.width) + load(fields.rise_down, i)
+        rise = 0.5 * sqrt(right * right + down * down)
+        above = (load(fields.u, i) - threshold + 0.5 * rise) / (rise + _TINY)
+        total += load(fields.counted, i) * minimum(maximum(above, 0), 1)
+    return _sum(total)
+
+
+@njit(cache=True)
+def _sum(values: Any) -> float:
+    total = 0.0
+    for i in range(LANES):
+        total += lane(values, i)
+    return total

@@ -1,0 +1,193 @@
+// One block simulates one reserve of a ReservePlan, with its threads across the cells.
+// The scheme is that of cpu.py: lengths are in cells and times in steps.
+// NVRTC has no standard headers, so this file includes none.
+
+enum { STEPS_PER_SAMPLE = 16 };
+enum { SPILLOVER, RECOVERED_AREA, FINAL_PEAK, RECORD_SIZE };
+
+// A cell's flags. Each cell owns the face to its right and the one below it, two bits each.
+enum { CLOSED, FENCE, WITHIN, OPEN, FACE_BITS = 3, RIGHT = 0, DOWN = 2, INSIDE = 16, OUTSIDE = 32 };
+
+// One double a thread for the sums, then the fields if they fit.
+extern __shared__ double shared[];
+
+// Neighbours always wrap round the map. Where its edge is no-flux, those faces are closed.
+struct Fields {
+    float* u;
+    float* v;
+    float* flux_right;
+    float* flux_down;
+    unsigned char* flags;
+    int width, cells;
+};
+
+// A cell, and the offsets to its neighbours.
+struct Place {
+    int i, left, right, up, down;
+};
+
+struct Movement {
+    float open, within, fence;  // The conductance of each kind of face.
+    float half_speed, smoothing;
+};
+
+__device__ inline Place place(Fields grid, int i) {
+    const int width = grid.width, column = i % width;
+    return {i, column == 0 ? width - 1 : -1, column == width - 1 ? 1 - width : 1,
+            i < width ? grid.cells - width : -width,
+            i + width >= grid.cells ? width - grid.cells : width};
+}
+
+__device__ inline int face(Fields grid, int i, int side) {
+    return (grid.flags[i] >> side) & FACE_BITS;
+}
+
+__device__ inline float rise(Fields grid, const float* y, int i, int side, int step) {
+    return face(grid, i, side) == OPEN ? y[i + step] - y[i] : 0.0f;
+}
+
+// The rises across a cell's two opposite faces, summed.
+__device__ inline float rises(Fields grid, const float* y, int i, int side, int back, int on) {
+    return rise(grid, y, i + back, side, -back) + rise(grid, y, i, side, on);
+}
+
+__device__ inline float flux(int kind, float before, float after, float across, float four_along,
+                             Movement move) {
+    const float along = 0.25f * four_along;
+    const float drift =
+        move.half_speed * across / (sqrtf(across * across + along * along + 1e-30f) + move.smoothing);
+    const float conductance =
+        kind == OPEN ? move.open : kind == WITHIN ? move.within : kind == FENCE ? move.fence : 0.0f;
+    return fmaxf(conductance, fabsf(drift)) * (before - after) + drift * (before + after);
+}
+
+// The fluxes of the species `y`, whose taxis follows `guide`.
+__device__ inline void fluxes(Fields grid, const float* y, const float* guide, Movement move) {
+    for (int i = threadIdx.x; i < grid.cells; i += blockDim.x) {
+        const Place at = place(grid, i);
+        const int right = i + at.right, below = i + at.down;
+        const float vertical = rises(grid, guide, i, DOWN, at.up, at.down) +
+                               rises(grid, guide, right, DOWN, at.up, at.down);
+        const float sideways = rises(grid, guide, i, RIGHT, at.left, at.right) +
+                               rises(grid, guide, below, RIGHT, at.left, at.right);
+        grid.flux_right[i] = flux(face(grid, i, RIGHT), y[i], y[right],
+                                  rise(grid, guide, i, RIGHT, at.right), vertical, move);
+        grid.flux_down[i] = flux(face(grid, i, DOWN), y[i], y[below],
+                                 rise(grid, guide, i, DOWN, at.down), sideways, move);
+    }
+    __syncthreads();
+}
+
+__device__ inline float inflow(Fields grid, int i) {
+    const Place at = place(grid, i);
+    return (grid.flux_right[i + at.left] - grid.flux_right[i]) +
+           (grid.flux_down[i + at.up] - grid.flux_down[i]);
+}
+
+__device__ inline float share_recovered(Fields grid, int i, float threshold) {
+    const Place at = place(grid, i);
+    const float right = rises(grid, grid.u, i, RIGHT, at.left, at.right);
+    const float down = rises(grid, grid.u, i, DOWN, at.up, at.down);
+    const float slope = 0.5f * sqrtf(right * right + down * down);
+    return fminf(fmaxf((grid.u[i] - threshold + 0.5f * slope) / (slope + 1e-30f), 0.0f), 1.0f);
+}
+
+__device__ inline int face_between(int unit, int other, const unsigned char* protect) {
+    if (unit < 0 || other < 0) return CLOSED;
+    return protect[unit] != protect[other] ? FENCE : protect[unit] ? WITHIN : OPEN;
+}
+
+// `units` has the frame of a ReserveGrid.
+__device__ inline int flags_of(int i, int width, const int* units, const unsigned char* protect) {
+    const int* unit = units + (i / width + 1) * (width + 2) + i % width + 1;
+    return face_between(*unit, unit[1], protect) << RIGHT |
+           face_between(*unit, unit[width + 2], protect) << DOWN |
+           (*unit < 0 ? 0 : protect[*unit] ? INSIDE : OUTSIDE);
+}
+
+// The sum or the greatest of one value a thread. Only thread 0 may use the result.
+__device__ inline double reduce(double value, bool greatest) {
+    const int me = threadIdx.x;
+    shared[me] = value;
+    for (int half = blockDim.x / 2; half > 0; half /= 2) {
+        __syncthreads();
+        if (me < half) {
+            const double other = shared[me + half];
+            shared[me] = !greatest ? shared[me] + other : other > shared[me] ? other : shared[me];
+        }
+    }
+    const double result = shared[me];
+    __syncthreads();
+    return result;
+}
+
+// Takes the steps from `first_step` up to `end_step`, and adds to the sums in `records`. `states`
+// has five rows a design: prey, predators, two rows of fluxes, and room for the flags.
+extern "C" __global__ void __launch_bounds__(512, 1) reserve(
+    float* states, double* records, const unsigned char* protected_units, const int* units,
+    const float* prey, const float* predators, const float* per_capacity, int unit_count, int width,
+    int cells, float allee_threshold, float stocking_density, float prey_growth,
+    float managed_growth, float predation, float conversion, float predator_mortality,
+    float prey_mixing, float fence_mixing, float predator_mixing, float prey_half_speed,
+    float predator_half_speed, float smoothing, int logistic_inside, int first_step, int end_step,
+    int in_shared) {
+    const unsigned char* protect = protected_units + 1ll * unit_count * blockIdx.x;
+    float* home = states + 5ll * cells * blockIdx.x;
+    float* memory = in_shared ? (float*)(shared + blockDim.x) : home;
+    const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
+                         (unsigned char*)(memory + 4 * cells), width, cells};
+    const Movement of_prey = {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing};
+    const Movement of_predators = {predator_mixing, 0, 0, predator_half_speed, smoothing};
+
+    for (int i = threadIdx.x; i < cells; i += blockDim.x) {
+        grid.flags[i] = flags_of(i, width, units, protect);
+        const bool inside = grid.flags[i] & INSIDE;
+        grid.u[i] = first_step ? home[i] : inside ? fmaxf(prey[i], stocking_density) : prey[i];
+        grid.v[i] = first_step ? home[cells + i] : inside ? 0.0f : predators[i];
+    }
+    __syncthreads();
+
+    const float growth_slope = prey_growth / allee_threshold;
+    double prey_sum = 0, area_sum = 0;
+    for (int step = first_step; step < end_step; ++step) {
+        fluxes(grid, grid.u, grid.v, of_prey);
+        float prey_outside = 0;
+        for (int i = threadIdx.x; i < cells; i += blockDim.x) {
+            const bool managed = logistic_inside && (grid.flags[i] & INSIDE);
+            const float u = grid.u[i], rate = managed ? managed_growth : growth_slope * u - prey_growth;
+            const float net = rate * (1 - u * per_capacity[i]) - predation * grid.v[i];
+            grid.u[i] = u + (net * u + inflow(grid, i));
+            if (grid.flags[i] & OUTSIDE) prey_outside += grid.u[i];
+        }
+        prey_sum += prey_outside;
+        __syncthreads();
+
+        fluxes(grid, grid.v, grid.u, of_predators);
+        const bool sampled = step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE / 2 - 1;
+        for (int i = threadIdx.x; i < cells; i += blockDim.x) {
+            const float v = grid.v[i];
+            grid.v[i] = v + ((conversion * grid.u[i] - predator_mortality) * v + inflow(grid, i));
+            if (sampled && (grid.flags[i] & OUTSIDE)) {
+                area_sum += share_recovered(grid, i, allee_threshold);
+            }
+        }
+        __syncthreads();
+    }
+
+    float peak = 0, outside = 0;
+    for (int i = threadIdx.x; i < cells; i += blockDim.x) {
+        home[i] = grid.u[i];
+        home[cells + i] = grid.v[i];
+        peak = fmaxf(peak, grid.u[i]);
+        outside += (grid.flags[i] & OUTSIDE) != 0;
+    }
+    const double outside_cells = reduce(outside, false), highest = reduce(peak, true);
+    prey_sum = reduce(prey_sum, false);
+    area_sum = reduce(area_sum, false);
+    if (threadIdx.x == 0) {
+        double* record = records + blockIdx.x * RECORD_SIZE;
+        record[SPILLOVER] += outside_cells > 0 ? prey_sum / outside_cells : 0;
+        record[RECOVERED_AREA] += outside_cells > 0 ? area_sum / outside_cells : 0;
+        record[FINAL_PEAK] = highest / allee_threshold;
+    }
+}

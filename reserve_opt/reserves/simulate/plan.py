@@ -1,0 +1,132 @@
+"""The grid and time step on which every back end simulates a reserve."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Array
+from reserve_opt.errors import InputError
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+
+# The columns of a run's record.
+SPILLOVER, RECOVERED_AREA, FINAL_PEAK = range(3)
+STEPS_PER_SAMPLE = 16  # How often the recovered area is read.
+
+MAX_CELLS = 50_000_000
+MAX_STEPS = 1_000_000_000
+
+_TAXIS_REACH = 1.25  # In planning units.
+_REACTION_SHARE = 0.6
+
+
+class ReserveRules(NamedTuple):
+    """The rates of a model and the size of a step, as every kernel takes them."""
+
+    allee_threshold: float
+    prey_growth: float
+    predation: float
+    predator_mortality: float
+    conversion: float
+    managed_growth: float
+    prey_diffusion: float
+    predator_diffusion: float
+    prey_avoidance: float
+    predator_pursuit: float
+    taxis_smoothing: float
+    stocking_density: float
+    fence_conductance: float
+    logistic_inside: bool
+    periodic: bool
+    dx: float
+    dt: float
+    steps: int
+
+
+class ReserveGrid(NamedTuple):
+    """The landscape cell by cell, in a frame one cell wide.
+
+    `unit` numbers the planning units row by row, and is −1 outside the habitat. The frame is
+    outside it, or repeats the opposite side where the edge is periodic.
+    """
+
+    unit: Array
+    prey: Array
+    predators: Array
+    capacity: Array
+
+
+@dataclass(frozen=True)
+class ReservePlan:
+    rules: ReserveRules
+    grid: ReserveGrid
+
+
+def reserve_plan(
+    model: PredatorPreyModel,
+    landscape: Landscape,
+    cells_per_unit: int,
+    horizon: float,
+    step_factor: float,
+) -> ReservePlan:
+    """Plan a run whose step is `step_factor` times the model's shortest time scale."""
+    cells = landscape.prey.size * cells_per_unit**2
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"cells_per_unit = {cells_per_unit} makes {cells:,} cells, and the limit is "
+            f"{MAX_CELLS:,}: use fewer cells a unit, or larger units."
+        )
+    dx = landscape.unit_size / cells_per_unit
+    steps = horizon * _fastest_rate(model, landscape, dx) / step_factor
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"horizon = {horizon:g} needs {steps:.2g} time steps on cells of side {dx:g}, and the "
+            f"limit is {MAX_STEPS:,}. Check that unit_size = {landscape.unit_size:g}, the "
+            "densities and the model's rates are in the same units, or shorten the horizon."
+        )
+    steps = STEPS_PER_SAMPLE * max(math.ceil(steps / STEPS_PER_SAMPLE - 1e-6), 1)
+    rules = ReserveRules(
+        **{key: value for key, value in model if key in ReserveRules._fields},
+        fence_conductance=model.fence_conductance(dx),
+        logistic_inside=model.inside == "logistic",
+        periodic=model.edge == "periodic",
+        dx=dx,
+        dt=horizon / steps,
+        steps=steps,
+    )
+    return ReservePlan(rules, _grid(model, landscape, cells_per_unit))
+
+
+def _fastest_rate(model: PredatorPreyModel, landscape: Landscape, dx: float) -> float:
+    # Taxis flips direction wherever a density is nearly flat, and long steps make the species
+    # chatter there. That limits the step as a diffusion of speed × reach would.
+    taxis = max(model.prey_avoidance, model.predator_pursuit) * _TAXIS_REACH * landscape.unit_size
+    movement = max(model.prey_diffusion, model.predator_diffusion, taxis) / dx**2
+    prey = max(model.capacity, model.stocking_density, float(np.nanmax(landscape.prey)))
+    crowding = prey / float(np.nanmin(model.local_capacity(landscape.quality)))
+    reaction = max(
+        model.managed_growth * crowding if model.inside == "logistic" else 0,
+        model.prey_growth * prey / model.allee_threshold * crowding,
+        model.predation * float(np.nanmax(landscape.predators)),
+        model.conversion * prey,
+        model.predator_mortality,
+    )
+    return float(max(movement, reaction / _REACTION_SHARE))
+
+
+def _grid(model: PredatorPreyModel, landscape: Landscape, cells_per_unit: int) -> ReserveGrid:
+    def cells(layer: Array, barrier: float) -> Array:
+        units = np.where(landscape.habitat, layer, barrier)
+        fine = units.repeat(cells_per_unit, axis=0).repeat(cells_per_unit, axis=1)
+        if model.edge == "periodic":
+            return np.pad(fine, 1, mode="wrap")
+        return np.pad(fine, 1, constant_values=barrier)
+
+    return ReserveGrid(
+        unit=cells(np.arange(landscape.prey.size).reshape(landscape.shape), -1),
+        prey=cells(landscape.prey, 0),
+        predators=cells(landscape.predators, 0),
+        capacity=cells(model.local_capacity(landscape.quality), model.capacity),
+    )

@@ -1,0 +1,187 @@
+"""Finite volumes with staggered Euler steps: prey first, then predators against the new prey.
+
+Arrays have the frame of a `ReserveGrid`. In an array of faces, `[0, i, j]` lies between cells
+(i, j) and (i + 1, j), and `[1, i, j]` between (i, j) and (i, j + 1).
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from numba import njit
+
+from reserve_opt.arrays import Bools, Floats
+from reserve_opt.backends.threads import spread
+from reserve_opt.reserves.simulate.plan import STEPS_PER_SAMPLE, ReservePlan, ReserveRules
+
+STEP_FACTOR = 0.0125
+
+_SAMPLES_PER_CALL = 64  # Compiled code hears no Ctrl-C, so it returns now and then.
+
+
+def run(plan: ReservePlan, protected: Bools) -> Floats:
+    records = np.empty((len(protected), 3))
+
+    def run_one(part: slice) -> None:
+        records[part] = simulate(plan, protected[part.start])[0]
+
+    spread(run_one, len(protected))
+    return records
+
+
+def simulate(plan: ReservePlan, protected: Bools) -> tuple[Floats, Floats, Floats]:
+    """One design's record, and its prey and predators at the horizon."""
+    _start, end = itertools.islice(stages(plan, protected), 2)
+    return end
+
+
+def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """What `simulate` gives, at the start and after each further horizon, without end.
+
+    A record's means cover the last horizon alone, and are NaN at the start. The densities are
+    views, which the next stage overwrites.
+    """
+    rules = plan.rules
+    grid = plan.grid
+    inside = (grid.unit >= 0) & protected[grid.unit]
+    outside = (grid.unit >= 0) & ~inside
+    u = np.where(inside, np.maximum(grid.prey, rules.stocking_density), grid.prey)
+    v = np.where(inside, 0, grid.predators)
+    is_open = _faces(outside, outside)
+    fence = _faces(inside, outside) + _faces(outside, inside)
+    prey_conductance = (is_open + _faces(inside, inside)) * rules.prey_diffusion / rules.dx
+    conductances = (
+        prey_conductance + fence * rules.fence_conductance,
+        is_open * rules.predator_diffusion / rules.dx,
+    )
+    logistic = inside & rules.logistic_inside
+    samples = rules.steps // STEPS_PER_SAMPLE
+    sums = np.full(2, np.nan)
+    while True:
+        means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
+        yield np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
+        sums = np.zeros(2)
+        for done in range(0, samples, _SAMPLES_PER_CALL):
+            count = min(_SAMPLES_PER_CALL, samples - done)
+            sums += _advance(
+                u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count
+            )
+
+
+def _faces(before: Bools, after: Bools) -> Floats:
+    return np.array([before & np.roll(after, -1, axis) for axis in (0, 1)], dtype=np.float64)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _advance(
+    u: Floats,
+    v: Floats,
+    capacity: Floats,
+    logistic: Bools,
+    outside: Bools,
+    is_open: Floats,
+    conductances: tuple[Floats, Floats],
+    rules: ReserveRules,
+    samples: int,
+) -> tuple[float, float]:
+    """Step in place. Returns the prey outside summed over steps, and the area over samples."""
+    slope = np.zeros_like(is_open)
+    flux = np.zeros_like(is_open)
+    prey = 0.0
+    area = 0.0
+    for step in range(samples * STEPS_PER_SAMPLE):
+        _gradients(slope, v, is_open, rules.dx)
+        _fluxes(flux, u, conductances[0], slope, -rules.prey_avoidance, rules.taxis_smoothing)
+        for i in range(1, u.shape[0] - 1):
+            for j in range(1, u.shape[1] - 1):
+                allee = rules.prey_growth * (u[i, j] / rules.allee_threshold - 1)
+                rate = rules.managed_growth if logistic[i, j] else allee
+                rate = rate * (1 - u[i, j] / capacity[i, j]) - rules.predation * v[i, j]
+                u[i, j] += rules.dt * (rate * u[i, j] + _inflow(flux, i, j) / rules.dx)
+        # In the loop above, this running sum would keep the compiler from vectorizing.
+        for i in range(1, u.shape[0] - 1):
+            for j in range(1, u.shape[1] - 1):
+                prey += u[i, j] * outside[i, j]
+        _wrap(u, rules.periodic)
+        _gradients(slope, u, is_open, rules.dx)
+        _fluxes(flux, v, conductances[1], slope, rules.predator_pursuit, rules.taxis_smoothing)
+        for i in range(1, u.shape[0] - 1):
+            for j in range(1, u.shape[1] - 1):
+                rate = rules.conversion * u[i, j] - rules.predator_mortality
+                v[i, j] += rules.dt * (rate * v[i, j] + _inflow(flux, i, j) / rules.dx)
+        _wrap(v, rules.periodic)
+        if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
+            area += _cells_recovered(u, slope, outside, rules)
+    return prey, area
+
+
+@njit(cache=True, error_model="numpy")
+def _gradients(slope: Floats, density: Floats, is_open: Floats, dx: float) -> None:
+    for i in range(density.shape[0] - 1):
+        for j in range(density.shape[1]):
+            slope[0, i, j] = is_open[0, i, j] * (density[i + 1, j] - density[i, j]) / dx
+    for i in range(density.shape[0]):
+        for j in range(density.shape[1] - 1):
+            slope[1, i, j] = is_open[1, i, j] * (density[i, j + 1] - density[i, j]) / dx
+
+
+@njit(cache=True, error_model="numpy")
+def _fluxes(
+    flux: Floats, n: Floats, conductance: Floats, slope: Floats, taxis: float, smoothing: float
+) -> None:
+    """The flux of a species of density `n`, which climbs `slope` at the speed `taxis`."""
+    down = slope[0]
+    right = slope[1]
+    for i in range(n.shape[0] - 1):
+        for j in range(n.shape[1] - 2):
+            along = (right[i, j] + right[i, j + 1] + right[i + 1, j] + right[i + 1, j + 1]) / 4
+            speed = taxis * _direction(down[i, j + 1], along, smoothing)
+            flux[0, i, j + 1] = _flux(n[i, j + 1], n[i + 1, j + 1], conductance[0, i, j + 1], speed)
+    for i in range(n.shape[0] - 2):
+        for j in range(n.shape[1] - 1):
+            along = (down[i, j] + down[i + 1, j] + down[i, j + 1] + down[i + 1, j + 1]) / 4
+            speed = taxis * _direction(right[i + 1, j], along, smoothing)
+            flux[1, i + 1, j] = _flux(n[i + 1, j], n[i + 1, j + 1], conductance[1, i + 1, j], speed)
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _direction(across: float, along: float, smoothing: float) -> float:
+    return across / (np.sqrt(across**2 + along**2) + smoothing)
+
+
+@njit(cache=True, inline="always")
+def _flux(before: float, after: float, conductance: float, speed: float) -> float:
+    # Where taxis outruns diffusion, the maximum turns this into the upwind flux, which cannot
+    # take more out of a cell than it holds.
+    return max(conductance, abs(speed) / 2) * (before - after) + speed * (before + after) / 2
+
+
+@njit(cache=True, inline="always")
+def _inflow(flux: Floats, i: int, j: int) -> float:
+    return flux[0, i - 1, j] - flux[0, i, j] + flux[1, i, j - 1] - flux[1, i, j]
+
+
+@njit(cache=True)
+def _wrap(density: Floats, periodic: bool) -> None:
+    if periodic:
+        # Assigning slices would take Numba seconds to compile.
+        for j in range(density.shape[1]):
+            density[0, j] = density[-2, j]
+            density[-1, j] = density[1, j]
+        for i in range(density.shape[0]):
+            density[i, 0] = density[i, -2]
+            density[i, -1] = density[i, 1]
+
+
+@njit(cache=True, error_model="numpy")
+def _cells_recovered(u: Floats, slope: Floats, outside: Bools, rules: ReserveRules) -> float:
+    """The area above the threshold, in cells, taking the density as a plane within each."""
+    cells = 0.0
+    for i in range(1, u.shape[0] - 1):
+        for j in range(1, u.shape[1] - 1):
+            down = slope[0, i - 1, j] + slope[0, i, j]
+            right = slope[1, i, j - 1] + slope[1, i, j]
+            rise = np.sqrt(down**2 + right**2) / 2 * rules.dx
+            above = (u[i, j] - rules.allee_threshold + rise / 2) / (rise + 1e-30)
+            cells += outside[i, j] * min(max(above, 0.0), 1.0)
+    return cells

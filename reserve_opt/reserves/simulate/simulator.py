@@ -1,0 +1,136 @@
+"""What do prey do around a reserve?"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED, Outcome, statuses
+from reserve_opt.errors import InputError
+from reserve_opt.reserves.landscape import Landscape
+from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.simulate import cpu, cuda, reference
+from reserve_opt.reserves.simulate.agreement import AGREEMENT
+from reserve_opt.reserves.simulate.plan import FINAL_PEAK, RECOVERED_AREA, SPILLOVER, reserve_plan
+from reserve_opt.validation import Count, Number, Positive, checked, require_type
+
+_FORMS = (
+    "integers of shape (designs, units, 2), each a row and a column, "
+    "or booleans of shape (designs, rows, columns)"
+)
+
+
+SIMULATOR = Simulator(
+    name="reserve",
+    home=f"{__name__}:SIMULATOR",
+    reference=Backend("reference", reference.run),
+    cpu=Backend("cpu", cpu.run),
+    cuda=Backend("cuda", cuda.run),
+    kernel=cuda.KERNEL,
+    agreement=AGREEMENT,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveOutcome(Outcome):
+    """`margin` is the highest prey density at the horizon over the Allee threshold, less one."""
+
+    spillover: Floats
+    recovered_area: Floats
+    cells_per_unit: int
+    time_step: float
+
+
+@checked
+def simulate_reserves(
+    model: PredatorPreyModel,
+    landscape: Landscape,
+    designs: ArrayLike,
+    *,
+    cells_per_unit: Count = 12,
+    horizon: Positive = 30.0,
+    backend: str = "auto",
+    step_scale: Annotated[Number, Field(gt=0, le=2)] = 1.0,
+) -> ReserveOutcome:
+    """Run each reserve to the horizon.
+
+    `designs` holds integers of shape (designs, units, 2), each a row and a column, or booleans of
+    shape (designs, rows, columns). The time step is derived from the model; `step_scale = 0.5`
+    halves it, to check that it is short enough.
+    """
+    require_type("model", model, PredatorPreyModel)
+    require_type("landscape", landscape, Landscape)
+    engine = SIMULATOR.backend(backend)
+    protected = protected_units(designs, landscape)
+    step_factor = usual_step_factor(engine.name) * step_scale
+    plan = reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)
+    records = engine.run(plan, protected.reshape(len(protected), landscape.prey.size))
+    failed = ~(np.isfinite(records) & (records >= 0)).all(axis=1)
+    records[failed] = np.nan
+    margin = np.where(failed, 0, records[:, FINAL_PEAK] / model.allee_threshold - 1)
+    return ReserveOutcome(
+        status=reserve_statuses(margin, records[:, SPILLOVER]),
+        margin=margin,
+        backend=engine.name,
+        spillover=records[:, SPILLOVER],
+        recovered_area=records[:, RECOVERED_AREA],
+        cells_per_unit=cells_per_unit,
+        time_step=plan.rules.dt,
+    )
+
+
+def usual_step_factor(backend: str) -> float:
+    """A back end's time step, as a share of the model's shortest time scale."""
+    return reference.STEP_FACTOR if backend == "reference" else cpu.STEP_FACTOR
+
+
+def reserve_statuses(margin: Floats, spillover: Floats) -> Array:
+    """A reserve is undecided only if the numbers failed, which leaves its spillover NaN."""
+    verdicts = np.where(margin > 0, PERSISTS, EXTINCT)
+    return statuses(np.where(np.isnan(spillover), UNDECIDED, verdicts))
+
+
+def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
+    """Designs in either form, as checked booleans of shape (designs, rows, columns)."""
+    try:
+        given = np.asarray(designs)
+    except ValueError:
+        raise InputError(
+            f"designs must be {_FORMS}. Use booleans for designs of different sizes."
+        ) from None
+    if given.dtype == bool and given.shape[1:] == landscape.shape:
+        protected = np.array(given, order="C")
+    elif given.size == 0 and given.ndim:
+        protected = np.zeros((len(given), *landscape.shape), dtype=bool)
+    elif given.dtype.kind in "iu" and given.ndim == 3 and given.shape[2] == 2:
+        protected = _mark(given, landscape.shape)
+    else:
+        raise InputError(
+            f"designs must be {_FORMS}, here {landscape.shape}; "
+            f"not {given.dtype} of shape {given.shape}."
+        )
+    for design, row, column in np.argwhere(protected & ~landscape.habitat)[:1]:
+        raise InputError(
+            f"Design {design} protects [{row}, {column}], which has no data: "
+            "choose units in the habitat."
+        )
+    return protected
+
+
+def _mark(units: Array, shape: tuple[int, int]) -> Bools:
+    for design, unit in np.argwhere(((units < 0) | (units >= shape)).any(axis=2))[:1]:
+        raise InputError(
+            f"Design {design} protects {units[design, unit].tolist()}, which is off the map: "
+            f"rows run from 0 to {shape[0] - 1} and columns from 0 to {shape[1] - 1}."
+        )
+    protected = np.zeros((len(units), *shape), dtype=bool)
+    protected[np.arange(len(units))[:, None], units[..., 0], units[..., 1]] = True
+    for design in np.flatnonzero(protected.sum(axis=(1, 2)) < units.shape[1])[:1]:
+        raise InputError(
+            f"Design {design} names a unit twice, in {units[design].tolist()}: list each once."
+        )
+    return protected

@@ -1,0 +1,68 @@
+"""A result in its folder: put there whole, and read back."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from reserve_opt.errors import InputError
+from reserve_opt.files import read_json, read_text, write_bytes, write_text
+from reserve_opt.results.records import FORMAT, Result, plain_data
+
+RESULT = "front.json"
+
+
+# An interrupted result may have files that the next one lacks, so it leaves a list of them.
+_LIST = ".interrupted-files.json"
+# Version 0.1.0 left no list, and could write these.
+_UNLISTED = ("plans/plan-*", "units.csv", "front.png", "convergence.png", "sensitivity.png")
+
+
+def publish(directory: Path, result: Result, files: Mapping[str, bytes]) -> None:
+    """Replace the files of an interrupted result. The JSON comes last, as the sign of the end."""
+    for path in _earlier_files(directory):
+        path.unlink()
+    write_text(directory / _LIST, json.dumps(list(files)))
+    for name, data in files.items():
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        write_bytes(directory / name, data)
+    write_json(directory, replace(result, directory=directory))
+    if not result.interrupted:
+        (directory / _LIST).unlink()
+
+
+def _earlier_files(directory: Path) -> list[Path]:
+    try:
+        names = set(json.loads(read_text(directory / _LIST)))
+    except (ValueError, TypeError, RecursionError):
+        return [path for pattern in _UNLISTED for path in directory.glob(pattern)]
+    # The folder may come from a stranger, so only what is found inside it is ever deleted.
+    inside = (Path(root, name) for root, _, files in os.walk(directory) for name in files)
+    return [path for path in inside if path.relative_to(directory).as_posix() in names]
+
+
+def write_json(directory: Path, result: Result) -> None:
+    bulk = {"convergence": result.convergence, "selection_frequency": result.selection_frequency}
+    text = json.dumps(result.to_dict() | plain_data(bulk), indent=1, allow_nan=False)
+    write_text(directory / RESULT, text + "\n")
+
+
+def read_result(directory: str | os.PathLike[str]) -> Result:
+    """The result that a run, or a point of a sweep, left in its folder."""
+    path = Path(directory, RESULT)
+    if not path.exists():
+        raise InputError(
+            f"There is no {path}. Name the folder of a run or of a sweep's point, and if that was "
+            "killed, finish it with reserve-opt resume."
+        )
+    data = read_json(path, FORMAT)
+    try:
+        return replace(Result.from_dict(data), directory=path.parent)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore a copy.") from None
+
+
+def finished_result(directory: Path) -> Result | None:
+    result = read_result(directory) if (directory / RESULT).exists() else None
+    return None if result is None or result.interrupted else result

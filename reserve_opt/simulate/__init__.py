@@ -1,1 +1,0 @@
-"""Batches of designs in, outcomes out."""

@@ -1,1 +1,0 @@
-"""The tuned schemes for a processor: single precision, vector lanes and threads."""

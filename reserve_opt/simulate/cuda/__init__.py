@@ -1,1 +1,0 @@
-"""The CUDA kernels, and the code that launches them through CuPy."""

@@ -1,1 +1,0 @@
-"""The plain float64 schemes, to which every other back end is held."""

@@ -1,0 +1,164 @@
+"""What an algorithm may ask of any space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    integer: bool = False
+
+    def at(self, share: Floats) -> Floats:
+        """The value at a share of the way from `low` to `high`."""
+        if self.log:
+            return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
+        return self.low + share * (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """`designs` turns rows of parameter values into valid designs, whatever the values."""
+
+    parameters: tuple[Parameter, ...]
+    designs: Callable[[Array], Array]
+
+
+class Enumeration(Protocol):
+    """Numbers the designs of a space from 0 to `size` − 1, so that any range can be listed."""
+
+    size: int
+
+    def designs(self, numbers: Ints) -> Array: ...
+
+
+class Move(Protocol):
+    """Returns one neighbour for each row of `X`, and leaves `X` as it is.
+
+    `heat` is the temperature over the starting one. All randomness must come from `random`.
+    """
+
+    def __call__(self, X: Array, space: Any, random: np.random.Generator, heat: float) -> Array: ...
+
+
+class Habits(NamedTuple):
+    """How searches go about a kind of space, unless the user says otherwise."""
+
+    annealing_evaluations: int
+    genetic_evaluations: int
+    chains: int  # Of annealing on one objective.
+    regroups_chains: bool  # Whether chains that lag start again from the leaders.
+
+
+class Preset(NamedTuple):
+    """The moves, the first designs and the starting temperature of a published annealing."""
+
+    move: Move
+    starts: Array
+    temperature: float
+
+
+class Space(ABC):
+    """The designs that a question allows. Each is one row of an array `X`.
+
+    A space brings all that depends on what its variables mean, so no algorithm needs to know
+    which space it has been given.
+    """
+
+    HABITS: ClassVar[Habits]
+    VARIABLE_TYPE: ClassVar[type] = float
+
+    if TYPE_CHECKING:  # A space may hold these as fields, or derive them.
+
+        @property
+        def lower(self) -> Floats: ...
+
+        @property
+        def upper(self) -> Floats: ...
+
+    @abstractmethod
+    def repair(self, X: Array) -> Array:
+        """Turn any rows of numbers into valid designs. A valid design stays as it is."""
+
+    @abstractmethod
+    def sample(self, count: int, random: np.random.Generator) -> Array:
+        """Random designs to start a search from."""
+
+    @abstractmethod
+    def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
+        """One neighbour of each design, still to be repaired. Steps may shrink with `heat`."""
+
+    @abstractmethod
+    def cross(self, parents: Array, random: np.random.Generator) -> Array:
+        """Two children for each pair. Both arrays have the shape (2, pairs, variables)."""
+
+    @abstractmethod
+    def encoding(self) -> Encoding:
+        """A few named parameters in place of the variables, for general-purpose optimizers."""
+
+    @abstractmethod
+    def enumeration(self, grid_points: int | None = None) -> Enumeration:
+        """Every design, with `grid_points` values along each real variable."""
+
+    @abstractmethod
+    def describe(self, x: Array) -> dict[str, Any]:
+        """One design as plain data, for a question that has no better words for it."""
+
+    @property
+    def first_guess(self) -> Array | None:
+        """A design that is known to be good."""
+        return None
+
+    @property
+    def count(self) -> int | None:
+        """The number of designs, if they are separate choices rather than points on a scale."""
+        return None
+
+    @property
+    def threshold_axis(self) -> int | None:
+        """The variable, if there is one, that turns a design feasible as it grows."""
+        return None
+
+    @property
+    def has_long_designs(self) -> bool:
+        """Whether designs are too long to be stored with every trial of a search."""
+        return False
+
+    def count_allowed(self) -> int | None:
+        """How many of those `count` designs the space `allows`, or an upper bound on that."""
+        return self.count
+
+    def allows(self, X: Array) -> Bools:
+        """Which designs keep to those limits that can be checked without a simulation."""
+        return np.ones(len(X), dtype=bool)
+
+    def published_annealing(self) -> Preset | None:
+        """What `preset = "published"` stands for in this space."""
+        return None
+
+    def summary(self) -> str:
+        """The size of the space, in a few words."""
+        return f"{len(self.lower)} real variables"
+
+
+def names_for(names: Sequence[str], count: int, what: str) -> tuple[str, ...]:
+    """The names, if there is a different one for each of `count` things."""
+    is_list = isinstance(names, Collection) and not isinstance(names, str)
+    if not is_list or not all(isinstance(name, str) for name in names):
+        raise InputError(f"names = {names!r} must be a list of names, one for each {what}.")
+    if not len(names) == len(set(names)) == count:
+        raise InputError(
+            f"names = {list(names)} is not allowed: give a different name for each {what}, "
+            f"which is {count} in all."
+        )
+    return tuple(names)

@@ -1,0 +1,168 @@
+"""Profiles along a row of cells."""
+
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.spaces import shape_moves
+from reserve_opt.spaces.base import (
+    Encoding,
+    Enumeration,
+    Habits,
+    Parameter,
+    Preset,
+    Space,
+    names_for,
+)
+from reserve_opt.validation import Positive, finite_floats, validated
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Shapes(Space):
+    """A space of profiles: curves with a value from 0 to 1 in each cell of one row.
+
+    A design is its profiles laid end to end. The moves suit profiles that are compact and near
+    the middle of the row. Optuna's samplers choose a width, a height and a rim for each.
+
+    Args:
+        start: A first guess of shape (profiles, cells), compact and centred. No profile may be
+            empty. Searches begin round it.
+        cell_size: The width of one cell, in the question's unit of length.
+        names: The name of each profile, for tables and for Optuna.
+
+    Raises:
+        InputError: If `start` is no such array, or the names do not match its rows.
+
+    Examples:
+        >>> hedge = ro.Shapes([[0, 0.5, 1, 0.5, 0]], cell_size=2.0, names=["height"])
+        >>> X = hedge.sample(3, np.random.default_rng(1))
+        >>> hedge.unflatten(X).shape
+        (3, 1, 5)
+    """
+
+    HABITS: ClassVar[Habits] = Habits(100_000, 30_000, chains=32, regroups_chains=True)
+
+    start: Floats
+    cell_size: float
+    names: tuple[str, ...]
+
+    def __init__(self, start: ArrayLike, cell_size: float, names: Sequence[str]) -> None:
+        profiles = np.atleast_2d(finite_floats("start", start)).copy()
+        in_range = ((profiles >= 0) & (profiles <= 1)).all()
+        if profiles.ndim != 2 or not in_range or not profiles.any(axis=1).all():
+            raise InputError(
+                f"start = {reprlib.repr(start)} is not allowed: give one row for each profile, "
+                "with values from 0 to 1 that are not all 0."
+            )
+        vars(self).update(
+            start=profiles,
+            cell_size=validated("cell_size", cell_size, Positive),
+            names=names_for(names, len(profiles), "profile"),
+        )
+
+    @property
+    def lower(self) -> Floats:
+        return np.zeros(self.start.size)
+
+    @property
+    def upper(self) -> Floats:
+        return np.ones(self.start.size)
+
+    @property
+    def first_guess(self) -> Array:
+        return self.start.ravel()
+
+    @property
+    def has_long_designs(self) -> bool:
+        return True
+
+    def unflatten(self, X: Array) -> Floats:
+        """Take designs apart into their profiles.
+
+        Args:
+            X: Designs, one in each row.
+
+        Returns:
+            An array of shape (designs, profiles, cells).
+        """
+        return X.reshape(len(X), *self.start.shape)
+
+    def repair(self, X: Array) -> Array:
+        return X.clip(0.0, 1.0)
+
+    def sample(self, count: int, random: np.random.Generator) -> Array:
+        """Centred rectangles, with sizes and heights scattered round the first guess."""
+        profiles = len(self.start)
+        heights = self.start.max(axis=1, keepdims=True)
+        widths = self.start.sum(axis=1, keepdims=True) / heights
+        widths = widths * np.exp(random.uniform(-1, 1.5, (count, profiles, 1)))
+        heights = heights * np.exp(random.uniform(-0.3, 0.3, (count, profiles, 1)))
+        return self.repair((heights * self._cover(widths)).reshape(count, -1))
+
+    def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
+        """Carry a bump to another place or profile, trade width for height, or even out ripples."""
+        moved = X.copy()
+        shape_moves.move_each(self.unflatten(moved), random, heat)
+        return moved
+
+    def cross(self, parents: Array, random: np.random.Generator) -> Array:
+        """Mix whole profiles. Mixing cell by cell would turn two smooth parents into noise."""
+        first, second = map(self.unflatten, parents)
+        share = random.uniform(-0.25, 1.25, (len(first), 1, 1))
+        share = share + random.normal(0, 0.05, (*first.shape[:2], 1))
+        step = share * (second - first)
+        return np.array([first + step, second - step]).reshape(parents.shape)
+
+    def encoding(self) -> Encoding:
+        """Each profile is centred, with a width, a height, and a rim from −1 (an arch) to 1."""
+        parameters: list[Parameter] = []
+        for name, profile in zip(self.names, self.start, strict=True):
+            width = float(profile.sum() / profile.max() * self.cell_size)
+            widest = min(4 * width, len(profile) * self.cell_size)
+            parameters += [
+                Parameter(f"{name}_width", 0.1 * width, widest, log=True),
+                Parameter(f"{name}_height", 0.05, 1.0),
+                Parameter(f"{name}_rim", -1.0, 1.0),
+            ]
+        return Encoding(tuple(parameters), self._drawn)
+
+    def enumeration(self, grid_points: int | None = None) -> Enumeration:
+        raise InputError("Shapes are too many to enumerate. Try annealing.")
+
+    def describe(self, x: Array) -> dict[str, Any]:
+        return dict(zip(self.names, x.reshape(self.start.shape).tolist(), strict=True))
+
+    def published_annealing(self) -> Preset:
+        # The paper sums over cells where we integrate, so its temperature is in cells.
+        temperature = shape_moves.PUBLISHED_TEMPERATURE * self.cell_size
+        triangles = shape_moves.published_triangles(*self.start.shape)
+        return Preset(_published_move, triangles, temperature)
+
+    @property
+    def _distances(self) -> Floats:
+        """From the middle of the row to each cell, in cells."""
+        cells = self.start.shape[1]
+        return np.abs(np.arange(cells) - (cells - 1) / 2)
+
+    def _cover(self, widths: Floats) -> Floats:
+        """The share of each cell that a centred stretch of so many cells covers."""
+        return np.clip(widths / 2 - self._distances + 0.5, 0, 1)
+
+    def _drawn(self, values: Array) -> Floats:
+        """The designs that have these rows of widths, heights and rims."""
+        width, height, rim = values.reshape(len(values), -1, 3, 1).transpose(2, 0, 1, 3)
+        half = width / self.cell_size / 2
+        curve = 1 + rim * np.minimum(self._distances / half, 1) ** 2
+        return self.repair((height * curve * self._cover(2 * half)).reshape(len(values), -1))
+
+
+def _published_move(X: Array, space: Shapes, random: np.random.Generator, heat: float) -> Array:
+    moved = X.copy()
+    shape_moves.add_published_bumps(moved.reshape(-1, space.start.shape[1]), random, heat)
+    return moved

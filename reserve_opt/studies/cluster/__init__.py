@@ -1,0 +1,1 @@
+"""Spreads a study over the workers of a Dask cluster."""

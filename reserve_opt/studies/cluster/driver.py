@@ -1,0 +1,209 @@
+"""The driver's side of a Dask cluster. Dask itself does a lost worker's share again."""
+
+import contextlib
+import logging
+import math
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import reserve_opt
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import ClusterError, InputError
+from reserve_opt.problems.memory import Simulation, run_here
+from reserve_opt.studies.cluster import worker
+from reserve_opt.studies.stopping import Stopped, holding_ctrl_c
+from reserve_opt.studies.supervision import Supervision
+
+Key = TypeVar("Key")
+
+HOST = "127.0.0.1"
+LEAST_SECONDS_TO_SPREAD = 0.05  # Less work than this is done before it could be sent.
+
+_SHORTEST_PIECE_SECONDS = 0.25
+_LONGEST_PIECE_SECONDS = 5.0
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.25
+_LOCAL_CLUSTER = {
+    # A kernel keeps its core busy for minutes, which is no sign of trouble.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "logging.distributed": "critical",
+}
+
+
+@contextlib.contextmanager
+def connect(
+    count: int | None, address: str | None, must_stop: Callable[[bool], bool]
+) -> Iterator["Workers"]:
+    """Start `count` workers on this machine, or join the scheduler at `address`."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'Workers need Dask: install it with pip install ".[dask]" in the clone of reserve-opt.'
+        ) from None
+    with contextlib.ExitStack() as stack:
+        target = stack.enter_context(_local_cluster(count)) if count else address
+        try:
+            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"scheduler = {address!r} cannot be reached ({error}). Give the address that "
+                f"`dask scheduler` prints, such as tcp://{HOST}:8786."
+            ) from None
+        yield Workers(stack.enter_context(client), must_stop, is_ours=bool(count))
+
+
+@contextlib.contextmanager
+def _local_cluster(count: int) -> Iterator[Any]:
+    import dask
+    from distributed import LocalCluster
+
+    if count > (cores := worker.usable_cores()):
+        message = f"{count} workers would share {cores} cores, so {cores} are started."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    settings: dict[str, Any] = {
+        "scheduler_kwargs": {"dashboard": False},
+        "dashboard_address": f"{HOST}:0",
+    }
+    settings |= {"preload": [worker.__name__], "silence_logs": logging.CRITICAL}
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
+        with holding_ctrl_c():  # It would break the workers' imports.
+            cluster = LocalCluster(
+                n_workers=min(count, cores),
+                threads_per_worker=1,
+                host=HOST,
+                memory_limit=0,
+                **settings,
+            )
+        yield stack.enter_context(cluster)
+
+
+def pieces_of(count: int, seconds_each: float, workers: int, at_once: int) -> Iterator[slice]:
+    """Pieces shrink towards the end, so that workers of uneven speed finish together.
+
+    A worker simulates `at_once` designs in the time of one.
+    """
+    least = at_once * math.ceil(_SHORTEST_PIECE_SECONDS / seconds_each)
+    most = at_once * math.ceil(_LONGEST_PIECE_SECONDS / seconds_each)
+    start = 0
+    while start < count:
+        size = min(max((count - start) // (2 * workers), least), most, math.ceil(count / workers))
+        yield slice(start, min(start + size, count))
+        start += size
+
+
+class Workers:
+    def __init__(self, client: Any, must_stop: Callable[[bool], bool], is_ours: bool) -> None:
+        self._client = client
+        self._must_stop = must_stop
+        self._terms = worker.Terms(reserve_opt.__version__, may_fill_machine=is_ours)
+        self._token = uuid.uuid4().hex  # Other studies may share the workers.
+        self._sent: dict[Simulation, tuple[Any, int]] = {}
+
+    def simulate(self, simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
+        """A `Runner`."""
+        if len(X) * simulation.seconds < LEAST_SECONDS_TO_SPREAD:
+            yield from run_here(simulation, X)
+            return
+        if simulation not in self._sent:
+            # As a task's result, which unlike scattered data outlives the worker that holds it.
+            sent = self._submit(None, worker.receive, simulation)
+            ((_, at_once),) = self._results(iter([(None, worker.capacity, sent)]))
+            self._sent[simulation] = sent, at_once
+        sent, at_once = self._sent[simulation]
+        pieces = pieces_of(len(X), simulation.seconds, len(self._addresses()), at_once)
+        calls = ((piece, worker.simulate, sent, X[piece]) for piece in pieces)
+        for piece, (rows, backend, seconds) in self._results(calls):
+            simulation.note_time(len(rows), seconds)
+            yield piece, rows, backend
+
+    def carry_out(
+        self, tasks: Iterable[tuple[Key, Path, Callable[[Supervision], Any]]], job_key: str
+    ) -> Iterator[tuple[Key, Any]]:
+        """Each task comes with its checkpoint file. One that was stopped may have no outcome."""
+        results = self._results(
+            (key, worker.carry_out, task, path.resolve(), job_key, self._token)
+            for key, path, task in tasks
+        )
+        return ((key, outcome) for key, outcome in results if outcome is not None)
+
+    def _addresses(self) -> list[str | None]:
+        """Before any worker has come, None stands for the first that will."""
+        with self._watching():
+            return list(self._client.nthreads()) or [None]
+
+    def _submit(self, address: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
+        # Left to itself, Dask queues every piece at the worker that holds their simulation.
+        where = {"workers": [address], "allow_other_workers": True} if address else {}
+        return self._client.submit(
+            worker.serve, self._terms, function, *arguments, pure=False, **where
+        )
+
+    def _results(self, calls: Iterator[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
+        """Each call is a key, a function and its arguments. Results come as they are ready.
+
+        After a stop no call is begun, and those under way are asked to end with what they have.
+        """
+        running: dict[Any, tuple[Any, str | None]] = {}
+        stopping = False
+        try:
+            while True:
+                busy = {address for _, address in running.values()}
+                idle = [each for each in self._addresses() if each not in busy and not stopping]
+                with self._watching():
+                    for address, (key, *call) in zip(idle, calls, strict=False):
+                        running[self._submit(address, *call)] = key, address
+                if not running:
+                    break
+                for future, result in self._finished(list(running)):
+                    yield running.pop(future)[0], result
+                if stopping := self._must_stop(True):
+                    self._ask_to_stop()
+        finally:
+            with contextlib.suppress(Exception):
+                for future in running:
+                    future.cancel()
+        if next(calls, None):
+            raise Stopped
+
+    def _finished(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
+        import distributed
+
+        with self._watching():
+            with contextlib.suppress(TimeoutError), self._client.as_current():
+                distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+            ready = {future: future.result() for future in futures if future.done()}
+        for future, (result, messages) in ready.items():
+            for message in messages:
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            yield future, result
+
+    def _ask_to_stop(self) -> None:
+        with self._watching():
+            if not self._client.run(worker.hear_stop, self._token, self._must_stop(False)):
+                raise Stopped  # No worker is left to wait for.
+
+    @contextlib.contextmanager
+    def _watching(self) -> Iterator[None]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except Exception as error:
+            if self._must_stop(True):  # A batch system signals the workers too.
+                raise Stopped from None
+            is_lost = isinstance(error, KilledWorker | CancelledError | ConnectionError)
+            if is_lost or self._client.status != "running":
+                raise ClusterError(
+                    f"The cluster failed: {str(error).splitlines()[0] if str(error) else error!r}. "
+                    "The finished work is saved: go on with reserve-opt resume."
+                ) from None
+            raise

@@ -1,0 +1,125 @@
+"""What runs on a Dask worker. It writes nothing but checkpoints, and never to MLflow."""
+
+import functools
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+import reserve_opt
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.gpu import use_gpu
+from reserve_opt.errors import AccuracyWarning, InputError
+from reserve_opt.problems.memory import Simulation
+from reserve_opt.results.manifest import read_manifest
+from reserve_opt.studies.stopping import Stopped
+from reserve_opt.studies.supervision import Supervision
+
+_SECONDS_BETWEEN_HEAD_COUNTS = 30
+_ONE_TASK = threading.Lock()  # A task uses all of the worker's threads.
+_STOPS: dict[str, bool] = {}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A worker that the user started keeps to the threads that it was given."""
+
+    version: str
+    may_fill_machine: bool
+
+
+def serve(terms: Terms, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+    """Call the function on this worker's share of its machine. Its warnings go back with it."""
+    from distributed import get_worker
+
+    if terms.version != reserve_opt.__version__:
+        raise InputError(
+            f"A worker has reserve-opt {reserve_opt.__version__} and the driver has "
+            f"{terms.version}: install the same version on both."
+        )
+    this = get_worker()
+    with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore", AccuracyWarning)  # These are part of the result.
+        neighbours = _neighbours(this, int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
+        given = None if terms.may_fill_machine else this.state.nthreads
+        numba.set_num_threads(thread_share(len(neighbours), given))
+        use_gpu(neighbours.index(str(this.name)))
+        return function(*arguments), [str(warning.message) for warning in caught]
+
+
+def receive(simulation: Simulation) -> Simulation:
+    return simulation
+
+
+def capacity(received: tuple[Simulation, list[str]]) -> int:
+    simulation, _ = received
+    return simulation.designs_at_once()
+
+
+def simulate(received: tuple[Simulation, list[str]], X: Array) -> tuple[Floats, str, float]:
+    """The rows of these designs, the back end that made them, and the seconds that it took."""
+    simulation, _ = received
+    started = time.perf_counter()
+    rows = simulation.run(np.array(X))
+    return rows, simulation.backend_here(), time.perf_counter() - started
+
+
+def hear_stop(token: str, even_if_retracing: bool) -> None:
+    _STOPS[token] = even_if_retracing
+
+
+def carry_out(
+    task: Callable[[Supervision], Any], checkpoint: Path, job_key: str, token: str
+) -> Any:
+    """A worker that sees the study's folder keeps its checkpoint there."""
+    from distributed import get_worker
+
+    try:
+        is_shared = read_manifest(checkpoint.parent.parent).key == job_key
+    except InputError:
+        is_shared = False
+    own = get_worker().state.tasks[get_worker().get_current_task()]
+
+    def must_stop(is_new_work: bool) -> bool:
+        return own.state == "cancelled" or (token in _STOPS and (is_new_work or _STOPS[token]))
+
+    try:
+        return task(Supervision(checkpoint if is_shared else None, must_stop))
+    except Stopped:
+        return None
+
+
+def usable_cores() -> int:
+    from dask.system import CPU_COUNT  # It knows of affinity and of containers' quotas.
+
+    return int(CPU_COUNT)
+
+
+def thread_share(neighbours: int, given: int | None) -> int:
+    """For one of that many workers on this machine. Together they never exceed its cores."""
+    cores = usable_cores()
+    # A batch system confines each worker that it starts to cores of its own.
+    share = min(given, cores, (os.cpu_count() or 1) // neighbours) if given else cores // neighbours
+    return int(max(min(share, numba.config.NUMBA_NUM_THREADS), 1))
+
+
+def dask_setup(_: Any) -> None:
+    """Dask calls this in each local worker. Ctrl-C is for the driver, which then ends them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@functools.lru_cache(1)
+def _neighbours(this: Any, period: int) -> list[str]:
+    """The names of the workers on this machine, asked for once in each period."""
+    from distributed.utils import sync
+
+    workers = sync(this.loop, this.scheduler.identity, n_workers=-1)["workers"].values()
+    return sorted({str(this.name), *(str(w["name"]) for w in workers if w["host"] == this.ip)})

@@ -1,0 +1,1 @@
+"""Runs several algorithms with equal budgets, and tests whether they differ."""

@@ -1,0 +1,85 @@
+"""Solves a study, and makes its files wherever that runs."""
+
+import contextlib
+import errno
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from reserve_opt.plots.fronts import result_figures
+from reserve_opt.plots.style import save
+from reserve_opt.problems.solution import Progress
+from reserve_opt.results import manifest
+from reserve_opt.results.folders import STUDY
+from reserve_opt.results.records import Result
+from reserve_opt.results.storage import RESULT
+from reserve_opt.results.tables import write_tables
+from reserve_opt.studies.solve import supervised_solve
+from reserve_opt.studies.study_file import Study
+from reserve_opt.studies.supervision import Supervision
+
+
+def solve_and_render(
+    study: Study, progress: Progress, supervision: Supervision
+) -> tuple[Result, dict[str, bytes]]:
+    """The result and its files by name, since a worker may not see the results folder."""
+    result = supervised_solve(
+        study.problem, study.algorithm, study.seed, study.max_evaluations, progress, supervision
+    )
+    progress("Plotting", 0, None)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _write_own_files(folder, study, result)
+        write_tables(folder, result)
+        if result.shown:
+            write_plots(folder, study, result)
+        paths = sorted(filter(Path.is_file, folder.rglob("*")))
+        return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def write_plots(folder: Path, study: Study, result: Result) -> None:
+    problem = study.problem
+    with _tolerating("The plots of the front"):
+        _save_all(result_figures(result, problem.LABELS), folder, study.name)
+    with _tolerating(f"{problem.name()}.figures"):
+        _save_all(problem.figures(result.confirmation), folder, study.name)
+
+
+def _save_all(figures: Mapping[str, Figure], folder: Path, study_name: str) -> None:
+    if not isinstance(figures, Mapping):
+        raise TypeError("it must return a dictionary of Matplotlib figures, by their names")
+    for name, figure in figures.items():
+        if not isinstance(figure, Figure) or not re.fullmatch(r"\w[\w .-]*", name):
+            raise TypeError(f"{name!r} must be a plain file name, and {figure!r} a Figure")
+        save(figure, folder / f"{name.removesuffix('.png')}.png", study_name)
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close(figure)  # It would keep the figure for ever, if it made it.
+
+
+def _write_own_files(folder: Path, study: Study, result: Result) -> None:
+    hook = f"{study.problem.name()}.write_files"
+    with _tolerating(hook):
+        study.problem.write_files(folder, result.confirmation)
+    for path in list(filter(Path.is_file, folder.rglob("*"))):
+        name = path.relative_to(folder).as_posix()
+        if name in (STUDY, RESULT, *study.copies) or name.startswith(f"{manifest.FOLDER}/"):
+            path.unlink()
+            message = f"{hook} wrote {name}, which the study needs for itself. Rename it."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def _tolerating(what: str) -> Iterator[None]:
+    """No picture or further file is worth the numbers. A full disk is left to the caller."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise
+        message = f"{what} failed, so some files are missing: {error!r}."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)

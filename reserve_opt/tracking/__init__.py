@@ -1,0 +1,1 @@
+"""Logs studies to MLflow. No other code imports it."""

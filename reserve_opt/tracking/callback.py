@@ -1,0 +1,155 @@
+"""MLflow tracking for those who call pymoo's `minimize` or Optuna's `optimize` themselves."""
+
+import contextlib
+import math
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.results.tables import write_csv
+from reserve_opt.tracking import faults
+from reserve_opt.tracking.entries import Metric, metric_key
+from reserve_opt.tracking.experiment import Experiment
+
+_SECONDS_BETWEEN_LOGS = 2
+
+
+class MLflowCallback:
+    """Logs each search as a run: the best of each objective so far, and at the end its front.
+
+    Use it in a `with` block, as `minimize(..., callback=it)` or `optimize(..., callbacks=[it])`.
+    `objectives` names the objectives, where the problem or the study does not. The values are the
+    search's own. If the store fails, it warns once and lets the search go on.
+    """
+
+    def __init__(
+        self, name: str = "search", *, experiment: str = "searches", objectives: Sequence[str] = ()
+    ) -> None:
+        self.name = name
+        self.experiment = experiment
+        self._names = list(objectives)
+        self.mlflow_run_id: str | None = None
+        self._runs: Experiment | None = None
+        self._source: Any = None
+        self._best: dict[str, float] = {}
+        self._waiting: list[Metric] = []
+        self._step = 0
+        self._logged_at = 0.0
+        self._broken = False
+        self._lock = threading.Lock()
+
+    def __call__(self, source: Any, trial: Any = None) -> None:
+        """`source` is pymoo's algorithm, or Optuna's study."""
+        with self._lock:
+            if self._source is not source:
+                self.close()
+                self._begin(source)
+                for earlier in source.get_trials(deepcopy=False) if trial else ():
+                    self._note_trial(earlier)
+            if trial is None:
+                self._note(source.evaluator.n_eval, _feasible_of(source.opt)[1])
+            else:
+                self._note_trial(trial)
+            self._step = source.evaluator.n_eval if trial is None else trial.number + 1
+            if time.monotonic() > self._logged_at + _SECONDS_BETWEEN_LOGS:
+                self._flush()
+        if trial is None and source.termination.has_terminated():
+            self.close()
+
+    def close(self, status: str = "FINISHED") -> None:
+        """Log the front and end the run. Leaving the `with` block does this."""
+        if self._runs is None or self.mlflow_run_id is None:
+            return
+        self._waiting += [(key, value, self._step) for key, value in self._best.items()]
+        self._waiting.append(("evaluations", self._step, 0))
+        self._flush()
+        with self._tolerating(), tempfile.TemporaryDirectory() as folder:
+            write_csv(Path(folder, "front.csv"), self._front(), self.objectives)
+            self._runs.client.log_artifact(self.mlflow_run_id, str(Path(folder, "front.csv")))
+            self._runs.client.set_terminated(self.mlflow_run_id, status)
+        self._runs = None
+        self._source = None
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self  # `minimize` copies the algorithm, and its callback with it.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.close(
+            "FINISHED" if kind is None else "KILLED" if kind is KeyboardInterrupt else "FAILED"
+        )
+
+    def _begin(self, source: Any) -> None:
+        self._source = source
+        self._best = {}
+        self._waiting = []
+        if hasattr(source, "sampler"):
+            self._signs = np.array(
+                [1 if way.name == "MINIMIZE" else -1 for way in source.directions]
+            )
+            names = source.metric_names or source.user_attrs.get("objectives")
+            parameters = {"study": source.study_name, "sampler": type(source.sampler).__name__}
+        else:
+            self._signs = getattr(source.problem, "signs", np.ones(source.problem.n_obj))
+            names = getattr(source.problem, "objectives", None)
+            parameters = {"problem": source.problem, "algorithm": type(source).__name__}
+            parameters["seed"] = source.seed
+        self.objectives = list(self._names or names or (f"f{i}" for i in range(len(self._signs))))
+        with self._tolerating():
+            self._runs = Experiment(self.experiment)
+            run = self._runs.start(self.name, {})
+            self.mlflow_run_id = run.info.run_id
+            self._runs.describe(run, parameters, {})
+
+    def _note_trial(self, trial: Any) -> None:
+        if trial.state.name == "COMPLETE" and all(g <= 0 for g in trial.constraints.values()):
+            self._note(trial.number + 1, np.array([trial.values]) * self._signs)
+
+    def _note(self, step: int, F: Floats) -> None:
+        least = F.min(axis=0, initial=np.inf)
+        for name, sign, value in zip(self.objectives, self._signs, least, strict=True):
+            key = "search/best_" + metric_key(name)
+            if value < sign * self._best.get(key, sign * np.inf):
+                self._best[key] = float(sign * value)
+                self._waiting.append((key, self._best[key], step))
+
+    def _flush(self) -> None:
+        waiting = self._waiting
+        self._waiting = []
+        self._logged_at = time.monotonic()
+        if self._runs and self.mlflow_run_id and not self._broken:
+            with self._tolerating():
+                finite = [metric for metric in waiting if math.isfinite(metric[1])]
+                self._runs.append(self.mlflow_run_id, dict.fromkeys(finite))
+
+    def _front(self) -> list[dict[str, Any]]:
+        if hasattr(self._source, "sampler"):
+            designs = [(trial.values, trial.params) for trial in self._source.best_trials]
+        else:
+            X, F = _feasible_of(self._source.opt)
+            variables = [{f"x{i}": value for i, value in enumerate(x)} for x in X.tolist()]
+            designs = list(zip((F * self._signs).tolist(), variables, strict=True))
+        return [{**dict(zip(self.objectives, F, strict=True)), **x} for F, x in designs]
+
+    @contextlib.contextmanager
+    def _tolerating(self) -> Iterator[None]:
+        try:
+            with faults.contained(faults.FULL):
+                yield
+        except Exception as error:  # No fault of the store is worth the user's search.
+            if not self._broken:
+                faults.warn_not_logged(error, "The search goes on: keep its result yourself.")
+            self._broken = True
+
+
+def _feasible_of(population: Any) -> tuple[Floats, Floats]:
+    X, F, feasible = population.get("X", "F", "feas")
+    return X[feasible], F[feasible]

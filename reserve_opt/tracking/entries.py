@@ -1,0 +1,215 @@
+"""What MLflow is told of a result, a comparison or a sweep. Nothing here touches a store."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from reserve_opt.arrays import Floats
+from reserve_opt.plots.fronts import bare_front_figure
+from reserve_opt.plots.style import save
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results import manifest
+from reserve_opt.results.records import Comparison, Result, Row, versions
+from reserve_opt.results.tables import front_rows
+from reserve_opt.tracking.faults import masked
+from reserve_opt.tracking.store import DATABASE
+
+Tables: TypeAlias = Mapping[str, Any]
+
+Metric: TypeAlias = tuple[str, float, int]  # Key, value and step.
+
+STOPPED = "stopped-early"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One MLflow run. The first of its `tables` and its `picture` go in its description.
+
+    `draw` writes further files into the folder that it is given.
+    """
+
+    name: str
+    status: str
+    parameters: Mapping[str, Any]
+    tags: Mapping[str, str] = field(default_factory=dict)
+    metrics: Sequence[Metric] = ()
+    seconds: float = 0
+    files: Mapping[str, Path] = field(default_factory=dict)
+    tables: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    picture: str = "front.png"
+    notes: Sequence[str] = ()
+    draw: Callable[[Path], None] | None = None
+
+
+def parameters_of(study: Tables) -> dict[str, Any]:
+    tables = {name: table for name, table in study.items() if isinstance(table, Mapping)}
+    return {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+
+
+def version_tags(known: Mapping[str, str] | None = None) -> dict[str, str]:
+    return {f"version.{name}": version for name, version in (known or versions()).items()}
+
+
+def metric_key(name: str) -> str:
+    """MLflow refuses most punctuation in the key of a metric, and an objective may have some."""
+    return re.sub(r"[^\w -]", "_", name)
+
+
+def of_result(name: str, study: Tables, result: Result, directory: Path | None) -> Entry:
+    files = files_in(directory) if directory else {}
+    return Entry(
+        name,
+        result.status,
+        parameters_of(study),
+        tags={"backend": result.backend, **version_tags(result.versions)},
+        metrics=list(_result_metrics(result)),
+        seconds=result.seconds,
+        files=files,
+        tables={"front_table.json": front_rows(result)},
+        picture="designs.png"
+        if len(result.directions) == 1 and "designs.png" in files
+        else "front.png",
+        notes=[*result.warnings, *result.notes],
+    )
+
+
+def of_sweep(
+    parent: Entry, directory: Path, points: Sequence[tuple[Tables, Tables, Result]]
+) -> tuple[Entry, Iterator[Entry]]:
+    """A sweep's own run, filled in, and its children. A point is its values, study and result."""
+    rows = [_point_row(values, result) for values, _, result in points]
+    filled = replace(
+        parent,
+        seconds=sum(result.seconds for *_, result in points),
+        files=files_in(directory, lambda name: name.startswith("point-")),
+        tables={"sweep_table.json": rows},
+        picture="sweep.png",
+    )
+    children = (
+        of_result(_point_name(values), study, result, result.directory)
+        for values, study, result in points
+    )
+    return filled, children
+
+
+def of_comparison(parent: Entry, directory: Path, study: Tables, comparison: Comparison) -> Entry:
+    """A comparison's own run, filled in."""
+    reference = _front_of(f"{comparison.name}, reference", study, comparison.reference_front)
+    return replace(
+        parent,
+        tags={"backend": comparison.backend, **parent.tags},
+        seconds=sum(row["seconds"] for row in comparison.runs),
+        files=files_in(directory),
+        tables={"summary_table.json": comparison.summary, **reference.get("tables", {})},
+        picture="curves.png",
+        notes=comparison.notes,
+        draw=reference.get("draw"),
+    )
+
+
+def of_seed(
+    study: Tables,
+    comparison: Comparison,
+    row: Row,
+    series: Sequence[tuple[int, float]],
+    front: Floats | None,
+    complete: bool,
+) -> Entry:
+    """One algorithm on one seed of a comparison."""
+    name = f"{row['algorithm']}, seed {row['seed']}"
+    return Entry(
+        name,
+        row["status"],
+        {**parameters_of(study), "algorithm.seed": row["seed"]},
+        tags={"backend": comparison.backend, "algorithm": row["algorithm"], "error": row["error"]},
+        metrics=list(_seed_metrics(comparison.indicator, row, series, complete)),
+        seconds=row["seconds"],
+        notes=[row["error"] or "These values are the search's own, and are not confirmed."],
+        **_front_of(name, study, front),
+    )
+
+
+def _front_of(name: str, study: Tables, front: Floats | None) -> dict[str, Any]:
+    """The `tables` and `draw` of an entry whose front is bare values, in their natural signs."""
+    if front is None or not len(front):
+        return {}
+    objectives = list(study["problem"]["objectives"])
+    rows = [dict(zip(objectives, values, strict=True)) for values in sorted(front.tolist())]
+    labels = KINDS.find_or_plain(study["problem"]["kind"]).LABELS
+
+    def draw(folder: Path) -> None:
+        save(bare_front_figure(rows, labels), folder / "front.png", name)
+
+    return {"tables": {"front_table.json": rows}, "draw": draw if len(objectives) > 1 else None}
+
+
+def _point_row(values: Tables, result: Result) -> Row:
+    shown = {key: masked(v) if isinstance(v, str) else v for key, v in values.items()}
+    return {**shown, "status": result.status, **_bests(result), "front_size": len(result.front)}
+
+
+def _seed_metrics(
+    indicator: str, row: Row, series: Sequence[tuple[int, float]], complete: bool
+) -> Iterator[Metric]:
+    if indicator.startswith("best_"):
+        yield from ((f"search/{metric_key(indicator)}", value, step) for step, value in series)
+    elif complete:  # The reference front moves until the end, and MLflow cannot revise a series.
+        yield from ((indicator, value, step) for step, value in series)
+    if complete:
+        yield "igd_plus", row["igd_plus"], 0
+    bests = [key for key in row if key.startswith("best_")]
+    yield from ((f"search/{metric_key(key)}", row[key], row["evaluations"]) for key in bests)
+    yield from ((key, row[key], 0) for key in ("evaluations", "seconds"))
+
+
+def _result_metrics(result: Result) -> Iterator[Metric]:
+    """The search's own values go under `search/`, apart from the confirmed ones."""
+    for point in result.convergence:
+        for key, value in point.items():
+            # The hypervolume is scaled to the last front, so a resumed search revises all of it.
+            if key.startswith("best_") or (key == "hypervolume" and result.status != STOPPED):
+                yield f"search/{metric_key(key)}", value, int(point["evaluations"])
+    # At step 0 the UI charts a value as one bar a run.
+    yield from ((metric_key(key), value, 0) for key, value in _bests(result).items())
+    yield "evaluations", result.evaluations, 0
+    yield "seconds", result.seconds, 0
+    yield "front_size", len(result.front), 0
+    if result.coverage is not None:
+        yield "coverage", result.coverage, 0
+
+
+def _bests(result: Result) -> dict[str, float]:
+    return {
+        f"best_{name}": (min if way == "minimize" else max)(
+            s.objectives[name] for s in result.front
+        )
+        for name, way in result.directions.items()
+        if result.front and result.front[0].confirmed
+    }
+
+
+def files_in(directory: Path, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Path]:
+    """By artifact name. Checkpoints, dot-files, a store and the folders to `skip` are left out."""
+    found: dict[str, Path] = {}
+    for root, folders, names in os.walk(directory):
+        folders[:] = [
+            name
+            for name in folders
+            if not (name.startswith(".") or name == manifest.FOLDER or skip(name))
+            and not Path(root, name, DATABASE).exists()
+        ]
+        paths = [Path(root, name) for name in sorted(names) if not name.startswith(".")]
+        found |= {path.relative_to(directory).as_posix(): path for path in paths}
+    return found
+
+
+def _point_name(values: Tables) -> str:
+    return ", ".join(f"{short_key(key)} = {value}" for key, value in values.items())
+
+
+def short_key(key: str) -> str:
+    """The UI's column of names is narrow."""
+    return re.sub(r"^(model|problem)\.", "", key)

@@ -1,0 +1,92 @@
+"""How long a faulty store is waited for, and how the user is told of it."""
+
+import contextlib
+import logging
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from reserve_opt.files import without_password
+
+_LOGGERS = ("mlflow", "alembic", "urllib3")
+_LONGEST_CAUSE = 300
+
+
+@dataclass(frozen=True)
+class Patience:
+    """Seconds to wait for an answer, and for another process that is creating the store."""
+
+    answer: int
+    creation: int
+    retries: int
+
+
+BRIEF = Patience(answer=3, creation=3, retries=0)
+FULL = Patience(answer=10, creation=60, retries=1)
+
+
+@contextlib.contextmanager
+def contained(patience: Patience) -> Iterator[None]:
+    """Keep MLflow quick to give up, and quiet. The user's own settings win, and are left alone."""
+    defaults = {
+        "MLFLOW_HTTP_REQUEST_TIMEOUT": str(patience.answer),
+        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": str(patience.retries),
+        "MLFLOW_HTTP_RESPECT_RETRY_AFTER_HEADER": "false",
+        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # It spoils --json.
+        "PGCONNECT_TIMEOUT": str(patience.answer),
+    }
+    if not any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ):
+        # A pooled connection would follow a database that is moved away.
+        defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        with _silenced():
+            yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    import mlflow  # noqa: F401  The import sets its logger's level, so it must come first.
+
+    names = () if os.environ.get("MLFLOW_LOGGING_LEVEL") else _LOGGERS
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def warn_not_logged(error: Exception, remedy: str) -> None:
+    message = f"The run was not logged to MLflow: {cause_of(error)}. {remedy}"
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def cause_of(error: BaseException) -> str:
+    """One line from the innermost error: MLflow's own wrap it in SQL, URLs and object addresses."""
+    while inner := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
+        if not isinstance(inner, Exception) or inner.__traceback__ is None:
+            break
+        error = inner
+    line = masked(str(error).strip() or repr(error)).splitlines()[0]
+    uri = os.environ.get("MLFLOW_TRACKING_URI")
+    return line[:_LONGEST_CAUSE].rstrip(".") + (f" (at {masked(uri)})" if uri else "")
+
+
+def masked(text: str) -> str:
+    """Without the passwords of URLs. A parser's error may quote the store's own out of its URL."""
+    if found := re.search(r"://[^/:]*:(.+)@", os.environ.get("MLFLOW_TRACKING_URI", "")):
+        for secret in (found[1], unquote(found[1]), *re.split(r"[/?#@]", found[1])):
+            if secret:
+                text = re.sub(rf"(?<=[:'\"]){re.escape(secret)}(?=[@'\"]|$)", "***", text)
+    return without_password(text)

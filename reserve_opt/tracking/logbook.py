@@ -1,0 +1,191 @@
+"""When a study is logged, and to which run: as often as need be, and always to the same one."""
+
+import contextlib
+import itertools
+import os
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.results.records import Comparison, Result
+from reserve_opt.tracking import entries, faults, store
+from reserve_opt.tracking.entries import STOPPED, Entry, Tables, files_in, version_tags
+from reserve_opt.tracking.experiment import KEY, Experiment
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
+
+class Logbook:
+    """The MLflow run of the results folder that `key` identifies. No fault of the store raises.
+
+    `study` is the resolved study, and `folder` the store unless MLFLOW_TRACKING_URI is set.
+    Each `log_` method returns the run's id or, after a warning, None.
+    """
+
+    def __init__(
+        self,
+        command: Literal["run", "compare", "sweep"],
+        study: Mapping[str, Any],
+        key: str,
+        directory: Path,
+        folder: Path = store.FOLDER,
+        swept: Sequence[str] = (),
+    ) -> None:
+        self._command = command
+        self._study = study
+        self._key = key
+        self._directory = directory
+        self._folder = folder
+        self._swept = list(swept)
+        self._warned = False
+
+    def begin(self) -> None:
+        """Show the run as running. A fault is left for the final log to meet and report."""
+        with contextlib.suppress(Exception), faults.contained(faults.BRIEF):
+            experiment = self._experiment(faults.BRIEF)
+            run = self._own_run(experiment, 0)
+            if not _is_finished(run):
+                experiment.client.update_run(run.info.run_id, "RUNNING")
+                tags = {**entries.version_tags(), **self._tags(), "status": "running"}
+                experiment.describe(run, self._parameters(), tags)
+
+    def abort(self, status: Literal["FAILED", "KILLED"]) -> None:
+        """End the run with nothing to report. As nothing is lost, a fault is not reported."""
+        with contextlib.suppress(Exception), faults.contained(faults.BRIEF):
+            experiment = self._experiment(faults.BRIEF)
+            if (run := next(experiment.find(KEY, self._key), None)) and not _is_finished(run):
+                experiment.describe(
+                    run, {}, {"status": "failed" if status == "FAILED" else STOPPED}
+                )
+                experiment.end(run, status)
+
+    def log_run(self, result: Result) -> str | None:
+        return self._log(entries.of_result(self._name(), self._study, result, self._directory))
+
+    def log_sweep(
+        self,
+        grid: Mapping[str, Sequence[Any]],
+        points: Sequence[tuple[Tables, Tables, Result]],
+        complete: bool,
+    ) -> str | None:
+        """Each point is its swept values, its resolved study and its result."""
+        self._swept = list(grid)
+        parent, children = entries.of_sweep(self._parent(grid, complete), self._directory, points)
+        return self._log(parent, children)
+
+    def log_comparison(
+        self,
+        studies: Mapping[str, Tables],
+        comparison: Comparison,
+        series: Sequence[Sequence[tuple[int, float]]],
+        complete: bool,
+        fronts: Sequence[Floats] = (),
+    ) -> str | None:
+        """`studies` has each algorithm's resolved study.
+
+        `series` has each run's best so far, and `fronts` its last front, in natural signs.
+        """
+        parent = self._parent({"algorithms": list(studies)}, complete)
+        parent = entries.of_comparison(parent, self._directory, self._study, comparison)
+        runs = itertools.zip_longest(comparison.runs, series, fronts)
+        children = (
+            entries.of_seed(studies[row["algorithm"]], comparison, row, points, front, complete)
+            for row, points, front in runs
+        )
+        return self._log(parent, children)
+
+    def _parent(self, varied: Mapping[str, Any], complete: bool) -> Entry:
+        status = "complete" if complete else STOPPED
+        return Entry(self._name(), status, {**self._parameters(), **varied}, entries.version_tags())
+
+    def _log(self, entry: Entry, children: Iterable[Entry] = ()) -> str | None:
+        try:
+            with faults.contained(faults.FULL):
+                experiment = self._experiment(faults.FULL)
+                run = self._own_run(experiment, entry.seconds)
+                if entry.status != STOPPED or not _is_finished(run):
+                    experiment.write_children(run.info.run_id, children)
+                    experiment.write(run, replace(entry, tags={**entry.tags, **self._tags()}))
+                return str(run.info.run_id)
+        except Exception as error:  # Whatever is wrong with the store, the results must survive it.
+            if not self._warned:
+                self._warned = True
+                command = f"reserve-opt log {shlex.quote(str(self._directory))}"
+                faults.warn_not_logged(error, f"Its results are saved. Log them later: {command}")
+            return None
+
+    def _experiment(self, patience: faults.Patience) -> Experiment:
+        return Experiment(self._study["problem"]["kind"], self._folder, patience)
+
+    def _own_run(self, experiment: Experiment, seconds: float) -> "Run":
+        found = next(experiment.find(KEY, self._key), None)
+        return found or experiment.start(self._name(), {KEY: self._key}, seconds)
+
+    def _name(self) -> str:
+        algorithm = self._study["algorithm"]
+        what = {
+            "run": f"{algorithm['name']}, seed {algorithm['seed']}",
+            "compare": "comparison",
+            "sweep": f"sweep of {', '.join(map(entries.short_key, self._swept))}",
+        }
+        return f"{self._study['name']} ({what[self._command]})"
+
+    def _tags(self) -> dict[str, str]:
+        return {
+            "study": self._study["name"],
+            "directory": str(self._directory.resolve()),
+            "mlflow.source.name": f"reserve-opt {self._command}",
+            "mlflow.source.type": "LOCAL",
+        }
+
+    def _parameters(self) -> dict[str, Any]:
+        """Without those that differ among the children."""
+        varied = ["algorithm"] if self._command == "compare" else self._swept
+        return {
+            key: value
+            for key, value in entries.parameters_of(self._study).items()
+            if key not in varied and key.partition(".")[0] not in varied
+        }
+
+
+def _is_finished(run: "Run") -> bool:
+    """An earlier copy of its folder shares the run, and must not take it back."""
+    return bool(run.info.status == "FINISHED")
+
+
+def log_report(
+    directory: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    experiment: str = "reports",
+    table: Sequence[Mapping[str, Any]] = (),
+    parameters: Mapping[str, Any] | None = None,
+    metrics: Mapping[str, float] | None = None,
+) -> str | None:
+    """Log the folder's files as a new run, and return its id. If the store fails, warn instead."""
+    folder = Path(directory)
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder: name the one that holds the report's files.")
+    entry = Entry(
+        name or folder.resolve().name,
+        "complete",
+        parameters or {},
+        tags={"directory": str(folder.resolve()), **version_tags()},
+        metrics=[(key, float(value), 0) for key, value in (metrics or {}).items()],
+        files=files_in(folder),
+        tables={"report_table.json": [dict(row) for row in table]},
+    )
+    try:
+        with faults.contained(faults.FULL):
+            chosen = Experiment(experiment)
+            run = chosen.start(entry.name, {})
+            chosen.write(run, entry)
+            return str(run.info.run_id)
+    except Exception as error:  # The report is on disk, whatever is wrong with the store.
+        faults.warn_not_logged(error, f"Its files stay in {folder}.")
+        return None

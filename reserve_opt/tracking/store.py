@@ -1,0 +1,210 @@
+"""Opens the MLflow store, and first creates it, upgrades it or mends its paths if need be.
+
+A database is created or upgraded whole or not at all, and is tried before it is used.
+"""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from filelock import FileLock, Timeout
+
+from reserve_opt.errors import InputError
+from reserve_opt.tracking.faults import FULL, Patience, contained
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+FOLDER = Path("mlruns")
+DATABASE = "mlflow.db"
+
+_SQL_DIALECTS = ("sqlite", "postgresql", "mysql", "mssql")
+
+_UNFINISHED = ".new-mlflow-"
+
+BESIDE_DATABASE = "mlflow.reserve-opt.artifacts_beside_database"  # An experiment's tag.
+
+_EXPERIMENTS = """
+    SELECT experiment_id, artifact_location,
+           experiment_id IN (SELECT experiment_id FROM experiment_tags WHERE key = ?)
+    FROM experiments WHERE artifact_location IS NOT NULL"""
+_RUNS = "SELECT run_uuid FROM runs WHERE experiment_id = ?"
+_MOVE_EXPERIMENT = "UPDATE experiments SET artifact_location = :new WHERE experiment_id = :id"
+_MOVE_RUNS = """
+    UPDATE runs SET artifact_uri = :new || substr(artifact_uri, length(:old) + 1)
+    WHERE experiment_id = :id AND substr(artifact_uri, 1, length(:old) + 1) = :old || '/'"""
+
+
+def chosen_uri() -> str | None:
+    """The user's own store, if they have set one."""
+    return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def open_client(folder: Path = FOLDER, patience: Patience = FULL) -> "MlflowClient":
+    """A client of the chosen store, or of the one in `folder`, which is created if need be."""
+    with contained(patience):
+        from mlflow import MlflowClient
+
+        if uri := chosen_uri():
+            _prepare_chosen(uri, patience)
+        else:
+            ensure(folder / DATABASE, patience.creation)
+            probe(uri := uri_of(folder / DATABASE), patience.answer)
+            upgrade(folder / DATABASE, patience.creation)
+            relocate(folder / DATABASE, patience.answer)
+        return MlflowClient(tracking_uri=uri)
+
+
+def _prepare_chosen(uri: str, patience: Patience) -> None:
+    if uri.startswith(_SQL_DIALECTS):
+        from sqlalchemy import make_url
+
+        url = make_url(uri)
+        if uri.startswith("sqlite") and url.database not in (None, ":memory:") and not url.query:
+            ensure(Path(str(url.database)), patience.creation)
+        probe(uri, patience.answer)
+
+
+def uri_of(database: Path) -> str:
+    from sqlalchemy import URL
+
+    # From 2.1 on, SQLAlchemy escapes a path's ? and %.
+    return URL.create("sqlite", database=database.resolve().as_posix()).render_as_string()
+
+
+def ensure(database: Path, seconds: float) -> None:
+    """Create it unless it exists, waiting that long for another process that is doing so."""
+    lock = FileLock(f"{database}.lock")
+    if not database.exists():
+        database.parent.mkdir(parents=True, exist_ok=True)
+        with lock.acquire(timeout=seconds):
+            _remove_leftovers(database)
+            if not database.exists():
+                _create(database)
+    elif _leftovers(database):
+        with contextlib.suppress(Timeout, OSError), lock.acquire(timeout=0):
+            _remove_leftovers(database)
+
+
+def probe(uri: str, seconds: float) -> None:
+    """Fail soon: MLflow waits 20 s for each lock, and tries to connect for minutes."""
+    from sqlalchemy import NullPool, create_engine
+
+    is_sqlite = uri.startswith("sqlite")
+    options = {"timeout": seconds} if is_sqlite else {}
+    with create_engine(uri, poolclass=NullPool, connect_args=options).connect() as connection:
+        if is_sqlite:
+            connection.exec_driver_sql("BEGIN EXCLUSIVE")
+
+
+def upgrade(database: Path, seconds: float) -> None:
+    """MLflow refuses the database of an earlier MLflow until it has been migrated."""
+    if _is_current(database):
+        return
+    with FileLock(f"{database}.lock").acquire(timeout=seconds):
+        if not _is_current(database):
+            backup = _migrate(database, seconds)
+            message = f"{database} was upgraded for this MLflow. The old one is kept as {backup}."
+            warnings.warn(message, stacklevel=2)
+
+
+def _is_current(database: Path) -> bool:
+    from mlflow import MlflowClient, MlflowException
+
+    try:
+        MlflowClient(uri_of(database))
+    except MlflowException as error:
+        if "out-of-date database schema" not in str(error):
+            raise
+        return False
+    return True
+
+
+def _migrate(database: Path, seconds: float) -> Path:
+    """Work on a copy, since a migration that is killed cannot be finished. Returns the backup."""
+    backup = database.with_name(time.strftime(f"{database.stem}.until-%Y%m%d-%H%M%S.db"))
+    with _scratch(database) as new, contextlib.closing(sqlite3.connect(database, seconds)) as live:
+        # The lock lasts until the connection closes, so no other write can be lost meanwhile.
+        live.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+        old = Path(new, backup.name)
+        copy = Path(new, database.name)
+        with contextlib.closing(sqlite3.connect(old)) as kept:
+            live.backup(kept)
+        shutil.copy(old, copy)
+        command = [sys.executable, "-m", "mlflow", "db", "upgrade", uri_of(copy)]
+        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+            raise InputError(
+                f"{database} cannot be upgraded ({done.stderr.strip().splitlines()[-1]}). "
+                "If a later MLflow wrote it, install that."
+            )
+        old.replace(backup)
+        with contextlib.closing(sqlite3.connect(copy)) as upgraded:
+            upgraded.backup(live)
+    return backup
+
+
+def _create(database: Path) -> None:
+    """Build it under another name: a database whose set-up was killed never opens again."""
+    from mlflow import MlflowClient
+
+    with _scratch(database) as new:
+        built = Path(new, database.name)
+        MlflowClient(uri_of(built)).search_experiments()
+        # MLflow may hold its file open, which would block a rename on Windows.
+        Path(shutil.copy(built, f"{built}.copy")).replace(database)
+
+
+def _scratch(database: Path) -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(
+        dir=database.parent, prefix=_UNFINISHED, ignore_cleanup_errors=True
+    )
+
+
+def _leftovers(database: Path) -> list[Path]:
+    return list(database.parent.glob(f"{_UNFINISHED}*"))
+
+
+def _remove_leftovers(database: Path) -> None:
+    """Only under the lock, which shows that their maker is dead."""
+    for folder in _leftovers(database):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def relocate(database: Path, seconds: float) -> None:
+    """Point a moved or copied store at its own artifacts. One that has not moved is not written to.
+
+    MLflow keeps their paths absolute and has no call to change them, so this edits its two columns.
+    """
+    with contextlib.closing(sqlite3.connect(database, timeout=seconds)) as connection, connection:
+        moves = list(_moves(connection, database.parent.resolve()))
+        if moves:
+            connection.executemany(_MOVE_EXPERIMENT, moves)
+            connection.executemany(_MOVE_RUNS, moves)
+    _forget_locations()
+
+
+def _moves(connection: sqlite3.Connection, folder: Path) -> Iterator[dict[str, str]]:
+    """An experiment without our tag moves only if the files of a run have come along."""
+    for number, old, ours in connection.execute(_EXPERIMENTS, [BESIDE_DATABASE]).fetchall():
+        here = folder / unquote(old.rstrip("/").rpartition("/")[2])
+        if here.as_uri() != old and old.startswith(("file:", "/")):
+            runs = connection.execute(_RUNS, [number]).fetchall()
+            if ours or any((here / run).is_dir() for (run,) in runs):
+                yield {"id": number, "old": old, "new": here.as_uri()}
+
+
+def _forget_locations() -> None:
+    """MLflow's clients remember a run's artifacts by its id, which a copy shares."""
+    from mlflow.tracking._tracking_service import utils
+
+    getattr(utils, "_artifact_repos_cache", {}).clear()

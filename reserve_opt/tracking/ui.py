@@ -1,0 +1,86 @@
+"""MLflow's UI: the command that serves it to this machine alone, and how an experiment opens."""
+
+import json
+import os
+import socket
+import sqlite3
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from reserve_opt.errors import InputError
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.tracking import store
+from reserve_opt.tracking.entries import metric_key
+from reserve_opt.tracking.faults import FULL, contained
+from reserve_opt.tracking.store import relocate
+
+HOST = "127.0.0.1"
+
+_LIGHT_SERVER = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "MLFLOW_LOGGING_LEVEL": "WARNING",
+    "PYTHONWARNINGS": "ignore",
+}
+
+_VIEW = "results"
+_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
+
+
+def server_command(port: int) -> tuple[list[str], dict[str, str]]:
+    """Its arguments and its environment."""
+    # Not an argument, which would show a password to everyone who lists the processes.
+    uri = {"MLFLOW_BACKEND_STORE_URI": store.chosen_uri() or _local_uri()}
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"Port {port} cannot be used: {error}. Choose one with --port.") from None
+    command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
+    # MLflow's start-up hook only tidies up after its assistant, for which it calls on Docker.
+    command += ["--workers", "1", "--uvicorn-opts", "--log-level warning --lifespan off"]
+    return command, {**_LIGHT_SERVER, **os.environ, **uri}
+
+
+def _local_uri() -> str:
+    if not (path := store.FOLDER / store.DATABASE).exists():
+        raise InputError(
+            f"There is no {path} in {Path.cwd()}: start the UI in the folder where "
+            "you ran your studies, or run one first."
+        )
+    try:
+        with contained(FULL):
+            relocate(path, FULL.answer)
+            store.upgrade(path, FULL.creation)
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(
+            f"{path} cannot be opened: {error}. It must be an MLflow database that is not locked "
+            "and, once after a move or an upgrade, writable: close what holds it, or use a copy."
+        ) from None
+    return store.uri_of(path)
+
+
+def experiment_tags(name: str) -> dict[str, str]:
+    tags = {"mlflow.experimentKind": "custom_model_development"}
+    if name in KINDS:
+        tags[_VIEW_TAG] = _saved_view(name)
+    return tags
+
+
+def runs_page(experiment: Mapping[str, Any]) -> str:
+    """The path of its table of runs. `experiment` is as the server's API gives it."""
+    path = f"/#/experiments/{experiment['experiment_id']}/runs?workflowType=machine_learning"
+    has_view = any(tag["key"] == _VIEW_TAG for tag in experiment.get("tags", ()))
+    return f"{path}&viewStateShareKey={_VIEW}" if has_view else path
+
+
+def _saved_view(kind: str) -> str:
+    """Results for columns, in place of data sets and models. Those that no run has are hidden."""
+    metrics = [f"best_{metric_key(objective)}" for objective in KINDS[kind].OBJECTIVES]
+    metrics += ["evaluations", "hypervolume", "igd_plus"]
+    columns = ["tags.`status`", *(f"metrics.`{key}`" for key in metrics)]
+    state = {"selectedColumns": columns, "runsHiddenMode": "FIRST_20_RUNS"}
+    return json.dumps({"name": "Results", "createdAt": 0, "state": json.dumps(state)})

@@ -1,0 +1,176 @@
+"""The launch code, on the kernels as built for the host."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+
+import reserve_opt as ro
+from reserve_opt.backends import gpu
+from tests.backends.host_cupy import HostCupy, LaunchError
+from tests.support import (
+    CLUSTER_STUDY,
+    RESERVE_STUDY,
+    SIMULATORS,
+    SKEWED,
+    SMALL_LANDSCAPE,
+    release_clusters,
+)
+
+
+def releases():
+    outcome = release_clusters(SKEWED, np.linspace(5, 8, 7), backend="cuda")
+    return np.array([outcome.margin, outcome.restoration_time])
+
+
+def reserves():
+    designs, model = [[[i % 4, i % 5]] for i in range(7)], ro.PredatorPreyModel()
+    options = {"cells_per_unit": 3, "horizon": 1, "backend": "cuda"}
+    outcome = ro.simulate_reserves(model, SMALL_LANDSCAPE, designs, **options)
+    return np.array([outcome.spillover, outcome.recovered_area, outcome.margin])
+
+
+@pytest.fixture
+def launches(use_cupy):
+    """Runs a batch on a device, and returns its result and its launches."""
+
+    def run(batch, free=1 << 30, **card):
+        cupy = use_cupy(HostCupy(**card))
+        assert SIMULATORS[batch.__name__.removesuffix("s")].cuda_fault() is None
+        cupy.launches.clear()
+        cupy.free = free
+        return batch(), cupy.launches
+
+    return run
+
+
+@pytest.mark.parametrize("batch", [releases, reserves])
+def test_a_population_is_one_launch_with_its_state_in_shared_memory(launches, batch):
+    (launch,) = launches(batch)[1]
+    assert launch.blocks == 7
+    assert launch.shared > 4000
+
+
+@pytest.mark.parametrize("batch", [releases, reserves])
+def test_a_grid_too_large_for_shared_memory(launches, batch):
+    result, (launch,) = launches(batch, shared_bytes=4096)
+    assert launch.shared <= 4096
+    assert np.array_equal(result, launches(batch)[0])
+
+
+@pytest.mark.parametrize(("batch", "free"), [(releases, 130_000), (reserves, 25_000)])
+def test_a_batch_is_split_to_fit_the_memory(launches, batch, free):
+    result, made = launches(batch, free=free)
+    assert len(made) > 1
+    assert sum(launch.blocks for launch in made) == 7
+    assert np.array_equal(result, launches(batch)[0])
+
+
+@pytest.mark.parametrize("batch", [releases, reserves])
+@pytest.mark.parametrize("shared_bytes", [4096, 65536])
+def test_a_long_run_is_split_for_the_watchdog(launches, monkeypatch, batch, shared_bytes):
+    whole = launches(batch)[0]
+    monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 3000)
+    result, made = launches(batch, shared_bytes=shared_bytes)
+    assert len(made) > 10
+    assert result == pytest.approx(whole, rel=1e-12)
+
+
+def test_a_design_too_large_for_the_device_is_explained(launches):
+    with pytest.raises(ro.InputError, match="Use fewer cells"):
+        launches(reserves, free=6000)
+
+
+@pytest.mark.parametrize(
+    ("text", "overrides", "within"),
+    [
+        (CLUSTER_STUDY, {}, 1e-3),
+        (CLUSTER_STUDY, {"problem.kind": "release-shape"}, 1e-3),
+        (RESERVE_STUDY, {}, 5e-3),
+    ],
+    ids=["cluster-sizes", "release-shape", "reserve"],
+)
+def test_a_study_matches_cpu(use_cupy, folder, text, overrides, within):
+    use_cupy(HostCupy())
+    (folder / "study.toml").write_text(text)
+    cuda, cpu = (
+        ro.run_study("study.toml", overrides={**overrides, "problem.backend": name}, tracking=False)
+        for name in ("auto", "cpu")
+    )
+    assert (cuda.backend, cpu.backend) == ("cuda", "cpu")
+    for ours, theirs in zip(cuda.front, cpu.front, strict=True):
+        assert ours.objectives == pytest.approx(theirs.objectives, rel=within)
+
+
+@functools.cache
+def unbroken(batch):
+    return batch()
+
+
+def source_of(name):
+    return gpu.kernel_source(SIMULATORS[name].kernel)
+
+
+def barriers(name):
+    found = re.finditer(r"__syncthreads\(\);", source_of(name))
+    return [
+        pytest.param(name, match.span(), "", id=f"{name}-barrier-{i}")
+        for i, match in enumerate(found)
+    ]
+
+
+def slip(name, right, wrong):
+    start = source_of(name).index(right)
+    return pytest.param(name, (start, start + len(right)), wrong, id=f"{name}-{wrong}")
+
+
+@pytest.mark.parametrize(
+    ("name", "span", "replacement"),
+    [
+        *barriers("release"),
+        *barriers("reserve"),
+        slip("release", "i + 2, cells", "i + 1, cells"),
+        slip("release", "i < coarse", "i < coarse - 1"),
+        slip("reserve", "i % width + 1", "i % width"),
+        slip("reserve", "i < grid.cells", "i <= grid.cells"),
+    ],
+)
+def test_the_host_build_exposes_a_broken_kernel(use_cupy, monkeypatch, name, span, replacement):
+    use_cupy(HostCupy())
+    batch = {"release": releases, "reserve": reserves}[name]
+    right = unbroken(batch)
+    source = source_of(name)
+    broken = source[: span[0]] + replacement + source[span[1] :]
+    monkeypatch.setattr(gpu, "kernel_source", lambda _: broken)
+    use_cupy(HostCupy())
+    fault = SIMULATORS[name].cuda_fault()
+    assert re.search("disagrees|LaunchError", fault) if fault else batch() != pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        (lambda cupy: np.float64(1), "scale is float, but got float64"),
+        (lambda cupy: 1.0, "scale is float"),
+        (lambda cupy: cupy.zeros(1, np.float32), "scale is float"),
+    ],
+)
+def test_the_stand_in_checks_argument_types(argument, message):
+    cupy = HostCupy()
+    kernel = cupy.RawKernel("__launch_bounds__(32, 1) toy(float* x, float scale)", "toy", ())
+    with pytest.raises(LaunchError, match=message):
+        kernel((1,), (32,), (cupy.zeros(1, np.float32), argument(cupy)))
+
+
+def test_the_stand_in_checks_layout_and_limits():
+    cupy = HostCupy()
+    kernel = cupy.RawKernel("__launch_bounds__(32, 1) toy(float* x)", "toy", ())
+    x = np.zeros((2, 2), np.float32)
+    for array, threads, shared, message in [
+        (x.T, 32, 0, "not contiguous"),
+        (x, 64, 0, "64 threads"),
+        (x, 32, 50_000, "shared memory"),
+    ]:
+        with pytest.raises(LaunchError, match=message):
+            kernel((1,), (threads,), (cupy.asarray(array),), shared_mem=shared)

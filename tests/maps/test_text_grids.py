@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+import reserve_opt as ro
+from reserve_opt.maps.text_grids import write_grid
+
+GRID = [[0.05, 0.07, 0.03], [0.04, 0.5, 1.25], [2, 0, 0.07]]
+PLAIN = "0.05,0.07,0.03\n0.04,0.5,1.25\n2,0,0.07\n"
+ROWS = PLAIN.splitlines()
+
+
+def read(folder, content):
+    path = folder / "prey.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return ro.read_grid(path)
+
+
+def labelled(header, labels):
+    return "\n".join([header, *(f"{a},{row}" for a, row in zip(labels, ROWS, strict=True))])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN,
+        PLAIN.rstrip(),
+        *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n")),
+        *(PLAIN.replace(",", mark) for mark in (";", "\t", " ", "   ", ", ", "|")),
+        *(
+            PLAIN.encode(code)
+            for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        PLAIN.replace(",", ";").replace(".", ","),
+        '"0,05","0,07","0,03"\n"0,04","0,5","1,25"\n2,0,"0,07"\n',
+        f"Densité des proies; relevé 2024\n\n{PLAIN}".encode("cp1252"),
+        f"Prey,,\n,,\n{PLAIN},,\nSource: survey,,\n",
+        f"sep=,\n# a comment\n{PLAIN}",
+        f"V1,V2,V3\n{PLAIN}",
+        f"0,1,2\n{PLAIN}",
+        labelled(",0,1,2", "012"),
+        labelled('"","V1","V2","V3"', ['"1"', '"2"', '"3"']),
+        labelled('"V1","V2","V3"', "123"),
+        labelled("row,a,b,c", "xyz"),
+        labelled("row,a,b,c", "123"),
+        labelled('"","V1","V2","V3"', "358"),
+        labelled(",2,3,4", "567"),
+        labelled(",100,200,300", [900, 800, 700]),
+    ],
+)
+def test_a_grid_reads_however_it_was_saved(folder, content):
+    assert read(folder, content).tolist() == GRID
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "#N/A"])
+def test_cells_without_data(folder, gap):
+    grid = read(folder, f"{gap},{gap},{gap}\n{gap},0.5,1\n{gap},2,{gap}\n")
+    assert np.nan_to_num(grid, nan=-1).tolist() == [[-1, -1, -1], [-1, 0.5, 1], [-1, 2, -1]]
+
+
+@pytest.mark.parametrize("text", ["a,b,c\n,0.5,\n,1.5,\n", ",0,1,2\n0,,0.5,\n1,,1.5,\n"])
+def test_an_empty_column_with_a_label_keeps_its_place(folder, text):
+    assert np.nan_to_num(read(folder, text)).tolist() == [[0, 0.5, 0], [0, 1.5, 0]]
+
+
+def test_whole_numbers_that_count_are_data(folder):
+    assert read(folder, "1,2,3\n4,5,6\n7,8,9").tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no numbers"),
+        ("0.1,0.2\n0.3\n", "line 2 has 1 values and the first row has 2"),
+        ("0.1,0.2\n0.3,high\n", "line 2 has 'high'"),
+        ("#DIV/0!,0.2\n0.3,0.4\n", "line 1 has '#DIV/0!'"),
+        ("0.3,0.4\n#REF!,#REF!\n", "line 2 has '#REF!'"),
+        ("0.1,x\n0.3,0.4\n", "line 1 has 'x'"),
+        ("0.1,0.2\n0.3,5%\n", "not a number"),
+        ("0.1;0,2\n0.3;0,4\n", "one decimal mark"),
+        ("1,200;3\n4;5\n", "decimals or thousands"),
+        ("0,1,2\n4,4,5\n7,1,2\n", "labels or data"),
+        ("0,0.5,3\n1,2.5,3\n2,2,1\n", "labels or data"),
+        (",2,3\n4,5,6\n7,8,9\n", "labels or data"),
+        ("x,y,prey\n0,0,0.05\n0,1,0.07\n", "not a grid"),
+        ("-,-,-\n0.1,0.2,0.3\n", "has '-'"),
+        ("None,0.2\nNone,0.3\n", "has 'None'"),
+        ("0,05\n0,07\n", "split at its comma"),
+        ("0.1,0.2\n,\n0.3,0.4\n", "a gap or a row without data"),
+        (f"1,2,3\n{PLAIN}", "labels or data"),
+        (b"PK\x03\x04\x14\x00\x06\x00", "not a text file"),
+    ],
+)
+def test_doubtful_files_are_refused(folder, content, message):
+    with pytest.raises(ro.InputError, match=f"prey.csv.*{message}"):
+        read(folder, content)
+
+
+@given(
+    arrays(
+        float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(0, 1e9) | st.just(np.nan)
+    )
+)
+def test_what_is_written_reads_back_exactly(tmp_path_factory, grid):
+    path = tmp_path_factory.mktemp("grids") / "grid.csv"
+    write_grid(path, grid)
+    assert np.array_equal(ro.read_grid(path), grid, equal_nan=True)
