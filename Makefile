@@ -8,7 +8,7 @@ UV_INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 # uv compiles no bytecode, so Python must keep what it compiles on a first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo ui test quick lint benchmark
+.PHONY: demo ui test quick lint docs benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/reserve-opt run problems/cluster-sizes.toml
@@ -31,6 +31,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python runners/benchmark.py

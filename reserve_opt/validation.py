@@ -52,7 +52,14 @@ class Parameters(BaseModel):
             raise InputError("\n".join(_explain(fault, keys) for fault in error.errors())) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed."""
+        """Make a copy with some values changed. It is checked as a new one would be.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            The copy. The original stays as it is.
+        """
         return type(self)(**{**dict(self), **changes})
 
     def __str__(self) -> str:

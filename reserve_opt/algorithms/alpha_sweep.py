@@ -16,12 +16,27 @@ _ONE_OR_MORE = BeforeValidator(lambda value: (value,) if isinstance(value, int |
 
 
 class AlphaSweep(Exhaustive):
-    """Enumerates a problem of two objectives, and picks one design for each weight α.
+    """Enumerate a problem of two objectives, and pick one design for each weight α.
 
-    The result is the whole front, since weighted sums miss parts of it. `result.algorithm.picks`
-    holds, for each α, the design with the best α · first + (1 − α) · second, each objective
-    scaled from 0 to 1 over the front. `literal` instead minimizes the unscaled sum over all
-    designs, as the thesis's (14) is printed; those picks need not be on the front.
+    The pick for α has the best α · first + (1 − α) · second, with each objective scaled from 0 to 1
+    over the front. The result is still the whole front, since weighted sums miss parts of it.
+
+    Args:
+        alphas: The weights of the first objective, each from 0 to 1. By default they are 0.2, 0.3
+            and so on to 0.8.
+        literal: Whether to minimize the unscaled sum over all designs instead, as (14) is printed
+            in Hu (2025). Those picks need not be on the front. By default it is False.
+
+    Raises:
+        InputError: If the problem does not have two objectives, or cannot be enumerated.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> found = minimize(get_problem("zdt1", n_var=2), ro.AlphaSweep(alphas=[0.1, 0.5]))
+        >>> {alpha: x.tolist() for alpha, x in found.algorithm.picks.items()}
+        {0.1: [1.0, 0.0], 0.5: [0.25, 0.0]}
     """
 
     @checked

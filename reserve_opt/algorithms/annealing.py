@@ -29,15 +29,38 @@ _FRONT_CAPACITY = 200
 
 
 class SimulatedAnnealing(ArraySearch):
-    """Metropolis chains that cool geometrically, and step together so as to share each batch.
+    """Simulated annealing, for any question and for any pymoo problem with bounds.
 
-    The temperature falls from `temperature` to `final_heat` times that, over `steps` or else over
-    the evaluations, generations or time of the termination. Left out, it starts where a typical
-    uphill move is accepted three times in ten. With several objectives, the result is the Pareto
-    front of all that was evaluated.
+    Several Metropolis chains step together, so that they share each batch of simulations. They cool
+    geometrically over `steps`, or else over the evaluations, generations or time of the
+    termination. A chain that is feasible never accepts an infeasible design. With several
+    objectives, each chain has its own weights, and the result is the Pareto front of all that was
+    evaluated.
 
-    `move` is any function like `Move`. `preset = "published"` gives the single chain, start,
-    moves and schedule of Molnár et al. (2013), for shapes.
+    Args:
+        chains: The number of chains. By default it is from 2 to 32, as the budget allows.
+        temperature: The starting temperature, in the units of the objective or, with several, of
+            the front's extent. By default a typical uphill move is at first accepted three times in
+            ten.
+        final_heat: The last temperature as a share of the first. By default it is 0.001.
+        steps: The number of steps of each chain. By default the budget decides.
+        move: A function `move(X, space, random, heat)` that returns a neighbour for each row of
+            `X`. `random` is a NumPy generator, and `heat` falls from 1 to `final_heat`. By default
+            the space's own moves are used.
+        preset: "default", or "published" for the single chain, start, moves and 69,075 steps of
+            Molnár et al. (2013). That is only for shapes with one objective.
+
+    Raises:
+        InputError: If an argument is out of range, or the preset does not fit the problem.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> sphere = get_problem("sphere", n_var=2)
+        >>> found = minimize(sphere, ro.SimulatedAnnealing(), ("n_eval", 2000), seed=1)
+        >>> found.X.round(2).tolist()
+        [0.5, 0.5]
     """
 
     @checked

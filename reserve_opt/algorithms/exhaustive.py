@@ -21,11 +21,26 @@ _FEWEST_BATCHES = 10
 
 
 class Exhaustive(ArraySearch):
-    """Visits all subsets, all whole numbers in the bounds, or a grid on real variables.
+    """Try every design: all subsets, all whole numbers in the bounds, or a grid on real variables.
 
-    `grid_points` is the number along each real variable; left out, the grid has about 250,000
-    points in all. The result holds every tie, up to 10,000 for each point of the front.
-    `result.algorithm` has `design_count` and `coverage`, the share visited.
+    Designs are streamed in batches, so the memory stays flat. The result holds every tie, up to
+    10,000 for each point of the front.
+
+    Args:
+        grid_points: The number of values along each real variable, at least 2. By default the grid
+            has about 250,000 points in all.
+        batch_size: The number of designs in one evaluation. By default it grows from 512 to 32,768.
+
+    Raises:
+        InputError: If there are over 10⁹ designs, or the problem is one of shapes.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> found = minimize(get_problem("sphere", n_var=2), ro.Exhaustive(grid_points=11))
+        >>> found.X.tolist(), found.algorithm.design_count, found.algorithm.coverage
+        ([0.5, 0.5], 121, 1.0)
     """
 
     @checked
@@ -43,10 +58,12 @@ class Exhaustive(ArraySearch):
 
     @property
     def design_count(self) -> int:
+        """The number of all designs, once the algorithm has been given a problem."""
         return self._enumeration.size
 
     @property
     def coverage(self) -> float:
+        """The share of all designs that has been visited, from 0 to 1."""
         return self.visited / self.design_count
 
     @property

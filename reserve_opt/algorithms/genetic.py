@@ -56,7 +56,26 @@ class _OnSpaces(GeneticAlgorithm):
 
 
 class NSGA2(_OnSpaces, nsga2.NSGA2):
-    """NSGA-II for subsets, shapes or boxes."""
+    """pymoo's NSGA-II, with the sampling, crossover, mutation and repair of the problem's space.
+
+    It is the usual choice for a front that cannot be enumerated. Without a termination it makes
+    10,000 evaluations in a box, 30,000 on shapes and 8,000 on subsets. It never exceeds a
+    termination by "n_eval".
+
+    Args:
+        pop_size: The number of designs in a generation, from 4 to 10,000. By default it is 100.
+
+    Raises:
+        InputError: If `pop_size` is out of range, or the problem has no finite bounds.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> found = minimize(get_problem("bnh"), ro.NSGA2(pop_size=20), ("n_eval", 400), seed=1)
+        >>> found.F.shape
+        (20, 2)
+    """
 
 
 class GA(_OnSpaces, ga.GA):

@@ -29,11 +29,26 @@ def can_descend(problem: Any) -> bool:
 
 
 class GradientDescent(ArraySearch):
-    """Spectral projected gradients, on the surface where the constraint is just met.
+    """Find the cheapest shape by descending along the surface where it is only just feasible.
 
-    Each step moves down the objective and is projected back onto the bounds and the linearized
-    constraint. It costs one evaluation and, if it is accepted, another for the gradient. The
-    search ends after `steps`, or when 25 of them have gained less than the share `tolerance`.
+    It takes spectral projected gradient steps: each moves down the objective, and is projected back
+    onto the bounds and the linearized constraint. A step takes one evaluation and, if it is
+    accepted, another for the gradient. It is a local search that uses no chance.
+
+    Args:
+        steps: The greatest number of steps. By default it is 450.
+        tolerance: The search ends once 25 steps have gained less than this share of the objective.
+            By default it is 2e-6.
+
+    Raises:
+        InputError: If the problem gives no gradient, or has another objective than a price.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> result = ro.solve(ro.ReleaseShape(model), ro.GradientDescent(tolerance=1e-4))
+        >>> round(result.front[0].objectives["cost"], 2)
+        3.65
     """
 
     @checked

@@ -30,11 +30,28 @@ def can_bisect(problem: Any) -> bool:
 
 
 class ThresholdSearch(ArraySearch):
-    """Finds the cheapest feasible design where one variable has a threshold, as a length has.
+    """Find the cheapest feasible design where one variable has a threshold, as a length has.
 
-    Each round bisects that variable, to the relative `tolerance`, for the best point so far and
-    for its neighbours in the other variables. It moves to the best of them, or halves its step
-    if none is better. The paper's step is one cell throughout, which is slower and less exact.
+    Each round bisects that variable for the best point so far, and for its neighbours in the other
+    variables. The search moves to the best of them, or halves its step if none is better. It is a
+    local search that uses no chance. Molnár et al. (2013) step by one cell throughout, which is
+    slower and less exact.
+
+    The problem needs a `Box` with `start` and `threshold_variable`, and one objective that rises
+    with every variable and is known from `score_without_simulation`.
+
+    Args:
+        tolerance: The relative precision of the threshold, from 1e-9 to 0.1. By default it is 1e-5.
+
+    Raises:
+        InputError: If the problem is not of that kind.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> result = ro.solve(ro.ClusterSizes(model), ro.ThresholdSearch(tolerance=1e-4))
+        >>> round(result.front[0].objectives["cost"], 2)
+        4.0
     """
 
     @checked

@@ -9,7 +9,18 @@ from reserve_opt.arrays import Array, Bools, Floats
 
 
 class Status(StrEnum):
-    """How a run ended. `UNDECIDED` is no verdict: time ran out, or the numbers failed."""
+    """How a simulated population fared. Each member is also a string, such as "persists".
+
+    Attributes:
+        PERSISTS: The population lasts.
+        EXTINCT: It dies out.
+        UNDECIDED: There is no verdict, because time ran out or the numbers failed.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> ro.Status.PERSISTS == "persists"
+        True
+    """
 
     EXTINCT = "extinct"
     UNDECIDED = "undecided"

@@ -1,4 +1,4 @@
-"""Where a landscape's planning units lie on the raster that they were made from."""
+"""Where the planning units of a map lie on the raster that they were made from."""
 
 from dataclasses import dataclass
 

@@ -29,9 +29,25 @@ class Raster:
 
 
 def read_grid(path: str | os.PathLike[str], band: int = 1) -> Floats:
-    """The numbers of a GeoTIFF, ESRI ASCII, CSV, TSV or .npy file, with NaN for no data.
+    """Read one layer of a map as an array. Its place on the map is left out.
 
-    A file that could be read in two ways is refused.
+    Args:
+        path: A GeoTIFF (which needs rasterio), an ESRI ASCII grid, a `.npy` array, or a text grid
+            with one line for each row, as spreadsheets, R and pandas write them.
+        band: The band of a GeoTIFF, counted from 1, which is the default.
+
+    Returns:
+        An array of shape (rows, columns), with NaN where there is no data.
+
+    Raises:
+        InputError: If the file cannot be read, or could be read in two ways.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import reserve_opt as ro
+        >>> _ = Path("prey.csv").write_text("0.05,0.07\\nNA,0.03\\n")
+        >>> ro.read_grid("prey.csv").tolist()
+        [[0.05, 0.07], [nan, 0.03]]
     """
     return read_raster(Path(path), band).values
 

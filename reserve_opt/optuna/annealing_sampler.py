@@ -26,11 +26,32 @@ _PROPOSING, _ACCEPTING, _STARTING, _INDEPENDENT = range(4)
 
 
 class AnnealingSampler(BaseSampler):
-    """The chains and moves of `SimulatedAnnealing`, for any objective.
+    """Simulated annealing as an Optuna sampler, for any objective and any number of values.
 
-    It cools over `cooling_trials`, and then heats up again. It honours `trial.set_constraint`.
-    Its state follows from the seed and the finished trials alone, so a study that is loaded from a
+    It begins with 16 random trials, and then has the chains and moves of `SimulatedAnnealing`. It
+    honours `trial.set_constraint`. Parameters that not all trials share are drawn at random. Its
+    state follows from the seed and the finished trials alone, so a study that is loaded from a
     storage goes on as if it had never stopped.
+
+    Args:
+        seed: The seed of all its chances. By default one is drawn.
+        cooling_trials: The number of trials over which it cools, before it heats up again. By
+            default it is 500.
+        chains: The number of chains. By default it is 1 for one objective, and 8 for several.
+        temperature: The starting temperature, in the units of the objective. By default it is
+            measured from the first uphill moves.
+        final_heat: The last temperature as a share of the first. By default it is 1e-5.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Examples:
+        >>> import optuna
+        >>> import reserve_opt.optuna as roo
+        >>> study = optuna.create_study(sampler=roo.AnnealingSampler(seed=1, cooling_trials=150))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 10) - 3) ** 2, n_trials=150)
+        >>> round(study.best_params["x"], 1)
+        3.0
     """
 
     @checked

@@ -18,11 +18,28 @@ from reserve_opt.validation import Seed, checked
 
 
 class ExhaustiveSampler(BaseSampler):
-    """Visits every point once, conditional parameters included, at a constant cost for each.
+    """Visit every point of an Optuna search space once, conditional parameters included.
 
-    A continuous parameter takes `grid_points` values. The order is rising, or shuffled by `seed`.
-    `optimize` stops at the end; with ask and tell, loop until `is_exhausted`. A study that is
-    loaded from a storage skips its complete and pruned trials.
+    Each trial takes the same time, however many came before it. `study.optimize` stops at the end.
+    With ask and tell, loop until `is_exhausted`. A study that is loaded from a storage skips its
+    complete and pruned trials.
+
+    Args:
+        seed: Shuffles the order of the points. By default they come in rising order.
+        grid_points: The number of values of a continuous parameter. By default it is 21.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Examples:
+        >>> import optuna
+        >>> import reserve_opt.optuna as roo
+        >>> study = optuna.create_study(sampler=roo.ExhaustiveSampler())
+        >>> def difference(trial):
+        ...     return trial.suggest_int("a", 1, 3) - trial.suggest_int("b", 1, 4)
+        >>> study.optimize(difference)
+        >>> len(study.trials), study.best_params
+        (12, {'a': 1, 'b': 4})
     """
 
     @checked
@@ -35,7 +52,14 @@ class ExhaustiveSampler(BaseSampler):
         self._lock = CopyableLock()
 
     def is_exhausted(self, study: Study) -> bool:
-        """Whether every point has been handed out."""
+        """Say whether every point has been handed out.
+
+        Args:
+            study: A study that uses this sampler.
+
+        Returns:
+            True if a further trial would repeat a point.
+        """
         with self._lock:
             return not self._tree(study).root.is_open
 

@@ -103,12 +103,58 @@ class Objective:
 
 
 def objective(problem: DesignProblem) -> Objective:
-    """The problem as a function for `study.optimize`."""
+    """Turn a question into a function for Optuna's `study.optimize`.
+
+    The function suggests the few parameters of the question's space, sets the trial's constraints,
+    and returns the objectives in their natural signs. They are the search's own values, so confirm
+    a design before you publish it.
+
+    Args:
+        problem: Any `DesignProblem`.
+
+    Returns:
+        The function. Its `variables(params)` gives a trial's `X`, for `decode` and `confirm`. It
+        also has OptunaHub's `search_space`, `directions`, `evaluate` and `evaluate_constraints`.
+
+    Raises:
+        InputError: If `problem` is no `DesignProblem`. Later, if the study has other directions.
+
+    Examples:
+        >>> import optuna
+        >>> import reserve_opt as ro
+        >>> import reserve_opt.optuna as roo
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> problem = ro.ClusterSizes(model)
+        >>> objective = roo.objective(problem)
+        >>> study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=1))
+        >>> study.optimize(objective, n_trials=30)
+        >>> problem.confirm(objective.variables(study.best_params)).front[0].status
+        'persists'
+    """
     return Objective(problem)
 
 
 def directions(problem: DesignProblem) -> list[Literal["minimize", "maximize"]]:
-    """The `directions` for `optuna.create_study`."""
+    """Say which way each objective of a question goes, for `optuna.create_study(directions=...)`.
+
+    Args:
+        problem: Any `DesignProblem`.
+
+    Returns:
+        "minimize" or "maximize" for each objective, in their order.
+
+    Raises:
+        InputError: If `problem` is no `DesignProblem`.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> import reserve_opt.optuna as roo
+        >>> landscape = ro.Landscape.generate(seed=1)
+        >>> objectives = ["cost", "spillover"]
+        >>> problem = ro.ReserveDesign(ro.PredatorPreyModel(), landscape, objectives=objectives)
+        >>> roo.directions(problem)
+        ['minimize', 'maximize']
+    """
     return Objective(problem).directions
 
 
@@ -121,7 +167,30 @@ def optimize(
     batch_size: Count = 16,
     callbacks: tuple[Callable[[Study, FrozenTrial], Any], ...] = (),
 ) -> None:
-    """Like `study.optimize`, but each batch of trials is one call to the simulator."""
+    """Run trials as `study.optimize` does, but with each batch in one call to the simulator.
+
+    A batch fills the simulator's threads and vector lanes, so this is quicker than single trials.
+
+    Args:
+        study: The Optuna study, with the question's `directions`.
+        problem: Any `DesignProblem`.
+        n_trials: The number of trials to add. An enumeration that runs out ends sooner.
+        batch_size: The number of trials that are asked for at once. By default it is 16.
+        callbacks: Functions of the study and a finished trial, as in Optuna. By default none.
+
+    Raises:
+        InputError: If the study's directions are not the question's.
+
+    Examples:
+        >>> import optuna
+        >>> import reserve_opt as ro
+        >>> import reserve_opt.optuna as roo
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> study = optuna.create_study(sampler=roo.AnnealingSampler(seed=1))
+        >>> roo.optimize(study, ro.ClusterSizes(model), 40)
+        >>> len(study.trials)
+        40
+    """
     target = Objective(problem)
     target.adopt(study)
     for done in range(0, n_trials, batch_size):

@@ -80,5 +80,5 @@ def design_panels(found: Confirmation, size: tuple[float, float]) -> tuple[Figur
     for ax, (number, solution) in zip(axes, drawn.items(), strict=True):
         values = [f"{key} {value:.4g}" for key, value in solution.objectives.items()]
         lines = [", ".join(values[i : i + 2]) for i in range(0, len(values), 2)]
-        ax.set_title(f"{number}: " + "\n".join(lines), fontsize="medium")
+        ax.set_title(plain(f"{number}: " + "\n".join(lines)), fontsize="medium")
     return figure, axes

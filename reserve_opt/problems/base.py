@@ -74,6 +74,7 @@ class DesignProblem(Problem):
             a wrong shape or a NaN.
 
     Examples:
+        >>> import reserve_opt as ro
         >>> class Paddock(ro.DesignProblem):
         ...     SPACE = ro.Box([1, 1], [50, 50], integer=True, names=["width", "length"])
         ...     OBJECTIVES = {"area": "maximize"}
@@ -339,6 +340,9 @@ class DesignProblem(Problem):
         hook = f"{self.name()}.score_without_simulation"
         return hooks.checked_columns(hook, values, self.objectives, len(X)) * self.signs
 
+    def checked_cautions(self) -> tuple[str, ...]:
+        return hooks.checked_sentences(f"{self.name()}.cautions", self.cautions())
+
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """What a study reports within seconds, when it is told to stop."""
         return self.confirm(X)
@@ -373,7 +377,7 @@ class DesignProblem(Problem):
         if len(front) > MAX_FRONT:
             F = np.array([list(solution.objectives.values()) for solution in front]) * self.signs
             front = tuple(front[row] for row in spread_out(F, MAX_FRONT))
-        doubts = tuple(self.cautions())
+        doubts = self.checked_cautions()
         if front:
             return Confirmation(front, warnings=doubts)
         miss = max(solutions, key=lambda solution: solution.margin)

@@ -2,7 +2,7 @@
 
 import json
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -96,6 +96,16 @@ def checked_design(hook: str, design: Any) -> dict[str, Any]:
         ) from None
     plain: dict[str, Any] = json.loads(text)
     return plain
+
+
+def checked_sentences(hook: str, given: Any) -> tuple[str, ...]:
+    """A bare text is refused, since it would be taken for a list of its letters."""
+    sentences = tuple(given) if isinstance(given, Iterable) else (given,)
+    if isinstance(given, str) or not all(isinstance(sentence, str) for sentence in sentences):
+        raise InputError(
+            f"{hook} returned {reprlib.repr(given)}. It must return a list of sentences."
+        )
+    return sentences
 
 
 def _from_numpy(value: Any) -> Any:

@@ -18,11 +18,28 @@ def no_progress(phase: str, done: int, total: int | None) -> None:
 
 @dataclass(frozen=True)
 class Solution:
-    """One design, with numbers from the final simulation, unless it is not `confirmed`.
+    """One design as it is reported, with its numbers in their natural signs and units.
 
-    `measures` holds the quantities that were not optimized. `numerical_error` estimates how far
-    a simulated quantity is from its value on an infinitely fine grid. For each unit of a reserve,
-    `contributions` has the share of the spillover that would be lost without it.
+    Attributes:
+        objectives: The value of each objective that was optimized.
+        design: The design in its question's own words.
+        status: The verdict, such as "persists" or "extinct". For a question of your own it is
+            "feasible" or "infeasible".
+        margin: How far the design is from failing. It is negative where it fails.
+        measures: The other quantities that the question knows, which were not optimized.
+        numerical_error: For each simulated quantity that has one, an estimate of how far it is from
+            its value on an infinitely fine grid.
+        contributions: For each chosen unit of a map, the share of the benefit that would be lost
+            without it. Other designs have none.
+        confirmed: Whether the numbers come from the final simulation. That is False only in some
+            studies that were interrupted.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> best = ro.solve(ro.ClusterSizes(model)).front[0]
+        >>> list(best.objectives), list(best.measures), best.status
+        (['cost'], ['females', 'males', 'restoration_time'], 'persists')
     """
 
     objectives: dict[str, float]
@@ -59,10 +76,23 @@ def design_columns(solution: Solution) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Confirmation:
-    """The confirmed Pareto front or, if that is empty, the design that came nearest.
+    """What judging some designs with care found, as `problem.confirm` and `evaluate_plan` give it.
 
-    `notes` say how the numbers were obtained, and `warnings` what to doubt. It is not
-    `conclusive` if so many contenders failed that the rest were left untried.
+    Attributes:
+        front: The feasible designs that no other dominates, in rising order of their objectives.
+        nearest_miss: If there are none, the design that came nearest. Otherwise it is None.
+        notes: How the numbers were obtained.
+        warnings: What to doubt about them.
+        conclusive: False if contenders failed, and the next ones were left untried.
+        selection_frequency: For a question on a map, the share of the near-best designs that hold
+            each unit. Otherwise it is None.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> found = ro.ClusterSizes(model).confirm([[2.0, 2.0]])
+        >>> found.front, found.nearest_miss.status
+        ((), 'extinct')
     """
 
     front: tuple[Solution, ...]

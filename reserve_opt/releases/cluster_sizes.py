@@ -17,10 +17,36 @@ _DESIGN_KEYS = ("female_length", "male_length", "female_density", "male_density"
 
 
 class ClusterSizes(ReleaseProblem):
-    """Each sex is released in one flat cluster, centred on the habitat.
+    """The question of how long a flat cluster of each sex must be, for the population to persist.
 
-    The variables are the female and the male length, or one length with `equal_lengths`. With
-    `free_densities` the female and male density follow; otherwise both are at their stable values.
+    Both clusters lie in the middle of the habitat. The variables are the female and the male
+    length, and then the two densities if they are free. A design has the keys `female_length`,
+    `male_length`, `female_density` and `male_density`. In a study file this is `kind =
+    "cluster-sizes"`.
+
+    Args:
+        model: The population and its habitat.
+        objectives: Any of "cost", "females", "males" and "restoration_time", all minimized. By
+            default it is the cost. Animals are counted in units of capacity × length.
+        equal_lengths: Whether both sexes get one length. By default they do not.
+        free_densities: Whether to choose the densities too. By default they are the stable ones.
+        loss: The share of the release, from 0 to below 1, that dies at once. The rest must still
+            persist. By default it is 0.
+        female_price: The cost of one unit of females. By default it is 1.
+        male_price: The cost of one unit of males. By default it is 1.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Raises:
+        InputError: If an argument is out of range, the cells do not suit the model, or its fronts
+            retreat, so that no local release could restore the habitat.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> best = ro.solve(ro.ClusterSizes(model, equal_lengths=True)).front[0]
+        >>> print(f"{best.design['female_length']:.2f} {best.objectives['cost']:.2f}")
+        6.67 5.34
     """
 
     TEMPLATE = Path(__file__).with_name("cluster-sizes.toml").read_text(encoding="utf-8")

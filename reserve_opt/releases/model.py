@@ -31,7 +31,28 @@ class TwoSexModel(Parameters):
         f_t = D_f f_xx +      θ  (1 − f − m) f m − μ_f f
         m_t = D_m m_xx + (1 − θ) (1 − f − m) f m − μ_m m
 
-    `sex_ratio` is θ, the share born female.
+    Densities are shares of the habitat's capacity. The birth rate sets the unit of time, and the
+    unit of length is yours to choose. A model is immutable: `replace` makes a changed copy.
+
+    Args:
+        sex_ratio: θ, the share that is born female, between 0 and 1.
+        female_mortality: μ_f, the deaths for each female and unit of time.
+        male_mortality: μ_m, the same for males.
+        female_diffusion: D_f, in length² for each unit of time. By default it is 1.
+        male_diffusion: D_m, the same for males. By default it is 1.
+        habitat_length: The length of the ring. By default it is 60.
+        habitat_cells: The number of cells in the ring, from 16 to 100,000. By default it is 600.
+
+    Raises:
+        InputError: If a value is out of range, or no population could sustain itself.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> print(f"{model.stable_state.females:.2f} {model.stable_state.males:.2f}")
+        0.20 0.60
+        >>> model.replace(male_mortality=0.01).best_sex_ratio > 0.5
+        True
     """
 
     sex_ratio: Annotated[Number, Field(gt=0, lt=1)]
@@ -61,6 +82,7 @@ class TwoSexModel(Parameters):
 
     @property
     def cell_size(self) -> float:
+        """The length of one cell."""
         return self.habitat_length / self.habitat_cells
 
     @property
@@ -107,7 +129,11 @@ class TwoSexModel(Parameters):
 
     @property
     def front_speed(self) -> float:
-        """How fast an established population spreads; negative where it retreats."""
+        """How fast an established population spreads, in length for each unit of time.
+
+        It is negative where the population retreats. With unlike sexes it is solved numerically,
+        and is NaN if that fails.
+        """
         if self.is_symmetric:
             gap = self.stable_state.females - 2 * self.saddle_state.females
             return math.sqrt(self.female_diffusion / 2) * gap
@@ -116,14 +142,33 @@ class TwoSexModel(Parameters):
         return front_speed(self)
 
     def cluster(self, lengths: ArrayLike, densities: ArrayLike) -> Floats:
-        """Flat, centred profiles, one a row. A cell that is partly covered gets that share."""
+        """Make flat profiles in the middle of the habitat.
+
+        A cell that is partly covered gets that share of the density.
+
+        Args:
+            lengths: The length of each cluster, or one for all.
+            densities: The density of each cluster, as a share of the capacity, or one for all.
+
+        Returns:
+            Densities of shape (clusters, habitat_cells), or (habitat_cells,) for two single
+            numbers.
+        """
         half_cells = np.asarray(lengths)[..., None] / (2 * self.cell_size)
         middles = np.arange(self.habitat_cells) + (1 - self.habitat_cells) / 2
         cover = np.minimum(half_cells, middles + 0.5) + np.minimum(half_cells, 0.5 - middles)
         return np.clip(cover, 0, 1, out=cover) * np.asarray(densities)[..., None]
 
     def growth(self, females: Floats, males: Floats) -> tuple[Floats, Floats]:
-        """Births less deaths of each sex."""
+        """Give the births less the deaths of each sex, without movement.
+
+        Args:
+            females: Female densities, as shares of the capacity.
+            males: Male densities, in the same shape.
+
+        Returns:
+            The rates of change of the females, and of the males.
+        """
         births = (1 - females - males) * females * males
         return (
             self.sex_ratio * births - self.female_mortality * females,
@@ -131,7 +176,17 @@ class TwoSexModel(Parameters):
         )
 
     def critical_nucleus(self, positions: ArrayLike) -> Floats:
-        """Each sex's density in the stationary hump between extinction and spread."""
+        """Give each sex's density in the stationary hump that parts extinction from spread.
+
+        Args:
+            positions: Distances from the hump's middle.
+
+        Returns:
+            The density at each of them.
+
+        Raises:
+            InputError: Unless the sexes are alike, with a mortality below 1/18.
+        """
         mortality, diffusion = self._nucleus_rates()
         decay = np.exp(-np.abs(np.asarray(positions)) * math.sqrt(mortality / diffusion))
         # 6μ / (1 + √(1 − 18μ) cosh x), written so that it cannot overflow.

@@ -23,7 +23,34 @@ _WIDEST_START = 0.6  # Of the habitat. On a full one no place is better than ano
 
 
 class ReleaseShape(ReleaseProblem):
-    """Any two profiles. The variables are the female density in each cell, then the male."""
+    """The question of the best profile in which to release each sex, with no limit on its form.
+
+    The variables are the female density in each cell of the habitat, and then the male. A design
+    has the keys `females` and `males`. `evaluate` also gives pymoo's gradients `dF` and `dG` on
+    request. In a study file this is `kind = "release-shape"`.
+
+    Args:
+        model: The population and its habitat.
+        objectives: Any of "cost", "females", "males" and "restoration_time", all minimized. By
+            default it is the cost. Animals are counted in units of capacity × length.
+        loss: The share of the release, from 0 to below 1, that dies at once. The rest must still
+            persist. By default it is 0.
+        female_price: The cost of one unit of females. By default it is 1.
+        male_price: The cost of one unit of males. By default it is 1.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Raises:
+        InputError: If an argument is out of range, the cells do not suit the model, or its fronts
+            retreat, so that no local release could restore the habitat.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> best = ro.solve(ro.ReleaseShape(model)).front[0]
+        >>> round(best.objectives["cost"], 2), len(best.design["females"])
+        (3.65, 600)
+    """
 
     TEMPLATE = Path(__file__).with_name("release-shape.toml").read_text(encoding="utf-8")
 
@@ -41,9 +68,16 @@ class ReleaseShape(ReleaseProblem):
         super().__init__(model, objectives, loss, female_price, male_price, backend)
 
     def worth(self, x: Floats) -> Floats:
-        """The cost that one more animal in each cell saves, over its price: shape (2, cells).
+        """Give the cost that one more animal in each cell would save, over its own price.
 
-        `x` should be near the threshold. Its own animals are worth 1 on average.
+        At an optimum it is 1 where animals are released, more where a cell is full, and less
+        elsewhere.
+
+        Args:
+            x: One design, near the threshold of persistence.
+
+        Returns:
+            An array of shape (2, cells): the females' row, then the males'.
         """
         gain = -self.evaluate(x, return_values_of=["G", "dG"])[1].reshape(2, -1)
         prices = np.array([[self.female_price], [self.male_price]])
@@ -51,9 +85,13 @@ class ReleaseShape(ReleaseProblem):
         return gain / prices * cost / total if total > 0 else np.zeros_like(gain)
 
     def optimality_gap(self, x: Floats) -> float:
-        """The share of the cost that moving the animals to their best cells would seem to save.
+        """Estimate what is left to gain, by moving all the animals to their best cells.
 
-        It is 0 at an optimum, and to first order a bound on what is left to gain.
+        Args:
+            x: One design, near the threshold of persistence.
+
+        Returns:
+            A share of the cost. It is 0 at an optimum, and to first order an upper bound.
         """
         prices = np.repeat([self.female_price, self.male_price], self.n_var // 2)
         worth = self.worth(x).ravel()

@@ -24,11 +24,30 @@ _PREDATOR_LEVELS = (0.02, 0.06, 0.12, 0.18)
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Landscape:
-    """Starting densities, land cost and habitat quality, one value a planning unit.
+    """A grid of square planning units, with the animals, the price and the quality of each.
 
-    A layer is a grid or one number for all units. A unit that is NaN in any layer is outside the
-    habitat. Units with prey of at least `candidate_min_prey` may be protected, unless they are
-    `locked_out`. Those `locked_in` always are. In a lock layer, 0 and NaN mean not locked.
+    Each layer is a grid of shape (rows, columns), or one number for all units. A unit that is NaN
+    in any of the first four is outside the habitat. A landscape is immutable.
+
+    Args:
+        prey: The density of prey at the start, in the model's unit.
+        predators: The density of predators at the start.
+        cost: The price of protecting a unit, in any currency. By default it is 1.
+        quality: From 0, where the capacity is the Allee threshold, to 1, which is the default.
+        locked_in: 1 where a unit must be protected. 0, the default, and NaN mean not locked.
+        locked_out: 1 where a unit cannot be protected. By default it is 0.
+        unit_size: The side of a unit, in the model's unit of length. By default it is 0.12.
+        candidate_min_prey: Units with less prey cannot be protected. By default it is 0.05.
+
+    Raises:
+        InputError: If the layers differ in shape, a value is out of range, or the locks conflict.
+
+    Examples:
+        >>> import numpy as np
+        >>> import reserve_opt as ro
+        >>> landscape = ro.Landscape(prey=[[0.07, 0.03], [np.nan, 0.05]], predators=0.06)
+        >>> landscape.candidates.tolist()
+        [[True, False], [False, True]]
     """
 
     prey: Floats
@@ -72,7 +91,18 @@ class Landscape:
         unit_size: Positive = DEFAULT_UNIT_SIZE,
         candidate_min_prey: NonNegative = 0.05,
     ) -> Self:
-        """The thesis's landscape: four levels of each species, in equal shares, shuffled."""
+        """Make a random landscape as Hu (2025) does: four levels of each species, in equal shares.
+
+        Args:
+            seed: Names the landscape, for good.
+            rows: The number of rows. By default it is 8.
+            columns: The number of columns. By default it is 8.
+            unit_size: The side of a unit. By default it is 0.12.
+            candidate_min_prey: Units with less prey cannot be protected. By default it is 0.05.
+
+        Returns:
+            The landscape, with a cost and a quality of 1 everywhere.
+        """
         _check_size(rows, columns)
         # NumPy never changes this generator's stream, so a seed names one landscape for good.
         random = np.random.RandomState(seed)
@@ -84,6 +114,7 @@ class Landscape:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.prey.shape[0], self.prey.shape[1]
 
     @property
@@ -99,7 +130,14 @@ class Landscape:
         return (rich & ~self.locked_out) | self.locked_in
 
     def mask(self, units: ArrayLike) -> Bools:
-        """A grid that is true at these [row, column] pairs."""
+        """Mark some units on the grid.
+
+        Args:
+            units: Pairs of a row and a column, from 0 at the top left, as in a design's "units".
+
+        Returns:
+            Booleans of shape (rows, columns).
+        """
         marked = np.zeros(self.shape, dtype=bool)
         marked[tuple(np.reshape(units, (-1, 2)).astype(int).T)] = True
         return marked

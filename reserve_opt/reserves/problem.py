@@ -55,12 +55,46 @@ _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
 
 class ReserveDesign(DesignProblem):
-    """Protect candidate units so that the prey persist: `size` of them, or any within `budget`.
+    """The question of which planning units to fence, so that prey persist and spill out.
 
-    The variables number the chosen candidates that are not locked in, row by row. An `ensemble` of
-    (model, landscape) pairs is simulated in place of the one pair. `evaluate` screens
-    designs with `screening_cells` along a unit's side. `confirm` takes the contenders up to
-    `cells_per_unit`, and its numbers are the ones to report.
+    The variables number the chosen candidates that are not locked in, row by row. A design has the
+    key `units`, with a row and a column for each. A search screens designs on a coarse grid.
+    `confirm` takes the contenders up to the fine one, and its numbers are the ones to report. In a
+    study file this is `kind = "reserve"`.
+
+    Args:
+        model: The prey and their predators.
+        landscape: The map, with its prices and locks.
+        ensemble: Pairs of a model and a landscape, to simulate in place of those two where the
+            rates are uncertain. Prey must persist in each. By default there are none.
+        objectives: Any of "spillover", "recovered_area", "adjacency", "location" and "growth",
+            which are maximized, and "perimeter" and "cost", which are minimized. By default they
+            are adjacency and spillover.
+        size: The number of units to protect. By default it is 4 or, under a budget, any number.
+        budget: The most that the units may cost together. By default there is no limit.
+        contiguous: Whether the reserve must be one piece, joined along sides. By default it need
+            not.
+        combine: How an ensemble's simulated objectives become one: "mean", the default, or "worst".
+        horizon: The simulated time, over which spillover is averaged. By default it is 30.
+        cells_per_unit: The cells along a unit's side, for the reported numbers. By default it is
+            12.
+        screening_cells: The same for the search. By default it is 2.
+        screen_persistence: Whether the search simulates every design. By default it does if an
+            objective needs that, or if prey might die out in a reserve.
+        min_growth_share: Keeps only designs with this share of the best possible growth. By default
+            0.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Raises:
+        InputError: If an argument is out of range, or no reserve can keep to the limits.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> landscape = ro.Landscape.generate(seed=3, rows=4, columns=5)
+        >>> problem = ro.ReserveDesign(ro.PredatorPreyModel(), landscape, size=2, horizon=2)
+        >>> [solution.objectives["adjacency"] for solution in ro.solve(problem).front]
+        [0.0, 2.0]
     """
 
     OBJECTIVES = MappingProxyType(

@@ -1,4 +1,4 @@
-"""Everything that solving a problem found out."""
+"""What a study returns: a result, a comparison or a sweep."""
 
 import functools
 import math
@@ -23,11 +23,34 @@ Row: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class Result:
-    """The confirmed `front`, or the `nearest_miss` if it is empty, and how it was found.
+    """All that solving a problem found out, as `solve`, `run_study` and `read_result` give it.
 
-    `convergence` holds the search's own values, which for a reserve are those of the screening
-    grid. `coverage` is the share of all designs that an enumeration visited. A search that was
-    `interrupted`, by a signal or a time limit, can be resumed.
+    Attributes:
+        status: "complete", "stopped-early" if better designs may exist, or "infeasible".
+        front: The confirmed Pareto front, as up to 100 of `Solution`.
+        nearest_miss: If the front is empty, the design that came nearest. Otherwise it is None.
+        directions: "minimize" or "maximize" for each objective.
+        evaluations: The number of designs that the search submitted, repeats included.
+        seconds: The time of the search and its confirmation.
+        seed: The seed that gives this result again.
+        backend: The simulator's back end, or "cpu+cuda" if workers used both.
+        coverage: The share of all designs that an enumeration visited, and None for other searches.
+        alpha_picks: The design that `AlphaSweep` picked for each weight. Otherwise it is empty.
+        notes: How the numbers were obtained.
+        warnings: What to doubt about them.
+        versions: The version of each package that the numbers depend on.
+        convergence: Rows of the best so far, against evaluations and seconds. These are the
+            search's own values, and are not confirmed.
+        selection_frequency: As in `Confirmation`.
+        interrupted: Whether a signal or a time limit stopped the study, so that it can be resumed.
+        directory: The results folder, or None for `solve`.
+        mlflow_run_id: The id of its run in MLflow, or None if it was not logged.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> result = ro.run_study("problems/cluster-sizes.toml", tracking=False)
+        >>> result.status, len(result.front), (result.directory / "front.csv").exists()
+        ('complete', 1, True)
     """
 
     status: Status
@@ -66,7 +89,12 @@ class Result:
         return self.confirmation.shown
 
     def to_dict(self) -> dict[str, Any]:
-        """Data for strict JSON, with null for a number that is not finite."""
+        """Give the result as plain data, as `--json` prints it.
+
+        Returns:
+            All fields but `convergence` and `selection_frequency`. A number that is not finite is
+            None.
+        """
         data = {"format": FORMAT, **asdict(self)}
         del data["convergence"], data["selection_frequency"]
         data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
@@ -158,11 +186,34 @@ def plain_data(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Tables as lists of rows: one a run, one an algorithm, one a pair, and one a curve's point.
+    """Several algorithms on several seeds, measured on one scale, as `compare` gives it.
 
-    `indicator` is the column of `runs` that the curves show. `reference_front` is in
-    natural signs. `notes` give the method. One that was `interrupted` holds the seeds that every
-    algorithm finished, and can be resumed.
+    Each table is a tuple of rows, and each row a dictionary, as in the CSV file of the same name.
+
+    Attributes:
+        name: The study's name.
+        backend: The simulator's back end.
+        indicator: The column of `runs` that the curves show: the hypervolume, or the one objective.
+        higher_is_better: Which way that indicator goes.
+        runs: A row for each algorithm and seed.
+        summary: A row for each algorithm, with medians and quartiles over the seeds.
+        tests: A row for each pair of algorithms, with Wilcoxon's test on IGD+.
+        notes: The method, in words.
+        curves: The median and quartiles of the indicator, against evaluations and against seconds.
+        reference_front: The front that runs are measured against, in natural signs.
+        interrupted: Whether it was stopped early. It then holds the seeds that every algorithm
+            finished, and can be resumed.
+        directory: The results folder.
+        mlflow_run_id: The id of its parent run in MLflow, or None if it was not logged.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> comparison = ro.compare(
+        ...     "problems/cluster-sizes.toml", ["ga", "de"], seeds=2, max_evaluations=90,
+        ...     tracking=False,
+        ... )
+        >>> comparison.indicator, len(comparison.runs), len(comparison.tests)
+        ('best_cost', 4, 1)
     """
 
     name: str
@@ -182,8 +233,21 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Sweep:
-    """`table` has a row for each design found. `results` has None where a point was refused or,
-    in a sweep that was `interrupted`, not reached.
+    """One study solved at each point of a grid of its keys, as `sweep` gives it.
+
+    Attributes:
+        table: A row for each design found, with the keys of its point, as in sweep.csv.
+        results: The `Result` of each point, or None where it was refused or not reached.
+        directory: The results folder, which has a folder for each point.
+        interrupted: Whether it was stopped early, so that it can be resumed.
+        mlflow_run_id: The id of its parent run in MLflow, or None if it was not logged.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> grid = {"model.sex_ratio": [0.05, 0.5]}
+        >>> swept = ro.sweep("problems/cluster-sizes.toml", grid, tracking=False)
+        >>> [row["status"] for row in swept.table]
+        ['refused', 'complete']
     """
 
     table: tuple[Row, ...]

@@ -49,7 +49,23 @@ def write_json(directory: Path, result: Result) -> None:
 
 
 def read_result(directory: str | os.PathLike[str]) -> Result:
-    """The result that a run, or a point of a sweep, left in its folder."""
+    """Read back the result that a run, or one point of a sweep, left in its folder.
+
+    Args:
+        directory: The folder that holds front.json. It may come from any earlier version.
+
+    Returns:
+        The result, with NaN for any number that was not finite.
+
+    Raises:
+        InputError: If there is no result, it is damaged, or a later version wrote it.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> result = ro.run_study("problems/cluster-sizes.toml", out="first", tracking=False)
+        >>> ro.read_result("first").front == result.front
+        True
+    """
     path = Path(directory, RESULT)
     if not path.exists():
         raise InputError(

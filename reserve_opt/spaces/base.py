@@ -88,11 +88,26 @@ class Space(ABC):
 
     @abstractmethod
     def repair(self, X: Array) -> Array:
-        """Turn any rows of numbers into valid designs. A valid design stays as it is."""
+        """Turn any rows of numbers into valid designs. A valid design stays as it is.
+
+        Args:
+            X: An array of shape (designs, variables).
+
+        Returns:
+            The nearest valid designs, in the same shape.
+        """
 
     @abstractmethod
     def sample(self, count: int, random: np.random.Generator) -> Array:
-        """Random designs to start a search from."""
+        """Draw random designs, such as a search starts from.
+
+        Args:
+            count: The number of designs.
+            random: The NumPy generator to draw from.
+
+        Returns:
+            An array of shape (count, variables).
+        """
 
     @abstractmethod
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:

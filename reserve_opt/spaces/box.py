@@ -43,6 +43,8 @@ class Box(Space):
         InputError: If a bound is not finite, the bounds are swapped, or the lengths differ.
 
     Examples:
+        >>> import numpy as np
+        >>> import reserve_opt as ro
         >>> pond = ro.Box([0, 1], [500, 4], names=["area", "depth"])
         >>> pond.repair(np.array([[600.0, 2.5]])).tolist()
         [[500.0, 2.5]]

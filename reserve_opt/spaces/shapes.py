@@ -40,6 +40,8 @@ class Shapes(Space):
         InputError: If `start` is no such array, or the names do not match its rows.
 
     Examples:
+        >>> import numpy as np
+        >>> import reserve_opt as ro
         >>> hedge = ro.Shapes([[0, 0.5, 1, 0.5, 0]], cell_size=2.0, names=["height"])
         >>> X = hedge.sample(3, np.random.default_rng(1))
         >>> hedge.unflatten(X).shape
@@ -97,7 +99,7 @@ class Shapes(Space):
         return X.clip(0.0, 1.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
-        """Centred rectangles, with sizes and heights scattered round the first guess."""
+        # These are centred rectangles, with sizes and heights scattered round the first guess.
         profiles = len(self.start)
         heights = self.start.max(axis=1, keepdims=True)
         widths = self.start.sum(axis=1, keepdims=True) / heights

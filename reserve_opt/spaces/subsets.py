@@ -58,6 +58,8 @@ class Subsets(Space):
         InputError: If there are fewer items than a design needs, or the names do not fit.
 
     Examples:
+        >>> import numpy as np
+        >>> import reserve_opt as ro
         >>> sites = ro.Subsets([[0, 0], [0, 1], [3, 2], [5, 5]], size=2, least=1)
         >>> sites.count
         10
@@ -150,7 +152,7 @@ class Subsets(Space):
         return sum(int(self.allows(every.designs(part)).sum()) for part in parts)
 
     def repair(self, X: Array) -> Ints:
-        """Round, sort, and move repeated items on to the next free ones."""
+        # Round, sort, and move repeated items on to the next free ones.
         rank = np.arange(self.size)
         numbers = np.sort(np.clip(np.rint(X), 0, self.upper).astype(np.int64), axis=1)
         used = (numbers < self.items).sum(axis=1, keepdims=True)

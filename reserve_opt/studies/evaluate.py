@@ -16,6 +16,31 @@ def evaluate_plan(
     overrides: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
 ) -> Confirmation:
-    """What `reserve-opt evaluate` does. `plan` is a grid file with 1 where it protects."""
+    """Judge a plan that was made elsewhere, by the model and the rules of a study.
+
+    Args:
+        path: The study file. Its question must be one that reads plans.
+        plan: The plan's file. For a question on a map it is a grid of the map's cells or units,
+            with 1 where the plan protects.
+        overrides: Keys to change, such as `{"problem.horizon": 10}`. By default there are none.
+        progress: A function that is told a phase, the work done in it, and its total or None.
+
+    Returns:
+        The plan as the `front` or, if it fails, as the `nearest_miss`. Each rule of the study that
+        it breaks is named in the `warnings`.
+
+    Raises:
+        InputError: If the study is not valid, or the plan cannot be read.
+
+    Examples:
+        >>> import numpy as np
+        >>> import reserve_opt as ro
+        >>> plan = np.zeros((8, 8))
+        >>> plan[0, 1] = 1
+        >>> np.save("plan.npy", plan)
+        >>> overrides = {"problem.horizon": 2}
+        >>> ro.evaluate_plan("problems/reserve.toml", "plan.npy", overrides=overrides).warnings[0]
+        'The plan does not have 4 units.'
+    """
     problem = load_study(Path(path), overrides or {}).problem
     return problem.assess_plan(Path(plan), progress)

@@ -38,4 +38,4 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
         "Expected time",
         f"roughly {seconds:.0f} s" if seconds < 120 else f"roughly {seconds / 60:,.0f} min",
     )
-    yield from (("Warning", caution) for caution in problem.cautions())
+    yield from (("Warning", caution) for caution in problem.checked_cautions())

@@ -20,9 +20,32 @@ _COMMANDS = {"run": run, "compare": comparison, "sweep": sweep}
 def resume(
     directory: str | os.PathLike[str], *, from_copies: bool = False, **options: Unpack[Options]
 ) -> Result | Comparison | Sweep:
-    """What `reserve-opt resume` does: go on to the result that an unbroken study would give.
+    """Go on with a run, a comparison or a sweep that was stopped or killed.
 
-    With `from_copies`, changes to the files that the study was started from are no obstacle.
+    It ends with what an unbroken study would have given, apart from the timings, and logs to the
+    same run in MLflow. A study that is already finished is only read and logged again.
+
+    Args:
+        directory: The study's results folder.
+        from_copies: Whether to go on from the folder's own copies even though the original input
+            files have changed. By default that is refused.
+        **options: `tracking`, `time_limit`, `workers`, `scheduler`, `stop` and `progress`, which
+            `run_study` explains. None of them changes a result. `tracking` is by default as it was.
+
+    Returns:
+        What the study's own function returns.
+
+    Raises:
+        InputError: If the inputs have changed, the folder is damaged, or another process is in it.
+        ClusterError: If the Dask cluster is lost.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> study = "problems/cluster-sizes.toml"
+        >>> ro.run_study(study, out="night", time_limit=0.001, tracking=False).interrupted
+        True
+        >>> ro.resume("night").status
+        'complete'
     """
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=not from_copies)
@@ -35,7 +58,25 @@ def resume(
 
 
 def log_results(directory: str | os.PathLike[str]) -> str | None:
-    """What `reserve-opt log` does. Returns the MLflow run's id or, after a warning, None."""
+    """Log a results folder to MLflow afterwards, if it ran without tracking or logging failed.
+
+    Logging a folder again updates the same run.
+
+    Args:
+        directory: The folder of a run, a comparison or a sweep.
+
+    Returns:
+        The id of the run in MLflow. If the store fails, it warns and returns None.
+
+    Raises:
+        InputError: If the folder has no results yet, its inputs were edited, or it is in use.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> _ = ro.run_study("problems/cluster-sizes.toml", out="unlogged", tracking=False)
+        >>> ro.log_results("unlogged") == ro.read_result("unlogged").mlflow_run_id
+        True
+    """
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=False)
     with alone_in(Path(directory)), sitting({}) as now:

@@ -22,7 +22,40 @@ def run_study(
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """What `reserve-opt run` does. `overrides` maps keys like "model.sex_ratio" to values."""
+    """Solve a study file, save its tables and figures in a folder, and log them to MLflow.
+
+    The folder has a checkpoint from the start, so `resume` can finish a study that was stopped.
+
+    Args:
+        path: The study file.
+        overrides: Keys to change, such as `{"algorithm.seed": 2}`. By default there are none.
+        out: A new or empty folder for the results. By default a new one is made in `results/`.
+        **options: How to carry the study out, as below. None of them changes a result.
+
+    Keyword Args:
+        tracking: Whether to log to MLflow, which is the default.
+        time_limit: The seconds after which to stop with the best so far. By default there is none.
+        workers: The number of Dask workers to start on this machine. By default there are none. A
+            script that starts some needs `if __name__ == "__main__":`.
+        scheduler: The address of a Dask scheduler whose workers to use instead.
+        stop: A `threading.Event` that stops the study when it is set. Without one, Ctrl-C and
+            SIGTERM stop it, and take their usual effect once the files are written.
+        progress: A function that is told a phase, the work done in it, and its total or None.
+
+    Returns:
+        The confirmed front, with its `directory` and its `mlflow_run_id`.
+
+    Raises:
+        InputError: If the study or an option is not valid, or `out` already holds something.
+        ClusterError: If the Dask cluster is lost.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> path = "problems/cluster-sizes.toml"
+        >>> result = ro.run_study(path, overrides={"model.sex_ratio": 0.5}, tracking=False)
+        >>> round(result.front[0].objectives["cost"], 2)
+        3.03
+    """
     study = load_study(Path(path), overrides or {})
     with sitting(options) as now:
         return carry_on(new_job(now, "run", Path(path), study, out, {}), study)

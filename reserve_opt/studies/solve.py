@@ -34,7 +34,35 @@ def solve(
     max_evaluations: Count | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Search with any pymoo algorithm, or the best one for the problem, and confirm the front."""
+    """Search a question for its best designs, and confirm them with the careful simulation.
+
+    This writes no files and logs nothing. Unlike pymoo's `minimize`, it gives numbers to publish.
+
+    Args:
+        problem: Any `DesignProblem`.
+        algorithm: Any pymoo algorithm. It is copied, and never changed. By default the one that
+            suits the problem best is taken.
+        seed: The seed of the search. By default it is 1.
+        max_evaluations: The most designs that the search may submit. By default the algorithm's own
+            budget holds.
+        progress: A function that is told a phase, the work done in it, and its total or None.
+
+    Returns:
+        The confirmed front, and how it was found.
+
+    Raises:
+        InputError: If the algorithm does not fit the problem.
+
+    Warns:
+        AccuracyWarning: For each of the result's `warnings`.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
+        >>> result = ro.solve(ro.ClusterSizes(model))
+        >>> result.status, round(result.front[0].objectives["cost"], 2)
+        ('complete', 4.0)
+    """
     require_type("problem", problem, DesignProblem)
     algorithm = algorithm or algorithm_class(default_algorithm(problem, max_evaluations))()
     return supervised_solve(problem, algorithm, seed, max_evaluations, progress, UNSUPERVISED)

@@ -40,7 +40,34 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Sweep:
-    """What `reserve-opt sweep` does. `grid` maps keys like "model.sex_ratio" to their values."""
+    """Solve a study for each combination of the values of some keys.
+
+    Each point is confirmed, and saved in a folder of its own. A point that is not valid, such as a
+    model that cannot persist, is listed as refused with its reason, and the rest go on.
+
+    Args:
+        path: The study file.
+        grid: The values of each key, such as `{"algorithm.seed": [1, 2, 3]}`. It may have up to
+            10,000 points.
+        overrides: Keys to change, such as `{"algorithm.seed": 2}`. By default there are none.
+        out: A new or empty folder for the results. By default a new one is made in `results/`.
+        **options: `tracking`, `time_limit`, `workers`, `scheduler`, `stop` and `progress`, which
+            `run_study` explains. None of them changes a result.
+
+    Returns:
+        One table of all the designs found, and each point's result.
+
+    Raises:
+        InputError: If no point is valid, or `out` already holds something.
+        ClusterError: If the Dask cluster is lost.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> grid = {"problem.loss": [0, 0.1]}
+        >>> swept = ro.sweep("problems/cluster-sizes.toml", grid, tracking=False)
+        >>> [round(row["cost"], 2) for row in swept.table]
+        [4.0, 4.55]
+    """
     axes = checked_grid(grid)
     studies = {}
     refusals = {}

@@ -21,11 +21,29 @@ _SECONDS_BETWEEN_LOGS = 2
 
 
 class MLflowCallback:
-    """Logs each search as a run: the best of each objective so far, and at the end its front.
+    """Log a search that you run yourself, in pymoo or in Optuna, as a run in MLflow.
 
-    Use it in a `with` block, as `minimize(..., callback=it)` or `optimize(..., callbacks=[it])`.
-    `objectives` names the objectives, where the problem or the study does not. The values are the
-    search's own. If the store fails, it warns once and lets the search go on.
+    It logs the best of each objective so far and, at the end, the front. These are the search's own
+    values. Use it in a `with` block, as `minimize(..., callback=it)` or as
+    `study.optimize(..., callbacks=[it])`. If the store fails, it warns once and the search goes on.
+
+    Args:
+        name: The name of the run. By default it is "search".
+        experiment: The name of its experiment. By default it is "searches".
+        objectives: Names for the objectives. By default they are the problem's or the study's own,
+            or else f0, f1 and so on.
+
+    Attributes:
+        mlflow_run_id: The id of the last search's run, or None before one has begun.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> with ro.MLflowCallback("first try") as callback:
+        ...     found = minimize(get_problem("bnh"), ro.NSGA2(), ("n_gen", 3), callback=callback)
+        >>> len(callback.mlflow_run_id)
+        32
     """
 
     def __init__(
@@ -63,7 +81,12 @@ class MLflowCallback:
             self.close()
 
     def close(self, status: str = "FINISHED") -> None:
-        """Log the front and end the run. Leaving the `with` block does this."""
+        """Log the front and end the run. Leaving the `with` block does this.
+
+        Args:
+            status: How MLflow shows the run: "FINISHED", which is the default, "FAILED" or
+                "KILLED".
+        """
         if self._runs is None or self.mlflow_run_id is None:
             return
         self._waiting += [(key, value, self._step) for key, value in self._best.items()]

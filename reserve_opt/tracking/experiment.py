@@ -137,16 +137,16 @@ class Experiment:
         """A deleted experiment's name stays taken, so its successor gets a number."""
         from mlflow.exceptions import MlflowException
 
-        location = None
+        artifacts = None
         tags = experiment_tags(name)
         if not store.chosen_uri():
             slug = "".join(c if c.isalnum() else "-" for c in name)[:100]
-            location = (folder.resolve() / slug).as_uri()
+            artifacts = (folder.resolve() / slug).as_uri()
             tags = {**tags, BESIDE_DATABASE: "true"}
         for candidate in itertools.chain([name], (f"{name} {number}" for number in range(2, 1000))):
             if (experiment := self.client.get_experiment_by_name(candidate)) is None:
                 try:
-                    return str(self.client.create_experiment(candidate, location, tags))
+                    return str(self.client.create_experiment(candidate, artifacts, tags))
                 except MlflowException as error:  # Another run may just have created it.
                     if error.error_code != "RESOURCE_ALREADY_EXISTS":
                         raise

@@ -167,7 +167,30 @@ def log_report(
     parameters: Mapping[str, Any] | None = None,
     metrics: Mapping[str, float] | None = None,
 ) -> str | None:
-    """Log the folder's files as a new run, and return its id. If the store fails, warn instead."""
+    """Log a folder of your own figures and tables as one new run in MLflow.
+
+    Args:
+        directory: The folder. Its files become the run's artifacts.
+        name: The name of the run. By default it is the folder's.
+        experiment: The name of its experiment. By default it is "reports".
+        table: Rows, as dictionaries, to show on the run's first page. By default there are none.
+        parameters: The run's parameters, by name. By default there are none.
+        metrics: The run's metrics, by name. By default there are none.
+
+    Returns:
+        The id of the run. If the store fails, it warns and returns None.
+
+    Raises:
+        InputError: If `directory` is no folder.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import reserve_opt as ro
+        >>> Path("report").mkdir()
+        >>> _ = Path("report/notes.txt").write_text("Skewed births")
+        >>> len(ro.log_report("report", table=[{"site": "north"}], metrics={"cases": 1}))
+        32
+    """
     folder = Path(directory)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder: name the one that holds the report's files.")

@@ -3,9 +3,8 @@
 import re
 from unittest import mock
 
-import reserve_opt as ro
 from reserve_opt.algorithms.names import ALGORITHMS, algorithm_class
-from reserve_opt.analysis import releases, reserves
+from reserve_opt.analysis import reserves
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.studies.study_file import load_study
 from reserve_opt.validation import keywords_of
@@ -16,7 +15,7 @@ from tests.support import ROOT
 @each_page("python")
 def test_python_examples_run(page, folder, capsys):
     with mock.patch.dict(KINDS):
-        exec("\n".join(blocks(page, "python")), {})
+        exec("\n".join(blocks(page, "python")), {"__name__": "example"})
     assert capsys.readouterr().out
 
 
@@ -41,12 +40,28 @@ def test_the_readme_leads_to_every_page():
     assert [p.name for p in pages if f"(docs/{p.name})" not in readme.read_text("utf-8")] == []
 
 
-def test_every_key_and_export_is_in_the_manual():
+def test_every_key_of_a_study_is_in_the_manual():
+    """The exports are in the reference, which test_docstrings.py checks."""
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    names = {*ro.__all__, *releases.__all__, *reserves.__all__, *ALGORITHMS, *KINDS}
-    names |= set(reserves.AveragedModel.model_fields)
+    names = {*ALGORITHMS, *KINDS, *reserves.AveragedModel.model_fields}
     for kind in KINDS.values():
         names |= {*kind.OBJECTIVES, *kind.TABLES["model"].model_fields}
     for kind in (*KINDS.values(), *map(algorithm_class, ALGORITHMS)):
         names |= set(keywords_of(kind.__init__).model_fields)
     assert [name for name in names if not re.search(rf'[`".]{name}\b', manual)] == []
+
+
+@each_page()
+def test_a_page_is_plain_markdown(page):
+    assert not re.search(r"(?m)^(:::|!!!|--8<--)", page.read_text("utf-8"))
+
+
+def test_the_architecture_page_names_every_folder_and_only_real_files():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    package = ROOT / "reserve_opt"
+    folders = [path.parent.name for path in package.glob("*/__init__.py")]
+    assert [name for name in folders if f"`{name}/`" not in text] == []
+    files = re.findall(r"`([\w/]+\.(?:py|cu))`", text)
+    assert [
+        name for name in files if not (any(package.rglob(name)) or (ROOT / name).exists())
+    ] == []

@@ -30,10 +30,31 @@ def critical_length(
     male_length: Positive | None = None,
     backend: BackendName = "auto",
 ) -> float:
-    """The least length at which flat, centred clusters persist, confirmed as `solve` confirms.
+    """Find the least length at which flat, centred clusters persist, and confirm it.
 
-    Both sexes share it or, if the length of one is given, it is that of the other. A density
-    that is left out is the stable one.
+    Both sexes share that length. If the length of one is given, it is the length of the other.
+
+    Args:
+        model: The population and its habitat.
+        female_density: A share of the capacity, above 0 and up to 1. By default the stable density.
+        male_density: The same for the males.
+        female_length: A fixed length for the females. By default it is the one to find.
+        male_length: The same for the males.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Returns:
+        The length, in the model's unit.
+
+    Raises:
+        InputError: If both lengths are given, or no length that fits the habitat persists.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import releases
+        >>> model = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
+        >>> round(releases.critical_length(model), 2)
+        5.78
     """
     require_type("model", model, TwoSexModel)
     _check_given_lengths(model, female_length, male_length)

@@ -21,10 +21,26 @@ _FLAT_TAIL = 300  # Farther out an aperiodic solution is flat, and `ellipj` woul
 
 @dataclass(frozen=True)
 class PhasePlane:
-    """Each sex's density u against its slope du/dx, for the solutions of (4) that stand still.
+    """The stationary solutions of a population whose sexes are alike, in closed form.
 
-    Along one of them the energy, which is the paper's E, is constant. They belong to an endless
-    habitat, so the model's ring plays no part.
+    They are the curves of each sex's density u against its slope du/dx that solve the paper's (4).
+    Along each of them the energy, the paper's E, is constant. They belong to an endless habitat, so
+    the model's ring plays no part.
+
+    Args:
+        model: A model with `sex_ratio = 0.5`, and the same mortality and diffusion for both sexes.
+
+    Raises:
+        InputError: If the sexes differ.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import releases
+        >>> model = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
+        >>> plane = releases.PhasePlane(model)
+        >>> lowest, aperiodic, _ = plane.separatrices
+        >>> plane.least_period < plane.period(lowest / 2) < plane.period(aperiodic)
+        True
     """
 
     model: TwoSexModel
@@ -50,7 +66,15 @@ class PhasePlane:
         return 2 * math.pi * math.sqrt(8 * self.model.female_diffusion / (root - root**2))  # (S32)
 
     def energy(self, densities: ArrayLike, slopes: ArrayLike) -> Floats:
-        """The energy of the solution through each point. Its contours are the phase portrait."""
+        """Give the energy of the solution through each point. Its contours are the phase portrait.
+
+        Args:
+            densities: Each sex's density, as a share of the capacity.
+            slopes: Its change for each unit of length, in a shape that broadcasts with `densities`.
+
+        Returns:
+            The energy E at each point.
+        """
         u = finite_floats("densities", densities)
         v = finite_floats("slopes", slopes)
         try:
@@ -62,15 +86,29 @@ class PhasePlane:
             ) from None
 
     def period(self, energy: float) -> float:
-        """The distance between two peaks. It is infinite for the aperiodic solution."""
+        """Give the distance between two peaks of a bounded solution.
+
+        Args:
+            energy: From the first of the `separatrices` to the lower of the other two.
+
+        Returns:
+            A length. It is infinite for the aperiodic solution.
+        """
         rate, complement = self._elliptic_terms(*self._turning_points(energy))
         return float(2 * ellipkm1(complement) / rate)
 
     def profile(self, energy: float, positions: ArrayLike) -> Floats:
-        """Each sex's density in the bounded solution with this energy, with a peak at 0.
+        """Give each sex's density along a bounded solution, which has a peak at 0.
 
         The highest energy gives the aperiodic solution. That is the critical nucleus or, where
         fronts retreat, a gap in an established population, which has its trough at 0.
+
+        Args:
+            energy: From the first of the `separatrices` to the lower of the other two.
+            positions: Where along the habitat to read it.
+
+        Returns:
+            The density at each position.
         """
         below, trough, peak, above = roots = self._turning_points(energy)
         rate, complement = self._elliptic_terms(*roots)

@@ -33,10 +33,32 @@ def strategy_costs(
     strategies: Annotated[tuple[Strategy, ...], Field(min_length=1)] | None = None,
     backend: BackendName = "auto",
 ) -> dict[str, float]:
-    """The animals that each strategy needs, from the least free strategy to the most.
+    """Find the animals that each way of releasing a population needs at best.
 
-    By default that is all of them, with `critical_nucleus` only where the sexes are alike. It has
-    a closed form. The others are confirmed results of `solve`.
+    The cost of "critical_nucleus" has a closed form. The others are confirmed results of `solve`.
+    Its searches are local, so each is an upper bound.
+
+    Args:
+        model: The population and its habitat.
+        strategies: Any of "critical_nucleus", "equal_clusters", "sex_specific_clusters" and
+            "free_shape". By default it is all of them, with the first only if the sexes are alike.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Returns:
+        Each strategy's cost, in units of capacity × length, from the least free to the most.
+
+    Raises:
+        InputError: If a strategy does not apply, or none of its releases persists.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import releases
+        >>> model = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
+        >>> strategies = ["critical_nucleus", "equal_clusters"]
+        >>> costs = releases.strategy_costs(model, strategies=strategies)
+        >>> {name: round(cost, 1) for name, cost in costs.items()}
+        {'critical_nucleus': 7.1, 'equal_clusters': 4.6}
     """
     require_type("model", model, TwoSexModel)
     wanted: tuple[str, ...] = strategies or (

@@ -65,12 +65,34 @@ class _Weight(Parameters):
 
 
 class AveragedModel(Parameters):
-    """Mean prey u and predators v, whose rates the thesis assumes to depend on the weight α.
+    """Mean prey u and predators v, whose rates Hu (2025) assumes to depend on the weight α.
 
         u' = a(α) u (u/A − 1)(1 − u/K) − b(α) u v      a(α) = a₀ + a₁ α
         v' = d u v − c(α) v                            b(α) = b₀ − b₁ α,  c(α) = c₀ + c₁ α^β
 
     These rates are not derived from a `PredatorPreyModel`, and say nothing of a real reserve.
+    Density N and time T are in units of your choice.
+
+    Args:
+        allee_threshold: A, in N. By default it is 0.07.
+        capacity: K, in N. By default it is 0.35.
+        conversion: d, in 1/(N T). By default it is 3.
+        prey_growth: a₀, in 1/T. By default it is 0.9.
+        prey_growth_rise: a₁, in 1/T. By default it is 0.3.
+        predation: b₀, in 1/(N T). By default it is 0.8.
+        predation_fall: b₁, in 1/(N T) and below b₀. By default it is 0.15.
+        predator_mortality: c₀, in 1/T. By default it is 0.26.
+        predator_mortality_rise: c₁, in 1/T. By default it is 0.74.
+        mortality_exponent: β. By default it is 0.8.
+
+    Raises:
+        InputError: If a value is out of range, or the threshold is not below the capacity.
+
+    Examples:
+        >>> from reserve_opt.analysis import reserves
+        >>> averaged = reserves.AveragedModel()
+        >>> round(averaged.stabilizing_alpha, 3), averaged.equilibria(0.5)["coexistence"].stable
+        (0.42, True)
     """
 
     allee_threshold: Positive = 0.07  # A
@@ -95,7 +117,14 @@ class AveragedModel(Parameters):
         return self
 
     def rates(self, alpha: float) -> Rates:
-        """The prey's growth, the predation and the predators' mortality at an α from 0 to 1."""
+        """Give the rates that depend on the weight.
+
+        Args:
+            alpha: The weight α, from 0 to 1.
+
+        Returns:
+            a, b and c, as `prey_growth`, `predation` and `predator_mortality`.
+        """
         alpha = _Weight(alpha=alpha).alpha
         saturating = alpha**self.mortality_exponent
         return Rates(
@@ -105,7 +134,15 @@ class AveragedModel(Parameters):
         )
 
     def equilibria(self, alpha: float) -> dict[str, Equilibrium]:
-        """`extinction`, `threshold`, `capacity` and, where d A < c(α) < d K, `coexistence`."""
+        """Find the steady states.
+
+        Args:
+            alpha: The weight α, from 0 to 1.
+
+        Returns:
+            "extinction", "threshold", "capacity" and, where d A < c(α) < d K, "coexistence". Each
+            has `prey`, `predators`, `eigenvalues` and `stable`.
+        """
         rates = self.rates(alpha)
         states = {
             "extinction": (0.0, 0.0),  # (41)
@@ -140,7 +177,19 @@ class AveragedModel(Parameters):
         horizon: Annotated[Positive, Field(le=100_000)] = 100.0,
         intervals: Count = 1000,
     ) -> Trajectory:
-        """Integrate from these densities: numbers, or arrays that broadcast against each other."""
+        """Integrate the system from one start, or from arrays of them.
+
+        Args:
+            alpha: The weight α, from 0 to 1.
+            prey: The starting densities of prey.
+            predators: Those of predators, in a shape that broadcasts with `prey`.
+            horizon: The time at which to end. By default it is 100.
+            intervals: The number of equal steps between readings. By default it is 1,000.
+
+        Returns:
+            The `times`, and `prey` and `predators` in the shape of the starts, with a last axis for
+            time.
+        """
         rates = self.rates(alpha)
         starts = _starts(prey, predators, intervals)
         times = np.linspace(0, horizon, intervals + 1)
@@ -187,7 +236,24 @@ class AveragedModel(Parameters):
 
 @checked
 def scale_separation(model: PredatorPreyModel, *, length: Positive = 1.0) -> float:
-    """δ = a L²/D_u of §4.1.2, for a habitat of this side. Averaging needs it far below 1."""
+    """Give δ = a L²/D_u of §4.1.2. Averaging over space is only valid where it is far below 1.
+
+    Args:
+        model: The spatial model.
+        length: L, the side of the habitat, in the model's unit. By default it is 1.
+
+    Returns:
+        δ, which has no unit.
+
+    Raises:
+        InputError: If `length` is not positive.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import reserves
+        >>> reserves.scale_separation(ro.PredatorPreyModel())
+        4.0
+    """
     require_type("model", model, PredatorPreyModel)
     return model.prey_growth * length**2 / model.prey_diffusion
 

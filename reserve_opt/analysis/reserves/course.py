@@ -47,9 +47,32 @@ def time_course(
     intervals: Annotated[Count, Field(le=100_000)] = 100,
     step_scale: Annotated[Number, Field(gt=0, le=2)] = 1.0,
 ) -> TimeCourse:
-    """`simulate_reserves` on the reference back end, read at the start and after each interval.
+    """Follow prey and predators over time, with or without a reserve, on the reference back end.
 
-    The designs `[[]]` are one run without a reserve.
+    Args:
+        model: The prey and their predators.
+        landscape: The map.
+        designs: Reserves, as `simulate_reserves` takes them. `[[]]` is one run without a reserve.
+        cells_per_unit: The cells along a unit's side. By default it is 12.
+        horizon: The simulated time. By default it is 30.
+        intervals: The number of equal steps between readings. By default it is 100.
+        step_scale: Multiplies the time step that is derived from the model. By default it is 1.
+
+    Returns:
+        The `times`, and densities of shape (designs, times): the means `prey`, `predators` and
+        `prey_outside`, and `peak_prey`. They are NaN if the numbers failed.
+
+    Raises:
+        InputError: If a design is off the habitat, or the run would need too many cells or steps.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import reserves
+        >>> landscape = ro.Landscape.generate(seed=3, rows=4, columns=5)
+        >>> model = ro.PredatorPreyModel()
+        >>> course = reserves.time_course(model, landscape, [[]], cells_per_unit=2, intervals=10)
+        >>> course.prey.shape, bool(course.prey[0, -1] < course.prey[0, 0])
+        ((1, 11), True)
     """
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)

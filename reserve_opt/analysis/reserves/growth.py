@@ -13,9 +13,26 @@ from reserve_opt.validation import NonNegative, checked, require_type
 def growth_potential(
     model: PredatorPreyModel, landscape: Landscape, *, time: NonNegative = 1.0
 ) -> Floats:
-    """Each candidate's prey, density × area, after logistic growth. Other units are NaN.
+    """Map the prey that each candidate unit would hold after logistic growth, which is stage I.
 
-    At `time = 1`, the sum over a reserve's units is its objective `growth`.
+    Args:
+        model: The prey and their predators.
+        landscape: The map.
+        time: How long the prey grow. At the default of 1, the sum over a reserve's units is its
+            objective `growth`.
+
+    Returns:
+        Density × area, of shape (rows, columns). Units that are no candidates are NaN.
+
+    Raises:
+        InputError: If `time` is negative.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import reserves
+        >>> landscape = ro.Landscape(prey=[[0.07, 0.03]], predators=0.1, unit_size=1)
+        >>> reserves.growth_potential(ro.PredatorPreyModel(), landscape).round(3).tolist()
+        [[0.142, nan]]
     """
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)

@@ -69,9 +69,38 @@ def compare_proxies(
     seed: Seed = 1,
     backend: BackendName = "auto",
 ) -> ProxyComparison:
-    """Screen every reserve of `size` units, and confirm the leaders of each adjacency.
+    """Test whether the proxies of Hu (2025) pick the reserves that spill the most prey.
 
-    With `max_per_class`, a larger class is sampled, and its best is only the best found.
+    It screens every reserve of one size, and confirms the leaders of each adjacency.
+
+    Args:
+        model: The prey and their predators.
+        landscape: The map.
+        size: The number of units in a reserve. By default it is 4.
+        horizon: The simulated time. By default it is 30.
+        cells_per_unit: The cells along a unit's side, for the leaders. By default it is 12.
+        screening_cells: The same for all designs. By default it is 2.
+        max_per_class: The most designs to screen for each adjacency. A larger class is sampled, and
+            its best is then only the best found. By default all are screened.
+        seed: The seed of that sample. By default it is 1.
+        backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
+            which takes a GPU if one works.
+
+    Returns:
+        The `correlations` of each proxy with spillover, the `designs` with their `screened` values,
+        and the `classes` by adjacency, each with its confirmed `best` and `best_by_location`.
+
+    Raises:
+        InputError: If there are fewer than 2 designs, or over 2,000,000.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import reserves
+        >>> landscape = ro.Landscape.generate(seed=3, rows=4, columns=5)
+        >>> model = ro.PredatorPreyModel()
+        >>> found = reserves.compare_proxies(model, landscape, size=2, horizon=2, cells_per_unit=6)
+        >>> list(found.correlations), list(found.classes)
+        (['adjacency', 'location', 'growth'], [0, 2])
     """
     problem = ReserveDesign(
         model,

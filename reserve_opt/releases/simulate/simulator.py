@@ -49,9 +49,31 @@ def simulate_release(
     backend: str = "auto",
     max_time: Positive | None = None,
 ) -> ReleaseOutcome:
-    """Run each release until its fate is certain, or `max_time` leaves it undecided.
+    """Find out whether releases persist, by running each until its fate is certain.
 
-    `females` and `males` are densities between 0 and 1, of shape (designs, habitat cells).
+    Args:
+        model: The population and its habitat.
+        females: Densities from 0 to 1, of shape (designs, habitat_cells) or (habitat_cells,).
+        males: The same for the males.
+        backend: "cpu", "cuda", "reference", or by default "auto", which takes a GPU if one works.
+        max_time: The time after which a run is left undecided. By default it is 100 lifetimes, plus
+            ample time for a front to go round the habitat.
+
+    Returns:
+        An object with arrays that have one entry for each design. `status` holds members of
+        `Status`, and `persists` booleans. `margin` is positive where a release persists, and near 0
+        it is about the share of animals to spare. `restoration_time` is when the habitat is 90%
+        restored: it is infinite for a release that dies out, and NaN if time ran out.
+
+    Raises:
+        InputError: If a density or a shape is wrong, or the cells do not suit the model.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> model = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
+        >>> profiles = model.cluster([5.7, 5.9], 0.4)
+        >>> ro.simulate_release(model, females=profiles, males=profiles).persists.tolist()
+        [False, True]
     """
     require_type("model", model, TwoSexModel)
     check_resolution(model)

@@ -56,11 +56,38 @@ def simulate_reserves(
     backend: str = "auto",
     step_scale: Annotated[Number, Field(gt=0, le=2)] = 1.0,
 ) -> ReserveOutcome:
-    """Run each reserve to the horizon.
+    """Simulate the prey and predators round each of some reserves, up to the horizon.
 
-    `designs` holds integers of shape (designs, units, 2), each a row and a column, or booleans of
-    shape (designs, rows, columns). The time step is derived from the model; `step_scale = 0.5`
-    halves it, to check that it is short enough.
+    Args:
+        model: The prey and their predators.
+        landscape: The map.
+        designs: Integers of shape (designs, units, 2), each a row and a column, or booleans of
+            shape (designs, rows, columns).
+        cells_per_unit: The cells along a unit's side. The time grows with its fourth power. By
+            default it is 12.
+        horizon: The simulated time. By default it is 30.
+        backend: "cpu", "cuda", "reference", or by default "auto", which takes a GPU if one works.
+        step_scale: Multiplies the time step that is derived from the model. By default it is 1. Try
+            0.5 to check that the step is short enough.
+
+    Returns:
+        An object with arrays that have one entry for each design. `spillover` is the mean density
+        of prey outside the reserve, and `recovered_area` the share of the outside that is above the
+        Allee threshold, both averaged over time. `margin` is the highest density at the horizon
+        over that threshold, less 1. `persists` is where that is positive, and `status` says so as a
+        `Status`.
+
+    Raises:
+        InputError: If a design is off the habitat, or the run would need too many cells or steps.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> landscape = ro.Landscape.generate(seed=3, rows=4, columns=5)
+        >>> apart, together = [[1, 1], [2, 3]], [[1, 1], [1, 2]]
+        >>> model = ro.PredatorPreyModel()
+        >>> outcome = ro.simulate_reserves(model, landscape, [apart, together], cells_per_unit=3)
+        >>> bool(outcome.spillover[0] > outcome.spillover[1])
+        True
     """
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)

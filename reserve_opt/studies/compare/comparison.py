@@ -50,7 +50,38 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Comparison:
-    """What `reserve-opt compare` does. An algorithm is a name, or "name:key=value:key=value"."""
+    """Run several optimizers on the same study with equal budgets, and test whether they differ.
+
+    The folder gets the tables as CSV files, the curves, and report.html. The values are those that
+    the searches saw, and are not confirmed.
+
+    Args:
+        path: The study file.
+        algorithms: Names of algorithms, each with any keys of its own, as in "nsga2:pop_size=20".
+            One that is named twice gets other seeds the second time.
+        seeds: The number of runs of each algorithm. By default it is 10.
+        max_evaluations: The budget of each run. By default it is the study's, or else 1,000.
+        overrides: Keys to change, such as `{"algorithm.seed": 2}`. By default there are none.
+        out: A new or empty folder for the results. By default a new one is made in `results/`.
+        **options: `tracking`, `time_limit`, `workers`, `scheduler`, `stop` and `progress`, which
+            `run_study` explains. None of them changes a result.
+
+    Returns:
+        The runs, their summary and the paired tests.
+
+    Raises:
+        InputError: If the study or an option is not valid, or an algorithm does not fit the study.
+        ClusterError: If the Dask cluster is lost.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> comparison = ro.compare(
+        ...     "problems/cluster-sizes.toml", ["ga", "de"], seeds=2, max_evaluations=90,
+        ...     tracking=False,
+        ... )
+        >>> [(row["algorithm"], row["evaluations"]) for row in comparison.summary]
+        [('ga', 90.0), ('de', 90.0)]
+    """
     size = _Size(seeds=seeds, max_evaluations=max_evaluations)
     study = load_study(Path(path), overrides or {})
     budget = size.max_evaluations or study.max_evaluations or DEFAULT_EVALUATIONS
