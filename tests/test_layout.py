@@ -1,0 +1,43 @@
+"""Shared code names no question. import-linter holds the order of the imports."""
+
+import re
+
+import pytest
+
+from reserve_opt.problems.kinds import BUILT_IN, KINDS
+from tests.support import ROOT
+
+PACKAGE = ROOT / "reserve_opt"
+QUESTIONS = [KINDS[kind] for kind in BUILT_IN]
+FOLDERS = {question.__module__.split(".")[1] for question in QUESTIONS}
+MAY_NAME_THEM = {*FOLDERS, "analysis", "__init__.py", "problems/kinds.py"}
+SHARED = [
+    name
+    for name in sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
+    if not {name, name.split("/")[0]} & MAY_NAME_THEM
+]
+
+
+def code_of(name):
+    """Without the product's own name, and without the examples in the docstrings of exports."""
+    text = (PACKAGE / name).read_text(encoding="utf-8")
+    return re.sub(r'(?s)reserve[-_]opt|\n +Examples:\n.*?"""', "", text)
+
+
+@pytest.mark.parametrize("name", SHARED)
+def test_shared_code_names_no_question_and_none_of_its_objectives(name):
+    words = {*BUILT_IN, *FOLDERS}
+    for question in QUESTIONS:
+        words |= {question.__name__, *question.OBJECTIVES}
+        words |= {kind.__name__ for kind in question.TABLES.values()} - {"tuple"}
+    assert re.findall(rf"(?i)\b(?:{'|'.join(words)})\b", code_of(name)) == []
+
+
+def test_nothing_tests_the_class_of_a_space():
+    pattern = r"(isinstance|issubclass)\(.*\b(Box|Shapes|Subsets)\b|type\((self\.)?space"
+    assert [name for name in SHARED if re.search(pattern, code_of(name))] == []
+
+
+def test_the_tests_have_the_folders_of_the_package():
+    folders = [path.parent.name for path in PACKAGE.glob("*/__init__.py")]
+    assert [name for name in folders if not any((ROOT / "tests" / name).rglob("test_*.py"))] == []
