@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import itertools
 import os
 import shutil
@@ -9,13 +11,30 @@ from hypothesis import settings
 
 from reserve_opt.backends import choice
 from reserve_opt.backends.gpu import current_device, has_gpu
+from tests import sharing
 from tests.backends.host_cupy import HostCupy
-from tests.support import needs
+from tests.support import ROOT, needs
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# These test the simulators themselves, or that separate processes agree.
+SIMULATING_AFRESH = ("backends", "releases/simulate", "reserves/simulate", "studies/cluster")
+# Slow tests that carry no marker in their own files.
+SLOW = {
+    "manual/test_pages.py::test_python_examples_run",
+    "released/test_interface.py::test_files_keep_their_fields_in_order",
+    "released/test_interface.py::test_studies_keep_their_keys_and_defaults",
+    "released/test_interface.py::test_the_examples_of_its_manual_run",
+    "released/test_interrupted_folders.py::test_the_comparison",
+    "released/test_interrupted_folders.py::test_the_sweep",
+    "released/test_underscored_hooks.py::test_in_a_run_and_a_comparison",
+    "released/test_underscored_hooks.py::test_in_a_sweep_that_is_stopped_and_resumed",
+}
+# It holds the longest test by far, which must not start late.
+FIRST_MODULE = ROOT / "tests" / "reserves" / "test_problem.py"
 
 
 def pytest_configure(config):
@@ -25,6 +44,11 @@ def pytest_configure(config):
     # The workers of xdist inherit this. They fill the cores, so idle BLAS threads would only spin.
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").partition("[")[0] in SLOW:
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(trylast=True)
@@ -37,6 +61,7 @@ def pytest_collection_modifyitems(config, items):
     if workers == 1:
         return
     slow = [item for item in items if item.get_closest_marker("slow")]
+    slow.sort(key=lambda item: item.path != FIRST_MODULE)
     quick = iter([item for item in items if not item.get_closest_marker("slow")])
     modules = list(dict.fromkeys(item.path for item in slow))  # Each keeps its costly fixtures.
     ordered = []
@@ -45,6 +70,37 @@ def pytest_collection_modifyitems(config, items):
         own = [item for item in slow if item.path in modules[worker::workers]]
         ordered += [*own, *itertools.islice(quick, max(stretch - len(own), 0))]
     items[:] = [*ordered, *quick]
+
+
+def pytest_collection_finish():
+    # The imported libraries hold many objects, all of which each full collection would visit.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_kernels(request):
+    if place := getattr(request.config, "workerinput", None):
+        # A broken kernel is left to fail its own tests, and not every test.
+        with contextlib.suppress(Exception):
+            sharing.compile_share(int(place["workerid"].removeprefix("gw")), place["workercount"])
+
+
+@pytest.fixture(autouse=True)
+def _shared_work(request, monkeypatch):
+    """Spare a test the work that an earlier one has done, unless that work is its subject."""
+
+    def lies_in(*folders):
+        return any(request.path.is_relative_to(ROOT / "tests" / name) for name in folders)
+
+    if request.node.get_closest_marker("afresh"):
+        return
+    sharing.share_pictures(monkeypatch)
+    if not lies_in(*SIMULATING_AFRESH):
+        sharing.share_simulations(monkeypatch)
+    if not lies_in("tracking"):
+        sharing.share_databases(monkeypatch)
 
 
 @pytest.fixture

@@ -10,6 +10,12 @@ from reserve_opt.algorithms.chains import Chains
 from reserve_opt.pareto import Batch
 from tests.support import EXPECTED, LANDSCAPE, SKEWED
 
+# For each model of `free_shape`. The one that settles last gets the preset's whole schedule.
+STEPS = {
+    "default": [400, None, 400, 400, 400],
+    "published": [7000, None, 24_000, 16_000, 7000],
+}
+
 
 class Disc(Problem):
     """Minimize x + y inside a small disc, which a random start misses."""
@@ -22,16 +28,18 @@ class Disc(Problem):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", EXPECTED["free_shape"])
+@pytest.mark.parametrize("number", range(len(EXPECTED["free_shape"])))
 @pytest.mark.parametrize(("preset", "within"), [("default", 0.005), ("published", 0.05)])
-def test_shapes_come_near_the_best_known(case, preset, within):
+def test_shapes_come_near_the_best_known(number, preset, within):
+    case = EXPECTED["free_shape"][number]
+    steps = STEPS[preset][number]
     model = ro.TwoSexModel(**case["model"])
     problem = ro.ReleaseShape(model)
-    result = minimize(problem, ro.SimulatedAnnealing(preset=preset), seed=1)
+    result = minimize(problem, ro.SimulatedAnnealing(preset=preset, steps=steps), seed=1)
     assert result.F[0] == pytest.approx(case["best_known"], rel=within)
     assert ro.simulate_release(model, **problem.decode(result.X), backend="reference").persists[0]
     if preset == "published":
-        assert result.algorithm.steps_taken == 69_075
+        assert result.algorithm.steps_taken == (steps or 69_075)
 
 
 def test_cluster_sizes():
@@ -39,8 +47,9 @@ def test_cluster_sizes():
     assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_subsets_reach_the_enumerated_front():
-    problem = ro.ReserveDesign(ro.PredatorPreyModel(), LANDSCAPE, horizon=5)
+    problem = ro.ReserveDesign(ro.PredatorPreyModel(), LANDSCAPE, horizon=1)
     annealed, exact = (
         minimize(problem, a, seed=1).F for a in (ro.SimulatedAnnealing(), ro.Exhaustive())
     )

@@ -6,6 +6,7 @@ import reserve_opt as ro
 from tests.support import EXPECTED, SKEWED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXPECTED["free_shape"])
 def test_it_reaches_the_best_known_shapes(case):
     problem, gradients = ro.ReleaseShape(ro.TwoSexModel(**case["model"])), []
@@ -26,6 +27,7 @@ def test_the_optimality_gap_bounds_what_is_left_to_gain():
     assert 1 - 3.6516 / 4.0021 < problem.optimality_gap(rectangles) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.2])
 @pytest.mark.parametrize("side", [0.985, 0.996])
 def test_the_gradient_matches_finite_differences_of_the_reference(loss, side):
@@ -41,6 +43,7 @@ def test_the_gradient_matches_finite_differences_of_the_reference(loss, side):
     assert steps @ dG[0] == pytest.approx((above[1] - below[1]).ravel() / 2, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"loss": 0.6}, {"male_price": 10}])
 def test_shapes_cost_no_more_than_free_clusters(settings):
     shape = minimize(ro.ReleaseShape(SKEWED, **settings), ro.GradientDescent())

@@ -8,6 +8,7 @@ from tests.support import EXPECTED, LANDSCAPE, SKEWED
 SEXES = ["females", "males"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXPECTED["sex_specific_clusters"])
 def test_the_front_of_the_sexes_holds_the_cheapest_clusters(case):
     result = minimize(
@@ -16,12 +17,15 @@ def test_the_front_of_the_sexes_holds_the_cheapest_clusters(case):
     assert result.F.sum(axis=1).min() == pytest.approx(case["cost"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_so_does_the_reported_sample_of_it():
-    front = ro.solve(ro.ClusterSizes(SKEWED, objectives=SEXES)).front
+    model = SKEWED.replace(habitat_cells=300)  # The reference confirms each design of the sample.
+    front = ro.solve(ro.ClusterSizes(model, objectives=SEXES)).front
     assert len(front) > 90
     assert min(s.measures["cost"] for s in front) == pytest.approx(4.0021, rel=0.01)
 
 
+@pytest.mark.slow
 def test_shapes_beat_clusters():
     result = minimize(ro.ReleaseShape(SKEWED, objectives=SEXES), ro.NSGA2(), seed=1)
     assert 3.65 < result.F.sum(axis=1).min() < 4.0021

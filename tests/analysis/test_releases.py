@@ -21,6 +21,7 @@ def test_critical_length_is_that_of_a_separate_solver(known):
     assert releases.critical_length(model) == pytest.approx(known["length"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [symmetric(0.03), SKEWED], ids=["alike", "skewed"])
 def test_critical_length_grows_as_the_root_of_diffusion(model):
     diffusions = np.array([0.25, 0.5, 1, 2])

@@ -28,6 +28,7 @@ def compiler_report(name, architecture):
     return log.decode().rstrip("\0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATORS)
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_no_spills_and_no_warnings(name, architecture):

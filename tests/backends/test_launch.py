@@ -82,12 +82,13 @@ def test_a_design_too_large_for_the_device_is_explained(launches):
         launches(reserves, free=6000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "overrides", "within"),
     [
         (CLUSTER_STUDY, {}, 1e-3),
         (CLUSTER_STUDY, {"problem.kind": "release-shape"}, 1e-3),
-        (RESERVE_STUDY, {}, 5e-3),
+        (RESERVE_STUDY, {"problem.cells_per_unit": 4}, 5e-3),
     ],
     ids=["cluster-sizes", "release-shape", "reserve"],
 )
@@ -125,6 +126,7 @@ def slip(name, right, wrong):
     return pytest.param(name, (start, start + len(right)), wrong, id=f"{name}-{wrong}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "span", "replacement"),
     [

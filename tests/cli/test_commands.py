@@ -46,6 +46,8 @@ def test_init_then_run(cli):
     assert "female_length" in out
 
 
+@pytest.mark.slow
+@pytest.mark.afresh
 def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
     for question in (ro.ClusterSizes, ro.ReserveDesign):
         for backend in ("cpu", "cuda"):
@@ -82,6 +84,7 @@ def test_init_never_overwrites(cli, folder):
     assert "exists" in err
 
 
+@pytest.mark.slow
 def test_json_is_one_object(cli):
     code, out, err = cli("run clusters.toml --json --set model.sex_ratio=0.5")
     result = json.loads(out)
@@ -114,6 +117,7 @@ def test_bad_input_exits_with_2_and_leaves_nothing(cli, folder, line, message):
 @pytest.mark.parametrize(
     "study", ["clusters.toml --set problem.loss=0.9", "reserve.toml --set model.managed_growth=0"]
 )
+@pytest.mark.afresh
 def test_no_feasible_design_exits_with_1_and_the_nearest_miss(cli, study):
     code, out, err = cli(f"run {study} --json --no-tracking")
     result = json.loads(out)
@@ -132,6 +136,7 @@ def test_no_feasible_design_exits_with_1_and_the_nearest_miss(cli, study):
         "--set algorithm.pop_size=8 --set algorithm.max_evaluations=40",
     ],
 )
+@pytest.mark.afresh
 def test_a_seed_gives_one_front_in_any_process_with_any_threads(cli, study):
     line = f"run {study} --json --no-tracking"
     expected = json.loads(cli(line)[1])["front"]
@@ -141,6 +146,7 @@ def test_a_seed_gives_one_front_in_any_process_with_any_threads(cli, study):
         assert json.loads(out)["front"] == expected
 
 
+@pytest.mark.slow
 def test_a_time_limit_then_resume_and_log(cli):
     code, out, err = cli("run clusters.toml --out out --time-limit 0.000001s --no-tracking --json")
     assert (json.loads(out)["status"], json.loads(out)["interrupted"]) == ("stopped-early", True)
@@ -162,6 +168,7 @@ def test_durations(text, seconds):
     assert solving._duration(text) == seconds
 
 
+@pytest.mark.slow
 def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
     members = "[[ensemble]]\nmodel.predation = 2\n[[ensemble]]\nlandscape.seed = 4\n"
     (folder / "reserve.toml").write_text(RESERVE_STUDY + members)

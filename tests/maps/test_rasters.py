@@ -122,6 +122,7 @@ def test_aggregation_averages_densities_sums_costs_and_drops_slivers(folder):
         load(folder, unit_size=1, **settings)
 
 
+@pytest.mark.slow
 def test_a_plan_lies_on_its_input_and_scores_the_same_when_read_back(folder):
     cells = np.kron(PREY, np.ones((3, 3)))[:-1]
     prey = tiff("a.tif", cells, cell=(100, 100), corner=(450_000, 5_400_000))

@@ -98,6 +98,7 @@ def test_wrong_directions_are_refused():
         )
 
 
+@pytest.mark.slow
 def test_a_study_file_can_keep_its_trials_in_a_storage(folder):
     (folder / "study.toml").write_text(CLUSTER_STUDY)
     algorithm = {"name": "optuna-tpe", "storage": "sqlite:///trials.db", "max_evaluations": 50}

@@ -91,6 +91,7 @@ def test_a_space_of_one_point_ends():
     assert len(study.trials) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_annealing_solves_a_mixed_constrained_problem(seed):
     study = optuna.create_study(direction="maximize", sampler=roo.AnnealingSampler(seed=seed))
@@ -98,6 +99,7 @@ def test_annealing_solves_a_mixed_constrained_problem(seed):
     assert study.best_params == {"x": pytest.approx(5, rel=0.05), "n": 3, "c": "r"}
 
 
+@pytest.mark.slow
 def test_annealing_goes_on_from_a_storage_or_a_pickle_as_if_unbroken(folder):
     def run(*stages, storage=None):
         sampler = roo.AnnealingSampler(seed=1)

@@ -56,6 +56,7 @@ def test_front_solver_gives_the_closed_form(mortality):
     assert (model.front_speed > 0) == (mortality < 1 / 18)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sex_ratio", [0.1, 0.5])
 def test_a_front_of_long_lived_animals_moves_as_a_plain_simulation_does(sex_ratio):
     model = ro.TwoSexModel(sex_ratio=sex_ratio, female_mortality=0.001, male_mortality=0.002)

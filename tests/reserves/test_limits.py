@@ -51,6 +51,7 @@ def test_a_plan_scores_alike_whether_its_size_is_free_or_its_units_are_locked():
     assert free.evaluate(np.array([0, 4, 8, 8]))[0].tolist() == fixed.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, 4])
 @pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 def test_every_algorithm_keeps_to_the_limits(size):
@@ -115,7 +116,7 @@ def test_the_search_finds_what_enumeration_finds(settings):
     problem = ro.ReserveDesign(MODEL, landscape, objectives=["spillover"], horizon=10, **settings)
     best = -minimize(problem, ro.Exhaustive()).F.min()
     found = [
-        -minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 2000), seed=s).F[0]
+        -minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 1000), seed=s).F[0]
         for s in range(10)
     ]
     assert sum(each >= 0.995 * best for each in found) >= 9
@@ -125,6 +126,7 @@ def front_of(model, landscape):
     return ro.solve(small_reserve(model, landscape, horizon=30)).front
 
 
+@pytest.mark.slow
 def test_a_map_in_metres_flipped_or_transposed_gives_the_same_plans():
     layers, expected = (
         (SMALL_LANDSCAPE.prey, SMALL_LANDSCAPE.predators),

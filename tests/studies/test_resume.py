@@ -26,11 +26,13 @@ from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 
+# No test here needs an accurate cost, and a small ring makes checkpoints and confirmations cheap.
+SMALL_RING = CLUSTER_STUDY + "habitat_length = 40\nhabitat_cells = 120\n"
 SHAPE = {"problem.kind": "release-shape"}
 TWO = {"problem.objectives": ["females", "males"]}
 WIDER = {"problem.size": 3, "landscape.rows": 5}
 CASES = {
-    "annealing": ("clusters", SHAPE | {"algorithm.max_evaluations": 600}),
+    "annealing": ("clusters", SHAPE | {"algorithm.max_evaluations": 600, "algorithm.chains": 12}),
     "exhaustive": ("reserve", WIDER | {"algorithm.batch_size": 10}),
     "nsga2": ("reserve", WIDER | {"algorithm.pop_size": 8, "algorithm.max_evaluations": 160}),
     "gradient": ("clusters", SHAPE | {"algorithm.steps": 20}),
@@ -57,7 +59,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def studies(folder, monkeypatch):
-    (folder / "clusters.toml").write_text(CLUSTER_STUDY)
+    (folder / "clusters.toml").write_text(SMALL_RING)
     (folder / "reserve.toml").write_text(RESERVE_STUDY)
     save_eagerly(monkeypatch)
 
@@ -75,7 +77,8 @@ def compare(out, **options):
 
 def sweep(out, **options):
     grid = {"model.sex_ratio": [0.3, 0.05, 0.5, 0.6]}  # The second cannot sustain a population.
-    return ro.sweep("clusters.toml", grid, out=out, **{"tracking": False, **options})
+    options = {"tracking": False, "overrides": {"problem.equal_lengths": True}, **options}
+    return ro.sweep("clusters.toml", grid, out=out, **options)
 
 
 @pytest.fixture
@@ -94,9 +97,29 @@ def simulations(monkeypatch):
     return lambda: sum(made.pop() for _ in list(made))
 
 
+@pytest.fixture(scope="session")
+def unbroken_studies():
+    return {}
+
+
+@pytest.fixture
+def whole(unbroken_studies, simulations):
+    """A function that gives an unbroken search or comparison, and the simulations that it took."""
+
+    def find(name):
+        if name not in unbroken_studies:
+            simulations()
+            result = compare("whole") if name == "comparison" else essence(run(name, "whole"))
+            unbroken_studies[name] = (result, simulations())
+        return unbroken_studies[name]
+
+    return find
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(CASES)[:5])
-def test_a_killed_search_resumes_to_the_same_result(name, simulations):
-    unbroken, needed = essence(run(name, "whole")), simulations()
+def test_a_killed_search_resumes_to_the_same_result(name, whole, simulations):
+    unbroken, needed = whole(name)
     counts = np.random.default_rng(list(name.encode())).integers(6, 16, len(MOMENTS))
     for moment, count in zip(MOMENTS, counts, strict=True):
         killed(partial(run, name, moment), moment, count)
@@ -105,9 +128,10 @@ def test_a_killed_search_resumes_to_the_same_result(name, simulations):
         assert [path.name for path in Path(moment).glob("checkpoint/[!.]*")] == ["manifest.json"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_every_algorithm_can_be_stopped_twice(name):
-    unbroken = essence(run(name, "whole"))
+def test_every_algorithm_can_be_stopped_twice(name, whole):
+    unbroken, _ = whole(name)
     stopped = run(name, "broken", **stop_after(3))
     assert (stopped.status, stopped.interrupted) == ("stopped-early", True)
     again = ro.resume("broken", **stop_after(5))
@@ -154,9 +178,10 @@ def test_a_time_limit_always_lets_a_replayed_search_advance():
     assert done == [0, 4, 4, 8, 8]  # By turns, a batch is simulated and its step is ended.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("moment", "count"), list(zip(MOMENTS, (130, 61, 97), strict=True)))
-def test_a_killed_comparison_resumes_to_the_same_tables(moment, count, simulations):
-    unbroken, needed = compare("whole"), simulations()
+def test_a_killed_comparison_resumes_to_the_same_tables(moment, count, whole, simulations):
+    unbroken, needed = whole("comparison")
     killed(partial(compare, "broken"), moment, count)
     resumed = ro.resume("broken")
     assert 0 < simulations() < needed
@@ -172,6 +197,7 @@ def test_a_stopped_comparison_reports_the_seeds_that_all_finished():
     assert "1 of 3 seeds" in Path("some/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_after_a_stop_and_a_kill():
     unbroken, stopped = sweep("whole"), sweep("broken", **stop_after(2))
     statuses = [row["status"] for row in stopped.table]
@@ -182,6 +208,7 @@ def test_a_sweep_resumes_after_a_stop_and_a_kill():
     assert Path("broken/point-1/front.json").stat().st_mtime_ns == first
 
 
+@pytest.mark.slow
 def test_resuming_from_elsewhere_goes_on_in_the_same_mlflow_run(folder, monkeypatch):
     stopped = run("nsga2", "out", tracking=True, **stop_after(3))
     client = MlflowClient(f"sqlite:///{folder}/mlruns/mlflow.db")
@@ -199,7 +226,7 @@ def test_resuming_from_elsewhere_goes_on_in_the_same_mlflow_run(folder, monkeypa
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "text"])
-def test_a_damaged_checkpoint_gives_way_to_the_one_before(damage):
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(damage, whole):
     def spoil(path):
         data = bytearray(path.read_bytes())
         data[len(data) // 2] ^= 1
@@ -210,7 +237,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(damage):
     shutil.copytree("out", "both")
     spoil(Path("out/checkpoint/search.zip"))
     with pytest.warns(RuntimeWarning, match="search.zip is damaged .* before it is used"):
-        assert essence(ro.resume("out")) == essence(run("annealing", "whole"))
+        assert essence(ro.resume("out")) == whole("annealing")[0]
     for path in Path("both/checkpoint").glob("*.zip"):
         spoil(path)
     with pytest.raises(ro.InputError, match=r"search.zip is damaged \(.+no earlier checkpoint"):
@@ -246,7 +273,7 @@ def test_changed_inputs_are_named_and_refused():
 def test_a_comment_is_no_change_and_a_moved_folder_needs_no_originals():
     unbroken = essence(run("ga", "whole"))
     run("ga", "out", **stop_after(3))
-    Path("clusters.toml").write_text(f"# A note.\n{CLUSTER_STUDY}")
+    Path("clusters.toml").write_text(f"# A note.\n{SMALL_RING}")
     shutil.copytree("out", "far/away")
     assert essence(ro.resume("out")) == essence(ro.resume("far/away")) == unbroken
     replayed = ro.run_study("far/away/study.toml", tracking=False)
@@ -294,6 +321,7 @@ def test_ctrl_c_reaches_a_script_once_the_results_are_written():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_command_with_the_best_so_far(number):
     command = [sys.executable, "-m", "reserve_opt", "run", "clusters.toml", "--out", "out"]

@@ -18,6 +18,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.afresh
 def test_a_run_leaves_plain_files_in_full_precision(folder):
     result = run(folder, RESERVE_STUDY)
     names = {path.name for path in result.directory.iterdir()}
@@ -35,6 +36,8 @@ def test_a_run_leaves_plain_files_in_full_precision(folder):
         assert json.loads(row["units"]) == solution.design["units"]
 
 
+@pytest.mark.slow
+@pytest.mark.afresh
 def test_saved_profiles_persist(folder):
     overrides = {"problem.kind": "release-shape", "algorithm.max_evaluations": 1500}
     table = rows(run(folder, CLUSTER_STUDY, overrides=overrides).directory / "profiles.csv")
@@ -42,6 +45,7 @@ def test_saved_profiles_persist(folder):
     assert ro.simulate_release(SKEWED, females, males, backend="reference").persists[0]
 
 
+@pytest.mark.slow
 def test_the_resolved_study_runs_again_without_the_original_files(folder):
     (folder / "prey.csv").write_text("5;7;NA\n3;7;5\n")
     landscape = {"prey": {"path": "prey.csv", "scale": 0.01}, "predators": 0.05}
@@ -61,13 +65,16 @@ def test_results_are_never_overwritten(folder):
     assert saved.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["../../x", r"$\frac{$ <b> 兎", "=1+1"])
+@pytest.mark.afresh
 def test_a_name_stays_text(folder, name):
     result = run(folder, CLUSTER_STUDY, overrides={"name": name})
     assert result.directory.resolve().parent == folder / "results"
     assert (result.directory / "front.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("literal", [False, True])
 def test_the_alpha_sweep_reports_confirmed_picks(folder, literal):
     overrides = {"problem.objectives": ["adjacency", "location"]}

@@ -11,6 +11,7 @@ def sweep(folder, text, grid, **options):
     return ro.sweep("study.toml", grid, **{"tracking": False, **options})
 
 
+@pytest.mark.slow
 def test_a_grid_of_two_keys_with_nested_runs(folder):
     grid = {"model.sex_ratio": [0.1, 0.25], "problem.equal_lengths": [True, False]}
     swept = sweep(folder, CLUSTER_STUDY, grid, tracking=True)
@@ -30,6 +31,7 @@ def test_a_grid_of_two_keys_with_nested_runs(folder):
     ]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_alpha_has_one_design_a_point(folder):
     swept = sweep(
         folder,
@@ -40,6 +42,8 @@ def test_a_sweep_of_alpha_has_one_design_a_point(folder):
     assert [row["adjacency"] for row in swept.table] == [0, 2]
 
 
+@pytest.mark.slow
+@pytest.mark.afresh
 def test_swept_text_stays_text(folder):
     swept = sweep(folder, CLUSTER_STUDY, {"name": ["=1+1", r"$\x$"]})
     assert ",'=1+1," in (swept.directory / "sweep.csv").read_text()

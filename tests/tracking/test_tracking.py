@@ -96,6 +96,7 @@ def test_a_best_that_no_longer_holds_is_voided(project, clusters):
     assert "front_table.json" not in artifact_names(local_client(), run_id)
 
 
+@pytest.mark.slow
 def test_a_stopped_comparison_keeps_its_children(project, comparison):
     client = local_client()
     early = replace(comparison, runs=comparison.runs[::2])

@@ -24,6 +24,7 @@ def revision(path):
     return query(path, "SELECT version_num FROM alembic_version")
 
 
+@pytest.mark.slow
 def test_the_store_of_an_earlier_mlflow_is_migrated_and_kept(project, clusters):
     current = revision(STORE)
     query(STORE, "UPDATE experiments SET name = 'mine'")
@@ -39,6 +40,7 @@ def test_the_store_of_an_earlier_mlflow_is_migrated_and_kept(project, clusters):
     assert revision(backup) == earlier != current == revision(STORE)
 
 
+@pytest.mark.slow
 def test_the_store_of_a_later_mlflow_is_refused_and_left_alone(project):
     query(STORE, "UPDATE alembic_version SET version_num = 'future'")
     before = STORE.read_bytes()

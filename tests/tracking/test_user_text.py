@@ -22,6 +22,8 @@ from tests.tracking.stores import all_runs, local_client, study_of
 NAMES = ["<script>", "=1+1", "../x", "$a_b$", "$\\frac$", '\' or "1"', "100%s", "[a](b) ![c](d)"]
 ALL_AT_ONCE = "../" + " ".join(NAMES)
 
+pytestmark = pytest.mark.afresh  # A name may break the rendering of a picture.
+
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_title_is_not_mathematics(name, tmp_path):
@@ -58,6 +60,7 @@ def test_each_name_is_found_in_mlflow_and_finds_no_other(project, clusters):
         assert run.data.tags["study"] == name
 
 
+@pytest.mark.slow
 def test_a_study_and_its_layers_through_a_sweep(project):
     Path("in").mkdir()
     layers = ["=1+1", "<script> $\\frac$ $a_b$ 'a' 100%s [a](b)", "../x"]

@@ -33,6 +33,7 @@ def bracket(seed):
     return model, critical_length(model) * np.array([0.9995, 1.0005])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_critical_cost_of_random_models(backend, seed):
     model, lengths = bracket(seed)

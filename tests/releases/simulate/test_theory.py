@@ -74,6 +74,7 @@ def test_without_births_and_deaths_the_animals_are_conserved(monkeypatch):
     assert f.max() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "persists"), [(0.998, False), (1.002, True)])
 def test_a_spectral_solver_gives_the_same_verdicts(scale, persists):
     model = SKEWED.replace(male_diffusion=0.5, habitat_cells=300)

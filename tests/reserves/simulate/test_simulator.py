@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
+from reserve_opt.reserves.simulate import cpu
 from tests.support import LANDSCAPE, RESERVE, SMALL_LANDSCAPE, masks
 
 MODEL = ro.PredatorPreyModel()
 SINGLES = masks([case["units"] for case in RESERVE["single_designs"]])
 PAIRS = [[[0, 0], [3, 4]], [[1, 2], [1, 3]]]
+# Eight times the usual step. Diffusion on a square grid is stable up to a factor of a quarter.
+LONG_STEP = 0.2
 
 
 def simulate(model=MODEL, landscape=SMALL_LANDSCAPE, designs=PAIRS, **options):
@@ -17,13 +20,16 @@ def simulate(model=MODEL, landscape=SMALL_LANDSCAPE, designs=PAIRS, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("key", "model"),
+    ("key", "model", "step_factor"),
     [
-        ("spillover", MODEL),
-        ("spillover_without_taxis", MODEL.replace(prey_avoidance=0, predator_pursuit=0)),
+        ("spillover", MODEL, cpu.STEP_FACTOR),
+        # Only the chatter of taxis calls for a short step.
+        ("spillover_without_taxis", MODEL.replace(prey_avoidance=0, predator_pursuit=0), LONG_STEP),
     ],
+    ids=["with taxis", "without taxis"],
 )
-def test_known_spillovers(key, model):
+def test_known_spillovers(key, model, step_factor, monkeypatch):
+    monkeypatch.setattr(cpu, "STEP_FACTOR", step_factor)
     expected = [case[key] for case in RESERVE["single_designs"]]
     assert ro.simulate_reserves(model, LANDSCAPE, SINGLES).spillover == pytest.approx(
         expected, rel=1e-3
@@ -31,7 +37,8 @@ def test_known_spillovers(key, model):
 
 
 @pytest.mark.slow
-def test_with_an_allee_effect_inside_only_compact_reserves_persist():
+def test_with_an_allee_effect_inside_only_compact_reserves_persist(monkeypatch):
+    monkeypatch.setattr(cpu, "STEP_FACTOR", LONG_STEP)  # No verdict here is close.
     case = RESERVE["allee_inside"]
     designs = [design["units"] for design in case["designs"]]
     model = ro.PredatorPreyModel(**case["model"])
@@ -40,6 +47,7 @@ def test_with_an_allee_effect_inside_only_compact_reserves_persist():
     assert list(outcome.status) == ["persists", "extinct", "persists"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{}, {"predator_pursuit": 0.06}, {"prey_diffusion": 0.02}, {"prey_avoidance": 0.24}]
 )

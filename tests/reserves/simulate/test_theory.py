@@ -96,6 +96,7 @@ def test_taxis_against_a_fixed_slope_gives_an_exponential_profile():
     assert np.diff(np.log(u[0])) == pytest.approx(-0.01 / 0.0025 * 0.02, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_py_pde_agrees_without_reserve_and_taxis():
     pde = pytest.importorskip("pde")
     grid = pde.CartesianGrid([[0, 0.48], [0, 0.6]], [16, 20])

@@ -153,6 +153,7 @@ def test_ctrl_c_is_heard_while_local_workers_start():
     assert b"Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_leaves_a_study_that_resumes():
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
     empty = distributed.LocalCluster(scheduler_kwargs={"dashboard": False}, **settings)

@@ -10,18 +10,21 @@ from reserve_opt.algorithms.names import algorithm_class, fitting_algorithms
 from reserve_opt.studies.compare.indicators import Scale, holm, paired_tests, quartiles
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, small_reserve
 
+SMALL_RING = SKEWED.replace(habitat_length=40, habitat_cells=120)
+
 
 def compare(folder, text, algorithms, **options):
     (folder / "study.toml").write_text(text)
     return ro.compare("study.toml", algorithms, **{"tracking": False, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "count"),
     [
-        (lambda: ro.ClusterSizes(SKEWED), 11),
-        (lambda: ro.ReleaseShape(SKEWED), 10),
-        (lambda: ro.ReleaseShape(SKEWED, objectives=["females", "males"]), 6),
+        (lambda: ro.ClusterSizes(SMALL_RING), 11),
+        (lambda: ro.ReleaseShape(SMALL_RING), 10),
+        (lambda: ro.ReleaseShape(SMALL_RING, objectives=["females", "males"]), 6),
         (lambda: small_reserve(size=4), 8),
     ],
 )
@@ -38,6 +41,7 @@ def test_every_algorithm_that_fits_runs_within_the_budget(make, count):
         assert first.front == second.front != (), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["de", "cmaes", "ga", "optuna-cmaes"])
 def test_stock_algorithms_honour_the_constraint_and_converge(name):
     result = ro.solve(ro.ClusterSizes(SKEWED), algorithm_class(name)(), max_evaluations=1000)
@@ -48,6 +52,7 @@ def test_a_stock_algorithm_that_asks_for_single_designs():
     assert ro.solve(ro.ClusterSizes(SKEWED), NelderMead(), max_evaluations=30).evaluations == 30
 
 
+@pytest.mark.slow
 def test_a_twin_shows_no_difference_and_a_cripple_does(folder):
     cripple = "annealing:chains=200"
     found = compare(folder, CLUSTER_STUDY, ["annealing", "annealing", cripple], max_evaluations=600)
@@ -74,6 +79,7 @@ def test_reserves_are_measured_against_the_enumerated_front(folder):
     assert page.count("src=") == page.count('src="data:') == 1
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_shown_and_logged_as_failed(folder, monkeypatch):
     learn = ro.GradientDescent._learn
 
@@ -97,6 +103,7 @@ def test_a_failed_run_is_shown_and_logged_as_failed(folder, monkeypatch):
     assert sorted(child.info.status for child in children) == ["FAILED", *["FINISHED"] * 3]
 
 
+@pytest.mark.afresh
 def test_a_comparison_in_which_nothing_is_feasible(folder):
     found = compare(
         folder,

@@ -1,0 +1,112 @@
+"""Costly work that is done once in a process, for all the tests that are about something else."""
+
+import hashlib
+import pickle
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from pymoo.optimize import minimize
+
+import reserve_opt as ro
+from reserve_opt.reserves.simulate import cpu
+from reserve_opt.tracking import store
+from tests.support import SIMULATORS, SKEWED, SMALL_LANDSCAPE, release_clusters, small_reserve
+
+_RECORDS = {}
+_PICTURES = {}
+_DATABASES = []
+
+
+def _records(setting, designs, simulate):
+    """Each design's record. `simulate` gets the places of those that are new in this setting."""
+    known = _RECORDS.setdefault(_digest(pickle.dumps(setting)), {})
+    keys = [_digest(design.tobytes()) for design in designs]
+    new = [place for place, key in enumerate(keys) if key not in known]
+    if not keys:
+        return simulate(new)
+    if new:
+        known.update(zip([keys[place] for place in new], simulate(new), strict=True))
+    return np.array([known[key] for key in keys])
+
+
+def _digest(data):
+    return hashlib.sha256(data).digest()
+
+
+def share_simulations(monkeypatch):
+    """Confirm a release, or simulate a reserve, only the first time that it is asked for.
+
+    The tests of the simulators show that a record depends on nothing but its design and setting.
+    """
+    confirming = SIMULATORS["release"].reference
+    confirm = confirming.run
+
+    def releases(model, females, males, max_time):
+        return _records(
+            (repr(model), max_time),
+            np.hstack([females, males]),
+            lambda new: confirm(model, females[new], males[new], max_time),
+        )
+
+    def reserves(plan, protected):
+        setting = (tuple(plan.rules), [(layer.shape, layer.tobytes()) for layer in plan.grid])
+        return _records(setting, protected, lambda new: cpu.run(plan, protected[new]))
+
+    # A back end is frozen, so its attribute cannot be set in the usual way.
+    monkeypatch.setitem(vars(confirming), "run", releases)
+    monkeypatch.setitem(vars(SIMULATORS["reserve"].cpu), "run", reserves)
+
+
+def share_pictures(monkeypatch):
+    """Render the first figure of each kind, and save its pixels for the later ones.
+
+    Every figure is still built. A kind is a file name, with the labels and scales of the axes.
+    """
+    render = Figure.savefig
+
+    def save(figure, path, **options):
+        if not isinstance(path, Path):
+            return render(figure, path, **options)
+        axes = {
+            (a.get_xlabel(), a.get_ylabel(), a.get_xscale(), a.get_yscale()) for a in figure.axes
+        }
+        kind = (path.name, frozenset(axes))
+        if kind not in _PICTURES:
+            render(figure, path, **options)
+            _PICTURES[kind] = path.read_bytes()
+        return path.write_bytes(_PICTURES[kind])
+
+    monkeypatch.setattr(Figure, "savefig", save)
+
+
+def share_databases(monkeypatch):
+    """Let MLflow create the first empty store, and copy that for the later ones."""
+    create = store._create
+
+    def copy(database):
+        if not _DATABASES:
+            create(database)
+            _DATABASES.append(database.read_bytes())
+        database.write_bytes(_DATABASES[0])
+
+    monkeypatch.setattr(store, "_create", copy)
+
+
+def _compile_releases():
+    for backend in ("cpu", "reference"):
+        release_clusters(SKEWED, [5.0], backend=backend)
+    minimize(ro.ReleaseShape(SKEWED, backend="cpu"), ro.SimulatedAnnealing(steps=2), seed=1)
+
+
+def _compile_reserves():
+    for backend in ("cpu", "reference"):
+        options = {"cells_per_unit": 2, "horizon": 1, "backend": backend}
+        ro.simulate_reserves(ro.PredatorPreyModel(), SMALL_LANDSCAPE, [[[0, 0]]], **options)
+    small_reserve(contiguous=True, backend="cpu").evaluate(np.array([0, 1]))
+
+
+def compile_share(worker, workers):
+    """Compile this worker's share of the kernels. The others then find them in Numba's cache."""
+    for compile_kernels in (_compile_releases, _compile_reserves)[worker::workers]:
+        compile_kernels()
