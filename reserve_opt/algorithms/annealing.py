@@ -132,7 +132,7 @@ class SimulatedAnnealing(ArraySearch):
         if published is None or problem.n_obj > 1:
             raise InputError(
                 'preset = "published" anneals shapes with one objective, which '
-                f"{problem.name()} with {problem.n_obj} is not. Leave preset out."
+                f"{type(problem).__name__} with {problem.n_obj} is not. Leave preset out."
             )
         self._move = self.move or published.move
         self._steps = self.steps or _PUBLISHED_STEPS

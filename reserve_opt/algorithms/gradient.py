@@ -80,7 +80,7 @@ class GradientDescent(ArraySearch):
         if not can_descend(problem):
             raise InputError(
                 "Gradient descent needs a shape with a gradient, and one objective that puts a "
-                f"price on every cell, which this {problem.name()} is not. Try annealing."
+                f"price on every cell, which this {type(problem).__name__} is not. Try annealing."
             )
         self._size = _FIRST_STEP
 

@@ -69,7 +69,7 @@ class ThresholdSearch(ArraySearch):
         if not can_bisect(problem):
             raise InputError(
                 "The threshold search needs a variable to bisect, and one objective that rises "
-                f"with every variable, which this {problem.name()} has not. Try annealing."
+                f"with every variable, which this {type(problem).__name__} has not. Try annealing."
             )
         space: Any = self.space
         self._axis = space.threshold_axis

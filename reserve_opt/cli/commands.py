@@ -198,7 +198,7 @@ def evaluate(
 
     with working() as progress:
         problem = load_study(study, overrides_of(assignments)).problem
-        found = problem.assess_plan(plan, progress)
+        found = problem.checked_assessment(plan, progress)
     print_assessment(type(problem), found, as_json)
     if not found.front:
         raise typer.Exit(FAILED)

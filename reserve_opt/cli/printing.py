@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.hooks import checked_mapping
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.results.records import FORMAT, Comparison, Result, Row, Sweep, plain_data
@@ -193,9 +193,7 @@ def _number(value: float, error: float | None = None) -> str:
 
 
 def _cells(question: type[DesignProblem], solution: Solution) -> dict[str, str]:
-    row = question.table_row(solution)
-    if not isinstance(row, Mapping):
-        raise InputError(f"{question.__name__}.table_row returned {row!r}, and not a dictionary.")
+    row = checked_mapping(f"{question.__name__}.table_row", question.table_row(solution))
     errors = solution.numerical_error
     return {
         str(name): _number(value, errors.get(name)) if isinstance(value, float) else str(value)

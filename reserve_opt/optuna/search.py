@@ -63,7 +63,7 @@ class OptunaSearch(BudgetedSearch):
         return batch.F
 
     def _new_study(self) -> optuna.Study:
-        what = f"{self.problem.name()} {self.SAMPLER.__name__} seed {self.seed}"
+        what = f"{type(self.problem).__name__} {self.SAMPLER.__name__} seed {self.seed}"
         study = optuna.create_study(
             study_name=f"{what} {datetime.now():%Y-%m-%d %H:%M:%S} {uuid.uuid4().hex[:4]}",
             storage=self._storage,

@@ -1,7 +1,9 @@
 """What a design question is: the hooks that it brings, and what it gets in return."""
 
+import inspect
 import json
 import re
+import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
@@ -98,7 +100,7 @@ class DesignProblem(Problem):
     SIMULATOR: ClassVar[Simulator | None] = None
     SEARCH_NOTE: ClassVar[str] = ""  # What a comparison says of the search's values.
     backend = "cpu"  # A question that can run on others takes it as an argument.
-    affordable_evaluations = 1_000_000  # In a few minutes. Up to this, designs are enumerated.
+    affordable_evaluations = 1_000_000  # A space with at most this many designs is enumerated.
 
     def __init__(
         self,
@@ -106,14 +108,17 @@ class DesignProblem(Problem):
         objectives: Sequence[str] | None = None,
         constraints: Sequence[str] | None = None,
     ) -> None:
+        own = dict(vars(self))
         space = space or self.SPACE
         if not isinstance(space, Space):
             raise InputError(
-                f"The space of {self.name()} is {space!r}. Set SPACE to a Box, Shapes or Subsets, "
-                "or pass one to DesignProblem.__init__."
+                f"The space of {type(self).__name__} is {space!r}. Set SPACE to a Box, Shapes or "
+                "Subsets, or pass one to DesignProblem.__init__."
             )
         if not self._overrides("score") and not self._overrides("_score"):
-            raise InputError(f"{self.name()} cannot judge designs: give it a method score(X).")
+            raise InputError(
+                f"{type(self).__name__} cannot judge designs: give it a method score(X)."
+            )
         self.space = space
         self.objectives = self._checked_objectives(objectives)
         self.constraints = self._checked_constraints(constraints)
@@ -132,11 +137,18 @@ class DesignProblem(Problem):
             "score", self._score_rows, width, _FIRST_GUESS_SECONDS, "cpu", is_timed=True
         )
         self.memory = Memory()
+        if not self._overrides("_score"):
+            self._check_attributes(own)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "MODEL" in vars(cls) and "TABLES" not in vars(cls):  # As version 0.1.0 spelt it.
             cls.TABLES = {**cls.TABLES, "model": vars(cls)["MODEL"]}
+        if inspect.isfunction(vars(cls).get("table_row")):
+            raise InputError(
+                f"{cls.__name__}.table_row must be a @classmethod, since a stored result is shown "
+                "without its inputs."
+            )
 
     # ---- The hooks that judge designs.
 
@@ -264,8 +276,8 @@ class DesignProblem(Problem):
             InputError: By default, since a question reads no plans.
         """
         raise InputError(
-            f"{path} cannot be evaluated, because {self.name()} reads no plans. Name a study of "
-            "another kind, or judge the design in Python with problem.confirm."
+            f"{path} cannot be evaluated, because {type(self).__name__} reads no plans. Name a "
+            "study of another kind, or judge the design in Python with problem.confirm."
         )
 
     # ---- What every question gets.
@@ -337,11 +349,24 @@ class DesignProblem(Problem):
         values = self.score_without_simulation(X)
         if values is None:
             return None
-        hook = f"{self.name()}.score_without_simulation"
+        hook = f"{type(self).__name__}.score_without_simulation"
         return hooks.checked_columns(hook, values, self.objectives, len(X)) * self.signs
 
     def checked_cautions(self) -> tuple[str, ...]:
-        return hooks.checked_sentences(f"{self.name()}.cautions", self.cautions())
+        return hooks.checked_sentences(f"{type(self).__name__}.cautions", self.cautions())
+
+    def checked_assessment(self, path: Path, progress: Progress) -> Confirmation:
+        found = self.assess_plan(path, progress)
+        if not isinstance(found, Confirmation) or len(found.shown) != 1:
+            raise InputError(
+                f"{type(self).__name__}.assess_plan returned {reprlib.repr(found)}. It must return "
+                "what self.confirm gives for one design."
+            )
+        return found
+
+    def check_initialized(self) -> None:
+        if "_scoring" not in vars(self):
+            raise InputError(f"{type(self).__name__}.__init__ must call super().__init__().")
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """What a study reports within seconds, when it is told to stop."""
@@ -367,24 +392,26 @@ class DesignProblem(Problem):
         return Batch(X, rows[:, : self.n_obj], rows[:, self.n_obj :])
 
     def _describe(self, x: Array) -> dict[str, Any]:
-        return hooks.checked_design(f"{self.name()}.describe", self.describe(x.copy()))
+        return hooks.checked_design(f"{type(self).__name__}.describe", self.describe(x.copy()))
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
         """`confirm`, for valid and distinct designs."""
         progress("Confirming", 0, len(X))
         solutions = self._careful_solutions(X)
         front = self._front_of([solution for solution in solutions if solution.margin >= 0])
-        if len(front) > MAX_FRONT:
+        notes: tuple[str, ...] = ()
+        if len(front) >= MAX_FRONT:
+            notes = (f"The front is a sample of at most {MAX_FRONT} evenly spread designs.",)
             F = np.array([list(solution.objectives.values()) for solution in front]) * self.signs
             front = tuple(front[row] for row in spread_out(F, MAX_FRONT))
         doubts = self.checked_cautions()
         if front:
-            return Confirmation(front, warnings=doubts)
+            return Confirmation(front, notes=notes, warnings=doubts)
         miss = max(solutions, key=lambda solution: solution.margin)
         if self._overrides("score_carefully") and (self._score(X).violation == 0).any():
             doubt = (
-                f"Every contender that passed {self.name()}.score failed score_carefully, and "
-                "dearer designs were not tried. Let score keep a wider margin."
+                f"Every contender that passed {type(self).__name__}.score failed score_carefully, "
+                "and the other designs were not tried. Let score keep a wider margin."
             )
             return Confirmation((), miss, warnings=(doubt, *doubts), conclusive=False)
         return Confirmation((), miss, warnings=doubts)
@@ -399,17 +426,21 @@ class DesignProblem(Problem):
             out["G"] = batch.G
 
     def _checked_score(self, X: Array) -> tuple[Floats, Floats]:
-        hook = f"{self.name()}.score"
+        hook = f"{type(self).__name__}.score"
         values, G = hooks.split_scores(hook, self.score(X), self.constraints, len(X))
         return hooks.checked_columns(hook, values, self.objectives, len(X)) * self.signs, G
 
     def _score_rows(self, X: Array) -> Floats:
-        return np.hstack(self._checked_score(X.copy()))
+        rows = np.hstack(self._checked_score(X.copy()))
+        if len(X) and not self.memory.simulations:  # A slip here should not wait for the search.
+            self._describe(X[0])
+            self.checked_cautions()
+        return rows
 
     def _careful_solutions(self, X: Array) -> list[Solution]:
         if self._overrides("score") or self._overrides("score_carefully"):
             name = "score_carefully" if self._overrides("score_carefully") else "score"
-            hook = f"{self.name()}.{name}"
+            hook = f"{type(self).__name__}.{name}"
             scores = self.score_carefully(X.copy())
             given, G = hooks.split_scores(hook, scores, self.constraints, len(X))
             values = hooks.named_values(hook, given, self.objectives, len(X))
@@ -472,9 +503,11 @@ class DesignProblem(Problem):
         known = self.OBJECTIVES
         if not isinstance(known, Mapping) or not known or set(known.values()) - set(_DIRECTIONS):
             raise InputError(
-                f"{self.name()}.OBJECTIVES = {known!r} is not allowed: it must map each "
+                f"{type(self).__name__}.OBJECTIVES = {known!r} is not allowed: it must map each "
                 'name to "minimize" or "maximize".'
             )
+        if not self._overrides("_score"):
+            hooks.check_names(f"{type(self).__name__}.OBJECTIVES holds", known)
         if names is None:
             return tuple(known)
         if isinstance(names, str) or not names or len(set(names)) < len(names):
@@ -488,9 +521,20 @@ class DesignProblem(Problem):
         names = self.CONSTRAINTS if names is None else names
         if isinstance(names, str) or len(set(names)) < len(names):
             raise InputError(
-                f"The constraints of {self.name()} are {names!r}: list their names, each once."
+                f"The constraints of {type(self).__name__} are {names!r}: list their names, each "
+                "once."
             )
         return tuple(names)
+
+    def _check_attributes(self, own: Mapping[str, Any]) -> None:
+        """`own` is what the subclass had set before pymoo and this class set theirs."""
+        passed_on = ("space", "objectives", "constraints")
+        for name, value in own.items():
+            if name not in passed_on and vars(self)[name] is not value:
+                raise InputError(
+                    f"{type(self).__name__} sets self.{name}, which DesignProblem and pymoo need "
+                    "for themselves. Give it another name."
+                )
 
     @classmethod
     def _overrides(cls, hook: str) -> bool:
@@ -500,14 +544,16 @@ class DesignProblem(Problem):
         # What is remembered would be wrong for other arguments.
         is_settled = "memory" in vars(self) and name in vars(self)
         if is_settled and (name in self.TABLES or name in self.study_keys().model_fields):
-            raise AttributeError(f"{name} cannot be changed: make a new {self.name()} instead.")
+            raise AttributeError(
+                f"{name} cannot be changed: make a new {type(self).__name__} instead."
+            )
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         kept = vars(self)
         tables = [repr(kept[name]) for name in self.TABLES if name in kept]
         keys = [f"{key}={kept[key]!r}" for key in self.study_keys().model_fields if key in kept]
-        return f"{self.name()}({', '.join([*tables, *keys])})"
+        return f"{type(self).__name__}({', '.join([*tables, *keys])})"
 
     __str__ = __repr__
 

@@ -44,7 +44,14 @@ def split_scores(
             f"{hook} returned the constraint {unknown!r}, which the question does not have and "
             "would ignore. Add it to CONSTRAINTS."
         )
-    return values, checked_columns(hook, limits, constraints, count)
+    columns = checked_columns(hook, limits, constraints, count)
+    parts = limits.values() if isinstance(limits, Mapping) else [limits]
+    if any(np.asarray(part).dtype == bool for part in parts):
+        raise InputError(
+            f"{hook} returned a constraint as True or False, and True would count as broken. "
+            "Return the excess over the limit, which holds at 0 and below."
+        )
+    return values, columns
 
 
 def checked_columns(hook: str, given: Any, names: Sequence[str], count: int) -> Floats:
@@ -74,19 +81,28 @@ def checked_columns(hook: str, given: Any, names: Sequence[str], count: int) -> 
 def named_values(hook: str, given: Any, objectives: Sequence[str], count: int) -> dict[str, Floats]:
     """The objectives and, from a dictionary, whatever else it holds."""
     names = list(dict.fromkeys([*objectives, *(given if isinstance(given, Mapping) else ())]))
+    check_names(f"{hook} returned", names)
+    return dict(zip(names, checked_columns(hook, given, names, count).T, strict=True))
+
+
+def check_names(source: str, names: Iterable[Any]) -> None:
     for name in names:
         if not isinstance(name, str) or name in RESERVED_NAMES:
             raise InputError(
-                f"{hook} returned a value named {name!r}. Choose a text that is none of "
+                f"{source} a value named {name!r}. Choose a text that is none of "
                 f"{', '.join(RESERVED_NAMES)}: the tables of results have those columns already."
             )
-    return dict(zip(names, checked_columns(hook, given, names, count).T, strict=True))
+
+
+def checked_mapping(hook: str, given: Any) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{hook} returned {reprlib.repr(given)}. It must return a dictionary.")
+    return given
 
 
 def checked_design(hook: str, design: Any) -> dict[str, Any]:
     """The description of a design as plain data, as JSON will give it back."""
-    if not isinstance(design, Mapping):
-        raise InputError(f"{hook} returned {reprlib.repr(design)}. It must return a dictionary.")
+    checked_mapping(hook, design)
     try:
         text = json.dumps(dict(design), allow_nan=False, default=_from_numpy)
     except (TypeError, ValueError):

@@ -12,6 +12,8 @@ from reserve_opt.files import write_text
 from reserve_opt.problems.solution import Solution, design_columns, profiles_of
 from reserve_opt.results.records import Result
 
+TABLES = ("front.csv", "convergence.csv", "profiles.csv", "alpha_sweep.csv")
+
 
 def write_tables(directory: Path, result: Result) -> None:
     numbered = enumerate(result.front, start=1)

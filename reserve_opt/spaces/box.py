@@ -195,7 +195,7 @@ def space_of(problem: Any) -> Space:
     bounded = all(isinstance(b, np.ndarray) and np.isfinite(b).all() for b in (lower, upper))
     if not bounded or (lower > upper).any():
         raise InputError(
-            f"{problem.name()} has xl = {lower} and xu = {upper}: "
+            f"{type(problem).__name__} has xl = {lower} and xu = {upper}: "
             "give every variable finite bounds, with xl at most xu."
         )
     whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "biu"

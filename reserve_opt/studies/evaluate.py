@@ -43,4 +43,4 @@ def evaluate_plan(
         'The plan does not have 4 units.'
     """
     problem = load_study(Path(path), overrides or {}).problem
-    return problem.assess_plan(Path(plan), progress)
+    return problem.checked_assessment(Path(plan), progress)

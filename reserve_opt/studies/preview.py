@@ -8,6 +8,7 @@ import numpy as np
 
 from reserve_opt.algorithms.base import planned_evaluations, set_up
 from reserve_opt.algorithms.exhaustive import Exhaustive
+from reserve_opt.problems.hooks import checked_mapping
 from reserve_opt.studies.study_file import Study
 
 _SAMPLE = 16
@@ -18,7 +19,8 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
     """Pairs of a heading and a line."""
     problem = copy.deepcopy(study.problem)
     space = study.problem.space
-    yield from problem.describe_inputs().items()
+    hook = f"{type(problem).__name__}.describe_inputs"
+    yield from checked_mapping(hook, problem.describe_inputs()).items()
     yield "Search space", space.summary()
     planned = planned_evaluations(
         set_up(study.algorithm, problem, study.seed, study.max_evaluations)

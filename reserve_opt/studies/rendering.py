@@ -18,7 +18,7 @@ from reserve_opt.results import manifest
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
-from reserve_opt.results.tables import write_tables
+from reserve_opt.results.tables import TABLES, write_tables
 from reserve_opt.studies.solve import supervised_solve
 from reserve_opt.studies.study_file import Study
 from reserve_opt.studies.supervision import Supervision
@@ -46,7 +46,7 @@ def write_plots(folder: Path, study: Study, result: Result) -> None:
     problem = study.problem
     with _tolerating("The plots of the front"):
         _save_all(result_figures(result, problem.LABELS), folder, study.name)
-    with _tolerating(f"{problem.name()}.figures"):
+    with _tolerating(f"{type(problem).__name__}.figures"):
         _save_all(problem.figures(result.confirmation), folder, study.name)
 
 
@@ -62,12 +62,14 @@ def _save_all(figures: Mapping[str, Figure], folder: Path, study_name: str) -> N
 
 
 def _write_own_files(folder: Path, study: Study, result: Result) -> None:
-    hook = f"{study.problem.name()}.write_files"
+    hook = f"{type(study.problem).__name__}.write_files"
     with _tolerating(hook):
         study.problem.write_files(folder, result.confirmation)
     for path in list(filter(Path.is_file, folder.rglob("*"))):
         name = path.relative_to(folder).as_posix()
-        if name in (STUDY, RESULT, *study.copies) or name.startswith(f"{manifest.FOLDER}/"):
+        if name in (STUDY, RESULT, *TABLES, *study.copies) or name.startswith(
+            f"{manifest.FOLDER}/"
+        ):
             path.unlink()
             message = f"{hook} wrote {name}, which the study needs for itself. Rename it."
             warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -64,6 +64,7 @@ def solve(
         ('complete', 4.0)
     """
     require_type("problem", problem, DesignProblem)
+    problem.check_initialized()
     algorithm = algorithm or algorithm_class(default_algorithm(problem, max_evaluations))()
     return supervised_solve(problem, algorithm, seed, max_evaluations, progress, UNSUPERVISED)
 

@@ -128,6 +128,7 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
     inputs = question.read_tables(tables, folder)
     try:
         problem = question(*inputs.arguments, **values)
+        problem.check_initialized()
     except ValueError as error:  # Another package's question may raise this, as Python would.
         raise InputError(str(error)) from None
 

@@ -13,6 +13,7 @@ import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.algorithms.names import algorithm_class, fitting_algorithms
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.studies.preview import preview
 from reserve_opt.studies.study_file import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -270,3 +271,44 @@ def test_the_files_of_an_interrupted_result_are_replaced_and_the_users_stay(stud
     Path("out/notes.txt").write_text("mine")
     ro.resume("out")
     assert {path.name for path in Path("out").glob("*.txt")} == {"sum-2.txt", "notes.txt"}
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_constraint_that_is_true_or_false_is_refused(named):
+    def score(_, X):
+        holds = X.sum(axis=1) <= 1
+        return X.sum(axis=1), {"land": holds} if named else holds
+
+    with pytest.raises(ro.InputError, match=r"Mine.score .* True would count as broken"):
+        question(CONSTRAINTS=["land"], score=score)().evaluate(X)
+
+
+@pytest.mark.parametrize("name", ["data", "strict", "memory"])
+def test_an_attribute_that_would_be_overwritten_is_named(name):
+    def start(self):
+        setattr(self, name, 2.0)
+        ro.DesignProblem.__init__(self)
+
+    with pytest.raises(ro.InputError, match=f"Mine sets self.{name}"):
+        question(__init__=start)()
+
+
+def test_a_question_may_have_a_name():
+    def start(self):
+        self.name = "north"
+        ro.DesignProblem.__init__(self)
+
+    assert ro.solve(question(__init__=start)(), ro.Exhaustive()).front[0].objectives == {"sum": 2}
+
+
+def test_slips_in_the_other_hooks_are_named(study):
+    with pytest.raises(ro.InputError, match=r"Mine.__init__ must call super"):
+        ro.solve(question(__init__=lambda _: None)())
+    with pytest.raises(ro.InputError, match=r"Mine.table_row must be a @classmethod"):
+        question(table_row=lambda _, solution: {})
+    with pytest.raises(ro.InputError, match=r"Mine.assess_plan returned \{\}"):
+        ro.evaluate_plan(study(question(assess_plan=lambda *_: {})), "plan.csv")
+    with pytest.raises(ro.InputError, match=r"Mine.describe_inputs returned \[\]"):
+        list(preview(load_study(study(question(describe_inputs=lambda _: [])), {})))
+    with pytest.raises(ro.InputError, match=r"Mine.describe returned 3"):
+        question(describe=lambda *_: 3)().evaluate(X)

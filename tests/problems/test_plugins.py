@@ -28,7 +28,7 @@ PAGE = ROOT / "docs" / "own-question.md"
 SMALLEST, SOURCE = blocks(PAGE, "python")
 (SURVEY,) = blocks(PAGE, "csv")
 
-pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning"), pytest.mark.afresh]
 
 
 def best_by_hand(budget):

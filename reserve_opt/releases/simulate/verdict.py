@@ -1,7 +1,8 @@
-"""When a release's fate is certain. The Numba back ends share this one rule.
+"""When a release's fate is certain.
 
 A run is extinct once both sexes are everywhere below their saddle densities. It persists once
-both are everywhere above them and the total is everywhere above ½.
+both are everywhere above them and the total is everywhere above ½. Each back end takes the
+readings for this rule in its own loop: see reference.py, cpu.py, adjoint.py and kernel.cu.
 """
 
 import numpy as np
