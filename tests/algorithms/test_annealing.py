@@ -10,7 +10,8 @@ from reserve_opt.algorithms.chains import Chains
 from reserve_opt.pareto import Batch
 from tests.support import EXPECTED, LANDSCAPE, SKEWED
 
-# For each model of `free_shape`. The one that settles last gets the preset's whole schedule.
+# For each model of `free_shape`. The one that settles last gets the preset's whole schedule,
+# and the others must come as near in fewer steps.
 STEPS = {
     "default": [400, None, 400, 400, 400],
     "published": [7000, None, 24_000, 16_000, 7000],

@@ -63,7 +63,8 @@ def test_every_argument_is_explained(path):
     assert docstring
     assert unexplained(thing) == set()
     assert explained(docstring, "Args") <= arguments_of(thing)
-    if inspect.isroutine(thing) and inspect.signature(thing).return_annotation is not None:
+    is_function = callable(thing) and inspect.isroutine(thing)
+    if is_function and inspect.signature(thing).return_annotation is not None:
         assert section(docstring, "Returns")
 
 

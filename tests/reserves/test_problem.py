@@ -57,11 +57,8 @@ def test_proxies_match_their_definitions(edge):
 
 
 @pytest.mark.slow
-def test_the_default_study_finds_the_best_known_reserves_away_from_the_shore(monkeypatch):
-    """Those are also the best of the whole map, which has five times as many reserves."""
-    shore = np.pad(np.zeros((6, 6), dtype=bool), 1, constant_values=True)
-    inland = ro.Landscape(LANDSCAPE.prey, LANDSCAPE.predators, locked_out=shore)
-    result = ro.solve(ro.ReserveDesign(MODEL, inland))
+def test_the_default_study_finds_the_best_known_reserves(monkeypatch):
+    result = ro.solve(ro.ReserveDesign(MODEL, LANDSCAPE))
     assert (result.status, result.coverage, result.warnings) == ("complete", 1, ())
     best = [case["best_known_spillover"] for case in RESERVE["by_adjacency"]]
     assert [solution.objectives["adjacency"] for solution in result.front] == [0, 2, 4, 6, 8]
