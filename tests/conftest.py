@@ -9,8 +9,7 @@ import sys
 import pytest
 from hypothesis import settings
 
-from reserve_opt.backends import choice
-from reserve_opt.backends.gpu import current_device, has_gpu
+from reserve_opt.backends import cards, choice, gpu
 from tests import sharing
 from tests.backends.host_cupy import HostCupy
 from tests.support import ROOT, needs
@@ -118,7 +117,12 @@ def use_cupy(monkeypatch):
     """A function that puts its argument in CuPy's place. None stands for a missing CuPy."""
 
     def forget():
-        for remembered in (current_device, choice._cuda_fault, choice._automatic_backend):
+        for remembered in (
+            cards._find_cuda,
+            gpu._device,
+            choice._cuda_fault,
+            choice._automatic_backend,
+        ):
             remembered.cache_clear()
 
     def install(cupy):
@@ -137,6 +141,6 @@ def backend(request, use_cupy):
     """Every back end by name. "cuda" comes twice: built for the host, and on a real device."""
     if request.param == "host":
         use_cupy(HostCupy())
-    if request.param == "gpu" and not has_gpu():
+    if request.param == "gpu" and cards.current_card().number is None:
         pytest.skip("needs CuPy and a CUDA device")
     return "cuda" if request.param in ("host", "gpu") else request.param

@@ -10,7 +10,8 @@ from typing import Any, Literal, get_args
 import numba
 
 from reserve_opt.arrays import Floats
-from reserve_opt.backends.gpu import Kernel, NoCudaError, current_device, has_gpu
+from reserve_opt.backends.cards import Card, NoCudaError, current_card
+from reserve_opt.backends.gpu import Kernel, current_device
 from reserve_opt.validation import choose
 
 BackendName = Literal["auto", "cuda", "cpu", "reference"]
@@ -61,7 +62,7 @@ class Simulator:
     def backend(self, name: str) -> Backend:
         """The back end of that name. "auto" is CUDA if that works here, and otherwise `cpu`."""
         if choose("backend", name, _NAMES) == "auto":
-            return _automatic_backend(self)
+            return _automatic_backend(self, current_card())
         if name == "cuda" and (fault := self.cuda_fault()):
             raise NoCudaError(
                 f'backend = "cuda" cannot be used. {fault} Or choose "auto" or "cpu".'
@@ -70,7 +71,7 @@ class Simulator:
 
     def cuda_fault(self) -> str | None:
         """Why CUDA cannot be used, or None once the GPU has passed a quick check against `cpu`."""
-        return _cuda_fault(self)
+        return _cuda_fault(self, current_card())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pkgutil.resolve_name, (self.home,)
@@ -89,7 +90,8 @@ def designs_at_once(backend: str) -> int:
 
 
 @functools.cache
-def _cuda_fault(simulator: Simulator) -> str | None:
+def _cuda_fault(simulator: Simulator, card: Card) -> str | None:
+    """`card` is the current one, and is here so that each card gets its own check."""
     agreement = simulator.agreement
     try:
         current_device().compile(simulator.kernel)
@@ -104,10 +106,10 @@ def _cuda_fault(simulator: Simulator) -> str | None:
 
 
 @functools.cache
-def _automatic_backend(simulator: Simulator) -> Backend:
-    fault = simulator.cuda_fault()
+def _automatic_backend(simulator: Simulator, card: Card) -> Backend:
+    fault = _cuda_fault(simulator, card)
     if not fault:
         return simulator.cuda
-    if has_gpu():
+    if card.is_expected:
         warnings.warn(f"{fault} The cpu back end runs instead.", RuntimeWarning, stacklevel=2)
     return simulator.cpu

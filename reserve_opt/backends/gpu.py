@@ -1,32 +1,34 @@
-"""The GPU, as far as the launch code needs it. This is the only module that imports CuPy."""
+"""The GPU, as far as the launch code needs it."""
 
 import functools
-import importlib
+import os
+import tempfile
 from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from reserve_opt.arrays import Array
+from reserve_opt.backends.cards import (
+    INSTALL,
+    INSTALL_CUDA_12,
+    Card,
+    NoCudaError,
+    claim,
+    current_card,
+)
 from reserve_opt.errors import InputError
 
 COMPILE_OPTIONS = ("--std=c++17",)
 
-_INSTALL = (
-    'Install it with pip install ".[cuda13]" in the clone of reserve-opt, or ".[cuda12]" if '
-    "nvidia-smi shows CUDA 12."
-)
-_NO_DEVICE = 100  # cudaErrorNoDevice
+_OLDEST_CARD_OF_CUDA_13 = 75  # Its compute capability, times ten.
 _MEMORY_SHARE = 0.5
 _MOST_BLOCKS = 1 << 20
 # Meant as a fraction of a second on a slow GPU. Display watchdogs allow about two.
 _CELL_STEPS_PER_PROCESSOR = 50_000_000
-
-
-class NoCudaError(InputError):
-    """The CUDA back end cannot run here. The message says what is missing."""
 
 
 class Kernel(NamedTuple):
@@ -43,8 +45,8 @@ def kernel_source(kernel: Kernel) -> str:
 class Device:
     """CuPy's current device."""
 
-    def __init__(self) -> None:
-        self._cupy = _working_cupy()
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
         self._device = self._cupy.cuda.Device()
         name = self._cupy.cuda.runtime.getDeviceProperties(self._device.id)["name"]
         self.name: str = name.decode(errors="replace")
@@ -87,6 +89,7 @@ class Device:
         """The kernel as CuPy's function. It is compiled on first use."""
         if kernel in self._compiled:
             return self._compiled[kernel]
+        _keep_kernels_in_memory_if_need_be()
         try:
             source = kernel_source(kernel)
             function = self._cupy.RawKernel(source, kernel.name, options=COMPILE_OPTIONS)
@@ -94,62 +97,38 @@ class Device:
             function.max_dynamic_shared_size_bytes = self.shared_bytes
         except Exception as error:  # CuPy raises many kinds, with no common base.
             raise NoCudaError(
-                f"CuPy could not compile the {kernel.name} kernel for {self.name}: {error}. It "
-                f"needs NVIDIA's runtime compiler. {_INSTALL}"
+                f"CuPy could not compile the {kernel.name} kernel for {self.name}: {error}. "
+                + self._remedy_for_compiling()
             ) from error
         self._compiled[kernel] = function
         return function
 
+    def _remedy_for_compiling(self) -> str:
+        capability = int(self._device.compute_capability)
+        if capability >= _OLDEST_CARD_OF_CUDA_13:
+            return f"It needs NVIDIA's runtime compiler. {INSTALL}"
+        return (
+            f"This card has compute capability {capability / 10}. Cards below 7.5 need the CUDA 12 "
+            f"build, whatever nvidia-smi shows: {INSTALL_CUDA_12}"
+        )
+
+
+def current_device() -> Device:
+    """The GPU of this thread, which is claimed now if it was not before."""
+    card = current_card()
+    return _device(claim(card), card)
+
 
 @functools.cache
-def current_device() -> Device:
-    return Device()
+def _device(cupy: Any, card: Card) -> Device:
+    return Device(cupy)
 
 
-def has_gpu() -> bool:
-    """Whether CuPy sees a GPU, whether or not the kernels work on it."""
+def _keep_kernels_in_memory_if_need_be() -> None:
+    """CuPy fails if it cannot write its own cache, which lies in the home folder."""
     try:
-        _working_cupy()
-    except NoCudaError:
-        return False
-    return True
-
-
-def use_gpu(number: int) -> None:
-    """Make this thread use one of the GPUs, if there are any. The numbers wrap round."""
-    if has_gpu():
-        cuda = _working_cupy().cuda
-        device = cuda.Device(number % cuda.runtime.getDeviceCount())
-        if device.id != cuda.Device().id:
-            current_device.cache_clear()
-        device.use()
-
-
-def _working_cupy() -> Any:
-    try:
-        cupy = importlib.import_module("cupy")
-    except Exception as error:  # A broken CuPy must not stop those who can do without it.
-        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        trouble = "is not installed" if missing else f"cannot be imported ({error})"
-        raise NoCudaError(f"CuPy {trouble}. {_INSTALL}") from None
-    runtime = cupy.cuda.runtime
-    try:
-        if runtime.getDeviceCount() > 0:
-            return cupy
-        status = _NO_DEVICE
-        cause = ""
-    except runtime.CUDARuntimeError as error:
-        status = error.status
-        cause = str(error)
-    # Without any driver, CUDA's own message blames an old one.
-    if not (driver := runtime.driverGetVersion()):
-        raise NoCudaError("CuPy is installed, but NVIDIA's driver is not. Install the driver.")
-    if status == _NO_DEVICE:
-        raise NoCudaError(
-            "CuPy and NVIDIA's driver are installed, but they see no GPU. "
-            "Check nvidia-smi and CUDA_VISIBLE_DEVICES."
-        )
-    raise NoCudaError(
-        f"NVIDIA's driver, for CUDA {driver // 1000}.{driver % 1000 // 10}, does not work with "
-        f"this CuPy ({cause}). Update the driver, or use the CuPy for its version. {_INSTALL}"
-    )
+        folder = Path(os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")

@@ -6,8 +6,9 @@ from importlib import metadata
 
 import numba
 
+from reserve_opt.backends.cards import current_card
 from reserve_opt.backends.choice import Backend, Simulator
-from reserve_opt.backends.gpu import current_device, has_gpu
+from reserve_opt.backends.gpu import current_device
 from reserve_opt.cli.printing import print_table
 from reserve_opt.problems.kinds import KINDS
 
@@ -41,7 +42,9 @@ def _print_simulator(simulator: Simulator) -> bool:
     print_table(rows)
     agreement = simulator.agreement
     print(f"A back end may differ from reference by {agreement.tolerance:.1%}.")
-    return all(row["agrees"] == "yes" for row in rows) and not (fault and has_gpu())
+    return all(row["agrees"] == "yes" for row in rows) and not (
+        fault and current_card().is_expected
+    )
 
 
 def _version(distribution: str) -> str:

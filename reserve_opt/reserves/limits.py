@@ -1,9 +1,9 @@
 """Size, budget, locks and contiguity: the constraints on a reserve that need no simulation."""
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.proxies import Proxies
 from reserve_opt.spaces.subsets import Subsets
@@ -115,7 +115,7 @@ def count_pieces(members: Ints, proxies: Proxies) -> Ints:
     return _pieces(members, proxies.neighbours).max(axis=1, initial=1)
 
 
-@njit(cache=True)
+@compiled()
 def _pieces(members: Ints, neighbours: Array) -> Ints:
     """Number each design's connected pieces from 1. An empty place gets 0."""
     none = len(neighbours) - 1

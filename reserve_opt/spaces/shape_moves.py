@@ -1,9 +1,9 @@
 """Moves for profiles. They are compiled, because NumPy would take longer than the simulator."""
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats
+from reserve_opt.backends.compiling import compiled
 
 PUBLISHED_TEMPERATURE = 0.1  # (S35)
 
@@ -28,7 +28,7 @@ def published_triangles(profiles: int, cells: int) -> Floats:
     return np.tile(triangles, profiles)
 
 
-@njit(cache=True)
+@compiled()
 def _support(profile: Floats) -> tuple[int, int]:
     """The first cell that is occupied and the one after the last, or the middle if none is."""
     first = 0
@@ -40,7 +40,7 @@ def _support(profile: Floats) -> tuple[int, int]:
     return (first, last) if first < last else (len(profile) // 2 - 1, len(profile) // 2 + 1)
 
 
-@njit(cache=True)
+@compiled()
 def _add_bumps(profiles: Floats, draws: Floats, temperature: float) -> None:
     for row in range(len(profiles)):
         profile = profiles[row]
@@ -57,12 +57,12 @@ def _add_bumps(profiles: Floats, draws: Floats, temperature: float) -> None:
             profile[x] = max(0.0, profile[x] + bump)  # (S45)
 
 
-@njit(cache=True)
+@compiled()
 def _cells_near(centre: float, radius: float, cells: int) -> range:
     return range(max(int(centre - radius), 0), min(int(centre + radius) + 2, cells))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
     for design in range(len(shapes)):
         profiles = shapes[design]
@@ -82,7 +82,7 @@ def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
             _resize(target, taken * returned, draw[8] < 0.5)
 
 
-@njit(cache=True)
+@compiled()
 def _even_out(profiles: Floats, strength: float, mirror: bool) -> None:
     """Blend cells with their neighbours or mirror images, which keeps each total.
 
@@ -96,7 +96,7 @@ def _even_out(profiles: Floats, strength: float, mirror: bool) -> None:
             profile[x] = blended if blended > _SUPPORT_CUTOFF**2 else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _add_bump(profile: Floats, amount: float, place: float, size: float) -> float:
     """Add about `amount` in a bump 3 to 30% as wide as the profile. Returns what was added."""
     first, last = _support(profile)
@@ -111,7 +111,7 @@ def _add_bump(profile: Floats, amount: float, place: float, size: float) -> floa
     return added
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _resize(profile: Floats, amount: float, in_width: bool) -> float:
     """Add about `amount` by stretching the profile's width or height. Returns what was added."""
     before = profile.sum()

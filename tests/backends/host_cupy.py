@@ -6,9 +6,11 @@ sizes, shared and device memory limits, and writes outside an array.
 
 import ctypes
 import functools
+import os
 import re
 import subprocess
 import tempfile
+import threading
 import weakref
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +20,8 @@ import numpy as np
 C_TYPES = {"float": np.float32, "double": np.float64, "int": np.int32, "unsigned char": np.uint8}
 DEFAULT_SHARED_LIMIT = 48 * 1024
 GUARD, POISON = 4096, 0xFF
+INITIALIZATION_ERROR = 3
+DEVICE_UNAVAILABLE = 46
 FAULTS = {1: "the threads of a block wait at different barriers", 2: "a write beyond shared memory"}
 
 
@@ -77,6 +81,9 @@ class RawKernel:
         self._parameters = [re.fullmatch(pattern, p.strip()).groups() for p in found[2].split(",")]
 
     def compile(self):
+        self._cupy.use(self._cupy.in_use)
+        if self._cupy.nvrtc >= 13 and int(self._cupy.capability) < 75:
+            raise RuntimeError("nvrtc: error: invalid value for --gpu-architecture (-arch)")
         return build(*self._recipe)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
@@ -89,7 +96,9 @@ class RawKernel:
             raise LaunchError(f"{len(args)} arguments for {len(self._parameters)} parameters")
         values = [_packed(arg, *spec) for arg, spec in zip(args, self._parameters, strict=True)]
         addresses = (ctypes.c_void_p * len(args))(*(value.ctypes.data for value in values))
-        self._cupy.launches.append(SimpleNamespace(blocks=blocks, shared=shared_mem))
+        self._cupy.launches.append(
+            SimpleNamespace(blocks=blocks, shared=shared_mem, card=self._cupy.in_use)
+        )
         if fault := self.compile().launch(blocks, threads, shared_mem, addresses):
             raise LaunchError(FAULTS[fault])
         if any(isinstance(arg, DeviceArray) and arg.overrun() for arg in args):
@@ -107,14 +116,37 @@ def _packed(argument, c_type, pointer, name):
 
 
 class HostCupy:
-    """By default a small sm_75 card. `status` is the error that counting its devices gives."""
+    """By default a small sm_75 card. `status` is the error that counting its devices gives.
 
-    def __init__(self, memory=1 << 30, shared_bytes=64 * 1024, driver=13000, status=None, gpus=1):
+    As in CUDA, the current card belongs to a thread, choosing a card makes a context on it, a card
+    that is `taken` refuses that, and a forked child of a process that has used CUDA cannot use it.
+    NVRTC 13 refuses a `capability` below 75.
+    """
+
+    def __init__(
+        self,
+        memory=1 << 30,
+        shared_bytes=64 * 1024,
+        driver=13000,
+        status=None,
+        gpus=1,
+        taken=(),
+        capability="75",
+        nvrtc=13,
+    ):
         self.free, self.shared_bytes, self.launches = memory, shared_bytes, []
-        self.has_device, self.in_use = not status, 0
+        self.has_device = not status
+        self.taken = taken
+        self.capability = capability
+        self.nvrtc = nvrtc
+        self.contexts = set()
+        self.late_calls = 0  # Those of a forked child.
+        self._thread = threading.local()
+        self._process = None
         self.RawKernel = functools.partial(RawKernel, self)
 
         def count():
+            self.initialize()
             if status:
                 raise CUDARuntimeError(status)
             return gpus
@@ -127,7 +159,25 @@ class HostCupy:
         )
         self.cuda = SimpleNamespace(runtime=runtime, Device=functools.partial(Device, self))
 
+    @property
+    def in_use(self):
+        return getattr(self._thread, "card", 0)
+
+    def initialize(self):
+        self._process = self._process or os.getpid()
+        if self._process != os.getpid():
+            self.late_calls += 1
+            raise CUDARuntimeError(INITIALIZATION_ERROR)
+
+    def use(self, card):
+        self.initialize()
+        if card in self.taken:
+            raise CUDARuntimeError(DEVICE_UNAVAILABLE)
+        self.contexts.add(card)
+        self._thread.card = card
+
     def asarray(self, values):
+        self.use(self.in_use)
         if values.nbytes > self.free:
             raise MemoryError("out of device memory")
         array = DeviceArray(values)
@@ -148,6 +198,7 @@ class HostCupy:
 class Device:
     def __init__(self, cupy, number=None):
         self._cupy, self.id = cupy, cupy.in_use if number is None else number
+        self.compute_capability = cupy.capability
         self.attributes = {
             "MultiProcessorCount": 4,
             "MaxSharedMemoryPerBlockOptin": cupy.shared_bytes,
@@ -158,7 +209,8 @@ class Device:
         return self._cupy.free, 1 << 30
 
     def use(self):
-        self._cupy.in_use = self.id
+        self._cupy.use(self.id)
 
     def synchronize(self):
-        pass
+        if self.id != self._cupy.in_use:
+            raise LaunchError(f"a wait for card {self.id}, with the work on {self._cupy.in_use}")

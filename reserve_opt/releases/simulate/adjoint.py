@@ -6,9 +6,9 @@ and the margin follows from that. Near the threshold it is the normal of the thr
 """
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
 from reserve_opt.releases.simulate.plan import (
@@ -41,7 +41,7 @@ def _stages_by_step(plan: ReleasePlan, end: float) -> Ints:
     return stages[: np.searchsorted(np.cumsum(plan.time_step[stages]), end) + 1]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _verdict_shift(
     y: Floats, plan: ReleasePlan, rules: ReleaseRules, stages: Ints, persists: bool
 ) -> Floats:
@@ -65,7 +65,7 @@ def _verdict_shift(
     return worth
 
 
-@njit(cache=True)
+@compiled()
 def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     """The gradient of the highest or lowest reading. Cells that tie share it."""
     over_f = y[0] / rules.female_saddle
@@ -84,7 +84,7 @@ def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     return worth
 
 
-@njit(cache=True)
+@compiled()
 def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
     """The linear part of the slope, which is its own adjoint."""
     out = np.empty_like(y)
@@ -100,7 +100,7 @@ def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage:
     return out
 
 
-@njit(cache=True)
+@compiled()
 def _slope(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
     out = _spread_and_deaths(y, plan, rules, stage)
     for i in range(y.shape[1]):
@@ -110,7 +110,7 @@ def _slope(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Flo
     return out
 
 
-@njit(cache=True)
+@compiled()
 def _slope_adjoint(
     y: Floats, worth: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int
 ) -> Floats:
@@ -124,7 +124,7 @@ def _slope_adjoint(
     return out
 
 
-@njit(cache=True)
+@compiled()
 def _transfer(y: Floats, plan: ReleasePlan, stage: int, cells: int, adjoint: bool) -> Floats:
     """Interpolate onto the stage's grid or, for the adjoint, scatter back from it."""
     out = np.zeros((2, cells))

@@ -8,9 +8,9 @@ cells of one design, which is faster for a few. The arithmetic is the same, and 
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import (
     LANES,
     aligned_zeros,
@@ -56,7 +56,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 
 
 # Nothing here allocates, and counting references to the arrays would cost more than a coarse step.
-@njit(cache=True, nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def _run_groups(
     females: Floats,
     males: Floats,
@@ -78,7 +78,7 @@ def _run_groups(
         first += stride
 
 
-@njit(cache=True)
+@compiled()
 def _fill(row: Floats, profiles: Floats, stride: int) -> None:
     for cell in range(profiles.shape[1]):
         at = _HALO + cell * stride
@@ -87,7 +87,7 @@ def _fill(row: Floats, profiles: Floats, stride: int) -> None:
             row[np.uintp(at + design)] = profiles[design, cell] + _TRACE
 
 
-@njit(cache=True)
+@compiled()
 def _decide(
     state: _State,
     spare: _State,
@@ -123,7 +123,7 @@ def _decide(
                 return
 
 
-@njit(cache=True)
+@compiled()
 def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
     """For each sex, the factors of births, deaths and the two differences in a step of `dt`."""
     f_mix = dt * rules.female_diffusion
@@ -136,7 +136,7 @@ def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> An
     )
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _add_slope(
     out: _State, base: _State, state: _State, length: int, stride: int, coefficients: Any
 ) -> None:
@@ -153,14 +153,14 @@ def _add_slope(
         store(out[1], at, load(base[1], at) + dm)
 
 
-@njit(cache=True)
+@compiled()
 def _close_ring(row: Floats, length: int, stride: int) -> None:
     for i in range(0, 2 * stride, LANES):
         store(row, _HALO - LANES - i, load(row, _HALO + length - LANES - i))
         store(row, _HALO + length + i, load(row, _HALO + i))
 
 
-@njit(cache=True)
+@compiled()
 def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficients: Any) -> Any:
     born, dead, near, far = coefficients
     beside = load(row, at - stride) + load(row, at + stride) - 2 * here
@@ -168,7 +168,7 @@ def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficie
     return born * births - dead * here + far * beyond + near * beside
 
 
-@njit(cache=True)
+@compiled()
 def _coarsen(
     state: _State, out: _State, cells: int, stride: int, sources: Ints, weights: Floats
 ) -> None:
@@ -185,7 +185,7 @@ def _coarsen(
         store(out[1], _HALO + cell * stride, m)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _all_over(
     state: _State,
     cells: int,

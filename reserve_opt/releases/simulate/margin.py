@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate import cpu
@@ -52,7 +52,7 @@ class Calibration:
         return offset - (abs(margin) + math.log(-math.expm1(-abs(margin)))) / rate
 
 
-@njit(cache=True)
+@compiled()
 def _margins(
     records: Floats, rate_up: float, offset_up: float, rate_down: float, offset_down: float
 ) -> Floats:

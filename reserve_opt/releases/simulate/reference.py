@@ -1,9 +1,9 @@
 """Explicit Euler with second-order differences on the habitat's own cells."""
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.plan import ReleaseRules, reference_step, release_rules
@@ -26,7 +26,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     return records
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, steps: int) -> None:
     """Take `steps` steps in place."""
     # Two states take turns, each with a cell at either end that repeats the other end of the ring.
@@ -44,7 +44,7 @@ def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, ste
         m[i] = last[1, i + 1]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _step(
     f: Floats,
     m: Floats,
@@ -69,7 +69,7 @@ def _step(
         new_m[i] = m[i] + dt * m_t
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _decide(
     f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, max_time: float, record: Floats
 ) -> None:
@@ -84,7 +84,7 @@ def _decide(
         time += interval
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
     """What `observe` takes. Dividing the extremes is much cheaper than dividing every cell."""
     most_f = 0.0

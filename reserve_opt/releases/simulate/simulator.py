@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats
 from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.backends.verdicts import Outcome, statuses
 from reserve_opt.errors import InputError
@@ -124,7 +124,7 @@ def _profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
     return profiles
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _count_out_of_range(densities: Floats) -> int:
     count = 0
     for i in range(len(densities)):

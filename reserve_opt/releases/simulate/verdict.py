@@ -6,9 +6,9 @@ readings for this rule in its own loop: see reference.py, cpu.py, adjoint.py and
 """
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Floats
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED
 
 # The columns of a run's record. The last three are its latest readings.
@@ -21,13 +21,13 @@ def new_records(count: int) -> Floats:
     return records
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _crossing(before: float, now: float, time: float, interval: float) -> float:
     """When a reading passed 1. Interpolating keeps the margin continuous."""
     return time if interval == 0 else time - interval * (now - 1) / (now - before)
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def observe(
     records: Floats, run: int, time: float, interval: float, peak: float, floor: float, mean: float
 ) -> bool:

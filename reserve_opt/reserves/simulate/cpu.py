@@ -8,9 +8,9 @@ in steps, so the map's units cannot exhaust single precision.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import (
     LANES,
     absolute,
@@ -104,7 +104,7 @@ def _arrange(plan: ReservePlan) -> tuple[ReserveGrid, _Layout, int]:
 
 
 # Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
-@njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
+@compiled(nogil=True, _nrt=False, error_model="numpy")
 def _run_designs(
     fields: _Fields,
     layout: _Layout,
@@ -133,7 +133,7 @@ def _run_designs(
         )
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _start(
     fields: _Fields, layout: _Layout, grid: ReserveGrid, rules: ReserveRules, protected: Bools
 ) -> int:
@@ -161,7 +161,7 @@ def _start(
     return outside_cells
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple[bool, float]:
     """Whether predators and taxis cross between two cells, and the conductance for prey."""
     if unit < 0 or other < 0:
@@ -171,7 +171,7 @@ def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple
     return not protected[unit], rules.prey_diffusion * rules.dt / rules.dx**2
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
     """Returns the prey outside the reserve after the step."""
     _rises(fields, layout, fields.v)
@@ -202,7 +202,7 @@ def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
     return _sum(total)
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> None:
     _rises(fields, layout, fields.u)
     conductance = rules.predator_diffusion * rules.dt / rules.dx**2
@@ -224,7 +224,7 @@ def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> No
         _wrap(fields.v, layout)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _rises(fields: _Fields, layout: _Layout, density: Floats) -> None:
     """The differences across the open faces."""
     width = layout.width
@@ -234,7 +234,7 @@ def _rises(fields: _Fields, layout: _Layout, density: Floats) -> None:
         store(fields.rise_down, i, load(fields.open_down, i) * (load(density, i + width) - here))
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _fluxes(
     fields: _Fields,
     layout: _Layout,
@@ -266,24 +266,24 @@ def _fluxes(
         store(fields.flux_down, i, flux)
 
 
-@njit(cache=True)
+@compiled()
 def _direction(across: Any, four_along: Any, smoothing: float) -> Any:
     along = 0.25 * four_along
     return across / (sqrt(across * across + (along * along + _TINY)) + smoothing)
 
 
-@njit(cache=True)
+@compiled()
 def _flux(before: Any, after: Any, conductance: Any, drift: Any) -> Any:
     return maximum(conductance, absolute(drift)) * (before - after) + drift * (before + after)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _inflow(fields: _Fields, layout: _Layout, i: int) -> Any:
     sideways = load(fields.flux_right, i - 1) - load(fields.flux_right, i)
     return sideways + (load(fields.flux_down, i - layout.width) - load(fields.flux_down, i))
 
 
-@njit(cache=True)
+@compiled()
 def _wrap(density: Floats, layout: _Layout) -> None:
     start, end, width, _ = layout
     for row in range(start, end, width):
@@ -294,7 +294,7 @@ def _wrap(density: Floats, layout: _Layout) -> None:
         density[end + i] = density[start + i]
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _cells_recovered(fields: _Fields, layout: _Layout, threshold: float) -> float:
     """Uses the prey's rises, which the predators' step leaves behind."""
     total = splat(0)
@@ -307,7 +307,7 @@ def _cells_recovered(fields: _Fields, layout: _Layout, threshold: float) -> floa
     return _sum(total)
 
 
-@njit(cache=True)
+@compiled()
 def _sum(values: Any) -> float:
     total = 0.0
     for i in range(LANES):

@@ -8,9 +8,9 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from reserve_opt.arrays import Bools, Floats
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.reserves.simulate.plan import STEPS_PER_SAMPLE, ReservePlan, ReserveRules
 
@@ -72,7 +72,7 @@ def _faces(before: Bools, after: Bools) -> Floats:
     return np.array([before & np.roll(after, -1, axis) for axis in (0, 1)], dtype=np.float64)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _advance(
     u: Floats,
     v: Floats,
@@ -115,7 +115,7 @@ def _advance(
     return prey, area
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _gradients(slope: Floats, density: Floats, is_open: Floats, dx: float) -> None:
     for i in range(density.shape[0] - 1):
         for j in range(density.shape[1]):
@@ -125,7 +125,7 @@ def _gradients(slope: Floats, density: Floats, is_open: Floats, dx: float) -> No
             slope[1, i, j] = is_open[1, i, j] * (density[i, j + 1] - density[i, j]) / dx
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fluxes(
     flux: Floats, n: Floats, conductance: Floats, slope: Floats, taxis: float, smoothing: float
 ) -> None:
@@ -144,24 +144,24 @@ def _fluxes(
             flux[1, i + 1, j] = _flux(n[i + 1, j], n[i + 1, j + 1], conductance[1, i + 1, j], speed)
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _direction(across: float, along: float, smoothing: float) -> float:
     return across / (np.sqrt(across**2 + along**2) + smoothing)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _flux(before: float, after: float, conductance: float, speed: float) -> float:
     # Where taxis outruns diffusion, the maximum turns this into the upwind flux, which cannot
     # take more out of a cell than it holds.
     return max(conductance, abs(speed) / 2) * (before - after) + speed * (before + after) / 2
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _inflow(flux: Floats, i: int, j: int) -> float:
     return flux[0, i - 1, j] - flux[0, i, j] + flux[1, i, j - 1] - flux[1, i, j]
 
 
-@njit(cache=True)
+@compiled()
 def _wrap(density: Floats, periodic: bool) -> None:
     if periodic:
         # Assigning slices would take Numba seconds to compile.
@@ -173,7 +173,7 @@ def _wrap(density: Floats, periodic: bool) -> None:
             density[i, -1] = density[i, 1]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _cells_recovered(u: Floats, slope: Floats, outside: Bools, rules: ReserveRules) -> float:
     """The area above the threshold, in cells, taking the density as a plane within each."""
     cells = 0.0

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -16,12 +17,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reserve_opt as ro
-from reserve_opt.backends.gpu import current_device, use_gpu
+from reserve_opt.backends.cards import use_gpu
 from reserve_opt.errors import ClusterError
 from reserve_opt.studies.cluster import driver, worker
 from tests.backends.host_cupy import HostCupy
 from tests.studies.breaking import OnceUnderWay, essence, stop_after, untimed
-from tests.support import CLUSTER_STUDY, RESERVE_STUDY
+from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, release_clusters
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
@@ -187,13 +188,38 @@ def test_pieces_cover_a_batch_once_and_none_is_long(count, seconds, heads, at_on
     assert longest / at_once * seconds <= 5 + seconds
 
 
+def as_worker(seat, backend):
+    """The back end that a worker's thread takes."""
+
+    def task():
+        use_gpu(seat)
+        return release_clusters(SKEWED, [7], backend=backend).backend
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(task).result()
+
+
 def test_each_worker_takes_one_gpu(use_cupy):
-    use_cupy(HostCupy(gpus=2))
+    cupy = use_cupy(HostCupy(gpus=2))
     taken = []
     for seat in range(3):
-        use_gpu(seat)
-        taken.append(current_device()._device.id)
+        assert as_worker(seat, "auto") == "cuda"
+        taken.append(cupy.launches[-1].card)
     assert taken == [0, 1, 0]
+
+
+@pytest.mark.parametrize("taken", [[], [1]])
+def test_a_worker_on_the_cpu_takes_no_gpu(use_cupy, taken):
+    cupy = use_cupy(HostCupy(gpus=2, taken=taken))
+    assert as_worker(1, "cpu") == "cpu"
+    assert cupy.contexts == set()
+
+
+def test_a_worker_whose_gpu_is_taken_goes_on_without_it(use_cupy):
+    cupy = use_cupy(HostCupy(gpus=2, taken=[1]))
+    with pytest.warns(RuntimeWarning, match="GPU 1 .* another process"):
+        assert as_worker(1, "auto") == "cpu"
+    assert cupy.contexts == set()
 
 
 def test_a_cluster_that_cannot_be_had_leaves_no_folder(monkeypatch):
