@@ -39,6 +39,7 @@ nav:
       - own-question.md
   - Guides:
       - studies.md
+      - map-files.md
       - experiments.md
       - optimizers.md
       - long-studies.md

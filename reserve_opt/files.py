@@ -4,7 +4,6 @@ import codecs
 import json
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,40 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with every line end as a line feed."""
+def is_file(path: Path) -> bool:
+    """`Path.is_file`, which would raise an error for a name that is too long."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def require_file(path: Path) -> None:
+    """A device or a pipe is no file, and reading it might never end."""
     try:
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(f"{path} has {size:,} bytes, and a text file may have {MAX_BYTES:,}.")
+        if path.is_file():
+            return
+        cause = "it is no ordinary file" if path.exists() else "there is no such file"
+    except OSError as error:
+        cause = str(error.strerror).lower()
+    shown = printable(str(path))
+    remedy = "Check the path."
+    if "\\" in shown.replace(os.sep, "/"):
+        remedy = "Check the path, and write / in place of a backslash."
+    raise InputError(f"{shown} cannot be read: {cause}. {remedy}")
+
+
+def printable(text: str) -> str:
+    """With each character that cannot be seen written as its escape."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
+    """The file's text, with every line end as a line feed."""
+    require_file(path)
+    try:
+        if (size := path.stat().st_size) > most_bytes:
+            raise InputError(
+                f"{path} has {size:,} bytes, and the limit is {most_bytes:,}. Keep a large grid in "
+                "a GeoTIFF or a .npy file."
+            )
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
@@ -34,22 +62,13 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write each line as key = value, with text in "
-            "straight quotes, decimal points, and / in paths. `reserve-opt init` writes an example."
-        ) from None
-
-
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """One of our own documents."""
+    text = read_text(path)
     try:
-        data: dict[str, Any] = json.loads(read_text(path))
+        data: dict[str, Any] = json.loads(text)
         number = data["format"]
-    except (json.JSONDecodeError, KeyError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore a copy.") from None
     require_format(path, number, newest_format)
     return data

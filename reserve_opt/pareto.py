@@ -22,8 +22,11 @@ class Batch:
     @cached_property
     def violation(self) -> Floats:
         """Zero where a design is feasible. A design with a NaN never is."""
-        total = np.maximum(self.G, 0).sum(axis=1)
-        total[np.isnan(total + np.abs(self.F).sum(axis=1))] = np.inf
+        excess = np.maximum(self.G, 0)
+        total = excess[:, 0] if excess.shape[1] == 1 else excess.sum(axis=1)
+        # Annealing asks this of one design at a time, where a count is far quicker than a sum.
+        if np.count_nonzero(np.isnan(total)) or np.count_nonzero(np.isnan(self.F)):
+            total[np.isnan(total) | np.isnan(self.F).any(axis=1)] = np.inf
         return total
 
     def __len__(self) -> int:
@@ -127,7 +130,7 @@ class Archive:
         violation = batch.violation
         if self._kept is None or self._missed is None:
             self._kept = self._missed = batch[:0]
-        if (arriving := self._may_enter(batch.F) & (violation == 0)).any():
+        if np.count_nonzero(arriving := self._may_enter(batch.F) & (violation == 0)):
             self._kept = self._leaders(self._kept + batch[arriving])
         if self.misses > 1 or not len(self._kept):
             pool = self._missed + batch[violation > 0]

@@ -148,7 +148,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} must be an array of numbers with rows of equal length, "
             f"not {reprlib.repr(values)}."

@@ -88,8 +88,10 @@ class Chains:
 
     def ceilings(self, allowance: Floats | float) -> Floats:
         """The highest energy that each chain accepts, if it may rise by the allowance."""
-        energy = self._energy(self.F, self.weights)
-        return np.where(self.violation > 0, np.inf, energy + allowance)
+        ceilings = self._energy(self.F, self.weights) + allowance
+        if np.count_nonzero(self.violation):
+            ceilings[self.violation > 0] = np.inf
+        return ceilings
 
     def below(self, ceilings: Floats, F: Floats, chains: Array | slice = _ALL) -> Bools:
         """The Metropolis test (S33), as far as it can be made without the constraints."""

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.hooks import checked_mapping
 from reserve_opt.problems.kinds import KINDS
@@ -193,7 +194,13 @@ def _number(value: float, error: float | None = None) -> str:
 
 
 def _cells(question: type[DesignProblem], solution: Solution) -> dict[str, str]:
-    row = checked_mapping(f"{question.__name__}.table_row", question.table_row(solution))
+    hook = f"{question.__name__}.table_row"
+    try:
+        row = checked_mapping(hook, question.table_row(solution))
+    except (LookupError, TypeError) as error:
+        raise InputError(
+            f"{hook} cannot show a design ({error!r}). If front.json was edited, restore a copy."
+        ) from None
     errors = solution.numerical_error
     return {
         str(name): _number(value, errors.get(name)) if isinstance(value, float) else str(value)

@@ -1,21 +1,127 @@
-"""Where the planning units of a map lie on the raster that they were made from."""
+"""Where things lie: a raster on the ground, planning units on a raster, and a window on a grid."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.errors import InputError
+
+MAX_RASTER_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """The outer corner of cell [0, 0], the signed steps along a row and a column, and the WKT."""
+    """The outer corner of cell [0, 0], the signed steps along a row and a column, and the WKT.
+
+    Once a raster is read, row 0 is its north and column 0 its west. `flipped_axes` are those that
+    ran the other way in its file.
+    """
 
     x: float
     y: float
     dx: float
     dy: float
     crs: str | None = None
+    flipped_axes: tuple[int, ...] = ()
+
+    def points(self, rows: Any, columns: Any) -> tuple[Floats, Floats]:
+        """The x and y of places on the grid. Whole numbers are the corners of cells."""
+        return self.x + np.asarray(columns) * self.dx, self.y + np.asarray(rows) * self.dy
+
+    def flipped(self, axes: tuple[int, ...], shape: tuple[int, ...]) -> "Georeference":
+        """The place of the same cells, counted from the other end of these axes."""
+        x, y = self.points(shape[0] * (0 in axes), shape[1] * (1 in axes))
+        dx = -self.dx if 1 in axes else self.dx
+        dy = -self.dy if 0 in axes else self.dy
+        return Georeference(float(x), float(y), dx, dy, self.crs, axes)
+
+    def moved(self, rows: int, columns: int) -> "Georeference":
+        """The place of the grid that starts at this cell."""
+        x, y = self.points(rows, columns)
+        return Georeference(float(x), float(y), self.dx, self.dy, self.crs)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """One layer, with NaN where it has no data, and what was doubtful in reading it.
+
+    It `was_misread` if version 0.1.0 took other values from the same file.
+    """
+
+    path: Path
+    values: Floats
+    place: Georeference | None = None
+    cautions: tuple[str, ...] = ()
+    was_misread: bool = False
+
+
+def check_raster_size(path: Path, rows: int, columns: int) -> None:
+    if not 0 < rows * columns <= MAX_RASTER_CELLS or rows < 0:
+        raise InputError(
+            f"{path} has {rows:,} × {columns:,} cells, and a raster may have from 1 to "
+            f"{MAX_RASTER_CELLS:,}: crop or resample it."
+        )
+
+
+class Window(NamedTuple):
+    """A box in a grid of the shape `whole`. As in a slice, `bottom` and `right` are left out."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+    whole: tuple[int, int]
+
+    @classmethod
+    def around(cls, marked: Bools) -> Self:
+        """The marked cells and one more on each side, which keeps a periodic edge as it was."""
+        height, width = marked.shape
+        rows = np.flatnonzero(marked.any(axis=1)).tolist() or [0]
+        columns = np.flatnonzero(marked.any(axis=0)).tolist() or [0]
+        bottom = min(rows[-1] + 2, height)
+        right = min(columns[-1] + 2, width)
+        return cls(max(rows[0] - 1, 0), max(columns[0] - 1, 0), bottom, right, (height, width))
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        return self.top, self.left
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    def cut(self, grids: Array) -> Array:
+        return grids[..., self.top : self.bottom, self.left : self.right]
+
+    def embed(self, values: Array, fill: float) -> Array:
+        """The whole grid, with these values in the window."""
+        if self.shape == self.whole:
+            return values
+        grid = np.full(self.whole, fill, values.dtype)
+        self.cut(grid)[...] = values
+        return grid
+
+    def joined(self, other: "Window") -> "Window":
+        top, left = np.minimum(self.corner, other.corner).tolist()
+        return Window(
+            top, left, max(self.bottom, other.bottom), max(self.right, other.right), self.whole
+        )
+
+    def inside(self, outer: "Window") -> "Window":
+        """This window on the grid that `outer` cuts out."""
+        return self._shifted(-outer.top, -outer.left, outer.shape)
+
+    def outside(self, outer: "Window") -> "Window":
+        """The reverse of `inside`."""
+        return self._shifted(outer.top, outer.left, outer.whole)
+
+    def _shifted(self, down: int, along: int, whole: tuple[int, int]) -> "Window":
+        return Window(
+            self.top + down, self.left + along, self.bottom + down, self.right + along, whole
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +131,25 @@ class MapFrame:
     has_data: Bools
     aggregate: int
     place: Georeference | None
+    is_warped: bool = False
+
+    def cells_of(self, units: Window) -> Window:
+        """The cells that make up a window of units."""
+        height, width = self.has_data.shape
+        top, left, bottom, right = (edge * self.aggregate for edge in units[:4])
+        return Window(top, left, min(bottom, height), min(right, width), (height, width))
+
+    def window(self) -> Window:
+        """The units that hold all cells with data."""
+        marked = self.has_data
+        for axis, length in enumerate(marked.shape):
+            marked = np.logical_or.reduceat(marked, np.arange(0, length, self.aggregate), axis)
+        return Window.around(marked)
+
+    def cropped(self, units: Window) -> "MapFrame":
+        cells = self.cells_of(units)
+        place = self.place and self.place.moved(*cells.corner)
+        return MapFrame(cells.cut(self.has_data), self.aggregate, place, self.is_warped)
 
     def block_sums(self, cells: Array) -> Floats:
         """The sum over each unit's cells that have data."""

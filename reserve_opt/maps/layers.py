@@ -1,67 +1,294 @@
-"""Checks that several rasters lie on one grid of square cells."""
+"""Several layers as one map: read, checked, put on one grid and gathered into planning units."""
 
-import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
+from pydantic import Field
+from scipy import ndimage
 
+from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import Georeference
-from reserve_opt.maps.rasters import Raster, gis_module
+from reserve_opt.maps import projections, warping
+from reserve_opt.maps.alignment import common_place
+from reserve_opt.maps.frame import Georeference, MapFrame, Raster, Window
+from reserve_opt.maps.polygons import Polygons, covered_shares, holds_polygons, read_polygons
+from reserve_opt.maps.rasters import read_raster
+from reserve_opt.validation import Count, Parameters, Positive, Share
 
-_ALIGNMENT = 1e-3  # In cells.
-_REPROJECT = (
-    "Reproject it to square cells in metres, as in gdalwarp -t_srs EPSG:<UTM zone> -tr 100 100."
-)
+# How a layer's cells make a unit: by their mean, by their sum, or as a lock.
+Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
 
-
-def common_place(rasters: list[Raster]) -> Georeference | None:
-    """The place that all share. A grid that has none is taken to lie on the others."""
-    for other in rasters[1:]:
-        if other.values.shape != rasters[0].values.shape:
-            shapes = ["{} × {}".format(*raster.values.shape) for raster in (rasters[0], other)]
-            raise _mismatch(rasters[0], other, f"they have {shapes[0]} and {shapes[1]} cells")
-    placed = [(raster, raster.place) for raster in rasters if raster.place]
-    placed.sort(key=lambda pair: pair[1].crs is None)
-    for raster, place in placed:
-        _check_cells(raster, place)
-        if difference := _difference(placed[0][1], place, max(raster.values.shape)):
-            raise _mismatch(placed[0][0], raster, difference)
-    return placed[0][1] if placed else None
+_LOCKS = ("locked_in", "locked_out")
+_POLYGON_THRESHOLD = 0.5
+_WHOLLY = 0.9  # A cell that is locked this much in both ways is a contradiction.
 
 
-def _check_cells(raster: Raster, place: Georeference) -> None:
-    if place.crs and re.match(r"\s*GEO(GCS|GCRS|DCRS)", place.crs):
-        raise InputError(f"{raster.path} is in degrees, which are no distances. {_REPROJECT}")
-    if not np.isclose(abs(place.dx), abs(place.dy), rtol=1e-4, atol=0):
-        sides = f"{abs(place.dx):g} by {abs(place.dy):g}"
-        raise InputError(f"{raster.path} has cells of {sides}, which are not square. {_REPROJECT}")
+class LayerFile(Parameters):
+    """The keys of a layer that is a file."""
+
+    path: str
+    band: Count = 1
+    scale: Positive = 1.0
+    layer: str | None = None
+    nodata: Annotated[float, Field(strict=True)] | None = None
+    crs: str | None = None
+    threshold: Annotated[Share, Field(gt=0)] | None = None
 
 
-def _difference(one: Georeference, other: Georeference, cells: int) -> str | None:
-    if one.crs and other.crs and not _same_projection(one.crs, other.crs):
-        names = [re.findall(r'"([^"]*)"|$', crs)[0] for crs in (one.crs, other.crs)]
-        return f"they are in the projections {names[0]} and {names[1]}"
-    slack = _ALIGNMENT * abs(one.dx)
-    if max(abs(one.dx - other.dx), abs(one.dy - other.dy)) * cells > slack:
-        return f"their cells are ({one.dx:g}, {one.dy:g}) and ({other.dx:g}, {other.dy:g})"
-    if (gap := max(abs(one.x - other.x), abs(one.y - other.y))) > slack:
-        return f"their corners are {gap / abs(one.dx):.3g} cells apart"
-    return None
+@dataclass
+class Units:
+    """The layers by unit, in a `window` that holds all data. A lock is 1 or 0.
+
+    `in_single_precision` names the summed layers that were stored so. `was_misread` is as in
+    `Raster`.
+    """
+
+    layers: dict[str, Array]
+    window: Window
+    frame: MapFrame
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    in_single_precision: set[str] = field(default_factory=set)
+    was_misread: bool = False
 
 
-def _same_projection(one: str, other: str) -> bool:
-    if one == other or (crs := gis_module("rasterio.crs")) is None:
-        return one == other
-    try:
-        first = crs.CRS.from_wkt(one)
-        second = crs.CRS.from_wkt(other)
-    except ValueError:
-        return False
-    return bool(first == second or (first.to_epsg() and first.to_epsg() == second.to_epsg()))
+class MapReader:
+    """Reads the layers of one map. `check` raises an error for a value out of its layer's range."""
+
+    def __init__(
+        self, roles: Mapping[str, Role], check: Callable[[str, Floats], object], folder: Path
+    ) -> None:
+        self._roles = roles
+        self._check = check
+        self._folder = folder
+        self._numbers: dict[str, Floats] = {}
+        self._rasters: dict[str, Raster] = {}
+        self._polygons: dict[str, tuple[Polygons, float]] = {}
+        self._in_single_precision: set[str] = set()
+        self._notes: list[str] = []
+        self._cautions: list[str] = []
+
+    def add(self, name: str, source: LayerFile | Floats) -> None:
+        """A layer is a file, one number or a grid of numbers."""
+        if not isinstance(source, LayerFile):
+            self._check(name, source)
+            if source.ndim:
+                self._add_raster(name, Raster(Path(name), source), None)
+            else:
+                self._numbers[name] = source
+            return
+        path = self._folder / source.path
+        if source.threshold and not self._is_lock(name):
+            raise InputError(f"{name} is no lock, so it takes no threshold: remove that key.")
+        if holds_polygons(path, source.layer):
+            self._add_polygons(name, path, source)
+            return
+        raster = read_raster(path, source.band, source.layer, source.nodata)
+        if source.crs:
+            if raster.place is None:
+                raise InputError(f"{path} has no coordinates, so it takes no crs: remove that key.")
+            raster = replace(raster, place=replace(raster.place, crs=_projection(source.crs)))
+        self._add_raster(name, raster, source)
+
+    def units(self, aggregate: int, warp: bool | float = False) -> Units:
+        """A unit has data if half of its cells have it in every layer, or if it is locked in."""
+        if not self._rasters:
+            raise InputError("Every layer is a single number: give at least one as a grid.")
+        single = self._in_single_precision
+        was_misread = any(raster.was_misread for raster in self._rasters.values())
+        if warp:
+            self._warp(None if warp is True else warp)
+        rasters = list(self._rasters.values())
+        place = common_place(rasters)
+        has_data = np.ones(rasters[0].values.shape, bool)
+        for name, values in self._cells().items():
+            if not self._is_lock(name):
+                has_data &= ~np.isnan(values)
+        frame = MapFrame(has_data, aggregate, place, bool(warp))
+        self._cautions += projections.distance_doubts(
+            Raster(self._placed(place).path, np.where(has_data, np.float16(1), np.nan), place)
+        )
+        self._cautions += self._mismatches(has_data)
+        window = frame.window()
+        layers = self._gathered(frame, window)
+        return Units(layers, window, frame, self._notes, self._cautions, single, was_misread)
+
+    def _is_lock(self, name: str) -> bool:
+        return self._roles[name] in _LOCKS
+
+    def _cells(self) -> dict[str, Floats]:
+        return self._numbers | {name: raster.values for name, raster in self._rasters.items()}
+
+    def _placed(self, place: Georeference | None) -> Raster:
+        return next(raster for raster in self._rasters.values() if raster.place == place)
+
+    def _add_raster(self, name: str, raster: Raster, source: LayerFile | None) -> None:
+        values = raster.values
+        if self._roles[name] == "sum" and is_single_precision(values):
+            self._in_single_precision.add(name)
+        if source and source.scale != 1:
+            values = values * source.scale
+        try:
+            self._check(name, values)
+        except InputError as error:
+            raise InputError(f"{raster.path}: {error}") from None
+        self._cautions += raster.cautions
+        if self._is_lock(name) and source and source.threshold:
+            values = np.where(_reaches(values, source.threshold), values, 0)
+        elif self._is_lock(name):
+            self._cautions += partial_lock_doubts(raster.path.name, values)
+        self._rasters[name] = replace(raster, values=values)
+
+    def _add_polygons(self, name: str, path: Path, source: LayerFile) -> None:
+        if not self._is_lock(name):
+            raise InputError(
+                f"{path} holds polygons, which only a lock can be. Give {name} as a raster."
+            )
+        for key in source.model_fields_set & {"band", "scale", "nodata"}:
+            if getattr(source, key) != LayerFile.model_fields[key].default:
+                raise InputError(f"{path} holds polygons, which take no {key}: remove that key.")
+        polygons = read_polygons(path, source.layer)
+        if source.crs:
+            polygons = replace(polygons, crs=_projection(source.crs))
+        self._polygons[name] = polygons, source.threshold or _POLYGON_THRESHOLD
+
+    def _polygon_locks(
+        self, place: Georeference | None, shape: tuple[int, ...]
+    ) -> dict[str, Floats]:
+        locks = {}
+        for name, (polygons, threshold) in self._polygons.items():
+            shares, cautions = covered_shares(polygons, place, shape)
+            self._cautions += cautions
+            locks[name] = np.where(_reaches(shares, threshold), shares, 0)
+            self._notes.append(
+                f"{name} holds the {np.count_nonzero(locks[name]):,} cells of which its polygons "
+                f"cover at least {threshold:.0%}."
+            )
+            if patches := _patches_left_out(shares > 0, locks[name] > 0):
+                self._cautions.append(
+                    f"{patches:,} patches of {polygons.path.name} cover less than {threshold:.0%} "
+                    "of any cell, and lock nothing. To count them, lower the layer's threshold."
+                )
+        return locks
+
+    def _warp(self, size: float | None) -> None:
+        rasters = warping.with_places(self._rasters)
+        values = {name: raster for name, raster in rasters.items() if not self._is_lock(name)}
+        grid = warping.square_grid(list((values or rasters).values()), size)
+        locks = {
+            name: warping.warp_marks(raster, grid, keep_small=True)
+            for name, raster in rasters.items()
+            if name not in values
+        }
+        locks |= self._polygon_locks(grid.place, grid.shape)
+        self._polygons = {}
+        kept = np.zeros(grid.shape, bool)
+        for name, shares in locks.items():
+            kept |= (shares > 0) & (self._roles[name] == "locked_in")
+        amounts = [name for name in values if self._roles[name] == "sum"]
+        self._rasters = warping.warp_layers(values, grid, amounts, kept) if values else {}
+        self._rasters |= {name: Raster(Path(name), x, grid.place) for name, x in locks.items()}
+        rows, columns = grid.shape
+        where = "m, in Lambert's equal-area projection about the map's centre"
+        totals = "".join(
+            f" The total of {name} is {np.nansum(self._rasters[name].values):.6g} on the new "
+            f"grid, and {np.nansum(values[name].values):.6g} in the whole of its file."
+            for name in amounts
+        )
+        self._notes.append(
+            f"The layers were warped onto {rows:,} × {columns:,} square cells of "
+            f"{grid.place.dx:g} {where if grid.place.crs else 'in their own coordinates'}. "
+            f"Densities were averaged, prices summed and locks kept.{totals}"
+        )
+
+    def _gathered(self, whole: MapFrame, window: Window) -> dict[str, Array]:
+        frame = whole.cropped(window)
+        cut = whole.cells_of(window).cut
+        cells = {name: cut(x) if x.ndim else x for name, x in self._cells().items()}
+        cells |= self._polygon_locks(frame.place, frame.has_data.shape)
+        locks = {
+            self._roles[name]: np.nan_to_num(x) for name, x in cells.items() if self._is_lock(name)
+        }
+        locked = self._locked_units(frame, locks, whole.cells_of(window).corner)
+        has_data = 2 * frame.block_sums(np.array(1.0)) >= frame.aggregate**2
+        has_data |= locked["locked_in"]
+        layers: dict[str, Array] = {}
+        for name, values in cells.items():
+            role = self._roles[name]
+            if role in _LOCKS:
+                layers[name] = locked[role]
+            else:
+                adds_up = role == "sum" and values.ndim > 0  # One number is that of a whole unit.
+                combined = (frame.block_sums if adds_up else frame.block_means)(values)
+                layers[name] = np.where(has_data, combined, np.nan)
+        return layers
+
+    def _locked_units(
+        self, frame: MapFrame, locks: Mapping[Role, Floats], corner: tuple[int, int]
+    ) -> dict[str, Bools]:
+        """A unit is locked if any of its cells is. Where locks meet, that with more of it holds."""
+        nothing = np.array(0.0)
+        inside = locks.get("locked_in", nothing)
+        outside = locks.get("locked_out", nothing)
+        clash = (np.minimum(inside, outside) > _WHOLLY) & frame.has_data
+        for row, column in np.argwhere(clash)[:1] + corner:
+            raise InputError(f"Cell [{row}, {column}] is both locked in and locked out: unlock it.")
+        amount_in = frame.block_sums(inside)
+        amount_out = frame.block_sums(outside)
+        wanted = [x for name, x in self._cells().items() if self._roles[name] == "locked_in"]
+        if not amount_in.any() and any((x > 0).any() for x in (inside, *wanted)):
+            raise InputError(
+                "Every locked_in cell is without data in another layer: check the layers."
+            )
+        locked_in = (amount_in > 0) & (amount_in >= amount_out)
+        if (meeting := (amount_in > 0) & (amount_out > 0)).any():
+            self._notes.append(
+                f"Land that is locked in meets land that is locked out in {meeting.sum():,} of the "
+                "units. Each takes the lock that covers more of it, and is locked in at a tie. "
+                f"That locks in {(meeting & locked_in).sum():,} of them."
+            )
+        return {"locked_in": locked_in, "locked_out": (amount_out > 0) & ~locked_in}
+
+    def _mismatches(self, has_data: Bools) -> Iterator[str]:
+        """Say where data were left out because another layer has none."""
+        for name, raster in self._rasters.items():
+            if self._is_lock(name):
+                holds = (raster.values > 0) & (self._roles[name] == "locked_in")
+            else:
+                holds = ~np.isnan(raster.values)
+            if (lost := holds & ~has_data).any():
+                row, column = np.unravel_index(lost.argmax(), lost.shape)
+                yield (
+                    f"{lost.sum():,} cells have data in {raster.path.name} but none in another "
+                    f"layer, such as row {row}, column {column}. They count as outside the habitat."
+                )
 
 
-def _mismatch(one: Raster, other: Raster, difference: str) -> InputError:
-    return InputError(
-        f"{one.path} and {other.path} must lie on one grid, but {difference}. "
-        "Resample one onto the other."
-    )
+def partial_lock_doubts(name: str, shares: Floats) -> list[str]:
+    partial = shares[(shares > 0) & ~_reaches(shares, 1)]
+    if not len(partial):
+        return []
+    span = " to ".join(dict.fromkeys(f"{share:.3g}" for share in (partial.min(), partial.max())))
+    return [
+        f"{len(partial):,} cells of {span} in {name} were taken as locked, since any share above 0 "
+        "locks. In a study file, the layer's key threshold sets the share that locks, as in "
+        "threshold = 0.5."
+    ]
+
+
+def _reaches(shares: Floats, threshold: float) -> Bools:
+    return shares >= threshold * (1 - 1e-6)  # It may have been stored in single precision.
+
+
+def _patches_left_out(touched: Bools, locked: Bools) -> int:
+    patches, count = ndimage.label(touched, np.ones((3, 3)))
+    return int(count - len(np.unique(patches[locked])))
+
+
+def _projection(text: str) -> str:
+    if (crs := projections.parsed(text.strip())) is None:
+        raise InputError(f'crs = {text!r} is not known. Give a code, such as "EPSG:32633".')
+    return crs

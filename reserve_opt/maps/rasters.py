@@ -1,46 +1,51 @@
-"""Layers in any of the formats that are read, with their place on the map if they have one."""
+"""One raster in any of the formats that are read, with north at the top."""
 
-import importlib
 import os
-import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.errors import InputError
-from reserve_opt.files import read_text
-from reserve_opt.maps.frame import Georeference
+from reserve_opt.errors import AccuracyWarning, InputError
+from reserve_opt.files import read_text, require_file
+from reserve_opt.maps import no_data
+from reserve_opt.maps.ascii_grids import is_ascii_grid, read_ascii_grid
+from reserve_opt.maps.frame import Raster, check_raster_size
+from reserve_opt.maps.gdal_rasters import FORMATS, read_with_gdal
 from reserve_opt.maps.text_grids import parse_grid
+from reserve_opt.validation import checked
 
-MAX_RASTER_CELLS = 50_000_000
-
-_ESRI_KEY = re.compile(r"\s*([a-z_]{2,})[\s;]+([-+\d.,e]+|nan)[\s;]*", re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class Raster:
-    path: Path
-    values: Floats
-    place: Georeference | None = None
+_READABLE = "a GeoTIFF, NetCDF, .img, .grd, GeoPackage, ASCII grid, .npy or CSV file"
 
 
-def read_grid(path: str | os.PathLike[str], band: int = 1) -> Floats:
-    """Read one layer of a map as an array. Its place on the map is left out.
+@checked
+def read_grid(
+    path: str | os.PathLike[str],
+    band: int = 1,
+    *,
+    layer: str | None = None,
+    nodata: float | None = None,
+) -> Floats:
+    """Read one layer of a map as an array, with north at the top. Its place is left out.
 
     Args:
-        path: A GeoTIFF (which needs rasterio), an ESRI ASCII grid, a `.npy` array, or a text grid
-            with one line for each row, as spreadsheets, R and pandas write them.
-        band: The band of a GeoTIFF, counted from 1, which is the default.
+        path: An ESRI ASCII grid, a `.npy` array, or a text grid with one line for each row, as
+            spreadsheets, R and pandas write them. With rasterio, also a GeoTIFF, a NetCDF file, an
+            ERDAS `.img`, R's `.grd` or a GeoPackage raster.
+        band: The band, counted from 1, which is the default.
+        layer: The name of a NetCDF variable or a GeoPackage table, if the file has several.
+        nodata: A value that means no data, besides any that the file names. By default none does.
 
     Returns:
         An array of shape (rows, columns), with NaN where there is no data.
 
     Raises:
         InputError: If the file cannot be read, or could be read in two ways.
+
+    Warns:
+        AccuracyWarning: If a value looks like an untagged no-data value, or the file is a picture.
 
     Examples:
         >>> from pathlib import Path
@@ -49,120 +54,72 @@ def read_grid(path: str | os.PathLike[str], band: int = 1) -> Floats:
         >>> ro.read_grid("prey.csv").tolist()
         [[0.05, 0.07], [nan, 0.03]]
     """
-    return read_raster(Path(path), band).values
+    raster = read_raster(Path(path), band, layer, nodata)
+    for caution in raster.cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=3)
+    return raster.values
 
 
-def read_raster(path: Path, band: int = 1) -> Raster:
-    if path.suffix.lower() in (".tif", ".tiff"):
-        return _read_geotiff(path, band)
-    if band != 1:
-        raise InputError(f"{path} has no band {band}: only a GeoTIFF has several. Remove band.")
-    if path.suffix.lower() == ".npy":
-        return _read_npy(path)
-    text = read_text(path)
-    if re.match(r"\s*n(cols|rows)\b", text, re.IGNORECASE):
-        return _read_esri(path, text)
-    return Raster(path, parse_grid(text, path))
+def read_raster(
+    path: Path, band: int = 1, layer: str | None = None, nodata: float | None = None
+) -> Raster:
+    require_file(path)
+    suffix = path.suffix.lower()
+    if suffix in FORMATS and not _starts_as_ascii_grid(path):
+        return _north_up(read_with_gdal(path, band, layer, nodata))
+    if band != 1 or layer is not None:
+        key = "band" if band != 1 else "layer"
+        value = band if band != 1 else layer
+        raise InputError(f"{path} has no {key} {value}: it holds only one grid. Remove {key}.")
+    raster = _read_npy(path) if suffix == ".npy" else _read_text(path, nodata)
+    values = raster.values
+    values[no_data.marked(values, [nodata])] = np.nan
+    cautions = no_data.untagged_doubts(path.name, values[~np.isnan(values)])
+    return _north_up(replace(raster, cautions=cautions))
 
 
-def gis_module(name: str = "rasterio") -> Any:
-    """A module of the optional rasterio, or None."""
+def _starts_as_ascii_grid(path: Path) -> bool:
+    """Some programs give such a grid the suffix .grd."""
+    with path.open("rb") as file:
+        return is_ascii_grid(file.read(100).decode("utf-8-sig", "replace"))
+
+
+def _read_text(path: Path, nodata: float | None) -> Raster:
     try:
-        return importlib.import_module(name)
-    except ImportError:
-        return None
-
-
-def _check_size(path: Path, rows: int, columns: int) -> None:
-    if not 0 < rows * columns <= MAX_RASTER_CELLS or rows < 0:
+        text = read_text(path)
+    except InputError as error:
+        raise InputError(f"{error} A layer is {_READABLE}.") from None
+    if is_ascii_grid(text):
+        return read_ascii_grid(path, text, nodata)
+    if text.lstrip().startswith(("<", "{")):
         raise InputError(
-            f"{path} has {rows:,} × {columns:,} cells, and a raster may have from 1 to "
-            f"{MAX_RASTER_CELLS:,}: crop or resample it."
+            f"{path} is XML or JSON, and a layer must hold its own grid of values: {_READABLE}."
         )
-
-
-def _read_geotiff(path: Path, band: int) -> Raster:
-    if (rasterio := gis_module()) is None:
-        raise InputError(f'Reading {path} needs rasterio: pip install ".[gis]" in the clone.')
-    if not path.is_file():  # GDAL would also take some paths for web addresses.
-        raise InputError(f"{path} cannot be read: there is no such file. Check the path.")
-    try:
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as file:
-            _check_size(path, *file.shape)
-            if band not in file.indexes:
-                raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
-            values = file.read(band, masked=True).astype(np.float64).filled(np.nan)
-            values = values * file.scales[band - 1] + file.offsets[band - 1]
-            grid = file.transform
-            crs = file.crs.to_wkt() if file.crs else None
-    except rasterio.errors.RasterioError as error:
-        raise InputError(f"{path} is not a readable GeoTIFF ({error}): export it again.") from None
-    if grid.b or grid.d:
-        raise InputError(f"{path} is rotated: resample it to a north-up grid, as gdalwarp does.")
-    place = None if grid.is_identity else Georeference(grid.c, grid.f, grid.a, grid.e, crs)
-    return Raster(path, values, place)
+    return Raster(path, parse_grid(text, path))
 
 
 def _read_npy(path: Path) -> Raster:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
+    except Exception as error:  # A damaged header raises many kinds.
         raise InputError(f"{path} cannot be read: {error}. Write it with numpy.save.") from None
     if not isinstance(array, np.ndarray) or array.ndim != 2 or array.dtype.kind not in "biuf":
         raise InputError(f"{path} must hold one array of real numbers, in rows and columns.")
-    _check_size(path, *array.shape)
+    check_raster_size(path, *array.shape)
     return Raster(path, np.array(array, dtype=np.float64))
 
 
-def _read_esri(path: Path, text: str) -> Raster:
-    lines = [line for line in text.split("\n") if line.strip()]
-    header = {}
-    try:
-        while lines and (found := _ESRI_KEY.fullmatch(lines[0])) and found[1].lower() != "nan":
-            header[found[1].lower()] = float(found[2].replace(",", "."))
-            del lines[0]
-        rows = int(header["nrows"])
-        columns = int(header["ncols"])
-        place = _esri_place(header, rows, _projection(path))
-    except (KeyError, ValueError) as error:
+def _north_up(raster: Raster) -> Raster:
+    if (place := raster.place) is None:
+        return raster
+    sizes = (place.x, place.y, place.dx, place.dy)
+    if not (np.isfinite(sizes).all() and place.dx and place.dy):
         raise InputError(
-            f"{path}: its header lacks or garbles {error}. It needs a line for each of ncols, "
-            "nrows, xllcorner, yllcorner and cellsize."
-        ) from None
-    _check_size(path, rows, columns)
-    words = " ".join(lines).replace(",", ".").replace(";", " ").split()
-    if len(words) != rows * columns:
-        raise InputError(
-            f"{path} has {len(words):,} values, and its header promises {rows} × {columns}. "
-            "Export it again, with spaces between the values."
+            f"{raster.path} has its corner at {sizes[:2]} and cells of {sizes[2:]}. These must be "
+            "finite, and the cells not 0: export it again."
         )
-    try:
-        values = np.array(["nan" if word.upper() == "NA" else word for word in words], dtype=float)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}. Write a number, or the NODATA_value.") from None
-    # A float32 extreme is often printed with other digits in the header than in the cells.
-    values[np.isclose(values, header.get("nodata_value", np.nan), rtol=1e-7, atol=0)] = np.nan
-    return Raster(path, values.reshape(rows, columns), place)
-
-
-def _esri_place(header: dict[str, float], rows: int, crs: str | None) -> Georeference:
-    dx, dy = (header[key] if key in header else header["cellsize"] for key in ("dx", "dy"))
-    if not (dx > 0 and dy > 0):
-        raise ValueError("'cellsize'")
-    x, y = (
-        header[f"{axis}llcenter"] - step / 2
-        if f"{axis}llcenter" in header
-        else header[f"{axis}llcorner"]
-        for axis, step in (("x", dx), ("y", dy))
-    )
-    return Georeference(x, y + rows * dy, dx, -dy, crs)
-
-
-def projection_file(path: Path) -> Path | None:
-    return next(
-        (file for end in (".prj", ".PRJ") if (file := path.with_suffix(end)).is_file()), None
-    )
-
-
-def _projection(path: Path) -> str | None:
-    return read_text(file).strip() if (file := projection_file(path)) else None
+    axes = tuple(axis for axis, wrong in enumerate((place.dy > 0, place.dx < 0)) if wrong)
+    if not axes:
+        return raster
+    turned = place.flipped(axes, raster.values.shape)
+    return replace(raster, values=np.flip(raster.values, axes), place=turned, was_misread=True)

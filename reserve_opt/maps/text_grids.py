@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,21 +11,15 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.files import write_text
+from reserve_opt.maps.place_lists import refuse_coordinates, refuse_named_columns
 
 _LINES_SAMPLED = 200
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 NO_DATA = {"", "na", "nan", "n/a", "#n/a", "null"}
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)(e[+-]?\d++)?", re.IGNORECASE | re.ASCII)
 
 _ROW_HEADINGS = {"row", "id", "index", "x", "y", "unnamed: 0"}
-_COORDINATES = [
-    {"x", "y"},
-    {"row", "col"},
-    {"row", "column"},
-    {"lon", "lat"},
-    {"longitude", "latitude"},
-]
 
 
 class _Row(NamedTuple):
@@ -40,8 +35,10 @@ def parse_grid(text: str, path: Path) -> Floats:
     try:
         delimiter, rows = _split(text)
         rows = _grid_rows(rows)
-        _check_decimal_marks(rows, delimiter)
-        return np.array([_numbers(row, len(rows[0].cells)) for row in rows])
+        check_decimal_marks(rows, delimiter)
+        grid = np.array([_numbers(row, len(rows[0].cells)) for row in rows])
+        refuse_coordinates(grid)
+        return grid
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -85,8 +82,8 @@ def _fuses_numbers(row: list[str]) -> bool:
     return any(re.fullmatch(r"[\d.,+-]*([;|\s][\d.,+-]*)+|.*,", cell) for cell in row)
 
 
-def _check_decimal_marks(rows: list[_Row], delimiter: str) -> None:
-    cells = [(row.line, cell) for row in rows for cell in row.cells if NUMBER.fullmatch(cell)]
+def check_decimal_marks(rows: Sequence[tuple[int, list[str]]], delimiter: str) -> None:
+    cells = [(line, cell) for line, row in rows for cell in row if NUMBER.fullmatch(cell)]
     points, commas = ([(line, cell) for line, cell in cells if mark in cell] for mark in ".,")
     if points and commas:
         raise InputError(
@@ -168,7 +165,7 @@ def _is_regular(cells: list[str]) -> bool:
 
 def _without_labels(header: list[str], rows: list[_Row]) -> tuple[list[_Row], bool]:
     """Drop row and column labels. Also says whether the last column had one."""
-    _refuse_long_table(header)
+    refuse_named_columns(header)
     top, *rest = [row for row in rows if any(row.cells)]
     width = len(top.cells)
     names = [cell for cell in header if cell]
@@ -224,15 +221,6 @@ def _labels_or_data(where: str, cells: list[str]) -> InputError:
         f"{where} counts {cells[0]}, {cells[1]} and so on, so it could be labels or data. "
         f"Delete it if it is labels, or write {cells[0]}.0 if it is data."
     )
-
-
-def _refuse_long_table(header: list[str]) -> None:
-    names = {name.lower() for name in header}
-    if len(names) <= 8 and any(pair <= names for pair in _COORDINATES):
-        raise InputError(
-            f"its columns {', '.join(header)} make it a list of places, not a grid. "
-            "Pivot it, so that each row of the map is one line."
-        )
 
 
 def _without_first_column(rows: list[_Row]) -> list[_Row]:

@@ -469,7 +469,7 @@ class DesignProblem(Problem):
         rows = np.atleast_2d(as_floats("X", X))
         if rows.shape[1:] != (self.n_var,):
             raise InputError(f"X must have {self.n_var} values a design, not shape {np.shape(X)}.")
-        if np.isnan(rows).any():
+        if np.count_nonzero(np.isnan(rows)):
             raise InputError("X holds NaN: every variable must be a number between xl and xu.")
         return self.space.repair(rows)
 

@@ -38,15 +38,16 @@ def split_scores(
             "any, return them in a second."
         )
     values, limits = scores
-    if isinstance(limits, Mapping) and len(limits) > len(constraints):
-        unknown = next(name for name in limits if name not in constraints)
+    named = limits if isinstance(limits, Mapping) else {}
+    if len(named) > len(constraints):
+        unknown = next(name for name in named if name not in constraints)
         raise InputError(
             f"{hook} returned the constraint {unknown!r}, which the question does not have and "
             "would ignore. Add it to CONSTRAINTS."
         )
     columns = checked_columns(hook, limits, constraints, count)
-    parts = limits.values() if isinstance(limits, Mapping) else [limits]
-    if any(np.asarray(part).dtype == bool for part in parts):
+    parts = named.values() or [limits]
+    if bool in [np.asarray(part).dtype for part in parts]:
         raise InputError(
             f"{hook} returned a constraint as True or False, and True would count as broken. "
             "Return the excess over the limit, which holds at 0 and below."
@@ -56,7 +57,7 @@ def split_scores(
 
 def checked_columns(hook: str, given: Any, names: Sequence[str], count: int) -> Floats:
     """An array of shape (count, names), from one like it or from a dictionary of columns."""
-    if isinstance(given, Mapping):
+    if isinstance(given, (dict, Mapping)):  # The first test is the quicker one.
         table: Floats = np.empty((count, len(names)))
         for place, name in enumerate(names):
             table[:, place] = _column(hook, given, name, count)
@@ -133,7 +134,9 @@ def _from_numpy(value: Any) -> Any:
 def _column(hook: str, given: Mapping[str, Any], name: str, count: int) -> Floats:
     if name not in given:
         raise InputError(f"{hook} returned no {name}, only {list(given)}. Add it.")
-    column = _floats(hook, given[name])
+    column = given[name]
+    if type(column) is not np.ndarray or column.dtype != np.float64:
+        column = _floats(hook, column)
     if column.shape != (count,):
         raise InputError(
             f"{hook} returned the shape {column.shape} for {name}. It must be {(count,)}: one "

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from pydantic_core import PydanticSerializationError, to_jsonable_python
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import without_password
+from reserve_opt.files import require_file, without_password
+from reserve_opt.maps.side_files import files_as
 from reserve_opt.validation import Parameters, schema_of
 
 Table: TypeAlias = dict[str, Any]
@@ -21,12 +22,21 @@ class Inputs:
     """What was made of some tables.
 
     `resolved` is those tables with every default written out. They give the same `arguments` again
-    in a folder that holds `copies` of the files that they name.
+    in a folder that holds `copies` of the files that they name. `readings` are digests of what was
+    made of those files, by which a second reading is checked. `was_misread` says that version 0.1.0
+    took other values from the same files.
     """
 
     arguments: list[Any] = field(default_factory=list)
     resolved: Table = field(default_factory=dict)
     copies: dict[str, Path] = field(default_factory=dict)
+    readings: dict[str, str] = field(default_factory=dict)
+    was_misread: bool = False
+
+    def keep(self, path: Path, stem: str) -> str:
+        """Have a file saved with the results, with its side files. Returns the copy's name."""
+        self.copies |= files_as(path, stem)
+        return stem + path.suffix
 
     def read_table(self, name: str, kind: type, table: Any, folder: Path) -> None:
         """Add the argument that a class makes of a table, whose keys are that class's arguments."""
@@ -58,10 +68,8 @@ class Inputs:
         if not isinstance(value, Path):
             return value, value
         path = folder / value
-        if not path.is_file():
-            raise InputError(f"{path} cannot be read: there is no such file. Check the path.")
-        self.copies[copy + path.suffix] = path
-        return path, copy + path.suffix
+        require_file(path)
+        return path, self.keep(path, copy)
 
 
 @contextlib.contextmanager

@@ -53,7 +53,7 @@ Runner: TypeAlias = Callable[[Simulation, Array], Iterator[tuple[slice, Floats, 
 def run_here(simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
     """The `Runner` of this process. Its pieces are short, so that a study can stop between two."""
     backend = simulation.backend_here()
-    at_once = simulation.designs_at_once()
+    at_once = simulation.designs_at_once() if len(X) > 1 else 1
     start = 0
     while start < len(X):
         size = at_once * max(int(_PIECE_SECONDS / simulation.seconds), 1)

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats
+from reserve_opt.maps.frame import Window
 from reserve_opt.plots.style import VERMILION, design_panels, drawn_designs, panels
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
@@ -21,10 +22,13 @@ _RESERVE_TINT = (0.84, 0.37, 0, 0.45)
 
 def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
     figure, axes = design_panels(found, _PANEL_SIZE)
-    richest = float(np.nanmax(landscape.prey)) or 1
+    window = landscape.window
+    prey = landscape.cropped().prey
+    richest = float(np.nanmax(prey)) or 1
     for ax, solution in zip(axes, drawn_designs(found).values(), strict=True):
-        image = ax.imshow(landscape.prey, cmap="Greys", vmin=0, vmax=1.3 * richest)
-        ax.imshow(landscape.mask(solution.design["units"])[..., None] * _RESERVE_TINT)
+        image = ax.imshow(prey, "Greys", vmin=0, vmax=1.3 * richest, extent=_extent(window))
+        protected = window.cut(landscape.mask(solution.design["units"]))
+        ax.imshow(protected[..., None] * _RESERVE_TINT, extent=_extent(window))
         _draw_fence(ax, solution, VERMILION, 2)
         _label_map(ax)
     bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange")
@@ -35,7 +39,7 @@ def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
 def prey_figure(
     found: Confirmation,
     prey_round: Callable[[ArrayLike], Floats],
-    shape: tuple[int, int],
+    window: Window,
     horizon: float,
     allee_threshold: float,
 ) -> Figure:
@@ -44,9 +48,8 @@ def prey_figure(
     figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _PANEL_SIZE)
     fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
     scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)
-    rows, columns = shape
     for ax, (number, solution), prey in zip(axes, drawn.items(), fields, strict=True):
-        image = ax.imshow(prey, "viridis", scale, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
+        image = ax.imshow(prey, "viridis", scale, extent=_extent(window))
         _draw_fence(ax, solution, "white", 1)
         _label_map(ax)
         ax.set_title(f"design {number}", fontsize="medium")
@@ -55,12 +58,16 @@ def prey_figure(
     return figure
 
 
-def frequency_figure(frequency: Floats) -> Figure:
+def frequency_figure(frequency: Floats, window: Window) -> Figure:
     figure, (ax,) = panels(1, "how often a unit is chosen", (6, 5.5))
-    image = ax.imshow(frequency, "YlOrBr", vmin=0, vmax=1)
+    image = ax.imshow(window.cut(frequency), "YlOrBr", vmin=0, vmax=1, extent=_extent(window))
     _label_map(ax)
     figure.colorbar(image, ax=ax, shrink=0.8, label="share of the near-best plans")
     return figure
+
+
+def _extent(window: Window) -> tuple[float, float, float, float]:
+    return window.left - 0.5, window.right - 0.5, window.bottom - 0.5, window.top - 0.5
 
 
 def _draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None:

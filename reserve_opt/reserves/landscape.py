@@ -1,16 +1,19 @@
 """A grid of square planning units, with what lives on each."""
 
-import copy
+import functools
+import hashlib
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import MapFrame
+from reserve_opt.maps.frame import MapFrame, Window
+from reserve_opt.maps.layers import Units, partial_lock_doubts
 from reserve_opt.validation import Count, NonNegative, Positive, Seed, as_floats, checked
 
 LAYERS = ("prey", "predators", "cost", "quality")
@@ -18,8 +21,20 @@ LOCKS = ("locked_in", "locked_out")
 MAX_UNITS = 1_000_000
 DEFAULT_UNIT_SIZE = 0.12
 
+_LARGEST = 1e30
 _PREY_LEVELS = (0.03, 0.04, 0.05, 0.07)
 _PREDATOR_LEVELS = (0.02, 0.06, 0.12, 0.18)
+
+
+def _whole_layer(name: str) -> "functools.cached_property[Array]":
+    """A layer on the whole grid, which is built only if someone asks for it."""
+
+    def build(landscape: "Landscape") -> Array:
+        layer = landscape.window.embed(landscape._layers[name], np.nan if name in LAYERS else 0)
+        layer.flags.writeable = False
+        return layer
+
+    return functools.cached_property(build)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -34,7 +49,8 @@ class Landscape:
         predators: The density of predators at the start.
         cost: The price of protecting a unit, in any currency. By default it is 1.
         quality: From 0, where the capacity is the Allee threshold, to 1, which is the default.
-        locked_in: 1 where a unit must be protected. 0, the default, and NaN mean not locked.
+        locked_in: 1 where a unit must be protected. 0, the default, and NaN mean not locked. A
+            share in between locks too, and draws a warning.
         locked_out: 1 where a unit cannot be protected. By default it is 0.
         unit_size: The side of a unit, in the model's unit of length. By default it is 0.12.
         candidate_min_prey: Units with less prey cannot be protected. By default it is 0.05.
@@ -50,16 +66,21 @@ class Landscape:
         [[True, False], [False, True]]
     """
 
-    prey: Floats
-    predators: Floats
-    cost: Floats
-    quality: Floats
-    locked_in: Bools
-    locked_out: Bools
     unit_size: float
     candidate_min_prey: float
+    window: Window  # The part that holds the habitat. Only this is stored, and simulated.
+    _layers: dict[str, Array]
+    has_rounded_costs: bool  # Whether they were stored in single precision.
     frame: MapFrame | None = None
+    notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    prey = _whole_layer("prey")
+    predators = _whole_layer("predators")
+    cost = _whole_layer("cost")
+    quality = _whole_layer("quality")
+    locked_in = _whole_layer("locked_in")
+    locked_out = _whole_layer("locked_out")
 
     @checked
     def __init__(
@@ -74,11 +95,25 @@ class Landscape:
         unit_size: Positive = DEFAULT_UNIT_SIZE,
         candidate_min_prey: NonNegative = 0.05,
     ) -> None:
+        if not 1 / _LARGEST <= unit_size <= _LARGEST:
+            raise InputError(
+                f"unit_size = {unit_size:g} is not allowed: it must lie between {1 / _LARGEST:g} "
+                f"and {_LARGEST:g}. Choose another unit of length."
+            )
         given = zip(
             (*LAYERS, *LOCKS), (prey, predators, cost, quality, locked_in, locked_out), strict=True
         )
-        layers = _settled(self.aligned({name: checked_layer(name, x) for name, x in given}))
-        vars(self).update(layers, unit_size=unit_size, candidate_min_prey=candidate_min_prey)
+        layers = _aligned({name: checked_layer(name, values) for name, values in given})
+        window, settled = _settled(layers)
+        doubts = [partial_lock_doubts(name, window.cut(layers[name])) for name in LOCKS]
+        vars(self).update(
+            unit_size=unit_size,
+            candidate_min_prey=candidate_min_prey,
+            window=window,
+            _layers=settled,
+            has_rounded_costs=is_single_precision(settled["cost"]),
+            cautions=tuple(itertools.chain(*doubts)),
+        )
 
     @classmethod
     @checked
@@ -103,7 +138,7 @@ class Landscape:
         Returns:
             The landscape, with a cost and a quality of 1 everywhere.
         """
-        _check_size(rows, columns)
+        _check_size(rows * columns)
         # NumPy never changes this generator's stream, so a seed names one landscape for good.
         random = np.random.RandomState(seed)
         prey, predators = (
@@ -115,19 +150,20 @@ class Landscape:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns."""
-        return self.prey.shape[0], self.prey.shape[1]
+        return self.window.whole
 
     @property
     def habitat(self) -> Bools:
         """The units that have data."""
-        return ~np.isnan(self.prey)
+        return self.window.embed(~np.isnan(self._layers["prey"]), False)
 
     @property
     def candidates(self) -> Bools:
         """The units that may be protected."""
         # The slack admits a density that was stored in single precision.
-        rich = self.prey >= self.candidate_min_prey * (1 - 1e-7)
-        return (rich & ~self.locked_out) | self.locked_in
+        rich = self._layers["prey"] >= self.candidate_min_prey * (1 - 1e-7)
+        allowed = (rich & ~self._layers["locked_out"]) | self._layers["locked_in"]
+        return self.window.embed(allowed, False)
 
     def mask(self, units: ArrayLike) -> Bools:
         """Mark some units on the grid.
@@ -142,39 +178,56 @@ class Landscape:
         marked[tuple(np.reshape(units, (-1, 2)).astype(int).T)] = True
         return marked
 
-    def placed(self, frame: MapFrame, cautions: tuple[str, ...]) -> Self:
-        """A copy that knows the raster it came from, and what was doubtful in reading it."""
-        twin = copy.copy(self)
-        vars(twin).update(frame=frame, cautions=cautions)
-        return twin
-
-    def with_only(self, protected: Bools) -> Self:
-        """A copy in which these units are locked in, and no others."""
-        return type(self)(
-            **{name: getattr(self, name) for name in LAYERS},
-            locked_in=protected,
-            locked_out=self.locked_out & ~protected,
-            unit_size=self.unit_size,
-            candidate_min_prey=self.candidate_min_prey,
+    @classmethod
+    def of_map(cls, units: Units, settings: Mapping[str, Any]) -> Self:
+        """One that knows the rasters it came from, and what was doubtful in reading them."""
+        part = cls(**{**units.layers, **settings})
+        return part._changed(
+            window=part.window.outside(units.window),
+            has_rounded_costs="cost" in units.in_single_precision,
+            frame=units.frame,
+            notes=tuple(units.notes),
+            cautions=tuple(units.cautions),
         )
 
+    def cropped(self, window: Window | None = None) -> Self:
+        """The part in a window that holds all habitat, with its rows and columns counted anew."""
+        window = window or self.window
+        if window.shape == self.shape:
+            return self
+        return self._changed(window=self.window.inside(window), frame=None)
+
+    def with_only(self, protected: Bools) -> Self:
+        """A copy in which these units of the whole grid are locked in, and no others."""
+        for row, column in np.argwhere(protected & ~self.habitat)[:1]:
+            raise InputError(f"Unit [{row}, {column}] has no data, so it cannot be protected.")
+        inside = self.window.cut(protected)
+        locks = {"locked_in": inside, "locked_out": self._layers["locked_out"] & ~inside}
+        return self._changed(_layers=self._layers | locks)
+
     def describe(self) -> str:
-        layers = {name: getattr(self, name)[self.habitat] for name in LAYERS}
+        part = self.cropped()
+        layers = {name: getattr(part, name)[part.habitat] for name in LAYERS}
         ranges = ", ".join(f"{name} {x.min():.4g} to {x.max():.4g}" for name, x in layers.items())
-        locks = f"{self.locked_in.sum()} locked in and {self.locked_out.sum()} locked out"
-        median = np.median(self.cost[self.candidates]) if self.candidates.any() else np.nan
+        locks = f"{part.locked_in.sum()} locked in and {part.locked_out.sum()} locked out"
+        median = np.median(part.cost[part.candidates]) if part.candidates.any() else np.nan
         return f"{self}, {locks}; {ranges}; the median candidate costs {median:.8g}"
 
-    @staticmethod
-    def aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The layers as grids of one shape."""
-        shapes = {name: layer.shape for name, layer in layers.items() if layer.ndim}
-        if not shapes:
-            raise InputError("Every layer is a single number: give at least one as a grid.")
-        if len(set(shapes.values())) > 1:
-            sizes = ", ".join(f"{name} is {a} × {b}" for name, (a, b) in shapes.items())
-            raise InputError(f"All layers must have the same rows and columns, but {sizes}.")
-        return dict(zip(layers, np.broadcast_arrays(*layers.values()), strict=True))
+    def digests(self) -> dict[str, str]:
+        """One for each layer and one for the grid, blind to the last bits of a double."""
+        place = self.frame.place if self.frame else None
+        corner = [f"{x:.9g}" for x in (place.x, place.y)] if place else []
+        grid = [tuple(self.window), f"{self.unit_size:.9g}", corner, bool(place and place.crs)]
+        contents = {"grid": repr(grid).encode()}
+        for name, layer in self._layers.items():
+            contents[name] = np.nan_to_num(layer.astype("<f4"), nan=-1).tobytes()
+        return {name: hashlib.sha256(data).hexdigest()[:16] for name, data in contents.items()}
+
+    def _changed(self, **changes: Any) -> Self:
+        twin = object.__new__(type(self))
+        kept = {key: value for key, value in vars(self).items() if key not in self._layers}
+        vars(twin).update(kept, **changes)
+        return twin
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Landscape) and all(
@@ -201,7 +254,9 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
             f"not an array of shape {layer.shape}."
         )
     most, rule = (
-        (1, "between 0 and 1") if name in ("quality", *LOCKS) else (1e30, "finite and at least 0")
+        (1, "between 0 and 1")
+        if name in ("quality", *LOCKS)
+        else (_LARGEST, "finite and at least 0")
     )
     wrong = (layer < 0) | (layer > most)
     if wrong.any():
@@ -210,30 +265,44 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
         )
         raise InputError(
             f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
-            "Correct it, or mark cells without data as NaN or with the file's no-data value."
+            "Correct it or, if it is a no-data value, write NaN or give the layer the key nodata."
         )
     return layer
 
 
-def _settled(layers: dict[str, Floats]) -> dict[str, Array]:
-    """Read-only copies, which share their cells without data."""
-    _check_size(*layers["prey"].shape)
-    missing = np.isnan([layers[name] for name in LAYERS]).any(axis=0)
+def _aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The layers as grids of one shape."""
+    shapes = {name: layer.shape for name, layer in layers.items() if layer.ndim}
+    if not shapes:
+        raise InputError("Every layer is a single number: give at least one as a grid.")
+    if len(set(shapes.values())) > 1:
+        sizes = ", ".join(f"{name} is {a} × {b}" for name, (a, b) in shapes.items())
+        raise InputError(f"All layers must have the same rows and columns, but {sizes}.")
+    return dict(zip(layers, np.broadcast_arrays(*layers.values()), strict=True))
+
+
+def _settled(layers: dict[str, Floats]) -> tuple[Window, dict[str, Array]]:
+    """Read-only copies of the part that holds the habitat. They share their cells without data."""
+    missing = functools.reduce(np.logical_or, (np.isnan(layers[name]) for name in LAYERS))
     if missing.all():
         raise InputError("The landscape is empty: at least one unit needs data in every layer.")
-    settled: dict[str, Array] = {name: np.where(missing, np.nan, layers[name]) for name in LAYERS}
-    settled |= {name: layers[name] > 0 for name in LOCKS}
-    for clash, fault in ((settled["locked_out"], "locked out"), (missing, "without data")):
-        for row, column in np.argwhere(settled["locked_in"] & clash)[:1]:
+    _check_size(missing.size - int(missing.sum()))
+    locks = {name: layers[name] > 0 for name in LOCKS}
+    for clash, fault in ((locks["locked_out"], "locked out"), (missing, "without data")):
+        for row, column in np.argwhere(locks["locked_in"] & clash)[:1]:
             raise InputError(f"Unit [{row}, {column}] is both locked in and {fault}: unlock it.")
+    window = Window.around(~missing)
+    settled: dict[str, Array] = {
+        name: np.where(window.cut(missing), np.nan, window.cut(layers[name])) for name in LAYERS
+    }
+    settled |= {name: window.cut(lock).copy() for name, lock in locks.items()}
     for layer in settled.values():
         layer.flags.writeable = False
-    return settled
+    return window, settled
 
 
-def _check_size(rows: int, columns: int) -> None:
-    if rows * columns > MAX_UNITS:
+def _check_size(units: int) -> None:
+    if units > MAX_UNITS:
         raise InputError(
-            f"A landscape may have {MAX_UNITS:,} units, not {rows:,} × {columns:,}: "
-            "use larger units."
+            f"A landscape may have {MAX_UNITS:,} units of habitat, not {units:,}: use larger units."
         )

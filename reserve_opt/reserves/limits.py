@@ -10,8 +10,6 @@ from reserve_opt.spaces.subsets import Subsets
 
 MAX_SIZE = 10_000
 
-ROUNDING = 1 + 1e-9  # A plan that costs the budget exactly is within it, in any currency.
-
 
 class ReserveLimits:
     """The search chooses among the free candidates. `members` adds the locked-in ones."""
@@ -29,7 +27,7 @@ class ReserveLimits:
         self.contiguous = contiguous
         self._locked = np.flatnonzero(locked)
         free = np.flatnonzero(~locked)
-        allowance = np.inf if budget is None else budget * ROUNDING
+        allowance = np.inf if budget is None else budget * proxies.cost_slack
         self._spare = allowance - proxies.unit_cost[self._locked].sum()
         least, most = self._free_sizes(size, np.sort(proxies.unit_cost[free]))
         free = free if most else free[:0]

@@ -16,6 +16,7 @@ from pydantic import Field
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
+from reserve_opt.maps.frame import Window
 from reserve_opt.pareto import Archive, Batch, near_front
 from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.hooks import Scores
@@ -30,7 +31,7 @@ from reserve_opt.reserves.confirmation import (
 )
 from reserve_opt.reserves.input_checks import cautions, check_ensemble, check_size
 from reserve_opt.reserves.landscape import Landscape
-from reserve_opt.reserves.limits import ROUNDING, ReserveLimits, count_pieces
+from reserve_opt.reserves.limits import ReserveLimits, count_pieces
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.plan_files import read_plan, write_plans
 from reserve_opt.reserves.proxies import PROXIES, Proxies
@@ -47,6 +48,7 @@ _EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _NO_RULES = {"budget": None, "contiguous": False, "min_growth_share": 0}
 _DEFAULT_SIZE = 4
 _NEAR_BEST = 0.02
+_LONGEST_LIST = 44  # In characters. The files always list every unit.
 _MAP_CELLS = 4
 _TRIAL_CELLS = 3
 _COSTLY_CELL_STEPS = 1_000_000_000
@@ -155,15 +157,20 @@ class ReserveDesign(DesignProblem):
         self.screening_cells = screening_cells
         scenarios = self.ensemble or ((model, landscape),)
         check_ensemble(scenarios, landscape)
-        check_size(self.size, landscape)
+        # Units keep their rows and columns on the whole grid, but all work is done in this window.
+        window = functools.reduce(Window.joined, (s[1].window for s in scenarios), landscape.window)
+        scenarios = tuple((rates, land.cropped(window)) for rates, land in scenarios)
+        self._window = window
+        self._land = landscape.cropped(window)
+        check_size(self.size, self._land)
         simulated = tuple(name for name in objectives if name in SIMULATED)
         if screen_persistence is None:
             may_die = any(m.inside == "allee" or (land.quality < 1).any() for m, land in scenarios)
             screen_persistence = bool(simulated or may_die)
         self.screen_persistence = screen_persistence
         self._check_screening(simulated)
-        proxies = Proxies(model, landscape)
-        locked = landscape.locked_in[landscape.candidates]
+        proxies = Proxies(model, landscape, window)
+        locked = self._land.locked_in[self._land.candidates]
         self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
         scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         self._scorer = scorer
@@ -193,7 +200,8 @@ class ReserveDesign(DesignProblem):
         return {"units": proxies.units[members[members < proxies.none]].tolist()}
 
     def describe_inputs(self) -> dict[str, str]:
-        return {"Model": str(self.model), "Landscape": self.landscape.describe()}
+        lines = {"Model": str(self.model), "Landscape": self.landscape.describe()}
+        return lines | ({"Map": " ".join(self.landscape.notes)} if self.landscape.notes else {})
 
     @classmethod
     def table_row(cls, solution: Solution) -> Mapping[str, Any]:
@@ -201,6 +209,8 @@ class ReserveDesign(DesignProblem):
             k: solution.measures[k] for k in ("spillover", "cost") if k in solution.measures
         }
         units = " ".join(map(str, solution.design["units"]))
+        if len(units) > _LONGEST_LIST:
+            units = f"{len(solution.design['units']):,} units"
         return {**solution.objectives, **measures, "units": units}
 
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
@@ -210,11 +220,13 @@ class ReserveDesign(DesignProblem):
         drawn = {
             "designs": figures.designs_figure(self.landscape, found),
             "prey": figures.prey_figure(
-                found, self.prey_at_horizon, self.landscape.shape, self.horizon, threshold
+                found, self.prey_at_horizon, self._window, self.horizon, threshold
             ),
         }
         if found.selection_frequency is not None:
-            drawn["selection_frequency"] = figures.frequency_figure(found.selection_frequency)
+            drawn["selection_frequency"] = figures.frequency_figure(
+                found.selection_frequency, self._window
+            )
         return drawn
 
     def write_files(self, folder: Path, found: Confirmation) -> None:
@@ -231,13 +243,13 @@ class ReserveDesign(DesignProblem):
         fixed = ReserveDesign(self.model, locked, self.ensemble, **settings)
         found = fixed.confirm(fixed.xl, progress)
         faults = [f"The plan {fault}." for fault in self._broken_rules(locked)]
-        warnings = tuple(dict.fromkeys([*faults, *self.landscape.cautions, *found.warnings]))
+        warnings = tuple(dict.fromkeys([*faults, *found.warnings]))
         return replace(found, notes=(), warnings=warnings, selection_frequency=None)
 
     def cautions(self) -> Iterator[str]:
         """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""
         found = (line for pair in self._scorer.scenarios for line in cautions(*pair, self.horizon))
-        yield from dict.fromkeys(found)
+        yield from dict.fromkeys([*self.landscape.cautions, *found])
         yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
 
     def confirmation_seconds(self) -> float:
@@ -252,9 +264,9 @@ class ReserveDesign(DesignProblem):
         return (time.perf_counter() - started) * points * self._ladder.work(self._scorer) / work
 
     def prey_at_horizon(self, units: ArrayLike) -> Floats:
-        """A map of the prey round these [row, column] units, on a grid fit for a picture."""
+        """The prey round these [row, column] units, as a picture of the window."""
         grid = Grid(min(self.cells_per_unit, _MAP_CELLS))
-        return self._scorer.final_prey(self.landscape.mask(units), grid)
+        return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), grid)
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""
@@ -291,16 +303,18 @@ class ReserveDesign(DesignProblem):
             )
 
     def _broken_rules(self, locked: Landscape) -> list[str]:
-        land = self.landscape
+        land = self._land
+        proxies = Proxies(self.model, locked, self._window)
+        locked = locked.cropped(self._window)
         protected = locked.locked_in
         members = np.flatnonzero(protected[locked.candidates])[None]
-        proxies = Proxies(self.model, locked)
+        allowance = (self.budget or np.inf) * proxies.cost_slack
         (pieces,) = count_pieces(members, proxies)
         broken = {
             "lacks locked-in units": (land.locked_in & ~protected).any(),
             "has units that are no candidates": (protected & ~land.candidates).any(),
             f"does not have {self.size} units": self.size not in (None, protected.sum()),
-            "is over the budget": land.cost[protected].sum() > (self.budget or np.inf) * ROUNDING,
+            "is over the budget": land.cost[protected].sum() > allowance,
             "is not contiguous": self.contiguous and pieces > 1,
             "falls short of min_growth_share": self._growth_shortfall(proxies.growth(members))[0]
             > 0,
@@ -351,7 +365,7 @@ class ReserveDesign(DesignProblem):
                 strict=True,
             )
         ]
-        notes = (f"The map was {self.landscape}.", *refined.notes)
+        notes = (f"The map was {self.landscape}.", *self.landscape.notes, *refined.notes)
         warnings = (*refined.warnings, *self.cautions())
         if not refined.feasible:
             remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
@@ -380,7 +394,7 @@ class ReserveDesign(DesignProblem):
         if not len(screened := screened[screened.violation == 0]):
             return None
         near = self._limits.members(screened.X[near_front(screened.F, _NEAR_BEST)])
-        frequency = np.where(self.landscape.habitat, 0.0, np.nan)
+        frequency = np.where(self._land.habitat, 0.0, np.nan)
         counts = np.bincount(near.ravel(), minlength=self._scorer.proxies.none + 1)
-        frequency[self.landscape.candidates] = counts[:-1] / len(near)
-        return frequency
+        frequency[self._land.candidates] = counts[:-1] / len(near)
+        return self._window.embed(frequency, np.nan)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.maps.frame import Window
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 
 PROXIES = ("adjacency", "location", "growth", "perimeter", "cost")
 
+# A plan that costs the budget exactly is within it, in any currency and precision.
+_DOUBLE_SLACK = 1 + 1e-9
+_SINGLE_SLACK = 1 + 1e-7
 _RING_WIDTH = 2
 _RING_WEIGHTS = np.exp(-0.35 * np.arange(6))
 _PAIRS_AT_ONCE = 2_000_000
@@ -19,14 +23,16 @@ class Proxies:
     Designs that tie on paper tie exactly.
     """
 
-    def __init__(self, model: PredatorPreyModel, landscape: Landscape) -> None:
+    def __init__(self, model: PredatorPreyModel, whole: Landscape, window: Window) -> None:
+        landscape = whole.cropped(window)
         candidates = landscape.candidates
-        self.units = np.argwhere(candidates)
+        self.window = window
+        self.units = np.argwhere(candidates) + window.corner
+        self.cost_slack = _SINGLE_SLACK if landscape.has_rounded_costs else _DOUBLE_SLACK
         self.none = len(self.units)
         self.unit_growth = np.append(unit_growth(model, landscape), 0)
         self.unit_cost = np.append(landscape.cost[candidates], 0)
         self._unit_size = landscape.unit_size
-        self._shape = landscape.shape
         numbers = np.full(landscape.shape, self.none)
         numbers[candidates] = np.arange(self.none)
         if model.edge == "periodic":
@@ -39,9 +45,10 @@ class Proxies:
         self.neighbours = np.vstack([np.column_stack(others), np.full(4, self.none)])
 
     def masks(self, X: Ints) -> Bools:
-        protected = np.zeros((len(X), *self._shape), dtype=bool)
+        """Each design as booleans in the window."""
+        protected = np.zeros((len(X), *self.window.shape), dtype=bool)
         designs, places = np.nonzero(self.none > X)
-        protected[designs, *self.units[X[designs, places]].T] = True
+        protected[designs, *(self.units[X[designs, places]] - self.window.corner).T] = True
         return protected
 
     def adjacency(self, X: Ints) -> Floats:

@@ -1,13 +1,16 @@
 """Checkpoint files: a zip of NumPy arrays and one JSON document, and never a pickle.
 
 Each is written under another name and renamed, and the one before it is kept. The zip's checksums
-reveal damage.
+reveal damage, and a digest of those checksums reveals an edit.
 """
 
+import contextlib
+import hashlib
 import io
 import json
 import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,8 @@ from reserve_opt.files import require_format, write_bytes
 FORMAT = 1
 
 _DOCUMENT = "state.json"
+_SEAL = "seal.txt"
+_MOST_GROWTH = 100  # We compress nothing, but a user's tools may have.
 _ARRAY = "$array"
 
 
@@ -37,6 +42,7 @@ def write_checkpoint(path: Path, state: State) -> None:
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+        archive.writestr(_SEAL, _seal_of(archive))
     write_bytes(path, data.getbuffer(), keep_as=_previous(path))
 
 
@@ -74,6 +80,19 @@ def read_checkpoint(path: Path) -> State | None:
     return None
 
 
+@contextlib.contextmanager
+def restoring(path: Path) -> Iterator[None]:
+    """Inside the block, a state that lacks a part or has one of a wrong kind is called damaged."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path} is damaged ({error!r}). Restore a copy, or delete it to do that part afresh."
+        ) from None
+
+
 def remove_checkpoint(path: Path) -> None:
     for file in (_previous(path), path):
         file.unlink(missing_ok=True)
@@ -90,7 +109,20 @@ def _read(path: Path) -> State:
         return np.load(io.BytesIO(archive.read(f"{table[_ARRAY]}.npy")), allow_pickle=False)
 
     with zipfile.ZipFile(path) as archive:
+        if (
+            sum(each.file_size for each in archive.infolist())
+            > _MOST_GROWTH * path.stat().st_size + 10**6
+        ):
+            raise ValueError("it unpacks to far more than a checkpoint does")
         state: State = json.loads(archive.read(_DOCUMENT), object_hook=fetch)
-    if "format" not in state:
-        raise ValueError("it names no format")
+        if "format" not in state:
+            raise ValueError("it names no format")
+        is_sealed = state["format"] == FORMAT and _SEAL in archive.namelist()
+        if is_sealed and archive.read(_SEAL).decode() != _seal_of(archive):
+            raise ValueError("it was edited")
     return state
+
+
+def _seal_of(archive: zipfile.ZipFile) -> str:
+    sums = [(each.filename, each.CRC) for each in archive.infolist() if each.filename != _SEAL]
+    return hashlib.sha256(repr(sorted(sums)).encode()).hexdigest()

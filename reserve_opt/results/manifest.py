@@ -3,19 +3,44 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictInt
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_json, read_toml, without_password, write_text
+from reserve_opt.files import is_file, read_json, without_password, write_text
+from reserve_opt.maps.side_files import is_side_file, side_files
+from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Parameters
 
-FORMAT = 1
+FORMAT = 2
 FOLDER = "checkpoint"
+MAX_SEEDS = 100_000
 
 # Of a study file, one digest for each key, so that comments and layout do not count.
 Fingerprint = str | dict[str, str]
+
+
+class _Entrant(Parameters):
+    label: str
+    algorithm: dict[str, Any]
+    first_seed: Annotated[StrictInt, Field(ge=0)]
+
+
+class _OfComparison(Parameters):
+    seeds: Annotated[StrictInt, Field(ge=1, le=MAX_SEEDS)]
+    entrants: Annotated[list[_Entrant], Field(min_length=1)]
+
+
+class _OfSweep(Parameters):
+    grid: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)]
+    refusals: dict[str, str]
+
+
+_ARGUMENTS = {"run": Parameters, "compare": _OfComparison, "sweep": _OfSweep}
 
 
 class Manifest(Parameters):
@@ -23,6 +48,8 @@ class Manifest(Parameters):
 
     `key` finds the study's MLflow run. `store` is the local store, or None without tracking.
     `copies` are the inputs inside the folder, and `originals` those that they were made from.
+    `readings` has, for the study ("") and each part, digests of what was read from its files.
+    Format 1 lacks those, and the side files of layers.
     """
 
     format: int = FORMAT
@@ -34,6 +61,7 @@ class Manifest(Parameters):
     versions: dict[str, str]
     copies: dict[str, Fingerprint]
     originals: dict[str, Fingerprint]
+    readings: dict[str, dict[str, str]] = Field(default_factory=dict)
 
 
 def write_manifest(directory: Path, manifest: Manifest) -> None:
@@ -49,47 +77,75 @@ def read_manifest(directory: Path) -> Manifest:
         )
     data = read_json(_path(directory), FORMAT)
     try:
-        return Manifest(**data)
+        manifest = Manifest(**data)
+        _ARGUMENTS[manifest.command](**manifest.arguments)
+        if re.search(r"[\0\ud800-\udbff]", manifest.store or ""):
+            raise InputError(f"store = {manifest.store!r} is no path.")
+        return manifest
     except InputError as error:
         raise InputError(f"{_path(directory)} is damaged: {error} Restore a copy.") from None
 
 
 def relative_path(path: Path, directory: Path) -> str:
+    """A file that is a link keeps its name, since its side files lie beside the link."""
+    full = path.resolve() if path.is_dir() else path.parent.resolve() / path.name
     try:
-        return Path(os.path.relpath(path.resolve(), directory.resolve())).as_posix()
+        return Path(os.path.relpath(full, directory.resolve())).as_posix()
     except ValueError:  # It is on another drive.
-        return path.resolve().as_posix()
+        return full.as_posix()
 
 
 def fingerprints(directory: Path, study: Path, others: Iterable[Path]) -> dict[str, Fingerprint]:
-    prints: dict[Path, Fingerprint] = {path: _file_digest(path) for path in set(others)}
+    prints: dict[Path, Fingerprint] = {path: file_digest(path) for path in set(others)}
     prints[study] = _key_digests(read_toml(study))
     return dict(sorted((relative_path(path, directory), each) for path, each in prints.items()))
 
 
 def check_inputs(directory: Path, manifest: Manifest, originals: bool) -> None:
     """An original that is gone has not changed: the folder may have moved to another machine."""
-    if changed := _changes(directory, manifest.copies):
+    if changed := _changes(directory, manifest.copies, manifest):
         raise InputError(
             f"The study's inputs have changed since it began: {changed}. Undo that, or start anew."
         )
-    present = {k: v for k, v in manifest.originals.items() if (directory / k).is_file()}
-    if originals and (changed := _changes(directory, present)):
+    if originals and (changed := _changes(directory, _still_there(directory, manifest), manifest)):
         raise InputError(
             f"The study's inputs have changed since it began: {changed}. Undo that, start anew, or "
             f"add --from-copies to go on with the unchanged copies in {directory}."
         )
 
 
-def _changes(directory: Path, prints: dict[str, Fingerprint]) -> str:
-    found = []
+def check_readings(first: Mapping[str, str], second: Mapping[str, str], remedy: str) -> None:
+    if changed := sorted({name for name, _ in first.items() ^ second.items()}):
+        raise InputError(
+            f"A second reading of the study's files gave other values, in {', '.join(changed)}. "
+            f"Going on would solve another problem. {remedy}"
+        )
+
+
+def _still_there(directory: Path, manifest: Manifest) -> dict[str, Fingerprint]:
+    """The originals that exist. The side file of one that exists must not be gone."""
+    kept = {k: v for k, v in manifest.originals.items() if is_file(directory / k)}
+    sides = {name for main in kept for name in manifest.originals if is_side_file(name, main)}
+    return kept | {name: manifest.originals[name] for name in sorted(sides)}
+
+
+def _new_side_files(directory: Path, prints: dict[str, Fingerprint]) -> list[Path]:
+    files = {directory / name for name, each in prints.items() if isinstance(each, str)}
+    sides = {path: set(side_files(path).values()) for path in filter(is_file, files)}
+    layers = set(sides).difference(*sides.values())
+    return sorted({side for path in layers for side in sides[path]} - files)
+
+
+def _changes(directory: Path, prints: dict[str, Fingerprint], manifest: Manifest) -> str:
+    new = _new_side_files(directory, prints) if manifest.format > 1 else []
+    found = [f"{os.path.normpath(path)} (new)" for path in new]
     for name, before in prints.items():
         path = directory / name
         shown = os.path.normpath(path)
-        if not path.is_file():
+        if not is_file(path):
             found.append(f"{shown} (missing)")
         elif isinstance(before, str):
-            found += [shown] * (_file_digest(path) != before)
+            found += [shown] * (file_digest(path) != before)
         elif keys := {key for key, _ in before.items() ^ _readable_keys(path).items()}:
             found.append(f"{shown} ({', '.join(sorted(keys))})")
     return "; ".join(found)
@@ -114,7 +170,7 @@ def _key_digests(table: dict[str, Any], prefix: str = "") -> dict[str, str]:
     return digests
 
 
-def _file_digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -20,8 +20,8 @@ def evaluate_plan(
 
     Args:
         path: The study file. Its question must be one that reads plans.
-        plan: The plan's file. For a question on a map it is a grid of the map's cells or units,
-            with 1 where the plan protects.
+        plan: The plan's file. For a question on a map it holds polygons, or a grid of the
+            map's cells or units with 1 where the plan protects.
         overrides: Keys to change, such as `{"problem.horizon": 10}`. By default there are none.
         progress: A function that is told a phase, the work done in it, and its total or None.
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import threading
 import time
 import uuid
@@ -15,17 +16,24 @@ from filelock import FileLock, Timeout
 from pydantic import model_validator
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_toml, without_password
+from reserve_opt.files import without_password
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results import manifest as manifests
 from reserve_opt.results.folders import STUDY, claim_directory
-from reserve_opt.results.manifest import Manifest, fingerprints, relative_path, write_manifest
+from reserve_opt.results.manifest import (
+    Manifest,
+    check_readings,
+    fingerprints,
+    relative_path,
+    write_manifest,
+)
 from reserve_opt.results.records import versions
 from reserve_opt.studies.cluster.driver import Workers, connect
 from reserve_opt.studies.stopping import Stopped, deferred_signals
-from reserve_opt.studies.study_file import Study
+from reserve_opt.studies.study_file import Study, reload_study, saved_inputs
 from reserve_opt.studies.supervision import Supervision
+from reserve_opt.toml_text import read_toml
 from reserve_opt.tracking import store
 from reserve_opt.tracking.logbook import Logbook
 from reserve_opt.validation import Count, Parameters, Positive
@@ -104,6 +112,8 @@ def new_job(
     directory = claim_directory(out, name, study.resolved, study.copies, written)
     for folder, part in (parts or {}).items():
         claim_directory(directory / folder, "", part.resolved, part.copies, written)
+    studies = {"": study, **(parts or {})}
+    _check_copies(directory, studies)
     inputs = [path for path in directory.rglob("*") if path.is_file()]
     uri = store.chosen_uri()
     manifest = Manifest(
@@ -115,9 +125,27 @@ def new_job(
         versions=versions() | KINDS.package_of(study.resolved["problem"]["kind"]),
         copies=fingerprints(directory, directory / STUDY, inputs),
         originals=fingerprints(directory, source, written),
+        readings={part: dict(each.readings) for part, each in studies.items() if each.readings},
     )
     write_manifest(directory, manifest)
     return Job(directory, manifest, now)
+
+
+def _check_copies(directory: Path, studies: Mapping[str, Study]) -> None:
+    """What is saved must be what is solved. Parts that were read alike are checked once."""
+    distinct = {tuple(each.readings.items()): part for part, each in studies.items()}
+    remedy = "Wait until no program is writing them, or save each layer as a plain GeoTIFF."
+    try:
+        for part in (part for readings, part in distinct.items() if readings):
+            again = saved_inputs(directory / part / STUDY).readings
+            check_readings(studies[part].readings, again, remedy)
+    except InputError:
+        for path in directory.iterdir():  # It was empty before.
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+        raise
 
 
 class Job:
@@ -130,6 +158,14 @@ class Job:
         self.now = now
         self.progress = now.progress
         self.tracking = self._tracking() if now.tracking else None
+
+    def reload(self, part: str = "", algorithm: dict[str, Any] | None = None) -> Study:
+        """The saved study, or a part's, if its files read as they did at the start."""
+        study = reload_study(self.directory / part / STUDY, algorithm)
+        if first := self.manifest.readings.get(part):
+            remedy = "Use the versions of the GIS libraries with which it began, or start anew."
+            check_readings(first, study.readings, remedy)
+        return study
 
     def checkpoint(self, part: str) -> Path:
         return self.directory / manifests.FOLDER / f"{part}.zip"

@@ -11,6 +11,7 @@ from reserve_opt.results.records import Comparison, Result, Sweep, versions
 from reserve_opt.studies import run, sweep
 from reserve_opt.studies.compare import comparison
 from reserve_opt.studies.job import Job, Options, alone_in, sitting
+from reserve_opt.studies.migration import migrated
 from reserve_opt.studies.study_file import saved_kind
 from reserve_opt.tracking import store
 
@@ -50,6 +51,9 @@ def resume(
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=not from_copies)
     _warn_of_versions(Path(directory), manifest)
+    if manifest.format == 1 and not _is_finished(Path(directory), manifest):
+        with alone_in(Path(directory)):
+            manifest = migrated(Path(directory), manifest)
     options.setdefault("tracking", manifest.store is not None)
     if options["tracking"] and not store.chosen_uri():
         _warn_of_lost_store(Path(directory), manifest)
@@ -81,6 +85,10 @@ def log_results(directory: str | os.PathLike[str]) -> str | None:
     check_inputs(Path(directory), manifest, originals=False)
     with alone_in(Path(directory)), sitting({}) as now:
         return _COMMANDS[manifest.command].report(Job(Path(directory), manifest, now)).mlflow_run_id
+
+
+def _is_finished(directory: Path, manifest: Manifest) -> bool:
+    return _COMMANDS[manifest.command].is_finished(directory, manifest.arguments)
 
 
 def _warn_of_lost_store(directory: Path, manifest: Manifest) -> None:

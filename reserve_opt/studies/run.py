@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from reserve_opt.results.checkpoints import remove_checkpoint
-from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import finished_result, publish, read_result, write_json
 from reserve_opt.studies.job import Job, Options, new_job, sitting
 from reserve_opt.studies.rendering import solve_and_render
-from reserve_opt.studies.study_file import Study, load_study, reload_study
+from reserve_opt.studies.study_file import Study, load_study
 
 
 def run_study(
@@ -64,12 +63,16 @@ def run_study(
 def carry_on(job: Job, study: Study | None = None) -> Result:
     with job.under_way():
         if not finished_result(job.directory):
-            study = study or reload_study(job.directory / STUDY)
+            study = study or job.reload()
             result, files = solve_and_render(study, job.progress, job.supervision("search"))
             publish(job.directory, result, files)
             if not result.interrupted:
                 remove_checkpoint(job.checkpoint("search"))
         return report(job)
+
+
+def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
+    return finished_result(directory) is not None
 
 
 def report(job: Job) -> Result:

@@ -13,11 +13,18 @@ from pymoo.core.algorithm import Algorithm
 from reserve_opt.algorithms.base import set_up
 from reserve_opt.algorithms.names import algorithm_class, default_algorithm, fitting_algorithms
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_toml, require_format
+from reserve_opt.files import read_text, require_format
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Inputs, Table, within, written
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.folders import STUDY
+from reserve_opt.toml_text import (
+    MAX_STUDY_BYTES,
+    check_nesting,
+    parse_toml,
+    read_toml,
+    slips_behind,
+)
 from reserve_opt.validation import (
     Count,
     Parameters,
@@ -25,6 +32,7 @@ from reserve_opt.validation import (
     keywords_of,
     settings_of,
     suggest,
+    validated,
 )
 
 FORMAT = 1
@@ -39,6 +47,12 @@ class _Document(Parameters):
     algorithm: Table = Field(default_factory=dict)
 
 
+class _Saved(Parameters):
+    name: str
+    problem: Table
+    algorithm: Table
+
+
 class _Budget(Parameters):
     seed: Seed = 1
     max_evaluations: Count | None = None
@@ -46,7 +60,10 @@ class _Budget(Parameters):
 
 @dataclass(frozen=True)
 class Study:
-    """`resolved` is the study file with every default written out. It needs `copies` beside it."""
+    """`resolved` is the study file with every default written out. It needs `copies` beside it.
+
+    `readings` are digests of what was read from those files.
+    """
 
     name: str
     problem: DesignProblem
@@ -55,13 +72,23 @@ class Study:
     max_evaluations: int | None
     resolved: Table
     copies: Mapping[str, Path]
+    readings: Mapping[str, str]
 
 
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
-    tables = read_toml(path)
+    tables = read_toml(path, MAX_STUDY_BYTES)
+    try:
+        return _study_of(tables, path, overrides)
+    except InputError as error:
+        slips = slips_behind(str(error), read_text(path))
+        raise InputError(" ".join([str(error), *slips])) from None
+
+
+def _study_of(tables: Table, path: Path, overrides: Mapping[str, Any]) -> Study:
     for key, value in overrides.items():
         _override(tables, key, value)
+    check_nesting(tables, f"{path}, with the keys that were set,")
     require_format(path, tables.get("format"), FORMAT)
     with within(f"{path}:"):
         common = {key: tables.pop(key) for key in _Document.model_fields if key in tables}
@@ -72,22 +99,48 @@ def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     name = document.name or path.stem
     resolved = {"format": FORMAT, "name": name, **inputs.resolved, "algorithm": settings}
     return Study(
-        name, problem, algorithm, budget.seed, budget.max_evaluations, resolved, inputs.copies
+        name,
+        problem,
+        algorithm,
+        budget.seed,
+        budget.max_evaluations,
+        resolved,
+        inputs.copies,
+        inputs.readings,
     )
 
 
 def reload_study(path: Path, algorithm: Table | None = None) -> Study:
     """The resolved study of a results folder, with another resolved algorithm if one is given."""
-    table = dict(algorithm or read_toml(path)["algorithm"])
+    tables = read_saved_study(path)
+    table = dict(algorithm or tables["algorithm"])
     for key in [key for key, value in table.items() if "***" in str(value)]:
         message = f"The study goes on without {key} = {table.pop(key)}: no password is ever kept."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return load_study(path, {"algorithm": table})
+    return _study_of(tables, path, {"algorithm": table})
+
+
+def read_saved_study(path: Path) -> Table:
+    """The tables of a resolved study, with those keys checked that every one has."""
+    tables = read_toml(path)
+    with within(f"{path} is damaged:"):
+        _Saved(**{key: tables[key] for key in _Saved.model_fields if key in tables})
+        validated("kind", tables["problem"].get("kind"), str)
+    return tables
+
+
+def saved_inputs(path: Path) -> Inputs:
+    """What the question's own tables of a resolved study give, from the copies beside it."""
+    tables = read_saved_study(path)
+    question = KINDS.find(tables["problem"]["kind"])
+    return question.read_tables(
+        {k: v for k, v in tables.items() if k in question.TABLES}, path.parent
+    )
 
 
 def saved_kind(directory: Path) -> str:
     """The kind of the study in a results folder."""
-    return str(read_toml(directory / STUDY)["problem"]["kind"])
+    return str(read_saved_study(directory / STUDY)["problem"]["kind"])
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
@@ -96,7 +149,7 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     if not equals:
         raise InputError(f"{assignment} has no value: write it as key=value.")
     try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+        return key.strip(), parse_toml(f"value = {text}", key.strip())["value"]
     except tomllib.TOMLDecodeError:
         if text.startswith("[") and text.endswith("]"):  # A shell has taken the quotes.
             return key.strip(), [word.strip() for word in text[1:-1].split(",")]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from reserve_opt.problems.memory import Runner, run_here
-from reserve_opt.results.checkpoints import read_checkpoint, try_checkpoint
+from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
 
@@ -67,7 +67,8 @@ class _Saver:
 
     def restore(self) -> None:
         if self._path and (state := read_checkpoint(self._path)):
-            self._search.restore(state)
+            with restoring(self._path):
+                self._search.restore(state)
 
     def save_if_due(self) -> None:
         if time.monotonic() >= self._due:

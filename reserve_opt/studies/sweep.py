@@ -14,7 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_toml, without_password
+from reserve_opt.files import without_password
 from reserve_opt.plots.style import save
 from reserve_opt.plots.sweeps import sweep_figure
 from reserve_opt.problems.kinds import KINDS
@@ -26,8 +26,9 @@ from reserve_opt.results.storage import RESULT, finished_result, publish, read_r
 from reserve_opt.results.tables import solution_row, write_csv
 from reserve_opt.studies.job import Job, Options, new_job, sitting
 from reserve_opt.studies.rendering import solve_and_render
-from reserve_opt.studies.study_file import Study, load_study, parse_override, reload_study
+from reserve_opt.studies.study_file import Study, load_study, parse_override
 from reserve_opt.studies.supervision import Supervision
+from reserve_opt.toml_text import parse_toml, read_toml
 
 MAX_POINTS = 10_000
 
@@ -97,6 +98,11 @@ def carry_on(job: Job, studies: Mapping[str, Study] | None = None) -> Sweep:
         return report(job)
 
 
+def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
+    names = [name for name in _points(arguments["grid"]) if name not in arguments["refusals"]]
+    return all(finished_result(directory / name) for name in names)
+
+
 def report(job: Job) -> Sweep:
     """Gather the points as they stand into a table and a plot, and log them."""
     grid = job.arguments["grid"]
@@ -136,14 +142,14 @@ def _tasks(
     shares = all(key.startswith("algorithm.") for key in job.arguments["grid"])
     problem = None
     for name in names:
-        study = loaded.pop(name, None) or reload_study(job.directory / name / STUDY)
+        study = loaded.pop(name, None) or job.reload(name)
         problem = problem if shares and problem else study.problem
         yield name, name, partial(solve_and_render, replace(study, problem=problem), no_progress)
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:
     """By the names of their folders."""
-    combinations = enumerate(itertools.product(*grid.values()), start=1)
+    combinations = enumerate(itertools.product(*checked_grid(grid).values()), start=1)
     return {f"point-{n}": dict(zip(grid, values, strict=True)) for n, values in combinations}
 
 
@@ -183,7 +189,7 @@ def parse_axis(assignment: str) -> tuple[str, list[Any]]:
     if text.count(":") == 2:
         return key.strip(), _evenly_spaced(text)
     try:
-        return key.strip(), tomllib.loads(f"values = [{text}]")["values"]
+        return key.strip(), parse_toml(f"values = [{text}]", key.strip())["values"]
     except tomllib.TOMLDecodeError:
         return key.strip(), [parse_override(f"{key}={value}")[1] for value in text.split(",")]
 
@@ -192,7 +198,7 @@ def _evenly_spaced(text: str) -> list[Any]:
     first, last, count = text.split(":")
     try:
         values = np.linspace(float(first), float(last), min(int(count), MAX_POINTS + 1))
-    except ValueError:
+    except (ValueError, OverflowError):
         raise InputError(f"{text} must be first:last:count, such as 0.3:0.7:5.") from None
     rounded = [float(f"{value:.12g}") for value in values]
     return [int(value) for value in rounded] if all(v.is_integer() for v in rounded) else rounded

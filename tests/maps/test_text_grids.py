@@ -107,3 +107,53 @@ def test_what_is_written_reads_back_exactly(tmp_path_factory, grid):
     path = tmp_path_factory.mktemp("grids") / "grid.csv"
     write_grid(path, grid)
     assert np.array_equal(ro.read_grid(path), grid, equal_nan=True)
+
+
+def listed(header, columns):
+    rows = [",".join(f"{value:.10g}" for value in row) for row in np.column_stack(columns)]
+    return "\n".join([header, *rows] if header else rows)
+
+
+NUMBERS = np.arange(24)
+X, Y = 500_050 + 100 * (NUMBERS % 6), 4_999_950 - 100 * (NUMBERS // 6)
+VALUES = np.random.default_rng(1).uniform(0.03, 0.09, 24).round(3)
+SHUFFLED = np.random.default_rng(2).permutation(24)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        listed("id,cost,status,xloc,yloc", [NUMBERS + 1, 10.5 + NUMBERS % 7, 0 * X, X, Y]),
+        listed("id,cost", [NUMBERS + 1, VALUES]),
+        listed("PUID,COST,STATUS", [NUMBERS + 1, VALUES, 0 * X]).replace(",", "\t"),
+        listed("species,pu,amount", [0 * X + 1, NUMBERS, VALUES]),
+        listed("Easting (m),Northing (m),prey", [X, Y, VALUES]),
+        listed("POINT_X,POINT_Y,grid_code", [X, Y, VALUES]),
+        listed('"","x","y","layer"', [NUMBERS + 1, X, Y, VALUES]),
+        listed("lon,lat," + ",".join(f"bio{n}" for n in range(9)), [X, Y, *[VALUES] * 9]),
+        listed("V1,V2,V3", [X, Y, VALUES]),
+        listed("", [X, Y, VALUES]).replace(",", " "),
+        listed("", [VALUES, X, Y]),
+        listed("", [NUMBERS // 6, NUMBERS % 6, VALUES]),
+        listed("", [each[SHUFFLED] for each in (NUMBERS // 6, NUMBERS % 6, VALUES)]),
+        listed("", [10.5 + 0.1 * (NUMBERS % 6), 60.3 - 0.1 * (NUMBERS // 6), VALUES]),
+        listed("", [10 + VALUES[SHUFFLED], 60 + VALUES[::-1], VALUES]),
+    ],
+    ids=lambda content: content[:20],
+)
+def test_a_list_of_places_is_never_taken_for_a_grid(folder, content):
+    with pytest.raises(ro.InputError, match="list of places"):
+        read(folder, content)
+
+
+def test_narrow_grids_are_not_taken_for_lists(folder):
+    random = np.random.default_rng(1)
+    for _ in range(300):
+        shape = random.integers(4, 30), random.integers(3, 9)
+        grid = (
+            random.choice([0.03, 0.04, 0.05, 0.07], shape)
+            if random.random() < 0.5
+            else random.lognormal(3, 1, shape)
+        )
+        write_grid(folder / "grid.csv", grid)
+        assert np.array_equal(ro.read_grid(folder / "grid.csv"), grid)

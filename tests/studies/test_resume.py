@@ -337,3 +337,17 @@ def test_a_signal_ends_the_command_with_the_best_so_far(number):
     assert result["front"][0]["status"] == "persists"
     assert errors.endswith(b"Go on with: reserve-opt resume out\n")
     assert b"Traceback" not in errors
+
+
+def test_a_checkpoint_that_was_edited_is_not_trusted():
+    run("annealing", "out", **stop_after(3))
+    path = Path("out/checkpoint/search.zip")
+    path.with_suffix(".previous.zip").unlink(missing_ok=True)
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["state.json"] = members["state.json"].replace(b'"evaluations": ', b'"evaluations": 1')
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+    with pytest.raises(ro.InputError, match="it was edited"):
+        ro.resume("out")

@@ -76,7 +76,8 @@ def time_course(
     """
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)
-    protected = protected_units(designs, landscape)
+    protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
+    landscape = landscape.cropped()
     step_factor = reference.STEP_FACTOR * step_scale
     reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)  # Refuses endless runs.
     plan = reserve_plan(model, landscape, cells_per_unit, horizon / intervals, step_factor)

@@ -85,6 +85,7 @@ def reserve_plan(
             f"horizon = {horizon:g} needs {steps:.2g} time steps on cells of side {dx:g}, and the "
             f"limit is {MAX_STEPS:,}. Check that unit_size = {landscape.unit_size:g}, the "
             "densities and the model's rates are in the same units, or shorten the horizon."
+            + "".join(f" {caution}" for caution in landscape.cautions)
         )
     steps = STEPS_PER_SAMPLE * max(math.ceil(steps / STEPS_PER_SAMPLE - 1e-6), 1)
     rules = ReserveRules(

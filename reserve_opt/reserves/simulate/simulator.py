@@ -92,7 +92,8 @@ def simulate_reserves(
     require_type("model", model, PredatorPreyModel)
     require_type("landscape", landscape, Landscape)
     engine = SIMULATOR.backend(backend)
-    protected = protected_units(designs, landscape)
+    protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
+    landscape = landscape.cropped()
     step_factor = usual_step_factor(engine.name) * step_scale
     plan = reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)
     records = engine.run(plan, protected.reshape(len(protected), landscape.prey.size))

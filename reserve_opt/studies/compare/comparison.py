@@ -5,19 +5,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
+from pydantic import Field
 
 from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.algorithms.names import is_enumerable
 from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_toml
 from reserve_opt.pareto import ranks
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.results.checkpoints import read_checkpoint, remove_checkpoint, try_checkpoint
+from reserve_opt.results.checkpoints import (
+    read_checkpoint,
+    remove_checkpoint,
+    restoring,
+    try_checkpoint,
+)
 from reserve_opt.results.folders import STUDY
+from reserve_opt.results.manifest import FOLDER, MAX_SEEDS
 from reserve_opt.results.records import Comparison
 from reserve_opt.results.tables import write_csv
 from reserve_opt.studies.compare.entrants import Entrant, entrants_of
@@ -26,7 +32,8 @@ from reserve_opt.studies.compare.scoreboard import Run, Scoreboard, method_notes
 from reserve_opt.studies.job import Job, Options, new_job, sitting
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
-from reserve_opt.studies.study_file import load_study, reload_study
+from reserve_opt.studies.study_file import load_study
+from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Count, Parameters
 
 DEFAULT_EVALUATIONS = 1000
@@ -36,7 +43,7 @@ _OUTCOME = "comparison"
 
 
 class _Size(Parameters):
-    seeds: Count
+    seeds: Annotated[Count, Field(le=MAX_SEEDS)]
     max_evaluations: Count | None
 
 
@@ -97,11 +104,16 @@ def compare(
 
 def carry_on(job: Job, entrants: Sequence[Entrant] = ()) -> Comparison:
     with job.under_way():
-        outcome = read_checkpoint(job.checkpoint(_OUTCOME))
-        if not outcome or outcome["comparison"]["interrupted"]:
-            entrants = entrants or [_reloaded(job, **each) for each in job.arguments["entrants"]]
-            outcome = _conclude(job, entrants, _run_all(job, entrants))
-        return _logged(job, outcome)
+        if is_finished(job.directory, job.arguments):
+            return report(job)
+        entrants = entrants or [_reloaded(job, **each) for each in job.arguments["entrants"]]
+        return _logged(job, _conclude(job, entrants, _run_all(job, entrants)))
+
+
+def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
+    with restoring(path := directory / FOLDER / f"{_OUTCOME}.zip"):
+        outcome = read_checkpoint(path)
+        return bool(outcome and not outcome["comparison"]["interrupted"])
 
 
 def report(job: Job) -> Comparison:
@@ -112,9 +124,10 @@ def report(job: Job) -> Comparison:
 
 
 def _logged(job: Job, outcome: State) -> Comparison:
-    saved = outcome["comparison"]
-    fields = saved | {key: tuple(saved[key]) for key in (*_TABLES, "notes")}
-    comparison = replace(Comparison(**fields), directory=job.directory)
+    with restoring(job.checkpoint(_OUTCOME)):
+        saved = outcome["comparison"]
+        fields = saved | {key: tuple(saved[key]) for key in (*_TABLES, "notes")}
+        comparison = replace(Comparison(**fields), directory=job.directory)
     if not job.tracking:
         return comparison
     job.progress("Logging", 0, None)
@@ -127,7 +140,7 @@ def _logged(job: Job, outcome: State) -> Comparison:
 
 
 def _reloaded(job: Job, label: str, algorithm: dict[str, Any], first_seed: int) -> Entrant:
-    return Entrant(label, reload_study(job.directory / STUDY, algorithm), first_seed)
+    return Entrant(label, job.reload(algorithm=algorithm), first_seed)
 
 
 def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
@@ -136,8 +149,11 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
     places = range(len(entrants))
     # Seed by seed, so that a machine that changes pace treats all alike.
     names = {(place, turn): f"run-{place + 1}-{turn + 1}" for turn in turns for place in places}
-    saved = {key: read_checkpoint(job.checkpoint(f"{name}-end")) for key, name in names.items()}
-    runs = {key: Run.restored(state) for key, state in saved.items() if state}
+    runs = {}
+    for key, name in names.items():
+        with restoring(path := job.checkpoint(f"{name}-end")):
+            if state := read_checkpoint(path):
+                runs[key] = Run.restored(state)
     tasks = [
         ((place, turn), name, partial(entrants[place].run, turn))
         for (place, turn), name in names.items()

@@ -10,6 +10,7 @@ from typing import Any
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.solution import no_progress
+from reserve_opt.results.manifest import check_readings
 from reserve_opt.studies.compare.scoreboard import Run
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
@@ -82,5 +83,7 @@ def entrants_of(
         first = study.seed + repeat * seeds
         label = without_password(spec) + (f" #{repeat + 1}" if repeat else "")
         kept = {key: value for key, value in overrides.items() if not key.startswith("algorithm")}
-        entrants.append(Entrant(label, load_study(path, {**kept, "algorithm": table}), first))
+        own_study = load_study(path, {**kept, "algorithm": table})
+        check_readings(study.readings, own_study.readings, "Wait until no program is writing them.")
+        entrants.append(Entrant(label, own_study, first))
     return entrants

@@ -1,0 +1,48 @@
+"""Values that stand for no data: those that a file names, and those that only look like it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Bools
+
+_BEYOND_ANY_DATA = 1e30
+_LEAST_ROUNDED = 2e9  # A smaller whole number is never written in fewer digits.
+_SIX_DIGITS = 5e-6
+_TYPE_TOPS = {float(np.iinfo(f"{kind}{size}").max) for kind in "iu" for size in (1, 2, 4)}
+_NINES = {10.0**digits - 1 for digits in range(2, 10)}
+
+
+def marked(values: Array, markers: Iterable[float | None]) -> Bools:
+    """The cells that hold any of the markers, which programs write with more or fewer digits."""
+    found = np.isnan(values)
+    for marker in markers:
+        if marker is None or np.isnan(marker):
+            continue
+        if abs(marker) >= _BEYOND_ANY_DATA:
+            found |= values >= _BEYOND_ANY_DATA if marker > 0 else values <= -_BEYOND_ANY_DATA
+        elif abs(marker) < _LEAST_ROUNDED and float(marker).is_integer():
+            found |= values == np.float64(marker)
+        else:
+            found |= np.isclose(values, marker, rtol=_SIX_DIGITS, atol=0)
+    return found
+
+
+def untagged_doubts(name: str, values: Array) -> tuple[str, ...]:
+    """`values` are those with data. Negative markers need no warning, since they are refused."""
+    top = float(values.max(initial=0))
+    if top in _TYPE_TOPS:
+        what = f"{top:.0f}, the top of its type and far from the other values"
+        gap = 0.8
+    elif top in _NINES or 1e15 <= top < np.inf:
+        what = f"{top:.10g}, far from the other values"
+        gap = 0.5
+    else:
+        return ()
+    others = values[values < top]
+    if not len(others) or others.max() > gap * top:
+        return ()
+    return (
+        f"{len(values) - len(others):,} cells of {name} hold {what}. They were read as data. If "
+        f"that value means no data, give the layer the key nodata = {top:.10g}.",
+    )

@@ -1,0 +1,76 @@
+"""The files that make up one layer: its no-data value, mask or place may lie beside it."""
+
+import contextlib
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from reserve_opt.errors import InputError
+from reserve_opt.files import is_file
+
+# What follows the stem in a side file's name. A * stands for the layer's own suffix.
+_FOR_ANY = (".prj", "*.aux.xml", "*.msk")
+_FOR_TIFF = (".tfw", "*w", ".wld", ".tab", ".xml", ".aux", "*.aux")
+_BY_SUFFIX = {
+    ".tif": _FOR_TIFF,
+    ".tiff": _FOR_TIFF,
+    ".img": (".ige",),
+    ".grd": (".gri",),
+    ".shp": (".shx", ".dbf", ".cpg"),
+}
+
+
+def side_files(path: Path) -> dict[str, Path]:
+    """Those that exist, by their endings in lower case, such as ".tif.aux.xml"."""
+    suffix = path.suffix.lower()
+    found: dict[str, Path] = {}
+    for ending in _endings(suffix):
+        rest = ending.removeprefix(suffix)
+        spellings = [path.stem + ending, path.stem + ending.upper()]
+        if rest != ending:
+            spellings += [path.name + rest, path.name + rest.upper()]
+        for name in spellings:
+            if is_file(side := path.parent / name):
+                found.setdefault(ending, side)
+    return found
+
+
+def is_side_file(name: str, layer: str) -> bool:
+    """By their names alone."""
+    suffix = Path(layer).suffix.lower()
+    stem = layer.lower().removesuffix(suffix)
+    return name.lower() in [stem + ending for ending in _endings(suffix)]
+
+
+def _endings(suffix: str) -> list[str]:
+    endings = {each.replace("*", suffix) for each in (*_FOR_ANY, *_BY_SUFFIX.get(suffix, ()))}
+    return sorted(endings - {suffix})
+
+
+def files_as(path: Path, stem: str) -> dict[str, Path]:
+    """The layer's own file and its side files, by the names that they get with another stem."""
+    sides = {stem + ending: side for ending, side in side_files(path).items()}
+    return {stem + path.suffix: path, **sides}
+
+
+@contextlib.contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """The layer in an empty folder, with a plain name.
+
+    GDAL then sees exactly the files that are saved with the results. It also cannot take the path
+    for a web address, open a neighbour that points to one, or write beside the user's files.
+    """
+    journal = path.with_name(f"{path.name}-wal")
+    if path.suffix.lower() == ".gpkg" and journal.is_file() and journal.stat().st_size:
+        raise InputError(
+            f"{path} has changes that are still in {journal.name}. Close it in the program that "
+            "has it open, or open and close it once."
+        )
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name, source in files_as(path, "layer").items():
+            try:
+                Path(folder, name.lower()).symlink_to(source.resolve())
+            except OSError:  # Windows lets few users make links.
+                shutil.copyfile(source, Path(folder, name.lower()))
+        yield Path(folder, f"layer{path.suffix.lower()}")

@@ -1,0 +1,251 @@
+"""What is fuzzed, and the samples that fuzzing starts from.
+
+Any bytes must give a result or an `InputError`. Each target prepares the working directory, and
+returns its samples and a function that takes one input.
+"""
+
+import contextlib
+import copy
+import io
+import re
+import threading
+import warnings
+import zipfile
+from pathlib import Path
+from unittest import mock
+
+import reserve_opt as ro
+from reserve_opt.cli import printing
+from reserve_opt.studies.search import Search
+from reserve_opt.studies.study_file import load_study, parse_override, reload_study
+from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.sweep import checked_grid, parse_axis
+
+STUDY = """name = "A"
+[problem]
+kind = "reserve"
+objectives = ["cost", "growth"]
+budget = 3.5
+contiguous = false
+horizon = 1
+cells_per_unit = 2
+backend = "cpu"
+[model]
+capacity = 0.35
+edge = "periodic"
+[landscape]
+prey = { path = "prey.csv", band = 1, scale = 1.0, nodata = -1 }
+predators = 0.06
+cost = [[1, 2, 1], [2, 1, 3]]
+locked_in = 0
+aggregate = 1
+[[ensemble]]
+model.predation = 2
+[algorithm]
+name = "annealing"
+max_evaluations = 200
+"""
+CLUSTERS = """[problem]
+kind = "cluster-sizes"
+loss = 0.1
+backend = "cpu"
+[model]
+sex_ratio = 0.5
+female_mortality = 0.04
+male_mortality = 0.04
+habitat_cells = 200
+"""
+GRID = "0.05,0.07,NA\n0.06,0.5,0.08\n"
+ASCII_GRID = (
+    "ncols 3\nnrows 2\nxllcorner 0\nyllcenter 1.5\ncellsize 10\nNODATA_value -9\n1 2 3\n4 -9 6,5"
+)
+
+
+_VALUE = re.compile(rb'"[^"\n]*"|\[[^][]*\]|\{[^{}]*\}|[-\w.]+')
+
+
+def writing(name, then):
+    def take(data):
+        Path(name).write_bytes(data)
+        then()
+
+    return take
+
+
+def text_grid():
+    samples = [
+        GRID,
+        'Title\n"","V1","V2"\n"1",0.5,1\n"2",2,3\n',
+        "1;2,5;3\n4;5;6\n",
+        "0 0 1\n0 1 2\n1 0 3\n1 1 4\n",
+    ]
+    return samples, writing("a.csv", lambda: ro.read_grid("a.csv"))
+
+
+def ascii_grid():
+    samples = [ASCII_GRID, ASCII_GRID.replace("cellsize 10", "dx 1\ndy 2").replace(",", ".")]
+    return samples, writing("a.asc", lambda: ro.read_grid("a.asc"))
+
+
+def _write_studies():
+    Path("prey.csv").write_text(GRID)
+    Path("study.toml").write_text(STUDY)
+
+
+def set_option():
+    _write_studies()
+
+    def take(data):
+        load_study(
+            Path("study.toml"), dict([parse_override(data.decode(errors="surrogateescape"))])
+        )
+
+    samples = [
+        "problem.size=2",
+        "problem.objectives=[cost,growth]",
+        'landscape.prey={path="prey.csv"}',
+    ]
+    return [*samples, "model.capacity=1e3", "algorithm.name=nsga2", "landscape.warp=true"], take
+
+
+def over_option():
+    def take(data):
+        checked_grid(dict([parse_axis(data.decode(errors="surrogateescape"))]))
+
+    return ["a.b=0.3:0.7:5", "a=1,2,3", 'a=[1,2],{b="c"}', "a=x,y"], take
+
+
+def study():
+    _write_studies()
+    generated = '[problem]\nkind = "reserve"\n[landscape]\nseed = 1\nrows = 4\nunit_size = 0.12\n'
+    return [STUDY, CLUSTERS, generated], writing("a.toml", lambda: load_study(Path("a.toml"), {}))
+
+
+def result():
+    _write_studies()
+    ro.run_study("study.toml", out="out", tracking=False)
+
+    def show():
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            printing.print_outcome(ro.read_result("out"), as_json=False)
+
+    return [Path("out/front.json").read_text()], writing("out/front.json", show)
+
+
+def _stopped_study():
+    _write_studies()
+    stop = threading.Event()
+
+    def progress(phase, done, total):
+        if done > 40:
+            stop.set()
+
+    with mock.patch("reserve_opt.studies.search.SECONDS_BETWEEN_MARKS", 0):
+        ro.run_study("study.toml", out="out", tracking=False, stop=stop, progress=progress)
+    Path("out/checkpoint/search.previous.zip").unlink(missing_ok=True)
+
+
+def manifest():
+    """That of a finished run, comparison or sweep, as the first line says, through `resume`."""
+    _write_studies()
+    ro.run_study("study.toml", out="run", tracking=False)
+    ro.compare("study.toml", ["annealing"], seeds=2, out="compare", tracking=False)
+    ro.sweep("study.toml", {"algorithm.seed": [1]}, out="sweep", tracking=False)
+    paths = {
+        name: Path(name, "checkpoint", "manifest.json") for name in ("run", "compare", "sweep")
+    }
+
+    def take(data):
+        line, _, content = data.partition(b"\n")
+        name = line.decode() if line in (b"compare", b"sweep") else "run"
+        paths[name].write_bytes(content)
+        with mock.patch("reserve_opt.studies.sweep.save"):
+            ro.resume(name, tracking=False)
+
+    return [f"{name}\n{path.read_text()}" for name, path in paths.items()], take
+
+
+def checkpoint():
+    """The zip as a whole, or its document or one of its arrays in a zip that has no seal."""
+    _stopped_study()
+    path = Path("out/checkpoint/search.zip")
+    whole = path.read_bytes()
+    saved = reload_study(Path("out/study.toml"))
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    del members["seal.txt"]
+
+    def take(data):
+        name, _, content = data.partition(b"\n")
+        if (name := name.decode(errors="replace")) in members:
+            with zipfile.ZipFile(path, "w") as archive:
+                for each in members:
+                    archive.writestr(each, content if each == name else members[each])
+        else:
+            path.write_bytes(data)
+        with Supervision(path).over(Search(copy.deepcopy(saved.problem), saved.algorithm, 1, 200)):
+            pass
+
+    return [whole, *(name.encode() + b"\n" + data for name, data in members.items())], take
+
+
+TARGETS = {
+    target.__name__: target
+    for target in (
+        text_grid,
+        ascii_grid,
+        set_option,
+        over_option,
+        study,
+        result,
+        manifest,
+        checkpoint,
+    )
+}
+
+
+def prepared(name):
+    """The target's samples as bytes, and its function, which lets only faults through."""
+    with warnings.catch_warnings(action="ignore"):
+        samples, take = TARGETS[name]()
+
+    def try_input(data):
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ro.InputError):
+            take(data)
+
+    return [each if isinstance(each, bytes) else each.encode() for each in samples], try_input
+
+
+# Values that random bytes would seldom spell.
+WORDS = [
+    *(
+        b"nan",
+        b"inf",
+        b"-inf",
+        b"NaN",
+        b"Infinity",
+        b"null",
+        b"true",
+        b"1e308",
+        b"1e-320",
+        b"-1",
+        b"0",
+    ),
+    *(b"1e999", b"9" * 30, b"9" * 400, b"100000", b"[]", b"{}", b'""', b"[[]]", b'["a"]', b"[1.5]"),
+    *(b'"\\u0000"', b'"\\ud800"', b'"."', b"1979-05-27", b"\\", b"\xa0", b"\xff\xfe", b"\n", b"="),
+]
+
+
+def mutated(data, random):
+    """With a few words or numbers replaced, or some bytes cut, repeated or changed."""
+    for _ in range(random.choice([1, 1, 1, 2, 4])):
+        spans = [found.span() for found in _VALUE.finditer(data)]
+        if spans and random.random() < 0.7:
+            start, end = random.choice(spans)
+            new = random.choice(WORDS)
+        else:
+            start = random.randrange(len(data) + 1)
+            end = start + random.choice([0, 1, 1, 8, 100])
+            new = random.choice([b"", 2 * data[start:end], random.randbytes(1)])
+        data = data[:start] + new + data[end:]
+    return data

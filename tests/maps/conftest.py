@@ -1,0 +1,17 @@
+import pytest
+
+# These tests simulate on the coarsest grid, and look for the warnings that concern maps.
+IGNORED = [
+    "ignore::reserve_opt.AccuracyWarning",
+    "ignore::PendingDeprecationWarning",
+    "ignore::rasterio.errors.NotGeoreferencedWarning",
+]
+
+
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.filterwarnings(*IGNORED))
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(folder):
+    pass

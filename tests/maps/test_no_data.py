@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from scipy.io import netcdf_file
+
+import reserve_opt as ro
+from tests.maps.writing import PREY, asc, landscape_of, nodata_beside, raster, tif
+
+SEA = np.arange(24).reshape(4, 6) % 6 == 0
+PERCENT = np.arange(60, 84).reshape(4, 6)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("-3.4028234663852885981e+38", "-3.402823e+38"),
+        ("-3.4e38", "-3.40282347e+38"),
+        ("-1.7976931348623157e+308", "-1.79769e+308"),
+        ("-1.7e308", "-inf"),
+        ("-2147483648", "-2.14748e+09"),
+        ("9.969209968386869e+36", "9.96921e+36"),
+        ("-99.900001525878906", "-99.9"),
+    ],
+)
+def test_a_marker_in_other_digits_than_its_header(header, cell):
+    values = np.where(SEA, cell, PREY.astype(str))
+    assert np.array_equal(np.isnan(ro.read_grid(asc("a.asc", values, nodata=header))), SEA)
+
+
+def test_a_value_near_a_whole_marker_is_data():
+    assert ro.read_grid(asc("a.asc", [[9999.0001, 9999, 9998]], nodata="9999"))[0, 0] == 9999.0001
+
+
+def test_a_mask_a_marker_and_an_alpha_band_all_count():
+    values = PREY.astype("float32")
+    alpha = np.full((4, 6), 255, "float32")
+    shown = np.ones((4, 6), bool)
+    values[0, 0] = -1
+    alpha[1, 1] = 0
+    shown[2, 2] = False
+    tif("a.tif", [values, alpha], nodata=-1, alpha="YES", mask=shown)
+    assert np.argwhere(np.isnan(ro.read_grid("a.tif"))).tolist() == [[0, 0], [1, 1], [2, 2]]
+
+
+def test_the_environment_cannot_switch_side_files_off(monkeypatch):
+    nodata_beside(tif("a.tif", np.where(SEA, 255, PERCENT).astype("uint8")), 255)
+    monkeypatch.setenv("GDAL_DISABLE_READDIR_ON_OPEN", "EMPTY_DIR")
+    monkeypatch.setenv("GDAL_PAM_ENABLED", "NO")
+    assert np.array_equal(np.isnan(ro.read_grid("a.tif")), SEA)
+
+
+@pytest.mark.parametrize(
+    ("marker", "kind"),
+    [
+        (255, "uint8"),
+        (127, "int8"),
+        (65535, "uint16"),
+        (32767, "int16"),
+        (9999, "f4"),
+        (1e20, "f4"),
+    ],
+)
+@pytest.mark.parametrize("write", [tif, asc])
+def test_an_untagged_marker_draws_a_warning_with_a_key_that_works(marker, kind, write):
+    path = write(f"a.{write.__name__}", np.where(SEA, marker, PERCENT).astype(kind))
+    layer = {"path": path, "scale": 0.001}
+    (caution,) = landscape_of(prey=0.06, cost=layer).cautions
+    assert caution.startswith(f"4 cells of {path} hold")
+    advised = float(caution.rpartition("nodata = ")[2].rstrip("."))
+    mended = landscape_of(prey=0.06, cost=layer | {"nodata": advised})
+    assert (mended.cautions, mended.habitat.tolist()) == ((), (~SEA).tolist())
+
+
+def test_a_layer_that_fills_its_type_draws_none():
+    assert landscape_of(prey=tif("a.tif", (PERCENT + 172).astype("uint8"))).cautions == ()
+
+
+def test_a_picture_draws_a_warning_and_four_bands_of_data_do_not():
+    with pytest.warns(ro.AccuracyWarning, match="colour picture, and its red band"):
+        ro.read_grid(tif("a.tif", np.stack([PERCENT] * 3).astype("uint8"), photometric="RGB"))
+    assert landscape_of(prey=tif("b.tif", [PREY] * 4)).cautions == ()
+
+
+def test_the_first_of_several_times_draws_a_warning():
+    with pytest.warns(ro.AccuracyWarning, match="2 times or levels"):
+        ro.read_grid(_two_times())
+
+
+def _two_times():
+    with netcdf_file("a.nc", "w") as file:
+        for name, length in {"time": 2, "lat": 4, "lon": 6}.items():
+            file.createDimension(name, length)
+            file.createVariable(name, "d", (name,))[:] = 10 + 0.1 * np.arange(length)
+        file.createVariable("prey", "d", ("time", "lat", "lon"))[:] = PREY
+    return "a.nc"
+
+
+def test_one_of_several_variables_is_chosen_by_name():
+    raster("a.nc", [PREY, 2 * PREY])
+    with pytest.raises(ro.InputError, match=r"several rasters.* layer: Band1, Band2"):
+        ro.read_grid("a.nc")
+    assert np.array_equal(ro.read_grid("a.nc", layer="Band2"), 2 * PREY)
+    with pytest.raises(ro.InputError, match="has no layer 'Band2'"):
+        ro.read_grid(raster("b.nc", PREY), layer="Band2")

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import rasterio.warp
+import shapely
+from rasterio import Affine
+
+import reserve_opt as ro
+from tests.maps.writing import (
+    GRID,
+    PREY,
+    UTM,
+    cells,
+    landscape_of,
+    plan_squares,
+    polygons,
+    run,
+    study,
+    tif,
+)
+
+# A grid, its projection, and the side of a square with the area of its cells.
+GRIDS = {
+    "degrees": (Affine(0.01, 0, 10.5, 0, -0.01, 60.2), "EPSG:4326", 790),
+    "oblong": (Affine(100, 0, 700_000, 0, -250, 5_000_000), UTM, 160),
+    "mercator": (Affine(100, 0, 1_113_195, 0, -100, 8_399_738), "EPSG:3857", 50),
+    "past the date line": (Affine(0.01, 0, 179.9, 0, -0.01, -17), "EPSG:4326", 1100),
+    "nowhere": (Affine(100, 0, 1000, 0, -250, 9000), None, 160),
+}
+
+
+def island(seed, shape=(20, 30)):
+    random = np.random.default_rng(seed)
+    rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - 0.5
+    land = np.hypot(rows, columns) < 0.55
+    prey = np.where(land, random.uniform(0.05, 0.08, shape), np.nan)
+    return prey, np.where(land, random.lognormal(0, 1, shape), np.nan)
+
+
+@pytest.mark.parametrize("factor", [0.4, None, 2.7])
+@pytest.mark.parametrize("name", GRIDS)
+def test_a_warp_keeps_the_total_cost_the_area_and_the_mean_density(name, factor):
+    grid, crs, side = GRIDS[name]
+    prey, cost = island(len(name))
+    layers = {"prey": tif("a.tif", prey, grid, crs), "cost": tif("b.tif", cost, grid, crs)}
+    warped = landscape_of(**layers, warp=side * factor if factor else True)
+    assert warped.unit_size == side * (factor or 1)
+    assert np.nansum(warped.cost) == pytest.approx(np.nansum(cost), rel=1e-3)
+    area = warped.habitat.sum() * warped.unit_size**2
+    assert area == pytest.approx(np.isfinite(prey).sum() * side**2, rel=0.06)
+    assert np.nanmean(warped.prey) == pytest.approx(np.nanmean(prey), rel=0.01)
+    assert "were warped onto" in warped.notes[0]
+    assert warped.cautions == ()
+
+
+def test_even_prices_stay_even_away_from_the_shore():
+    grid = GRIDS["oblong"][0]
+    even = np.ones((20, 30))
+    warped = landscape_of(
+        prey=tif("a.tif", 0.06 * even, grid), cost=tif("b.tif", even, grid), warp=200
+    )
+    assert warped.cost[3:-3, 3:-3] == pytest.approx(200**2 / (100 * 250), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["degrees", "oblong"])
+def test_plans_lie_on_the_rich_patch_and_hold_the_small_park(name):
+    grid, crs, side = GRIDS[name]
+    prey = np.full((20, 30), 0.05)
+    prey[3:7, 20:25] = 0.09
+    park = np.zeros(prey.shape)
+    park[15, 4] = 1
+    layers = {"prey": tif("a.tif", prey, grid, crs), "locked_in": tif("b.tif", park, grid, crs)}
+    with pytest.raises(ro.InputError, match="warp = true"):
+        landscape_of(**layers)
+    result = run(study({"size": 2, "objectives": ["growth"]}, 2 * side, **layers, warp=2 * side))
+    rich, locked = plan_squares(result, crs)
+    assert shapely.box(*(grid * (20, 7)), *(grid * (25, 3))).contains(rich.centroid)
+    assert locked.contains(shapely.Point(grid * (4.5, 15.5)))
+    assert any("were warped" in note for note in result.notes)
+    again = run(result.directory / "study.toml")
+    assert again.front == result.front
+    plan = ro.evaluate_plan("study.toml", result.directory / "plans" / "plan-1.tif")
+    assert plan.front[0].design == result.front[0].design
+
+
+def test_layers_on_different_grids_and_polygons_meet_on_one():
+    prey = tif("a.tif", np.full((20, 30), 0.06))
+    (west,), (north,) = rasterio.warp.transform(UTM, "EPSG:3035", [499_000], [5_001_000])
+    wider = tif("b.tif", np.full((200, 200), 9.0), Affine(30, 0, west, 0, -30, north), "EPSG:3035")
+    town = polygons("town.geojson", [cells(0, 0, 10, 10)])
+    with pytest.raises(ro.InputError, match=r"must lie on one grid.* warp = true"):
+        landscape_of(prey=prey, cost=wider)
+    warped = landscape_of(prey=prey, cost=wider, locked_out=town, warp=100)
+    assert np.nansum(warped.cost) == pytest.approx(3000 * 2000 * 9 / 30**2, rel=2e-3)
+    assert warped.locked_out.sum() == 100
+    assert warped.locked_out[:10, :10].all()
+
+
+def test_a_layer_without_a_place_follows_its_twin_and_lost_layers_are_refused():
+    grid = GRIDS["oblong"][0]
+    np.save("cost.npy", np.full((4, 6), 2.0))
+    warped = landscape_of(prey=tif("a.tif", PREY, grid), cost="cost.npy", warp=True)
+    assert np.nansum(warped.cost) == pytest.approx(48, rel=1e-3)
+    with pytest.raises(ro.InputError, match="do not overlap"):
+        landscape_of(prey="a.tif", cost=tif("b.tif", PREY, GRID), warp=True)
+    with pytest.raises(ro.InputError, match="needs layers with a place"):
+        landscape_of(prey="cost.npy", warp=True)
+    with pytest.raises(ro.InputError, match=r"warp = 0.001 makes .* in metres"):
+        landscape_of(prey="a.tif", warp=0.001)
