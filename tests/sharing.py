@@ -50,6 +50,8 @@ def share_simulations(monkeypatch):
         )
 
     def reserves(plan, protected):
+        if plan.by_unit:
+            return cpu.run(plan, protected)
         setting = (tuple(plan.rules), [(layer.shape, layer.tobytes()) for layer in plan.grid])
         return _records(setting, protected, lambda new: cpu.run(plan, protected[new]))
 

@@ -3,7 +3,7 @@
 import functools
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,6 +66,15 @@ class Device:
     ) -> None:
         """Waiting for each launch lets the display, and Ctrl-C, in between."""
         self.compile(kernel)((blocks,), (threads,), arguments, shared_mem=shared)
+        self._device.synchronize()
+
+    def launch_in_turn(
+        self, kernel: Kernel, blocks: int, threads: int, calls: Iterable[tuple[Any, ...]]
+    ) -> None:
+        """A launch for each tuple of arguments. Each starts when the one before it has ended."""
+        function = self.compile(kernel)
+        for arguments in calls:
+            function((blocks,), (threads,), arguments)
         self._device.synchronize()
 
     def parts(self, designs: int, bytes_each: int, least_work: int) -> Iterator[slice]:

@@ -1,12 +1,14 @@
 """A small fixed batch of reserves, on which one back end is compared with another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.backends.choice import Agreement, Backend
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
-from reserve_opt.reserves.simulate.plan import FINAL_PEAK, SPILLOVER, reserve_plan
+from reserve_opt.reserves.simulate.plan import FINAL_PEAK, RECORD_SIZE, SPILLOVER, reserve_plan
 
 _STEP_FACTOR = 0.025
 
@@ -24,9 +26,19 @@ def _fine_record(backend: Backend) -> Floats:
     return backend.run(plan, (np.arange(64) % 9 == 0)[None])[0, [SPILLOVER, FINAL_PEAK]]
 
 
+def _prey_by_unit(backend: Backend) -> Floats:
+    """A few steps with a map of the prey, for which a GPU spreads the design over blocks."""
+    plan = reserve_plan(PredatorPreyModel(), Landscape.generate(seed=1), 3, 0.05, _STEP_FACTOR)
+    protected = np.arange(64) % 9 == 0
+    (record,) = backend.run(replace(plan, by_unit=True), protected[None])
+    return record[RECORD_SIZE : RECORD_SIZE + 64][~protected]
+
+
 def _difference(one: Backend, other: Backend, count: int) -> float:
-    ours = np.append(_spillovers(one, count), _fine_record(one))
-    theirs = np.append(_spillovers(other, count), _fine_record(other))
+    ours, theirs = (
+        np.concatenate([_spillovers(each, count), _fine_record(each), _prey_by_unit(each)])
+        for each in (one, other)
+    )
     return float(np.abs(ours / theirs - 1).max())
 
 

@@ -1,315 +1,209 @@
-"""The reference scheme in single precision, with neighbouring cells in the vector lanes.
+"""The cpu back end: lays a map out for cpu_kernel.py, and shares the work among threads.
 
-The framed grid is flattened, so that the cell below `i` is `i + width`. Every loop runs straight
-through the frame and the shore, where the faces are closed. Lengths are in cells and times
-in steps, so the map's units cannot exhaust single precision.
+Each thread takes whole designs. A large design that would leave threads idle is cut into bands of
+rows instead. A band also computes a margin of its neighbours' rows, so that the threads need to
+meet only once a sample. Either way, every cell gets the same bits.
 """
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
-from reserve_opt.backends.compiling import compiled
-from reserve_opt.backends.lanes import (
-    LANES,
-    absolute,
-    aligned_zeros,
-    lane,
-    load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
-    store,
-)
+from reserve_opt.backends.lanes import LANES, aligned_zeros
 from reserve_opt.backends.threads import spread
+from reserve_opt.reserves.simulate import cpu_kernel
+from reserve_opt.reserves.simulate.cpu_kernel import Fields, Layout
 from reserve_opt.reserves.simulate.plan import (
-    FINAL_PEAK,
-    RECOVERED_AREA,
-    SPILLOVER,
+    RECORD_SIZE,
     STEPS_PER_SAMPLE,
     ReserveGrid,
     ReservePlan,
-    ReserveRules,
 )
 
 STEP_FACTOR = 0.025
 
 _CELL_STEPS_PER_TASK = 10_000_000
-_TINY = 1e-30
+_MOST_VECTORS_IN_ONE_BLOCK = 1024
+_VECTORS_PER_BLOCK = 64
+_LEAST_BLOCKS_PER_BAND = 24
+_LEAST_ROWS_PER_BAND = 48
+_ROWS_PER_STEP = 2  # How far a cell's influence travels: a row for the prey, and one for predators.
+_CHANGING = ("u", "v")
 
 
-class _Fields(NamedTuple):
-    """One design's arrays. A face to the right of or below cell `i` is stored at `i`."""
+class _Map(NamedTuple):
+    """A plan as the kernel takes it. `length` is that of each field."""
 
-    u: Floats
-    v: Floats
-    per_capacity: Floats
-    logistic: Floats
-    counted: Floats
-    open_right: Floats
-    open_down: Floats
-    prey_right: Floats
-    prey_down: Floats
-    rise_right: Floats
-    rise_down: Floats
-    flux_right: Floats
-    flux_down: Floats
+    plan: ReservePlan
+    grid: ReserveGrid
+    layout: Layout
+    length: int
 
+    @property
+    def blocks(self) -> int:
+        return len(self.layout.edges) - 1
 
-class _Layout(NamedTuple):
-    """Where the first row of real cells starts and the last one ends, and a row's length."""
+    def new_fields(self) -> Fields:
+        return Fields(*aligned_zeros(len(Fields._fields), self.length))
 
-    start: int
-    end: int
-    width: int
-    vectors: Ints  # The start of each that holds habitat. The sea round an island costs nothing.
+    def cells(self, field: Floats) -> Floats:
+        """A field as rows and columns, without the frame."""
+        rows = field[self.layout.start : self.layout.end].reshape(-1, self.layout.width)
+        return rows[:, 1:-1] if self.plan.rules.periodic else rows
+
+    def unit_maps(self, fields: Fields) -> Floats:
+        sums = np.array([self.cells(fields.prey_sum), self.cells(fields.area_sum)])
+        return self.plan.unit_maps(sums * self.cells(fields.counted))
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), 3))
-    (grid, layout, length) = _arrange(plan)
+    records = np.empty((len(protected), plan.record_size))
+    laid_out = _lay_out(plan)
+    left_over = len(protected) % numba.get_num_threads()
+    bands = _band_count(laid_out)
+    whole = len(protected) - (left_over if bands > max(left_over, 1) else 0)
 
     def run_part(part: slice) -> None:
-        fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
-        _run_designs(fields, layout, grid, plan.rules, protected[part], records[part])
+        part = slice(part.start, min(part.stop, whole))
+        _run_whole(laid_out, protected[part], records[part])
 
-    spread(run_part, len(protected), most=1 + _CELL_STEPS_PER_TASK // (length * plan.rules.steps))
+    most = 1 + _CELL_STEPS_PER_TASK // (laid_out.length * plan.rules.steps)
+    spread(run_part, whole, most=1 if plan.by_unit else most)
+    for design in range(whole, len(protected)):
+        _run_in_bands(laid_out, bands, protected[design], records[design])
     return records
 
 
 def final_prey(plan: ReservePlan, protected: Bools) -> Floats:
     """One design's prey in each cell at the horizon, and NaN outside the habitat."""
-    grid, layout, length = _arrange(plan)
-    fields = _Fields(*aligned_zeros(len(_Fields._fields), length))
-    _run_designs(fields, layout, grid, plan.rules, protected[None].copy(), np.empty((1, 3)))
-    prey = np.where(
-        grid.unit[1:-1] < 0, np.nan, fields.u[layout.start : layout.end].reshape(-1, layout.width)
-    )
-    return prey[:, 1:-1] if plan.rules.periodic else prey
+    laid_out = _lay_out(plan)
+    records = np.empty((1, plan.record_size))
+    if (bands := _band_count(laid_out)) > 1:
+        fields = _run_in_bands(laid_out, bands, protected.copy(), records[0])
+    else:
+        fields = _run_whole(laid_out, protected[None].copy(), records)
+    return np.where(plan.grid.unit[1:-1, 1:-1] < 0, np.nan, laid_out.cells(fields.u))
 
 
-def _arrange(plan: ReservePlan) -> tuple[ReserveGrid, _Layout, int]:
+def _lay_out(plan: ReservePlan) -> _Map:
     grid = plan.grid
     if not plan.rules.periodic:
         # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
         grid = ReserveGrid(*(np.ascontiguousarray(layer[:, 1:-1]) for layer in grid))
     height, width = grid.unit.shape
-    start = LANES * (2 * width // LANES + 3)
-    vectors = LANES * np.unique((start - width + np.flatnonzero(grid.unit >= 0)) // LANES)
-    layout = _Layout(start, start + (height - 2) * width, width, vectors)
-    # An odd number of cache lines keeps the arrays from competing for the same cache sets.
-    return grid, layout, LANES * ((layout.end + start) // LANES | 1)
+    start = _padding(width)
+    is_used = np.zeros((start + grid.unit.size) // LANES + 1, bool)
+    is_used[(start - width + np.flatnonzero(grid.unit >= 0)) // LANES] = True
+    vectors = LANES * np.flatnonzero(is_used)
+    block = len(vectors) if len(vectors) <= _MOST_VECTORS_IN_ONE_BLOCK else _VECTORS_PER_BLOCK
+    edges = np.append(np.arange(0, len(vectors), block), len(vectors))
+    layout = Layout(start, start + (height - 2) * width, width, vectors, edges)
+    return _Map(plan, grid, layout, _field_length(layout.end + start))
 
 
-# Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
-@compiled(nogil=True, _nrt=False, error_model="numpy")
-def _run_designs(
-    fields: _Fields,
-    layout: _Layout,
-    grid: ReserveGrid,
-    rules: ReserveRules,
-    protected: Bools,
-    records: Floats,
-) -> None:
-    for design in range(len(protected)):
-        cells = max(_start(fields, layout, grid, rules, protected[design]), 1)
-        prey = 0.0
-        area = 0.0
-        for step in range(rules.steps):
-            prey += _step_prey(fields, layout, rules)
-            _step_predators(fields, layout, rules)
-            if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
-                area += _cells_recovered(fields, layout, rules.allee_threshold)
-        records[design, SPILLOVER] = prey / rules.steps / cells
-        records[design, RECOVERED_AREA] = area * STEPS_PER_SAMPLE / rules.steps / cells
-        peak = 0.0
-        for i in range(layout.start, layout.end):
-            peak = max(peak, fields.u[i])
-        # Measured against the threshold as rounded here, so that "equal" is not "above".
-        records[design, FINAL_PEAK] = (
-            peak / np.float32(rules.allee_threshold) * rules.allee_threshold
+def _padding(width: int) -> int:
+    return LANES * (2 * width // LANES + 3)
+
+
+def _field_length(least: int) -> int:
+    """An odd number of cache lines keeps the arrays from competing for the same cache sets."""
+    return LANES * (least // LANES | 1)
+
+
+def _run_whole(laid_out: _Map, protected: Bools, records: Floats) -> Fields:
+    """Returns the fields of the last design, whose maps are recorded if the plan asks for them."""
+    plan, grid, layout, _ = laid_out
+    fields = laid_out.new_fields()
+    spans = np.tile([0, laid_out.blocks], (STEPS_PER_SAMPLE, 1))
+    sums = np.empty((laid_out.blocks, 2))
+    cpu_kernel.run_designs(
+        fields, layout, grid, plan.rules, protected, spans, sums, plan.by_unit, records
+    )
+    if plan.by_unit:
+        records[-1, RECORD_SIZE:] = laid_out.unit_maps(fields)
+    return fields
+
+
+def _band_count(laid_out: _Map) -> int:
+    """A periodic map wraps round after every step, so it stays whole."""
+    rows = len(laid_out.grid.unit)
+    most = min(rows // _LEAST_ROWS_PER_BAND, laid_out.blocks // _LEAST_BLOCKS_PER_BAND)
+    return 1 if laid_out.plan.rules.periodic else max(min(numba.get_num_threads(), most), 1)
+
+
+class _Band:
+    """Some blocks of a map and the margins round them, in fields of their own."""
+
+    def __init__(self, laid_out: _Map, whole: Fields, first: int, last: int) -> None:
+        self._plan = laid_out.plan
+        layout = laid_out.layout
+        starts = layout.vectors[layout.edges[:-1]]
+        ends = layout.vectors[layout.edges[1:] - 1] + LANES
+        self.blocks = slice(first, last)
+        self.own = slice(starts[first], ends[last - 1])
+
+        # The margin that must still be right shrinks with each step.
+        margins = _ROWS_PER_STEP * (layout.width + 1) * np.arange(STEPS_PER_SAMPLE, 0, -1)
+        lows = np.searchsorted(ends, self.own.start - margins, "right")
+        highs = np.searchsorted(starts, self.own.stop + margins, "left")
+        self._spans: Ints = np.column_stack([lows, highs])
+
+        padding = _padding(layout.width)
+        self.held = slice(max(starts[lows[0]] - padding, 0), ends[highs[0] - 1] + padding)
+        self._layout = layout._replace(vectors=layout.vectors - self.held.start)
+        length = _field_length(self.held.stop - self.held.start + LANES)
+        self.fields = Fields(*aligned_zeros(len(whole), length))
+        for ours, theirs in zip(self.fields, whole, strict=True):
+            part = theirs[self.held]
+            ours[: len(part)] = part
+        self.sums = np.zeros((laid_out.blocks, 2))
+
+    def advance(self) -> None:
+        plan = self._plan
+        cpu_kernel.advance(
+            self.fields,
+            self._layout,
+            plan.rules,
+            STEPS_PER_SAMPLE,
+            self._spans,
+            self.sums,
+            plan.by_unit,
         )
 
-
-@compiled(error_model="numpy")
-def _start(
-    fields: _Fields, layout: _Layout, grid: ReserveGrid, rules: ReserveRules, protected: Bools
-) -> int:
-    """Lay out a design's starting state, and count the cells outside its reserve."""
-    height, width = grid.unit.shape
-    outside_cells = 0
-    for row in range(height):
-        for column in range(width):
-            i = layout.start + (row - 1) * width + column
-            unit = grid.unit[row, column]
-            inside = unit >= 0 and protected[unit]
-            repeated = rules.periodic and (row in (0, height - 1) or column in (0, width - 1))
-            counted = unit >= 0 and not inside and not repeated
-            prey = grid.prey[row, column]
-            fields.u[i] = max(prey, rules.stocking_density) if inside else prey
-            fields.v[i] = 0 if inside else grid.predators[row, column]
-            fields.per_capacity[i] = 1 / grid.capacity[row, column]
-            fields.logistic[i] = inside and rules.logistic_inside
-            fields.counted[i] = counted
-            outside_cells += counted
-            right = grid.unit[row, column + 1] if column + 1 < width else -1
-            below = grid.unit[row + 1, column] if row + 1 < height else -1
-            fields.open_right[i], fields.prey_right[i] = _face(unit, right, protected, rules)
-            fields.open_down[i], fields.prey_down[i] = _face(unit, below, protected, rules)
-    return outside_cells
+    def view(self, name: str, cells: slice) -> Floats:
+        """Some cells of a field, by their places in the whole map."""
+        field: Floats = getattr(self.fields, name)
+        return field[cells.start - self.held.start : cells.stop - self.held.start]
 
 
-@compiled(error_model="numpy")
-def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple[bool, float]:
-    """Whether predators and taxis cross between two cells, and the conductance for prey."""
-    if unit < 0 or other < 0:
-        return False, 0.0
-    if protected[unit] != protected[other]:
-        return False, rules.fence_conductance * rules.dt / rules.dx
-    return not protected[unit], rules.prey_diffusion * rules.dt / rules.dx**2
+def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) -> Fields:
+    plan, grid, layout, _ = laid_out
+    fields = laid_out.new_fields()
+    outside_cells = cpu_kernel.start(fields, layout, grid, plan.rules, protected)
+    cuts = np.linspace(0, laid_out.blocks, count + 1).round().astype(int).tolist()
+    bands = [_Band(laid_out, fields, *pair) for pair in itertools.pairwise(cuts)]
+    margins = [
+        (reader.view(name, shared), owner.view(name, shared))
+        for reader, owner in itertools.permutations(bands, 2)
+        if (shared := _overlap(reader.held, owner.own))
+        for name in _CHANGING
+    ]
+    for _ in range(plan.rules.steps // STEPS_PER_SAMPLE):
+        spread(lambda part: bands[part.start].advance(), count)
+        for copy, original in margins:
+            copy[:] = original
+    for band, name in itertools.product(bands, ("u", "prey_sum", "area_sum")):
+        getattr(fields, name)[band.own] = band.view(name, band.own)
+    sums = np.vstack([band.sums[band.blocks] for band in bands])
+    cpu_kernel.finish(fields, layout, plan.rules, outside_cells, sums, record)
+    if plan.by_unit:
+        record[RECORD_SIZE:] = laid_out.unit_maps(fields)
+    return fields
 
 
-@compiled(error_model="numpy", inline="always")
-def _step_prey(fields: _Fields, layout: _Layout, rules: ReserveRules) -> float:
-    """Returns the prey outside the reserve after the step."""
-    _rises(fields, layout, fields.v)
-    _fluxes(
-        fields,
-        layout,
-        rules,
-        fields.u,
-        fields.prey_right,
-        fields.prey_down,
-        1.0,
-        -rules.prey_avoidance,
-    )
-    growth = rules.dt * rules.prey_growth
-    managed = rules.dt * rules.managed_growth
-    total = splat(0)
-    for i in layout.vectors:
-        u = load(fields.u, i)
-        rate = growth / rules.allee_threshold * u - growth
-        rate += load(fields.logistic, i) * (managed - rate)
-        rate *= 1 - u * load(fields.per_capacity, i)
-        rate -= rules.dt * rules.predation * load(fields.v, i)
-        u += rate * u + _inflow(fields, layout, i)
-        store(fields.u, i, u)
-        total += u * load(fields.counted, i)
-    if rules.periodic:
-        _wrap(fields.u, layout)
-    return _sum(total)
-
-
-@compiled(error_model="numpy", inline="always")
-def _step_predators(fields: _Fields, layout: _Layout, rules: ReserveRules) -> None:
-    _rises(fields, layout, fields.u)
-    conductance = rules.predator_diffusion * rules.dt / rules.dx**2
-    _fluxes(
-        fields,
-        layout,
-        rules,
-        fields.v,
-        fields.open_right,
-        fields.open_down,
-        conductance,
-        rules.predator_pursuit,
-    )
-    for i in layout.vectors:
-        v = load(fields.v, i)
-        rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
-        store(fields.v, i, v + (rate * v + _inflow(fields, layout, i)))
-    if rules.periodic:
-        _wrap(fields.v, layout)
-
-
-@compiled(inline="always")
-def _rises(fields: _Fields, layout: _Layout, density: Floats) -> None:
-    """The differences across the open faces."""
-    width = layout.width
-    for i in layout.vectors:
-        here = load(density, i)
-        store(fields.rise_right, i, load(fields.open_right, i) * (load(density, i + 1) - here))
-        store(fields.rise_down, i, load(fields.open_down, i) * (load(density, i + width) - here))
-
-
-@compiled(error_model="numpy", inline="always")
-def _fluxes(
-    fields: _Fields,
-    layout: _Layout,
-    rules: ReserveRules,
-    density: Floats,
-    faces_right: Floats,
-    faces_down: Floats,
-    conductance: float,
-    taxis: float,
-) -> None:
-    right = fields.rise_right
-    down = fields.rise_down
-    width = layout.width
-    half_speed = taxis * rules.dt / rules.dx / 2
-    smoothing = rules.taxis_smoothing * rules.dx
-    for i in layout.vectors:
-        here = load(density, i)
-        to_right = load(right, i)
-        to_below = load(down, i)
-        along = to_below + load(down, i + 1) + (load(down, i - width) + load(down, i + 1 - width))
-        drift = half_speed * _direction(to_right, along, smoothing)
-        flux = _flux(here, load(density, i + 1), conductance * load(faces_right, i), drift)
-        store(fields.flux_right, i, flux)
-        along = (
-            to_right + load(right, i - 1) + (load(right, i + width) + load(right, i - 1 + width))
-        )
-        drift = half_speed * _direction(to_below, along, smoothing)
-        flux = _flux(here, load(density, i + width), conductance * load(faces_down, i), drift)
-        store(fields.flux_down, i, flux)
-
-
-@compiled()
-def _direction(across: Any, four_along: Any, smoothing: float) -> Any:
-    along = 0.25 * four_along
-    return across / (sqrt(across * across + (along * along + _TINY)) + smoothing)
-
-
-@compiled()
-def _flux(before: Any, after: Any, conductance: Any, drift: Any) -> Any:
-    return maximum(conductance, absolute(drift)) * (before - after) + drift * (before + after)
-
-
-@compiled(inline="always")
-def _inflow(fields: _Fields, layout: _Layout, i: int) -> Any:
-    sideways = load(fields.flux_right, i - 1) - load(fields.flux_right, i)
-    return sideways + (load(fields.flux_down, i - layout.width) - load(fields.flux_down, i))
-
-
-@compiled()
-def _wrap(density: Floats, layout: _Layout) -> None:
-    start, end, width, _ = layout
-    for row in range(start, end, width):
-        density[row] = density[row + width - 2]
-        density[row + width - 1] = density[row + 1]
-    for i in range(width):
-        density[start - width + i] = density[end - width + i]
-        density[end + i] = density[start + i]
-
-
-@compiled(inline="always")
-def _cells_recovered(fields: _Fields, layout: _Layout, threshold: float) -> float:
-    """Uses the prey's rises, which the predators' step leaves behind."""
-    total = splat(0)
-    for i in layout.vectors:
-        right = load(fields.rise_right, i - 1) + load(fields.rise_right, i)
-        down = load(fields.rise_down, i - layout.width) + load(fields.rise_down, i)
-        rise = 0.5 * sqrt(right * right + down * down)
-        above = (load(fields.u, i) - threshold + 0.5 * rise) / (rise + _TINY)
-        total += load(fields.counted, i) * minimum(maximum(above, 0), 1)
-    return _sum(total)
-
-
-@compiled()
-def _sum(values: Any) -> float:
-    total = 0.0
-    for i in range(LANES):
-        total += lane(values, i)
-    return total
+def _overlap(one: slice, other: slice) -> slice | None:
+    shared = slice(max(one.start, other.start), min(one.stop, other.stop))
+    return shared if shared.start < shared.stop else None

@@ -1,5 +1,6 @@
-// One block simulates one reserve of a ReservePlan, with its threads across the cells.
-// The scheme is that of cpu.py: lengths are in cells and times in steps.
+// Simulates the reserves of a ReservePlan. In `reserve`, one block takes a whole design, with its
+// threads across the cells. In `reserve_wide`, a design is spread over many blocks.
+// The scheme is that of cpu_kernel.py: lengths are in cells and times in steps.
 // NVRTC has no standard headers, so this file includes none.
 
 enum { STEPS_PER_SAMPLE = 16 };
@@ -19,6 +20,7 @@ struct Fields {
     float* flux_down;
     unsigned char* flags;
     int width, cells;
+    int first, stride;  // This thread's cells.
 };
 
 // A cell, and the offsets to its neighbours.
@@ -29,6 +31,12 @@ struct Place {
 struct Movement {
     float open, within, fence;  // The conductance of each kind of face.
     float half_speed, smoothing;
+};
+
+// Each is a change in one step.
+struct Rates {
+    float prey_growth, growth_slope, managed_growth, predation, conversion, predator_mortality;
+    bool logistic_inside;
 };
 
 __device__ inline Place place(Fields grid, int i) {
@@ -63,7 +71,7 @@ __device__ inline float flux(int kind, float before, float after, float across, 
 
 // The fluxes of the species `y`, whose taxis follows `guide`.
 __device__ inline void fluxes(Fields grid, const float* y, const float* guide, Movement move) {
-    for (int i = threadIdx.x; i < grid.cells; i += blockDim.x) {
+    for (int i = grid.first; i < grid.cells; i += grid.stride) {
         const Place at = place(grid, i);
         const int right = i + at.right, below = i + at.down;
         const float vertical = rises(grid, guide, i, DOWN, at.up, at.down) +
@@ -75,13 +83,26 @@ __device__ inline void fluxes(Fields grid, const float* y, const float* guide, M
         grid.flux_down[i] = flux(face(grid, i, DOWN), y[i], y[below],
                                  rise(grid, guide, i, DOWN, at.down), sideways, move);
     }
-    __syncthreads();
 }
 
 __device__ inline float inflow(Fields grid, int i) {
     const Place at = place(grid, i);
     return (grid.flux_right[i + at.left] - grid.flux_right[i]) +
            (grid.flux_down[i + at.up] - grid.flux_down[i]);
+}
+
+__device__ inline void step_prey(Fields grid, int i, float per_capacity, Rates rates) {
+    const bool managed = rates.logistic_inside && (grid.flags[i] & INSIDE);
+    const float u = grid.u[i];
+    const float rate = managed ? rates.managed_growth : rates.growth_slope * u - rates.prey_growth;
+    const float net = rate * (1 - u * per_capacity) - rates.predation * grid.v[i];
+    grid.u[i] = u + (net * u + inflow(grid, i));
+}
+
+__device__ inline void step_predators(Fields grid, int i, Rates rates) {
+    const float v = grid.v[i];
+    const float net = rates.conversion * grid.u[i] - rates.predator_mortality;
+    grid.v[i] = v + (net * v + inflow(grid, i));
 }
 
 __device__ inline float share_recovered(Fields grid, int i, float threshold) {
@@ -135,7 +156,8 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
     float* home = states + 5ll * cells * blockIdx.x;
     float* memory = in_shared ? (float*)(shared + blockDim.x) : home;
     const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
-                         (unsigned char*)(memory + 4 * cells), width, cells};
+                         (unsigned char*)(memory + 4 * cells), width, cells,
+                         (int)threadIdx.x, (int)blockDim.x};
     const Movement of_prey = {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing};
     const Movement of_predators = {predator_mixing, 0, 0, predator_half_speed, smoothing};
 
@@ -147,26 +169,25 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
     }
     __syncthreads();
 
-    const float growth_slope = prey_growth / allee_threshold;
+    const Rates rates = {prey_growth, prey_growth / allee_threshold, managed_growth, predation,
+                         conversion, predator_mortality, logistic_inside != 0};
     double prey_sum = 0, area_sum = 0;
     for (int step = first_step; step < end_step; ++step) {
         fluxes(grid, grid.u, grid.v, of_prey);
+        __syncthreads();
         float prey_outside = 0;
         for (int i = threadIdx.x; i < cells; i += blockDim.x) {
-            const bool managed = logistic_inside && (grid.flags[i] & INSIDE);
-            const float u = grid.u[i], rate = managed ? managed_growth : growth_slope * u - prey_growth;
-            const float net = rate * (1 - u * per_capacity[i]) - predation * grid.v[i];
-            grid.u[i] = u + (net * u + inflow(grid, i));
+            step_prey(grid, i, per_capacity[i], rates);
             if (grid.flags[i] & OUTSIDE) prey_outside += grid.u[i];
         }
         prey_sum += prey_outside;
         __syncthreads();
 
         fluxes(grid, grid.v, grid.u, of_predators);
+        __syncthreads();
         const bool sampled = step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE / 2 - 1;
         for (int i = threadIdx.x; i < cells; i += blockDim.x) {
-            const float v = grid.v[i];
-            grid.v[i] = v + ((conversion * grid.u[i] - predator_mortality) * v + inflow(grid, i));
+            step_predators(grid, i, rates);
             if (sampled && (grid.flags[i] & OUTSIDE)) {
                 area_sum += share_recovered(grid, i, allee_threshold);
             }
@@ -189,5 +210,48 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
         record[SPILLOVER] += outside_cells > 0 ? prey_sum / outside_cells : 0;
         record[RECOVERED_AREA] += outside_cells > 0 ? area_sum / outside_cells : 0;
         record[FINAL_PEAK] = highest / allee_threshold;
+    }
+}
+
+enum { START, PREY_FLUXES, PREY, PREDATOR_FLUXES, PREDATORS, PREDATORS_AND_SAMPLE };
+
+// One phase of one step, with a thread for each cell and `blocks_each` blocks for each design.
+// Blocks cannot wait for each other, so the end of a launch is the barrier. `states` is as above.
+// `sums` has two rows a design: each cell's prey and recovered share outside the reserve.
+extern "C" __global__ void __launch_bounds__(256, 1) reserve_wide(
+    float* states, double* sums, const unsigned char* protected_units, const int* units,
+    const float* prey, const float* predators, const float* per_capacity, int unit_count, int width,
+    int cells, float allee_threshold, float stocking_density, float prey_growth,
+    float managed_growth, float predation, float conversion, float predator_mortality,
+    float prey_mixing, float fence_mixing, float predator_mixing, float prey_half_speed,
+    float predator_half_speed, float smoothing, int logistic_inside, int blocks_each, int phase) {
+    const int design = blockIdx.x / blocks_each;
+    const int i = blockIdx.x % blocks_each * blockDim.x + threadIdx.x;
+    if (i >= cells) return;
+    float* memory = states + 5ll * cells * design;
+    double* sum = sums + 2ll * cells * design + i;
+    const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
+                         (unsigned char*)(memory + 4 * cells), width, cells, i, cells};
+    const Rates rates = {prey_growth, prey_growth / allee_threshold, managed_growth, predation,
+                         conversion, predator_mortality, logistic_inside != 0};
+
+    if (phase == START) {
+        grid.flags[i] = flags_of(i, width, units, protected_units + 1ll * unit_count * design);
+        const bool inside = grid.flags[i] & INSIDE;
+        grid.u[i] = inside ? fmaxf(prey[i], stocking_density) : prey[i];
+        grid.v[i] = inside ? 0.0f : predators[i];
+    } else if (phase == PREY_FLUXES) {
+        fluxes(grid, grid.u, grid.v,
+               {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing});
+    } else if (phase == PREY) {
+        step_prey(grid, i, per_capacity[i], rates);
+        if (grid.flags[i] & OUTSIDE) sum[0] += grid.u[i];
+    } else if (phase == PREDATOR_FLUXES) {
+        fluxes(grid, grid.v, grid.u, {predator_mixing, 0, 0, predator_half_speed, smoothing});
+    } else {
+        step_predators(grid, i, rates);
+        if (phase == PREDATORS_AND_SAMPLE && (grid.flags[i] & OUTSIDE)) {
+            sum[cells] += share_recovered(grid, i, allee_threshold);
+        }
     }
 }

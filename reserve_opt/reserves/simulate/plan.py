@@ -12,7 +12,7 @@ from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 
 # The columns of a run's record.
-SPILLOVER, RECOVERED_AREA, FINAL_PEAK = range(3)
+SPILLOVER, RECOVERED_AREA, FINAL_PEAK, RECORD_SIZE = range(4)
 STEPS_PER_SAMPLE = 16  # How often the recovered area is read.
 
 MAX_CELLS = 50_000_000
@@ -60,8 +60,28 @@ class ReserveGrid(NamedTuple):
 
 @dataclass(frozen=True)
 class ReservePlan:
+    """With `by_unit`, each record goes on with two maps, as `unit_maps` makes them."""
+
     rules: ReserveRules
     grid: ReserveGrid
+    units: int
+    by_unit: bool = False
+
+    @property
+    def record_size(self) -> int:
+        return RECORD_SIZE + 2 * self.units * self.by_unit
+
+    def unit_maps(self, sums: Array) -> Array:
+        """Each unit's prey and then its recovered area, as means over its cells and over time.
+
+        `sums` has the shape (2, rows, columns), without the frame. For each cell outside the
+        reserve, it holds the prey summed over steps and the recovered share summed over samples.
+        """
+        units = self.grid.unit[1:-1, 1:-1].ravel() + 1
+        cells_per_unit = units.size / self.units
+        moments = self.rules.steps, self.rules.steps / STEPS_PER_SAMPLE
+        maps = [np.bincount(units, each.ravel(), self.units + 1)[1:] for each in sums]
+        return np.ravel(maps / np.reshape(moments, (2, 1)) / cells_per_unit)
 
 
 def reserve_plan(
@@ -72,6 +92,18 @@ def reserve_plan(
     step_factor: float,
 ) -> ReservePlan:
     """Plan a run whose step is `step_factor` times the model's shortest time scale."""
+    rules = reserve_rules(model, landscape, cells_per_unit, horizon, step_factor)
+    return ReservePlan(rules, _grid(model, landscape, cells_per_unit), landscape.prey.size)
+
+
+def reserve_rules(
+    model: PredatorPreyModel,
+    landscape: Landscape,
+    cells_per_unit: int,
+    horizon: float,
+    step_factor: float,
+) -> ReserveRules:
+    """The part of a plan that takes no time or memory to make."""
     cells = landscape.prey.size * cells_per_unit**2
     if cells > MAX_CELLS:
         raise InputError(
@@ -88,7 +120,7 @@ def reserve_plan(
             + "".join(f" {caution}" for caution in landscape.cautions)
         )
     steps = STEPS_PER_SAMPLE * max(math.ceil(steps / STEPS_PER_SAMPLE - 1e-6), 1)
-    rules = ReserveRules(
+    return ReserveRules(
         **{key: value for key, value in model if key in ReserveRules._fields},
         fence_conductance=model.fence_conductance(dx),
         logistic_inside=model.inside == "logistic",
@@ -97,7 +129,6 @@ def reserve_plan(
         dt=horizon / steps,
         steps=steps,
     )
-    return ReservePlan(rules, _grid(model, landscape, cells_per_unit))
 
 
 def _fastest_rate(model: PredatorPreyModel, landscape: Landscape, dx: float) -> float:

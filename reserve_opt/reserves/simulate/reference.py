@@ -20,7 +20,7 @@ _SAMPLES_PER_CALL = 64  # Compiled code hears no Ctrl-C, so it returns now and t
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), 3))
+    records = np.empty((len(protected), plan.record_size))
 
     def run_one(part: slice) -> None:
         records[part] = simulate(plan, protected[part.start])[0]
@@ -57,14 +57,17 @@ def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats
     logistic = inside & rules.logistic_inside
     samples = rules.steps // STEPS_PER_SAMPLE
     sums = np.full(2, np.nan)
+    by_cell = np.zeros((2 * plan.by_unit, *u.shape))
     while True:
         means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
-        yield np.append(means, u.max()), u[1:-1, 1:-1], v[1:-1, 1:-1]
+        maps = plan.unit_maps(by_cell[:, 1:-1, 1:-1]) if plan.by_unit else []
+        yield np.concatenate([means, [u.max()], maps]), u[1:-1, 1:-1], v[1:-1, 1:-1]
         sums = np.zeros(2)
+        by_cell[:] = 0
         for done in range(0, samples, _SAMPLES_PER_CALL):
             count = min(_SAMPLES_PER_CALL, samples - done)
             sums += _advance(
-                u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count
+                u, v, grid.capacity, logistic, outside, is_open, conductances, rules, count, by_cell
             )
 
 
@@ -83,8 +86,12 @@ def _advance(
     conductances: tuple[Floats, Floats],
     rules: ReserveRules,
     samples: int,
+    by_cell: Floats,
 ) -> tuple[float, float]:
-    """Step in place. Returns the prey outside summed over steps, and the area over samples."""
+    """Step in place. Returns the prey outside summed over steps, and the area over samples.
+
+    Unless `by_cell` is empty, each cell's part of those two is added to it.
+    """
     slope = np.zeros_like(is_open)
     flux = np.zeros_like(is_open)
     prey = 0.0
@@ -102,6 +109,10 @@ def _advance(
         for i in range(1, u.shape[0] - 1):
             for j in range(1, u.shape[1] - 1):
                 prey += u[i, j] * outside[i, j]
+        if len(by_cell):
+            for i in range(1, u.shape[0] - 1):
+                for j in range(1, u.shape[1] - 1):
+                    by_cell[0, i, j] += u[i, j] * outside[i, j]
         _wrap(u, rules.periodic)
         _gradients(slope, u, is_open, rules.dx)
         _fluxes(flux, v, conductances[1], slope, rules.predator_pursuit, rules.taxis_smoothing)
@@ -111,7 +122,7 @@ def _advance(
                 v[i, j] += rules.dt * (rate * v[i, j] + _inflow(flux, i, j) / rules.dx)
         _wrap(v, rules.periodic)
         if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
-            area += _cells_recovered(u, slope, outside, rules)
+            area += _cells_recovered(u, slope, outside, rules, by_cell)
     return prey, area
 
 
@@ -174,7 +185,9 @@ def _wrap(density: Floats, periodic: bool) -> None:
 
 
 @compiled(error_model="numpy")
-def _cells_recovered(u: Floats, slope: Floats, outside: Bools, rules: ReserveRules) -> float:
+def _cells_recovered(
+    u: Floats, slope: Floats, outside: Bools, rules: ReserveRules, by_cell: Floats
+) -> float:
     """The area above the threshold, in cells, taking the density as a plane within each."""
     cells = 0.0
     for i in range(1, u.shape[0] - 1):
@@ -183,5 +196,8 @@ def _cells_recovered(u: Floats, slope: Floats, outside: Bools, rules: ReserveRul
             right = slope[1, i, j - 1] + slope[1, i, j]
             rise = np.sqrt(down**2 + right**2) / 2 * rules.dx
             above = (u[i, j] - rules.allee_threshold + rise / 2) / (rise + 1e-30)
-            cells += outside[i, j] * min(max(above, 0.0), 1.0)
+            share = outside[i, j] * min(max(above, 0.0), 1.0)
+            cells += share
+            if len(by_cell):
+                by_cell[1, i, j] += share
     return cells

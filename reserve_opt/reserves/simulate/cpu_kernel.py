@@ -1,0 +1,341 @@
+"""The reference scheme in single precision, with neighbouring cells in the vector lanes.
+
+The framed grid is flattened, so that the cell below `i` is `i + width`. Every loop runs straight
+through the frame and the shore, where the faces are closed. Lengths are in cells and times
+in steps, so the map's units cannot exhaust single precision.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.backends.compiling import compiled
+from reserve_opt.backends.lanes import (
+    LANES,
+    absolute,
+    lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from reserve_opt.reserves.simulate.plan import (
+    FINAL_PEAK,
+    RECOVERED_AREA,
+    SPILLOVER,
+    STEPS_PER_SAMPLE,
+    ReserveGrid,
+    ReserveRules,
+)
+
+_TINY = 1e-30
+
+
+class Fields(NamedTuple):
+    """One design's arrays. A face to the right of or below cell `i` is stored at `i`."""
+
+    u: Floats
+    v: Floats
+    per_capacity: Floats
+    logistic: Floats
+    counted: Floats
+    open_right: Floats
+    open_down: Floats
+    prey_right: Floats
+    prey_down: Floats
+    rise_right: Floats
+    rise_down: Floats
+    flux_right: Floats
+    flux_down: Floats
+    prey_sum: Floats  # These two are kept only on request.
+    area_sum: Floats
+
+
+class Layout(NamedTuple):
+    """Where the first row of real cells starts and the last one ends, and a row's length.
+
+    `vectors` has the start of each vector that holds habitat, so the sea round an island costs
+    nothing. `edges` parts that list into blocks. Each block has its own sums in double precision,
+    so that no result depends on how the blocks are shared out among threads.
+    """
+
+    start: int
+    end: int
+    width: int
+    vectors: Ints
+    edges: Ints
+
+
+# Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
+@compiled(nogil=True, _nrt=False, error_model="numpy")
+def run_designs(
+    fields: Fields,
+    layout: Layout,
+    grid: ReserveGrid,
+    rules: ReserveRules,
+    protected: Bools,
+    spans: Ints,
+    sums: Floats,
+    by_cell: bool,
+    records: Floats,
+) -> None:
+    for design in range(len(protected)):
+        cells = start(fields, layout, grid, rules, protected[design])
+        sums[:] = 0
+        advance(fields, layout, rules, rules.steps, spans, sums, by_cell)
+        finish(fields, layout, rules, cells, sums, records[design])
+
+
+@compiled(nogil=True, _nrt=False, error_model="numpy")
+def advance(
+    fields: Fields,
+    layout: Layout,
+    rules: ReserveRules,
+    steps: int,
+    spans: Ints,
+    sums: Floats,
+    by_cell: bool,
+) -> None:
+    """Take a whole number of samples' steps, and add each block's prey and area to `sums`.
+
+    `spans` has, for each step of a sample, the first block to compute and the one after the last.
+    """
+    for step in range(steps):
+        first = spans[step % STEPS_PER_SAMPLE, 0]
+        last = spans[step % STEPS_PER_SAMPLE, 1]
+        vectors = layout.vectors[layout.edges[first] : layout.edges[last]]
+        _move_prey(fields, layout, rules, vectors)
+        for block in range(first, last):
+            sums[block, 0] += _step_prey(fields, layout, rules, _block(layout, block), by_cell)
+        if rules.periodic:
+            _wrap(fields.u, layout)
+        _step_predators(fields, layout, rules, vectors)
+        if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
+            for block in range(first, last):
+                sums[block, 1] += _cells_recovered(
+                    fields, layout, rules, _block(layout, block), by_cell
+                )
+
+
+@compiled(nogil=True, error_model="numpy")
+def finish(
+    fields: Fields, layout: Layout, rules: ReserveRules, cells: int, sums: Floats, record: Floats
+) -> None:
+    prey = 0.0
+    area = 0.0
+    for block in range(len(sums)):
+        prey += sums[block, 0]
+        area += sums[block, 1]
+    record[SPILLOVER] = prey / rules.steps / max(cells, 1)
+    record[RECOVERED_AREA] = area * STEPS_PER_SAMPLE / rules.steps / max(cells, 1)
+    peak = 0.0
+    for i in range(layout.start, layout.end):
+        peak = max(peak, fields.u[i])
+    # Measured against the threshold as rounded here, so that "equal" is not "above".
+    record[FINAL_PEAK] = peak / np.float32(rules.allee_threshold) * rules.allee_threshold
+
+
+@compiled(inline="always")
+def _block(layout: Layout, block: int) -> Ints:
+    return layout.vectors[layout.edges[block] : layout.edges[block + 1]]
+
+
+@compiled(nogil=True, error_model="numpy")
+def start(
+    fields: Fields, layout: Layout, grid: ReserveGrid, rules: ReserveRules, protected: Bools
+) -> int:
+    """Lay out a design's starting state, and count the cells outside its reserve."""
+    height, width = grid.unit.shape
+    outside_cells = 0
+    for row in range(height):
+        for column in range(width):
+            i = layout.start + (row - 1) * width + column
+            unit = grid.unit[row, column]
+            inside = unit >= 0 and protected[unit]
+            repeated = rules.periodic and (row in (0, height - 1) or column in (0, width - 1))
+            counted = unit >= 0 and not inside and not repeated
+            prey = grid.prey[row, column]
+            fields.u[i] = max(prey, rules.stocking_density) if inside else prey
+            fields.v[i] = 0 if inside else grid.predators[row, column]
+            fields.per_capacity[i] = 1 / grid.capacity[row, column]
+            fields.logistic[i] = inside and rules.logistic_inside
+            fields.counted[i] = counted
+            fields.prey_sum[i] = 0
+            fields.area_sum[i] = 0
+            outside_cells += counted
+            right = grid.unit[row, column + 1] if column + 1 < width else -1
+            below = grid.unit[row + 1, column] if row + 1 < height else -1
+            fields.open_right[i], fields.prey_right[i] = _face(unit, right, protected, rules)
+            fields.open_down[i], fields.prey_down[i] = _face(unit, below, protected, rules)
+    return outside_cells
+
+
+@compiled(error_model="numpy")
+def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple[bool, float]:
+    """Whether predators and taxis cross between two cells, and the conductance for prey."""
+    if unit < 0 or other < 0:
+        return False, 0.0
+    if protected[unit] != protected[other]:
+        return False, rules.fence_conductance * rules.dt / rules.dx
+    return not protected[unit], rules.prey_diffusion * rules.dt / rules.dx**2
+
+
+@compiled(error_model="numpy", inline="always")
+def _move_prey(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
+    _rises(fields, layout, vectors, fields.v)
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        vectors,
+        fields.u,
+        fields.prey_right,
+        fields.prey_down,
+        1.0,
+        -rules.prey_avoidance,
+    )
+
+
+@compiled(error_model="numpy", inline="always")
+def _step_prey(
+    fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, by_cell: bool
+) -> float:
+    """Returns the prey outside the reserve after the step."""
+    growth = rules.dt * rules.prey_growth
+    managed = rules.dt * rules.managed_growth
+    total = splat(0)
+    for i in vectors:
+        u = load(fields.u, i)
+        rate = growth / rules.allee_threshold * u - growth
+        rate += load(fields.logistic, i) * (managed - rate)
+        rate *= 1 - u * load(fields.per_capacity, i)
+        rate -= rules.dt * rules.predation * load(fields.v, i)
+        u += rate * u + _inflow(fields, layout, i)
+        store(fields.u, i, u)
+        total += u * load(fields.counted, i)
+        if by_cell:
+            store(fields.prey_sum, i, load(fields.prey_sum, i) + u)
+    return _sum(total)
+
+
+@compiled(error_model="numpy", inline="always")
+def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
+    _rises(fields, layout, vectors, fields.u)
+    conductance = rules.predator_diffusion * rules.dt / rules.dx**2
+    _fluxes(
+        fields,
+        layout,
+        rules,
+        vectors,
+        fields.v,
+        fields.open_right,
+        fields.open_down,
+        conductance,
+        rules.predator_pursuit,
+    )
+    for i in vectors:
+        v = load(fields.v, i)
+        rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
+        store(fields.v, i, v + (rate * v + _inflow(fields, layout, i)))
+    if rules.periodic:
+        _wrap(fields.v, layout)
+
+
+@compiled(inline="always")
+def _rises(fields: Fields, layout: Layout, vectors: Ints, density: Floats) -> None:
+    """The differences across the open faces."""
+    width = layout.width
+    for i in vectors:
+        here = load(density, i)
+        store(fields.rise_right, i, load(fields.open_right, i) * (load(density, i + 1) - here))
+        store(fields.rise_down, i, load(fields.open_down, i) * (load(density, i + width) - here))
+
+
+@compiled(error_model="numpy", inline="always")
+def _fluxes(
+    fields: Fields,
+    layout: Layout,
+    rules: ReserveRules,
+    vectors: Ints,
+    density: Floats,
+    faces_right: Floats,
+    faces_down: Floats,
+    conductance: float,
+    taxis: float,
+) -> None:
+    right = fields.rise_right
+    down = fields.rise_down
+    width = layout.width
+    half_speed = taxis * rules.dt / rules.dx / 2
+    smoothing = rules.taxis_smoothing * rules.dx
+    for i in vectors:
+        here = load(density, i)
+        to_right = load(right, i)
+        to_below = load(down, i)
+        along = to_below + load(down, i + 1) + (load(down, i - width) + load(down, i + 1 - width))
+        drift = half_speed * _direction(to_right, along, smoothing)
+        flux = _flux(here, load(density, i + 1), conductance * load(faces_right, i), drift)
+        store(fields.flux_right, i, flux)
+        along = (
+            to_right + load(right, i - 1) + (load(right, i + width) + load(right, i - 1 + width))
+        )
+        drift = half_speed * _direction(to_below, along, smoothing)
+        flux = _flux(here, load(density, i + width), conductance * load(faces_down, i), drift)
+        store(fields.flux_down, i, flux)
+
+
+@compiled()
+def _direction(across: Any, four_along: Any, smoothing: float) -> Any:
+    along = 0.25 * four_along
+    return across / (sqrt(across * across + (along * along + _TINY)) + smoothing)
+
+
+@compiled()
+def _flux(before: Any, after: Any, conductance: Any, drift: Any) -> Any:
+    return maximum(conductance, absolute(drift)) * (before - after) + drift * (before + after)
+
+
+@compiled(inline="always")
+def _inflow(fields: Fields, layout: Layout, i: int) -> Any:
+    sideways = load(fields.flux_right, i - 1) - load(fields.flux_right, i)
+    return sideways + (load(fields.flux_down, i - layout.width) - load(fields.flux_down, i))
+
+
+@compiled()
+def _wrap(density: Floats, layout: Layout) -> None:
+    first, end, width, _, _ = layout
+    for row in range(first, end, width):
+        density[row] = density[row + width - 2]
+        density[row + width - 1] = density[row + 1]
+    for i in range(width):
+        density[first - width + i] = density[end - width + i]
+        density[end + i] = density[first + i]
+
+
+@compiled(inline="always")
+def _cells_recovered(
+    fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, by_cell: bool
+) -> float:
+    """Uses the prey's rises, which the predators' step leaves behind."""
+    total = splat(0)
+    for i in vectors:
+        right = load(fields.rise_right, i - 1) + load(fields.rise_right, i)
+        down = load(fields.rise_down, i - layout.width) + load(fields.rise_down, i)
+        rise = 0.5 * sqrt(right * right + down * down)
+        above = (load(fields.u, i) - rules.allee_threshold + 0.5 * rise) / (rise + _TINY)
+        share = minimum(maximum(above, 0), 1)
+        total += load(fields.counted, i) * share
+        if by_cell:
+            store(fields.area_sum, i, load(fields.area_sum, i) + share)
+    return _sum(total)
+
+
+@compiled()
+def _sum(values: Any) -> float:
+    total = 0.0
+    for i in range(LANES):
+        total += lane(values, i)
+    return total
