@@ -12,14 +12,14 @@ _ALIGNMENT = 1e-3  # In cells.
 def common_place(rasters: list[Raster]) -> Georeference | None:
     """The place that all share. A grid that has none is taken to lie on the others."""
     for other in rasters[1:]:
-        if other.values.shape != rasters[0].values.shape:
-            shapes = ["{} × {}".format(*raster.values.shape) for raster in (rasters[0], other)]
+        if other.shape != rasters[0].shape:
+            shapes = ["{} × {}".format(*raster.shape) for raster in (rasters[0], other)]
             raise _mismatch(rasters[0], other, f"they have {shapes[0]} and {shapes[1]} cells")
     placed = [(raster, raster.place) for raster in rasters if raster.place]
     placed.sort(key=lambda pair: pair[1].crs is None)  # A place with a projection says more.
     for raster, place in placed:
         _check_cells(raster, place)
-        if difference := _difference(placed[0][1], place, max(raster.values.shape)):
+        if difference := difference_of(placed[0][1], place, max(raster.shape)):
             raise _mismatch(placed[0][0], raster, difference)
     return placed[0][1] if placed else None
 
@@ -32,7 +32,7 @@ def _check_cells(raster: Raster, place: Georeference) -> None:
         raise InputError(f"{raster.path} has cells of {sides}, which are not square. {WARP_REMEDY}")
 
 
-def _difference(one: Georeference, other: Georeference, cells: int) -> str | None:
+def difference_of(one: Georeference, other: Georeference, cells: int) -> str | None:
     if one.crs and other.crs and not are_same(one.crs, other.crs):
         names = [name_of(crs) for crs in (one.crs, other.crs)]
         return f"they are in the projections {names[0]} and {names[1]}"

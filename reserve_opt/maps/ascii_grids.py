@@ -112,17 +112,15 @@ def _values(path: Path, lines: list[tuple[int, str]], rows: int, columns: int) -
 
 
 def _with_side_files(raster: Raster, place: Georeference) -> Raster:
-    """GDAL's side files can add a no-data value, a mask and a projection."""
+    """GDAL's side files can add a no-data value, a scale, a mask and a projection."""
     values = raster.values
     sides = side_files(raster.path)
     suffix = raster.path.suffix.lower()
     hidden = np.zeros(values.shape, bool)
     if notes := sides.get(f"{suffix}.aux.xml"):
         text = read_text(notes)
-        if marker := re.search(
-            r"<NoDataValue[^<>]*>\s*([-+]?\d+\.?\d*(E[-+]?\d+)?)\s*<", text, re.I
-        ):
-            hidden = no_data.marked(values, [float(marker[1])])
+        hidden = no_data.marked(values, [_noted(text, "NoDataValue", np.nan)])
+        values = values * _noted(text, "Scale", 1) + _noted(text, "Offset", 0)
         if crs := re.search(r"<SRS[^<>]*>([^<]+)<", text):
             place = replace(place, crs=html.unescape(crs[1]))
     if mask := sides.get(f"{suffix}.msk"):
@@ -131,6 +129,11 @@ def _with_side_files(raster: Raster, place: Georeference) -> Raster:
         hidden |= shown == 0
     if prj := sides.get(".prj"):
         place = with_prj(place, prj)
-    was_misread = bool((hidden & ~np.isnan(values)).any())
-    values[hidden] = np.nan
-    return replace(raster, place=place, was_misread=was_misread)
+    values = np.where(hidden, np.nan, values)
+    was_misread = not np.array_equal(values, raster.values, equal_nan=True)
+    return replace(raster, values=values, place=place, was_misread=was_misread)
+
+
+def _noted(text: str, tag: str, default: float) -> float:
+    found = re.search(rf"<{tag}[^<>]*>\s*([-+]?\d+\.?\d*(E[-+]?\d+)?)\s*<", text, re.IGNORECASE)
+    return float(found[1]) if found else default

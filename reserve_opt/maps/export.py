@@ -22,10 +22,8 @@ def write_geotiff(
         return
     part = frame.cropped(window)
     cells = np.where(part.has_data, part.on_cells(units), no_data).astype(units.dtype)
-    top, left, bottom, right, (height, width) = frame.cells_of(window)
     axes = place.flipped_axes
-    rows = (height - bottom, height - top) if 0 in axes else (top, bottom)
-    columns = (width - right, width - left) if 1 in axes else (left, right)
+    top, left, bottom, right, (height, width) = frame.cells_of(window).flipped(axes)
     with gdal("Writing a GeoTIFF") as rasterio:
         options = {
             "crs": place.crs if projections.is_understood(place.crs) else None,
@@ -35,7 +33,7 @@ def write_geotiff(
             "compress": "deflate",
         }
         with rasterio.open(path, "w", "GTiff", width, height, 1, **options) as file:
-            file.write(np.flip(cells, axes), 1, window=(rows, columns))
+            file.write(np.flip(cells, axes), 1, window=((top, bottom), (left, right)))
 
 
 def write_geojson(path: Path, frame: MapFrame, facts: Sequence[Mapping[str, Any]]) -> None:

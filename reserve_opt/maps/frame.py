@@ -1,6 +1,6 @@
 """Where things lie: a raster on the ground, planning units on a raster, and a window on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -31,6 +31,12 @@ class Georeference:
         """The x and y of places on the grid. Whole numbers are the corners of cells."""
         return self.x + np.asarray(columns) * self.dx, self.y + np.asarray(rows) * self.dy
 
+    def cells_at(self, x: Floats, y: Floats, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The rows and columns of those points that lie on a grid of this shape."""
+        cells = np.floor([(y - self.y) / self.dy, (x - self.x) / self.dx]).T
+        rows, columns = cells[((cells >= 0) & (cells < shape)).all(axis=1)].astype(int).T
+        return rows, columns
+
     def flipped(self, axes: tuple[int, ...], shape: tuple[int, ...]) -> "Georeference":
         """The place of the same cells, counted from the other end of these axes."""
         x, y = self.points(shape[0] * (0 in axes), shape[1] * (1 in axes))
@@ -42,20 +48,6 @@ class Georeference:
         """The place of the grid that starts at this cell."""
         x, y = self.points(rows, columns)
         return Georeference(float(x), float(y), self.dx, self.dy, self.crs)
-
-
-@dataclass(frozen=True, eq=False)
-class Raster:
-    """One layer, with NaN where it has no data, and what was doubtful in reading it.
-
-    It `was_misread` if version 0.1.0 took other values from the same file.
-    """
-
-    path: Path
-    values: Floats
-    place: Georeference | None = None
-    cautions: tuple[str, ...] = ()
-    was_misread: bool = False
 
 
 def check_raster_size(path: Path, rows: int, columns: int) -> None:
@@ -78,9 +70,14 @@ class Window(NamedTuple):
     @classmethod
     def around(cls, marked: Bools) -> Self:
         """The marked cells and one more on each side, which keeps a periodic edge as it was."""
-        height, width = marked.shape
-        rows = np.flatnonzero(marked.any(axis=1)).tolist() or [0]
-        columns = np.flatnonzero(marked.any(axis=0)).tolist() or [0]
+        return cls.spanning(np.any(marked, axis=1), np.any(marked, axis=0))
+
+    @classmethod
+    def spanning(cls, marked_rows: Bools, marked_columns: Bools) -> Self:
+        height = len(marked_rows)
+        width = len(marked_columns)
+        rows = np.flatnonzero(marked_rows).tolist() or [0]
+        columns = np.flatnonzero(marked_columns).tolist() or [0]
         bottom = min(rows[-1] + 2, height)
         right = min(columns[-1] + 2, width)
         return cls(max(rows[0] - 1, 0), max(columns[0] - 1, 0), bottom, right, (height, width))
@@ -110,6 +107,17 @@ class Window(NamedTuple):
             top, left, max(self.bottom, other.bottom), max(self.right, other.right), self.whole
         )
 
+    def flipped(self, axes: tuple[int, ...]) -> "Window":
+        """The same cells, counted from the other end of these axes."""
+        height, width = self.whole
+        top, bottom = (
+            (height - self.bottom, height - self.top) if 0 in axes else (self.top, self.bottom)
+        )
+        left, right = (
+            (width - self.right, width - self.left) if 1 in axes else (self.left, self.right)
+        )
+        return Window(top, left, bottom, right, self.whole)
+
     def inside(self, outer: "Window") -> "Window":
         """This window on the grid that `outer` cuts out."""
         return self._shifted(-outer.top, -outer.left, outer.shape)
@@ -122,6 +130,46 @@ class Window(NamedTuple):
         return Window(
             self.top + down, self.left + along, self.bottom + down, self.right + along, whole
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """One layer, with NaN where it has no data, and what was doubtful in reading it.
+
+    `values` fill the whole grid or, if there is a `box` that holds all data, only that. The layer
+    `was_misread` if version 0.1.0 took other values from the same file.
+    """
+
+    path: Path
+    values: Floats
+    place: Georeference | None = None
+    cautions: tuple[str, ...] = ()
+    was_misread: bool = False
+    box: Window | None = None
+    has_palette: bool = False
+
+    @property
+    def window(self) -> Window:
+        rows, columns = self.values.shape
+        return self.box or Window(0, 0, rows, columns, (rows, columns))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the whole grid."""
+        return self.window.whole
+
+    def whole(self) -> Floats:
+        return self.window.embed(self.values, np.nan)
+
+    def within(self, window: Window) -> Floats:
+        """The values in any window of the whole grid."""
+        both = self.window.joined(window)
+        return window.inside(both).cut(self.window.inside(both).embed(self.values, np.nan))
+
+    def cropped(self) -> "Raster":
+        """The box as a raster of its own."""
+        place = self.place and self.place.moved(*self.window.corner)
+        return replace(self, place=place, box=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,10 +189,11 @@ class MapFrame:
 
     def window(self) -> Window:
         """The units that hold all cells with data."""
-        marked = self.has_data
-        for axis, length in enumerate(marked.shape):
-            marked = np.logical_or.reduceat(marked, np.arange(0, length, self.aggregate), axis)
-        return Window.around(marked)
+        lines = (np.any(self.has_data, axis=axis) for axis in (1, 0))
+        rows, columns = (
+            np.logical_or.reduceat(line, np.arange(0, len(line), self.aggregate)) for line in lines
+        )
+        return Window.spanning(rows, columns)
 
     def cropped(self, units: Window) -> "MapFrame":
         cells = self.cells_of(units)

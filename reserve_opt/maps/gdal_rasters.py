@@ -9,8 +9,8 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Bools
 from reserve_opt.errors import InputError
-from reserve_opt.maps import no_data
-from reserve_opt.maps.frame import Georeference, Raster, check_raster_size
+from reserve_opt.maps import netcdf, no_data
+from reserve_opt.maps.frame import Georeference, Raster, Window, check_raster_size
 from reserve_opt.maps.gis import gdal, gdal_errors
 from reserve_opt.maps.projections import with_prj
 from reserve_opt.maps.side_files import side_files, staged
@@ -26,6 +26,7 @@ FORMATS = {
     ".gpkg": ("GeoPackage raster", ["GPKG"]),
 }
 
+_CELLS_AT_ONCE = 4_000_000
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -34,13 +35,11 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
         check_raster_size(path, *file.shape)
         if band not in file.indexes:
             raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
-        stored = file.read(band)
-        if stored.dtype.kind not in "biuf":
-            raise InputError(f"{path} holds {stored.dtype} values, and a layer needs real numbers.")
-        masked = file.read_masks(band) == 0
-        # GDAL heeds only one of a mask, a no-data value and an alpha band, and few kinds of alpha.
-        unmasked = no_data.marked(stored, [file.nodatavals[band - 1], nodata]) | _clear(file, band)
-        missing = masked | unmasked
+        if "complex" in (kind := file.dtypes[band - 1]):
+            raise InputError(f"{path} holds {kind} values, and a layer needs real numbers.")
+        markers = [file.nodatavals[band - 1], nodata, *netcdf.missing_values(file, band)]
+        box, was_misread = _box_of_data(file, band, markers)
+        stored, missing, _ = _read(file, band, markers, box)
         values = stored.astype(np.float64)
         values[missing] = np.nan
         values *= file.scales[band - 1]
@@ -49,8 +48,41 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
             *_band_doubts(path, file, band),
             *no_data.untagged_doubts(path.name, stored[~missing]),
         )
-        was_misread = bool((unmasked & ~masked & ~np.isnan(stored)).any())
-        return Raster(path, values, _place(path, file), cautions, was_misread)
+        has_palette = file.colorinterp[band - 1].name == "palette"
+        return Raster(path, values, _place(path, file), cautions, was_misread, box, has_palette)
+
+
+def _box_of_data(file: Any, band: int, markers: list[float | None]) -> tuple[Window, bool]:
+    """Found strip by strip, so that an empty margin takes no memory. Also `was_misread`."""
+    height, width = file.shape
+    rows = np.zeros(height, bool)
+    columns = np.zeros(width, bool)
+    was_misread = False
+    step = max(_CELLS_AT_ONCE // width, 1)
+    for top in range(0, height, step):
+        strip = Window(top, 0, min(top + step, height), width, file.shape)
+        _, missing, is_news = _read(file, band, markers, strip)
+        rows[top : strip.bottom] = ~missing.all(axis=1)
+        columns |= ~missing.all(axis=0)
+        was_misread |= is_news
+    return Window.spanning(rows, columns), was_misread
+
+
+def _read(
+    file: Any, band: int, markers: list[float | None], box: Window
+) -> tuple[Array, Bools, bool]:
+    """The stored values, where they are missing, and whether GDAL's own mask overlooks any of that.
+
+    It heeds only one of a mask, a no-data value and an alpha band, and few kinds of alpha.
+    """
+    window = (box.top, box.bottom), (box.left, box.right)
+    stored = file.read(band, window=window)
+    masked = (file.read_masks(band, window=window) == 0) | np.isnan(stored)
+    missing = masked | no_data.marked(stored, markers)
+    for number, colour in enumerate(file.colorinterp, start=1):
+        if colour.name == "alpha" and number != band:
+            missing |= file.read(number, window=window) == 0
+    return stored, missing, bool((missing != masked).any())
 
 
 def read_mask(path: Path) -> Array:
@@ -85,6 +117,8 @@ def _opened(path: Path, layer: str | None) -> Iterator[Any]:
                         f"{path} points to another file for its overviews, and only files that "
                         "hold their own data are opened. Export it again, without overviews."
                     )
+                if file.driver == "netCDF":
+                    netcdf.check_axes(path, file, copy)
                 yield file
         except InputError:
             raise
@@ -123,15 +157,6 @@ def _address_of_layer(path: Path, file: Any, layer: str | None) -> str | None:
         )
     wrong = f"has no layer {layer!r}" if layer else "holds several rasters"
     raise InputError(f"{path} {wrong}. Choose one of these with the key layer: {names}.")
-
-
-def _clear(file: Any, band: int) -> Bools:
-    """Where an alpha band makes the picture wholly transparent."""
-    clear = np.zeros(file.shape, bool)
-    for number, colour in enumerate(file.colorinterp, start=1):
-        if colour.name == "alpha" and number != band:
-            clear |= file.read(number) == 0
-    return clear
 
 
 def _band_doubts(path: Path, file: Any, band: int) -> Iterator[str]:

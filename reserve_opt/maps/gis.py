@@ -10,10 +10,12 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Georeference
 
 # The user's own environment may switch side files off, and a layer would then be misread.
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "FALSE",
     "GDAL_PAM_ENABLED": "YES",
     "GDAL_NETCDF_ASSUME_LONGLAT": "YES",
+    "GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS": "YES",
+    "GDAL_CACHEMAX": 64 * 2**20,
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
 }
 

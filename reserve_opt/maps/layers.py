@@ -23,6 +23,7 @@ Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
 
 _LOCKS = ("locked_in", "locked_out")
 _POLYGON_THRESHOLD = 0.5
+_LARGEST_LOSS = 0.001
 _WHOLLY = 0.9  # A cell that is locked this much in both ways is a contradiction.
 
 
@@ -68,6 +69,7 @@ class MapReader:
         self._rasters: dict[str, Raster] = {}
         self._polygons: dict[str, tuple[Polygons, float]] = {}
         self._in_single_precision: set[str] = set()
+        self._totals: dict[str, float] = {}
         self._notes: list[str] = []
         self._cautions: list[str] = []
 
@@ -93,24 +95,26 @@ class MapReader:
             raster = replace(raster, place=replace(raster.place, crs=_projection(source.crs)))
         self._add_raster(name, raster, source)
 
-    def units(self, aggregate: int, warp: bool | float = False) -> Units:
-        """A unit has data if half of its cells have it in every layer, or if it is locked in."""
+    def units(self, aggregate: int, warp: bool | float, like: MapFrame | None = None) -> Units:
+        """A unit has data if half of its cells have it in every layer, or if it is locked in.
+
+        A warp takes the grid of the map that it is `like`, if that was warped too.
+        """
         if not self._rasters:
             raise InputError("Every layer is a single number: give at least one as a grid.")
         single = self._in_single_precision
         was_misread = any(raster.was_misread for raster in self._rasters.values())
         if warp:
-            self._warp(None if warp is True else warp)
+            self._warp(None if warp is True else warp, like)
         rasters = list(self._rasters.values())
         place = common_place(rasters)
-        has_data = np.ones(rasters[0].values.shape, bool)
-        for name, values in self._cells().items():
+        missing = [np.isnan(x) for name, x in self._numbers.items() if not self._is_lock(name)]
+        has_data = np.full(rasters[0].shape, not any(missing))
+        for name, raster in self._rasters.items():
             if not self._is_lock(name):
-                has_data &= ~np.isnan(values)
+                has_data &= raster.window.embed(~np.isnan(raster.values), False)
         frame = MapFrame(has_data, aggregate, place, bool(warp))
-        self._cautions += projections.distance_doubts(
-            Raster(self._placed(place).path, np.where(has_data, np.float16(1), np.nan), place)
-        )
+        self._cautions += projections.distance_doubts(self._placed(place).path.name, frame)
         self._cautions += self._mismatches(has_data)
         window = frame.window()
         layers = self._gathered(frame, window)
@@ -136,6 +140,11 @@ class MapReader:
         except InputError as error:
             raise InputError(f"{raster.path}: {error}") from None
         self._cautions += raster.cautions
+        if raster.has_palette and not self._is_lock(name):
+            self._cautions.append(
+                f"{raster.path.name} has a table of colours, so its values may number classes or "
+                "shades. Make sure that they are the layer's own values."
+            )
         if self._is_lock(name) and source and source.threshold:
             values = np.where(_reaches(values, source.threshold), values, 0)
         elif self._is_lock(name):
@@ -174,45 +183,66 @@ class MapReader:
                 )
         return locks
 
-    def _warp(self, size: float | None) -> None:
+    def _warp(self, size: float | None, like: MapFrame | None) -> None:
         rasters = warping.with_places(self._rasters)
         values = {name: raster for name, raster in rasters.items() if not self._is_lock(name)}
         grid = warping.square_grid(list((values or rasters).values()), size)
+        if like and like.is_warped and like.place and bool(like.place.crs) == bool(grid.place.crs):
+            grid = warping.SquareGrid(like.place, like.has_data.shape)
         locks = {
             name: warping.warp_marks(raster, grid, keep_small=True)
             for name, raster in rasters.items()
             if name not in values
         }
+        for name in (name for name in locks if (rasters[name].values > 0).any()):
+            if not locks[name].any():
+                raise InputError(
+                    f"No locked cell of {rasters[name].path} lies on the map's land. Check its "
+                    "projection, or leave the layer out."
+                )
         locks |= self._polygon_locks(grid.place, grid.shape)
         self._polygons = {}
         kept = np.zeros(grid.shape, bool)
         for name, shares in locks.items():
             kept |= (shares > 0) & (self._roles[name] == "locked_in")
         amounts = [name for name in values if self._roles[name] == "sum"]
-        self._rasters = warping.warp_layers(values, grid, amounts, kept) if values else {}
+        self._rasters, self._totals = warping.warp_layers(values, grid, amounts, kept)
         self._rasters |= {name: Raster(Path(name), x, grid.place) for name, x in locks.items()}
         rows, columns = grid.shape
         where = "m, in Lambert's equal-area projection about the map's centre"
-        totals = "".join(
-            f" The total of {name} is {np.nansum(self._rasters[name].values):.6g} on the new "
-            f"grid, and {np.nansum(values[name].values):.6g} in the whole of its file."
-            for name in amounts
-        )
         self._notes.append(
             f"The layers were warped onto {rows:,} × {columns:,} square cells of "
             f"{grid.place.dx:g} {where if grid.place.crs else 'in their own coordinates'}. "
-            f"Densities were averaged, prices summed and locks kept.{totals}"
+            f"Densities were averaged, prices summed and locks kept."
         )
+
+    def _report_total(self, name: str, total: float) -> None:
+        before = self._totals[name]
+        self._notes.append(
+            f"The total of {name} was {before:.6g} before the warp, and is {total:.6g}."
+        )
+        if total < before * (1 - _LARGEST_LOSS):
+            self._cautions.append(
+                "Patches of land that fill no half of a unit were dropped, with "
+                f"{1 - total / before:.1%} of the total of {name}. To keep them, lower warp or "
+                "aggregate."
+            )
 
     def _gathered(self, whole: MapFrame, window: Window) -> dict[str, Array]:
         frame = whole.cropped(window)
-        cut = whole.cells_of(window).cut
-        cells = {name: cut(x) if x.ndim else x for name, x in self._cells().items()}
-        cells |= self._polygon_locks(frame.place, frame.has_data.shape)
+        box = whole.cells_of(window)
+        cells = self._numbers | {name: x.within(box) for name, x in self._rasters.items()}
+        for name, shares in self._polygon_locks(frame.place, frame.has_data.shape).items():
+            cells[name] = shares
+            if self._roles[name] == "locked_in" and (lost := (shares > 0) & ~frame.has_data).any():
+                self._cautions.append(
+                    f"{lost.sum():,} cells of the polygons of {name} have no data in another "
+                    "layer. They count as outside the habitat."
+                )
         locks = {
             self._roles[name]: np.nan_to_num(x) for name, x in cells.items() if self._is_lock(name)
         }
-        locked = self._locked_units(frame, locks, whole.cells_of(window).corner)
+        locked = self._locked_units(frame, locks, box.corner)
         has_data = 2 * frame.block_sums(np.array(1.0)) >= frame.aggregate**2
         has_data |= locked["locked_in"]
         layers: dict[str, Array] = {}
@@ -223,6 +253,10 @@ class MapReader:
             else:
                 adds_up = role == "sum" and values.ndim > 0  # One number is that of a whole unit.
                 combined = (frame.block_sums if adds_up else frame.block_means)(values)
+                if adds_up and frame.is_warped:
+                    cover = frame.block_sums(np.array(1.0)) / frame.aggregate**2
+                    combined = warping.with_slivers(combined, cover, has_data)
+                    self._report_total(name, float(combined[has_data].sum()))
                 layers[name] = np.where(has_data, combined, np.nan)
         return layers
 
@@ -259,8 +293,10 @@ class MapReader:
                 holds = (raster.values > 0) & (self._roles[name] == "locked_in")
             else:
                 holds = ~np.isnan(raster.values)
-            if (lost := holds & ~has_data).any():
-                row, column = np.unravel_index(lost.argmax(), lost.shape)
+            if (lost := holds & ~raster.window.cut(has_data)).any():
+                row, column = np.add(
+                    np.unravel_index(lost.argmax(), lost.shape), raster.window.corner
+                )
                 yield (
                     f"{lost.sum():,} cells have data in {raster.path.name} but none in another "
                     f"layer, such as row {row}, column {column}. They count as outside the habitat."

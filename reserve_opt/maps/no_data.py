@@ -10,6 +10,7 @@ _BEYOND_ANY_DATA = 1e30
 _LEAST_ROUNDED = 2e9  # A smaller whole number is never written in fewer digits.
 _SIX_DIGITS = 5e-6
 _TYPE_TOPS = {float(np.iinfo(f"{kind}{size}").max) for kind in "iu" for size in (1, 2, 4)}
+_LEAST_OUTLIER = 9000
 _NINES = {10.0**digits - 1 for digits in range(2, 10)}
 
 
@@ -34,9 +35,9 @@ def untagged_doubts(name: str, values: Array) -> tuple[str, ...]:
     if top in _TYPE_TOPS:
         what = f"{top:.0f}, the top of its type and far from the other values"
         gap = 0.8
-    elif top in _NINES or 1e15 <= top < np.inf:
+    elif top in _NINES or _LEAST_OUTLIER <= top < np.inf:
         what = f"{top:.10g}, far from the other values"
-        gap = 0.5
+        gap = 0.5 if top in _NINES else 0.01
     else:
         return ()
     others = values[values < top]

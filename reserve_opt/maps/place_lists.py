@@ -2,59 +2,79 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 
-_REMEDY = "Pivot it, so that each row of the map is one line, or rasterize it in a GIS."
-_WIDEST_LIST = 8
-_PLACE_WORDS = re.compile(
-    r"(point|cent\w*|coords?|utm|decimal)?_?(x|y|lon|long|lng|lat|longitude|latitude|easting"
-    r"|northing)_?(loc|coord\w*|cent\w*|utm|m|dd|\d)?|(pu|unit|cell|site|object|point|f)?_?id\d?|pu"
-    r"|cell|col|column"
+_REMEDY = (
+    "Rasterize it in a GIS, or pivot it so that each row of the map is one line, with north first."
 )
+_WIDEST_LIST = 8  # In a wider table, only the first columns are looked at.
+_EASTWARD = re.compile(
+    r"x(loc|coord\w*|cent\w*|utm)?|(decimal)?lo?ng?(itude)?|east(ing)?|col(umn)?"
+)
+_NORTHWARD = re.compile(r"y(loc|coord\w*|cent\w*|utm)?|(decimal)?lat(itude)?|north(ing)?|row")
+_NUMBERING = re.compile(r"(pu|unit|cell|site|object|point|f)?id\d?|pu|unit|cell|site")
+_LEAST_DISTINCT = 0.9  # A survey may list a few places twice.
 # By chance, so many rows of a real grid would all differ about once in e to this power.
 _CONVINCING = 12
-_FAR_APART = 100
 
 
-def refuse_named_columns(header: list[str]) -> None:
-    """A grid's columns are numbered or lettered. A list's are named, and one names the place."""
-    names = [re.sub(r"[\s.]+", "_", re.sub(r"\(.*", "", name).strip().lower()) for name in header]
-    others = [name for name in names[1:] if name]
-    numbered = len({re.sub(r"[-\d_]+", "", name) for name in others}) == 1 and all(
-        re.search(r"\d", name) for name in others
-    )
-    lettered = len(others) > 1 and others[:2] in (["a", "b"], ["b", "c"])
-    if others and not (numbered or lettered) and any(map(_PLACE_WORDS.fullmatch, names)):
-        raise InputError(
-            f"its columns {', '.join(header[:_WIDEST_LIST])} make it a list of places, not a grid. "
-            + _REMEDY
-        )
+def refuse_named_columns(lines: Iterable[str], width: int) -> None:
+    """A grid's columns are numbered or lettered. A list's are named, and some name the place.
+
+    `lines` are those above the numbers, which have `width` columns.
+    """
+    for line in lines:
+        is_spaced = not re.search(r"[,;|\t]", line)
+        names = re.split(r"\s+" if is_spaced else r"[,;|\t]", line.strip("# "))
+        names = [name.strip('" ') for name in names]
+        if abs(len(names) - width) > (not is_spaced) or _are_labels(names[1:]):
+            continue
+        words = [re.findall(r"[a-z]+\d?", name.lower()) for name in names]
+        every = list(itertools.chain(*words))
+        has_coordinates = all(any(map(axis.fullmatch, every)) for axis in (_EASTWARD, _NORTHWARD))
+        # A title such as "Prey per cell" has its numbering word last.
+        numbering = itertools.chain(*words[: 1 if is_spaced else 2])
+        if has_coordinates or any(map(_NUMBERING.fullmatch, numbering)):
+            shown = ", ".join(filter(None, names[:_WIDEST_LIST]))
+            raise InputError(f"its columns {shown} make it a list of places, not a grid. {_REMEDY}")
+
+
+def _are_labels(names: list[str]) -> bool:
+    """As V1, V2, V3 or a, b, c are."""
+    names = [name.lower() for name in names if name]
+    stems = {re.sub(r"[-\d_.]+", "", name) for name in names}
+    are_numbered = len(stems) <= 1 and all(re.search(r"\d", name) for name in names)
+    return are_numbered or names[:2] in (["a", "b"], ["b", "c"])
 
 
 def refuse_coordinates(grid: Floats) -> None:
-    """The same for a list without a header, by the look of two neighbouring columns."""
+    """The same for a list without a header, by the look of two of its columns."""
     rows, width = grid.shape
-    if not 3 <= width <= _WIDEST_LIST or rows <= width:
+    if width < 3 or rows <= width:
         return
     with np.errstate(all="ignore"):
-        for first, second in itertools.pairwise(range(width)):
-            pair = grid[:, [first, second]]
-            rest = np.delete(grid, [first, second], axis=1)
-            are_distinct = np.isfinite(pair).all() and len(np.unique(pair, axis=0)) == rows
-            if are_distinct and (_fill_a_lattice(pair, width) or _stand_apart(pair, rest)):
+        for columns in itertools.combinations(range(min(width, _WIDEST_LIST)), 2):
+            if not np.isfinite(pair := grid[:, columns]).all():
+                continue
+            places = np.unique(pair, axis=0)
+            rest = np.delete(grid[:, :_WIDEST_LIST], columns, axis=1)
+            if len(places) < _LEAST_DISTINCT * rows:
+                continue
+            if _fill_a_lattice(pair, len(places), width) or _stand_apart(pair, rest):
                 raise InputError(
-                    f"its columns {first + 1} and {second + 1} look like coordinates, which makes "
-                    f"it a list of places, not a grid. {_REMEDY} If it is a grid, save it as an "
-                    "ASCII grid or with numpy.save."
+                    f"its columns {columns[0] + 1} and {columns[1] + 1} look like coordinates, "
+                    f"which makes it a list of places, not a grid. {_REMEDY} If it is a grid, save "
+                    "it as an ASCII grid or with numpy.save."
                 )
 
 
-def _fill_a_lattice(pair: Floats, width: int) -> bool:
-    """Whether distinct points take a few evenly spaced values in each coordinate."""
+def _fill_a_lattice(pair: Floats, count: int, width: int) -> bool:
+    """Whether the `count` distinct points take a few evenly spaced values in each coordinate."""
     slots = 1.0
     for column in pair.T:
         gaps = np.diff(np.unique(column))
@@ -64,11 +84,11 @@ def _fill_a_lattice(pair: Floats, width: int) -> bool:
         if not np.allclose(steps, np.rint(steps), rtol=0.02, atol=0):
             return False
         slots *= np.rint(steps).sum() + 1
-    rises = np.diff(pair, axis=0)
+    rises = np.diff(pair[:count], axis=0)
     is_sorted = ((rises >= 0).all(axis=0) | (rises <= 0).all(axis=0)).any()
-    count = len(pair)
     fills = count >= 2 * width and count >= slots * (0.6 if is_sorted else 1)
-    return bool(fills or count**2 / (2 * slots) >= _CONVINCING)
+    repeats = len(pair) - count
+    return bool(fills or count**2 / (2 * slots) >= _CONVINCING + 3 * repeats)
 
 
 def _stand_apart(pair: Floats, rest: Floats) -> bool:
@@ -78,8 +98,7 @@ def _stand_apart(pair: Floats, rest: Floats) -> bool:
     known = rest[~np.isnan(rest)]
     if not (spread.all() and len(known)):
         return False
-    gaps = [abs(known - centre).min() for centre in centres]
-    is_unlike_rest = (gaps > 2 * spread).all() and abs(centres).min() > 3 * np.median(abs(known))
+    gaps = np.array([abs(known - centre).min() for centre in centres])
+    is_unlike_rest = (gaps > spread).all() and abs(centres).min() > 3 * np.median(abs(known))
     is_unlike_each_other = abs(centres[0] - centres[1]) > 3 * spread.max()
-    is_huge = abs(centres).min() > _FAR_APART * np.median(abs(known))
-    return bool(is_huge or (is_unlike_rest and is_unlike_each_other))
+    return bool(is_unlike_rest and is_unlike_each_other)

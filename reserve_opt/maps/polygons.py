@@ -148,6 +148,11 @@ def covered_shares(
             lattice = affine(place) * rasterio.Affine.scale(1 / side)
             gis_module("rasterio.features").rasterize(shapes, out=inside, transform=lattice)
     shares = inside.reshape(shape[0], side, shape[1], side).sum(axis=(1, 3)) / side**2
+    # A polygon may be so small that it falls between the points.
+    shapely = gis_module("shapely")
+    x, y = shapely.get_coordinates(shapely.point_on_surface(shapes)).T
+    touched = place.cells_at(x, y, shape)
+    shares[touched] = np.maximum(shares[touched], 1e-9)
     if len(polygons.shapes) and not shares.any():
         raise InputError(
             f"No polygon of {polygons.path} lies on the map's land. Check the projections of both, "

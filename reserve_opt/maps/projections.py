@@ -10,7 +10,7 @@ import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.files import read_text
-from reserve_opt.maps.frame import Georeference, Raster, Window
+from reserve_opt.maps.frame import Georeference, MapFrame, Window
 from reserve_opt.maps.gis import gdal, gdal_errors, gis_module
 
 LONGITUDE_LATITUDE = "EPSG:4326"
@@ -119,14 +119,13 @@ def ground_steps(place: Georeference, rows: Any, columns: Any) -> Floats:
     return (points[..., 1:] - points[..., :1]) / 0.01
 
 
-def distance_doubts(raster: Raster) -> tuple[str, ...]:
+def distance_doubts(name: str, frame: MapFrame) -> tuple[str, ...]:
     """Say if the cells may not be as long on the ground as the file has them."""
-    place = raster.place
-    name = raster.path.name
+    place = frame.place
     if place is None:
         return ()
     if place.crs is None:
-        if not _looks_like_degrees(place, raster.values.shape):
+        if not _looks_like_degrees(place, frame.has_data.shape):
             return ()
         return (
             f"{name} names no projection, and its coordinates could be degrees. Its cells were "
@@ -143,11 +142,13 @@ def distance_doubts(raster: Raster) -> tuple[str, ...]:
             f"The projection of {name} was not understood, so its cells were taken as "
             f"{place.dx:g} long on the ground. {remedy}",
         )
-    return _distortion(raster, place, known.linear_units_factor[1]) if known.is_projected else ()
+    return (
+        _distortion(name, frame, place, known.linear_units_factor[1]) if known.is_projected else ()
+    )
 
 
-def _distortion(raster: Raster, place: Georeference, metres: float) -> tuple[str, ...]:
-    data = Window.around(~np.isnan(raster.values))
+def _distortion(name: str, frame: MapFrame, place: Georeference, metres: float) -> tuple[str, ...]:
+    data = Window.around(frame.has_data)
     rows, columns = np.meshgrid(
         np.linspace(data.top, data.bottom - 1, 3), np.linspace(data.left, data.right - 1, 3)
     )
@@ -157,11 +158,12 @@ def _distortion(raster: Raster, place: Georeference, metres: float) -> tuple[str
         return ()
     shortest = lengths.min()
     longest = lengths.max()
+    remedy = "The map is too large for one projection." if frame.is_warped else WARP_REMEDY
     ends = (shortest, longest) if longest > 1.02 * shortest else (longest,)
     span = " to ".join(f"{end:,.0f}" if end >= 20 else f"{end:.3g}" for end in ends)
     return (
-        f"The projection of {raster.path.name} distorts distance: its cells of {place.dx:g} are "
-        f"about {span} m on the ground here. {WARP_REMEDY}",
+        f"The projection of {name} distorts distance: its cells of {place.dx:g} are "
+        f"about {span} m on the ground here. {remedy}",
     )
 
 

@@ -1,6 +1,7 @@
 """One raster in any of the formats that are read, with north at the top."""
 
 import os
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -57,7 +58,7 @@ def read_grid(
     raster = read_raster(Path(path), band, layer, nodata)
     for caution in raster.cautions:
         warnings.warn(caution, AccuracyWarning, stacklevel=3)
-    return raster.values
+    return raster.whole()
 
 
 def read_raster(
@@ -65,7 +66,7 @@ def read_raster(
 ) -> Raster:
     require_file(path)
     suffix = path.suffix.lower()
-    if suffix in FORMATS and not _starts_as_ascii_grid(path):
+    if suffix in FORMATS and not _starts_as_text_grid(path):
         return _north_up(read_with_gdal(path, band, layer, nodata))
     if band != 1 or layer is not None:
         key = "band" if band != 1 else "layer"
@@ -78,10 +79,11 @@ def read_raster(
     return _north_up(replace(raster, cautions=cautions))
 
 
-def _starts_as_ascii_grid(path: Path) -> bool:
+def _starts_as_text_grid(path: Path) -> bool:
     """Some programs give such a grid the suffix .grd."""
     with path.open("rb") as file:
-        return is_ascii_grid(file.read(100).decode("utf-8-sig", "replace"))
+        start = file.read(100).decode("utf-8-sig", "replace")
+    return is_ascii_grid(start) or bool(re.match(r"\s*[-+.\d]", start))
 
 
 def _read_text(path: Path, nodata: float | None) -> Raster:
@@ -121,5 +123,10 @@ def _north_up(raster: Raster) -> Raster:
     axes = tuple(axis for axis, wrong in enumerate((place.dy > 0, place.dx < 0)) if wrong)
     if not axes:
         return raster
-    turned = place.flipped(axes, raster.values.shape)
-    return replace(raster, values=np.flip(raster.values, axes), place=turned, was_misread=True)
+    return replace(
+        raster,
+        values=np.flip(raster.values, axes),
+        place=place.flipped(axes, raster.shape),
+        box=raster.window.flipped(axes),
+        was_misread=True,
+    )

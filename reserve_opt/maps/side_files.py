@@ -22,17 +22,22 @@ _BY_SUFFIX = {
 
 
 def side_files(path: Path) -> dict[str, Path]:
-    """Those that exist, by their endings in lower case, such as ".tif.aux.xml"."""
-    suffix = path.suffix.lower()
+    """Those that exist, by their endings in lower case, such as ".tif.aux.xml".
+
+    As for GDAL, capitals do not count, but the spelling nearest to the layer's own comes first.
+    """
+    stem = path.stem.lower()
+    try:
+        names = [each.name for each in path.parent.iterdir() if each.name.lower().startswith(stem)]
+    except (OSError, ValueError):  # A folder may let files be read that it does not list.
+        names = [path.stem + ending for ending in _endings(path.suffix.lower())]
+    names.sort(
+        key=lambda name: (not name.startswith(path.name), not name.startswith(path.stem), name)
+    )
     found: dict[str, Path] = {}
-    for ending in _endings(suffix):
-        rest = ending.removeprefix(suffix)
-        spellings = [path.stem + ending, path.stem + ending.upper()]
-        if rest != ending:
-            spellings += [path.name + rest, path.name + rest.upper()]
-        for name in spellings:
-            if is_file(side := path.parent / name):
-                found.setdefault(ending, side)
+    for name in names:
+        if is_side_file(name, path.name) and is_file(path.parent / name):
+            found.setdefault(name.lower().removeprefix(stem), path.parent / name)
     return found
 
 

@@ -34,6 +34,8 @@ def parse_grid(text: str, path: Path) -> Floats:
     """
     try:
         delimiter, rows = _split(text)
+        for row in [row for row in rows if any(map(NUMBER.fullmatch, row.cells))][:1]:
+            refuse_named_columns(text.split("\n", row.line)[: row.line - 1], len(row.cells))
         rows = _grid_rows(rows)
         check_decimal_marks(rows, delimiter)
         grid = np.array([_numbers(row, len(rows[0].cells)) for row in rows])
@@ -165,7 +167,6 @@ def _is_regular(cells: list[str]) -> bool:
 
 def _without_labels(header: list[str], rows: list[_Row]) -> tuple[list[_Row], bool]:
     """Drop row and column labels. Also says whether the last column had one."""
-    refuse_named_columns(header)
     top, *rest = [row for row in rows if any(row.cells)]
     width = len(top.cells)
     names = [cell for cell in header if cell]
@@ -224,6 +225,14 @@ def _labels_or_data(where: str, cells: list[str]) -> InputError:
 
 
 def _without_first_column(rows: list[_Row]) -> list[_Row]:
+    labels = [row.cells[0] for row in rows if any(row.cells)]
+    if len(labels) > 1 and _is_regular(labels):
+        first, second = (float(label.replace(",", ".")) for label in labels[:2])
+        if first < second and not (first.is_integer() and second == first + 1):
+            raise InputError(
+                f"its row labels {labels[0]}, {labels[1]} and so on look like coordinates that "
+                "rise, so its first line would be the south. Put north first, or delete the labels."
+            )
     return [_Row(row.line, row.cells[1:]) for row in rows]
 
 

@@ -1,9 +1,10 @@
 """Puts layers from any grids onto one grid of square cells, in a projection that keeps areas.
 
-Everything rests on GDAL's "sum" resampling, which shares each old cell out among the new ones by
-the areas of their overlaps.
+Each old cell is cut into small pieces, and each piece is shared out among the new cells that it
+overlaps, so a sum is kept exactly. GDAL's own "sum" resampling loses some of it at a map's edge.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -11,16 +12,19 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.interpolate import RectBivariateSpline
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.frame import MAX_RASTER_CELLS, Georeference, Raster
-from reserve_opt.maps.gis import affine, gdal, gdal_errors, gis_module
 
-_PLANE = 'LOCAL_CS["plane",UNIT["metre",1]]'  # GDAL needs a projection, even where there is none.
 _HALF = 0.5 - 1e-6
 _NEIGHBOURS = np.ones((3, 3))
+_PIECES_ACROSS_A_NEW_CELL = 6
+_PIECES_AT_ONCE = 2_000_000
+_MOST_PIECES = 4_000_000_000
+_KNOTS = 33  # Along each axis. Between these, a cubic spline stands in for the projection.
 _LEAST_ROOM = 0.02
 
 
@@ -40,41 +44,48 @@ def square_grid(rasters: list[Raster], size: float | None) -> SquareGrid:
     if not (west < east and south < north):
         names = " and ".join(str(raster.path) for raster in rasters)
         raise InputError(f"The data of {names} do not overlap. Check their places and projections.")
+    _require_finite(rasters[0].path, np.array([west, south, east, north]))
     size = size or _cell_size(rasters[0])
-    rows, columns = (max(math.ceil(span / size - 1e-6), 1) for span in (north - south, east - west))
-    if rows * columns > MAX_RASTER_CELLS:
+    with np.errstate(over="ignore"):
+        rows, columns = np.maximum(np.ceil(np.array([north - south, east - west]) / size - 1e-6), 1)
+    if float(rows) * float(columns) > MAX_RASTER_CELLS:
         raise InputError(
-            f"warp = {size:g} makes {rows:,} × {columns:,} cells, and a raster may have "
+            f"warp = {size:g} makes {rows:,.0f} × {columns:,.0f} cells, and a raster may have "
             f"{MAX_RASTER_CELLS:,}. It is the side of a cell in metres: raise it."
         )
-    return SquareGrid(Georeference(float(west), float(north), size, -size, crs), (rows, columns))
+    return SquareGrid(
+        Georeference(float(west), float(north), size, -size, crs), (int(rows), int(columns))
+    )
 
 
 def warp_layers(
     rasters: Mapping[str, Raster], grid: SquareGrid, amounts: Collection[str], kept: Bools
-) -> dict[str, Raster]:
-    """`amounts` are summed, and the other layers averaged.
+) -> tuple[dict[str, Raster], dict[str, float]]:
+    """The new layers, and the totals of `amounts` over the land that all layers share.
+
+    The `amounts` are summed, and the other layers averaged.
 
     A new cell has data if all layers cover half of it, or if they touch it and it is `kept`.
     """
     totals = {}
-    counts = {}
+    means = {}
     covers = {}
     for name, raster in rasters.items():
-        totals[name], counts[name], covers[name] = _summed(raster, grid)
-    common = np.min(list(covers.values()), axis=0)
+        totals[name], means[name], covers[name] = _summed(raster, grid)
+    common = np.min([np.ones(grid.shape), *covers.values()], axis=0)
     has_data = (common >= _HALF) | (kept & (common > 0))
     warped = {}
+    shared_totals = {}
     for name, raster in rasters.items():
         if name in amounts:
-            own_share = common / np.maximum(covers[name], 1e-300)
-            values = _with_slivers(totals[name] * own_share, common, has_data)
+            on_shared_land = totals[name] * common / np.maximum(covers[name], 1e-300)
+            shared_totals[name] = float(on_shared_land.sum())
+            values = with_slivers(on_shared_land, common, has_data)
         else:
-            means = totals[name] / np.maximum(counts[name], 1e-300)
-            values = np.clip(means, np.nanmin(raster.values), np.nanmax(raster.values))
+            values = np.clip(means[name], np.nanmin(raster.values), np.nanmax(raster.values))
         values[~has_data & (covers[name] < _HALF)] = np.nan
         warped[name] = replace(raster, values=values, place=grid.place)
-    return warped
+    return warped, shared_totals
 
 
 def warp_marks(raster: Raster, grid: SquareGrid, keep_small: bool) -> Floats:
@@ -88,13 +99,11 @@ def warp_marks(raster: Raster, grid: SquareGrid, keep_small: bool) -> Floats:
     if keep_small and marked.any():
         place = _place_of(raster)
         x, y = _moved(place.points(*(np.argwhere(marked).T + 0.5)), place.crs, grid.place.crs)
-        cells = np.floor([(y - grid.place.y) / grid.place.dy, (x - grid.place.x) / grid.place.dx])
-        on_grid = ((cells.T >= 0) & (grid.shape > cells.T)).all(axis=1)
-        is_marked[*cells[:, on_grid].astype(int)] = True
+        is_marked[grid.place.cells_at(x, y, grid.shape)] = True
     return np.where(is_marked, np.maximum(shares, 1e-9), 0)
 
 
-def _with_slivers(amounts: Floats, cover: Floats, has_data: Bools) -> Floats:
+def with_slivers(amounts: Floats, cover: Floats, has_data: Bools) -> Floats:
     """The amount of a cell that is dropped goes to its neighbours, most to the least covered."""
     room = np.where(has_data, 1 - cover + _LEAST_ROOM, 0)
     room_around = ndimage.convolve(room, _NEIGHBOURS, mode="constant")
@@ -105,53 +114,83 @@ def _with_slivers(amounts: Floats, cover: Floats, has_data: Bools) -> Floats:
 
 
 def _summed(raster: Raster, grid: SquareGrid) -> tuple[Floats, Floats, Floats]:
-    """For each new cell: the sum of the values, their number, and the share that they cover."""
+    """For each new cell: the sum of the values, their mean, and the share that they cover."""
     values, place = _under(raster, grid)
-    has_data = ~np.isnan(values)
-    old = np.stack([np.nan_to_num(values), has_data, np.ones(values.shape)])
-    new = np.zeros((3, *grid.shape))
-    with gdal("warp") as rasterio:
-        try:
-            gis_module("rasterio.warp").reproject(
-                old,
-                new,
-                src_transform=affine(place),
-                src_crs=place.crs or _PLANE,
-                dst_transform=affine(grid.place),
-                dst_crs=grid.place.crs or _PLANE,
-                resampling=rasterio.enums.Resampling.sum,
-                warp_mem_limit=1 + 2 * (old.nbytes + new.nbytes) // 2**20,
-            )
-        except gdal_errors() as error:
-            raise InputError(
-                f"{raster.path} cannot be warped ({error}). Check its place."
-            ) from None
-    totals, counts, cells = new
-    return totals, counts, np.minimum(counts / np.maximum(cells, 1e-300), 1)
+    knots = [np.linspace(0, length, _KNOTS) for length in values.shape]
+    x, y = _moved(place.points(*np.meshgrid(*knots, indexing="ij")), place.crs, grid.place.crs)
+    new_cells = np.array([(y - grid.place.y) / grid.place.dy, (x - grid.place.x) / grid.place.dx])
+    _require_finite(raster.path, new_cells)
+    splines = [RectBivariateSpline(*knots, each) for each in new_cells]
+    sides = [np.hypot(*np.diff(new_cells, axis=axis + 1)).max() / knots[axis][1] for axis in (0, 1)]
+    down, along = (math.ceil(_PIECES_ACROSS_A_NEW_CELL * side) for side in sides)
+
+    height, width = values.shape
+    if height * down * width * along > _MOST_PIECES:
+        raise InputError(f"{raster.path} is too coarse for the warped grid: raise warp.")
+    columns = np.arange(width * along + 1) / along
+    sums = np.zeros((3, *grid.shape))
+    step = max(_PIECES_AT_ONCE // len(columns), 1)
+    for top in range(0, height * down, step):
+        rows = np.arange(top, min(top + step, height * down) + 1)
+        pieces = values[rows[:-1] // down].repeat(along, axis=1)
+        corners = np.array([spline(rows / down, columns) for spline in splines])
+        _share_out(pieces, corners, sums)
+    totals, weighted, cover = sums
+    return totals / (down * along), weighted / np.maximum(cover, 1e-300), np.minimum(cover, 1)
+
+
+def _share_out(pieces: Floats, corners: Floats, sums: Floats) -> None:
+    """Add each piece's value, that times its area, and its area, to the cells that it overlaps.
+
+    `corners` are rows and columns of the new grid. A piece is taken as an upright box.
+    """
+    has_data = ~np.isnan(pieces)
+    first = corners[:, :-1, :-1][:, has_data]
+    down = corners[:, 1:, :-1][:, has_data] - first
+    along = corners[:, :-1, 1:][:, has_data] - first
+    areas = abs(down[0] * along[1] - down[1] * along[0])
+    amounts = (pieces[has_data], pieces[has_data] * areas, areas)
+    sizes = np.hypot(down, along)
+    starts = first + (down + along - sizes) / 2
+    cells = np.floor(starts).astype(int)
+    in_first = np.minimum((cells + 1 - starts) / sizes, 1)
+    height, width = sums.shape[1:]
+    for below, right in itertools.product((0, 1), repeat=2):
+        rows = cells[0] + below
+        columns = cells[1] + right
+        shares = abs(below - in_first[0]) * abs(right - in_first[1])
+        counts = (
+            (shares > 1e-9) & (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        )
+        places = (rows * width + columns)[counts]
+        for total, amount in zip(sums, amounts, strict=True):
+            np.add.at(total.reshape(-1), places, (amount * shares)[counts])
 
 
 def _under(raster: Raster, grid: SquareGrid) -> tuple[Floats, Georeference]:
-    """The raster cut or widened to what lies under the grid, so that its edge counts as no data."""
+    """The part of the raster that lies under the grid."""
     place = _place_of(raster)
     lattice = np.meshgrid(*(np.linspace(0, length, 41) for length in grid.shape))
     x, y = _moved(grid.place.points(*lattice), grid.place.crs, place.crs)
+    height, width = raster.values.shape
+    goes_round = False
     if projections.is_in_degrees(place.crs):  # Its longitudes may run past 180.
-        middle = place.x + place.dx * raster.values.shape[1] / 2
-        x = (x - middle + 180) % 360 - 180 + middle
+        middle = place.x + place.dx * width / 2
+        centre = (x[20, 20] - middle + 180) % 360 - 180 + middle
+        x = (x - centre + 180) % 360 - 180 + centre
+        goes_round = abs(place.dx * width - 360) < place.dx / 2
     cells = np.array([(y - place.y) / place.dy, (x - place.x) / place.dx]).reshape(2, -1)
     _require_finite(raster.path, cells)
-    first = np.floor(cells.min(axis=1)).astype(int) - 2
-    last = np.ceil(cells.max(axis=1)).astype(int) + 2
-    if math.prod((last - first).tolist()) > 2 * MAX_RASTER_CELLS:
-        raise InputError(
-            f"{raster.path} is too fine for the warped grid: resample it, or lower warp."
-        )
-    values = np.full(last - first, np.nan)
-    start = np.clip(first, 0, raster.values.shape)
-    end = np.clip(last, 0, raster.values.shape)
-    if (start < end).all():
-        values[*map(slice, start - first, end - first)] = raster.values[*map(slice, start, end)]
-    return values, place.moved(*first)
+    first = np.floor(cells.min(axis=1)).astype(int) - 1
+    last = np.ceil(cells.max(axis=1)).astype(int) + 1
+    rows = np.arange(max(first[0], 0), min(last[0], height))
+    if goes_round:
+        columns = np.arange(first[1], min(last[1], first[1] + width))
+    else:
+        columns = np.arange(max(first[1], 0), min(last[1], width))
+    if not (len(rows) and len(columns)):
+        return np.full((1, 1), np.nan), grid.place
+    return raster.values[np.ix_(rows, columns % width)], place.moved(rows[0], columns[0])
 
 
 def _place_of(raster: Raster) -> Georeference:
@@ -217,7 +256,7 @@ def _require_finite(path: Path, coordinates: Floats) -> None:
 
 
 def with_places(rasters: Mapping[str, Raster]) -> dict[str, Raster]:
-    """Each raster with a place and, if any has a projection, with a projection.
+    """Each raster's box of data, with a place and, if any has a projection, with a projection.
 
     One that lacks either takes it from a layer on the same grid.
     """
@@ -241,6 +280,7 @@ def with_places(rasters: Mapping[str, Raster]) -> dict[str, Raster]:
                 "other layers do not tell it. Give it the key crs, or save it as a GeoTIFF."
             )
         settled[name] = raster if raster in known else replace(raster, place=twins.popitem()[1])
+        settled[name] = settled[name].cropped()
     return settled
 
 
@@ -254,5 +294,5 @@ def _grid_of(raster: Raster) -> tuple[str, ...]:
 
 
 def _may_lie_on(raster: Raster, other: Raster) -> bool:
-    same_shape = raster.values.shape == other.values.shape
+    same_shape = raster.shape == other.shape
     return same_shape and _grid_of(raster) in ((), _grid_of(other))

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from reserve_opt.errors import InputError
+from reserve_opt.maps.alignment import difference_of
+from reserve_opt.maps.frame import Georeference
+from reserve_opt.maps.projections import WARP_REMEDY
 from reserve_opt.reserves.landscape import DEFAULT_UNIT_SIZE, Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.scoring import Scenario
@@ -46,6 +50,18 @@ def check_ensemble(scenarios: Sequence[Scenario], landscape: Landscape) -> None:
                 f"Member {number} of the ensemble has {other}: it needs the grid of {landscape}, "
                 "with data in all of its candidates."
             )
+        ours = _place_of_units(landscape)
+        theirs = _place_of_units(other)
+        if ours and theirs and (difference := difference_of(ours, theirs, max(other.shape))):
+            raise InputError(
+                f"Member {number} of the ensemble must lie on the study's grid, but {difference}. "
+                + WARP_REMEDY
+            )
+
+
+def _place_of_units(landscape: Landscape) -> Georeference | None:
+    cells = landscape.frame.place if landscape.frame else None
+    return cells and replace(cells, dx=landscape.unit_size, dy=-landscape.unit_size)
 
 
 def cautions(model: PredatorPreyModel, landscape: Landscape, horizon: float) -> Iterator[str]:

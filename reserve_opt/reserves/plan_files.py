@@ -69,6 +69,7 @@ def read_plan(path: Path, landscape: Landscape) -> Bools:
 
 
 def _protected_in(plan: Raster, landscape: Landscape, frame: MapFrame) -> Bools:
+    plan = replace(plan, values=plan.whole(), box=None)
     if len(wrong := plan.values[~np.isnan(plan.values) & (plan.values != 0) & (plan.values != 1)]):
         raise InputError(
             f"{plan.path} holds {wrong[0]:g}: a plan has 1 where it protects, and else 0."

@@ -8,7 +8,7 @@ from pydantic import Field, StrictBool
 
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import Georeference
+from reserve_opt.maps.frame import Georeference, MapFrame
 from reserve_opt.maps.layers import LayerFile, MapReader, Role
 from reserve_opt.problems.inputs import Inputs, Table, within
 from reserve_opt.reserves.landscape import Landscape, checked_layer
@@ -56,14 +56,19 @@ def read_scenarios(model_class: type, tables: Table, folder: Path) -> Inputs:
             own = base
             if member.landscape:
                 table = {**document.landscape, **member.landscape}
-                own, resolved["landscape"] = _read(table, folder, f"landscape-{number}", inputs)
+                like = base.frame if table.get("warp") == document.landscape.get("warp") else None
+                own, resolved["landscape"] = _read(
+                    table, folder, f"landscape-{number}", inputs, like
+                )
             ensemble.append((model.replace(**member.model), own))
         inputs.resolved.setdefault("ensemble", []).append(resolved)
     inputs.arguments += [base, ensemble]
     return inputs
 
 
-def _read(table: Table, folder: Path, copy_folder: str, inputs: Inputs) -> tuple[Landscape, Table]:
+def _read(
+    table: Table, folder: Path, copy_folder: str, inputs: Inputs, like: MapFrame | None = None
+) -> tuple[Landscape, Table]:
     """A landscape, and the table that gives it again from the copies, which `inputs` is told of."""
     generator = keywords_of(Landscape.generate)
     keys = [*_ROLES, *_Gridding.model_fields, *generator.model_fields]
@@ -91,7 +96,7 @@ def _read(table: Table, folder: Path, copy_folder: str, inputs: Inputs) -> tuple
             copy = inputs.keep(folder / source.path, f"{copy_folder}/{name}")
             keys_given = {key: value for key, value in source if value is not None}
             resolved[name] = keys_given | {"path": copy}
-    units = reader.units(gridding.aggregate, gridding.warp)
+    units = reader.units(gridding.aggregate, gridding.warp, like)
     settings |= _unit_size(units.frame.place, gridding.aggregate, settings.get("unit_size"))
     landscape = Landscape.of_map(units, settings)
 

@@ -192,3 +192,10 @@ def test_the_table_counts_the_units_of_a_large_plan(capsys, monkeypatch):
     assert rows
     assert max(map(len, rows)) <= 80
     assert len(json.loads(Path("out/front.json").read_text())["front"][0]["design"]["units"]) == 601
+
+
+def test_polygons_that_are_tiny_or_at_sea_are_named():
+    prey = tif("a.tif", np.where(PREY > 0.05, PREY, np.nan))
+    park = polygons("a.geojson", [cells(0, 0, 1, 2), cells(3.5, 5.5, 3.51, 5.51)])
+    tiny, at_sea = landscape_of(prey=prey, locked_in=park).cautions
+    assert (tiny[:9], at_sea[:23]) == ("1 patches", "1 cells of the polygons")

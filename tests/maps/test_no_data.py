@@ -56,6 +56,8 @@ def test_the_environment_cannot_switch_side_files_off(monkeypatch):
         (65535, "uint16"),
         (32767, "int16"),
         (9999, "f4"),
+        (2**31 - 1, "f4"),
+        (9999.9, "f8"),
         (1e20, "f4"),
     ],
 )

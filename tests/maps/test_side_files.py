@@ -277,3 +277,15 @@ def test_a_layer_is_read_where_no_link_can_be_made(monkeypatch):
 
     monkeypatch.setattr(side_files.Path, "symlink_to", refuse)
     assert np.array_equal(ro.read_grid(raster("a.grd", PREY)), PREY)
+
+
+def test_capitals_in_the_stem_of_a_side_file_do_not_count():
+    with_a_mask_file("prey.tif", np.where(PREY > 0.05, PREY, np.nan))
+    Path("prey.tif").rename("Prey.tif")
+    assert np.isnan(ro.read_grid("Prey.tif")).sum() == 1
+
+
+def test_an_ascii_grid_takes_its_scale_from_a_side_file():
+    band = '<PAMRasterBand band="1"><Offset>1</Offset><Scale>0.5</Scale></PAMRasterBand>'
+    Path("a.asc.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert ro.read_grid(asc("a.asc", [[2, 4]])).tolist() == [[2, 3]]

@@ -5,6 +5,7 @@ import shapely
 from rasterio import Affine
 
 import reserve_opt as ro
+from reserve_opt.studies.study_file import load_study
 from tests.maps.writing import (
     GRID,
     PREY,
@@ -106,3 +107,52 @@ def test_a_layer_without_a_place_follows_its_twin_and_lost_layers_are_refused():
         landscape_of(prey="cost.npy", warp=True)
     with pytest.raises(ro.InputError, match=r"warp = 0.001 makes .* in metres"):
         landscape_of(prey="a.tif", warp=0.001)
+
+
+@pytest.mark.parametrize(
+    ("grid", "crs"),
+    [
+        (Affine(0.1, 0, 10.5, 0, -0.1, 60.4), "EPSG:4326"),
+        (Affine(1, 0, 10, 0, -1, 84), "EPSG:4326"),
+        (Affine(1000, 0, 5_000_000, 0, -1000, 6_000_000), "ESRI:54008"),  # Sheared.
+        (Affine(100, 0, 1_050_000, 0, -100, 740_000), "EPSG:2065"),  # Mirrored.
+    ],
+)
+@pytest.mark.parametrize("aggregate", [1, 2])
+def test_a_map_of_few_cells_keeps_its_total_too(grid, crs, aggregate):
+    layers = {"prey": tif("a.tif", PREY, grid, crs), "cost": tif("b.tif", 100 * PREY, grid, crs)}
+    warped = landscape_of(**layers, warp=True, aggregate=aggregate)
+    assert np.nansum(warped.cost) == pytest.approx(100 * PREY.sum(), rel=1e-3)
+
+
+def test_a_world_raster_serves_a_map_across_its_seam_but_is_no_map_itself():
+    world = tif("b.tif", np.ones((180, 360)), Affine(1, 0, 0, 0, -1, 90), "EPSG:4326")
+    prey = tif("a.tif", np.full((20, 40), 0.06), Affine(0.1, 0, -2, 0, -0.1, 52), "EPSG:4326")
+    assert np.nansum(landscape_of(prey=prey, cost=world, warp=True).cost) == pytest.approx(
+        8, rel=2e-3
+    )
+    with pytest.raises(ro.InputError, match="too large"):
+        landscape_of(prey=world, warp=True)
+
+
+def test_what_a_warp_would_lose_is_named():
+    prey = np.full((20, 30), np.nan)
+    prey[:8, :8] = prey[18, 28] = 0.06
+    layers = {"prey": tif("a.tif", prey), "cost": "a.tif", "warp": 200}
+    assert "with 1.5% of the total of cost" in landscape_of(**layers).cautions[0]
+    with pytest.raises(ro.InputError, match=r"No locked cell of b.tif"):
+        landscape_of(**layers, locked_in=tif("b.tif", np.ones((2, 2)), crs="EPSG:32634"))
+
+
+def test_the_members_of_an_ensemble_lie_on_the_studys_grid():
+    def members(member, **keys):
+        path = study(prey=tif("a.tif", PREY), **keys)
+        return load_study(path, {"ensemble": [{"landscape": {"prey": member}}]}).problem.ensemble
+
+    shifted = tif("b.tif", PREY, GRID * Affine.translation(5, 0))
+    for keys in ({}, {"warp": 100}):
+        with pytest.raises(ro.InputError, match="Member 1 of the ensemble"):
+            members(shifted, **keys)
+    finer = tif("c.tif", np.kron(PREY, np.ones((2, 2))), GRID * Affine.scale(0.5))
+    ((_, landscape),) = members(finer, warp=True)
+    assert landscape.prey[:4, :6] == pytest.approx(PREY, rel=1e-3)

@@ -60,7 +60,7 @@ def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats
     by_cell = np.zeros((2 * plan.by_unit, *u.shape))
     while True:
         means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
-        maps = plan.unit_maps(by_cell[:, 1:-1, 1:-1]) if plan.by_unit else []
+        maps = plan.unit_maps(by_cell[:, 1:-1, 1:-1]) if plan.by_unit else np.empty(0)
         yield np.concatenate([means, [u.max()], maps]), u[1:-1, 1:-1], v[1:-1, 1:-1]
         sums = np.zeros(2)
         by_cell[:] = 0
