@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from reserve_opt.algorithms.exhaustive import Exhaustive as Exhaustive
     from reserve_opt.algorithms.genetic import NSGA2 as NSGA2
     from reserve_opt.algorithms.gradient import GradientDescent as GradientDescent
+    from reserve_opt.algorithms.milp.search import IntegerProgram as IntegerProgram
+    from reserve_opt.algorithms.parallel_moves.search import ParallelMoves as ParallelMoves
     from reserve_opt.algorithms.threshold import ThresholdSearch as ThresholdSearch
     from reserve_opt.backends.verdicts import Status as Status
     from reserve_opt.errors import AccuracyWarning as AccuracyWarning
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from reserve_opt.maps.rasters import read_grid as read_grid
     from reserve_opt.problems.base import DesignProblem as DesignProblem
     from reserve_opt.problems.solution import Confirmation as Confirmation
+    from reserve_opt.problems.solution import RuleOfThumb as RuleOfThumb
     from reserve_opt.problems.solution import Solution as Solution
     from reserve_opt.releases.cluster_sizes import ClusterSizes as ClusterSizes
     from reserve_opt.releases.model import TwoSexModel as TwoSexModel
@@ -58,13 +61,16 @@ _HOMES = {
     "Exhaustive": "algorithms.exhaustive",
     "GradientDescent": "algorithms.gradient",
     "InputError": "errors",
+    "IntegerProgram": "algorithms.milp.search",
     "Landscape": "reserves.landscape",
     "MLflowCallback": "tracking.callback",
     "NSGA2": "algorithms.genetic",
+    "ParallelMoves": "algorithms.parallel_moves.search",
     "PredatorPreyModel": "reserves.model",
     "ReleaseShape": "releases.release_shape",
     "ReserveDesign": "reserves.problem",
     "Result": "results.records",
+    "RuleOfThumb": "problems.solution",
     "Shapes": "spaces.shapes",
     "SimulatedAnnealing": "algorithms.annealing",
     "Solution": "problems.solution",

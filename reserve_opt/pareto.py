@@ -90,6 +90,22 @@ def spread_out(F: Floats, count: int) -> Ints:
     return np.sort(chosen)
 
 
+def most_telling(F: Floats, count: int) -> Ints:
+    """Up to `count` rows of a front: its ends, and those that add most to its hypervolume.
+
+    Unlike `spread_out`, this prefers the better of two rows that lie close together.
+    """
+    if len(F) <= count or not 1 < F.shape[1] <= 3:
+        return spread_out(F, count)
+    scaled = unit_scaled(F)
+    rows = np.arange(len(F))
+    while len(rows) > count:
+        shares = moocore.hv_contributions(scaled[rows], ref=[1.1] * F.shape[1])
+        shares[scaled[rows].argmin(axis=0)] = np.inf
+        rows = np.delete(rows, shares.argmin())
+    return rows
+
+
 def unit_scaled(F: Floats) -> Floats:
     """Each objective from 0 at its best to 1 at its worst; 0 if it is constant."""
     span = np.ptp(F, axis=0)

@@ -39,6 +39,10 @@ Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_refuse_booleans)]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class Tentative(int):
+    """A default that a question may replace, if the user has not set that key."""
+
+
 class Parameters(BaseModel):
     """Validated, immutable and printable keyword arguments."""
 

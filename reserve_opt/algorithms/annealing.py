@@ -9,7 +9,7 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
-from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation
+from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation, simple_designs
 from reserve_opt.algorithms.chains import Chains, Thermostat
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
@@ -49,6 +49,8 @@ class SimulatedAnnealing(ArraySearch):
             the space's own moves are used.
         preset: "default", or "published" for the single chain, start, moves and 69,075 steps of
             Molnár et al. (2013). That is only for shapes with one objective.
+        simple_starts: Whether the first designs include those that anyone could make by hand, if
+            the question knows any. By default they do not, unless a study names no algorithm.
 
     Raises:
         InputError: If an argument is out of range, or the preset does not fit the problem.
@@ -73,6 +75,7 @@ class SimulatedAnnealing(ArraySearch):
         steps: Count | None = None,
         move: Callable[..., Any] | None = None,
         preset: Literal["default", "published"] = "default",
+        simple_starts: bool = False,
     ) -> None:
         super().__init__()
         self.chains = chains
@@ -81,6 +84,7 @@ class SimulatedAnnealing(ArraySearch):
         self.steps = steps
         self.move = move
         self.preset = preset
+        self.simple_starts = simple_starts
         self.found = Archive(capacity=_FRONT_CAPACITY)
         self.steps_taken = 0
         self._states: Chains | None = None
@@ -187,6 +191,8 @@ class SimulatedAnnealing(ArraySearch):
         sample = self.space.sample(_SAMPLES_PER_CHAIN * self._chain_count(), self.random_state)
         if self.space.first_guess is not None:
             sample[0] = self.space.first_guess
+        if self.simple_starts and len(simple := simple_designs(self.problem)):
+            return np.vstack([simple, sample])
         return sample
 
     def _objectives_without_simulation(self, X: Array) -> Array | None:

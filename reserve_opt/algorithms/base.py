@@ -19,6 +19,8 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.structure import Structure
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import require_type, settings_of
 
@@ -94,8 +96,16 @@ class ArraySearch(Algorithm, ABC):
         """The most that the search will use, if that is known beforehand."""
         return None if math.isinf(self._budget) else int(self._budget)
 
+    def method_notes(self) -> list[str] | None:
+        """What is proven about the designs found. None stands for nothing."""
+        return None
+
+    def forecast_seconds(self) -> float | None:
+        """The search's time, if its evaluations do not tell that. This may use it up."""
+        return None
+
     def setup(self, problem: Any, **kwargs: Any) -> Self:
-        self.space = space_of(problem)
+        self.space: Any = space_of(problem)
         if self.output is None:
             self.output = SingleObjectiveOutput() if problem.n_obj == 1 else MultiObjectiveOutput()
         if self.termination is None:
@@ -204,6 +214,17 @@ def objectives_without_simulation(problem: Any, X: Array) -> Floats | None:
     """pymoo's `F`, where the problem can tell it at once and only its constraints take time."""
     quick = getattr(problem, "objectives_without_simulation", None)
     return quick(X) if quick else None
+
+
+def structure_of(problem: Any) -> Structure | None:
+    """None for any other pymoo problem."""
+    return problem.structure() if isinstance(problem, DesignProblem) else None
+
+
+def simple_designs(problem: Any) -> Array:
+    """Those that the problem knows, as rows. There may be none."""
+    designs = problem.simple_designs() if isinstance(problem, DesignProblem) else {}
+    return np.array(list(designs.values()))
 
 
 def set_up(algorithm: Algorithm, problem: Any, seed: int, max_evaluations: int | None) -> Algorithm:

@@ -74,6 +74,9 @@ class Exhaustive(ArraySearch):
     def planned_evaluations(self) -> int:
         return int(min(self.design_count, self._budget))
 
+    def method_notes(self) -> list[str]:
+        return []  # Its coverage says it all.
+
     def state(self) -> State:
         return {"visited": self.visited, "found": self.found.state()}
 

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pymoo.algorithms.base.genetic import GeneticAlgorithm
 from pymoo.algorithms.moo import nsga2, sms
 from pymoo.algorithms.soo.nonconvex import ga
@@ -13,7 +14,7 @@ from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from reserve_opt.algorithms.base import PopulationSize, require_objectives
+from reserve_opt.algorithms.base import PopulationSize, require_objectives, simple_designs
 from reserve_opt.arrays import Array, State
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import checked
@@ -27,8 +28,9 @@ class _OnSpaces(GeneticAlgorithm):
     termination: Any
 
     @checked
-    def __init__(self, *, pop_size: PopulationSize = 100) -> None:
-        super().__init__(pop_size=pop_size, **_operators())
+    def __init__(self, *, pop_size: PopulationSize = 100, simple_starts: bool = False) -> None:
+        super().__init__(pop_size=pop_size, sampling=SpaceSampling(simple_starts), **_operators())
+        self.simple_starts = simple_starts
         self.termination = None
 
     def setup(self, problem: Any, **kwargs: Any) -> Self:
@@ -64,6 +66,9 @@ class NSGA2(_OnSpaces, nsga2.NSGA2):
 
     Args:
         pop_size: The number of designs in a generation, from 4 to 10,000. By default it is 100.
+        simple_starts: Whether the first generation includes the designs that anyone could make by
+            hand, if the question knows any. By default it does not, unless a study names no
+            algorithm.
 
     Raises:
         InputError: If `pop_size` is out of range, or the problem has no finite bounds.
@@ -87,10 +92,17 @@ class SMSEMOA(_OnSpaces, sms.SMSEMOA):
 
 
 class SpaceSampling(Sampling):
-    """The space's own random designs."""
+    """The space's own random designs, after the problem's simple ones if those are wanted."""
+
+    def __init__(self, simple_starts: bool = False) -> None:
+        super().__init__()
+        self.simple_starts = simple_starts
 
     def _do(self, problem: Any, n_samples: int, *, random_state: Any, **kwargs: Any) -> Array:
-        return space_of(problem).sample(n_samples, random_state)
+        sample = space_of(problem).sample(n_samples, random_state)
+        if self.simple_starts and len(simple := simple_designs(problem)):
+            return np.vstack([simple, sample])[: max(n_samples, len(simple))]
+        return sample
 
 
 class SpaceRepair(Repair):
@@ -126,7 +138,6 @@ def _design_bytes(design: Any) -> bytes:
 def _operators() -> dict[str, Any]:
     """The keyword arguments that give a genetic algorithm these operators."""
     return {
-        "sampling": SpaceSampling(),
         "crossover": SpaceCrossover(),
         "mutation": MoveMutation(prob=0.7),
         "repair": SpaceRepair(),

@@ -1,15 +1,18 @@
 """The algorithms that a study can name, and the one it gets if it names none."""
 
 import pkgutil
+from typing import Any
 
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.base import set_up
 from reserve_opt.algorithms.gradient import can_descend
+from reserve_opt.algorithms.milp.search import can_program
+from reserve_opt.algorithms.parallel_moves.search import can_move_in_parallel, share_for_rounds
 from reserve_opt.algorithms.threshold import can_bisect
 from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.validation import choose
+from reserve_opt.validation import choose, keywords_of
 
 # By path, so that a study imports only what it uses.
 ALGORITHMS = {
@@ -19,6 +22,8 @@ ALGORITHMS = {
     "threshold": "algorithms.threshold:ThresholdSearch",
     "gradient": "algorithms.gradient:GradientDescent",
     "alpha-sweep": "algorithms.alpha_sweep:AlphaSweep",
+    "milp": "algorithms.milp.search:IntegerProgram",
+    "parallel-moves": "algorithms.parallel_moves.search:ParallelMoves",
     "ga": "algorithms.genetic:GA",
     "sms-emoa": "algorithms.genetic:SMSEMOA",
     "de": "algorithms.continuous:DE",
@@ -49,11 +54,24 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
+    if can_program(problem):
+        return "milp"
+    if can_move_in_parallel(problem) and share_for_rounds(problem):
+        return "parallel-moves"
     if can_bisect(problem):
         return "threshold"
     if can_descend(problem):
         return "gradient"
     return "annealing" if problem.n_obj == 1 else "nsga2"
+
+
+def default_settings(name: str, problem: DesignProblem) -> dict[str, Any]:
+    """An algorithm that the user did not choose starts from the simple designs, if it can."""
+    return {"simple_starts": True} if problem.structure() and takes_simple_starts(name) else {}
+
+
+def takes_simple_starts(name: str) -> bool:
+    return "simple_starts" in keywords_of(algorithm_class(name).__init__).model_fields
 
 
 def fitting_algorithms(problem: DesignProblem) -> list[str]:

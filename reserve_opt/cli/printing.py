@@ -111,9 +111,10 @@ def _print_result(result: Result, question: type[DesignProblem]) -> None:
     if result.front:
         step = -(-len(result.front) // _MOST_DESIGNS)
         places = sorted({*range(0, len(result.front), step), len(result.front) - 1})
-        _print_solutions(
-            question, "design", {str(place + 1): result.front[place] for place in places}
-        )
+        rows = {str(place + 1): result.front[place] for place in places}
+        if result.rule_of_thumb:
+            rows["by hand"] = result.rule_of_thumb.solution
+        _print_solutions(question, "design", rows)
         if step > 1:
             print(f"These are {len(places)} of {len(result.front)} designs; front.csv has all.")
     if result.alpha_picks:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from reserve_opt.plots.style import BLUE, GREY, drawn_designs, label, panels
+from reserve_opt.plots.style import BLUE, GREY, VERMILION, drawn_designs, label, panels
 from reserve_opt.results.records import Result
 
 
@@ -54,6 +54,11 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
     if x_error or y_error:
         ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
+    if rule := result.rule_of_thumb:
+        values = rule.solution.objectives
+        mark = (values[across] if across else len(front) + 1, values[up])
+        ax.plot(*mark, "s", color=VERMILION, label="the best plan by a simple rule")
+        ax.legend(fontsize="small")
     numbers: dict[tuple[float, float], list[str]] = {}
     for number in drawn_designs(result.confirmation):
         point = (x[number - 1], y[number - 1])
@@ -64,6 +69,8 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     ax.set_ylabel(label(labels, up, result.directions[up]))
     if (x == x.round()).all():
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if rule and not across:
+        ax.set_xticks([*x, len(front) + 1], [*map(str, x), "by hand"])
     ax.margins(0.08)
     ax.grid(alpha=0.25)
 

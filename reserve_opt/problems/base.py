@@ -34,6 +34,8 @@ from reserve_opt.validation import Parameters, as_floats, choose, schema_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from reserve_opt.problems.structure import Structure
+
 MAX_FRONT = 100
 
 _RUNNER_UP_FRONTS = 10
@@ -367,6 +369,23 @@ class DesignProblem(Problem):
     def check_initialized(self) -> None:
         if "_scoring" not in vars(self):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__().")
+
+    def structure(self) -> "Structure | None":
+        """What the searches for large networks need to know, if the space is a network."""
+        return None
+
+    def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
+        """What anyone could choose by hand, by the names of the rules. `budget` may lower ours."""
+        return {}
+
+    def count_probes(self, count: int) -> None:
+        """A search made this many simulations that are no designs. A study counts them too."""
+
+    def beside_simple_designs(
+        self, found: Confirmation, may_adopt: bool, progress: Progress
+    ) -> Confirmation:
+        """Add the best `rule_of_thumb`. If the search started from it, it may join the front."""
+        return found
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """What a study reports within seconds, when it is told to stop."""

@@ -12,7 +12,7 @@ from pydantic_core import PydanticSerializationError, to_jsonable_python
 from reserve_opt.errors import InputError
 from reserve_opt.files import require_file, without_password
 from reserve_opt.maps.side_files import files_as
-from reserve_opt.validation import Parameters, schema_of
+from reserve_opt.validation import Parameters, Tentative, schema_of
 
 Table: TypeAlias = dict[str, Any]
 
@@ -57,7 +57,8 @@ class Inputs:
             value, saved = self._with_files(value, f"{name}/{key}", folder)
             if key in table or value is not saved:
                 values[key] = value
-            self.resolved[name] |= written({key: saved})
+            if not isinstance(saved, Tentative):
+                self.resolved[name] |= written({key: saved})
         return values
 
     def _with_files(self, value: Any, copy: str, folder: Path) -> tuple[Any, Any]:

@@ -93,9 +93,18 @@ class Memory:
                 done += len(rows)
                 if told:
                     told(done, len(new))
-                if self.after_piece:
-                    self.after_piece()
+                self.pause()
         return _table([known[key] for key in keys], float, simulation.width)
+
+    def note(self, simulation: Simulation, x: Array, row: Floats) -> None:
+        """Remember a simulation that was made by other means."""
+        self._room_for(simulation.name)[_key(np.ascontiguousarray(x))] = row.astype(float).tobytes()
+        self.backends.add(simulation.backend_here())
+
+    def pause(self) -> None:
+        """Between two pieces of work, a study may save itself or stop."""
+        if self.after_piece:
+            self.after_piece()
 
     def remembered(self, simulation: Simulation) -> Floats:
         return _table(list(self._known.get(simulation.name, {}).values()), float, simulation.width)

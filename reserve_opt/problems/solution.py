@@ -12,8 +12,15 @@ from reserve_opt.problems.hooks import RESERVED_NAMES
 Progress: TypeAlias = Callable[[str, int, int | None], None]
 
 
+_LONGEST_CELL = 131_000  # Readers of CSV refuse a longer one.
+
+
 def no_progress(phase: str, done: int, total: int | None) -> None:
     """The `Progress` that shows nothing."""
+
+
+def duration_text(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
 
 
 @dataclass(frozen=True)
@@ -61,17 +68,49 @@ def profiles_of(solution: Solution) -> dict[str, list[float]]:
     }
 
 
+def _as_cell(value: list[Any] | dict[str, Any]) -> str:
+    text = json.dumps(value)
+    return text if len(text) <= _LONGEST_CELL else f"{len(value)} entries, in front.json"
+
+
 def design_columns(solution: Solution) -> dict[str, Any]:
     """The rest of a design, as cells. None of them takes the place of a number of the same name."""
     taken = {*solution.objectives, *solution.measures, *RESERVED_NAMES}
     profiles = profiles_of(solution)
     return {
         f"design_{key}" if key in taken else key: (
-            json.dumps(value) if isinstance(value, list | dict) else value
+            _as_cell(value) if isinstance(value, list | dict) else value
         )
         for key, value in solution.design.items()
         if key not in profiles
     }
+
+
+@dataclass(frozen=True)
+class RuleOfThumb:
+    """The best design that a simple rule gives, confirmed as the front was, and the gain over it.
+
+    Attributes:
+        name: The rule, in words.
+        solution: Its design and numbers.
+        objective: The objective in which the two are compared.
+        gain: How much better the front's best is in that objective, as a share of the rule's value.
+        exceeds_error: Whether the difference is larger than their two numerical errors together.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> landscape = ro.Landscape.generate(seed=3, rows=4, columns=5)
+        >>> problem = ro.ReserveDesign(ro.PredatorPreyModel(), landscape, size=2, horizon=2)
+        >>> rule = ro.solve(problem, ro.NSGA2(pop_size=20), max_evaluations=200).rule_of_thumb
+        >>> rule.objective, rule.gain >= 0
+        ('spillover', True)
+    """
+
+    name: str
+    solution: Solution
+    objective: str
+    gain: float
+    exceeds_error: bool
 
 
 @dataclass(frozen=True)
@@ -86,6 +125,7 @@ class Confirmation:
         conclusive: False if contenders failed, and the next ones were left untried.
         selection_frequency: For a question on a map, the share of the near-best designs that hold
             each unit. Otherwise it is None.
+        rule_of_thumb: The best simple design, if a study has compared the front with any.
 
     Examples:
         >>> import reserve_opt as ro
@@ -101,6 +141,7 @@ class Confirmation:
     warnings: tuple[str, ...] = ()
     conclusive: bool = True
     selection_frequency: Floats | None = field(default=None, repr=False, compare=False)
+    rule_of_thumb: RuleOfThumb | None = None
 
     @property
     def shown(self) -> tuple[Solution, ...]:

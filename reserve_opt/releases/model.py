@@ -14,6 +14,9 @@ from reserve_opt.validation import Number, Parameters, Positive
 MAX_CELLS = 100_000
 
 
+_LEAST_THRESHOLD = 1e-12
+
+
 class Densities(NamedTuple):
     """Female and male density, as shares of the habitat's capacity."""
 
@@ -71,6 +74,11 @@ class TwoSexModel(Parameters):
             raise ValueError(
                 f"No sex_ratio can sustain a population with {mortalities}: their square roots "
                 f"must sum to less than 0.5, not {root_sum:.3g}. Lower a mortality."
+            )
+        if self._discriminant > 1 - _LEAST_THRESHOLD:
+            raise ValueError(
+                f"With {mortalities}, the Allee threshold is too near 0 to compute. Raise a "
+                "mortality."
             )
         if self._discriminant <= 0:
             low, high = self.viable_sex_ratios

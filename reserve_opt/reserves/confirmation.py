@@ -11,57 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.pareto import Batch, places_among_ties, ranks, spread_out
-from reserve_opt.problems.base import MAX_FRONT
+from reserve_opt.pareto import Batch, most_telling, places_among_ties, ranks, spread_out
 from reserve_opt.problems.solution import Progress
-from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer
+from reserve_opt.reserves.ladder import Ladder
+from reserve_opt.reserves.scoring import SIMULATED, Grid
 
-SCREENED_FRONTS = 48
 TIES_COUNTED = 100
 SHORTEST_STEP = 0.25
 
-_FINE_FRONTS = 2
-_FRONTS_BY_RUNGS = {
-    1: [SCREENED_FRONTS],
-    2: [SCREENED_FRONTS, 4],
-    3: [SCREENED_FRONTS, 10, _FINE_FRONTS],
-}
-_TIES_CONFIRMED = 4
 _REPLACEMENT_ROUNDS = 5
 # By step scale. Once a step is short, halving it cuts its error about sixfold, so the first halving
 # may move a result more and still leave it within half a percent.
 _STEP_TOLERANCE = {2.0: 0.0, 1.0: 0.02, 0.5: 0.005, SHORTEST_STEP: 0.005}
 _LARGE_ERROR = 0.05
 _NEGLIGIBLE = {"spillover": 1e-12, "recovered_area": 1e-3}
-
-
-@dataclass(frozen=True)
-class Ladder:
-    """The grids from the search's own, if it simulates at all, to the fine one.
-
-    Where a fine run `is_costly`, half as many fronts climb.
-    """
-
-    screening: Grid | None
-    fine: int
-    simulated_objectives: tuple[str, ...]
-    is_costly: bool
-
-    def rungs(self) -> list[tuple[Grid, int]]:
-        """Each grid, and how many fronts of the one before it receives."""
-        if self.screening is None or self.screening.cells == self.fine:
-            return [(Grid(self.fine), 1)]
-        sizes = {self.fine // 3, self.fine // 2, self.fine}
-        grids = [Grid(cells) for cells in sorted(sizes) if cells > self.screening.cells]
-        if not self.simulated_objectives:
-            return [(grid, 1 if grid.cells == self.fine else _FINE_FRONTS) for grid in grids]
-        depths = [depth // 2 if self.is_costly else depth for depth in _FRONTS_BY_RUNGS[len(grids)]]
-        return list(zip(grids, depths, strict=True))
-
-    def work(self, scorer: ReserveScorer) -> int:
-        """Cells times steps, roughly, for one point of the front to climb."""
-        rungs = [*self.rungs(), (Grid(self.fine, 1), 1)]
-        return sum(depth * scorer.work(grid) for grid, depth in rungs)
 
 
 @dataclass(frozen=True)
@@ -111,11 +74,11 @@ class Refinement:
                 f"The last halving of the time step still moved a result by {change:.1%}. "
                 "That is part of its numerical error."
             )
-        leaders = _leaders(pool, depth=1)
+        leaders = _leaders(pool, 1, self._ladder)
         X = pool.X[leaders if len(leaders) else _nearest_misses(pool, 1)]
         errors = self._errors(X, grid)
         self._warn_of_doubts(screened, X, grid, self._relative(errors, X, grid))
-        notes = (*self._method_notes(), *_tie_notes(screened))
+        notes = (*self._method_notes(), *_tie_notes(screened, self._ladder))
         return Refined(
             X, len(leaders) > 0, self._conclusive, grid, errors, notes, tuple(self._warnings)
         )
@@ -125,7 +88,7 @@ class Refinement:
         tried = _nearest_misses(pool, depth if misses is None else misses)
         standing = np.arange(len(pool))
         for _ in range(_REPLACEMENT_ROUNDS):
-            leaders = standing[_leaders(pool[standing], depth)]
+            leaders = standing[_leaders(pool[standing], depth, self._ladder)]
             tried = np.union1d(tried, leaders)
             finer = self._simulate(pool.X[tried], grid)
             dead = np.intersect1d(leaders, tried[finer.violation > 0])
@@ -202,7 +165,8 @@ class Refinement:
                 "cells a unit, so a finer grid may reverse it again. Raise cells_per_unit."
             )
         passed = screened[screened.violation == 0]
-        reported = (passed.X[:, None] == X).all(axis=2).any(axis=1)
+        keys = {x.tobytes() for x in X}
+        reported = np.array([x.tobytes() in keys for x in passed.X], dtype=bool)
         rank = ranks(passed.F)[reported].max(initial=0) + 1
         depth = self._ladder.rungs()[0][1]
         if self._ladder.simulated_objectives and rank > depth / 2 > 1:
@@ -220,12 +184,15 @@ class Refinement:
         ]
 
 
-def _leaders(pool: Batch, depth: int) -> Ints:
+def _leaders(pool: Batch, depth: int, ladder: Ladder) -> Ints:
     """The feasible designs on the first `depth` fronts."""
     rows = np.flatnonzero(pool.violation == 0)
     rows = rows[ranks(pool.F[rows]) < depth]
-    rows = rows[places_among_ties(pool.F[rows]) < _TIES_CONFIRMED]
-    return rows[spread_out(pool.F[rows], MAX_FRONT)] if depth == 1 else rows
+    rows = rows[places_among_ties(pool.F[rows]) < ladder.ties]
+    if depth > 1:
+        return rows
+    thin = most_telling if ladder.is_lean else spread_out
+    return rows[thin(pool.F[rows], ladder.most_points)]
 
 
 def _nearest_misses(pool: Batch, count: int) -> Ints:
@@ -233,15 +200,17 @@ def _nearest_misses(pool: Batch, count: int) -> Ints:
     return rows[np.argsort(pool.violation[rows], kind="stable")[:count]]
 
 
-def _tie_notes(screened: Batch) -> list[str]:
+def _tie_notes(screened: Batch, ladder: Ladder) -> list[str]:
     F = screened.F[screened.violation == 0]
     places = places_among_ties(F[ranks(F) == 0])
     notes = []
-    if (most := places.max(initial=0) + 1) > _TIES_CONFIRMED:
+    if (most := places.max(initial=0) + 1) > ladder.ties > 1:
         notes.append(
             f"{'At least ' if most >= TIES_COUNTED else ''}{most} designs tie on one point of the "
-            f"front. Up to {_TIES_CONFIRMED} are reported for each point."
+            f"front. Up to {ladder.ties} are reported for each point."
         )
-    if (places < _TIES_CONFIRMED).sum() > MAX_FRONT:
-        notes.append(f"The front is a sample of at most {MAX_FRONT} evenly spread designs.")
+    if (places < ladder.ties).sum() > ladder.most_points:
+        notes.append(
+            f"The front is a sample of at most {ladder.most_points} evenly spread designs."
+        )
     return notes

@@ -17,19 +17,23 @@ from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
 
 _PANEL_SIZE = (3.5, 3.6)
+_LARGE_PANEL_SIZE = (5.0, 5.2)
 _RESERVE_TINT = (0.84, 0.37, 0, 0.45)
+_MOST_UNITS_ACROSS_FOR_FENCES = 40  # On a wider map they would hide the units.
 
 
 def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
-    figure, axes = design_panels(found, _PANEL_SIZE)
+    figure, axes = design_panels(found, _panel_size(landscape.window))
     window = landscape.window
     prey = landscape.cropped().prey
     richest = float(np.nanmax(prey)) or 1
     for ax, solution in zip(axes, drawn_designs(found).values(), strict=True):
         image = ax.imshow(prey, "Greys", vmin=0, vmax=1.3 * richest, extent=_extent(window))
         protected = window.cut(landscape.mask(solution.design["units"]))
-        ax.imshow(protected[..., None] * _RESERVE_TINT, extent=_extent(window))
-        _draw_fence(ax, solution, VERMILION, 2)
+        tint = (*_RESERVE_TINT[:3], 1) if _is_wide(window) else _RESERVE_TINT
+        ax.imshow(np.where(protected[..., None], tint, (*tint[:3], 0)), extent=_extent(window))
+        if not _is_wide(window):
+            _draw_fence(ax, solution, VERMILION, 2)
         _label_map(ax)
     bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange")
     bar.ax.set_ylim(0, richest)
@@ -45,12 +49,13 @@ def prey_figure(
 ) -> Figure:
     """`prey_round` gives a map of the prey at the horizon, for a reserve's units."""
     drawn = drawn_designs(found)
-    figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _PANEL_SIZE)
+    figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _panel_size(window))
     fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
     scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)
     for ax, (number, solution), prey in zip(axes, drawn.items(), fields, strict=True):
         image = ax.imshow(prey, "viridis", scale, extent=_extent(window))
-        _draw_fence(ax, solution, "white", 1)
+        if not _is_wide(window):
+            _draw_fence(ax, solution, "white", 1)
         _label_map(ax)
         ax.set_title(f"design {number}", fontsize="medium")
     bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey density; red: Allee threshold")
@@ -64,6 +69,14 @@ def frequency_figure(frequency: Floats, window: Window) -> Figure:
     _label_map(ax)
     figure.colorbar(image, ax=ax, shrink=0.8, label="share of the near-best plans")
     return figure
+
+
+def _is_wide(window: Window) -> bool:
+    return max(window.shape) > _MOST_UNITS_ACROSS_FOR_FENCES
+
+
+def _panel_size(window: Window) -> tuple[float, float]:
+    return _LARGE_PANEL_SIZE if _is_wide(window) else _PANEL_SIZE
 
 
 def _extent(window: Window) -> tuple[float, float, float, float]:

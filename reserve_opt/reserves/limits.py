@@ -1,14 +1,13 @@
 """Size, budget, locks and contiguity: the constraints on a reserve that need no simulation."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from reserve_opt.arrays import Array, Bools, Floats, Ints
-from reserve_opt.backends.compiling import compiled
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.proxies import Proxies
-from reserve_opt.spaces.subsets import Subsets
-
-MAX_SIZE = 10_000
+from reserve_opt.spaces.network_subsets import NetworkSubsets
+from reserve_opt.spaces.networks import Network, number_pieces
 
 
 class ReserveLimits:
@@ -35,7 +34,12 @@ class ReserveLimits:
         self._cost = proxies.unit_cost[self._candidate]
         self.names = ["budget"] * (budget is not None) + ["contiguous"] * contiguous
         limits = self if self.names else None
-        self.space = Subsets(proxies.units[free], max(most, 1), least=least, limits=limits)
+        sizes = range(least + len(self._locked), most + len(self._locked) + 1)
+        prices = proxies.unit_cost[:-1]
+        network = Network(
+            proxies.units, proxies.neighbours, locked, sizes, prices, allowance, contiguous
+        )
+        self.space = NetworkSubsets.of(network, limits)
         if contiguous:
             self._check_contiguity(least + len(self._locked))
 
@@ -59,14 +63,16 @@ class ReserveLimits:
         """Infinite where an item would break a limit, else its distance from units to be joined."""
         detours = np.zeros(self.space.items)
         if self.budget is not None:
-            others = np.sort(np.delete(self._cost[:-1], chosen))[:remaining].sum()
+            others = (
+                np.sort(np.delete(self._cost[:-1], chosen))[:remaining].sum() if remaining else 0
+            )
             detours[self._cost[:-1] + others + self._cost[chosen].sum() > self._spare] = np.inf
         if self.contiguous and len(members := self.members(chosen[None])[0]):
-            labels = _pieces(members[None], self._proxies.neighbours)[0]
+            labels = number_pieces(members[None], self._proxies.neighbours)[0]
             touching = np.isin(self._candidate[:-1], self._proxies.neighbours[members[labels == 1]])
             detours[~touching] = np.inf
             if len(apart := self._proxies.units[members[labels > 1]]):
-                detours += np.abs(self.space.positions[:, None] - apart).sum(axis=2).min(axis=1)
+                detours[touching] += KDTree(apart).query(self.space.positions[touching], p=1)[0]
         return detours
 
     def _free_sizes(self, size: int | None, costs: Floats) -> tuple[int, int]:
@@ -88,14 +94,10 @@ class ReserveLimits:
                 f"budget = {self.budget:g} buys no reserve of {least + locked} units: the cheapest "
                 f"costs {cost:g}. Raise budget, or lower size."
             )
-        if (most := most if size is None else least) > MAX_SIZE:
-            raise InputError(
-                f"A search may choose {MAX_SIZE:,} units, not {most:,}: use larger ones."
-            )
-        return least, most
+        return least, most if size is None else least
 
     def _check_contiguity(self, size: int) -> None:
-        labels = _pieces(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
+        labels = number_pieces(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
         if len(holding := np.unique(labels[self._locked])) > 1:
             raise InputError(
                 f"contiguous = true cannot hold: no candidates join the {len(holding)} groups of "
@@ -110,33 +112,4 @@ class ReserveLimits:
 
 
 def count_pieces(members: Ints, proxies: Proxies) -> Ints:
-    return _pieces(members, proxies.neighbours).max(axis=1, initial=1)
-
-
-@compiled()
-def _pieces(members: Ints, neighbours: Array) -> Ints:
-    """Number each design's connected pieces from 1. An empty place gets 0."""
-    none = len(neighbours) - 1
-    labels = np.zeros(members.shape, np.int64)
-    stack = np.empty(members.shape[1], np.int64)
-    place = np.full(none + 1, -1)
-    for design in range(len(members)):
-        units = members[design]
-        label = labels[design]
-        place[units] = np.arange(len(units))
-        pieces = 0
-        for first in range(len(units)):
-            if label[first] == 0 and units[first] != none:
-                pieces += 1
-                label[first] = pieces
-                stack[0] = first
-                height = 1
-                while height:
-                    height -= 1
-                    for other in neighbours[units[stack[height]]]:
-                        if other != none and place[other] >= 0 and label[place[other]] == 0:
-                            label[place[other]] = pieces
-                            stack[height] = place[other]
-                            height += 1
-        place[units] = -1
-    return labels
+    return number_pieces(members, proxies.neighbours).max(axis=1, initial=1)

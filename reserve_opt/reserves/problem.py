@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,23 +21,25 @@ from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.hooks import Scores
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
+from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.confirmation import (
-    SCREENED_FRONTS,
     SHORTEST_STEP,
     TIES_COUNTED,
-    Ladder,
     Refinement,
 )
+from reserve_opt.reserves.contributions import Contributions
 from reserve_opt.reserves.input_checks import cautions, check_ensemble, check_size
+from reserve_opt.reserves.ladder import SCREENED_FRONTS, USUAL_CELLS, Ladder, affordable_cells
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.limits import ReserveLimits, count_pieces
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.plan_files import read_plan, write_plans
 from reserve_opt.reserves.proxies import PROXIES, Proxies
 from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer, Scenario
+from reserve_opt.reserves.simple_plans import compared, in_words, simple_plans
 from reserve_opt.reserves.simulate.simulator import SIMULATOR, reserve_statuses
 from reserve_opt.reserves.study_tables import read_scenarios
-from reserve_opt.validation import Count, Positive, Share, checked, require_type
+from reserve_opt.validation import Count, Positive, Share, Tentative, checked, require_type
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,12 +47,15 @@ if TYPE_CHECKING:
 _REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or stocking_density."
 _EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _NO_RULES = {"budget": None, "contiguous": False, "min_growth_share": 0}
+_UNLESS_OUT_OF_REACH = Tentative(USUAL_CELLS)
 _DEFAULT_SIZE = 4
+_GROWTH_SLACK = 1e-12
 _NEAR_BEST = 0.02
 _LONGEST_LIST = 44  # In characters. The files always list every unit.
 _MAP_CELLS = 4
-_TRIAL_CELLS = 3
-_COSTLY_CELL_STEPS = 1_000_000_000
+_USUAL_POINTS = 20
+_SIMPLE_PLANS_AND_MAPS = 12
+_SECONDS_TO_WRITE_A_UNIT = 3e-5
 _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
@@ -79,7 +83,7 @@ class ReserveDesign(DesignProblem):
         combine: How an ensemble's simulated objectives become one: "mean", the default, or "worst".
         horizon: The simulated time, over which spillover is averaged. By default it is 30.
         cells_per_unit: The cells along a unit's side, for the reported numbers. By default it is
-            12.
+            12 or, on a map too large for that, the most that takes a few minutes.
         screening_cells: The same for the search. By default it is 2.
         screen_persistence: Whether the search simulates every design. By default it does if an
             objective needs that, or if prey might die out in a reserve.
@@ -135,7 +139,7 @@ class ReserveDesign(DesignProblem):
         contiguous: bool = False,
         combine: Literal["mean", "worst"] = "mean",
         horizon: Positive = 30.0,
-        cells_per_unit: Annotated[int, Field(ge=2)] = 12,
+        cells_per_unit: Annotated[int, Field(ge=2)] = _UNLESS_OUT_OF_REACH,
         screening_cells: Count = 2,
         screen_persistence: bool | None = None,
         min_growth_share: Share = 0.0,
@@ -153,7 +157,6 @@ class ReserveDesign(DesignProblem):
         self.combine = combine
         self.horizon = horizon
         self.backend = backend
-        self.cells_per_unit = cells_per_unit
         self.screening_cells = screening_cells
         scenarios = self.ensemble or ((model, landscape),)
         check_ensemble(scenarios, landscape)
@@ -162,24 +165,30 @@ class ReserveDesign(DesignProblem):
         scenarios = tuple((rates, land.cropped(window)) for rates, land in scenarios)
         self._window = window
         self._land = landscape.cropped(window)
+        self._simple_designs: dict[float, dict[str, Array]] = {}
         check_size(self.size, self._land)
         simulated = tuple(name for name in objectives if name in SIMULATED)
         if screen_persistence is None:
             may_die = any(m.inside == "allee" or (land.quality < 1).any() for m, land in scenarios)
             screen_persistence = bool(simulated or may_die)
         self.screen_persistence = screen_persistence
-        self._check_screening(simulated)
         proxies = Proxies(model, landscape, window)
         locked = self._land.locked_in[self._land.candidates]
         self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
         scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         self._scorer = scorer
+        self._affordable_cells = affordable_cells(scorer, len(objectives), bool(simulated))
+        if isinstance(cells_per_unit, Tentative):
+            cells_per_unit = min(max(self._affordable_cells, screening_cells), USUAL_CELLS)
+        self.cells_per_unit = cells_per_unit
+        self._check_screening(simulated)
         scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Refuses a grid that is too large, early.
         screening = Grid(screening_cells) if screen_persistence else None
         self._screening = screening
-        costly = scorer.work(Grid(cells_per_unit)) > _COSTLY_CELL_STEPS
-        self._ladder = Ladder(screening, cells_per_unit, simulated, costly)
-        most_units = locked.sum() + self._limits.space.sizes[-1]
+        most_units = self._limits.space.network.sizes[-1]
+        self._ladder = Ladder.of(
+            scorer, screening, cells_per_unit, simulated, len(objectives), most_units
+        )
         self._best_growth = np.sort(proxies.unit_growth)[-most_units:].sum()
         self.affordable_evaluations = (
             _AFFORDABLE_CELL_STEPS // scorer.work(screening) if screening else _AFFORDABLE_PROXIES
@@ -201,7 +210,8 @@ class ReserveDesign(DesignProblem):
 
     def describe_inputs(self) -> dict[str, str]:
         lines = {"Model": str(self.model), "Landscape": self.landscape.describe()}
-        return lines | ({"Map": " ".join(self.landscape.notes)} if self.landscape.notes else {})
+        notes = (*self.landscape.notes, *self._grid_notes())
+        return lines | ({"Map": " ".join(notes)} if notes else {})
 
     @classmethod
     def table_row(cls, solution: Solution) -> Mapping[str, Any]:
@@ -252,26 +262,119 @@ class ReserveDesign(DesignProblem):
         yield from dict.fromkeys([*self.landscape.cautions, *found])
         yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
 
+    def structure(self) -> Structure:
+        sums = self._scorer.proxies.sums()
+        limits = []
+        if self.min_growth_share and self._best_growth > 0:
+            least = (self.min_growth_share - _GROWTH_SLACK) * self._best_growth
+            limits.append((sums["growth"].times(-1), -least))
+        local = None
+        if simulated := self._ladder.simulated_objectives:
+            places = np.argwhere(self._scorer.inhabited) + self._window.corner
+            parts = functools.partial(self._parts, name=simulated[0])
+            local = LocalEffects(simulated[0], places, self._scorer.reach(), parts)
+        return Structure(sums, "cost", limits, local)
+
+    def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
+        space = self._limits.space
+        if budget not in self._simple_designs:
+            plans = simple_plans(space.network, self._scorer.proxies.unit_growth[:-1], budget)
+            self._simple_designs[budget] = {name: space.design(x) for name, x in plans.items()}
+        return self._simple_designs[budget]
+
+    def beside_simple_designs(
+        self, found: Confirmation, may_adopt: bool, progress: Progress
+    ) -> Confirmation:
+        if not (designs := self.simple_designs()):
+            return found
+        progress("Simulating the simple plans", 0, None)
+        screened = self._score_on(np.array(list(designs.values())), Grid(self.screening_cells))
+        # The one that the others pay for: a simulated objective, or else a gain before a cost.
+        column = min(
+            range(self.n_obj),
+            key=lambda j: (
+                self.objectives[j] not in SIMULATED,
+                self.objectives[j] != "growth",
+                self.signs[j],
+            ),
+        )
+        best = np.lexsort((screened.F[:, column], screened.violation))[0]
+        refined = Refinement(self._ladder, self._score_on, self._simulate, no_progress).run(
+            screened.X[[best]]
+        )
+        if not refined.feasible:
+            return replace(found, notes=("No plan by a simple rule is feasible.", *found.notes))
+        (simple,) = self._solutions_on(refined.X, refined.grid, refined.errors)
+        name = list(designs)[best]
+        aim = self.objectives[column], self.signs[column]
+        if may_adopt and (not found.front or compared(name, simple, found.front, *aim).gain < 0):
+            notes = tuple(note for note in found.notes if note not in (_REMEDY, _EASE_LIMITS))
+            found = replace(
+                found, front=self._front_of([*found.front, simple]), nearest_miss=None, notes=notes
+            )
+        if not found.front:
+            doubt = f"The search missed a feasible plan: take {name}. Try simple_starts = true."
+            return replace(found, warnings=(*found.warnings, doubt), conclusive=False)
+        rule = compared(name, simple, found.front, *aim)
+        if rule.gain < 0 and rule.exceeds_error:
+            doubt = f"{in_words(rule)} Name no algorithm, or set simple_starts = true."
+            return replace(found, rule_of_thumb=rule, warnings=(*found.warnings, doubt))
+        return replace(found, rule_of_thumb=rule, notes=(*found.notes, in_words(rule)))
+
+    def _parts(self, chosen: Bools, remember_first: bool, name: str) -> Floats:
+        grid = Grid(self.screening_cells)
+        protected = np.zeros((len(chosen), *self._window.shape), bool)
+        protected[:, self._land.candidates] = chosen
+        rows, parts = self._scorer.parts(protected, grid, name)
+        self.memory.simulations += len(chosen)
+        if remember_first:
+            (members,) = self._limits.members(self._limits.space.design(chosen[0])[None])
+            self.memory.note(self._scorer.simulation(grid), members, rows[0])
+        return parts
+
+    def _contributions(self) -> Contributions:
+        grid = Grid(self.screening_cells)
+        return Contributions(
+            self._scorer,
+            grid,
+            bool(self._ladder.simulated_objectives),
+            lambda members: self._outcomes(members, grid)["spillover"],
+            self.memory.pause,
+        )
+
+    def _grid_notes(self) -> Iterator[str]:
+        if self.cells_per_unit == self._affordable_cells < USUAL_CELLS:
+            work = (USUAL_CELLS / self.cells_per_unit) ** 4
+            yield (
+                f"The fine grid has {self.cells_per_unit} cells a unit, which suits a map of this "
+                f"size: {USUAL_CELLS} would take {work:,.0f} times the work. The numerical errors "
+                "are those of this grid. cells_per_unit sets another."
+            )
+
     def confirmation_seconds(self) -> float:
-        trial = Grid(min(self.cells_per_unit, _TRIAL_CELLS))
-        designs = self.space.sample(4, np.random.default_rng(0))
-        self._simulate(designs[:1], Grid(1))  # Compiles.
-        started = time.perf_counter()
-        before = self.simulations
-        self._simulate(designs, trial)
-        work = max(self.simulations - before, 1) * self._scorer.work(trial)
-        points = 1 if self.n_obj == 1 else self.n_var + 1
-        return (time.perf_counter() - started) * points * self._ladder.work(self._scorer) / work
+        ladder = self._ladder
+        size = self._limits.space.network.sizes[-1]
+        points = 1 if self.n_obj == 1 else min(size + 1, ladder.most_points, _USUAL_POINTS)
+        fine = (points + ladder.is_lean) * ladder.work(self._scorer)
+        coarse = self._contributions().work(points, size if self.size else size // 2)
+        coarse += _SIMPLE_PLANS_AND_MAPS * self._scorer.work(Grid(self.screening_cells))
+        return (
+            fine * self._scorer.seconds_per_work(Grid(self.cells_per_unit))
+            + coarse * self._scorer.seconds_per_work(Grid(self.screening_cells))
+            + points * size * _SECONDS_TO_WRITE_A_UNIT
+        )
 
     def prey_at_horizon(self, units: ArrayLike) -> Floats:
         """The prey round these [row, column] units, as a picture of the window."""
-        grid = Grid(min(self.cells_per_unit, _MAP_CELLS))
+        grid = Grid(
+            self.screening_cells if self._ladder.is_lean else min(self.cells_per_unit, _MAP_CELLS)
+        )
         return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), grid)
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""
         grid = Grid(self.screening_cells)
-        leaders = Archive(capacity=MAX_FRONT // 2)
+        leaders = Archive(capacity=max(self._ladder.most_points // 2, 1))
         leaders.add(self._score(X))
         best = self._score_on(leaders.best.X, grid)
         solutions = [replace(s, confirmed=False) for s in self._solutions_on(best.X, grid, {})]
@@ -285,9 +388,12 @@ class ReserveDesign(DesignProblem):
     def _growth_shortfall(self, growth: Floats) -> Floats:
         """Positive where it is less than `min_growth_share` of the best possible."""
         share = growth / self._best_growth if self._best_growth > 0 else np.ones_like(growth)
-        return self.min_growth_share - share - 1e-12
+        return self.min_growth_share - share - _GROWTH_SLACK
 
     def new_archive(self) -> Archive:
+        if self._ladder.is_lean:  # Its designs are long.
+            depth = SCREENED_FRONTS if self.n_obj == 1 else 1
+            return Archive(depth=depth, misses=2, capacity=2 * MAX_FRONT)
         return Archive(depth=SCREENED_FRONTS, ties=TIES_COUNTED, misses=SCREENED_FRONTS)
 
     def _check_screening(self, simulated_objectives: Sequence[str]) -> None:
@@ -357,15 +463,17 @@ class ReserveDesign(DesignProblem):
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
         refined = Refinement(self._ladder, self._score_on, self._simulate, progress).run(X)
-        solutions = [
-            replace(solution, contributions=self._contributions(units))
-            for solution, units in zip(
-                self._solutions_on(refined.X, refined.grid, refined.errors),
-                self._limits.members(refined.X),
-                strict=True,
-            )
-        ]
-        notes = (f"The map was {self.landscape}.", *self.landscape.notes, *refined.notes)
+        solutions = self._solutions_on(refined.X, refined.grid, refined.errors)
+        best_first = np.argsort([-(s.objectives | s.measures)["spillover"] for s in solutions])
+        shares, remarks = self._contributions().of_all(self._limits.members(refined.X[best_first]))
+        for place, contributions in zip(best_first, shares, strict=True):
+            solutions[place] = replace(solutions[place], contributions=contributions)
+        about_the_map = (
+            f"The map was {self.landscape}.",
+            *self.landscape.notes,
+            *self._grid_notes(),
+        )
+        notes = (*about_the_map, *refined.notes, *remarks)
         warnings = (*refined.warnings, *self.cautions())
         if not refined.feasible:
             remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
@@ -380,14 +488,6 @@ class ReserveDesign(DesignProblem):
         margins = values.pop("margin")
         status = reserve_statuses(margins, values["spillover"])
         return self._solutions(X, values, status, margins, errors)
-
-    def _contributions(self, members: Ints) -> tuple[float, ...]:
-        """Leave out one unit at a time, on the screening grid."""
-        none = self._scorer.proxies.none
-        without = np.where(np.eye(len(members), dtype=bool), none, members)[members < none]
-        designs = np.sort(np.vstack([members, without]), axis=1)
-        whole, *rest = self._outcomes(designs, Grid(self.screening_cells))["spillover"]
-        return tuple(float(1 - each / whole) if whole > 0 else 0.0 for each in rest)
 
     def _selection_frequency(self, X: Ints) -> Floats | None:
         screened = self._score(X)

@@ -6,6 +6,7 @@ from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.maps.frame import Window
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.spaces.networks import Sum, count_pairs
 
 PROXIES = ("adjacency", "location", "growth", "perimeter", "cost")
 
@@ -52,12 +53,16 @@ class Proxies:
         return protected
 
     def adjacency(self, X: Ints) -> Floats:
-        touching = np.zeros(len(X))
-        members = np.where(self.none > X, X, -1)
-        for unit in X.T:
-            for side in (0, 1):
-                touching += (self.neighbours[unit, side, None] == members).any(axis=1)
-        return 2 * touching  # (10)
+        return 2.0 * np.asarray(count_pairs(np.ascontiguousarray(X), self.neighbours))  # (10)
+
+    def sums(self) -> dict[str, Sum]:
+        """The proxies that add up over units and pairs of neighbours."""
+        return {
+            "adjacency": Sum(np.zeros(self.none), 2.0),
+            "growth": Sum(self.unit_growth[:-1]),
+            "perimeter": Sum(np.full(self.none, 4 * self._unit_size), -2 * self._unit_size),
+            "cost": Sum(self.unit_cost[:-1]),
+        }
 
     def perimeter(self, X: Ints) -> Floats:
         return (4 * (self.none > X).sum(axis=1) - self.adjacency(X)) * self._unit_size

@@ -2,23 +2,35 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.backends.choice import designs_at_once
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.proxies import Proxies
 from reserve_opt.reserves.simulate.cpu import final_prey
-from reserve_opt.reserves.simulate.plan import ReservePlan, reserve_plan
-from reserve_opt.reserves.simulate.simulator import SIMULATOR, simulate_reserves, usual_step_factor
+from reserve_opt.reserves.simulate.plan import (
+    RECORD_SIZE,
+    RECOVERED_AREA,
+    SPILLOVER,
+    STEPS_PER_SAMPLE,
+    ReservePlan,
+    reserve_plan,
+    reserve_rules,
+)
+from reserve_opt.reserves.simulate.simulator import SIMULATOR, settled_margins, usual_step_factor
 
 SIMULATED = ("spillover", "recovered_area")
 
 _SECONDS_PER_CELL_STEP = 2e-9
+_TRIAL_WORK = 400_000_000
 
 
 class Grid(NamedTuple):
@@ -50,6 +62,7 @@ class ReserveScorer:
         self.scenarios = scenarios
         self.horizon = horizon
         self.backend = backend
+        self.inhabited = np.any([land.habitat for _, land in scenarios], axis=0)
         self._combine = np.mean if combine == "mean" else np.min
         self._simulations: dict[Grid, Simulation] = {}
 
@@ -71,8 +84,62 @@ class ReserveScorer:
 
     def work(self, grid: Grid) -> int:
         """Cells times steps, for one design."""
-        plans = [self._plan(scenario, grid) for scenario in self.scenarios]
-        return sum(int((plan.grid.unit >= 0).sum()) * plan.rules.steps for plan in plans)
+        factor = self._step_factor(grid)
+        return sum(
+            int(land.habitat.sum())
+            * grid.cells**2
+            * reserve_rules(model, land, grid.cells, self.horizon, factor).steps
+            for model, land in self.scenarios
+        )
+
+    def reach(self) -> float:
+        """How many units away a change to a reserve is still felt by the horizon."""
+        return max(
+            2
+            * math.sqrt(max(model.prey_diffusion, model.predator_diffusion) * self.horizon)
+            / land.unit_size
+            for model, land in self.scenarios
+        )
+
+    def seconds_per_work(self, grid: Grid) -> float:
+        """Measured on the first steps of a few designs, since it depends on the grid."""
+        backend = SIMULATOR.backend(self.backend)
+        plan = self._plan(self.scenarios[0], grid)
+        count = designs_at_once(backend.name)
+        cells = count * int((plan.grid.unit >= 0).sum())
+        protected = np.random.default_rng(0).random((count, plan.units)) < 0.1
+
+        def seconds(samples: int) -> float:
+            started = time.perf_counter()
+            backend.run(
+                replace(plan, rules=plan.rules._replace(steps=samples * STEPS_PER_SAMPLE)),
+                protected,
+            )
+            return time.perf_counter() - started
+
+        seconds(1)  # Compiles.
+        samples = 1 + _TRIAL_WORK // (cells * STEPS_PER_SAMPLE)
+        return max(seconds(samples + 1) - seconds(1), 1e-3) / (cells * samples * STEPS_PER_SAMPLE)
+
+    def parts(self, protected: Bools, grid: Grid, name: str) -> tuple[Floats, Floats]:
+        """The rows of `simulation`, and each inhabited unit's part of one simulated quantity.
+
+        The quantity is a mean over the outside. So a protected unit's part is that mean, as if it
+        were an average piece of the outside, and the parts add up to the whole.
+        """
+        column = SIMULATED.index(name)
+        flat = protected.reshape(len(protected), -1)
+        rows = []
+        parts = []
+        for scenario, records in zip(self.scenarios, self._records(flat, grid, True), strict=True):
+            rows.append(_outcomes(scenario[0], records))
+            maps = records[:, RECORD_SIZE:].reshape(len(flat), len(SIMULATED), -1)[:, column]
+            filled = np.nan_to_num(maps + flat * records[:, [column]])
+            parts.append(filled[:, self.inhabited.ravel()] / scenario[1].habitat.sum())
+        if self._combine is np.mean:
+            return self._combined(rows), np.mean(parts, axis=0)
+        worst = np.argmin([each[:, column] for each in rows], axis=0)
+        return self._combined(rows), np.array(parts)[worst, np.arange(len(flat))]
 
     def final_prey(self, protected: Bools, grid: Grid) -> Floats:
         """The prey in each cell at the horizon, averaged over the scenarios."""
@@ -97,16 +164,30 @@ class ReserveScorer:
         )
         return math.ceil(2 * per_length * landscape.unit_size)
 
+    def _step_factor(self, grid: Grid) -> float:
+        return usual_step_factor(SIMULATOR.backend(self.backend).name) * grid.step_scale
+
     def _plan(self, scenario: Scenario, grid: Grid) -> ReservePlan:
-        factor = usual_step_factor(SIMULATOR.backend(self.backend).name) * grid.step_scale
-        return reserve_plan(*scenario, grid.cells, self.horizon, factor)
+        return reserve_plan(*scenario, grid.cells, self.horizon, self._step_factor(grid))
 
     def _run(self, X: Ints, grid: Grid) -> Floats:
-        protected = self.proxies.masks(X)
-        options: dict[str, Any] = {"horizon": self.horizon, "backend": self.backend}
-        options |= {"cells_per_unit": grid.cells, "step_scale": grid.step_scale}
-        outcomes = [
-            simulate_reserves(*scenario, protected, **options) for scenario in self.scenarios
-        ]
-        values = self._combine([[each.spillover, each.recovered_area] for each in outcomes], axis=0)
-        return np.vstack([values, np.min([each.margin for each in outcomes], axis=0)]).T
+        records = self._records(self.proxies.masks(X).reshape(len(X), -1), grid, by_unit=False)
+        pairs = zip(self.scenarios, records, strict=True)
+        return self._combined([_outcomes(model, each) for (model, _), each in pairs])
+
+    def _records(self, protected: Bools, grid: Grid, by_unit: bool) -> Iterator[Floats]:
+        backend = SIMULATOR.backend(self.backend)
+        for scenario in self.scenarios:
+            yield backend.run(replace(self._plan(scenario, grid), by_unit=by_unit), protected)
+
+    def _combined(self, rows: Sequence[Floats]) -> Floats:
+        """The members' values as one, with the least of their margins."""
+        members = np.array(rows)
+        return np.column_stack(
+            [self._combine(members[..., :-1], axis=0), members[..., -1].min(axis=0)]
+        )
+
+
+def _outcomes(model: PredatorPreyModel, records: Floats) -> Floats:
+    margin = settled_margins(model, records)
+    return np.column_stack([records[:, SPILLOVER], records[:, RECOVERED_AREA], margin])

@@ -3,7 +3,7 @@
 import functools
 import math
 import platform
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.problems.solution import Confirmation, RuleOfThumb, Solution
 from reserve_opt.validation import Parameters
 
 FORMAT = 1
@@ -45,6 +45,10 @@ class Result:
         interrupted: Whether a signal or a time limit stopped the study, so that it can be resumed.
         directory: The results folder, or None for `solve`.
         mlflow_run_id: The id of its run in MLflow, or None if it was not logged.
+        gap: For an integer program, the largest share by which a design may miss the best that its
+            limits allow. For other searches it is None.
+        rule_of_thumb: For a search on a map, the best simple plan and the gain over it, as a
+            `RuleOfThumb`. It is None for an enumeration.
 
     Examples:
         >>> import reserve_opt as ro
@@ -71,6 +75,8 @@ class Result:
     interrupted: bool = False
     directory: Path | None = None
     mlflow_run_id: str | None = None
+    gap: float | None = None
+    rule_of_thumb: RuleOfThumb | None = None
 
     @property
     def confirmation(self) -> Confirmation:
@@ -81,6 +87,7 @@ class Result:
             self.notes,
             self.warnings,
             selection_frequency=self.selection_frequency,
+            rule_of_thumb=self.rule_of_thumb,
         )
 
     @property
@@ -95,14 +102,16 @@ class Result:
             All fields but `convergence` and `selection_frequency`. A number that is not finite is
             None.
         """
-        data = {"format": FORMAT, **asdict(self)}
+        data = {"format": FORMAT, **vars(self)}
         del data["convergence"], data["selection_frequency"]
-        data["alpha_picks"] = [{"alpha": a, **pick} for a, pick in data["alpha_picks"].items()]
+        data["alpha_picks"] = [{"alpha": a, **vars(pick)} for a, pick in self.alpha_picks.items()]
         return plain_data(data)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """From `to_dict`, with the two fields that it leaves out. A null number becomes NaN."""
+        data = {"gap": None, "rule_of_thumb": None, **data}  # Version 0.1.0 wrote neither.
+        rule = data["rule_of_thumb"]
         values = {each.name: data[each.name] for each in fields(cls)}
         miss = data["nearest_miss"]
         frequency = data["selection_frequency"]
@@ -113,6 +122,12 @@ class Result:
             "alpha_picks": {
                 _number(pick["alpha"]): _solution(pick) for pick in data["alpha_picks"]
             },
+            "rule_of_thumb": rule
+            and RuleOfThumb(
+                **_checked(_Rule, rule),
+                solution=_solution(rule["solution"]),
+                gain=_number(rule["gain"]),
+            ),
             "convergence": tuple(map(_numbers, data["convergence"])),
             "selection_frequency": frequency and np.array(frequency, dtype=float),
         }
@@ -127,11 +142,18 @@ class _Summary(Parameters):
     seconds: float
     seed: int
     coverage: float | None
+    gap: float | None
     interrupted: bool
     backend: str
     directions: dict[str, Literal["minimize", "maximize"]]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+class _Rule(Parameters):
+    name: str
+    objective: str
+    exceeds_error: bool
 
 
 class _Verdict(Parameters):
@@ -173,10 +195,16 @@ def versions() -> dict[str, str]:
 
 
 def plain_data(value: Any) -> Any:
+    if type(value) is int:  # A large plan is mostly these.
+        return value
+    if isinstance(value, Solution | RuleOfThumb):
+        return plain_data(vars(value))
     if isinstance(value, dict):
         return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return plain_data(value.tolist())
+        return (
+            np.where(np.isfinite(value), value, None) if value.dtype.kind == "f" else value
+        ).tolist()
     if isinstance(value, list | tuple):
         return [plain_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

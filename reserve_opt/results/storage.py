@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_json, read_text, write_bytes, write_text
 from reserve_opt.results.records import FORMAT, Result, plain_data
@@ -16,6 +14,7 @@ RESULT = "front.json"
 MAX_GRID_IN_TEXT = 1_000_000  # A map of more units is written only as a GeoTIFF and a picture.
 
 
+_LONGEST_TO_INDENT = 1_000_000
 # An interrupted result may have files that the next one lacks, so it leaves a list of them.
 _LIST = ".interrupted-files.json"
 # Version 0.1.0 left no list, and could write these.
@@ -46,13 +45,15 @@ def _earlier_files(directory: Path) -> list[Path]:
 
 
 def write_json(directory: Path, result: Result) -> None:
-    data = result.to_dict() | plain_data({"convergence": result.convergence})
-    text = json.dumps(data, indent=1, allow_nan=False).removesuffix("\n}")
-    # The map goes on one line, since JSON with indents is written far more slowly.
     frequency = result.selection_frequency
-    is_written = frequency is not None and frequency.size <= MAX_GRID_IN_TEXT
-    grid = json.dumps(np.asarray(frequency).tolist() if is_written else None).replace("NaN", "null")
-    write_text(directory / RESULT, f'{text},\n "selection_frequency": {grid}\n}}\n')
+    if frequency is not None and frequency.size > MAX_GRID_IN_TEXT:
+        frequency = None
+    bulk = {"convergence": result.convergence, "selection_frequency": frequency}
+    data = result.to_dict() | plain_data(bulk)
+    text = json.dumps(data, allow_nan=False)
+    if len(text) < _LONGEST_TO_INDENT:  # Indenting is slow, and nobody reads a longer file.
+        text = json.dumps(data, indent=1)
+    write_text(directory / RESULT, text + "\n")
 
 
 def read_result(directory: str | os.PathLike[str]) -> Result:

@@ -10,6 +10,9 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
 
+if TYPE_CHECKING:
+    from reserve_opt.spaces.networks import Network
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -142,6 +145,11 @@ class Space(ABC):
     @property
     def threshold_axis(self) -> int | None:
         """The variable, if there is one, that turns a design feasible as it grows."""
+        return None
+
+    @property
+    def network(self) -> "Network | None":
+        """Which items touch, and their prices and limits, if the space is a `NetworkSubsets`."""
         return None
 
     @property

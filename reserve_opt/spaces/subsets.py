@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.special import gammaln, logsumexp
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
@@ -18,9 +19,10 @@ from reserve_opt.validation import Count, finite_floats, validated
 
 _USUAL_NAMES = ("row", "column")
 _TRIES = 6
+_MOST_EXACT_DIGITS = 300
 _DOUBLE_SHARE = 0.3
 _MOST_TO_COUNT = 5_000_000
-_COUNTED_AT_ONCE = 100_000
+_COUNTED_AT_ONCE = 1_000_000  # Members, over all the designs.
 
 
 class Limits(Protocol):
@@ -115,7 +117,11 @@ class Subsets(Space):
 
     @functools.cached_property
     def count(self) -> int:
-        """The number of subsets, whatever the limits."""
+        """The number of subsets, whatever the limits. Beyond 10^300 it is only a power of ten."""
+        sizes = np.array(self.sizes)
+        logs = gammaln(self.items + 1) - gammaln(sizes + 1) - gammaln(self.items - sizes + 1)
+        if (digits := logsumexp(logs) / math.log(10)) > _MOST_EXACT_DIGITS:
+            return int(10 ** round(digits))
         return sum(math.comb(self.items, size) for size in self.sizes)
 
     @property
@@ -148,7 +154,9 @@ class Subsets(Space):
         if not self.limits or self.count > _MOST_TO_COUNT:
             return self.count
         every = self.enumeration()
-        parts = np.array_split(np.arange(self.count), 1 + self.count // _COUNTED_AT_ONCE)
+        parts = np.array_split(
+            np.arange(self.count), 1 + self.count * self.size // _COUNTED_AT_ONCE
+        )
         return sum(int(self.allows(every.designs(part)).sum()) for part in parts)
 
     def repair(self, X: Array) -> Ints:
@@ -191,7 +199,7 @@ class Subsets(Space):
         for first, second in zip(*children, strict=True):
             only_first = _missing(first, second)
             only_second = _missing(second, first)
-            dealt = random.permutation([*first[only_first], *second[only_second]])
+            dealt = random.permutation(np.concatenate([first[only_first], second[only_second]]))
             cut = np.count_nonzero(only_first)
             first[only_first] = dealt[:cut]
             second[only_second] = dealt[cut:]
@@ -242,7 +250,7 @@ class Subsets(Space):
             detours[chosen] = np.nan
             if needed <= 0 and not np.isfinite(detours).any():
                 break
-            design[count] = np.lexsort((dislike(count), detours))[0]
+            design[count] = _first_by(detours, dislike(count))
         design.sort()
         return design
 
@@ -334,7 +342,15 @@ def _checked_positions(positions: ArrayLike) -> Array:
     return places.astype(np.int64) if (places == np.rint(places)).all() else places.copy()
 
 
+def _first_by(key: Floats, tie_break: Floats) -> int:
+    """`np.lexsort((tie_break, key))[0]`, without the sort. NaN comes last."""
+    least = np.flatnonzero(key == np.fmin.reduce(key))
+    return int(least[tie_break[least].argmin()]) if len(least) else int(tie_break.argmin())
+
+
 def _missing(items: Array, others: Array) -> Bools:
     """`~np.isin`, which is slow to start on a handful of items."""
+    if len(items) > 50:
+        return ~np.isin(items, others)
     known = set(others.tolist())
     return np.array([item not in known for item in items.tolist()])

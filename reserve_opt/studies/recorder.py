@@ -67,6 +67,10 @@ class Recorder:
         if self.evaluations >= self._next_snapshot:
             self._snapshot()
 
+    def count_probes(self, count: int) -> None:
+        self.seen += count
+        self.evaluations = max(self.evaluations, self.seen)
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started

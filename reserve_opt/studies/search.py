@@ -37,7 +37,8 @@ class Search:
     ) -> None:
         self.problem = problem
         watched = copy.copy(problem)
-        self.recorder = watched.callback = Recorder(problem)
+        self.recorder = Recorder(problem)
+        vars(watched).update(callback=self.recorder, count_probes=self.recorder.count_probes)
         self.algorithm = set_up(algorithm, watched, seed, max_evaluations)
         self.after_step: Callable[[bool], None] | None = None
         self._mark: State | None = None
@@ -63,7 +64,10 @@ class Search:
         total = planned_evaluations(self.algorithm)
         restored = recorder.evaluations
         while self.algorithm.has_next():
-            progress("Resuming" if recorder.seen < restored else "Searching", recorder.seen, total)
+            expected = getattr(self.algorithm, "expected_evaluations", total)
+            progress(
+                "Resuming" if recorder.seen < restored else "Searching", recorder.seen, expected
+            )
             if not self._step(total and total - recorder.seen):
                 break
             has_marked = self._mark_if_due()

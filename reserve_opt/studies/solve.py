@@ -9,9 +9,8 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.alpha_sweep import AlphaSweep
-from reserve_opt.algorithms.base import planned_evaluations, set_up
-from reserve_opt.algorithms.exhaustive import Exhaustive
-from reserve_opt.algorithms.names import algorithm_class, default_algorithm
+from reserve_opt.algorithms.base import ArraySearch, planned_evaluations, set_up
+from reserve_opt.algorithms.names import algorithm_class, default_algorithm, default_settings
 from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
@@ -65,7 +64,9 @@ def solve(
     """
     require_type("problem", problem, DesignProblem)
     problem.check_initialized()
-    algorithm = algorithm or algorithm_class(default_algorithm(problem, max_evaluations))()
+    if algorithm is None:
+        name = default_algorithm(problem, max_evaluations)
+        algorithm = algorithm_class(name)(**default_settings(name, problem))
     return supervised_solve(problem, algorithm, seed, max_evaluations, progress, UNSUPERVISED)
 
 
@@ -84,6 +85,9 @@ def supervised_solve(
             search.run(progress)
             convergence = search.recorder.convergence()
             confirmed = problem.confirm(search.recorder.contenders(), progress)
+            if getattr(search.algorithm, "coverage", None) != 1:
+                has_had_them = getattr(algorithm, "simple_starts", False)
+                confirmed = problem.beside_simple_designs(confirmed, has_had_them, progress)
             picks = _alpha_picks(search.algorithm, problem, confirmed.front, progress)
     except Stopped:
         progress("Stopping", 0, None)
@@ -115,7 +119,8 @@ def _interrupted(search: Search) -> Result:
     if recorder.evaluations:
         found = search.problem.confirm_in_haste(recorder.contenders())
     doubts = (_INTERRUPTED.format(recorder.evaluations), *found.warnings)
-    notes = found.notes if found.front else ()  # It is too soon for remedies.
+    # Without a front, it is too soon for remedies.
+    notes = (*(_method_notes(search) or ()), *found.notes) if found.front else ()
     return replace(
         _result(search, found, convergence), interrupted=True, notes=notes, warnings=doubts
     )
@@ -141,12 +146,20 @@ def _result(
         versions=versions(),
         convergence=convergence,
         selection_frequency=found.selection_frequency,
+        gap=getattr(search.algorithm, "gap", None),
+        rule_of_thumb=found.rule_of_thumb,
     )
+
+
+def _method_notes(search: Search) -> list[str] | None:
+    return search.algorithm.method_notes() if isinstance(search.algorithm, ArraySearch) else None
 
 
 def _search_notes(problem: DesignProblem, searched: Search) -> Iterator[str]:
     count = problem.space.count
-    if count and not isinstance(searched.algorithm, Exhaustive):
+    if (notes := _method_notes(searched)) is not None:
+        yield from notes
+    elif count:
         yield (
             f"The designs number about 10^{math.log10(count):.0f}. They were "
             "searched, not enumerated, so these are the best found and not proven best."

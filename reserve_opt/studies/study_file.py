@@ -11,7 +11,12 @@ from pydantic import Field
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.base import set_up
-from reserve_opt.algorithms.names import algorithm_class, default_algorithm, fitting_algorithms
+from reserve_opt.algorithms.names import (
+    algorithm_class,
+    default_algorithm,
+    default_settings,
+    fitting_algorithms,
+)
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_text, require_format
 from reserve_opt.problems.base import DesignProblem
@@ -185,7 +190,7 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
     except ValueError as error:  # Another package's question may raise this, as Python would.
         raise InputError(str(error)) from None
 
-    # A key that is left at None may have been settled by the question.
+    # A key that is left at None or at a tentative default may have been settled by the question.
     given = keys.resolved["problem"]
     every = {
         key: given.get(key, vars(problem).get(key)) for key in question.study_keys().model_fields
@@ -198,7 +203,9 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
 def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
     budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
     name = settings.pop("name") if "name" in settings else None
-    name = default_algorithm(problem, budget.max_evaluations) if name is None else name
+    if name is None:
+        name = default_algorithm(problem, budget.max_evaluations)
+        settings = default_settings(name, problem) | settings
     kind = algorithm_class(name)
     keys = ["name", *_Budget.model_fields, *keywords_of(kind.__init__).model_fields]
     for key in (key for key in settings if key not in keys):

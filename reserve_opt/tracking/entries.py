@@ -179,6 +179,10 @@ def _result_metrics(result: Result) -> Iterator[Metric]:
     yield "front_size", len(result.front), 0
     if result.coverage is not None:
         yield "coverage", result.coverage, 0
+    if result.gap is not None:
+        yield "gap", result.gap, 0
+    if result.rule_of_thumb:
+        yield "gain_over_rule_of_thumb", result.rule_of_thumb.gain, 0
 
 
 def _bests(result: Result) -> dict[str, float]:

@@ -8,6 +8,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
+from reserve_opt.reserves.simulate import cuda
 from tests.backends.host_cupy import HostCupy, LaunchError
 from tests.support import (
     CLUSTER_STUDY,
@@ -77,6 +78,22 @@ def test_a_long_run_is_split_for_the_watchdog(launches, monkeypatch, batch, shar
     assert result == pytest.approx(whole, rel=1e-12)
 
 
+def test_a_large_design_is_spread_over_many_blocks(launches, monkeypatch):
+    def reserves():
+        landscape = ro.Landscape.generate(seed=1, rows=9, columns=11)
+        options = {"cells_per_unit": 3, "horizon": 0.3, "backend": "cuda"}
+        outcome = ro.simulate_reserves(
+            ro.PredatorPreyModel(), landscape, [[[0, 0]], [[4, 5]]], **options
+        )
+        return np.array([outcome.spillover, outcome.recovered_area, outcome.margin])
+
+    in_one_block, (launch,) = launches(reserves)
+    monkeypatch.setattr(cuda, "LEAST_CELLS_TO_SPREAD", 800)
+    spread, made = launches(reserves)
+    assert (launch.blocks, {each.blocks for each in made}) == (2, {2 * 4})
+    assert spread == pytest.approx(in_one_block, rel=1e-6)
+
+
 def test_a_design_too_large_for_the_device_is_explained(launches):
     with pytest.raises(ro.InputError, match="Use fewer cells"):
         launches(reserves, free=6000)
@@ -95,12 +112,12 @@ def test_a_design_too_large_for_the_device_is_explained(launches):
 def test_a_study_matches_cpu(use_cupy, folder, text, overrides, within):
     use_cupy(HostCupy())
     (folder / "study.toml").write_text(text)
-    cuda, cpu = (
+    on_gpu, on_cpu = (
         ro.run_study("study.toml", overrides={**overrides, "problem.backend": name}, tracking=False)
         for name in ("auto", "cpu")
     )
-    assert (cuda.backend, cpu.backend) == ("cuda", "cpu")
-    for ours, theirs in zip(cuda.front, cpu.front, strict=True):
+    assert (on_gpu.backend, on_cpu.backend) == ("cuda", "cpu")
+    for ours, theirs in zip(on_gpu.front, on_cpu.front, strict=True):
         assert ours.objectives == pytest.approx(theirs.objectives, rel=within)
 
 
@@ -136,6 +153,8 @@ def slip(name, right, wrong):
         slip("release", "i < coarse", "i < coarse - 1"),
         slip("reserve", "i % width + 1", "i % width"),
         slip("reserve", "i < grid.cells", "i <= grid.cells"),
+        slip("reserve", "i >= cells", "i > cells"),
+        slip("reserve", "blockIdx.x % blocks_each", "0"),
     ],
 )
 def test_the_host_build_exposes_a_broken_kernel(use_cupy, monkeypatch, name, span, replacement):

@@ -99,3 +99,8 @@ def test_a_model_is_immutable_and_prints_as_code():
     with pytest.raises(ValueError, match="frozen"):
         SKEWED.sex_ratio = 0.5
     assert eval(str(SKEWED), {"TwoSexModel": ro.TwoSexModel}) == SKEWED
+
+
+def test_animals_that_all_but_never_die_are_refused():
+    with pytest.raises(ro.InputError, match="too near 0"):
+        ro.TwoSexModel(sex_ratio=0.5, female_mortality=1e-320, male_mortality=1e-320)

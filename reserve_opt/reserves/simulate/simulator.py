@@ -15,7 +15,13 @@ from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.simulate import cpu, cuda, reference
 from reserve_opt.reserves.simulate.agreement import AGREEMENT
-from reserve_opt.reserves.simulate.plan import FINAL_PEAK, RECOVERED_AREA, SPILLOVER, reserve_plan
+from reserve_opt.reserves.simulate.plan import (
+    FINAL_PEAK,
+    RECORD_SIZE,
+    RECOVERED_AREA,
+    SPILLOVER,
+    reserve_plan,
+)
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
 
 _FORMS = (
@@ -97,9 +103,7 @@ def simulate_reserves(
     step_factor = usual_step_factor(engine.name) * step_scale
     plan = reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)
     records = engine.run(plan, protected.reshape(len(protected), landscape.prey.size))
-    failed = ~(np.isfinite(records) & (records >= 0)).all(axis=1)
-    records[failed] = np.nan
-    margin = np.where(failed, 0, records[:, FINAL_PEAK] / model.allee_threshold - 1)
+    margin = settled_margins(model, records)
     return ReserveOutcome(
         status=reserve_statuses(margin, records[:, SPILLOVER]),
         margin=margin,
@@ -109,6 +113,13 @@ def simulate_reserves(
         cells_per_unit=cells_per_unit,
         time_step=plan.rules.dt,
     )
+
+
+def settled_margins(model: PredatorPreyModel, records: Floats) -> Floats:
+    """A record whose numbers failed is set to NaN, and its margin is 0."""
+    failed = ~(np.isfinite(records) & (records >= 0))[:, :RECORD_SIZE].all(axis=1)
+    records[failed] = np.nan
+    return np.where(failed, 0, records[:, FINAL_PEAK] / model.allee_threshold - 1)
 
 
 def usual_step_factor(backend: str) -> float:

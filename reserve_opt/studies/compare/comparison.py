@@ -187,6 +187,12 @@ def _conclude(job: Job, entrants: Sequence[Entrant], runs: Sequence[Run]) -> Sta
     board = Scoreboard(problem, runs, reference)
     origin = f"{origin} (size {len(reference)})"
     notes = method_notes(problem, study.max_evaluations or 0, origin, seeds, len(entrants))
+    if problem.structure():
+        is_helped = getattr(study.algorithm, "simple_starts", False)
+        notes = (
+            *notes,
+            f"{'Every' if is_helped else 'No'} algorithm started from the simple plans.",
+        )
     early = f"It was stopped early, with {seeds} of {job.arguments['seeds']} seeds finished."
     comparison = Comparison(
         name=study.name,

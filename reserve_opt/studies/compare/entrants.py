@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from reserve_opt.algorithms.names import takes_simple_starts
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.solution import no_progress
@@ -69,15 +70,21 @@ def entrants_of(
 ) -> list[Entrant]:
     if isinstance(specs, str) or not specs:
         raise InputError(f"algorithms = {specs!r} must be a list of names, such as nsga2 and ga.")
+    names = [re.split(r":(?=\w+=)", spec)[0] for spec in specs]
+    helps_all = getattr(study.algorithm, "simple_starts", False) and all(
+        map(takes_simple_starts, names)
+    )
     entrants = []
     for place, spec in enumerate(specs):
         name, *assignments = re.split(r":(?=\w+=)", spec)
         keys = dict(map(parse_override, assignments))
-        if shared := {"name", "seed", "max_evaluations"} & set(keys):
+        if shared := {"name", "seed", "max_evaluations", "simple_starts"} & set(keys):
             raise InputError(f"{name} cannot have its own {shared.pop()}: all share the study's.")
         own = settings_of(study.algorithm) if study.resolved["algorithm"]["name"] == name else {}
         table = {**own, **keys}
         table |= {"name": name, "seed": study.seed, "max_evaluations": budget}
+        if takes_simple_starts(name):
+            table["simple_starts"] = helps_all
         # An algorithm that is named again gets other seeds, as a check on the tests themselves.
         repeat = list(specs[:place]).count(spec)
         first = study.seed + repeat * seeds

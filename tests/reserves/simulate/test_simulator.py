@@ -1,11 +1,14 @@
 """What every back end promises for reserves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.reserves.simulate import cpu
-from tests.support import LANDSCAPE, RESERVE, SMALL_LANDSCAPE, masks
+from reserve_opt.reserves.simulate import cpu, reference
+from reserve_opt.reserves.simulate.plan import reserve_plan
+from tests.support import LANDSCAPE, RESERVE, SIMULATORS, SMALL_LANDSCAPE, masks
 
 MODEL = ro.PredatorPreyModel()
 SINGLES = masks([case["units"] for case in RESERVE["single_designs"]])
@@ -143,3 +146,37 @@ def test_an_empty_batch(backend):
 def test_bad_input_is_explained(options, message):
     with pytest.raises(ro.InputError, match=message):
         simulate(**options)
+
+
+def island_plan(rows, columns, cells, horizon, edge="no-flux"):
+    generated = ro.Landscape.generate(seed=1, rows=rows, columns=columns)
+    random = np.random.default_rng(1)
+    prey = np.where(random.random((rows, columns)) < 0.1, np.nan, generated.prey + 0.02)
+    protected = (random.random((3, prey.size)) < 0.2) & ~np.isnan(prey).ravel()
+    plan = reserve_plan(
+        MODEL.replace(edge=edge), ro.Landscape(prey, generated.predators), cells, horizon, 0.025
+    )
+    return replace(plan, by_unit=True), protected
+
+
+@pytest.mark.parametrize("edge", ["no-flux", "periodic"])
+def test_the_maps_by_unit_agree_with_the_reference_and_add_up(backend, edge):
+    plan, protected = island_plan(7, 9, 3, 0.5, edge)
+    records = SIMULATORS["reserve"].backend(backend).run(plan, protected)
+    assert records == pytest.approx(reference.run(plan, protected), rel=1e-3, abs=1e-4)
+    outside = len(np.unique(plan.grid.unit[plan.grid.unit >= 0])) - protected.sum(axis=1)
+    totals = records[:, 3:].reshape(3, 2, -1).sum(axis=2)
+    assert totals / outside[:, None] == pytest.approx(records[:, :2], rel=1e-5)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+def test_a_design_cut_into_bands_gets_the_same_bits(threads, monkeypatch):
+    plan, protected = island_plan(230, 40, 3, 0.5)
+    monkeypatch.setattr(cpu, "_LEAST_BLOCKS_PER_BAND", 1)
+    monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: 1)
+    whole = cpu.run(plan, protected[:1])
+    prey = cpu.final_prey(plan, protected[0])
+    monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: threads)
+    monkeypatch.setattr(cpu, "_run_whole", None)
+    assert np.array_equal(cpu.run(plan, protected[:1]), whole)
+    assert np.array_equal(cpu.final_prey(plan, protected[0]), prey, equal_nan=True)

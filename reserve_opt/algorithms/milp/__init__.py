@@ -1,0 +1,1 @@
+"""Integer programs for the objectives that add up over items and pairs of neighbours."""

@@ -1,0 +1,203 @@
+"""Solves a program of any size. HiGHS stalls on a large one, so it gets only a core of the items.
+
+The relaxation gives the bound, and says which items are in doubt. All others are fixed as a good
+first choice has them.
+"""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from reserve_opt.algorithms.milp.program import Answer, Effort, Task, solve_core
+from reserve_opt.algorithms.milp.relaxation import Relaxation, relax
+from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.spaces.networks import Network, Sum
+
+CLOSE_ENOUGH = 1e-5
+
+_CORE = 1000
+_CORE_WITH_PAIRS = 400
+_NODES = 500
+_NODES_WITH_PAIRS = 20
+_ROUNDS_WITH_PAIRS = 6
+_ROUNDS_IN_ONE_PIECE = 40
+_SMOOTHING_WIDTHS = (3, 7, 15, 31)
+
+
+def gap_of(value: float, bound: float) -> float:
+    """As a share of the larger of the two, so that it is at most 1 where they have one sign."""
+    return (
+        max(value - bound, 0) / (max(abs(value), abs(bound)) or 1)
+        if np.isfinite(bound)
+        else float(bound < 0)
+    )
+
+
+def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds: float) -> Answer:
+    """For a small program, which HiGHS can prove optimal in one piece."""
+    every = np.arange(network.items)
+    effort = Effort(0, 10**6, seconds)
+    return solve_core(network, task, network.locked, every, effort, network.connected, excluded)
+
+
+def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds: float) -> Answer:
+    """The answer is no worse than any `known` choice that keeps to the limits."""
+    deadline = time.monotonic() + seconds
+    allowed = _allowed(network, task)
+    fitting = [chosen for chosen in known if chosen[~allowed].sum() == 0]
+    relaxation = relax(network, task, allowed, fitting[-8:], seconds / 2)
+    bound = max(relaxation.bound, _bound_by_shape(network, task.objective))
+    if task.has_pairs or network.connected:
+        best = _best_of(network, task, [*fitting, *_first_choices(network, task, relaxation)])
+        return Answer(_improved(network, task, best, relaxation, allowed, bound, deadline), bound)
+
+    # Changing an item that was fixed would cost at least its priced value, above the bound.
+    doubt = np.where(allowed & ~network.locked, abs(relaxation.priced.items), np.inf)
+    base = _rounded(relaxation.shares)
+    favoured = network.locked | (allowed & (relaxation.priced.items < 0))
+    core = _least(doubt, base, _CORE)
+    effort = Effort(CLOSE_ENOUGH / 10, _NODES, max(deadline - time.monotonic(), seconds / 4))
+    answer = solve_core(network, task, base, core, effort) if len(core) else Answer(base, -np.inf)
+    doubt[core] = np.inf
+    if (base == favoured)[np.isfinite(doubt)].all():
+        inside = answer.bound if len(core) else network.total(task.objective, base)
+        bound = max(bound, min(inside, relaxation.bound + doubt.min()))
+    best = _best_of(network, task, [answer.chosen, *fitting])
+    if best is None or gap_of(network.total(task.objective, best), bound) > 100 * CLOSE_ENOUGH:
+        best = _best_of(network, task, [best, *_first_choices(network, task, relaxation)])
+    return Answer(best, bound)
+
+
+def _allowed(network: Network, task: Task) -> Bools:
+    """An item that would break a limit by itself can be left out."""
+    allowed = np.ones(network.items, bool)
+    for limit, most in task.limits:
+        if not limit.pair and limit.items.min() >= 0:
+            allowed &= limit.items <= most - limit.items[network.locked].sum()
+    return allowed | network.locked
+
+
+def _bound_by_shape(network: Network, objective: Sum) -> float:
+    """n squares of a plane have at most 2n − ⌈2√n⌉ pairs, which a fractional choice evades."""
+    first, second = network.positions[network.pairs]
+    if not objective.pair or (abs(first - second).sum(axis=1) > 1).any():  # It may wrap round.
+        return -np.inf
+    sizes = np.array(network.sizes)
+    most_pairs = 2 * sizes - np.ceil(2 * np.sqrt(sizes))
+    return float((np.sort(objective.items).cumsum()[sizes - 1] + objective.pair * most_pairs).min())
+
+
+def _rounded(shares: Floats) -> Bools:
+    """Items that tie have equal shares, and of those just so many are taken."""
+    shares = shares.round(7).clip(0, 1)
+    doubtful = np.where(shares < 1, shares, 0)
+    return np.asarray((shares == 1) | (np.diff(np.floor(doubtful.cumsum()), prepend=0) > 0))
+
+
+def _least(doubt: Floats, chosen: Bools, count: int) -> Ints:
+    """Those of least value, half among the chosen and half not, so that they can trade."""
+    parts = []
+    for side in (chosen, ~chosen):
+        items = np.flatnonzero(side & np.isfinite(doubt))
+        if len(items) > count // 2:
+            items = items[np.argpartition(doubt[items], count // 2)[: count // 2]]
+        parts.append(items)
+    return np.sort(np.concatenate(parts))
+
+
+def _best_of(network: Network, task: Task, choices: Sequence[Bools | None]) -> Bools | None:
+    met = [chosen for chosen in choices if chosen is not None and task.is_met(network, chosen)]
+    return min(met, key=lambda chosen: network.total(task.objective, chosen), default=None)
+
+
+def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iterator[Bools]:
+    """Items in order of their priced value: alone, averaged over squares, and round a centre."""
+    values = relaxation.priced.items
+    ranks = [values, network.prices]
+    if task.has_pairs or network.connected:
+        spread = np.ptp(values) + 1e-300
+        side = max(math.isqrt(round(relaxation.shares.sum())), 1)
+        for width in (*_SMOOTHING_WIDTHS, side):
+            smooth = network.smoothed(values, width)
+            ranks += [smooth, smooth - spread * relaxation.shares]
+        for merit in (values, task.objective.items, network.prices):
+            offsets = abs(network.positions - _centre(network, merit, side))
+            ranks.append(
+                offsets.max(axis=1) + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1]
+            )
+    for rank in ranks:
+        yield _best_start(network, task, network.taken(rank))
+
+
+def _centre(network: Network, merit: Floats, side: int) -> Floats:
+    if network.locked.any():
+        return np.asarray(np.median(network.positions[network.locked], axis=0).round())
+    return np.asarray(network.positions[network.best_seed(merit, width=side)])
+
+
+def _best_start(network: Network, task: Task, order: Ints) -> Bools:
+    """The best number of items to take from the start of this order."""
+    place = np.full(network.items, len(order))
+    place[order] = np.arange(len(order))
+    new_pairs = np.bincount(place[network.pairs].max(axis=0), minlength=len(order) + 1)[:-1]
+
+    def running(of: Sum) -> Floats:
+        return np.asarray((of.items[order] + of.pair * new_pairs).cumsum())
+
+    values = running(task.objective)
+    for limit, most in task.limits:
+        values[running(limit) > most] = np.inf
+    values[: max(len(network.taken_first) - 1, 0)] = np.inf
+    return network.marks(order[: values.argmin() + 1] if len(order) else order)
+
+
+def _improved(
+    network: Network,
+    task: Task,
+    best: Bools | None,
+    relaxation: Relaxation,
+    allowed: Bools,
+    bound: float,
+    deadline: float,
+) -> Bools | None:
+    """Solve again and again for the items that are most in doubt beside the best choice."""
+    if best is None:
+        return None
+    priced = relaxation.priced
+    random = np.random.default_rng(0)
+    size, nodes = (_CORE_WITH_PAIRS, _NODES_WITH_PAIRS) if task.has_pairs else (_CORE // 4, _NODES)
+    stalls = 0
+    for _ in range(_ROUNDS_WITH_PAIRS if task.has_pairs else _ROUNDS_IN_ONE_PIECE):
+        value = network.total(task.objective, best)
+        if stalls == 2 or gap_of(value, bound) <= CLOSE_ENOUGH or time.monotonic() > deadline:
+            break
+        worth = priced.items + priced.pair * network.chosen_neighbours(best)
+        loss = np.where(best, -worth, worth)
+        loss += stalls * abs(loss).mean() * random.random(network.items)
+        may_change = _loose_items(network, best, random) if network.connected else ~network.locked
+        core = _least(np.where(may_change & allowed, loss, np.inf), best, size)
+        if not len(core):
+            break
+        effort = Effort(10 * CLOSE_ENOUGH, nodes, max(deadline - time.monotonic(), 0.1))
+        found = solve_core(network, task, best, core, effort).chosen
+        if found is not None and network.total(task.objective, found) < value:
+            best = found
+            stalls = 0
+        else:
+            stalls += 1
+    return best
+
+
+def _loose_items(network: Network, chosen: Bools, random: np.random.Generator) -> Bools:
+    """What can change with no split: a spanning tree's leaves, and the items beside its trunk."""
+    first, second = network.pairs[:, chosen[network.pairs].all(axis=0)]
+    graph = sparse.csr_array((1 + random.random(len(first)), (first, second)), (network.items,) * 2)
+    ends = np.concatenate(csgraph.minimum_spanning_tree(graph).nonzero())
+    trunk = (np.bincount(ends, minlength=network.items) > 1) | network.locked
+    if not trunk.any():
+        trunk[chosen.argmax()] = True
+    return np.asarray(~trunk & (network.chosen_neighbours(trunk) > 0))

@@ -1,0 +1,255 @@
+"""The pymoo algorithm: it solves one program a step, and the problem then judges the answer."""
+
+import time
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reserve_opt.algorithms.base import ArraySearch, simple_designs, structure_of
+from reserve_opt.algorithms.milp.front import Aim, FrontWalk
+from reserve_opt.algorithms.milp.program import Answer, Task
+from reserve_opt.algorithms.milp.reduction import gap_of, solve_reduced, solve_whole
+from reserve_opt.arrays import Array, Bools, Floats, State
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Batch
+from reserve_opt.spaces.networks import Network, Sum
+from reserve_opt.validation import Count, Positive, checked
+
+_POINTS = 20
+_POINTS_ON_A_HUGE_MAP = 12
+_HUGE_MAP = 100_000
+_FEW_ITEMS = 64
+_FEW_DESIGNS = 10**8
+_MOST_REJECTIONS = 300  # Answers that the simulation finds infeasible, in a whole search.
+_RESOLUTION = 1e-7  # Of the largest item. Values that differ by less count as equal.
+_PROVEN = 1e-9
+
+
+def can_program(problem: Any) -> bool:
+    """Whether every objective is a sum, in which neighbours count as a gain, if at all."""
+    structure = structure_of(problem)
+    return structure is not None and all(
+        name in structure.sums and sign * structure.sums[name].pair <= 0
+        for name, sign in zip(problem.objectives, problem.signs, strict=True)
+    )
+
+
+class IntegerProgram(ArraySearch):
+    """Solves a question on a map as integer programs, with a proven gap. A study names it "milp".
+
+    Every objective must be a sum over units or pairs of neighbours. It minimizes one of them under
+    limits on the others, with HiGHS. On a small map that gives the whole front, exactly. A large
+    program is first reduced to the units that are in doubt, and its front is a sample. There, a
+    plan that must be one piece is grown and repaired, and its gap is against plans in any pieces.
+    Persistence is left to the simulation. Each answer counts as one evaluation.
+
+    Args:
+        points: About how many points of a front to solve for. By default it is 20, or 12 on a map
+            of over 100,000 units.
+        seconds: About the most time for one point. By default it is 15. A search that reaches it
+            still has its gap, but may not repeat exactly.
+        simple_starts: Whether the plans that anyone could make by hand are among the first choices
+            of a large program, which is the default.
+
+    Raises:
+        InputError: If the problem has no map, or an objective that is no such sum.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> landscape = ro.Landscape.generate(seed=1, rows=4, columns=4)
+        >>> problem = ro.ReserveDesign(
+        ...     ro.PredatorPreyModel(), landscape, objectives=["cost", "growth"], budget=3,
+        ...     horizon=1,
+        ... )
+        >>> result = ro.solve(problem, ro.IntegerProgram())
+        >>> [solution.objectives["cost"] for solution in result.front], result.gap
+        ([1.0, 2.0, 3.0], 0.0)
+    """
+
+    @checked
+    def __init__(
+        self,
+        *,
+        points: Annotated[Count, Field(ge=2, le=100)] | None = None,
+        seconds: Positive = 15.0,
+        simple_starts: bool = True,
+    ) -> None:
+        super().__init__()
+        self.points = points
+        self.seconds = seconds
+        self.simple_starts = simple_starts
+        self._answers: list[Bools] = []
+        self._rejected: list[Bools] = []
+        self._gaps: list[float] = []
+        self._has_given_up = False
+        self._pending: tuple[Bools, float] | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The largest share by which an answer may miss the best under its limits, or None."""
+        return max(self._gaps, default=None)
+
+    @property
+    def finished(self) -> bool:
+        return self._walk.aim() is None and not self.found.is_new
+
+    @property
+    def converged(self) -> bool:
+        return self.finished and not self._has_given_up
+
+    @property
+    def expected_evaluations(self) -> int:
+        return int(min(max(self._walk.planned, self.evaluator.n_eval + 1), self._budget))
+
+    def method_notes(self) -> list[str]:
+        if self.gap is None:
+            return []
+        name = self.problem.objectives[self._order[0]]
+        limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
+        proof = f"is proven to be within {100 * self.gap:.2g}% of" if self.gap else "has"
+        notes = [f"Each plan of the integer program {proof} the best possible {name}{limits}."]
+        if len(self._order) > 1:
+            is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
+            notes.append("The front is complete." if is_whole else "The front is a sample.")
+        if self._network.connected:
+            notes.append(
+                "Contiguity was part of the program, and is exact."
+                if self._is_small
+                else "Contiguity was repaired, so the gap is against plans in any number of pieces."
+            )
+        return [" ".join(notes)]
+
+    def forecast_seconds(self) -> float:
+        """From solving the ends of the front and one point between them."""
+        for _ in self._order:
+            started = time.perf_counter()
+            self.next()
+        if len(self._order) > 1 and self._walk.aim():
+            started = time.perf_counter()
+            self._solve(Aim(0, np.append(np.inf, self._walk.found[:, 1:].mean(axis=0))))
+        return (time.perf_counter() - started) * self._walk.planned
+
+    def state(self) -> State:
+        return {
+            "walk": self._walk.state(),
+            "answers": np.packbits(
+                np.reshape(self._answers, (-1, self._network.items)).astype(bool), axis=1
+            ),
+            "rejected": np.packbits(
+                np.reshape(self._rejected, (-1, self._network.items)).astype(bool), axis=1
+            ),
+            "gaps": list(self._gaps),
+            "has_given_up": self._has_given_up,
+            "found": self.found.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self._walk.restore(state["walk"])
+        self._answers, self._rejected = (
+            list(np.unpackbits(state[key], axis=1, count=self._network.items).astype(bool))
+            for key in ("answers", "rejected")
+        )
+        self._gaps = list(state["gaps"])
+        self._has_given_up = state["has_given_up"]
+        self.found.restore(state["found"])
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        if not can_program(problem):
+            raise InputError(
+                "IntegerProgram needs a map, and objectives that are all sums over its units or "
+                "their neighbours."
+            )
+        structure = problem.structure()
+        network: Network = problem.space.network
+        self._network = network
+        names = problem.objectives
+        sums = [
+            structure.sums[name].times(sign)
+            for name, sign in zip(names, problem.signs, strict=True)
+        ]
+        # A limit on a price or on pairs is the easier program, and its gap the plainer to read.
+        self._order = sorted(
+            range(len(sums)), key=lambda j: (bool(sums[j].pair), names[j] == structure.priced)
+        )
+        self._sums = [sums[j] for j in self._order]
+        self._limits = [*structure.limits, *_limits_of(network)]
+        self._is_small = network.items <= _FEW_ITEMS or problem.space.count <= _FEW_DESIGNS
+        usual = _POINTS if network.items <= _HUGE_MAP else _POINTS_ON_A_HUGE_MAP
+        self._steps = _RESOLUTION * np.array(
+            [max(abs(s.items).max(), abs(s.pair)) or 1 for s in self._sums]
+        )
+        self._walk = FrontWalk(self._steps, self.points or usual, completes=self._is_small)
+
+    def _propose(self) -> Array:
+        aim = self._walk.aim()
+        self._pending = None
+        if aim is None:  # No program had an answer, and there must be a nearest miss to report.
+            return np.asarray(self.space.sample(1, self.random_state))
+        chosen, bound = self._solve(aim)
+        if chosen is None:
+            self._has_given_up |= self._is_small and bound < np.inf
+            self._walk.settle(None)
+            return np.empty((0, self.problem.n_var), int)
+        gap = gap_of(self._network.total(self._sums[aim.objective], chosen), bound)
+        if aim.objective and not self._is_small:
+            # The end of another objective only sets the range of the limits, and is not reported.
+            self._answers.append(chosen)
+            self._walk.settle(self._point(chosen))
+            return np.empty((0, self.problem.n_var), int)
+        self._pending = chosen, gap if gap > _PROVEN else 0.0
+        return np.asarray(self.space.design(chosen)[None])
+
+    def _learn(self, batch: Batch) -> None:
+        if self._pending is None:
+            return
+        chosen, gap = self._pending
+        if batch.violation[0] > 0 and self._is_small and len(self._rejected) < _MOST_REJECTIONS:
+            self._rejected.append(chosen)  # The same aim is tried again without it.
+            return
+        self._has_given_up |= bool(batch.violation[0] > 0)
+        self._answers.append(chosen)
+        self._gaps += [] if batch.violation[0] > 0 else [gap]
+        self._walk.settle(self._point(chosen))
+
+    def _point(self, chosen: Bools) -> Floats:
+        return np.array([self._network.total(each, chosen) for each in self._sums])
+
+    def _solve(self, aim: Aim) -> Answer:
+        network = self._network
+        ceilings = zip(self._sums, aim.ceilings, strict=True)
+        limits = [*self._limits, *((each, most) for each, most in ceilings if most < np.inf)]
+        task = Task(self._sums[aim.objective], limits)
+        if not self._is_small:
+            return solve_reduced(
+                network, task, [*self._simple_choices(), *self._answers], self.seconds
+            )
+        answer = solve_whole(network, task, self._rejected, self.seconds)
+        if answer.chosen is None or len(self._sums) == 1:
+            return answer
+
+        # Among the choices that are as good, take one that nothing dominates.
+        scaled = [each.times(1 / step) for each, step in zip(self._sums, self._steps, strict=True)]
+        together = Sum(
+            np.sum([each.items for each in scaled], axis=0), sum(each.pair for each in scaled)
+        )
+        no_worse = zip(self._sums, self._point(answer.chosen) + self._steps / 4, strict=True)
+        better = solve_whole(
+            network, Task(together, [*limits, *no_worse]), self._rejected, self.seconds
+        )
+        return answer if better.chosen is None else Answer(better.chosen, answer.bound)
+
+    def _simple_choices(self) -> list[Bools]:
+        return (
+            list(map(self.space.chosen, simple_designs(self.problem))) if self.simple_starts else []
+        )
+
+
+def _limits_of(network: Network) -> list[tuple[Sum, float]]:
+    one_each = Sum(np.ones(network.items))
+    limits = [(one_each.times(-1), -float(network.sizes[0]))]
+    if len(network.sizes) == 1:
+        limits.append((one_each, network.sizes[0]))
+    if network.budget < np.inf:
+        limits.append((Sum(network.prices), network.budget))
+    return limits

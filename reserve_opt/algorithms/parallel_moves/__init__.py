@@ -1,0 +1,1 @@
+"""A search that tries many distant moves in each simulation."""

@@ -1,0 +1,212 @@
+"""The moves of one round: a few at each of many sites that lie far apart, and what each gains.
+
+A trial is one simulation, with one move at every site. A crowded trial has moves of one kind,
+since what one addition spills into another's ground it also gets back, but not from a removal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.backends.compiling import compiled
+from reserve_opt.spaces.networks import Network, Sum
+
+ADD, DROP, SHIFT = range(3)
+NONE = -1
+
+_RADIUS = 1  # A site's moves lie within this many places of its centre.
+_TRIES = 20
+_DETOUR = 3  # How far a connected choice is searched for another way round an item that leaves.
+
+
+class Moves(NamedTuple):
+    """The items that leave and that enter, or `NONE`, each of shape (trials, sites)."""
+
+    leaving: Ints
+    entering: Ints
+
+    @property
+    def exist(self) -> Bools:
+        return np.asarray((self.leaving != NONE) | (self.entering != NONE))
+
+    def applied(self, chosen: Bools, which: tuple[Ints, Ints] | int) -> Bools:
+        """The choice after some of the moves, or after those of one trial."""
+        changed = np.append(chosen, False)  # NONE falls on this last place.
+        changed[self.leaving[which]] = False
+        changed[self.entering[which]] = True
+        return changed[:-1]
+
+    def trials(self, chosen: Bools) -> list[Bools]:
+        return [self.applied(chosen, trial) for trial in range(len(self.leaving))]
+
+    def spread_over(
+        self, trials: int, which: tuple[Ints, Ints], random: np.random.Generator
+    ) -> "Moves":
+        """Only these moves, dealt out among so many trials."""
+        sites = which[1]
+        dealt = random.permutation(len(sites)) % trials
+        leaving, entering = np.full((2, trials, self.leaving.shape[1]), NONE)
+        leaving[dealt, sites] = self.leaving[which]
+        entering[dealt, sites] = self.entering[which]
+        return Moves(leaving, entering)
+
+    def change_in(self, of: Sum, network: Network, chosen: Bools) -> Floats:
+        values = np.append(of.items, 0)
+        if not of.pair:
+            return np.asarray(values[self.entering] - values[self.leaving])
+        values[:-1] += of.pair * network.chosen_neighbours(chosen)
+        beside = network.neighbours[self.entering] == self.leaving[..., None]
+        return np.asarray(
+            values[self.entering] - values[self.leaving] - of.pair * beside.sum(axis=-1)
+        )
+
+
+def draw_moves(
+    network: Network,
+    chosen: Bools,
+    kinds: Ints,
+    spacing: float,
+    dearest: float,
+    random: np.random.Generator,
+) -> Moves:
+    """No move adds more than `dearest` to the price, since such a move could not pay."""
+    may_leave = chosen & ~network.locked
+    may_enter = ~chosen & (network.prices <= dearest + network.prices[may_leave].max(initial=0))
+    if network.connected:
+        may_enter &= network.chosen_neighbours(chosen) > 0
+    promising = may_enter & (network.prices <= dearest)
+    centres = np.flatnonzero(may_leave | promising)
+    # In a sparse choice, the few members would seldom be drawn.
+    odds = np.where(may_leave[centres], max(promising.sum() / max(may_leave.sum(), 1), 1), 1)
+    centres = centres[np.argsort(random.exponential(size=len(centres)) / odds)]
+    places = network.positions - network.positions.min(axis=0)
+    sites = _far_apart(places[centres], network.grid.shape, spacing)
+    draws = random.random((len(kinds), len(sites), _TRIES, 2))
+    leaving, entering = _draw(
+        sites,
+        kinds,
+        draws,
+        network.grid,
+        places,
+        network.neighbours,
+        chosen,
+        may_leave,
+        may_enter,
+        network.prices,
+        dearest,
+        network.connected,
+    )
+    has_moves = Moves(leaving, entering).exist.any(axis=1)
+    return Moves(leaving[has_moves], entering[has_moves])
+
+
+def local_changes(network: Network, moves: Moves, places: Ints, by_place: Floats) -> Floats:
+    """Each move gets the changes at the places that are nearest to it in its trial."""
+    changes = np.zeros(moves.leaving.shape)
+    for trial, exist in enumerate(moves.exist):
+        if exist.any():
+            ends = np.array([moves.leaving[trial, exist], moves.entering[trial, exist]])
+            centres = network.positions[np.where(ends == NONE, ends[::-1], ends)].mean(axis=0)
+            nearest = KDTree(centres).query(places)[1]
+            changes[trial, exist] = np.bincount(nearest, by_place[trial], len(centres))
+    return changes
+
+
+@compiled()
+def _far_apart(places: Ints, shape: tuple[int, int], spacing: float) -> Ints:
+    """Each place in turn, unless an earlier one is too near."""
+    is_near = np.zeros(shape, np.bool_)
+    kept = np.zeros(len(places), np.bool_)
+    reach = int(spacing)
+    for index in range(len(places)):
+        row = places[index, 0]
+        column = places[index, 1]
+        if not is_near[row, column]:
+            kept[index] = True
+            for r in range(max(row - reach, 0), min(row + reach + 1, shape[0])):
+                for c in range(max(column - reach, 0), min(column + reach + 1, shape[1])):
+                    is_near[r, c] |= (r - row) ** 2 + (c - column) ** 2 < spacing**2
+    return places[kept]
+
+
+@compiled()
+def _draw(
+    sites: Ints,
+    kinds: Ints,
+    draws: Floats,
+    grid: Ints,
+    places: Ints,
+    neighbours: Ints,
+    chosen: Bools,
+    may_leave: Bools,
+    may_enter: Bools,
+    prices: Floats,
+    dearest: float,
+    connected: bool,
+) -> tuple[Ints, Ints]:
+    leaving = np.full((len(kinds), len(sites)), NONE)
+    entering = np.full((len(kinds), len(sites)), NONE)
+    for site in range(len(sites)):
+        leavers = _around(grid, sites[site], may_leave)
+        entrants = _around(grid, sites[site], may_enter)
+        for trial, kind in enumerate(kinds):
+            if (kind != ADD and not leavers) or (kind != DROP and not entrants):
+                continue
+            for attempt in range(_TRIES):
+                draw = draws[trial, site, attempt]
+                out = NONE if kind == ADD else leavers[int(draw[0] * len(leavers))]
+                into = NONE if kind == DROP else entrants[int(draw[1] * len(entrants))]
+                rise = (prices[into] if into != NONE else 0) - (prices[out] if out != NONE else 0)
+                is_new = True
+                for earlier in range(trial):
+                    is_new &= leaving[earlier, site] != out or entering[earlier, site] != into
+                if rise > dearest or not is_new:
+                    continue
+                if (
+                    not connected
+                    or out == NONE
+                    or _holds_together(neighbours, places, chosen, out, into)
+                ):
+                    leaving[trial, site] = out
+                    entering[trial, site] = into
+                    break
+    return leaving, entering
+
+
+@compiled()
+def _around(grid: Ints, centre: Ints, marked: Bools) -> list[int]:
+    found = []
+    for row in range(max(centre[0] - _RADIUS, 0), min(centre[0] + _RADIUS + 1, grid.shape[0])):
+        for column in range(
+            max(centre[1] - _RADIUS, 0), min(centre[1] + _RADIUS + 1, grid.shape[1])
+        ):
+            if grid[row, column] < len(marked) and marked[grid[row, column]]:
+                found.append(grid[row, column])
+    return found
+
+
+@compiled()
+def _holds_together(neighbours: Ints, places: Ints, chosen: Bools, out: int, into: int) -> bool:
+    """Whether the neighbours of `out` still reach each other and `into`, by a short way."""
+    none = len(chosen)
+    needed = [item for item in neighbours[out] if item != none and chosen[item]]
+    if not needed:
+        return False
+    if into != NONE:
+        needed.append(into)
+    reached = [needed[0]]
+    done = 0
+    while done < len(reached):
+        for item in neighbours[reached[done]]:
+            if item in (none, out) or not (chosen[item] or item == into) or item in reached:
+                continue
+            rows = abs(places[item, 0] - places[out, 0])
+            if max(rows, abs(places[item, 1] - places[out, 1])) <= _DETOUR:
+                reached.append(item)
+        done += 1
+    missing = 0
+    for item in needed:
+        missing += item not in reached
+    return missing == 0

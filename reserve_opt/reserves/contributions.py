@@ -1,0 +1,109 @@
+"""Each unit's contribution: the share of a reserve's spillover that would be lost without it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.reserves.ladder import is_small_map
+from reserve_opt.reserves.scoring import Grid, ReserveScorer
+
+_REACHES_APART = 2.5
+_AT_ONCE = 8
+_CHECKED = 16
+# In cells times steps, for a whole front. Where no objective is simulated, they matter less.
+_AFFORDABLE = 80_000_000_000
+_AFFORDABLE_BESIDE_PROXIES = 15_000_000_000
+
+
+class Contributions:
+    """`spillover` simulates rows of candidates on the `grid`, and `pause` lets a study stop.
+
+    A large reserve has too many units to leave out one by one. Units that lie far apart are then
+    left out together, and each gets the loss in the land nearest to it.
+    """
+
+    def __init__(
+        self,
+        scorer: ReserveScorer,
+        grid: Grid,
+        is_simulated: bool,
+        spillover: Callable[[Ints], Floats],
+        pause: Callable[[], None],
+    ) -> None:
+        self._scorer = scorer
+        self._grid = grid
+        self._spillover = spillover
+        self._pause = pause
+        self._none = scorer.proxies.none
+        self._step = math.ceil(_REACHES_APART * scorer.reach())
+        allowed = _AFFORDABLE if is_simulated else _AFFORDABLE_BESIDE_PROXIES
+        self._runs = math.inf if is_small_map(scorer) else allowed // scorer.work(grid)
+        self._most_runs = math.inf if is_small_map(scorer) else max(self._step**2, 100)
+
+    def work(self, designs: int, size: int) -> float:
+        """Cells times steps, for so many designs of about that size."""
+        each = min(size, self._most_runs)
+        return (
+            min(designs, self._runs // max(each, 1) if self._runs < math.inf else designs)
+            * each
+            * self._scorer.work(self._grid)
+        )
+
+    def of_all(self, designs: Ints) -> tuple[list[tuple[float, ...]], list[str]]:
+        """Those of each design, from the first for as long as they are affordable, and notes."""
+        found: list[tuple[float, ...]] = []
+        errors = []
+        left = self._runs
+        for members in designs:
+            size = int((members < self._none).sum())
+            if (runs := min(size, self._most_runs)) > left:
+                found.append(())
+                continue
+            left -= runs
+            if size > runs:
+                shares = self._together(members[:size])
+                checked = np.linspace(0, size - 1, _CHECKED).astype(int)
+                errors.append(abs(self._one_by_one(members, checked) - shares[checked]).mean())
+            else:
+                shares = self._one_by_one(members, np.arange(size))
+            found.append(tuple(shares.tolist()))
+        notes = []
+        if errors:
+            notes.append(
+                f"Contributions are estimates, from leaving out units that lie {self._step} apart "
+                f"together. On {_CHECKED} units that were left out alone, they were off by "
+                f"{max(errors):.1g} on average."
+            )
+        if () in found:
+            notes.append("Some plans have no contributions, which would take too long to find.")
+        return found, notes
+
+    def _one_by_one(self, members: Ints, places: Ints) -> Floats:
+        without = np.tile(members, (len(places), 1))
+        without[np.arange(len(places)), places] = self._none
+        whole, *rest = self._spillover(np.sort(np.vstack([members, without]), axis=1))
+        return 1 - np.array(rest) / whole if whole > 0 else np.zeros(len(places))
+
+    def _together(self, members: Ints) -> Floats:
+        proxies = self._scorer.proxies
+        units = proxies.units[members] - proxies.window.corner
+        places = np.argwhere(self._scorer.inhabited)
+        (protected,) = proxies.masks(members[None])
+        (whole,) = self._scorer.parts(protected[None], self._grid, "spillover")[1]
+        classes = (units % self._step) @ (self._step, 1)
+        groups = [np.flatnonzero(classes == each) for each in np.unique(classes)]
+        losses = np.zeros(len(members))
+        for start in range(0, len(groups), _AT_ONCE):
+            batch = groups[start : start + _AT_ONCE]
+            trials = np.repeat(protected[None], len(batch), axis=0)
+            for trial, group in zip(trials, batch, strict=True):
+                trial[*units[group].T] = False
+            parts = self._scorer.parts(trials, self._grid, "spillover")[1]
+            for group, without in zip(batch, parts, strict=True):
+                nearest = KDTree(units[group]).query(places)[1]
+                losses[group] = np.bincount(nearest, whole - without, len(group))
+            self._pause()
+        return losses / whole.sum() if whole.sum() > 0 else np.zeros(len(members))

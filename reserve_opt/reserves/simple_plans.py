@@ -1,0 +1,92 @@
+"""The plans that a planner could make by hand, with no simulation, and our gain over them."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from reserve_opt.arrays import Bools, Floats
+from reserve_opt.problems.solution import RuleOfThumb, Solution
+from reserve_opt.spaces.networks import Network
+
+_MOST_UNITS_FOR_EVERY_OFFSET = 50_000
+_WIDEST_COMB = 8
+
+
+def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, Bools]:
+    """Those that keep to the limits and to this budget, by the names of their rules.
+
+    Each takes units in its order, and passes over those that it cannot afford. A plan that must be
+    one piece grows by the first in that order among the units that touch it.
+    """
+    plans: dict[bytes, tuple[str, Bools]] = {}
+    for name, rank in _rules(network, growth, budget):
+        chosen = network.marks(network.taken(rank, budget))
+        if network.allows(chosen) and network.prices[chosen].sum() <= budget:
+            plans.setdefault(np.packbits(chosen).tobytes(), (name, chosen))
+    return dict(plans.values())
+
+
+def _rules(network: Network, growth: Floats, budget: float) -> Iterator[tuple[str, Floats]]:
+    prices = network.prices
+    cheapest = _ranks(prices, -growth)
+    best_ratio = _ranks(prices / np.maximum(growth, np.finfo(float).tiny * 1e50), -growth)
+    yield "the cheapest units", cheapest
+    yield "the richest units", _ranks(-growth, prices)
+    yield "the best ratio of growth to cost", best_ratio
+
+    size = len(network.taken(best_ratio, budget))
+    side = max(math.isqrt(size), 1)
+    centre = network.positions[network.best_seed(best_ratio, budget, side)]
+    offsets = abs(network.positions - centre)
+    yield "one compact block", _ranks(offsets.max(axis=1), offsets.sum(axis=1))
+
+    # Among equal prices, the units of a lattice are drawn from all over the map.
+    lot = np.random.RandomState(0).random(network.items)
+    widest = max(math.isqrt(network.items // max(size, 1)), 2)
+    if network.connected:
+        for step in sorted({3, 4, min(max(2 * widest, 3), _WIDEST_COMB)}):
+            is_off = ((network.positions - centre) % step != 0).all(axis=1)
+            yield (
+                f"the cheapest units along one row and column in {step}",
+                _ranks(is_off, prices, lot),
+            )
+        return
+    for step in sorted({2, 3, widest}):
+        tries_all = step == 2 and network.items <= _MOST_UNITS_FOR_EVERY_OFFSET
+        for row, column in itertools.product(range(2 if tries_all else 1), repeat=2):
+            is_off = (network.positions % step != (row, column)).any(axis=1)
+            name = f"the cheapest units on one row and column in {step}, from [{row}, {column}]"
+            yield name, _ranks(is_off, prices, lot)
+
+
+def _ranks(*keys: Floats | Bools) -> Floats:
+    """Each unit's place in the order of the first key. Later keys break its ties."""
+    ranks = np.empty(len(keys[0]))
+    ranks[np.lexsort(keys[::-1])] = np.arange(len(ranks))
+    return ranks
+
+
+def compared(
+    name: str, simple: Solution, front: Sequence[Solution], objective: str, sign: float
+) -> RuleOfThumb:
+    """`sign` is 1 if the objective is minimized, and −1 if it is maximized."""
+    best = min(front, key=lambda solution: sign * solution.objectives[objective])
+    value = simple.objectives[objective]
+    lead = sign * (value - best.objectives[objective]) + 0.0
+    error = sum(each.numerical_error.get(objective, 0) for each in (best, simple))
+    gain = lead / abs(value) if value else math.copysign(math.inf, lead) if lead else 0.0
+    return RuleOfThumb(name, simple, objective, float(gain), bool(abs(lead) > error))
+
+
+def in_words(rule: RuleOfThumb) -> str:
+    value = rule.solution.objectives[rule.objective]
+    simple = f"The best plan by a simple rule takes {rule.name}: {rule.objective} {value:.6g}."
+    if not rule.gain:
+        return f"{simple} The front's best is no better."
+    size = f"{100 * abs(rule.gain):.3g}% " if math.isfinite(rule.gain) else ""
+    verdict = f"{simple} The front's best is {size}{'better' if rule.gain > 0 else 'worse'}"
+    if rule.objective not in rule.solution.numerical_error:
+        return f"{verdict}."
+    return f"{verdict}, by {'more' if rule.exceeds_error else 'less'} than the numerical error."

@@ -1,0 +1,68 @@
+"""Subsets of a network's items, with operations that stay quick when thousands are chosen."""
+
+from typing import Self
+
+import numpy as np
+
+from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.spaces.networks import Network
+from reserve_opt.spaces.subsets import Limits, Subsets
+
+# Up to this many members times items, designs are built member by member, as in any `Subsets`.
+_SMALL = 20_000
+_TRIES = 4
+
+
+class NetworkSubsets(Subsets):
+    """A design lists only those chosen items that are not locked."""
+
+    _network: Network
+    free: Ints  # The network's number for each item of the space.
+
+    @classmethod
+    def of(cls, network: Network, limits: Limits | None) -> Self:
+        locked = int(network.locked.sum())
+        most = network.sizes[-1] - locked
+        free = np.flatnonzero(~network.locked)[: None if most else 0]
+        space = cls(
+            network.positions[free], max(most, 1), least=network.sizes[0] - locked, limits=limits
+        )
+        vars(space).update(_network=network, free=free)
+        return space
+
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    def chosen(self, x: Ints) -> Bools:
+        """One design as a choice in the network."""
+        chosen = self.network.locked.copy()
+        chosen[self.free[x[x < self.items]]] = True
+        return chosen
+
+    def design(self, chosen: Bools) -> Ints:
+        """The reverse of `chosen`."""
+        members = np.flatnonzero(chosen[self.free])[: self.size]
+        x = np.full(self.size, self.items)
+        x[: len(members)] = members
+        return x
+
+    def sample(self, count: int, random: np.random.Generator) -> Ints:
+        if self.size * self.items <= _SMALL:
+            return super().sample(count, random)
+        return self.repair(
+            np.reshape([self._drawn(random) for _ in range(count)], (count, self.size))
+        )
+
+    def _drawn(self, random: np.random.Generator) -> Ints:
+        network = self.network
+        spent = network.prices[network.locked].sum()
+        share = random.random() if len(self.sizes) > 1 else 1
+        budget = spent + share * (network.budget - spent)
+        for attempt in range(_TRIES):
+            # A tight budget may need a choice that leans towards cheap items.
+            rank: Floats = random.random(network.items) * network.prices**attempt
+            chosen = network.marks(network.taken(rank, budget if attempt == 0 else np.inf))
+            if network.allows(chosen):
+                break
+        return self.design(chosen)

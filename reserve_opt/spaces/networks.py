@@ -1,0 +1,281 @@
+"""Items on a grid that touch each other, with prices, locks and limits: what large searches need.
+
+Here a choice is a row of booleans, `chosen`, that includes the locked items.
+"""
+
+import functools
+import heapq
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import csgraph
+
+from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.backends.compiling import compiled
+
+
+class Sum(NamedTuple):
+    """A value for each chosen item, and one for each pair of them that touch."""
+
+    items: Floats
+    pair: float = 0.0
+
+    def times(self, factor: float) -> "Sum":
+        return Sum(self.items * factor, self.pair * factor)
+
+    def plus(self, other: "Sum") -> "Sum":
+        return Sum(self.items + other.items, self.pair + other.pair)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`neighbours` has the items below, right of, above and left of each, or else `items`.
+
+    A choice has one of the `sizes`, holds the `locked` items, keeps its `prices` within the
+    `budget` and, if it must be `connected`, is one piece.
+    """
+
+    positions: Ints
+    neighbours: Ints
+    locked: Bools
+    sizes: range
+    prices: Floats
+    budget: float
+    connected: bool
+
+    @property
+    def items(self) -> int:
+        return len(self.positions)
+
+    @functools.cached_property
+    def pairs(self) -> Ints:
+        """Each two items that touch, once, of shape (2, pairs)."""
+        first, side = np.nonzero(self.neighbours[:-1, :2] < self.items)
+        return np.array([first, self.neighbours[first, side]])
+
+    @functools.cached_property
+    def grid(self) -> Ints:
+        """The item at each place of the box round them all, or else `items`."""
+        places = self.positions - self.positions.min(axis=0)
+        grid = np.full(places.max(axis=0) + 1, self.items)
+        grid[*places.T] = np.arange(self.items)
+        return grid
+
+    def total(self, of: Sum, chosen: Bools) -> float:
+        touching = np.count_nonzero(chosen[self.pairs[0]] & chosen[self.pairs[1]]) if of.pair else 0
+        return float(of.items[chosen].sum() + of.pair * touching)
+
+    def chosen_neighbours(self, chosen: Bools) -> Ints:
+        return np.asarray(np.append(chosen, False)[self.neighbours[:-1]].sum(axis=1))
+
+    def pieces(self, chosen: Bools) -> Ints:
+        """For each chosen item in turn, the number of its piece, from 1."""
+        return np.asarray(number_pieces(np.flatnonzero(chosen)[None], self.neighbours)[0])
+
+    def allows(self, chosen: Bools) -> bool:
+        return bool(
+            int(np.count_nonzero(chosen)) in self.sizes
+            and self.prices[chosen].sum() <= self.budget
+            and chosen[self.locked].all()
+            and (not self.connected or self.pieces(chosen).max() == 1)
+        )
+
+    def smoothed(self, values: Floats, width: int) -> Floats:
+        """The mean over a square round each item. A place without one counts as the greatest."""
+        on_grid = np.append(values, values.max())[self.grid]
+        means = ndimage.uniform_filter(on_grid, width, mode="constant", cval=values.max())
+        return np.asarray(means[self.grid < self.items])
+
+    @property
+    def taken_first(self) -> Ints:
+        """The locked items, with the paths that join them if the choice must be one piece."""
+        return np.flatnonzero(self._joined_locks if self.connected else self.locked)
+
+    def taken(self, rank: Floats, budget: float = np.inf, seed: int | None = None) -> Ints:
+        """The items that are taken by rising `rank`, as far as the limits allow, in that order.
+
+        The locked ones come first. A connected choice grows from them, or else from the `seed`.
+        The budget may keep it short of the least size.
+        """
+        start = self.taken_first
+        budget = min(budget, self.budget)
+        if self.connected and not len(start):
+            start = np.array([self.best_seed(rank, budget) if seed is None else seed])
+        order = np.empty(0, np.int64) if self.connected else np.argsort(rank, kind="stable")
+        limits = self.sizes[0], self.sizes[-1], float(budget)
+        rank = np.asarray(rank, dtype=float)
+        return np.asarray(
+            _take(start, order, rank, self.neighbours, self.prices, self._by_price, *limits)
+        )
+
+    def marks(self, items: Ints) -> Bools:
+        chosen = np.zeros(self.items, bool)
+        chosen[items] = True
+        return chosen
+
+    def best_seed(self, rank: Floats, budget: float = np.inf, width: int = 3) -> int:
+        """An affordable item in a part of low rank, on a piece of land with room to grow."""
+        is_roomy = self._room >= min(self.sizes[-1], self._room.max())
+        is_dear = self.prices > min(budget, self.budget) / self.sizes[0]
+        return int(np.lexsort((self.smoothed(rank, width), is_dear, ~is_roomy))[0])
+
+    @functools.cached_property
+    def _by_price(self) -> Ints:
+        return np.argsort(self.prices, kind="stable")
+
+    @functools.cached_property
+    def _room(self) -> Ints:
+        pieces = self.pieces(np.ones(self.items, bool))
+        return np.bincount(pieces)[pieces]
+
+    @functools.cached_property
+    def _joined_locks(self) -> Bools:
+        """The locked items and cheap paths between them: a spanning tree of shortest paths."""
+        joined = self.locked.copy()
+        groups = np.zeros(self.items, int)
+        groups[joined] = self.pieces(joined)
+        if groups.max() < 2:
+            return joined
+        # Without a budget, every step is as good as another.
+        tolls = (
+            self.prices + 1e-6 * (self.prices.mean() or 1)
+            if self.budget < np.inf
+            else np.ones(self.items)
+        )
+        first, second = self.pairs
+        graph = sparse.csr_array((tolls[first] + tolls[second], (first, second)), (self.items,) * 2)
+        distance, before, source = csgraph.dijkstra(
+            graph, False, np.flatnonzero(joined), return_predecessors=True, min_only=True
+        )
+        group = np.where(source >= 0, groups[np.maximum(source, 0)], 0)
+        bridges = np.flatnonzero(group[first] != group[second])
+        lengths = (distance + tolls)[self.pairs[:, bridges]].sum(axis=0)
+        tree = DisjointSet(range(groups.max() + 1))
+        for ends in self.pairs.T[bridges[np.argsort(lengths, kind="stable")]]:
+            if tree.merge(*group[ends].tolist()):
+                for item in ends:
+                    while item >= 0:
+                        joined[item] = True
+                        item = before[item]
+        return joined
+
+
+@compiled()
+def _take(
+    start: Ints,
+    order: Ints,
+    rank: Floats,
+    neighbours: Ints,
+    prices: Floats,
+    by_price: Ints,
+    least: int,
+    most: int,
+    budget: float,
+) -> Ints:
+    """Follow the `order` or, if it is empty, the least rank among the items that touch."""
+    none = len(prices)
+    is_taken = np.zeros(none, np.bool_)
+    is_met = np.zeros(none, np.bool_)
+    taken = np.empty(none, np.int64)
+    count = 0
+    for item in start:
+        is_taken[item] = True
+        is_met[item] = True
+        taken[count] = item
+        count += 1
+        budget -= prices[item]
+
+    # Money is set aside for the cheapest items that would make up the least size.
+    is_reserved = np.zeros(none, np.bool_)
+    reserved = 0
+    dearest = -1
+    while count + reserved < least:
+        dearest += 1
+        if not is_taken[by_price[dearest]]:
+            is_reserved[by_price[dearest]] = True
+            budget -= prices[by_price[dearest]]
+            reserved += 1
+
+    frontier = [(0.0, 0)][:0]
+    grown = 0
+    place = 0
+    while count < most:
+        if len(order):
+            if place == none:
+                break
+            item = order[place]
+            place += 1
+        else:
+            while grown < count:
+                for other in neighbours[taken[grown]]:
+                    if other != none and not is_met[other]:
+                        is_met[other] = True
+                        heapq.heappush(frontier, (rank[other], other))
+                grown += 1
+            if not frontier:
+                break
+            item = heapq.heappop(frontier)[1]
+        while reserved and not is_reserved[by_price[dearest]]:
+            dearest -= 1
+        replaced = item if is_reserved[item] or not reserved else by_price[dearest]
+        extra = prices[item] - (prices[replaced] if reserved else 0.0)
+        if is_taken[item] or (extra > budget and not is_reserved[item]):
+            continue
+        if reserved:
+            is_reserved[replaced] = False
+            reserved -= 1
+        budget -= extra
+        is_taken[item] = True
+        taken[count] = item
+        count += 1
+    return taken[:count]
+
+
+@compiled()
+def count_pairs(members: Ints, neighbours: Array) -> Ints:
+    """For each row of items, the pairs that touch. An empty place holds the number of items."""
+    none = len(neighbours) - 1
+    is_member = np.zeros(none + 1, np.bool_)
+    counts = np.zeros(len(members), np.int64)
+    for design in range(len(members)):
+        for item in members[design]:
+            is_member[item] = item != none
+        for item in members[design]:
+            counts[design] += int(is_member[neighbours[item, 0]]) + int(
+                is_member[neighbours[item, 1]]
+            )
+        for item in members[design]:
+            is_member[item] = False
+    return counts
+
+
+@compiled()
+def number_pieces(members: Ints, neighbours: Array) -> Ints:
+    """Number each design's connected pieces from 1. An empty place gets 0."""
+    none = len(neighbours) - 1
+    labels = np.zeros(members.shape, np.int64)
+    stack = np.empty(members.shape[1], np.int64)
+    place = np.full(none + 1, -1)
+    for design in range(len(members)):
+        units = members[design]
+        label = labels[design]
+        place[units] = np.arange(len(units))
+        pieces = 0
+        for first in range(len(units)):
+            if label[first] == 0 and units[first] != none:
+                pieces += 1
+                label[first] = pieces
+                stack[0] = first
+                height = 1
+                while height:
+                    height -= 1
+                    for other in neighbours[units[stack[height]]]:
+                        if other != none and place[other] >= 0 and label[place[other]] == 0:
+                            label[place[other]] = pieces
+                            stack[height] = place[other]
+                            height += 1
+        place[units] = -1
+    return labels
