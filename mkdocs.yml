@@ -40,6 +40,7 @@ nav:
   - Guides:
       - studies.md
       - map-files.md
+      - large-maps.md
       - experiments.md
       - optimizers.md
       - long-studies.md

@@ -1,9 +1,9 @@
 """Measures the speed and memory targets, each as a ratio of two timings from this one run.
 
     python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler] [scaling]
-                                [workers] [checkpoints]
+                                [large] [bands] [workers] [checkpoints]
 
-With no argument it runs them all, in about seven minutes. It exits with 1 if a target is missed.
+With no argument it runs them all, in about ten minutes. It exits with 1 if a target is missed.
 """
 
 import importlib.util
@@ -34,6 +34,7 @@ from pymoo.optimize import minimize
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.studies import supervision
+from reserve_opt.studies.search import Search
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
@@ -246,7 +247,88 @@ def scaling() -> Iterator[Figure]:
     yield Figure("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
 
 
-def run_quietly(study: str, **options: Any) -> None:
+def generated_study(folder: Path, rows: int, columns: int) -> Path:
+    """Spillover under a budget, on a map with uneven prices. The budget grows with the map."""
+    random = np.random.default_rng(1)
+    np.save(folder / "prey.npy", random.uniform(0.05, 0.1, (rows, columns)))
+    np.save(folder / "cost.npy", random.lognormal(1, 1, (rows, columns)))
+    (folder / "study.toml").write_text(
+        f'[problem]\nkind = "reserve"\nobjectives = ["spillover"]\nbudget = {rows * columns / 5}\n'
+        "cells_per_unit = 3\n"
+        '[landscape]\nprey = "prey.npy"\ncost = "cost.npy"\npredators = 0.06\n'
+        "[algorithm]\nmax_evaluations = 600\n"
+    )
+    return folder / "study.toml"
+
+
+def large_study(rows: int, columns: int, traced: bool) -> tuple[float, float, int]:
+    """The seconds of a whole study, the share of its search that simulates, and its peak bytes."""
+    spent = {"simulating": 0.0, "searching": 0.0}
+    is_searching = False
+
+    def timed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            nonlocal is_searching
+            counts = is_searching or name == "searching"
+            is_searching = counts
+            started = time.perf_counter()
+            result = function(*arguments)
+            spent[name] += counts * (time.perf_counter() - started)
+            is_searching &= name != "searching"
+            return result
+
+        return call
+
+    backend = vars(ro.ReserveDesign.SIMULATOR.cpu)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(backend, run=timed(backend["run"], "simulating")),
+        mock.patch.object(Search, "run", timed(Search.run, "searching")),
+    ):
+        study = generated_study(Path(folder), rows, columns)
+        overrides = {"problem.backend": "cpu", **({"problem.horizon": 3} if traced else {})}
+        if traced:
+            tracemalloc.start()
+        whole = seconds(partial(run_quietly, study, overrides=overrides))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return whole, spent["simulating"] / spent["searching"], peak
+
+
+def large() -> Iterator[Figure]:
+    """A whole study of 600 evaluations, on 10,000 units and on 1,000"""
+    large_study(25, 20, traced=True)  # Compiles.
+    small_seconds, small_share, _ = large_study(25, 40, traced=False)
+    large_seconds, large_share, _ = large_study(100, 100, traced=False)
+    yield Figure("1,000 units", small_seconds, "s")
+    yield Figure("10,000 units over 1,000", large_seconds / small_seconds, "times", at_most=15)
+    # Tracing is slow, so the memory is measured with a shorter horizon.
+    small_bytes, large_bytes = (large_study(*shape, True)[2] for shape in ((25, 40), (100, 100)))
+    yield Figure("their peak memory", large_bytes / small_bytes, "times", at_most=12)
+    yield Figure("the search's time in the simulator, 1,000 units", 100 * small_share, "%", 80)
+    yield Figure("the same, 10,000 units", 100 * large_share, "%", 80)
+
+
+def bands() -> Iterator[Figure]:
+    """One design on 40,000 units, at 2 cells a unit"""
+    landscape = ro.Landscape.generate(seed=1, rows=200, columns=200)
+    design = np.random.default_rng(1).random((1, 200, 200)) < 0.1
+
+    def run(cores: int) -> float:
+        options = {"cells_per_unit": 2, "backend": "cpu"}
+        with threads(cores):
+            return seconds(
+                lambda: ro.simulate_reserves(ro.PredatorPreyModel(), landscape, design, **options)
+            )
+
+    cores = min(2, numba.config.NUMBA_NUM_THREADS)
+    one, two = np.min([(run(1), run(cores)) for _ in range(5)], axis=0)
+    yield Figure("one core", one, "s")
+    if cores == 2:
+        yield Figure("two cores over one", one / two, "times", 1.6)
+
+
+def run_quietly(study: str | Path, **options: Any) -> None:
     with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
         ro.run_study(PROBLEMS / study, out=out, tracking=False, **options)
 
@@ -280,7 +362,18 @@ def checkpoints() -> Iterator[Figure]:
 
 
 def main() -> None:
-    every = release, annealing, reserve, memory, sampler, scaling, workers, checkpoints
+    every = (
+        release,
+        annealing,
+        reserve,
+        memory,
+        sampler,
+        scaling,
+        large,
+        bands,
+        workers,
+        checkpoints,
+    )
     parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")

@@ -1,4 +1,4 @@
-"""Writes the rasters and the study of the manual's walk-through into a new folder, island/."""
+"""Writes the rasters and the studies of the manual's walk-through into a new folder, island/."""
 
 from pathlib import Path
 
@@ -39,6 +39,31 @@ fence_permeability = 0.0012
 """
 
 
+LARGE_STUDY = """\
+name = "Island in 100 m units"
+
+[problem]
+kind = "reserve"
+objectives = ["spillover"]
+budget = 500
+
+[landscape]
+prey = { path = "suitability.tif", scale = 0.08 }
+predators = 0.06
+cost = "price.tif"
+locked_in = "park.tif"
+candidate_min_prey = 0.03
+
+[model]                     # the defaults, converted so that 0.12 is 100 m
+prey_diffusion = 1736
+predator_diffusion = 6250
+prey_avoidance = 50
+predator_pursuit = 10
+taxis_smoothing = 1.2e-8
+fence_permeability = 0.012
+"""
+
+
 def smooth_noise(random: np.random.Generator) -> np.ndarray:
     noise = gaussian_filter(random.normal(size=(ROWS, COLUMNS)), 7)
     return (noise - noise.min()) / np.ptp(noise)
@@ -62,6 +87,7 @@ def main() -> None:
         with rasterio.open(folder / f"{name}.tif", "w", "GTiff", COLUMNS, ROWS, 1, **place) as file:
             file.write(np.where(land, values, np.nan), 1)
     (folder / "study.toml").write_text(STUDY)
+    (folder / "large.toml").write_text(LARGE_STUDY)
     print(f"Wrote {folder}/. Next: reserve-opt check {folder / 'study.toml'}")
 
 

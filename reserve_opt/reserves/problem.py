@@ -215,10 +215,12 @@ class ReserveDesign(DesignProblem):
 
     @classmethod
     def table_row(cls, solution: Solution) -> Mapping[str, Any]:
-        measures: dict[str, float] = {
-            k: solution.measures[k] for k in ("spillover", "cost") if k in solution.measures
+        measures: dict[str, Any] = {
+            k: solution.measures[k] for k in ("spillover", "cost", "gap") if k in solution.measures
         }
-        units = " ".join(map(str, solution.design["units"]))
+        if "gap" in measures:
+            measures["gap"] = f"{measures['gap']:.3%}"
+        units = " ".join(map(str, solution.design["units"][:_LONGEST_LIST]))
         if len(units) > _LONGEST_LIST:
             units = f"{len(solution.design['units']):,} units"
         return {**solution.objectives, **measures, "units": units}

@@ -202,9 +202,9 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return (
-            np.where(np.isfinite(value), value, None) if value.dtype.kind == "f" else value
-        ).tolist()
+        cells = value.astype(object)
+        cells[~np.isfinite(value)] = None
+        return cells.tolist()
     if isinstance(value, list | tuple):
         return [plain_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

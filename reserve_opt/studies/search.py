@@ -38,7 +38,8 @@ class Search:
         self.problem = problem
         watched = copy.copy(problem)
         self.recorder = Recorder(problem)
-        vars(watched).update(callback=self.recorder, count_probes=self.recorder.count_probes)
+        watched.callback = self.recorder
+        watched.count_probes = self.recorder.count_probes  # type: ignore[method-assign]
         self.algorithm = set_up(algorithm, watched, seed, max_evaluations)
         self.after_step: Callable[[bool], None] | None = None
         self._mark: State | None = None

@@ -132,7 +132,7 @@ def _result(
     problem = search.problem
     return Result(
         status="stopped-early",
-        front=found.front,
+        front=_with_gaps(found.front, search),
         nearest_miss=found.nearest_miss,
         directions=dict(zip(problem.objectives, problem.directions, strict=True)),
         evaluations=search.recorder.evaluations,
@@ -148,6 +148,16 @@ def _result(
         selection_frequency=found.selection_frequency,
         gap=getattr(search.algorithm, "gap", None),
         rule_of_thumb=found.rule_of_thumb,
+    )
+
+
+def _with_gaps(front: tuple[Solution, ...], search: Search) -> tuple[Solution, ...]:
+    """Where the search has proven a design's gap, that is one of its measures."""
+    gaps = getattr(search.algorithm, "gaps", {})
+    keys = [tuple(search.problem.signs * list(each.objectives.values())) for each in front]
+    return tuple(
+        replace(each, measures={**each.measures, "gap": gaps[key]}) if key in gaps else each
+        for each, key in zip(front, keys, strict=True)
     )
 
 

@@ -47,10 +47,11 @@ def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds
 def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds: float) -> Answer:
     """The answer is no worse than any `known` choice that keeps to the limits."""
     deadline = time.monotonic() + seconds
+    task = _with_implied_size(network, task)
     allowed = _allowed(network, task)
     fitting = [chosen for chosen in known if chosen[~allowed].sum() == 0]
     relaxation = relax(network, task, allowed, fitting[-8:], seconds / 2)
-    bound = max(relaxation.bound, _bound_by_shape(network, task.objective))
+    bound = max(relaxation.bound, float(_least_by_size(network, task.objective).min()))
     if task.has_pairs or network.connected:
         best = _best_of(network, task, [*fitting, *_first_choices(network, task, relaxation)])
         return Answer(_improved(network, task, best, relaxation, allowed, bound, deadline), bound)
@@ -81,14 +82,29 @@ def _allowed(network: Network, task: Task) -> Bools:
     return allowed | network.locked
 
 
-def _bound_by_shape(network: Network, objective: Sum) -> float:
-    """n squares of a plane have at most 2n − ⌈2√n⌉ pairs, which a fractional choice evades."""
-    first, second = network.positions[network.pairs]
-    if not objective.pair or (abs(first - second).sum(axis=1) > 1).any():  # It may wrap round.
-        return -np.inf
+def _least_by_size(network: Network, of: Sum) -> Floats:
+    """For each size, a value that no choice is below, or −∞.
+
+    n squares of a plane have at most 2n − ⌈2√n⌉ pairs, which a fractional choice would evade.
+    """
     sizes = np.array(network.sizes)
+    first, second = network.positions[network.pairs]
+    if not of.pair or (abs(first - second).sum(axis=1) > 1).any():  # The edges may wrap round.
+        return np.full(len(sizes), -np.inf)
     most_pairs = 2 * sizes - np.ceil(2 * np.sqrt(sizes))
-    return float((np.sort(objective.items).cumsum()[sizes - 1] + objective.pair * most_pairs).min())
+    return np.asarray(np.sort(of.items).cumsum()[sizes - 1] + of.pair * most_pairs)
+
+
+def _with_implied_size(network: Network, task: Task) -> Task:
+    """A short fence holds only so many items."""
+    is_possible = np.ones(len(network.sizes), bool)
+    for limit, most in task.limits:
+        if limit.pair:
+            is_possible &= _least_by_size(network, limit) <= most + 1e-9 * abs(most)
+    if is_possible[-1] or not is_possible.any():
+        return task
+    largest = network.sizes[np.flatnonzero(is_possible)[-1]]
+    return Task(task.objective, [*task.limits, (Sum(np.ones(network.items)), largest)])
 
 
 def _rounded(shares: Floats) -> Bools:

@@ -81,14 +81,14 @@ class IntegerProgram(ArraySearch):
         self.simple_starts = simple_starts
         self._answers: list[Bools] = []
         self._rejected: list[Bools] = []
-        self._gaps: list[float] = []
+        self.gaps: dict[tuple[float, ...], float] = {}  # By the F of each feasible answer.
         self._has_given_up = False
         self._pending: tuple[Bools, float] | None = None
 
     @property
     def gap(self) -> float | None:
         """The largest share by which an answer may miss the best under its limits, or None."""
-        return max(self._gaps, default=None)
+        return max(self.gaps.values(), default=None)
 
     @property
     def finished(self) -> bool:
@@ -107,7 +107,8 @@ class IntegerProgram(ArraySearch):
             return []
         name = self.problem.objectives[self._order[0]]
         limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
-        proof = f"is proven to be within {100 * self.gap:.2g}% of" if self.gap else "has"
+        percent = np.format_float_positional(100 * self.gap, 2, fractional=False, trim="-")
+        proof = f"is proven to be within {percent}% of" if self.gap else "has"
         notes = [f"Each plan of the integer program {proof} the best possible {name}{limits}."]
         if len(self._order) > 1:
             is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
@@ -139,7 +140,7 @@ class IntegerProgram(ArraySearch):
             "rejected": np.packbits(
                 np.reshape(self._rejected, (-1, self._network.items)).astype(bool), axis=1
             ),
-            "gaps": list(self._gaps),
+            "gaps": [[*F, gap] for F, gap in self.gaps.items()],
             "has_given_up": self._has_given_up,
             "found": self.found.state(),
         }
@@ -150,7 +151,7 @@ class IntegerProgram(ArraySearch):
             list(np.unpackbits(state[key], axis=1, count=self._network.items).astype(bool))
             for key in ("answers", "rejected")
         )
-        self._gaps = list(state["gaps"])
+        self.gaps = {tuple(F): gap for *F, gap in state["gaps"]}
         self._has_given_up = state["has_given_up"]
         self.found.restore(state["found"])
 
@@ -209,7 +210,9 @@ class IntegerProgram(ArraySearch):
             return
         self._has_given_up |= bool(batch.violation[0] > 0)
         self._answers.append(chosen)
-        self._gaps += [] if batch.violation[0] > 0 else [gap]
+        if batch.violation[0] == 0:
+            F = tuple(batch.F[0].tolist())
+            self.gaps[F] = min(gap, self.gaps.get(F, np.inf))
         self._walk.settle(self._point(chosen))
 
     def _point(self, chosen: Bools) -> Floats:
