@@ -3,23 +3,39 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Sum
 
 
 @dataclass(frozen=True)
 class LocalEffects:
-    """An `objective` that adds up over `places`, and that an item changes only within its `reach`.
+    """An `objective` that is a mean over `places`. An item changes it only within its `reach`.
 
-    `parts` takes choices, which need not keep to the limits, and gives each place's part of the
-    objective for each. Its second argument says that the first choice is a valid design, whose
-    scores are to be remembered.
+    `values` takes choices, which need not keep to the limits. For each it gives the value at each
+    place, or NaN where the place is left out of the mean. Its second argument says that the first
+    choice is a valid design, whose scores are to be remembered.
     """
 
     objective: str
     places: Ints
     reach: float
-    parts: Callable[[Bools, bool], Floats]
+    values: Callable[[Bools, bool], Floats]
+
+
+def mean_of(values: Floats) -> float:
+    counted = values[~np.isnan(values)]
+    return float(counted.mean()) if len(counted) else 0.0
+
+
+def changes_by_place(before: Floats, after: Floats) -> Floats:
+    """Each place's part in the change of the mean. To leave one out is to make it average."""
+    mean = mean_of(before)
+    counted = max(np.count_nonzero(~np.isnan(before)), 1)
+    return (
+        np.where(np.isnan(after), mean, after) - np.where(np.isnan(before), mean, before)
+    ) / counted
 
 
 @dataclass(frozen=True)

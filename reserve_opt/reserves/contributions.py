@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.problems.structure import changes_by_place, mean_of
 from reserve_opt.reserves.ladder import is_small_map
 from reserve_opt.reserves.scoring import Grid, ReserveScorer
 
@@ -92,7 +93,7 @@ class Contributions:
         units = proxies.units[members] - proxies.window.corner
         places = np.argwhere(self._scorer.inhabited)
         (protected,) = proxies.masks(members[None])
-        (whole,) = self._scorer.parts(protected[None], self._grid, "spillover")[1]
+        (whole,) = self._scorer.by_unit(protected[None], self._grid, "spillover")[1]
         classes = (units % self._step) @ (self._step, 1)
         groups = [np.flatnonzero(classes == each) for each in np.unique(classes)]
         losses = np.zeros(len(members))
@@ -101,9 +102,11 @@ class Contributions:
             trials = np.repeat(protected[None], len(batch), axis=0)
             for trial, group in zip(trials, batch, strict=True):
                 trial[*units[group].T] = False
-            parts = self._scorer.parts(trials, self._grid, "spillover")[1]
-            for group, without in zip(batch, parts, strict=True):
+            values = self._scorer.by_unit(trials, self._grid, "spillover")[1]
+            for group, changes in zip(batch, changes_by_place(whole, values), strict=True):
                 nearest = KDTree(units[group]).query(places)[1]
-                losses[group] = np.bincount(nearest, whole - without, len(group))
+                losses[group] = -np.bincount(nearest, changes, len(group))
             self._pause()
-        return losses / whole.sum() if whole.sum() > 0 else np.zeros(len(members))
+        outside = np.count_nonzero(~np.isnan(whole))
+        losses *= outside / (outside + 1)  # A unit that is left out joins the outside.
+        return losses / mean_of(whole) if mean_of(whole) > 0 else np.zeros(len(members))

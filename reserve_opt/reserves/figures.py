@@ -46,9 +46,10 @@ def prey_figure(
     window: Window,
     horizon: float,
     allee_threshold: float,
+    most_maps: int,
 ) -> Figure:
     """`prey_round` gives a map of the prey at the horizon, for a reserve's units."""
-    drawn = drawn_designs(found)
+    drawn = dict(list(drawn_designs(found).items())[-most_maps:])
     figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _panel_size(window))
     fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
     scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)

@@ -20,6 +20,7 @@ from reserve_opt.pareto import Archive, Batch, near_front
 from reserve_opt.problems.base import MAX_FRONT, DesignProblem
 from reserve_opt.problems.hooks import Scores
 from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.rules_of_thumb import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.confirmation import (
@@ -36,7 +37,7 @@ from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.plan_files import read_plan, write_plans
 from reserve_opt.reserves.proxies import PROXIES, Proxies
 from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer, Scenario
-from reserve_opt.reserves.simple_plans import compared, in_words, simple_plans
+from reserve_opt.reserves.simple_plans import simple_plans
 from reserve_opt.reserves.simulate.simulator import SIMULATOR, reserve_statuses
 from reserve_opt.reserves.study_tables import read_scenarios
 from reserve_opt.validation import Count, Positive, Share, Tentative, checked, require_type
@@ -48,11 +49,14 @@ _REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or s
 _EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _NO_RULES = {"budget": None, "contiguous": False, "min_growth_share": 0}
 _UNLESS_OUT_OF_REACH = Tentative(USUAL_CELLS)
+# A plan is set beside a simple one in the first of these that is among its objectives.
+_HEADLINES = (*SIMULATED, "growth", "location", "adjacency", "perimeter", "cost")
 _DEFAULT_SIZE = 4
 _GROWTH_SLACK = 1e-12
 _NEAR_BEST = 0.02
 _LONGEST_LIST = 44  # In characters. The files always list every unit.
 _MAP_CELLS = 4
+_AFFORDABLE_MAPS = 5_000_000_000  # In cells times steps.
 _USUAL_POINTS = 20
 _SIMPLE_PLANS_AND_MAPS = 12
 _SECONDS_TO_WRITE_A_UNIT = 3e-5
@@ -189,6 +193,8 @@ class ReserveDesign(DesignProblem):
         self._ladder = Ladder.of(
             scorer, screening, cells_per_unit, simulated, len(objectives), most_units
         )
+        cells = screening_cells if self._ladder.is_lean else min(cells_per_unit, _MAP_CELLS)
+        self._map_grid = Grid(cells)
         self._best_growth = np.sort(proxies.unit_growth)[-most_units:].sum()
         self.affordable_evaluations = (
             _AFFORDABLE_CELL_STEPS // scorer.work(screening) if screening else _AFFORDABLE_PROXIES
@@ -229,10 +235,11 @@ class ReserveDesign(DesignProblem):
         from reserve_opt.reserves import figures  # It loads Matplotlib.
 
         threshold = self.model.allee_threshold
+        most_maps = max(_AFFORDABLE_MAPS // self._scorer.work(self._map_grid), 1)
         drawn = {
             "designs": figures.designs_figure(self.landscape, found),
             "prey": figures.prey_figure(
-                found, self.prey_at_horizon, self._window, self.horizon, threshold
+                found, self.prey_at_horizon, self._window, self.horizon, threshold, most_maps
             ),
         }
         if found.selection_frequency is not None:
@@ -273,8 +280,8 @@ class ReserveDesign(DesignProblem):
         local = None
         if simulated := self._ladder.simulated_objectives:
             places = np.argwhere(self._scorer.inhabited) + self._window.corner
-            parts = functools.partial(self._parts, name=simulated[0])
-            local = LocalEffects(simulated[0], places, self._scorer.reach(), parts)
+            values = functools.partial(self._by_unit, name=simulated[0])
+            local = LocalEffects(simulated[0], places, self._scorer.reach(), values)
         return Structure(sums, "cost", limits, local)
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
@@ -290,49 +297,39 @@ class ReserveDesign(DesignProblem):
         if not (designs := self.simple_designs()):
             return found
         progress("Simulating the simple plans", 0, None)
-        screened = self._score_on(np.array(list(designs.values())), Grid(self.screening_cells))
-        # The one that the others pay for: a simulated objective, or else a gain before a cost.
-        column = min(
-            range(self.n_obj),
-            key=lambda j: (
-                self.objectives[j] not in SIMULATED,
-                self.objectives[j] != "growth",
-                self.signs[j],
-            ),
-        )
-        best = np.lexsort((screened.F[:, column], screened.violation))[0]
-        refined = Refinement(self._ladder, self._score_on, self._simulate, no_progress).run(
-            screened.X[[best]]
-        )
-        if not refined.feasible:
+        objective = min(self.objectives, key=_HEADLINES.index)
+        column = self.objectives.index(objective)
+        X = np.array(list(designs.values()))
+        # Where only persistence needs a simulation, the first plan that persists is the best.
+        screened = self._score_on(X, Grid(self.screening_cells) if objective in SIMULATED else None)
+        order = np.lexsort((screened.F[:, column], screened.violation))
+        for best in order[: max(np.count_nonzero(screened.violation == 0), 1)]:
+            refined = Refinement(self._ladder, self._score_on, self._simulate, no_progress).run(
+                X[[best]]
+            )
+            if refined.feasible:
+                break
+        else:
             return replace(found, notes=("No plan by a simple rule is feasible.", *found.notes))
         (simple,) = self._solutions_on(refined.X, refined.grid, refined.errors)
         name = list(designs)[best]
-        aim = self.objectives[column], self.signs[column]
+        aim = objective, self.signs[column]
         if may_adopt and (not found.front or compared(name, simple, found.front, *aim).gain < 0):
             notes = tuple(note for note in found.notes if note not in (_REMEDY, _EASE_LIMITS))
-            found = replace(
-                found, front=self._front_of([*found.front, simple]), nearest_miss=None, notes=notes
-            )
-        if not found.front:
-            doubt = f"The search missed a feasible plan: take {name}. Try simple_starts = true."
-            return replace(found, warnings=(*found.warnings, doubt), conclusive=False)
-        rule = compared(name, simple, found.front, *aim)
-        if rule.gain < 0 and rule.exceeds_error:
-            doubt = f"{in_words(rule)} Name no algorithm, or set simple_starts = true."
-            return replace(found, rule_of_thumb=rule, warnings=(*found.warnings, doubt))
-        return replace(found, rule_of_thumb=rule, notes=(*found.notes, in_words(rule)))
+            front = self._front_of([*found.front, simple])
+            found = replace(found, front=front, nearest_miss=None, notes=notes)
+        return beside(found, name, simple, *aim)
 
-    def _parts(self, chosen: Bools, remember_first: bool, name: str) -> Floats:
+    def _by_unit(self, chosen: Bools, remember_first: bool, name: str) -> Floats:
         grid = Grid(self.screening_cells)
         protected = np.zeros((len(chosen), *self._window.shape), bool)
         protected[:, self._land.candidates] = chosen
-        rows, parts = self._scorer.parts(protected, grid, name)
+        rows, values = self._scorer.by_unit(protected, grid, name)
         self.memory.simulations += len(chosen)
         if remember_first:
             (members,) = self._limits.members(self._limits.space.design(chosen[0])[None])
             self.memory.note(self._scorer.simulation(grid), members, rows[0])
-        return parts
+        return values
 
     def _contributions(self) -> Contributions:
         grid = Grid(self.screening_cells)
@@ -368,10 +365,7 @@ class ReserveDesign(DesignProblem):
 
     def prey_at_horizon(self, units: ArrayLike) -> Floats:
         """The prey round these [row, column] units, as a picture of the window."""
-        grid = Grid(
-            self.screening_cells if self._ladder.is_lean else min(self.cells_per_unit, _MAP_CELLS)
-        )
-        return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), grid)
+        return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), self._map_grid)
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""

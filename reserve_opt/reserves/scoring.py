@@ -121,25 +121,27 @@ class ReserveScorer:
         samples = 1 + _TRIAL_WORK // (cells * STEPS_PER_SAMPLE)
         return max(seconds(samples + 1) - seconds(1), 1e-3) / (cells * samples * STEPS_PER_SAMPLE)
 
-    def parts(self, protected: Bools, grid: Grid, name: str) -> tuple[Floats, Floats]:
-        """The rows of `simulation`, and each inhabited unit's part of one simulated quantity.
+    def by_unit(self, protected: Bools, grid: Grid, name: str) -> tuple[Floats, Floats]:
+        """The rows of `simulation`, and one simulated quantity in each inhabited unit.
 
-        The quantity is a mean over the outside. So a protected unit's part is that mean, as if it
-        were an average piece of the outside, and the parts add up to the whole.
+        It is NaN in the reserve, and its mean over the rest is the quantity itself.
         """
         column = SIMULATED.index(name)
         flat = protected.reshape(len(protected), -1)
         rows = []
-        parts = []
-        for scenario, records in zip(self.scenarios, self._records(flat, grid, True), strict=True):
-            rows.append(_outcomes(scenario[0], records))
-            maps = records[:, RECORD_SIZE:].reshape(len(flat), len(SIMULATED), -1)[:, column]
-            filled = np.nan_to_num(maps + flat * records[:, [column]])
-            parts.append(filled[:, self.inhabited.ravel()] / scenario[1].habitat.sum())
+        maps = []
+        for (model, land), records in zip(
+            self.scenarios, self._records(flat, grid, True), strict=True
+        ):
+            rows.append(_outcomes(model, records))
+            own = records[:, RECORD_SIZE:].reshape(len(flat), len(SIMULATED), -1)[:, column]
+            maps.append(np.nan_to_num(np.where(land.habitat.ravel(), own, records[:, [column]])))
         if self._combine is np.mean:
-            return self._combined(rows), np.mean(parts, axis=0)
-        worst = np.argmin([each[:, column] for each in rows], axis=0)
-        return self._combined(rows), np.array(parts)[worst, np.arange(len(flat))]
+            values = np.mean(maps, axis=0)
+        else:
+            worst = np.argmin([each[:, column] for each in rows], axis=0)
+            values = np.array(maps)[worst, np.arange(len(flat))]
+        return self._combined(rows), np.where(flat, np.nan, values)[:, self.inhabited.ravel()]
 
     def final_prey(self, protected: Bools, grid: Grid) -> Floats:
         """The prey in each cell at the horizon, averaged over the scenarios."""

@@ -1,13 +1,12 @@
-"""The plans that a planner could make by hand, with no simulation, and our gain over them."""
+"""The plans that a planner could make by hand, with no simulation."""
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats
-from reserve_opt.problems.solution import RuleOfThumb, Solution
 from reserve_opt.spaces.networks import Network
 
 _MOST_UNITS_FOR_EVERY_OFFSET = 50_000
@@ -66,27 +65,3 @@ def _ranks(*keys: Floats | Bools) -> Floats:
     ranks = np.empty(len(keys[0]))
     ranks[np.lexsort(keys[::-1])] = np.arange(len(ranks))
     return ranks
-
-
-def compared(
-    name: str, simple: Solution, front: Sequence[Solution], objective: str, sign: float
-) -> RuleOfThumb:
-    """`sign` is 1 if the objective is minimized, and −1 if it is maximized."""
-    best = min(front, key=lambda solution: sign * solution.objectives[objective])
-    value = simple.objectives[objective]
-    lead = sign * (value - best.objectives[objective]) + 0.0
-    error = sum(each.numerical_error.get(objective, 0) for each in (best, simple))
-    gain = lead / abs(value) if value else math.copysign(math.inf, lead) if lead else 0.0
-    return RuleOfThumb(name, simple, objective, float(gain), bool(abs(lead) > error))
-
-
-def in_words(rule: RuleOfThumb) -> str:
-    value = rule.solution.objectives[rule.objective]
-    simple = f"The best plan by a simple rule takes {rule.name}: {rule.objective} {value:.6g}."
-    if not rule.gain:
-        return f"{simple} The front's best is no better."
-    size = f"{100 * abs(rule.gain):.3g}% " if math.isfinite(rule.gain) else ""
-    verdict = f"{simple} The front's best is {size}{'better' if rule.gain > 0 else 'worse'}"
-    if rule.objective not in rule.solution.numerical_error:
-        return f"{verdict}."
-    return f"{verdict}, by {'more' if rule.exceeds_error else 'less'} than the numerical error."

@@ -9,6 +9,7 @@ import reserve_opt as ro
 from reserve_opt.algorithms.names import default_algorithm
 from reserve_opt.algorithms.parallel_moves.market import Market, Offers
 from reserve_opt.algorithms.parallel_moves.trials import ADD, DROP, SHIFT, draw_moves, local_changes
+from reserve_opt.problems.structure import changes_by_place
 from tests.studies.breaking import essence, stop_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -66,12 +67,12 @@ def test_it_keeps_to_the_limits_and_beats_the_simple_plans_and_the_other_searche
 
 @pytest.mark.parametrize("combine", ["mean", "worst"])
 @pytest.mark.parametrize("objective", ["spillover", "recovered_area"])
-def test_the_parts_of_an_ensemble_add_up_to_its_objective(objective, combine):
+def test_the_map_of_an_ensemble_has_its_objective_as_its_mean(objective, combine):
     members = [(MODEL, LANDSCAPE), (MODEL.replace(predation=3), LANDSCAPE)]
     problem = problem_with([objective], members, size=50, combine=combine)
     X = problem.space.sample(2, np.random.default_rng(1))
-    parts = problem.structure().local.parts(np.array([*map(problem.space.chosen, X)]), False)
-    assert parts.sum(axis=1) == pytest.approx(-problem.evaluate(X)[0].ravel(), rel=1e-5)
+    values = problem.structure().local.values(np.array([*map(problem.space.chosen, X)]), False)
+    assert np.nanmean(values, axis=1) == pytest.approx(-problem.evaluate(X)[0].ravel(), rel=1e-5)
 
 
 def test_where_animals_only_diffuse_a_move_among_many_is_given_what_it_gains_alone():
@@ -84,13 +85,15 @@ def test_where_animals_only_diffuse_a_move_among_many_is_given_what_it_gains_alo
     moves = draw_moves(network, chosen, np.array([ADD]), 2 * local.reach, np.inf, random)
     sites = np.flatnonzero(moves.exist[0])
     singly = [moves.applied(chosen, (0, site)) for site in sites]
-    before, together, *alone = local.parts(
+    before, together, *alone = local.values(
         np.array([chosen, *moves.trials(chosen), *singly]), False
     )
-    given = local_changes(network, moves, local.places, [together - before])[0, sites]
-    gained = np.sum(alone, axis=1) - before.sum()
+    given = local_changes(network, moves, local.places, [changes_by_place(before, together)])[
+        0, sites
+    ]
+    gained = np.nanmean(alone, axis=1) - np.nanmean(before)
     assert len(sites) > 8
-    assert given == pytest.approx(gained, abs=0.1 * np.ptp(gained))
+    assert given == pytest.approx(gained, abs=0.02 * np.ptp(gained))
 
 
 def test_each_move_keeps_one_piece_and_knows_its_change_in_fence():

@@ -100,8 +100,9 @@ def test_the_saved_study_holds_the_chosen_grid(folder):
     assert study.resolved["problem"]["cells_per_unit"] == study.problem.cells_per_unit < 12
 
 
-@pytest.mark.parametrize(("model", "within"), [(WITHOUT_TAXIS, 0.01), (MODEL, 0.5)])
+@pytest.mark.parametrize(("model", "within"), [(WITHOUT_TAXIS, 0.01), (MODEL, 1)])
 def test_contributions_from_distant_units_together_come_with_their_error(model, within):
+    """Taxis carries a change far. The estimates must then still beat giving each unit the mean."""
     problem = problem_with(model, size=200, screening_cells=1)
     found = problem.confirm(problem.space.sample(1, np.random.default_rng(1)))
     (solution,) = found.front

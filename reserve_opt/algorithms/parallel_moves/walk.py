@@ -15,7 +15,7 @@ from reserve_opt.algorithms.parallel_moves.trials import (
     local_changes,
 )
 from reserve_opt.arrays import Bools, Floats, Ints, State
-from reserve_opt.problems.structure import Structure
+from reserve_opt.problems.structure import Structure, changes_by_place, mean_of
 from reserve_opt.spaces.networks import Network, Sum
 
 KINDS = np.array([ADD, DROP, SHIFT, ADD, SHIFT, SHIFT])
@@ -51,7 +51,7 @@ class Walk:
         self._others = [structure.sums[name].times(sign) for name, sign in signs.items()]
         self._market = Market(keeps_size=len(self._network.sizes) == 1)
         self.chosen: Bools | None = None
-        self._parts: Floats = np.empty(0)
+        self._by_place: Floats = np.empty(0)
         self._offered: tuple[Bools, Floats] | None = None
         self._best_gain = 0.0  # That of a good addition, lately.
         self._top = self._network.budget
@@ -92,9 +92,9 @@ class Walk:
         return Leg(cap, other.times(weight * self._weight_unit / typical))
 
     def stand_on(self, chosen: Bools) -> None:
-        """Start from a choice that has been evaluated. Its parts take one more simulation."""
+        """Start from a choice that has been evaluated. Its map takes one more simulation."""
         self.chosen = chosen
-        (self._parts,) = self._local.parts(chosen[None], False)
+        (self._by_place,) = self._local.values(chosen[None], False)
 
     def round(
         self, leg: Leg, done: float, most_trials: int, random: np.random.Generator
@@ -125,26 +125,31 @@ class Walk:
             trials += again
         changed = self._within_limits(chosen, moves, which)
         if changed is not chosen:
-            (parts,) = self._local.parts(changed[None], True)
+            (by_place,) = self._local.values(changed[None], True)
             price = 0.0 if spend_all else self._market.price or 0.0
-            before = self._value(chosen, self._parts, leg, price)
-            if slack < 0 or self._value(changed, parts, leg, price) < before:
-                self._offered = changed, parts
+            before = self._value(chosen, self._by_place, leg, price)
+            if slack < 0 or self._value(changed, by_place, leg, price) < before:
+                self._offered = changed, by_place
         return changed, trials
 
     def move_on(self) -> bool:
         """Take the last round's choice, if its moves paid together as they did apart."""
         if self._offered:
-            self.chosen, self._parts = self._offered
+            self.chosen, self._by_place = self._offered
         return self._offered is not None
 
     def state(self) -> State:
         scales = {"best_gain": self._best_gain, "top": self._top, "unit": self._weight_unit}
-        return {"chosen": self.chosen, "parts": self._parts, "price": self._market.price, **scales}
+        return {
+            "chosen": self.chosen,
+            "by_place": self._by_place,
+            "price": self._market.price,
+            **scales,
+        }
 
     def restore(self, state: State) -> None:
         self.chosen = state["chosen"]
-        self._parts = state["parts"]
+        self._by_place = state["by_place"]
         self._market.price = state["price"]
         self._best_gain = state["best_gain"]
         self._top = state["top"]
@@ -152,8 +157,10 @@ class Walk:
 
     def _offers(self, chosen: Bools, leg: Leg, moves: Moves) -> Offers:
         network = self._network
-        parts = self._local.parts(np.array(moves.trials(chosen)), False)
-        gains = -self._sign * local_changes(network, moves, self._local.places, parts - self._parts)
+        by_place = self._local.values(np.array(moves.trials(chosen)), False)
+        gains = -self._sign * local_changes(
+            network, moves, self._local.places, changes_by_place(self._by_place, by_place)
+        )
         growth = (moves.entering != NONE).astype(int) - (moves.leaving != NONE)
         self._note_gains(gains[growth != 0] * growth[growth != 0])
         if leg.penalty:
@@ -161,10 +168,10 @@ class Walk:
         spending = moves.change_in(Sum(network.prices), network, chosen)
         return Offers(np.where(moves.exist, gains, -np.inf), spending, growth)
 
-    def _value(self, chosen: Bools, parts: Floats, leg: Leg, price: float) -> float:
+    def _value(self, chosen: Bools, by_place: Floats, leg: Leg, price: float) -> float:
         penalty = self._network.total(leg.penalty, chosen) if leg.penalty else 0
         return float(
-            self._sign * parts.sum() + penalty + price * self._network.prices[chosen].sum()
+            self._sign * mean_of(by_place) + penalty + price * self._network.prices[chosen].sum()
         )
 
     def _spacing_for(self, chosen: Bools) -> float:
@@ -183,7 +190,9 @@ class Walk:
         price = self._market.price
         if not price or self._best_gain <= 0:
             return self._network.budget
-        return min(_HOPE * self._best_gain / price, self._network.budget)
+        # Where the size is fixed, an addition is paid for in part by a removal.
+        refund = self._network.prices[self.chosen].max() if self._market.keeps_size else 0
+        return float(min(_HOPE * self._best_gain / price + refund, self._network.budget))
 
     def _note_gains(self, worth: Floats) -> None:
         if len(worth) > 2:

@@ -148,20 +148,21 @@ def test_bad_input_is_explained(options, message):
         simulate(**options)
 
 
-def island_plan(rows, columns, cells, horizon, edge="no-flux"):
+def island_plan(rows, columns, cells, horizon, **changes):
     generated = ro.Landscape.generate(seed=1, rows=rows, columns=columns)
     random = np.random.default_rng(1)
-    prey = np.where(random.random((rows, columns)) < 0.1, np.nan, generated.prey + 0.02)
+    prey = np.where(random.random((rows, columns)) < 0.1, np.nan, generated.prey + 0.025)
     protected = (random.random((3, prey.size)) < 0.2) & ~np.isnan(prey).ravel()
     plan = reserve_plan(
-        MODEL.replace(edge=edge), ro.Landscape(prey, generated.predators), cells, horizon, 0.025
+        MODEL.replace(**changes), ro.Landscape(prey, generated.predators), cells, horizon, 0.025
     )
     return replace(plan, by_unit=True), protected
 
 
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])
 def test_the_maps_by_unit_agree_with_the_reference_and_add_up(backend, edge):
-    plan, protected = island_plan(7, 9, 3, 0.5, edge)
+    # Sharp taxis chatters, and in a single unit rounding would then decide the third digit.
+    plan, protected = island_plan(7, 9, 3, 0.5, edge=edge, taxis_smoothing=0.05)
     records = SIMULATORS["reserve"].backend(backend).run(plan, protected)
     assert records == pytest.approx(reference.run(plan, protected), rel=1e-3, abs=1e-4)
     outside = len(np.unique(plan.grid.unit[plan.grid.unit >= 0])) - protected.sum(axis=1)
