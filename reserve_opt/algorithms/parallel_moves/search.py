@@ -51,7 +51,7 @@ class ParallelMoves(SimulatedAnnealing):
 
     Args:
         spacing: The least distance between two moves, in units. By default it is the distance that
-            the animals spread by the horizon.
+            the animals spread by the horizon, and up to three times that while rounds fail.
         simple_starts: Whether to start from the plans that anyone could make by hand, which is the
             default. Otherwise it starts from random ones.
 

@@ -25,6 +25,8 @@ _SECOND_TRIALS = 4
 _FIRST_LEG = 0.3  # Of the evaluations, where there are several legs.
 _CLOSING = 0.1  # The last share of a leg, in which no money is kept for later.
 _HOPE = 1.5  # A move is tried if this many times the best recent gains would pay for it.
+_WIDENING = 1.1
+_MOST_WIDENING = 3
 _LEAST_SITES = 6
 _LEAST_SPACING = 3.0
 _WEIGHTS = np.geomspace(0.02, 2, LEGS - 1)  # Of the other objectives, against a typical gain.
@@ -56,6 +58,7 @@ class Walk:
         self._best_gain = 0.0  # That of a good addition, lately.
         self._top = self._network.budget
         self._weight_unit = 0.0
+        self._widening = 1.0
 
     def place_at(self, progress: float) -> tuple[int, float]:
         """The number of the leg at this share of the search, and the share of it that is done."""
@@ -134,6 +137,9 @@ class Walk:
 
     def move_on(self) -> bool:
         """Take the last round's choice, if its moves paid together as they did apart."""
+        # Rounds fail where the gains that are left are lost among the effects of other moves.
+        change = 1 / _WIDENING if self._offered else _WIDENING
+        self._widening = float(np.clip(self._widening * change, 1, _MOST_WIDENING))
         if self._offered:
             self.chosen, self._by_place = self._offered
         return self._offered is not None
@@ -144,6 +150,7 @@ class Walk:
             "chosen": self.chosen,
             "by_place": self._by_place,
             "price": self._market.price,
+            "widening": self._widening,
             **scales,
         }
 
@@ -152,6 +159,7 @@ class Walk:
         self._by_place = state["by_place"]
         self._market.price = state["price"]
         self._best_gain = state["best_gain"]
+        self._widening = state["widening"]
         self._top = state["top"]
         self._weight_unit = state["unit"]
 
@@ -175,7 +183,7 @@ class Walk:
         )
 
     def _spacing_for(self, chosen: Bools) -> float:
-        """The reach, unless that leaves too few sites to trade between."""
+        """The reach or more, unless that leaves too few sites to trade between."""
         if self._spacing:
             return self._spacing
         network = self._network
@@ -184,7 +192,12 @@ class Walk:
             if network.connected
             else network.items
         )
-        return float(max(min(self._local.reach, np.sqrt(area / _LEAST_SITES)), _LEAST_SPACING))
+        return float(
+            max(
+                min(self._local.reach * self._widening, np.sqrt(area / _LEAST_SITES)),
+                _LEAST_SPACING,
+            )
+        )
 
     def _dearest(self) -> float:
         price = self._market.price
