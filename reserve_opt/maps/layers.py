@@ -7,13 +7,19 @@ from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field
-from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections, warping
 from reserve_opt.maps.alignment import common_place
 from reserve_opt.maps.frame import Georeference, MapFrame, Raster, Window
+from reserve_opt.maps.locks import (
+    LockedUnits,
+    locked_units,
+    locking,
+    partial_lock_doubts,
+    patch_doubts,
+)
 from reserve_opt.maps.polygons import Polygons, covered_shares, holds_polygons, read_polygons
 from reserve_opt.maps.rasters import read_raster
 from reserve_opt.validation import Count, Parameters, Positive, Share
@@ -21,10 +27,9 @@ from reserve_opt.validation import Count, Parameters, Positive, Share
 # How a layer's cells make a unit: by their mean, by their sum, or as a lock.
 Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
 
-_LOCKS = ("locked_in", "locked_out")
+_LOCKS: tuple[Role, Role] = ("locked_in", "locked_out")
 _POLYGON_THRESHOLD = 0.5
 _LARGEST_LOSS = 0.001
-_WHOLLY = 0.9  # A cell that is locked this much in both ways is a contradiction.
 
 
 class LayerFile(Parameters):
@@ -123,9 +128,6 @@ class MapReader:
     def _is_lock(self, name: str) -> bool:
         return self._roles[name] in _LOCKS
 
-    def _cells(self) -> dict[str, Floats]:
-        return self._numbers | {name: raster.values for name, raster in self._rasters.items()}
-
     def _placed(self, place: Georeference | None) -> Raster:
         return next(raster for raster in self._rasters.values() if raster.place == place)
 
@@ -146,7 +148,7 @@ class MapReader:
                 "shades. Make sure that they are the layer's own values."
             )
         if self._is_lock(name) and source and source.threshold:
-            values = np.where(_reaches(values, source.threshold), values, 0)
+            values = locking(values, source.threshold)
         elif self._is_lock(name):
             self._cautions += partial_lock_doubts(raster.path.name, values)
         self._rasters[name] = replace(raster, values=values)
@@ -171,16 +173,12 @@ class MapReader:
         for name, (polygons, threshold) in self._polygons.items():
             shares, cautions = covered_shares(polygons, place, shape)
             self._cautions += cautions
-            locks[name] = np.where(_reaches(shares, threshold), shares, 0)
+            locks[name] = locking(shares, threshold)
             self._notes.append(
                 f"{name} holds the {np.count_nonzero(locks[name]):,} cells of which its polygons "
                 f"cover at least {threshold:.0%}."
             )
-            if patches := _patches_left_out(shares > 0, locks[name] > 0):
-                self._cautions.append(
-                    f"{patches:,} patches of {polygons.path.name} cover less than {threshold:.0%} "
-                    "of any cell, and lock nothing. To count them, lower the layer's threshold."
-                )
+            self._cautions += patch_doubts(polygons.path.name, shares, threshold)
         return locks
 
     def _warp(self, size: float | None, like: MapFrame | None) -> None:
@@ -239,17 +237,14 @@ class MapReader:
                     f"{lost.sum():,} cells of the polygons of {name} have no data in another "
                     "layer. They count as outside the habitat."
                 )
-        locks = {
-            self._roles[name]: np.nan_to_num(x) for name, x in cells.items() if self._is_lock(name)
-        }
-        locked = self._locked_units(frame, locks, box.corner)
+        locked = self._locked_units(frame, cells, box.corner)
         has_data = 2 * frame.block_sums(np.array(1.0)) >= frame.aggregate**2
-        has_data |= locked["locked_in"]
+        has_data |= locked.locked_in
         layers: dict[str, Array] = {}
         for name, values in cells.items():
             role = self._roles[name]
             if role in _LOCKS:
-                layers[name] = locked[role]
+                layers[name] = getattr(locked, role)
             else:
                 adds_up = role == "sum" and values.ndim > 0  # One number is that of a whole unit.
                 combined = (frame.block_sums if adds_up else frame.block_means)(values)
@@ -261,30 +256,18 @@ class MapReader:
         return layers
 
     def _locked_units(
-        self, frame: MapFrame, locks: Mapping[Role, Floats], corner: tuple[int, int]
-    ) -> dict[str, Bools]:
-        """A unit is locked if any of its cells is. Where locks meet, that with more of it holds."""
-        nothing = np.array(0.0)
-        inside = locks.get("locked_in", nothing)
-        outside = locks.get("locked_out", nothing)
-        clash = (np.minimum(inside, outside) > _WHOLLY) & frame.has_data
-        for row, column in np.argwhere(clash)[:1] + corner:
-            raise InputError(f"Cell [{row}, {column}] is both locked in and locked out: unlock it.")
-        amount_in = frame.block_sums(inside)
-        amount_out = frame.block_sums(outside)
-        wanted = [x for name, x in self._cells().items() if self._roles[name] == "locked_in"]
-        if not amount_in.any() and any((x > 0).any() for x in (inside, *wanted)):
+        self, frame: MapFrame, cells: Mapping[str, Floats], corner: tuple[int, int]
+    ) -> LockedUnits:
+        by_role = {self._roles[name]: values for name, values in cells.items()}
+        inside, outside = (np.nan_to_num(by_role.get(role, np.array(0.0))) for role in _LOCKS)
+        locked = locked_units(frame, inside, outside, corner)
+        given = [x.values for name, x in self._rasters.items() if self._roles[name] == "locked_in"]
+        if not frame.block_sums(inside).any() and any((x > 0).any() for x in (inside, *given)):
             raise InputError(
                 "Every locked_in cell is without data in another layer: check the layers."
             )
-        locked_in = (amount_in > 0) & (amount_in >= amount_out)
-        if (meeting := (amount_in > 0) & (amount_out > 0)).any():
-            self._notes.append(
-                f"Land that is locked in meets land that is locked out in {meeting.sum():,} of the "
-                "units. Each takes the lock that covers more of it, and is locked in at a tie. "
-                f"That locks in {(meeting & locked_in).sum():,} of them."
-            )
-        return {"locked_in": locked_in, "locked_out": (amount_out > 0) & ~locked_in}
+        self._notes += locked.notes
+        return locked
 
     def _mismatches(self, has_data: Bools) -> Iterator[str]:
         """Say where data were left out because another layer has none."""
@@ -301,27 +284,6 @@ class MapReader:
                     f"{lost.sum():,} cells have data in {raster.path.name} but none in another "
                     f"layer, such as row {row}, column {column}. They count as outside the habitat."
                 )
-
-
-def partial_lock_doubts(name: str, shares: Floats) -> list[str]:
-    partial = shares[(shares > 0) & ~_reaches(shares, 1)]
-    if not len(partial):
-        return []
-    span = " to ".join(dict.fromkeys(f"{share:.3g}" for share in (partial.min(), partial.max())))
-    return [
-        f"{len(partial):,} cells of {span} in {name} were taken as locked, since any share above 0 "
-        "locks. In a study file, the layer's key threshold sets the share that locks, as in "
-        "threshold = 0.5."
-    ]
-
-
-def _reaches(shares: Floats, threshold: float) -> Bools:
-    return shares >= threshold * (1 - 1e-6)  # It may have been stored in single precision.
-
-
-def _patches_left_out(touched: Bools, locked: Bools) -> int:
-    patches, count = ndimage.label(touched, np.ones((3, 3)))
-    return int(count - len(np.unique(patches[locked])))
 
 
 def _projection(text: str) -> str:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import MapFrame, Window
-from reserve_opt.maps.layers import Units, partial_lock_doubts
+from reserve_opt.maps.layers import Units
+from reserve_opt.maps.locks import partial_lock_doubts
 from reserve_opt.validation import Count, NonNegative, Positive, Seed, as_floats, checked
 
 LAYERS = ("prey", "predators", "cost", "quality")

@@ -263,7 +263,8 @@ class ReserveDesign(DesignProblem):
         found = fixed.confirm(fixed.xl, progress)
         faults = [f"The plan {fault}." for fault in self._broken_rules(locked)]
         warnings = tuple(dict.fromkeys([*faults, *found.warnings]))
-        return replace(found, notes=(), warnings=warnings, selection_frequency=None)
+        notes = tuple(note for note in found.notes if "contributions" in note.lower())
+        return replace(found, notes=notes, warnings=warnings, selection_frequency=None)
 
     def cautions(self) -> Iterator[str]:
         """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""

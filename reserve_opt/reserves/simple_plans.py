@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ _MOST_UNITS_FOR_EVERY_OFFSET = 50_000
 _WIDEST_COMB = 8
 
 
+class _Rule(NamedTuple):
+    """It takes units by rising `rank`, up to the `last_rank`."""
+
+    name: str
+    rank: Floats
+    last_rank: float = np.inf
+
+
 def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, Bools]:
     """Those that keep to the limits and to this budget, by the names of their rules.
 
@@ -20,26 +29,34 @@ def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, B
     one piece grows by the first in that order among the units that touch it.
     """
     plans: dict[bytes, tuple[str, Bools]] = {}
-    for name, rank in _rules(network, growth, budget):
-        chosen = network.marks(network.taken(rank, budget))
-        if network.allows(chosen) and network.prices[chosen].sum() <= budget:
-            plans.setdefault(np.packbits(chosen).tobytes(), (name, chosen))
+    for name, rank, last_rank in _rules(network, growth, budget):
+        options = []
+        for seed in network.seeds(rank, budget):
+            taken = network.taken(rank, budget, seed)
+            if len(network.sizes) > 1:  # Only a fixed size makes a rule take what it would not.
+                taken = taken[(rank[taken] <= last_rank) | network.locked[taken]]
+            chosen = network.marks(taken)
+            if network.allows(chosen) and network.prices[chosen].sum() <= budget:
+                options.append(chosen)
+        if options:
+            best = max(options, key=lambda chosen: growth[chosen].sum())
+            plans.setdefault(np.packbits(best).tobytes(), (name, best))
     return dict(plans.values())
 
 
-def _rules(network: Network, growth: Floats, budget: float) -> Iterator[tuple[str, Floats]]:
+def _rules(network: Network, growth: Floats, budget: float) -> Iterator[_Rule]:
     prices = network.prices
     cheapest = _ranks(prices, -growth)
     best_ratio = _ranks(prices / np.maximum(growth, np.finfo(float).tiny * 1e50), -growth)
-    yield "the cheapest units", cheapest
-    yield "the richest units", _ranks(-growth, prices)
-    yield "the best ratio of growth to cost", best_ratio
+    yield _Rule("the cheapest units", cheapest)
+    yield _Rule("the richest units", _ranks(-growth, prices))
+    yield _Rule("the best ratio of growth to cost", best_ratio)
 
     size = len(network.taken(best_ratio, budget))
     side = max(math.isqrt(size), 1)
     centre = network.positions[network.best_seed(best_ratio, budget, side)]
     offsets = abs(network.positions - centre)
-    yield "one compact block", _ranks(offsets.max(axis=1), offsets.sum(axis=1))
+    yield _Rule("one compact block", _ranks(offsets.max(axis=1), offsets.sum(axis=1)))
 
     # Among equal prices, the units of a lattice are drawn from all over the map.
     lot = np.random.RandomState(0).random(network.items)
@@ -47,7 +64,7 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[tuple[st
     if network.connected:
         for step in sorted({3, 4, min(max(2 * widest, 3), _WIDEST_COMB)}):
             is_off = ((network.positions - centre) % step != 0).all(axis=1)
-            yield (
+            yield _Rule(
                 f"the cheapest units along one row and column in {step}",
                 _ranks(is_off, prices, lot),
             )
@@ -57,7 +74,7 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[tuple[st
         for row, column in itertools.product(range(2 if tries_all else 1), repeat=2):
             is_off = (network.positions % step != (row, column)).any(axis=1)
             name = f"the cheapest units on one row and column in {step}, from [{row}, {column}]"
-            yield name, _ranks(is_off, prices, lot)
+            yield _Rule(name, _ranks(is_off, prices, lot), np.count_nonzero(~is_off) - 1)
 
 
 def _ranks(*keys: Floats | Bools) -> Floats:

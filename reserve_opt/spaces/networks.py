@@ -5,7 +5,8 @@ Here a choice is a row of booleans, `chosen`, that includes the locked items.
 
 import functools
 import heapq
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from scipy.sparse import csgraph
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
+
+_PIECES_TRIED = 3
+_SEEDS_TIMES_ITEMS = 5_000_000
 
 
 class Sum(NamedTuple):
@@ -117,34 +121,67 @@ class Network:
         return chosen
 
     def best_seed(self, rank: Floats, budget: float = np.inf, width: int = 3) -> int:
-        """An affordable item in a part of low rank, on a piece of land with room to grow."""
-        is_roomy = self._room >= min(self.sizes[-1], self._room.max())
+        """An affordable item in a part of low rank, on the piece of land with most room to grow."""
+        return int(self._by_promise(rank, budget, width, min(self.sizes[-1], self._room.max()))[0])
+
+    def seeds(self, rank: Floats, budget: float = np.inf) -> list[int | None]:
+        """Where a choice might start to grow: a few pieces of land, and the cheapest place."""
+        if not self.connected or self.locked.any():
+            return [None]
+        order = self._by_promise(rank, budget, 3, self.sizes[0])
+        firsts = order[np.sort(np.unique(self._land[order], return_index=True)[1])]
+        firsts = firsts[self._room[firsts] >= self.sizes[0]]
+        roomiest = firsts[np.argsort(-self._room[firsts], kind="stable")]
+        found = [*firsts[:_PIECES_TRIED], *roomiest[:_PIECES_TRIED]]
+        if self.sizes[0] > 1 and self.budget < np.inf:
+            found.append(self._cheapest_seed)
+        return list(dict.fromkeys(map(int, found)))
+
+    def _by_promise(self, rank: Floats, budget: float, width: int, room: int) -> Ints:
         is_dear = self.prices > min(budget, self.budget) / self.sizes[0]
-        return int(np.lexsort((self.smoothed(rank, width), is_dear, ~is_roomy))[0])
+        return np.lexsort((self.smoothed(rank, width), is_dear, self._room < room))
+
+    @functools.cached_property
+    def _cheapest_seed(self) -> int:
+        """Of many places, that from which growth by the cheapest neighbour costs least."""
+        size = self.sizes[0]
+        order = self._by_promise(self.prices, np.inf, max(math.isqrt(size), 1), size)
+        tried = order[: min(self.items, max(_SEEDS_TIMES_ITEMS // self.items, 1))]
+        unlimited = replace(self, budget=np.inf, sizes=range(size, size + 1))
+        grown = (unlimited.taken(self.prices, seed=seed) for seed in tried)
+        return int(
+            tried[np.argmin([self.prices[x].sum() if len(x) == size else np.inf for x in grown])]
+        )
 
     @functools.cached_property
     def _by_price(self) -> Ints:
         return np.argsort(self.prices, kind="stable")
 
     @functools.cached_property
+    def _land(self) -> Ints:
+        return self.pieces(np.ones(self.items, bool))
+
+    @functools.cached_property
     def _room(self) -> Ints:
-        pieces = self.pieces(np.ones(self.items, bool))
-        return np.bincount(pieces)[pieces]
+        return np.bincount(self._land)[self._land]
 
     @functools.cached_property
     def _joined_locks(self) -> Bools:
-        """The locked items and cheap paths between them: a spanning tree of shortest paths."""
+        """By the cheapest paths under a budget, unless those hold too many items."""
+        typical = float(np.median(self.prices)) or 1.0
+        for toll in (1e-6, 1, 10) if self.budget < np.inf else ():
+            joined = self._locks_with_paths(self.prices + toll * typical)
+            if joined.sum() <= self.sizes[-1]:
+                return joined
+        return self._locks_with_paths(np.ones(self.items))
+
+    def _locks_with_paths(self, tolls: Floats) -> Bools:
+        """A spanning tree of the shortest paths between the groups of locked items."""
         joined = self.locked.copy()
         groups = np.zeros(self.items, int)
         groups[joined] = self.pieces(joined)
         if groups.max() < 2:
             return joined
-        # Without a budget, every step is as good as another.
-        tolls = (
-            self.prices + 1e-6 * (self.prices.mean() or 1)
-            if self.budget < np.inf
-            else np.ones(self.items)
-        )
         first, second = self.pairs
         graph = sparse.csr_array((tolls[first] + tolls[second], (first, second)), (self.items,) * 2)
         distance, before, source = csgraph.dijkstra(

@@ -193,3 +193,56 @@ def test_a_stopped_program_reports_its_gap_and_resumes(folder):
 def test_an_objective_that_is_no_sum_is_refused():
     with pytest.raises(ro.InputError, match="all sums"):
         minimize(problem_on((3, 3), 1, objectives=["location"]), ro.IntegerProgram())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dear", [1e6, 1e9, 1e13])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"objectives": ["cost", "growth"], "budget": 15},
+        {"objectives": ["cost"], "size": 4, "contiguous": True},
+    ],
+    ids=str,
+)
+def test_a_price_that_means_not_for_sale_hides_nothing(dear, settings):
+    random = np.random.default_rng(5)
+    prices = random.uniform(1, 10, (4, 4))
+    prices[0, 0] = dear
+    landscape = ro.Landscape(random.uniform(0.05, 0.1, (4, 4)), 0.06, prices)
+    problem = ro.ReserveDesign(MODEL, landscape, **settings)
+    assert (
+        front_by(ro.IntegerProgram(), problem).tolist()
+        == front_by(ro.Exhaustive(), problem).tolist()
+    )
+
+
+def best_in_one_piece(landscape, **limits):
+    problem = ro.ReserveDesign(MODEL, landscape, objectives=["growth"], contiguous=True, **limits)
+    found = minimize(problem, ro.IntegerProgram(), seed=1)
+    assert found.algorithm.gap is not None
+    return landscape.mask(problem.decode(found.X)["units"])
+
+
+def test_a_plan_in_one_piece_may_lie_on_the_smaller_island():
+    prey = np.tile(np.concatenate([[0.1] * 13, [np.nan], [0.5] * 7]), (21, 1))
+    assert best_in_one_piece(ro.Landscape(prey, 0.06), budget=160)[:, 14:].all()
+
+
+def test_a_tight_budget_for_one_piece_is_met_from_the_one_place_that_allows_it():
+    prices = np.full((14, 14), 5.0)
+    prices[:4, :4] = 1.5  # The cheapest square, but too small.
+    prices[12, :] = prices[:, 12] = 2
+    assert (
+        prices[best_in_one_piece(ro.Landscape(0.06, 0.06, prices), size=27, budget=54)].sum() == 54
+    )
+
+
+def test_locks_are_joined_by_a_dearer_path_if_the_cheapest_is_too_long():
+    prices = np.ones((21, 21))
+    prices[0, 1:20] = 5
+    parks = np.zeros((21, 21))
+    parks[0, [0, 20]] = 1
+    assert best_in_one_piece(ro.Landscape(0.06, 0.06, prices, 1, parks), size=22, budget=400)[
+        0
+    ].all()

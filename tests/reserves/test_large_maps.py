@@ -140,3 +140,8 @@ def test_a_plan_may_have_tens_of_thousands_of_units():
     assert -F[0, 0] == 2 * ((plan[1:] & plan[:-1]).sum() + (plan[:, 1:] & plan[:, :-1]).sum())
     assert (G <= 0).all()
     assert problem.space.summary().startswith("about 10^26848 designs")
+
+
+def test_an_evenly_spaced_plan_leaves_money_unspent_rather_than_its_lattice():
+    plans = plans_of(problem_with(budget=1e9))
+    assert plans["the cheapest units on one row and column in 2, from [0, 0]"].sum() == 12 * 12

@@ -12,6 +12,8 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, State
 
+_RESOLUTION = 1e-7
+_FINE_ENOUGH = 1e-4
 _MOST_POINTS = 400  # A longer front is not completed. Only 100 points are ever reported.
 
 
@@ -23,11 +25,11 @@ class Aim(NamedTuple):
 
 
 class FrontWalk:
-    """All objectives are minimized. `steps` are the least differences that count in each."""
+    """All objectives are minimized. `sizes` has the least and the largest term of each."""
 
-    def __init__(self, steps: Floats, points: int, completes: bool) -> None:
-        self._steps = steps
-        self._count = len(steps)
+    def __init__(self, sizes: Floats, points: int, completes: bool) -> None:
+        self._sizes = sizes
+        self._count = len(sizes)
         self._per_axis = max(round(points ** (1 / max(self._count - 1, 1))), 2)
         self._completes = completes and self._count > 1
         self.found = np.empty((0, self._count))
@@ -42,7 +44,13 @@ class FrontWalk:
 
     @property
     def is_complete(self) -> bool:
-        return self._completes and not len(self._zones)
+        """Not if the steps were so coarse that they could have passed over a whole item."""
+        is_fine = (self.steps_at(self.found) <= _FINE_ENOUGH * self._sizes[:, 0]).all()
+        return self._completes and not len(self._zones) and bool(is_fine)
+
+    def steps_at(self, values: Floats) -> Floats:
+        """The least differences from these values that count."""
+        return _RESOLUTION * np.clip(abs(values), *self._sizes.T)
 
     def aim(self) -> Aim | None:
         if self.done < self._count:
@@ -50,7 +58,7 @@ class FrontWalk:
         if len(self._grid):
             return Aim(0, self._grid[0])
         if self._completes and len(self._zones) and len(self.found) < _MOST_POINTS:
-            return Aim(0, self._zones[0] - self._steps)
+            return Aim(0, self._zones[0] - self.steps_at(self._zones[0]))
         return None
 
     def settle(self, point: Floats | None) -> None:
@@ -82,7 +90,7 @@ class FrontWalk:
         ends = zip(self.found.max(axis=0), self.found.min(axis=0), strict=True)
         axes = [np.linspace(worst, best, self._per_axis) for worst, best in ends]
         grid = np.array(list(itertools.product([np.inf], *axes[1:])))
-        self._grid = grid[1:] + self._steps / 2
+        self._grid = grid[1:] + self.steps_at(grid[1:]) / 2
 
     def _split_zones(self, point: Floats) -> None:
         """A zone is all that lies below its corner. It loses what a point in it dominates."""

@@ -140,7 +140,9 @@ class _Model:
         if found.status == _INFEASIBLE:
             return Answer(None, np.inf)
         bound = found.get("mip_dual_bound")
-        bound = -np.inf if bound is None else constant + bound / scale
+        bound = (
+            -np.inf if bound is None else constant + (bound - _TOLERANCES["mip_abs_gap"]) / scale
+        )
         if found.x is None:
             return Answer(None, bound)
         chosen = self._fixed.copy()

@@ -19,6 +19,7 @@ from reserve_opt.spaces.networks import Network, Sum
 
 CLOSE_ENOUGH = 1e-5
 
+_WIDE_RANGE = 10
 _CORE = 1000
 _CORE_WITH_PAIRS = 400
 _NODES = 500
@@ -38,10 +39,25 @@ def gap_of(value: float, bound: float) -> float:
 
 
 def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds: float) -> Answer:
-    """For a small program, which HiGHS can prove optimal in one piece."""
-    every = np.arange(network.items)
+    """For a small program, which HiGHS can prove optimal in one piece.
+
+    One huge value would drown the others in HiGHS's tolerances. So an item that breaks a limit by
+    itself is left out, and so is one that is worse by itself than a first answer.
+    """
     effort = Effort(0, 10**6, seconds)
-    return solve_core(network, task, network.locked, every, effort, network.connected, excluded)
+    if not len(core := np.flatnonzero(_allowed(network, task))):
+        return Answer(None, np.inf)
+    answer = solve_core(network, task, network.locked, core, effort, network.connected, excluded)
+    if answer.chosen is None:
+        return answer
+    value = network.total(task.objective, answer.chosen)
+    if task.objective.pair or task.objective.items.min() < 0:
+        return answer
+    if task.objective.items[core].max() <= _WIDE_RANGE * value or not value:
+        return answer
+    tighter = Task(task.objective, [*task.limits, (task.objective, value * (1 + 1e-9))])
+    again = solve_whole(network, tighter, excluded, seconds)
+    return answer if again.chosen is None else again
 
 
 def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds: float) -> Answer:
@@ -146,7 +162,8 @@ def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iter
                 offsets.max(axis=1) + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1]
             )
     for rank in ranks:
-        yield _best_start(network, task, network.taken(rank))
+        for seed in network.seeds(rank):
+            yield _best_start(network, task, network.taken(rank, seed=seed))
 
 
 def _centre(network: Network, merit: Floats, side: int) -> Floats:

@@ -22,8 +22,7 @@ _HUGE_MAP = 100_000
 _FEW_ITEMS = 64
 _FEW_DESIGNS = 10**8
 _MOST_REJECTIONS = 300  # Answers that the simulation finds infeasible, in a whole search.
-_RESOLUTION = 1e-7  # Of the largest item. Values that differ by less count as equal.
-_PROVEN = 1e-9
+_PROVEN = 1e-8
 
 
 def can_program(problem: Any) -> bool:
@@ -102,9 +101,9 @@ class IntegerProgram(ArraySearch):
     def expected_evaluations(self) -> int:
         return int(min(max(self._walk.planned, self.evaluator.n_eval + 1), self._budget))
 
-    def method_notes(self) -> list[str]:
+    def method_notes(self) -> list[str] | None:
         if self.gap is None:
-            return []
+            return None
         name = self.problem.objectives[self._order[0]]
         limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
         percent = np.format_float_positional(100 * self.gap, 2, fractional=False, trim="-")
@@ -112,7 +111,9 @@ class IntegerProgram(ArraySearch):
         notes = [f"Each plan of the integer program {proof} the best possible {name}{limits}."]
         if len(self._order) > 1:
             is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
-            notes.append("The front is complete." if is_whole else "The front is a sample.")
+            notes.append(
+                "Every point of the front was found." if is_whole else "The front is a sample."
+            )
         if self._network.connected:
             notes.append(
                 "Contiguity was part of the program, and is exact."
@@ -177,10 +178,8 @@ class IntegerProgram(ArraySearch):
         self._limits = [*structure.limits, *_limits_of(network)]
         self._is_small = network.items <= _FEW_ITEMS or problem.space.count <= _FEW_DESIGNS
         usual = _POINTS if network.items <= _HUGE_MAP else _POINTS_ON_A_HUGE_MAP
-        self._steps = _RESOLUTION * np.array(
-            [max(abs(s.items).max(), abs(s.pair)) or 1 for s in self._sums]
-        )
-        self._walk = FrontWalk(self._steps, self.points or usual, completes=self._is_small)
+        sizes = np.array([_least_and_largest(each) for each in self._sums])
+        self._walk = FrontWalk(sizes, self.points or usual, completes=self._is_small)
 
     def _propose(self) -> Array:
         aim = self._walk.aim()
@@ -189,7 +188,7 @@ class IntegerProgram(ArraySearch):
             return np.asarray(self.space.sample(1, self.random_state))
         chosen, bound = self._solve(aim)
         if chosen is None:
-            self._has_given_up |= self._is_small and bound < np.inf
+            self._has_given_up |= bound < np.inf and (self._is_small or not self._answers)
             self._walk.settle(None)
             return np.empty((0, self.problem.n_var), int)
         gap = gap_of(self._network.total(self._sums[aim.objective], chosen), bound)
@@ -232,11 +231,13 @@ class IntegerProgram(ArraySearch):
             return answer
 
         # Among the choices that are as good, take one that nothing dominates.
-        scaled = [each.times(1 / step) for each, step in zip(self._sums, self._steps, strict=True)]
+        point = self._point(answer.chosen)
+        steps = self._walk.steps_at(point)
+        scaled = [each.times(1 / step) for each, step in zip(self._sums, steps, strict=True)]
         together = Sum(
             np.sum([each.items for each in scaled], axis=0), sum(each.pair for each in scaled)
         )
-        no_worse = zip(self._sums, self._point(answer.chosen) + self._steps / 4, strict=True)
+        no_worse = zip(self._sums, point + steps / 4, strict=True)
         better = solve_whole(
             network, Task(together, [*limits, *no_worse]), self._rejected, self.seconds
         )
@@ -256,3 +257,8 @@ def _limits_of(network: Network) -> list[tuple[Sum, float]]:
     if network.budget < np.inf:
         limits.append((Sum(network.prices), network.budget))
     return limits
+
+
+def _least_and_largest(of: Sum) -> tuple[float, float]:
+    terms = abs(np.append(of.items, of.pair))
+    return (terms[terms > 0].min(), terms.max()) if terms.any() else (1.0, 1.0)

@@ -38,9 +38,9 @@ class _Deals(NamedTuple):
 class Market:
     """`price` is None until a round has set it, and 0 where there is no budget."""
 
-    def __init__(self, keeps_size: bool, price: float | None = None) -> None:
+    def __init__(self, keeps_size: bool) -> None:
         self.keeps_size = keeps_size
-        self.price = price
+        self.price: float | None = None
 
     def choose(self, offers: Offers, slack: float, spend_all: bool) -> tuple[Ints, Ints]:
         """The trials and sites of the moves to make. With a `slack` below 0, it only sells."""
