@@ -61,6 +61,9 @@ prey_avoidance = 50
 predator_pursuit = 10
 taxis_smoothing = 1.2e-8
 fence_permeability = 0.012
+
+[algorithm]
+max_evaluations = 600       # a quarter of the usual, in which most of the gain is made
 """
 
 

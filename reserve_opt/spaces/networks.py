@@ -143,7 +143,7 @@ class Network:
 
     @functools.cached_property
     def _cheapest_seed(self) -> int:
-        """Of many places, that from which growth by the cheapest neighbour costs least."""
+        """Of many places, that from which growing by the cheapest neighbour is cheapest."""
         size = self.sizes[0]
         order = self._by_promise(self.prices, np.inf, max(math.isqrt(size), 1), size)
         tried = order[: min(self.items, max(_SEEDS_TIMES_ITEMS // self.items, 1))]

@@ -174,12 +174,12 @@ def test_a_stopped_program_reports_its_gap_and_resumes(folder):
     np.save("cost.npy", random.lognormal(1, 1, (20, 20)))
     np.save("prey.npy", random.uniform(0.05, 0.1, (20, 20)))
     (folder / "a.toml").write_text(
-        '[problem]\nkind = "reserve"\nobjectives = ["cost", "growth"]\nbudget = 100\nhorizon = 1\n'
+        '[problem]\nkind = "reserve"\nobjectives = ["cost", "growth"]\nbudget = 40\nhorizon = 1\n'
         'cells_per_unit = 2\n[landscape]\nprey = "prey.npy"\ncost = "cost.npy"\npredators = 0.06\n'
     )
     whole = ro.run_study("a.toml", out="whole", tracking=False)
     assert len(whole.front) == 20
-    assert whole.front[-1].objectives["cost"] > 99
+    assert whole.front[-1].objectives["cost"] > 39
     assert ro.read_result("whole").rule_of_thumb == whole.rule_of_thumb
     stopped = ro.run_study("a.toml", out="out", tracking=False, time_limit=1e-6)
     assert stopped.gap < 1e-5

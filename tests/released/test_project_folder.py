@@ -20,7 +20,7 @@ pytestmark = [
 CHEAPEST = 4.0026
 
 
-@pytest.fixture(autouse=True, params=[1], ids="format-{}".format)
+@pytest.fixture(autouse=True, params=[1, 2], ids="format-{}".format)
 def project(request, folder, monkeypatch):
     with tarfile.open(ROOT / "tests" / "fixtures" / f"format-{request.param}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
@@ -83,3 +83,15 @@ def test_the_store_shows_its_runs_and_takes_the_rest_of_a_comparison():
     children = client.search_runs([experiment], f"tags.mlflow.parentRunId = '{parent.info.run_id}'")
     assert comparison.mlflow_run_id == parent.info.run_id
     assert len(children) == len(comparison.runs) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("project", [2], indirect=True)
+@pytest.mark.parametrize("name", ["milp", "parallel-moves"])
+def test_a_search_of_a_large_map_goes_on_with_its_side_file(name):
+    Path("rabbits.tif").unlink()
+    stopped = ro.read_result(f"results/stopped-{name}")
+    resumed = ro.resume(stopped.directory)
+    assert (resumed.status, stopped.status) == ("complete", "stopped-early")
+    assert any("138 in the habitat" in note for note in resumed.notes)
+    assert resumed.convergence[0] == stopped.convergence[0]

@@ -54,6 +54,8 @@ CASES = {
     "optuna-nsga2": ("reserve", {"algorithm.max_evaluations": 120}),
     "optuna-cmaes": ("clusters", {"algorithm.max_evaluations": 60}),
     "optuna-random": ("reserve", {"algorithm.max_evaluations": 40}),
+    "milp": ("reserve", WIDER | {"problem.objectives": ["growth", "adjacency"], "problem.size": 5}),
+    "parallel-moves": ("reserve", WIDER | {"algorithm.max_evaluations": 200, "problem.horizon": 1}),
 }
 
 

@@ -9,6 +9,8 @@ from tests.support import CLUSTER_STUDY, RESERVE_STUDY, ROOT
 
 TEMPLATES = sorted((ROOT / "reserve_opt").glob("*/*.toml"))
 
+LARGE_MAP = {"landscape.rows": 40, "problem.size": 8}
+
 
 def load(folder, text, overrides=None):
     (folder / "study.toml").write_text(text, encoding="utf-8")
@@ -37,7 +39,9 @@ def test_the_comments_of_a_template_show_the_true_defaults(folder, path):
         (CLUSTER_STUDY, {"problem.objectives": ["females"]}, "annealing"),
         (RESERVE_STUDY, {}, "exhaustive"),
         (RESERVE_STUDY, {"algorithm.max_evaluations": 20}, "nsga2"),
-        (RESERVE_STUDY, {"landscape.rows": 40, "problem.size": 8}, "nsga2"),
+        (RESERVE_STUDY, LARGE_MAP, "parallel-moves"),
+        (RESERVE_STUDY, LARGE_MAP | {"problem.objectives": ["cost", "growth"]}, "milp"),
+        (RESERVE_STUDY, LARGE_MAP | {"problem.objectives": ["location", "spillover"]}, "nsga2"),
     ],
 )
 def test_the_default_algorithm_suits_the_problem(folder, text, overrides, name):

@@ -72,7 +72,7 @@ def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds:
         best = _best_of(network, task, [*fitting, *_first_choices(network, task, relaxation)])
         return Answer(_improved(network, task, best, relaxation, allowed, bound, deadline), bound)
 
-    # Changing an item that was fixed would cost at least its priced value, above the bound.
+    # Changing an item that was fixed would add at least its priced value, above the bound.
     doubt = np.where(allowed & ~network.locked, abs(relaxation.priced.items), np.inf)
     base = _rounded(relaxation.shares)
     favoured = network.locked | (allowed & (relaxation.priced.items < 0))

@@ -21,7 +21,7 @@ class Offers(NamedTuple):
 
     gains: Floats
     spending: Floats
-    growth: Ints
+    size_change: Ints
 
 
 class _Deals(NamedTuple):
@@ -77,11 +77,11 @@ class Market:
 
     def _deals(self, offers: Offers, price: float) -> _Deals:
         merit = offers.gains - price * offers.spending
-        alone = np.where(offers.growth == 0, merit, -np.inf) if self.keeps_size else merit
+        alone = np.where(offers.size_change == 0, merit, -np.inf) if self.keeps_size else merit
         best = alone.argmax(axis=0)
         worth = np.maximum(alone.max(axis=0), 0)
         trials, sites = (
-            _exchanges(merit - worth, offers.growth)
+            _exchanges(merit - worth, offers.size_change)
             if self.keeps_size
             else np.empty((2, 0, 2), int)
         )
@@ -92,9 +92,9 @@ class Market:
         return _Deals(np.vstack([trials, best[single]]), np.vstack([sites, single]), weights)
 
 
-def _exchanges(merit: Floats, growth: Ints) -> Ints:
+def _exchanges(merit: Floats, size_change: Ints) -> Ints:
     """The best additions paired with the best removals elsewhere, while the pairs pay."""
-    adding, dropping = (np.where(growth == change, merit, -np.inf) for change in (1, -1))
+    adding, dropping = (np.where(size_change == change, merit, -np.inf) for change in (1, -1))
     add_worth = adding.max(axis=0)
     drop_worth = dropping.max(axis=0)
     drops = np.argsort(-drop_worth, kind="stable").tolist()[::-1]

@@ -169,12 +169,12 @@ class Walk:
         gains = -self._sign * local_changes(
             network, moves, self._local.places, changes_by_place(self._by_place, by_place)
         )
-        growth = (moves.entering != NONE).astype(int) - (moves.leaving != NONE)
-        self._note_gains(gains[growth != 0] * growth[growth != 0])
+        size_change = (moves.entering != NONE).astype(int) - (moves.leaving != NONE)
+        self._note_gains(gains[size_change != 0] * size_change[size_change != 0])
         if leg.penalty:
             gains -= moves.change_in(leg.penalty, network, chosen)
         spending = moves.change_in(Sum(network.prices), network, chosen)
-        return Offers(np.where(moves.exist, gains, -np.inf), spending, growth)
+        return Offers(np.where(moves.exist, gains, -np.inf), spending, size_change)
 
     def _value(self, chosen: Bools, by_place: Floats, leg: Leg, price: float) -> float:
         penalty = self._network.total(leg.penalty, chosen) if leg.penalty else 0

@@ -25,7 +25,7 @@ def compare(folder, text, algorithms, **options):
         (lambda: ro.ClusterSizes(SMALL_RING), 11),
         (lambda: ro.ReleaseShape(SMALL_RING), 10),
         (lambda: ro.ReleaseShape(SMALL_RING, objectives=["females", "males"]), 6),
-        (lambda: small_reserve(size=4), 8),
+        (lambda: small_reserve(size=4), 9),
     ],
 )
 @pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
