@@ -57,7 +57,8 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     if rule := result.rule_of_thumb:
         values = rule.solution.objectives
         mark = (values[across] if across else len(front) + 1, values[up])
-        ax.plot(*mark, "s", color=VERMILION, label="the best plan by a simple rule")
+        errors = [rule.solution.numerical_error.get(name) for name in (up, across)]
+        ax.errorbar(*mark, *errors, "s", color=VERMILION, ecolor=GREY, capsize=3, label="by hand")
         ax.legend(fontsize="small")
     numbers: dict[tuple[float, float], list[str]] = {}
     for number in drawn_designs(result.confirmation):

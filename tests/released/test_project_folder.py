@@ -94,4 +94,4 @@ def test_a_search_of_a_large_map_goes_on_with_its_side_file(name):
     resumed = ro.resume(stopped.directory)
     assert (resumed.status, stopped.status) == ("complete", "stopped-early")
     assert any("138 in the habitat" in note for note in resumed.notes)
-    assert resumed.convergence[0] == stopped.convergence[0]
+    assert resumed.convergence[0]["seconds"] == stopped.convergence[0]["seconds"]

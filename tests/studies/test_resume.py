@@ -54,7 +54,11 @@ CASES = {
     "optuna-nsga2": ("reserve", {"algorithm.max_evaluations": 120}),
     "optuna-cmaes": ("clusters", {"algorithm.max_evaluations": 60}),
     "optuna-random": ("reserve", {"algorithm.max_evaluations": 40}),
-    "milp": ("reserve", WIDER | {"problem.objectives": ["growth", "adjacency"], "problem.size": 5}),
+    "milp": (
+        "reserve",
+        WIDER
+        | {"problem.objectives": ["cost", "growth"], "problem.size": None, "problem.budget": 12},
+    ),
     "parallel-moves": ("reserve", WIDER | {"algorithm.max_evaluations": 200, "problem.horizon": 1}),
 }
 
