@@ -56,9 +56,18 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
         ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
     if rule := result.rule_of_thumb:
         values = rule.solution.objectives
-        mark = (values[across] if across else len(front) + 1, values[up])
-        errors = [rule.solution.numerical_error.get(name) for name in (up, across)]
-        ax.errorbar(*mark, *errors, "s", color=VERMILION, ecolor=GREY, capsize=3, label="by hand")
+        errors = rule.solution.numerical_error
+        ax.errorbar(
+            values[across] if across else len(front) + 1,
+            values[up],
+            errors.get(up),
+            errors.get(across),
+            "s",
+            color=VERMILION,
+            ecolor=GREY,
+            capsize=3,
+            label="the best plan by a simple rule",
+        )
         ax.legend(fontsize="small")
     numbers: dict[tuple[float, float], list[str]] = {}
     for number in drawn_designs(result.confirmation):

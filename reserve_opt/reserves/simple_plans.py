@@ -74,7 +74,7 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[_Rule]:
         for row, column in itertools.product(range(2 if tries_all else 1), repeat=2):
             is_off = (network.positions % step != (row, column)).any(axis=1)
             name = f"the cheapest units on one row and column in {step}, from [{row}, {column}]"
-            yield _Rule(name, _ranks(is_off, prices, lot), np.count_nonzero(~is_off) - 1)
+            yield _Rule(name, _ranks(is_off, prices, lot), int((~is_off).sum()) - 1)
 
 
 def _ranks(*keys: Floats | Bools) -> Floats:

@@ -13,6 +13,7 @@ from reserve_opt.algorithms.milp import reduction, search
 from reserve_opt.algorithms.milp.program import Task
 from reserve_opt.algorithms.milp.relaxation import relax
 from reserve_opt.algorithms.names import default_algorithm
+from reserve_opt.studies import rendering
 from tests.studies.breaking import stop_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -169,7 +170,8 @@ def test_a_large_plan_in_one_piece_joins_its_locks_and_says_that_it_was_repaired
 
 
 @pytest.mark.slow
-def test_a_stopped_program_reports_its_gap_and_resumes(folder):
+def test_a_stopped_program_reports_its_gap_and_resumes(folder, monkeypatch):
+    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
     random = np.random.default_rng(1)
     np.save("cost.npy", random.lognormal(1, 1, (20, 20)))
     np.save("prey.npy", random.uniform(0.05, 0.1, (20, 20)))

@@ -10,6 +10,7 @@ from reserve_opt.algorithms.names import default_algorithm
 from reserve_opt.algorithms.parallel_moves.market import Market, Offers
 from reserve_opt.algorithms.parallel_moves.trials import ADD, DROP, SHIFT, draw_moves, local_changes
 from reserve_opt.problems.structure import changes_by_place
+from reserve_opt.studies import rendering
 from tests.studies.breaking import essence, stop_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -178,7 +179,8 @@ def test_it_finds_what_enumeration_finds(limits):
 
 
 @pytest.fixture
-def study(folder):
+def study(folder, monkeypatch):
+    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
     for name, values in layers().items():
         np.save(name, values)
     paths = "".join(f'{name} = "{name}.npy"\n' for name in layers())

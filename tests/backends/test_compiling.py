@@ -16,11 +16,12 @@ PACKAGE = ROOT / "reserve_opt"
 SCRIPT = """
 import json
 import reserve_opt as ro
+from reserve_opt.backends.verdicts import statuses
 from reserve_opt.releases.simulate import reference
 
 model = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04, habitat_cells=60)
 profile = model.cluster([20], 0.4)
-status = ro.simulate_release(model, profile, profile, backend="reference").status[0]
+status = statuses(reference.run(model, profile, profile, 1e4)[:, 0])[0]
 kernels = [each for each in vars(reference).values() if hasattr(each, "stats")]
 print(json.dumps([status, sum(len(each.stats.cache_misses) for each in kernels), ro.__file__]))
 """

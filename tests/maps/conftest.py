@@ -1,5 +1,7 @@
 import pytest
 
+from reserve_opt.studies import rendering
+
 # These tests simulate on the coarsest grid, and look for the warnings that concern maps.
 IGNORED = [
     "ignore::reserve_opt.AccuracyWarning",
@@ -13,5 +15,6 @@ def pytest_itemcollected(item):
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder(folder):
-    pass
+def _in_a_folder_and_without_plots(request, folder, monkeypatch):
+    if not request.node.get_closest_marker("afresh"):
+        monkeypatch.setattr(rendering, "write_plots", lambda *_: None)

@@ -145,6 +145,8 @@ def test_a_plan_can_be_scored_from_its_geojson():
     assert assessed.front[0].design == result.front[0].design
 
 
+@pytest.mark.slow
+@pytest.mark.afresh
 @pytest.mark.parametrize("aggregate", [1, 2])
 def test_a_small_area_in_a_large_raster_keeps_its_place(aggregate):
     land = np.full((1200, 1200), np.nan, "float32")
@@ -162,6 +164,7 @@ def test_a_small_area_in_a_large_raster_keeps_its_place(aggregate):
         chosen = np.unique(np.argwhere(plan.read(1) == 1) // aggregate, axis=0)
     assert chosen.tolist() == large.front[0].design["units"]
     assert ro.read_result(large.directory).front == large.front
+    assert (large.directory / "prey.png").exists()
     assessed = ro.evaluate_plan("study.toml", large.directory / "plans" / "plan-1.tif")
     assert assessed.front[0].objectives == large.front[0].objectives
 
