@@ -3,6 +3,7 @@
 import functools
 import math
 import platform
+import sys
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
@@ -184,6 +185,8 @@ def _numbers(table: dict[str, Any]) -> dict[str, float]:
 def _number(value: Any) -> float:
     if not isinstance(value, int | float | None):
         raise ValueError(f"{value!r} is not a number")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise OverflowError("a whole number is too large")
     return math.nan if value is None else value
 
 

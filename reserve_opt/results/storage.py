@@ -83,7 +83,7 @@ def read_result(directory: str | os.PathLike[str]) -> Result:
     data = read_json(path, FORMAT)
     try:
         return replace(Result.from_dict(data), directory=path.parent)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore a copy.") from None
 
 
