@@ -4,7 +4,9 @@ import copy
 import math
 import time
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, Protocol, Self, runtime_checkable
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -56,6 +58,18 @@ def restore_shared(algorithm: Algorithm, state: State) -> None:
     algorithm.start_time = time.time()
 
 
+class Proof(NamedTuple):
+    """What a search has shown about the designs that it did not report.
+
+    `coverage` is the share of all designs that it visited. `gaps` has, by the `F` of a design, the
+    largest share by which it may miss the best. `notes` say the same in words.
+    """
+
+    notes: Sequence[str] = ()
+    coverage: float | None = None
+    gaps: Mapping[tuple[float, ...], float] = MappingProxyType({})
+
+
 class ArraySearch(Algorithm, ABC):
     """A search that proposes a batch of designs, then learns their scores.
 
@@ -96,8 +110,8 @@ class ArraySearch(Algorithm, ABC):
         """The most that the search will use, if that is known beforehand."""
         return None if math.isinf(self._budget) else int(self._budget)
 
-    def method_notes(self) -> list[str] | None:
-        """What is proven about the designs found. None stands for nothing."""
+    def proof(self) -> Proof | None:
+        """None where nothing is proven."""
         return None
 
     def forecast_seconds(self) -> float | None:

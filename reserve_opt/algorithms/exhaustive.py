@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.base import ArraySearch
+from reserve_opt.algorithms.base import ArraySearch, Proof
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
@@ -74,8 +74,8 @@ class Exhaustive(ArraySearch):
     def planned_evaluations(self) -> int:
         return int(min(self.design_count, self._budget))
 
-    def method_notes(self) -> list[str]:
-        return []  # Its coverage says it all.
+    def proof(self) -> Proof:
+        return Proof(coverage=self.coverage)
 
     def state(self) -> State:
         return {"visited": self.visited, "found": self.found.state()}

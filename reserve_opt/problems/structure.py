@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Sum
@@ -36,6 +37,11 @@ def changes_by_place(before: Floats, after: Floats) -> Floats:
     return (
         np.where(np.isnan(after), mean, after) - np.where(np.isnan(before), mean, before)
     ) / counted
+
+
+def changes_near(centres: Floats | Ints, places: Ints, changes: Floats) -> Floats:
+    """For each centre, the sum of the changes at the places that are nearest to it."""
+    return np.bincount(KDTree(centres).query(places)[1], changes, len(centres))
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.problems.structure import changes_by_place, mean_of
+from reserve_opt.problems.structure import changes_by_place, changes_near, mean_of
 from reserve_opt.reserves.ladder import is_small_map
 from reserve_opt.reserves.scoring import Grid, ReserveScorer
 
@@ -104,8 +103,7 @@ class Contributions:
                 trial[*units[group].T] = False
             values = self._scorer.by_unit(trials, self._grid, "spillover")[1]
             for group, changes in zip(batch, changes_by_place(whole, values), strict=True):
-                nearest = KDTree(units[group]).query(places)[1]
-                losses[group] = -np.bincount(nearest, changes, len(group))
+                losses[group] = -changes_near(units[group], places, changes)
             self._pause()
         outside = np.count_nonzero(~np.isnan(whole))
         losses *= outside / (outside + 1)  # A unit that is left out joins the outside.

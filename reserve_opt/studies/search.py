@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.base import (
     ArraySearch,
+    Proof,
     Restorable,
     planned_evaluations,
     restore_shared,
@@ -51,6 +52,10 @@ class Search:
         if isinstance(self.algorithm, ArraySearch):
             return self.algorithm.converged
         return (self.algorithm.n_gen or 0) > 2
+
+    @property
+    def proof(self) -> Proof | None:
+        return self.algorithm.proof() if isinstance(self.algorithm, ArraySearch) else None
 
     @property
     def backend(self) -> str:

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.alpha_sweep import AlphaSweep
-from reserve_opt.algorithms.base import ArraySearch, planned_evaluations, set_up
+from reserve_opt.algorithms.base import Proof, planned_evaluations, set_up
 from reserve_opt.algorithms.names import algorithm_class, default_algorithm, default_settings
 from reserve_opt.errors import AccuracyWarning
 from reserve_opt.problems.base import DesignProblem
@@ -85,7 +85,8 @@ def supervised_solve(
             search.run(progress)
             convergence = search.recorder.convergence()
             confirmed = problem.confirm(search.recorder.contenders(), progress)
-            if getattr(search.algorithm, "coverage", None) != 1:
+            coverage = (search.proof or Proof()).coverage
+            if coverage != 1:
                 has_had_them = getattr(algorithm, "simple_starts", False)
                 confirmed = problem.beside_simple_designs(confirmed, has_had_them, progress)
             picks = _alpha_picks(search.algorithm, problem, confirmed.front, progress)
@@ -99,7 +100,7 @@ def supervised_solve(
             status=("complete" if confirmed.front else "infeasible")
             if finished
             else "stopped-early",
-            coverage=getattr(search.algorithm, "coverage", None),
+            coverage=coverage,
             alpha_picks=picks,
             notes=(*_search_notes(problem, search), *confirmed.notes),
             warnings=(
@@ -120,7 +121,7 @@ def _interrupted(search: Search) -> Result:
         found = search.problem.confirm_in_haste(recorder.contenders())
     doubts = (_INTERRUPTED.format(recorder.evaluations), *found.warnings)
     # Without a front, it is too soon for remedies.
-    notes = (*(_method_notes(search) or ()), *found.notes) if found.front else ()
+    notes = (*(search.proof or Proof()).notes, *found.notes) if found.front else ()
     return replace(
         _result(search, found, convergence), interrupted=True, notes=notes, warnings=doubts
     )
@@ -130,9 +131,10 @@ def _result(
     search: Search, found: Confirmation, convergence: tuple[dict[str, float], ...]
 ) -> Result:
     problem = search.problem
+    gaps = (search.proof or Proof()).gaps
     return Result(
         status="stopped-early",
-        front=_with_gaps(found.front, search),
+        front=_with_gaps(found.front, problem, gaps),
         nearest_miss=found.nearest_miss,
         directions=dict(zip(problem.objectives, problem.directions, strict=True)),
         evaluations=search.recorder.evaluations,
@@ -146,29 +148,26 @@ def _result(
         versions=versions(),
         convergence=convergence,
         selection_frequency=found.selection_frequency,
-        gap=getattr(search.algorithm, "gap", None),
+        gap=max(gaps.values(), default=None),
         rule_of_thumb=found.rule_of_thumb,
     )
 
 
-def _with_gaps(front: tuple[Solution, ...], search: Search) -> tuple[Solution, ...]:
+def _with_gaps(
+    front: tuple[Solution, ...], problem: DesignProblem, gaps: Mapping[tuple[float, ...], float]
+) -> tuple[Solution, ...]:
     """Where the search has proven a design's gap, that is one of its measures."""
-    gaps = getattr(search.algorithm, "gaps", {})
-    keys = [tuple(search.problem.signs * list(each.objectives.values())) for each in front]
+    keys = [tuple(problem.signs * list(each.objectives.values())) for each in front]
     return tuple(
         replace(each, measures={**each.measures, "gap": gaps[key]}) if key in gaps else each
         for each, key in zip(front, keys, strict=True)
     )
 
 
-def _method_notes(search: Search) -> list[str] | None:
-    return search.algorithm.method_notes() if isinstance(search.algorithm, ArraySearch) else None
-
-
 def _search_notes(problem: DesignProblem, searched: Search) -> Iterator[str]:
     count = problem.space.count
-    if (notes := _method_notes(searched)) is not None:
-        yield from notes
+    if proof := searched.proof:
+        yield from proof.notes
     elif count:
         yield (
             f"The designs number about 10^{math.log10(count):.0f}. They were "

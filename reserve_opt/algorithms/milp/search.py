@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.base import ArraySearch, simple_designs, structure_of
+from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs, structure_of
 from reserve_opt.algorithms.milp.front import Aim, FrontWalk
 from reserve_opt.algorithms.milp.program import Answer, Task
 from reserve_opt.algorithms.milp.reduction import gap_of, solve_reduced, solve_whole
@@ -101,7 +101,7 @@ class IntegerProgram(ArraySearch):
     def expected_evaluations(self) -> int:
         return int(min(max(self._walk.planned, self.evaluator.n_eval + 1), self._budget))
 
-    def method_notes(self) -> list[str] | None:
+    def proof(self) -> Proof | None:
         if self.gap is None:
             return None
         name = self.problem.objectives[self._order[0]]
@@ -120,7 +120,7 @@ class IntegerProgram(ArraySearch):
                 if self._is_small
                 else "Contiguity was repaired, so the gap is against plans in any number of pieces."
             )
-        return [" ".join(notes)]
+        return Proof([" ".join(notes)], gaps=self.gaps)
 
     def forecast_seconds(self) -> float:
         """From solving the ends of the front and one point between them."""

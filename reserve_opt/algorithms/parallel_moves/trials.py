@@ -7,10 +7,10 @@ since what one addition spills into another's ground it also gets back, but not 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
+from reserve_opt.problems.structure import changes_near
 from reserve_opt.spaces.networks import Network, Sum
 
 ADD, DROP, SHIFT = range(3)
@@ -109,8 +109,7 @@ def local_changes(network: Network, moves: Moves, places: Ints, by_place: Floats
         if exist.any():
             ends = np.array([moves.leaving[trial, exist], moves.entering[trial, exist]])
             centres = network.positions[np.where(ends == NONE, ends[::-1], ends)].mean(axis=0)
-            nearest = KDTree(centres).query(places)[1]
-            changes[trial, exist] = np.bincount(nearest, by_place[trial], len(centres))
+            changes[trial, exist] = changes_near(centres, places, by_place[trial])
     return changes
 
 
