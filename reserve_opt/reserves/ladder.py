@@ -16,10 +16,11 @@ SCREENED_FRONTS = 48
 _SMALL_MAP = 400  # Units. Up to this, a study keeps the usual grid and the whole ladder.
 _LARGE_PLAN = 30
 _COARSER_CELLS = (USUAL_CELLS, 8, 6, 4, 3, 2)
-# In cells times steps. Two cores take about a second for 10^9.
+# In cells times steps. Two cores take from one to five seconds for 10^9.
 _COSTLY_RUN = 1_000_000_000
 _AFFORDABLE = 100_000_000_000
 _RUNS_A_DESIGN = 3  # One with the doubled step, and one of twice the work with the usual step.
+_RUNS_FOR_ONE_PLAN = 18  # Its runner-up and a simple plan too, with the step often halved twice.
 _LEAST_POINTS = 12
 _MOST_SIMULATED_POINTS = 24
 
@@ -42,7 +43,7 @@ def affordable_cells(scorer: ReserveScorer, objectives: int, is_simulated: bool)
     """
     if is_small_map(scorer):
         return USUAL_CELLS
-    runs = _RUNS_A_DESIGN * (1 + (_LEAST_POINTS if objectives > 1 else 2))
+    runs = _RUNS_A_DESIGN * (1 + _LEAST_POINTS) if objectives > 1 else _RUNS_FOR_ONE_PLAN
     allowed = _AFFORDABLE / runs / (1 if is_simulated else 4)
     units = math.prod(scorer.proxies.window.shape)
     for cells in _COARSER_CELLS:
