@@ -20,7 +20,6 @@ _COARSER_CELLS = (USUAL_CELLS, 8, 6, 4, 3, 2)
 _COSTLY_RUN = 1_000_000_000
 _AFFORDABLE = 100_000_000_000
 _RUNS_A_DESIGN = 3  # One with the doubled step, and one of twice the work with the usual step.
-_RUNS_FOR_ONE_PLAN = 18  # Its runner-up and a simple plan too, with the step often halved twice.
 _LEAST_POINTS = 12
 _MOST_SIMULATED_POINTS = 24
 
@@ -36,15 +35,15 @@ def is_small_map(scorer: ReserveScorer) -> bool:
     return all(land.habitat.sum() <= _SMALL_MAP for _, land in scorer.scenarios)
 
 
-def affordable_cells(scorer: ReserveScorer, objectives: int, is_simulated: bool) -> int:
+def affordable_cells(scorer: ReserveScorer, is_simulated: bool) -> int:
     """The finest grid on which the reported designs and a simple plan take some minutes at most.
 
-    Where no objective is simulated, that grid only checks persistence, and gets less.
+    Where no objective is simulated, that grid only checks persistence, and gets less. A single plan
+    gets no more than a front does, since its time step is halved more often.
     """
     if is_small_map(scorer):
         return USUAL_CELLS
-    runs = _RUNS_A_DESIGN * (1 + _LEAST_POINTS) if objectives > 1 else _RUNS_FOR_ONE_PLAN
-    allowed = _AFFORDABLE / runs / (1 if is_simulated else 4)
+    allowed = _AFFORDABLE / (_RUNS_A_DESIGN * (1 + _LEAST_POINTS)) / (1 if is_simulated else 4)
     units = math.prod(scorer.proxies.window.shape)
     for cells in _COARSER_CELLS:
         if units * cells**2 <= MAX_CELLS and scorer.work(Grid(cells)) <= allowed:

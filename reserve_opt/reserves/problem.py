@@ -181,7 +181,7 @@ class ReserveDesign(DesignProblem):
         self._limits = ReserveLimits(proxies, locked, self.size, budget, contiguous)
         scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         self._scorer = scorer
-        self._affordable_cells = affordable_cells(scorer, len(objectives), bool(simulated))
+        self._affordable_cells = affordable_cells(scorer, bool(simulated))
         if isinstance(cells_per_unit, Tentative):
             cells_per_unit = min(max(self._affordable_cells, screening_cells), USUAL_CELLS)
         self.cells_per_unit = cells_per_unit
