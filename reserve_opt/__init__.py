@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from reserve_opt.algorithms.alpha_sweep import AlphaSweep as AlphaSweep
-    from reserve_opt.algorithms.annealing import SimulatedAnnealing as SimulatedAnnealing
+    from reserve_opt.algorithms.annealing.search import SimulatedAnnealing as SimulatedAnnealing
     from reserve_opt.algorithms.exhaustive import Exhaustive as Exhaustive
     from reserve_opt.algorithms.genetic import NSGA2 as NSGA2
     from reserve_opt.algorithms.gradient import GradientDescent as GradientDescent
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from reserve_opt.reserves.model import PredatorPreyModel as PredatorPreyModel
     from reserve_opt.reserves.problem import ReserveDesign as ReserveDesign
     from reserve_opt.reserves.simulate.simulator import simulate_reserves as simulate_reserves
-    from reserve_opt.results.records import Comparison as Comparison
+    from reserve_opt.results.comparisons import Comparison as Comparison
     from reserve_opt.results.records import Result as Result
     from reserve_opt.results.records import Sweep as Sweep
     from reserve_opt.results.storage import read_result as read_result
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from reserve_opt.spaces.subsets import Subsets as Subsets
     from reserve_opt.studies.compare.comparison import compare as compare
     from reserve_opt.studies.evaluate import evaluate_plan as evaluate_plan
+    from reserve_opt.studies.overlay import plot_fronts as plot_fronts
     from reserve_opt.studies.resume import log_results as log_results
     from reserve_opt.studies.resume import resume as resume
     from reserve_opt.studies.run import run_study as run_study
@@ -55,7 +56,7 @@ _HOMES = {
     "Box": "spaces.box",
     "ClusterError": "errors",
     "ClusterSizes": "releases.cluster_sizes",
-    "Comparison": "results.records",
+    "Comparison": "results.comparisons",
     "Confirmation": "problems.solution",
     "DesignProblem": "problems.base",
     "Exhaustive": "algorithms.exhaustive",
@@ -72,7 +73,7 @@ _HOMES = {
     "Result": "results.records",
     "RuleOfThumb": "problems.solution",
     "Shapes": "spaces.shapes",
-    "SimulatedAnnealing": "algorithms.annealing",
+    "SimulatedAnnealing": "algorithms.annealing.search",
     "Solution": "problems.solution",
     "Status": "backends.verdicts",
     "Subsets": "spaces.subsets",
@@ -83,6 +84,7 @@ _HOMES = {
     "evaluate_plan": "studies.evaluate",
     "log_report": "tracking.logbook",
     "log_results": "studies.resume",
+    "plot_fronts": "studies.overlay",
     "read_grid": "maps.rasters",
     "read_result": "results.storage",
     "resume": "studies.resume",

@@ -1,6 +1,7 @@
 """Keeping the best of a stream of designs. All objectives are minimized."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,6 +10,8 @@ import moocore
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints, State
+
+MOST_EXACT_OBJECTIVES = 5  # The work of an exact hypervolume grows exponentially with them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,10 @@ def unit_scaled(F: Floats) -> Floats:
 
 def hypervolume(scaled: Floats) -> float:
     """For objectives on a scale of 0 to 1. The corner at 1.1 lets the ends of a front count."""
-    return float(moocore.hypervolume(scaled, ref=[1.1] * scaled.shape[1]))
+    corner = [1.1] * scaled.shape[1]
+    if scaled.shape[1] > MOST_EXACT_OBJECTIVES:
+        return float(moocore.hv_approx(scaled, ref=corner, nsamples=2**14, method="Rphi-FWE+"))
+    return float(moocore.hypervolume(scaled, ref=corner))
 
 
 def _distinct_rows(F: Floats) -> tuple[Floats, Ints]:
@@ -200,3 +206,27 @@ class Archive:
         if self.capacity and len(rows) > 2 * self.capacity:
             rows = rows[spread_out(pool.F[rows], self.capacity)]
         return pool[rows]
+
+
+def quartiles(values: Floats) -> Floats:
+    """The lower quartile, median and upper quartile along the first axis.
+
+    Each is one of the values, or for the median the mean of two, so infinities do no harm.
+    """
+    ordered = np.sort(values, axis=0)
+    count = len(values)
+    median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    return np.array([ordered[(count - 1) // 4], median, ordered[-1 - (count - 1) // 4]])
+
+
+def attainment(fronts: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """For fronts of two objectives: each value of the first, and `quartiles` of the best second
+    that each front has reached by then. One that has reached nothing counts as infinite.
+    """
+    across = np.unique(np.concatenate([F[:, 0] for F in fronts]))
+    reached = []
+    for F in fronts:
+        ordered = F[np.argsort(F[:, 0])]
+        best = np.minimum.accumulate(np.append(np.inf, ordered[:, 1]))
+        reached.append(best[np.searchsorted(ordered[:, 0], across, "right")])
+    return across, quartiles(np.array(reached))

@@ -21,14 +21,13 @@ from pymoo.util.display.single import SingleObjectiveOutput
 from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
+from reserve_opt.problems.any_problem import EQUALITY_TOLERANCE, batch_of
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.structure import Structure
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import require_type, settings_of
 
 PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
-
-_EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
 
 
 @runtime_checkable
@@ -138,7 +137,7 @@ class ArraySearch(Algorithm, ABC):
         if len(X := self._propose()):
             scores = self.problem.evaluate(X, return_as_dictionary=True, algorithm=self)
             evaluator.n_eval += len(X)
-            self._record(X, scores["F"], scores.get("G"), scores.get("H"))
+            self._record(batch_of(self.problem, X, scores))
         if self.found.is_new:  # Nothing has been evaluated, so there is nothing to show.
             return
         self._post_advance()
@@ -153,7 +152,7 @@ class ArraySearch(Algorithm, ABC):
         best = self.found.best
         if best is not self._optimum[0]:
             G, H = np.split(best.G, [self.problem.n_ieq_constr], axis=1)
-            H = H + _EQUALITY_TOLERANCE
+            H = H + EQUALITY_TOLERANCE
             self._optimum = best, Population.new(X=best.X, F=best.F, G=G, H=H)
         return self._optimum[1]
 
@@ -177,16 +176,13 @@ class ArraySearch(Algorithm, ABC):
 
     def _advance(self, infills: Population | None = None, **kwargs: Any) -> None:
         if infills is not None and len(infills):
-            self._record(*infills.get("X", "F", "G", "H"))
+            scores = {key: infills.get(key) for key in "FGH"}
+            self._record(batch_of(self.problem, infills.get("X"), scores))
 
     _initialize_infill = _infill
     _initialize_advance = _advance
 
-    def _record(self, X: Array, F: Floats, G: Floats | None, H: Floats | None) -> None:
-        G = G if G is not None and self.problem.n_ieq_constr else np.empty((len(X), 0))
-        if H is not None and self.problem.n_eq_constr:
-            G = np.hstack([G, np.abs(H) - _EQUALITY_TOLERANCE])
-        batch = Batch(X, F, G)
+    def _record(self, batch: Batch) -> None:
         self.found.add(batch)
         self._learn(batch)
 
@@ -244,10 +240,16 @@ def simple_designs(problem: Any) -> Array:
 def set_up(algorithm: Algorithm, problem: Any, seed: int, max_evaluations: int | None) -> Algorithm:
     """A copy of the algorithm, ready to run. This is where it refuses a problem."""
     require_type("algorithm", algorithm, Algorithm)
+    if algorithm.is_initialized:
+        raise InputError(
+            f"This {type(algorithm).__name__} has already run, and would not start afresh. "
+            "Give a new one."
+        )
     ready = copy.deepcopy(algorithm)
     if max_evaluations:
         ready.termination = MaximumFunctionCallTermination(max_evaluations)
-    return ready.setup(problem, seed=seed)
+    ready.setup(problem, seed=seed)
+    return ready
 
 
 def planned_evaluations(algorithm: Algorithm) -> int | None:

@@ -39,18 +39,20 @@ class _EncodedSearch(BudgetedSearch):
         require_objectives(type(self).__name__, problem, several=False)
         self._encoding = self.space.encoding()
         size = len(self._encoding.parameters)
-        self._cube = Problem(n_var=size, n_ieq_constr=problem.n_ieq_constr, xl=0, xu=1)
+        self._cube = Problem(n_var=size, n_ieq_constr=problem.n_constr, xl=0, xu=1)
         self._inner = self._inner_algorithm(size)
         seed = _SEED_FOR_ZERO if self.seed == 0 else self.seed
         self._inner.setup(self._cube, termination=NoTermination(), seed=seed)
 
     def _propose(self) -> Array:
+        is_first = not self._inner.is_initialized
         self._asked = self._inner.ask()
         if self._asked is None:
             return np.empty((0, self.problem.n_var))
-        shares = np.atleast_2d(self._asked.get("X")).T
-        values = [p.at(share) for p, share in zip(self._encoding.parameters, shares, strict=True)]
-        return self._encoding.designs(np.transpose(values))[: self._evaluations_left]
+        if is_first and self.space.IMPOSES_FIRST_GUESS and self._encoding.guess is not None:
+            self._asked[0].X = self._encoding.guessed_shares()
+        shares = np.atleast_2d(self._asked.get("X"))
+        return self._encoding.designs_at(shares)[: self._evaluations_left]
 
     def _learn(self, batch: Batch) -> None:
         if len(batch) == len(self._asked):

@@ -1,6 +1,7 @@
 """The algorithms that a study can name, and the one it gets if it names none."""
 
 import pkgutil
+from collections.abc import Collection
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
@@ -9,14 +10,14 @@ from reserve_opt.algorithms.base import set_up
 from reserve_opt.algorithms.gradient import can_descend
 from reserve_opt.algorithms.milp.search import can_program
 from reserve_opt.algorithms.parallel_moves.search import can_move_in_parallel, share_for_rounds
-from reserve_opt.algorithms.threshold import can_bisect
+from reserve_opt.algorithms.threshold import can_bisect, evaluations_to_converge
 from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.validation import choose, keywords_of
 
 # By path, so that a study imports only what it uses.
 ALGORITHMS = {
-    "annealing": "algorithms.annealing:SimulatedAnnealing",
+    "annealing": "algorithms.annealing.search:SimulatedAnnealing",
     "exhaustive": "algorithms.exhaustive:Exhaustive",
     "nsga2": "algorithms.genetic:NSGA2",
     "threshold": "algorithms.threshold:ThresholdSearch",
@@ -42,6 +43,12 @@ def algorithm_class(name: object) -> type[Algorithm]:
     return kind
 
 
+def name_of(algorithm: Algorithm) -> str | None:
+    """The name by which a study file asks for this very class, if there is one."""
+    path = f"{type(algorithm).__module__}:{type(algorithm).__qualname__}"
+    return next((name for name, own in ALGORITHMS.items() if f"reserve_opt.{own}" == path), None)
+
+
 def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) -> bool:
     """Whether the designs within the limits are few enough for the budget, or for some minutes."""
     space = problem.space
@@ -51,7 +58,10 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
     return space.count <= affordable or (space.count_allowed() or 0) <= affordable
 
 
-def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
+def default_algorithm(
+    problem: DesignProblem, max_evaluations: int | None, keys: Collection[str] = ()
+) -> str:
+    """`keys` are the settings that the study gives it."""
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
     if can_program(problem):
@@ -59,7 +69,9 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
     if can_move_in_parallel(problem) and share_for_rounds(problem):
         return "parallel-moves"
     if can_bisect(problem):
-        return "threshold"
+        # Annealing is ahead until the bisections have had time to converge.
+        is_short = max_evaluations and max_evaluations < evaluations_to_converge(problem)
+        return "annealing" if is_short and "tolerance" not in keys else "threshold"
     if can_descend(problem):
         return "gradient"
     return "annealing" if problem.n_obj == 1 else "nsga2"

@@ -15,6 +15,8 @@ from reserve_opt.validation import Number, checked
 
 _FIRST_STEP = 0.5
 _LADDER = 24
+_EVALUATIONS_TO_BISECT = _LADDER + 16
+_USUAL_ROUNDS = 12
 _SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as zero.
 
 
@@ -27,6 +29,12 @@ def can_bisect(problem: Any) -> bool:
     points = space.first_guess * (1 + np.eye(problem.n_var + 1, problem.n_var, -1))
     F = objectives_without_simulation(problem, points)
     return F is not None and bool((F[1:] > F[0]).all())
+
+
+def evaluations_to_converge(problem: Any) -> int:
+    """Roughly. Each round bisects a point and all its neighbours in the other variables."""
+    neighbours = 3 ** (problem.n_var - 1)
+    return int(_EVALUATIONS_TO_BISECT * neighbours * (_USUAL_ROUNDS if neighbours > 1 else 1))
 
 
 class ThresholdSearch(ArraySearch):

@@ -1,12 +1,13 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import itertools
 import re
 import shlex
 import sys
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -114,19 +115,41 @@ def run(study: StudyFile, assignments: Assignments = None, out: Out = None) -> W
 @app.command()
 @solving_command
 def compare(
-    study: StudyFile,
+    study: Annotated[list[Path], typer.Argument(help="One study file, or several.")],
     algorithms: Annotated[
-        str, typer.Option(help="Names between commas, each with any keys: nsga2,ga:pop_size=20.")
+        str,
+        typer.Option(
+            help="Names or import paths between commas, each with any keys: "
+            "nsga2,my_package.MyAlgorithm:pop_size=20."
+        ),
     ],
     seeds: Annotated[int, typer.Option(help="The number of runs of each.")] = 10,
     max_evaluations: Annotated[
         int | None, typer.Option(help="For each run. By default the study's, or 1000.")
     ] = None,
+    indicator: Annotated[
+        str | None, typer.Option(help="What to judge by: hypervolume, igd_plus, igd or epsilon.")
+    ] = None,
+    parameterization: Annotated[
+        str, typer.Option(help="What the algorithms search: their own, a few parameters, or all.")
+    ] = "own",
+    first_guess: Annotated[
+        bool, typer.Option(help="With few or all, start every run from the same first guess.")
+    ] = True,
+    front: Annotated[
+        str | None, typer.Option(help="A run's front: the best evaluated, or the one returned.")
+    ] = None,
     assignments: Assignments = None,
     out: Out = None,
 ) -> Work:
-    """Compare algorithms on a study, with equal budgets, curves and paired tests."""
+    """Compare algorithms on studies, with equal budgets, fronts, curves and paired tests."""
     names = [name.strip() for name in re.split(r",(?![^\[]*\])", algorithms)]  # Not in a list.
+    rules: dict[str, Any] = {
+        "indicator": indicator,
+        "parameterization": parameterization,
+        "first_guess": first_guess,
+        "front": front,
+    }
     return partial(
         reserve_opt.compare,
         study,
@@ -135,7 +158,38 @@ def compare(
         max_evaluations=max_evaluations,
         overrides=overrides_of(assignments),
         out=out,
+        **rules,
     )
+
+
+@app.command()
+def fronts(
+    directories: Annotated[
+        list[Path], typer.Argument(help="Folders of runs, comparisons or sweeps.")
+    ],
+    problem: Annotated[
+        str | None, typer.Option(help="Which problem to take from a comparison of several.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A new PNG, PDF or SVG file. By default, fronts.png.")
+    ] = None,
+) -> None:
+    """Draw the fronts of any results on one set of axes."""
+    from reserve_opt.plots.style import save
+
+    numbered = (Path(f"fronts-{number}.png") for number in itertools.count(2))
+    path = out or next(p for p in itertools.chain([Path("fronts.png")], numbered) if not p.exists())
+    if (
+        path.suffix.lower() not in (".png", ".pdf", ".svg")
+        or path.exists()
+        or not path.parent.is_dir()
+    ):
+        raise InputError(
+            f"--out {path} is not allowed: name a new file in a folder that exists, ending in "
+            ".png, .pdf or .svg."
+        )
+    save(reserve_opt.plot_fronts(directories, problem=problem), path, "")
+    print(f"Wrote {path}.")
 
 
 @app.command()

@@ -16,8 +16,9 @@ from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.hooks import checked_mapping
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.results.records import FORMAT, Comparison, Result, Row, Sweep, plain_data
-from reserve_opt.results.tables import cell_text
+from reserve_opt.results.comparisons import Comparison
+from reserve_opt.results.display import cell_text, columns_of
+from reserve_opt.results.records import FORMAT, Result, Row, Sweep, plain_data
 from reserve_opt.studies.study_file import saved_kind
 
 _MOST_DESIGNS = 25
@@ -44,20 +45,20 @@ def print_outcome(outcome: Result | Comparison | Sweep, as_json: bool) -> bool:
 
 def _print_comparison(comparison: Comparison, as_json: bool) -> None:
     if as_json:
-        data = asdict(comparison)
-        del data["curves"]
+        data = {key: value for key, value in vars(comparison).items() if key != "curves"}
         _print_json({"status": _status(comparison), **data})
         return
-    _print_rows(comparison.summary)
-    _print_rows(comparison.tests)
-    _print_rows(
-        [
-            {k: run[k] for k in ("algorithm", "seed", "error")}
-            for run in comparison.runs
-            if run["error"]
-        ]
-    )
-    print(*comparison.notes, sep="\n")
+    for name in (row["problem"] for row in comparison.problems):
+        if len(comparison.problems) > 1:
+            print(f"{name}:")
+        _print_rows(comparison.shown("summary", name))
+        _print_rows(comparison.shown("tests", name))
+        for row in comparison.failures(name):
+            print(f"{row['algorithm']} failed with the seeds {row['seeds']}: {row['error']}")
+    if comparison.friedman:
+        print(f"Over all problems, where Friedman's p is {comparison.friedman['p']:.2g}:")
+        _print_rows(comparison.ranks)
+    print(*comparison.notes, comparison.verdict, sep="\n")
     print_location(comparison.directory, comparison.mlflow_run_id)
 
 
@@ -99,7 +100,7 @@ def _status(outcome: Comparison | Sweep) -> str:
 
 
 def _print_rows(rows: Sequence[Row]) -> None:
-    if keys := list(dict.fromkeys(key for row in rows for key in row)):
+    if keys := columns_of(rows):
         print_table([{key: cell_text(key, row.get(key)) for key in keys} for row in rows])
 
 
@@ -181,7 +182,7 @@ def _print_solutions(
 
 def print_table(rows: Sequence[Mapping[str, str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD)
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = columns_of(rows)
     for name in names:
         table.add_column(Text(name), justify="right")
     for row in rows:

@@ -13,7 +13,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field
 
-from reserve_opt.algorithms.chains import Chains, Thermostat
+from reserve_opt.algorithms.annealing.chains import Chains, Thermostat
 from reserve_opt.optuna.axes import Axis, CopyableLock
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces.box import Box

@@ -22,7 +22,8 @@ class ExhaustiveSampler(BaseSampler):
 
     Each trial takes the same time, however many came before it. `study.optimize` stops at the end.
     With ask and tell, loop until `is_exhausted`. A study that is loaded from a storage skips its
-    complete and pruned trials.
+    complete and pruned trials. Several processes on one storage share the points, if they have the
+    same `seed`.
 
     Args:
         seed: Shuffles the order of the points. By default they come in rising order.
@@ -69,10 +70,10 @@ class ExhaustiveSampler(BaseSampler):
                 del self._trees[study.study_name]
             tree = self._tree(study)
             # A gap in the numbers means trials that others have run or added.
-            if trial.number > tree.next_number:
+            tree.known.add(trial.number)
+            if trial.number > tree.next_number or tree.is_shared:
                 tree.read(study)
             tree.next_number = max(tree.next_number, trial.number + 1)
-            tree.known.add(trial.number)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -100,14 +101,15 @@ class ExhaustiveSampler(BaseSampler):
         with self._lock:
             tree = self._tree(study)
             tree.finish(trial, state)
+            if tree.is_shared:
+                tree.read(study)
             if not tree.root.is_open and not tree.claims:
                 with contextlib.suppress(RuntimeError):  # Only `optimize` can be stopped.
                     study.stop()
 
     def _tree(self, study: Study) -> "_Tree":
         if study.study_name not in self._trees:
-            self._trees[study.study_name] = _Tree(self.seed, self.grid_points)
-            self._trees[study.study_name].read(study)
+            self._trees[study.study_name] = _Tree(self.seed, self.grid_points, study)
         return self._trees[study.study_name]
 
 
@@ -185,6 +187,21 @@ class _Node:
             self.turn += 1
         return grid.in_turn(self.turn) if self.turn < grid.size else None
 
+    def index_for(self, number: int, grid: _Grid) -> int | None:
+        """As `next_index`, but trials that choose at the same moment choose differently.
+
+        No two trials have one number, so its digits, one for each parameter, say where to look.
+        """
+        node = self
+        while node.parent is not None and node.parent.grid is not None:
+            number //= node.parent.grid.size
+            node = node.parent
+        for turn in range(number, number + grid.size):
+            index = grid.in_turn(turn)
+            if index not in self.children or index in self.open_children:
+                return index
+        return None
+
     def _refresh(self) -> None:
         assert self.grid is not None
         self.is_open = bool(self.open_children) or len(self.children) < self.grid.size
@@ -199,7 +216,8 @@ class _Node:
 class _Tree:
     """The points of one study, as far as its trials have revealed them."""
 
-    def __init__(self, seed: int | None, grid_points: int) -> None:
+    def __init__(self, seed: int | None, grid_points: int, study: Study) -> None:
+        self.is_shared = False  # Whether another process has been seen at work.
         self.root = _Node(None, 0)
         self.next_number = 0
         self.known: set[int] = set()
@@ -209,10 +227,27 @@ class _Tree:
         self._seed = seed
         self._points = grid_points
         self._grids: dict[tuple[str, BaseDistribution], _Grid] = {}
+        # These may be left over from a process that died, so their points are not passed over.
+        self._running_at_first = {t.number for t in study.get_trials(False, [TrialState.RUNNING])}
+        self._finish_new(study.get_trials(False))
 
     def read(self, study: Study) -> None:
-        for trial in study.get_trials(False, [TrialState.COMPLETE, TrialState.PRUNED]):
-            if trial.number not in self.known:
+        """Take in the work of others. A point that one of them is working on is left to it."""
+        trials = study.get_trials(False)
+        states = {trial.state for trial in trials if trial.number not in self.known}
+        self.is_shared |= bool(states - {TrialState.FAIL, TrialState.WAITING})
+        for trial in trials:
+            is_theirs = (
+                trial.number not in self.known and trial.number not in self._running_at_first
+            )
+            if is_theirs and trial.state == TrialState.RUNNING:
+                self._walk(trial)
+        self._finish_new(trials)
+
+    def _finish_new(self, trials: Sequence[FrozenTrial]) -> None:
+        for trial in trials:
+            is_done = trial.state in (TrialState.COMPLETE, TrialState.PRUNED)
+            if is_done and trial.number not in self.known:
                 self.finish(trial, trial.state)
 
     def finish(self, trial: FrozenTrial, state: TrialState) -> None:
@@ -239,7 +274,8 @@ class _Tree:
         node = self._walk(trial)
         if node is not None:
             node.branch(grid)
-            if (index := node.next_index(grid)) is not None:
+            index = node.index_for(trial.number, grid) if self.is_shared else node.next_index(grid)
+            if index is not None:
                 self.claims[trial.number] = node.child(index)
                 return grid.value(index)
             if not self.claims and not self.root.is_open:

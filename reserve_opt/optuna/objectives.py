@@ -1,44 +1,66 @@
 """A design problem as Optuna sees it: named parameters, natural signs, and constraints."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from optuna import Study, Trial
+from optuna import Study, Trial, samplers
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
-from optuna.samplers import BaseSampler, BruteForceSampler
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import BaseTrial, FrozenTrial, TrialState
+from pymoo.core.problem import Problem
 
 from reserve_opt.algorithms.exhaustive import MAX_DESIGNS
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
+from reserve_opt.optuna.annealing_sampler import AnnealingSampler
 from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
+from reserve_opt.problems.any_problem import batch_of, constraints_of, directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.spaces.base import Encoding, Parameter
+from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Count, checked, require_type
 
 _NUMBER = "design_number"
+_ONLY_RANKING = (
+    AnnealingSampler,
+    ExhaustiveSampler,
+    samplers.BruteForceSampler,
+    samplers.CmaEsSampler,
+    samplers.GridSampler,
+    samplers.NSGAIISampler,
+    samplers.NSGAIIISampler,
+    samplers.QMCSampler,
+    samplers.RandomSampler,
+    samplers.TPESampler,
+)
 
 
 class Objective:
     """Call it with a trial. It also has the methods of an OptunaHub problem."""
 
-    def __init__(self, problem: DesignProblem) -> None:
-        require_type("problem", problem, DesignProblem)
+    def __init__(self, problem: Problem, worst_if_infeasible: bool = False) -> None:
+        require_type("problem", problem, Problem)
         self.problem = problem
-        self.directions = list(problem.directions)
-        self._encoding = problem.space.encoding()
+        self._is_worst_if_infeasible = worst_if_infeasible
+        self._space = space_of(problem)
+        ways = directions_of(problem)
+        self.objectives = list(ways)
+        self.directions: list[Any] = list(ways.values())
+        self._signs = signs_of(ways)
+        self._encoding = self._space.encoding()
         self.search_space = _distributions(self._encoding)
 
-    def __call__(self, trial: Trial) -> float | tuple[float, ...]:
-        self.adopt(trial.study)
+    def __call__(self, trial: BaseTrial) -> float | tuple[float, ...]:
+        if isinstance(trial, Trial):  # A fixed or a frozen trial has no study.
+            self.adopt(trial.study)
         X = self.variables([self.suggest(trial)])
         (F,), (G,) = _scores_of(self.problem, X)
         values = self.annotate(trial, X[0], F, G)
         return values[0] if len(values) == 1 else tuple(values)
 
     def evaluate(self, params: Mapping[str, float]) -> list[float]:
-        values: list[float] = (self._scores(params)[0] * self.problem.signs).tolist()
+        values: list[float] = (self._scores(params)[0] * self._signs).tolist()
         return values
 
     def evaluate_constraints(self, params: Mapping[str, float]) -> list[float]:
@@ -61,39 +83,48 @@ class Objective:
         """Check a study's directions, and note in it what its values are."""
         if (given := [way.name.lower() for way in study.directions]) != self.directions:
             raise InputError(
-                f"The study's directions are {given}, but {list(self.problem.objectives)} need "
+                f"The study's directions are {given}, but {self.objectives} need "
                 f"{self.directions}: create it with directions=roo.directions(problem)."
             )
         if "objectives" not in study.user_attrs:
-            study.set_user_attr("objectives", list(self.problem.objectives))
+            study.set_user_attr("objectives", self.objectives)
 
-    def suggest(self, trial: Trial) -> dict[str, float]:
-        return {
-            p.name: _suggest(trial, p) for p in self._encoding_for(trial.study.sampler).parameters
-        }
+    def suggest(self, trial: BaseTrial) -> dict[str, float]:
+        return {p.name: _suggest(trial, p) for p in self._encoding_for(trial).parameters}
 
-    def annotate(self, trial: Trial, x: Array, F: Floats, G: Floats) -> list[float]:
+    def annotate(self, trial: BaseTrial, x: Array, F: Floats, G: Floats) -> list[float]:
         """Give a trial its constraints and design, and return its values."""
-        for name, value in zip(self.problem.constraints, G, strict=True):
-            trial.set_constraint(name, value)
-        if not self.problem.space.has_long_designs:
-            trial.set_user_attr("design", self.problem.decode(x))
-        values: list[float] = (F * self.problem.signs).tolist()
-        return values
+        if not isinstance(trial, FrozenTrial):  # That is a record, and stays as it is.
+            _set_constraints(trial, constraints_of(self.problem), G)
+            if isinstance(self.problem, DesignProblem) and not self._space.has_long_designs:
+                trial.set_user_attr("design", self.problem.decode(x))
+        values: list[float] = (F * self._signs).tolist()
+        if not self._is_worst_if_infeasible or (G <= 0).all():
+            return values
+        if not isinstance(trial, FrozenTrial):
+            trial.set_user_attr("values", values)
+        return [math.inf * sign for sign in self._signs.tolist()]
 
     def _scores(self, params: Mapping[str, float]) -> tuple[Floats, Floats]:
         (F,), (G,) = _scores_of(self.problem, self.variables([params]))
         return F, G
 
-    def _encoding_for(self, sampler: BaseSampler) -> Encoding:
+    def _encoding_for(self, trial: BaseTrial) -> Encoding:
         # Many positions give one subset, so a sampler that visits every point gets numbers instead.
-        enumerates = isinstance(sampler, ExhaustiveSampler | BruteForceSampler)
-        return self._numbering() if enumerates else self._encoding
+        if isinstance(trial, Trial):
+            is_numbered = isinstance(
+                trial.study.sampler, ExhaustiveSampler | samplers.BruteForceSampler
+            )
+        else:
+            is_numbered = (
+                _NUMBER in vars(trial)["_params"]
+            )  # A fixed trial shows only what was asked.
+        return self._numbering() if is_numbered else self._encoding
 
     def _numbering(self) -> Encoding:
-        if self.problem.space.count is None:
+        if self._space.count is None:
             return self._encoding
-        every = self.problem.space.enumeration()
+        every = self._space.enumeration()
         if every.size > MAX_DESIGNS:
             raise InputError(
                 f"There are over {MAX_DESIGNS:,} designs: use a sampler that searches."
@@ -102,22 +133,26 @@ class Objective:
         return Encoding((number,), lambda values: every.designs(values[:, 0]))
 
 
-def objective(problem: DesignProblem) -> Objective:
+@checked
+def objective(problem: Problem, *, worst_if_infeasible: bool = False) -> Objective:
     """Turn a question into a function for Optuna's `study.optimize`.
 
     The function suggests the few parameters of the question's space, sets the trial's constraints,
     and returns the objectives in their natural signs. They are the search's own values, so confirm
-    a design before you publish it.
+    a design before you publish it. It also takes a `FixedTrial`, or `study.best_trial`.
 
     Args:
-        problem: Any `DesignProblem`.
+        problem: Any `DesignProblem`, or any other pymoo problem with bounds.
+        worst_if_infeasible: Whether a trial that breaks a constraint gets infinitely bad values,
+            with its real ones in the user attribute "values". The "Best Trial" of optuna-dashboard
+            looks at values alone, and needs this. By default it is False.
 
     Returns:
         The function. Its `variables(params)` gives a trial's `X`, for `decode` and `confirm`. It
         also has OptunaHub's `search_space`, `directions`, `evaluate` and `evaluate_constraints`.
 
     Raises:
-        InputError: If `problem` is no `DesignProblem`. Later, if the study has other directions.
+        InputError: If `problem` is no such problem. Later, if the study has other directions.
 
     Examples:
         >>> import optuna
@@ -131,20 +166,20 @@ def objective(problem: DesignProblem) -> Objective:
         >>> problem.confirm(objective.variables(study.best_params)).front[0].status
         'persists'
     """
-    return Objective(problem)
+    return Objective(problem, worst_if_infeasible)
 
 
-def directions(problem: DesignProblem) -> list[Literal["minimize", "maximize"]]:
+def directions(problem: Problem) -> list[Literal["minimize", "maximize"]]:
     """Say which way each objective of a question goes, for `optuna.create_study(directions=...)`.
 
     Args:
-        problem: Any `DesignProblem`.
+        problem: Any `DesignProblem`, or any other pymoo problem with bounds.
 
     Returns:
         "minimize" or "maximize" for each objective, in their order.
 
     Raises:
-        InputError: If `problem` is no `DesignProblem`.
+        InputError: If `problem` is no such problem.
 
     Examples:
         >>> import reserve_opt as ro
@@ -161,11 +196,12 @@ def directions(problem: DesignProblem) -> list[Literal["minimize", "maximize"]]:
 @checked
 def optimize(
     study: Study,
-    problem: DesignProblem,
+    problem: Problem,
     n_trials: int,
     *,
     batch_size: Count = 16,
     callbacks: tuple[Callable[[Study, FrozenTrial], Any], ...] = (),
+    worst_if_infeasible: bool = False,
 ) -> None:
     """Run trials as `study.optimize` does, but with each batch in one call to the simulator.
 
@@ -173,10 +209,11 @@ def optimize(
 
     Args:
         study: The Optuna study, with the question's `directions`.
-        problem: Any `DesignProblem`.
+        problem: Any `DesignProblem`, or any other pymoo problem with bounds.
         n_trials: The number of trials to add. An enumeration that runs out ends sooner.
         batch_size: The number of trials that are asked for at once. By default it is 16.
         callbacks: Functions of the study and a finished trial, as in Optuna. By default none.
+        worst_if_infeasible: As for `objective`. By default it is False.
 
     Raises:
         InputError: If the study's directions are not the question's.
@@ -191,7 +228,7 @@ def optimize(
         >>> len(study.trials)
         40
     """
-    target = Objective(problem)
+    target = Objective(problem, worst_if_infeasible)
     target.adopt(study)
     for done in range(0, n_trials, batch_size):
         trials: list[Trial] = []
@@ -214,10 +251,20 @@ def optimize(
             return
 
 
-def _scores_of(problem: DesignProblem, X: Array) -> tuple[Floats, Floats]:
-    """pymoo's `F` and `G`. Left to itself, it gives no `G` where there are no constraints."""
-    scores = problem.evaluate(X, return_as_dictionary=True)
-    return scores["F"], scores["G"] if problem.constraints else np.empty((len(X), 0))
+def _scores_of(problem: Problem, X: Array) -> tuple[Floats, Floats]:
+    batch = batch_of(problem, X, problem.evaluate(X, return_as_dictionary=True))
+    return batch.F, batch.G
+
+
+def _set_constraints(trial: BaseTrial, names: Sequence[str], G: Floats) -> None:
+    values = np.where(np.isnan(G), np.inf, G).tolist()
+    for name, value in zip(names, values, strict=True):
+        trial.set_constraint(name, value)
+    # optuna-dashboard reads only an older attribute. Optuna reads both, and so sees each violation
+    # twice. That changes no order among the trials, but would upset a sampler that models them.
+    is_broken = max(values, default=0) > 0
+    if is_broken and isinstance(trial, Trial) and isinstance(trial.study.sampler, _ONLY_RANKING):
+        trial.storage.set_trial_system_attr(trial._trial_id, "constraints", values)
 
 
 def _asks_to_stop(callback: Callable[..., Any], study: Study, trial: FrozenTrial) -> bool:
@@ -234,7 +281,7 @@ def _is_exhausted(study: Study) -> bool:
     return isinstance(study.sampler, ExhaustiveSampler) and study.sampler.is_exhausted(study)
 
 
-def _suggest(trial: Trial, parameter: Parameter) -> float:
+def _suggest(trial: BaseTrial, parameter: Parameter) -> float:
     if parameter.integer:
         return trial.suggest_int(parameter.name, int(parameter.low), int(parameter.high))
     return trial.suggest_float(parameter.name, parameter.low, parameter.high, log=parameter.log)

@@ -1,18 +1,22 @@
 """Optuna's samplers as pymoo algorithms, so that studies and comparisons treat all alike."""
 
 import contextlib
+import copy
+import random
 import uuid
 import warnings
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, ClassVar
 
+import numpy as np
 import optuna
 from optuna import samplers
 
 from reserve_opt.algorithms.base import BudgetedSearch, require_continuous, require_objectives
 from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
+from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
 from reserve_opt.optuna.objectives import Objective
 from reserve_opt.pareto import Batch
 from reserve_opt.validation import Count, checked
@@ -24,6 +28,7 @@ class OptunaSearch(BudgetedSearch):
     """Asks a sampler for `batch_size` trials at a time. `storage` is a database URL for them."""
 
     SAMPLER: ClassVar[Any]
+    HEEDS_CONSTRAINTS: ClassVar[bool] = True
     DEFAULT_EVALUATIONS = 500
 
     @checked
@@ -34,7 +39,8 @@ class OptunaSearch(BudgetedSearch):
         self.study: optuna.Study | None = None
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        self._objective = Objective(problem)
+        # Stored trials are for optuna-dashboard. Our samplers rank infeasible ones by violation.
+        self._objective = Objective(problem, bool(self.storage) and self.HEEDS_CONSTRAINTS)
         try:
             with _quiet():
                 self._storage = optuna.storages.get_storage(self.storage)
@@ -57,21 +63,60 @@ class OptunaSearch(BudgetedSearch):
             for trial, x, F, G in zip(
                 self._trials, batch.X, self._told(batch), batch.G, strict=True
             ):
-                trial.study.tell(trial, self._objective.annotate(trial, x, F, G))
+                values = self._objective.annotate(trial, x, F, G)
+                if np.isnan(F).any():
+                    trial.study.tell(trial, state=optuna.trial.TrialState.FAIL)
+                else:
+                    trial.study.tell(trial, values)
 
     def _told(self, batch: Batch) -> Array:
         return batch.F
 
     def _new_study(self) -> optuna.Study:
-        what = f"{type(self.problem).__name__} {self.SAMPLER.__name__} seed {self.seed}"
+        sampler = self._sampler()
+        what = f"{type(self.problem).__name__} {type(sampler).__name__} seed {self.seed}"
         study = optuna.create_study(
             study_name=f"{what} {datetime.now():%Y-%m-%d %H:%M:%S} {uuid.uuid4().hex[:4]}",
             storage=self._storage,
-            sampler=self.SAMPLER(seed=self.seed),
+            sampler=sampler,
             directions=self._objective.directions,
         )
-        study.set_metric_names(list(self.problem.objectives))
+        study.set_metric_names(self._objective.objectives)
+        if self.space.IMPOSES_FIRST_GUESS and (guess := self.space.first_guess) is not None:
+            study.enqueue_trial(
+                dict(zip(self._objective.search_space, guess.tolist(), strict=True))
+            )
         return study
+
+    def _sampler(self) -> samplers.BaseSampler:
+        sampler: samplers.BaseSampler = self.SAMPLER(seed=self.seed)
+        return sampler
+
+
+class SamplerSearch(OptunaSearch):
+    """A user's sampler. It is asked for one trial at a time, as in `study.optimize`."""
+
+    def __init__(self, sampler: samplers.BaseSampler) -> None:
+        super().__init__(batch_size=1)
+        self.sampler = sampler
+        self._has_stopped = False
+
+    @property
+    def finished(self) -> bool:
+        return super().finished or self._has_stopped
+
+    def _sampler(self) -> samplers.BaseSampler:
+        return self.sampler
+
+    def _learn(self, batch: Batch) -> None:
+        try:
+            super()._learn(batch)
+        except RuntimeError as error:  # Outside Optuna's own loop, that is what `study.stop` does.
+            if "Study.stop" not in str(error):
+                raise
+            self._has_stopped = True
+        if isinstance(self.sampler, ExhaustiveSampler) and self.study:
+            self._has_stopped = self.sampler.is_exhausted(self.study)
 
 
 class OptunaTPE(OptunaSearch):
@@ -90,6 +135,7 @@ class OptunaCMAES(OptunaSearch):
     """Its sampler ignores constraints, so it is told a penalty in place of an infeasible value."""
 
     SAMPLER = samplers.CmaEsSampler
+    HEEDS_CONSTRAINTS = False
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_continuous("CMA-ES", problem)
@@ -99,6 +145,32 @@ class OptunaCMAES(OptunaSearch):
     def _told(self, batch: Batch) -> Array:
         violation = batch.violation[:, None]
         return batch.F + (violation > 0) * _PENALTY * (1 + violation)
+
+
+def reseeded(sampler: samplers.BaseSampler, seed: int) -> samplers.BaseSampler:
+    """A copy whose generators all start from this seed. Optuna's own `reseed_rng` takes none."""
+    fresh = copy.deepcopy(sampler)
+    waiting: list[Any] = [fresh]
+    seen = set()
+    while waiting:
+        if id(part := waiting.pop()) in seen:
+            continue
+        seen.add(id(part))
+        for name, value in list(getattr(part, "__dict__", {}).items()):
+            generator = value.rng if type(value).__name__ == "LazyRandomState" else value
+            if isinstance(generator, np.random.RandomState | random.Random):
+                generator.seed(seed)
+            elif isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = type(generator.bit_generator)(seed).state
+            elif name in ("seed", "_seed") and isinstance(value, int | np.integer | None):
+                vars(part)[name] = seed
+            elif isinstance(value, samplers.BaseSampler) or _is_optunas(value):
+                waiting.append(value)
+    return fresh
+
+
+def _is_optunas(value: object) -> bool:
+    return type(value).__module__.startswith("optuna.")
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Colours and labels that all plots share."""
 
+import io
 import itertools
 import warnings
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,15 @@ _DOTS_PER_INCH = 140
 _MOST_COLUMNS = 3
 _MOST_DESIGNS = 9
 _LONGEST_NAME = 44
+_LETTERS_PER_INCH = 12
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows it even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
 
 
 def label(labels: Mapping[str, str], name: str, direction: str | None = None) -> str:
@@ -37,6 +47,20 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def shortened(text: str) -> str:
+    """A user's name for something, as `plain` text that fits a title or a legend."""
+    return plain(text if len(text) <= _LONGEST_NAME else text[:_LONGEST_NAME] + "…")
+
+
+def legend_below(figure: Figure, entries: Mapping[str, Any]) -> None:
+    """By their texts. Matplotlib's own way would drop one that begins with an underscore."""
+    width = figure.get_figwidth() * _LETTERS_PER_INCH
+    columns = max(int(width // (max(map(len, entries)) + 8)), 1)
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
 def line_styles() -> Iterator[dict[str, Any]]:
     """Lines that differ in more than colour."""
     pairs = zip(itertools.cycle(_PALETTE), itertools.cycle(["-", "--", "-.", ":"]))
@@ -45,9 +69,7 @@ def line_styles() -> Iterator[dict[str, Any]]:
 
 def save(figure: Figure, path: Path, name: str) -> None:
     """Write the figure, with the study's name before its title."""
-    if len(name) > _LONGEST_NAME:
-        name = name[:_LONGEST_NAME] + "…"
-    figure.suptitle(": ".join(filter(None, [plain(name), figure.get_suptitle()])))
+    figure.suptitle(": ".join(filter(None, [shortened(name), figure.get_suptitle()])))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
         figure.savefig(path, dpi=_DOTS_PER_INCH)
@@ -57,7 +79,9 @@ def panels(count: int, title: str, size: tuple[float, float]) -> tuple[Figure, l
     """A new figure and its panels. It bypasses pyplot, and so leaves the user's figures alone."""
     rows = -(-count // _MOST_COLUMNS)
     columns = -(-count // rows)
-    figure = Figure(figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained")
+    figure = _NotebookFigure(
+        figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained"
+    )
     figure.suptitle(title)
     axes = list(np.ravel(figure.subplots(rows, columns)))
     for spare in axes[count:]:

@@ -7,10 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reserve_opt.plots.style import label, line_styles, panels, plain
-from reserve_opt.results.records import Row
+from reserve_opt.results.records import Row, Sweep
 
 
-def sweep_figure(
+def sweep_figures(sweep: Sweep) -> dict[str, Figure]:
+    directions = {k: v for each in sweep.results if each for k, v in each.directions.items()}
+    if not directions or not sweep.points:
+        return {}
+    return {"sweep": _figure(list(sweep.points[0]), directions, sweep.table, sweep.labels)}
+
+
+def _figure(
     keys: Sequence[str],
     directions: Mapping[str, str],
     table: Sequence[Row],

@@ -53,6 +53,13 @@ class Kinds(MutableMapping[str, "type[DesignProblem]"]):
         """The name and version of the other package that brings this kind, if one does."""
         return self._packages.get(kind, {}) if kind in self else {}
 
+    def name_of(self, question: type) -> str | None:
+        """The kind of this very class, if it is ours or has been looked up."""
+        path = f"{question.__module__}:{question.__qualname__}"
+        return next(
+            (kind for kind, known in self._known.items() if known in (path, question)), None
+        )
+
     def __getitem__(self, kind: str) -> "type[DesignProblem]":
         if kind not in self._known:
             self._add_plugins()

@@ -1,7 +1,7 @@
 """Designs as they are reported: confirmed, and in their natural signs and units."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -84,6 +84,22 @@ def design_columns(solution: Solution) -> dict[str, Any]:
         for key, value in solution.design.items()
         if key not in profiles
     }
+
+
+def solution_row(solution: Solution) -> dict[str, Any]:
+    """A solution as one row of a table. Profiles are too long for that, and are left out."""
+    return {
+        **solution.objectives,
+        **design_columns(solution),
+        **solution.measures,
+        **{f"{name}_error": error for name, error in solution.numerical_error.items()},
+        "margin": solution.margin,
+        **({} if solution.confirmed else {"confirmed": False}),
+    }
+
+
+def front_rows(front: Sequence[Solution]) -> list[dict[str, Any]]:
+    return [{"design": n, **solution_row(each)} for n, each in enumerate(front, start=1)]
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ def changes_by_place(before: Floats, after: Floats) -> Floats:
 
 def changes_near(centres: Floats | Ints, places: Ints, changes: Floats) -> Floats:
     """For each centre, the sum of the changes at the places that are nearest to it."""
-    return np.bincount(KDTree(centres).query(places)[1], changes, len(centres))
+    nearest = KDTree(centres).query(places)[1]
+    return np.bincount(nearest, changes, len(centres)).astype(float)
 
 
 @dataclass(frozen=True)

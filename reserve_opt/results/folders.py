@@ -20,7 +20,7 @@ def claim_directory(
     out: str | os.PathLike[str] | None,
     name: str,
     study: Mapping[str, Any],
-    copies: Mapping[str, Path],
+    copies: Mapping[str, Path | bytes],
     copied: dict[Path, Path],
 ) -> Path:
     """Start a run's folder with its study and inputs. No two runs can claim the same one.
@@ -49,8 +49,11 @@ def claim_directory(
     return directory
 
 
-def _copy(source: Path, target: Path, copied: dict[Path, Path]) -> None:
+def _copy(source: Path | bytes, target: Path, copied: dict[Path, Path]) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(source, bytes):
+        target.write_bytes(source)
+        return
     try:
         target.hardlink_to(copied[source])
     except (KeyError, OSError):

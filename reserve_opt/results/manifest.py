@@ -6,9 +6,9 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictInt
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import is_file, read_json, without_password, write_text
@@ -25,14 +25,44 @@ Fingerprint = str | dict[str, str]
 
 
 class _Entrant(Parameters):
+    """One algorithm on one problem. Only a user's own object has a `fingerprint`."""
+
     label: str
     algorithm: dict[str, Any]
     first_seed: Annotated[StrictInt, Field(ge=0)]
+    problem: Annotated[StrictInt, Field(ge=0)] = 0
+    fingerprint: str | None = None
+
+
+class _Problem(Parameters):
+    name: str
+    fingerprint: str | None
+
+
+class Rules(Parameters):
+    """How a comparison is run and judged. Version 0.1.0 had only these defaults."""
+
+    indicator: Literal["hypervolume", "igd_plus", "igd", "epsilon"] | None = None
+    parameterization: Literal["own", "few", "all"] = "own"
+    first_guess: StrictBool = True
+    front: Literal["evaluated", "returned"] | None = None
 
 
 class _OfComparison(Parameters):
     seeds: Annotated[StrictInt, Field(ge=1, le=MAX_SEEDS)]
     entrants: Annotated[list[_Entrant], Field(min_length=1)]
+    problems: list[_Problem] = Field(default_factory=list)
+    rules: Rules = Rules()
+
+    @model_validator(mode="after")
+    def _each_has_its_problem(self) -> Self:
+        if {entrant.problem for entrant in self.entrants} != set(range(len(self.problems) or 1)):
+            raise ValueError("its entrants do not match its problems.")
+        return self
+
+
+class _OfRun(Parameters):
+    from_objects: StrictBool = False
 
 
 class _OfSweep(Parameters):
@@ -40,7 +70,7 @@ class _OfSweep(Parameters):
     refusals: dict[str, str]
 
 
-_ARGUMENTS = {"run": Parameters, "compare": _OfComparison, "sweep": _OfSweep}
+_ARGUMENTS = {"run": _OfRun, "compare": _OfComparison, "sweep": _OfSweep}
 
 
 class Manifest(Parameters):
@@ -69,8 +99,12 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
     write_text(_path(directory), json.dumps(dict(manifest), indent=1) + "\n")
 
 
+def has_manifest(directory: Path) -> bool:
+    return _path(directory).is_file()
+
+
 def read_manifest(directory: Path) -> Manifest:
-    if not _path(directory).is_file():
+    if not has_manifest(directory):
         raise InputError(
             f"{directory} has no {FOLDER}/manifest.json. Name the results folder of a run, "
             "comparison or sweep; one that was killed as it started must be run again."
@@ -95,9 +129,11 @@ def relative_path(path: Path, directory: Path) -> str:
         return full.as_posix()
 
 
-def fingerprints(directory: Path, study: Path, others: Iterable[Path]) -> dict[str, Fingerprint]:
+def fingerprints(
+    directory: Path, studies: Iterable[Path], others: Iterable[Path]
+) -> dict[str, Fingerprint]:
     prints: dict[Path, Fingerprint] = {path: file_digest(path) for path in set(others)}
-    prints[study] = _key_digests(read_toml(study))
+    prints |= {study: _key_digests(read_toml(study)) for study in set(studies)}
     return dict(sorted((relative_path(path, directory), each) for path, each in prints.items()))
 
 

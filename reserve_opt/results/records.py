@@ -1,4 +1,4 @@
-"""What a study returns: a result, a comparison or a sweep."""
+"""What solving returns: the result of one study, or those of a sweep."""
 
 import functools
 import math
@@ -7,13 +7,26 @@ import sys
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.problems.solution import Confirmation, RuleOfThumb, Solution
+from reserve_opt.problems.solution import (
+    Confirmation,
+    RuleOfThumb,
+    Solution,
+    front_rows,
+    solution_row,
+)
+from reserve_opt.results.display import frame_of, notebook_html
 from reserve_opt.validation import Parameters
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from reserve_opt.problems.base import DesignProblem
 
 FORMAT = 1
 
@@ -25,6 +38,8 @@ Row: TypeAlias = dict[str, Any]
 @dataclass(frozen=True)
 class Result:
     """All that solving a problem found out, as `solve`, `run_study` and `read_result` give it.
+
+    A notebook shows it as a table.
 
     Attributes:
         status: "complete", "stopped-early" if better designs may exist, or "infeasible".
@@ -44,7 +59,7 @@ class Result:
             search's own values, and are not confirmed.
         selection_frequency: As in `Confirmation`.
         interrupted: Whether a signal or a time limit stopped the study, so that it can be resumed.
-        directory: The results folder, or None for `solve`.
+        directory: The results folder, or None for `solve` without `out`.
         mlflow_run_id: The id of its run in MLflow, or None if it was not logged.
         gap: For an integer program, the largest share by which a design may miss the best that its
             limits allow. For other searches it is None.
@@ -95,6 +110,40 @@ class Result:
     def shown(self) -> tuple[Solution, ...]:
         """The front, or else the nearest miss."""
         return self.confirmation.shown
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Give the front as a pandas frame.
+
+        Returns:
+            A row for each design, with the columns of front.csv.
+        """
+        return frame_of(front_rows(self.front), ["design", *self.directions])
+
+    def figures(self, problem: "DesignProblem | None" = None) -> dict[str, "Figure"]:
+        """Draw the figures that a results folder holds.
+
+        Args:
+            problem: The question that was solved. It adds its own figures, and its labels for the
+                axes. By default there are only those that suit any question.
+
+        Returns:
+            Matplotlib figures by name, such as "front" and "convergence".
+        """
+        from reserve_opt.plots.fronts import result_figures  # It loads Matplotlib.
+
+        if problem is None or not self.shown:
+            return result_figures(self, {})
+        return {**result_figures(self, problem.LABELS), **problem.figures(self.confirmation)}
+
+    def _repr_html_(self) -> str:
+        headline = f"{self.status}, after {self.evaluations:,} evaluations in {self.seconds:.1f} s"
+        rows = front_rows(self.front)
+        if self.nearest_miss:
+            rows.append({"design": "nearest miss", **solution_row(self.nearest_miss)})
+        if self.rule_of_thumb:
+            rows.append({"design": "by hand", **solution_row(self.rule_of_thumb.solution)})
+        doubts = [f"Warning: {warning}" for warning in self.warnings]
+        return notebook_html(headline, rows, [*doubts, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain data, as `--json` prints it.
@@ -216,53 +265,6 @@ def plain_data(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """Several algorithms on several seeds, measured on one scale, as `compare` gives it.
-
-    Each table is a tuple of rows, and each row a dictionary, as in the CSV file of the same name.
-
-    Attributes:
-        name: The study's name.
-        backend: The simulator's back end.
-        indicator: The column of `runs` that the curves show: the hypervolume, or the one objective.
-        higher_is_better: Which way that indicator goes.
-        runs: A row for each algorithm and seed.
-        summary: A row for each algorithm, with medians and quartiles over the seeds.
-        tests: A row for each pair of algorithms, with Wilcoxon's test on IGD+.
-        notes: The method, in words.
-        curves: The median and quartiles of the indicator, against evaluations and against seconds.
-        reference_front: The front that runs are measured against, in natural signs.
-        interrupted: Whether it was stopped early. It then holds the seeds that every algorithm
-            finished, and can be resumed.
-        directory: The results folder.
-        mlflow_run_id: The id of its parent run in MLflow, or None if it was not logged.
-
-    Examples:
-        >>> import reserve_opt as ro
-        >>> comparison = ro.compare(
-        ...     "problems/cluster-sizes.toml", ["ga", "de"], seeds=2, max_evaluations=90,
-        ...     tracking=False,
-        ... )
-        >>> comparison.indicator, len(comparison.runs), len(comparison.tests)
-        ('best_cost', 4, 1)
-    """
-
-    name: str
-    backend: str
-    indicator: str
-    higher_is_better: bool
-    runs: tuple[Row, ...]
-    summary: tuple[Row, ...]
-    tests: tuple[Row, ...]
-    notes: tuple[str, ...]
-    curves: tuple[Row, ...] = field(repr=False)
-    reference_front: Floats = field(repr=False)
-    interrupted: bool = False
-    directory: Path | None = None
-    mlflow_run_id: str | None = None
-
-
-@dataclass(frozen=True)
 class Sweep:
     """One study solved at each point of a grid of its keys, as `sweep` gives it.
 
@@ -272,6 +274,8 @@ class Sweep:
         directory: The results folder, which has a folder for each point.
         interrupted: Whether it was stopped early, so that it can be resumed.
         mlflow_run_id: The id of its parent run in MLflow, or None if it was not logged.
+        points: The values of the swept keys at each point, in the order of `results`.
+        labels: For any objective, the text of its axis in plots.
 
     Examples:
         >>> import reserve_opt as ro
@@ -286,3 +290,27 @@ class Sweep:
     directory: Path
     interrupted: bool = False
     mlflow_run_id: str | None = None
+    points: tuple[Row, ...] = field(default=(), repr=False)
+    labels: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Give the table as a pandas frame.
+
+        Returns:
+            A row for each design found, with the columns of sweep.csv.
+        """
+        return frame_of(self.table)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Draw the best of each objective against the first swept key.
+
+        Returns:
+            The Matplotlib figure under the name "sweep", or nothing if no point was solved.
+        """
+        from reserve_opt.plots.sweeps import sweep_figures  # It loads Matplotlib.
+
+        return sweep_figures(self)
+
+    def _repr_html_(self) -> str:
+        solved = sum(result is not None for result in self.results)
+        return notebook_html(f"{solved} of {len(self.results)} points solved", self.table, [])

@@ -1,15 +1,14 @@
-"""Results as tables: CSV files in full precision, and cells for people to read."""
+"""Results as CSV files, in full precision."""
 
 import csv
 import io
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from reserve_opt.files import write_text
-from reserve_opt.problems.solution import Solution, design_columns, profiles_of
+from reserve_opt.problems.solution import Solution, front_rows, profiles_of, solution_row
 from reserve_opt.results.records import Result
 
 TABLES = ("front.csv", "convergence.csv", "profiles.csv", "alpha_sweep.csv")
@@ -17,28 +16,12 @@ TABLES = ("front.csv", "convergence.csv", "profiles.csv", "alpha_sweep.csv")
 
 def write_tables(directory: Path, result: Result) -> None:
     numbered = enumerate(result.front, start=1)
-    write_csv(directory / "front.csv", front_rows(result), ["design", *result.directions])
+    write_csv(directory / "front.csv", front_rows(result.front), ["design", *result.directions])
     write_csv(directory / "convergence.csv", result.convergence, ["evaluations"])
     if profiles := [row for pair in numbered for row in _profile_rows(*pair)]:
         write_csv(directory / "profiles.csv", profiles)
     if picks := [{"alpha": a, **solution_row(pick)} for a, pick in result.alpha_picks.items()]:
         write_csv(directory / "alpha_sweep.csv", picks)
-
-
-def front_rows(result: Result) -> list[dict[str, Any]]:
-    return [{"design": n, **solution_row(each)} for n, each in enumerate(result.front, start=1)]
-
-
-def solution_row(solution: Solution) -> dict[str, Any]:
-    """A solution as one row of a table. Profiles are too long for that, and are left out."""
-    return {
-        **solution.objectives,
-        **design_columns(solution),
-        **solution.measures,
-        **{f"{name}_error": error for name, error in solution.numerical_error.items()},
-        "margin": solution.margin,
-        **({} if solution.confirmed else {"confirmed": False}),
-    }
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
@@ -61,10 +44,3 @@ def _profile_rows(number: int, solution: Solution) -> list[dict[str, Any]]:
         {"design": number, "cell": cell, **dict(zip(profiles, densities, strict=True))}
         for cell, densities in enumerate(itertools.zip_longest(*profiles.values()))
     ]
-
-
-def cell_text(key: str, value: Any) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    digits = 3 if key in ("seconds", "p", "p_holm", "effect_size", "igd_plus") else 6
-    return f"{value:.{digits}g}" if math.isfinite(value) else "none"

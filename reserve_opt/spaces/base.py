@@ -1,5 +1,6 @@
 """What an algorithm may ask of any space."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -26,15 +27,58 @@ class Parameter:
         """The value at a share of the way from `low` to `high`."""
         if self.log:
             return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
+        if self.integer:  # Each whole number gets an equal stretch.
+            whole = np.floor(self.low + share * (self.high - self.low + 1))
+            return np.clip(whole, self.low, self.high).astype(np.int64)
         return self.low + share * (self.high - self.low)
+
+    def share_of(self, value: float) -> float:
+        """The reverse of `at`, for the nearest value in range."""
+        value = min(max(value, self.low), self.high)
+        if self.integer:
+            return (value - self.low + 0.5) / (self.high - self.low + 1)
+        if self.low == self.high:
+            return 0.5
+        if self.log:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """`designs` turns rows of parameter values into valid designs, whatever the values."""
+    """`designs` turns rows of parameter values into valid designs, whatever the values.
+
+    `guess` has the values that come nearest to the space's first guess, if it has one.
+    """
 
     parameters: tuple[Parameter, ...]
     designs: Callable[[Array], Array]
+    guess: Floats | None = None
+
+    def designs_at(self, shares: Floats) -> Array:
+        """The designs for rows of numbers from 0 to 1, each a share of its parameter's range."""
+        values = [p.at(share) for p, share in zip(self.parameters, shares.T, strict=True)]
+        return self.designs(np.transpose(values))
+
+    def guessed_shares(self) -> Floats | None:
+        if self.guess is None:
+            return None
+        return np.array([p.share_of(x) for p, x in zip(self.parameters, self.guess, strict=True)])
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Real coordinates from 0 to 1, in which near points are alike, so that a search can learn.
+
+    `designs` turns rows of them into valid designs. `sample` draws rows to start from, of which the
+    first is any first guess. A search frees as many leading coordinates as each of the `stages`
+    says, in turn. If the chart `is_partial`, the space has designs that it does not reach.
+    """
+
+    designs: Callable[[Floats], Array]
+    sample: Callable[[int, np.random.Generator], Floats]
+    stages: tuple[int, ...]
+    is_partial: bool = False
 
 
 class Enumeration(Protocol):
@@ -80,6 +124,7 @@ class Space(ABC):
 
     HABITS: ClassVar[Habits]
     VARIABLE_TYPE: ClassVar[type] = float
+    IMPOSES_FIRST_GUESS: ClassVar[bool] = False  # Whether every algorithm must try that first.
 
     if TYPE_CHECKING:  # A space may hold these as fields, or derive them.
 
@@ -153,6 +198,10 @@ class Space(ABC):
         return None
 
     @property
+    def has_whole_numbers(self) -> bool:
+        return self.VARIABLE_TYPE is int
+
+    @property
     def has_long_designs(self) -> bool:
         """Whether designs are too long to be stored with every trial of a search."""
         return False
@@ -164,6 +213,10 @@ class Space(ABC):
     def allows(self, X: Array) -> Bools:
         """Which designs keep to those limits that can be checked without a simulation."""
         return np.ones(len(X), dtype=bool)
+
+    def chart(self) -> Chart | None:
+        """Coordinates for annealing to learn in, if the designs lie on a continuous scale."""
+        return None
 
     def published_annealing(self) -> Preset | None:
         """What `preset = "published"` stands for in this space."""

@@ -13,11 +13,20 @@ from pymoo.operators.crossover.sbx import SBX
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Space, names_for
+from reserve_opt.spaces.base import (
+    Chart,
+    Encoding,
+    Enumeration,
+    Habits,
+    Parameter,
+    Space,
+    names_for,
+)
 from reserve_opt.validation import finite_floats
 
 _SMALLEST_SHARE = 0.02  # Of a first guess. A logarithmic scale needs a lower end above zero.
 _SAMPLED_LOGS = (-1, 1.5)  # Samples lie from 1/e to 4.5 times a first guess.
+_NEAR_ZERO = 0.05  # Of a first guess. Below this, steps stop shrinking with the value.
 _GRID_DESIGNS = 250_000
 _MOST_GRID_POINTS = 10_001
 
@@ -94,6 +103,10 @@ class Box(Space):
         return self.repair(self.start)
 
     @property
+    def has_whole_numbers(self) -> bool:
+        return self.integer
+
+    @property
     def threshold_axis(self) -> int | None:
         can_be_bisected = self._is_scaled.all() and not self.integer
         return self.threshold_variable if can_be_bisected else None
@@ -118,7 +131,7 @@ class Box(Space):
         """Gaussian steps of many sizes, so that no step size needs tuning."""
         scale = self.upper - self.lower
         if self.start is not None:
-            scale = np.where(self._is_scaled, np.abs(X) + 0.05 * self.start, scale)
+            scale = np.where(self._is_scaled, np.abs(X) + _NEAR_ZERO * self.start, scale)
         size = 0.3 * (3e-3 * np.sqrt(heat)) ** random.random((len(X), 1))
         moving = random.random(X.shape) < random.random((len(X), 1))
         moving[np.arange(len(X)), random.integers(X.shape[1], size=len(X))] = True
@@ -132,7 +145,14 @@ class Box(Space):
 
     def encoding(self) -> Encoding:
         """One parameter for each variable."""
-        return Encoding(tuple(map(self._parameter, range(len(self.lower)))), self.repair)
+        parameters = tuple(map(self._parameter, range(len(self.lower))))
+        return Encoding(parameters, self.repair, self.first_guess)
+
+    def chart(self) -> Chart | None:
+        """One coordinate for each variable. Whole numbers have none."""
+        if self.integer:
+            return None
+        return Chart(self._at_coordinates, self._sampled_coordinates, (len(self.lower),))
 
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
         return _Grid(self, grid_points)
@@ -150,6 +170,29 @@ class Box(Space):
             return np.zeros(len(self.lower), dtype=bool)
         return (self.start > 0) & (self.lower >= 0)
 
+    def _warped(self, X: Floats) -> Floats:
+        """With the logarithm of each scaled variable."""
+        warped = np.array(X, dtype=float)
+        if self.start is not None:
+            scaled = self._is_scaled
+            warped[..., scaled] = np.log(X[..., scaled] + _NEAR_ZERO * self.start[scaled])
+        return warped
+
+    def _at_coordinates(self, shares: Floats) -> Floats:
+        X = (1 - shares) * self._warped(self.lower) + shares * self._warped(self.upper)
+        if self.start is not None:
+            scaled = self._is_scaled
+            X[:, scaled] = np.exp(X[:, scaled]) - _NEAR_ZERO * self.start[scaled]
+        return self.repair(X)
+
+    def _sampled_coordinates(self, count: int, random: np.random.Generator) -> Floats:
+        X = self.sample(count, random)
+        if self.start is not None:
+            X[0] = self.repair(self.start)
+        low = self._warped(self.lower)
+        span = self._warped(self.upper) - low
+        return (self._warped(X) - low) / np.where(span > 0, span, 1)
+
     def _parameter(self, index: int) -> Parameter:
         name = self.names[index]
         low = float(self.lower[index])
@@ -160,6 +203,16 @@ class Box(Space):
             return Parameter(name, low, high)
         guess = min(float(self.start[index]), high)
         return Parameter(name, max(low, _SMALLEST_SHARE * guess), high, log=True)
+
+
+class EvenBox(Box):
+    """A box whose `start` is the first design of every search, and gives no hint of a scale."""
+
+    IMPOSES_FIRST_GUESS: ClassVar[bool] = True
+
+    @functools.cached_property
+    def _is_scaled(self) -> Bools:
+        return np.zeros(len(self.lower), dtype=bool)
 
 
 class _Grid:

@@ -12,6 +12,7 @@ from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.spaces import shape_moves
 from reserve_opt.spaces.base import (
+    Chart,
     Encoding,
     Enumeration,
     Habits,
@@ -21,6 +22,11 @@ from reserve_opt.spaces.base import (
     names_for,
 )
 from reserve_opt.validation import Positive, finite_floats, validated
+
+_LOG_RANGE = (
+    6  # Of a chart's totals and widths, which lie from e^-3 to e^3 times the first guess's.
+)
+_RIM_RANGE = 8
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -132,7 +138,16 @@ class Shapes(Space):
                 Parameter(f"{name}_height", 0.05, 1.0),
                 Parameter(f"{name}_rim", -1.0, 1.0),
             ]
-        return Encoding(tuple(parameters), self._drawn)
+        heights = self.start.max(axis=1)
+        widths = self.start.sum(axis=1) / heights * self.cell_size
+        guess = np.column_stack([widths, heights, np.zeros(len(heights))]).ravel()
+        return Encoding(tuple(parameters), self._drawn, guess)
+
+    def chart(self) -> Chart:
+        """Each profile is centred. It has a total and a width, then a rim, then a sharper rim."""
+        profiles = len(self.start)
+        stages = (2 * profiles, 3 * profiles, 4 * profiles)
+        return Chart(self._at_coordinates, self._sampled_coordinates, stages, is_partial=True)
 
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
         raise InputError("Shapes are too many to enumerate. Try annealing.")
@@ -155,6 +170,24 @@ class Shapes(Space):
     def _cover(self, widths: Floats) -> Floats:
         """The share of each cell that a centred stretch of so many cells covers."""
         return np.clip(widths / 2 - self._distances + 0.5, 0, 1)
+
+    def _at_coordinates(self, shares: Floats) -> Floats:
+        """The middle of the chart is a rectangle with the first guess's total and height."""
+        total, width, rim, edge = (shares - 0.5).reshape(len(shares), 4, -1, 1).swapaxes(0, 1)
+        totals = self.start.sum(axis=1, keepdims=True)
+        widths = np.exp(_LOG_RANGE * width) * totals / self.start.max(axis=1, keepdims=True)
+        outward = np.minimum(2 * self._distances / widths, 1) ** 2
+        curves = np.exp(_RIM_RANGE * (rim * outward + edge * outward**4))
+        curves *= self._cover(np.maximum(widths, 1))
+        curves *= np.exp(_LOG_RANGE * total) * totals / curves.sum(axis=2, keepdims=True)
+        return self.repair(curves.reshape(len(shares), -1))
+
+    def _sampled_coordinates(self, count: int, random: np.random.Generator) -> Floats:
+        widths = random.uniform(-1, 1.5, (count, len(self.start)))
+        totals = widths + random.uniform(-0.3, 0.3, widths.shape)
+        logs = np.hstack([totals, widths, np.zeros((count, 2 * len(self.start)))])
+        logs[0] = 0
+        return 0.5 + logs / _LOG_RANGE
 
     def _drawn(self, values: Array) -> Floats:
         """The designs that have these rows of widths, heights and rims."""

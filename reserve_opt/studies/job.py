@@ -31,7 +31,7 @@ from reserve_opt.results.manifest import (
 from reserve_opt.results.records import versions
 from reserve_opt.studies.cluster.driver import Workers, connect
 from reserve_opt.studies.stopping import Stopped, deferred_signals
-from reserve_opt.studies.study_file import Study, reload_study, saved_inputs
+from reserve_opt.studies.study_file import SavedStudy, Study, reload_study, saved_inputs
 from reserve_opt.studies.supervision import Supervision
 from reserve_opt.toml_text import read_toml
 from reserve_opt.tracking import store
@@ -100,11 +100,10 @@ def sitting(options: Options) -> Iterator[Sitting]:
 def new_job(
     now: Sitting,
     command: Literal["run", "compare", "sweep"],
-    source: Path,
-    study: Study,
+    study: SavedStudy,
     out: str | os.PathLike[str] | None,
     arguments: Mapping[str, Any],
-    parts: Mapping[str, Study] | None = None,
+    parts: Mapping[str, SavedStudy] | None = None,
 ) -> "Job":
     """Claim a folder, and fill it with all that is needed to go on. `parts` get subfolders."""
     name = study.name if command == "run" else f"{study.name} {command}"
@@ -116,22 +115,26 @@ def new_job(
     _check_copies(directory, studies)
     inputs = [path for path in directory.rglob("*") if path.is_file()]
     uri = store.chosen_uri()
+    kinds = {each.resolved["problem"]["kind"] for each in studies.values() if each.source}
+    packages = dict(item for kind in sorted(kinds) for item in KINDS.package_of(kind).items())
     manifest = Manifest(
         command=command,
         arguments=arguments,
         key=uuid.uuid4().hex,
         store=relative_path(store.FOLDER, directory) if now.tracking else None,
         tracking_uri=without_password(uri) if uri and now.tracking else None,
-        versions=versions() | KINDS.package_of(study.resolved["problem"]["kind"]),
-        copies=fingerprints(directory, directory / STUDY, inputs),
-        originals=fingerprints(directory, source, written),
+        versions=versions() | packages,
+        copies=fingerprints(directory, [directory / STUDY], inputs),
+        originals=fingerprints(
+            directory, filter(None, (s.source for s in studies.values())), written
+        ),
         readings={part: dict(each.readings) for part, each in studies.items() if each.readings},
     )
     write_manifest(directory, manifest)
     return Job(directory, manifest, now)
 
 
-def _check_copies(directory: Path, studies: Mapping[str, Study]) -> None:
+def _check_copies(directory: Path, studies: Mapping[str, SavedStudy]) -> None:
     """What is saved must be what is solved. Parts that were read alike are checked once."""
     distinct = {tuple(each.readings.items()): part for part, each in studies.items()}
     remedy = "Wait until no program is writing them, or save each layer as a plain GeoTIFF."
@@ -159,9 +162,9 @@ class Job:
         self.progress = now.progress
         self.tracking = self._tracking() if now.tracking else None
 
-    def reload(self, part: str = "", algorithm: dict[str, Any] | None = None) -> Study:
+    def reload(self, part: str = "") -> Study:
         """The saved study, or a part's, if its files read as they did at the start."""
-        study = reload_study(self.directory / part / STUDY, algorithm)
+        study = reload_study(self.directory / part / STUDY)
         if first := self.manifest.readings.get(part):
             remedy = "Use the versions of the GIS libraries with which it began, or start anew."
             check_readings(first, study.readings, remedy)

@@ -2,17 +2,20 @@
 
 import itertools
 import time
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Array, Floats, State
-from reserve_opt.pareto import Batch, hypervolume
+from reserve_opt.pareto import Archive, Batch, hypervolume
+from reserve_opt.problems.any_problem import directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
 
 _SNAPSHOT_SPACING = 1.03  # A few hundred points for any length of search.
 _MOST_HYPERVOLUME_OBJECTIVES = 4
+_MOST_WAITING = 200
 
 
 class Snapshot(NamedTuple):
@@ -37,35 +40,62 @@ def unpacked(state: State) -> list[Snapshot]:
 
 
 class Recorder:
-    """A pymoo problem's `callback`: counts evaluations, and keeps the contenders.
+    """Counts evaluations, and keeps the best of them. If it `follows_algorithm`, see `follow`.
 
     After `restore`, it passes over the designs that it has recorded before, with its clock stopped.
     """
 
-    def __init__(self, problem: DesignProblem) -> None:
+    def __init__(self, problem: Problem, follows_algorithm: bool = False) -> None:
         self.evaluations = 0
         self.seen = 0
-        self._archive = problem.new_archive()
-        self._objectives = problem.objectives
-        self._signs = problem.signs
-        self._is_constrained = bool(problem.constraints)
+        is_question = isinstance(problem, DesignProblem)
+        self._kept = problem.new_archive() if is_question else Archive()
+        self._waiting: list[Batch] = []
+        self._may_wait = not is_question  # Its archive is never thinned, so the order is all one.
+        self._directions = directions_of(problem)
+        self._feasible_values: set[bytes] | None = set() if follows_algorithm else None
         self._started = time.perf_counter()
         self._restored_seconds = 0.0
         self._snapshots: dict[int, Snapshot] = {}
         self._next_snapshot = 0.0
 
-    def __call__(self, X: Array, scores: Mapping[str, Floats]) -> None:
-        X = np.atleast_2d(X)
-        self.seen += len(X)
+    def add(self, batch: Batch) -> None:
+        self.seen += len(batch)
+        if self._feasible_values is not None:
+            self._feasible_values.update(map(np.ndarray.tobytes, batch.F[batch.violation == 0]))
         if self.seen <= self.evaluations:
             self._started = time.perf_counter() - self._restored_seconds
             return
-        F = scores["F"].reshape(len(X), -1)
-        G = scores["G"].reshape(len(X), -1) if self._is_constrained else np.empty((len(X), 0))
-        self._archive.add(Batch(X, F, G))
+        if self._may_wait and len(self._waiting) < _MOST_WAITING:
+            self._waiting.append(batch)
+        else:
+            self._archive.add(batch)
         self.evaluations = self.seen
         if self.evaluations >= self._next_snapshot:
             self._snapshot()
+
+    def follow(self, F: Floats) -> None:
+        """Keep only the front that the algorithm holds, if the problem really gave those values."""
+        known = self._feasible_values
+        if known is None or not len(F) or not known.issuperset(map(np.ndarray.tobytes, F)):
+            return
+        like = self._archive.feasible[:0]
+        self._kept = Archive()
+        X = np.zeros((len(F), like.X.shape[1]))
+        self._kept.add(Batch(X, F, np.zeros((len(F), like.G.shape[1]))))
+        if self._snapshots.pop(self.evaluations, None):
+            self._snapshot()
+
+    @property
+    def _archive(self) -> Archive:
+        if waiting := self._waiting:
+            self._waiting = []
+            parts = zip(*((each.X, each.F, each.G) for each in waiting), strict=True)
+            self._kept.add(Batch(*map(np.concatenate, parts)))
+        return self._kept
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self  # A copy of the watched problem must not count apart.
 
     def count_probes(self, count: int) -> None:
         self.seen += count
@@ -120,7 +150,7 @@ class Recorder:
             self._next_snapshot = self.evaluations * _SNAPSHOT_SPACING
 
     def _measures(self, F: Floats, final: Floats) -> dict[str, float]:
-        best = zip(self._objectives, F.min(axis=0) * self._signs, strict=True)
+        best = zip(self._directions, F.min(axis=0) * signs_of(self._directions), strict=True)
         measures = {f"best_{name}": float(value) for name, value in best}
         if 1 < F.shape[1] <= _MOST_HYPERVOLUME_OBJECTIVES:
             span = np.ptp(final, axis=0)

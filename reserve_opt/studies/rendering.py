@@ -19,7 +19,7 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
 from reserve_opt.results.tables import TABLES, write_tables
-from reserve_opt.studies.solve import supervised_solve
+from reserve_opt.studies.confirmed_search import supervised_solve
 from reserve_opt.studies.study_file import Study
 from reserve_opt.studies.supervision import Supervision
 

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Unpack
 
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results.comparisons import Comparison
+from reserve_opt.results.folders import STUDY
 from reserve_opt.results.manifest import Manifest, check_inputs, read_manifest
-from reserve_opt.results.records import Comparison, Result, Sweep, versions
+from reserve_opt.results.records import Result, Sweep, versions
 from reserve_opt.studies import run, sweep
 from reserve_opt.studies.compare import comparison
 from reserve_opt.studies.job import Job, Options, alone_in, sitting
@@ -25,6 +27,9 @@ def resume(
 
     It ends with what an unbroken study would have given, apart from the timings, and logs to the
     same run in MLflow. A study that is already finished is only read and logged again.
+
+    It never imports code that a folder names. A comparison of your own objects goes on when you
+    call `compare` again with the same `out`.
 
     Args:
         directory: The study's results folder.
@@ -102,7 +107,10 @@ def _warn_of_lost_store(directory: Path, manifest: Manifest) -> None:
 
 
 def _warn_of_versions(directory: Path, manifest: Manifest) -> None:
-    now = versions() | KINDS.package_of(saved_kind(directory))
+    now = versions()
+    for name in manifest.copies:
+        if Path(name).name == STUDY and set(manifest.versions) - set(now):
+            now = now | KINDS.package_of(saved_kind(directory / Path(name).parent))
     if changes := [f"{k} {v}" for k, v in manifest.versions.items() if now.get(k) != v]:
         warnings.warn(
             f"The study began with {', '.join(changes)}. With the versions installed now, it may "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from reserve_opt.errors import InputError
 from reserve_opt.results.checkpoints import remove_checkpoint
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import finished_result, publish, read_result, write_json
@@ -57,14 +58,22 @@ def run_study(
     """
     study = load_study(Path(path), overrides or {})
     with sitting(options) as now:
-        return carry_on(new_job(now, "run", Path(path), study, out, {}), study)
+        return carry_on(new_job(now, "run", study, out, {}), study)
 
 
 def carry_on(job: Job, study: Study | None = None) -> Result:
     with job.under_way():
         if not finished_result(job.directory):
+            if not study and job.arguments.get("from_objects"):
+                raise InputError(
+                    f"{job.directory} was made by solve from Python objects, which no folder can "
+                    "bring back. Call solve again with a new folder as out."
+                )
             study = study or job.reload()
-            result, files = solve_and_render(study, job.progress, job.supervision("search"))
+            supervision = job.supervision("search")
+            if not study.source:
+                supervision = replace(supervision, checkpoint=None)
+            result, files = solve_and_render(study, job.progress, supervision)
             publish(job.directory, result, files)
             if not result.interrupted:
                 remove_checkpoint(job.checkpoint("search"))

@@ -1,11 +1,13 @@
 """Runs any pymoo algorithm under an exact budget, and records what it evaluates."""
 
-import copy
+import contextlib
 import time
 from collections.abc import Callable
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 
 from reserve_opt.algorithms.base import (
     ArraySearch,
@@ -16,13 +18,21 @@ from reserve_opt.algorithms.base import (
     set_up,
     shared_state,
 )
+from reserve_opt.algorithms.names import name_of
 from reserve_opt.arrays import State
 from reserve_opt.backends.choice import backend_in_use
+from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.memory import Memory
 from reserve_opt.problems.solution import Progress
+from reserve_opt.spaces.base import Space
+from reserve_opt.studies.meter import BudgetSpent, Meter, Offer
 from reserve_opt.studies.recorder import Recorder
 
 SECONDS_BETWEEN_MARKS = 1.0
+
+_MOST_IDLE_STEPS = 1000
+_EVERYTHING = Offer()
 
 
 class Search:
@@ -34,17 +44,33 @@ class Search:
     """
 
     def __init__(
-        self, problem: DesignProblem, algorithm: Algorithm, seed: int, max_evaluations: int | None
+        self,
+        problem: Problem,
+        algorithm: Algorithm,
+        seed: int,
+        max_evaluations: int | None,
+        offer: Offer = _EVERYTHING,
+        follows_algorithm: bool = False,
     ) -> None:
         self.problem = problem
-        watched = copy.copy(problem)
-        self.recorder = Recorder(problem)
-        watched.callback = self.recorder
-        watched.count_probes = self.recorder.count_probes  # type: ignore[method-assign]
-        self.algorithm = set_up(algorithm, watched, seed, max_evaluations)
+        self.memory = problem.memory if isinstance(problem, DesignProblem) else Memory()
+        self.recorder = Recorder(problem, follows_algorithm)
+        self.meter = Meter(problem, self.recorder, offer)
+        self.meter.limit = max_evaluations or np.inf  # An algorithm may evaluate as it is set up.
         self.after_step: Callable[[bool], None] | None = None
+        self._follows_algorithm = follows_algorithm
         self._mark: State | None = None
         self._marked_at = time.monotonic()
+        try:
+            self.algorithm = set_up(algorithm, self.meter.watched, seed, max_evaluations)
+        except BudgetSpent:
+            raise InputError(
+                f"{type(algorithm).__name__} needs more than max_evaluations = {max_evaluations:,} "
+                "just to set itself up. Raise it."
+            ) from None
+        if not isinstance(self.algorithm, ArraySearch):
+            self.meter.limit = planned_evaluations(self.algorithm) or self.meter.limit
+            _impose_first_guess(self.algorithm, getattr(self.meter.watched, "space", None))
 
     @property
     def finished(self) -> bool:
@@ -60,33 +86,64 @@ class Search:
     @property
     def backend(self) -> str:
         """A study that was resumed or spread may have used several, as in "cpu+cuda"."""
-        used = self.problem.memory.backends or {
-            backend_in_use(self.problem.SIMULATOR, self.problem.backend)
-        }
-        return "+".join(sorted(used))
+        return "+".join(sorted(self.memory.backends)) or backend_of(self.problem)
 
     def run(self, progress: Progress) -> None:
+        with contextlib.suppress(BudgetSpent):
+            if type(self.algorithm).run is Algorithm.run:
+                self._step_to_the_end(progress)
+            else:  # It has a loop of its own.
+                self.algorithm.run()
+                self._follow()
+        progress("Searching", self.recorder.evaluations, self.recorder.evaluations)
+
+    def _step_to_the_end(self, progress: Progress) -> None:
+        algorithm = self.algorithm
         recorder = self.recorder
-        total = planned_evaluations(self.algorithm)
+        total = planned_evaluations(algorithm)
         restored = recorder.evaluations
-        while self.algorithm.has_next():
-            expected = getattr(self.algorithm, "expected_evaluations", total)
-            progress(
-                "Resuming" if recorder.seen < restored else "Searching", recorder.seen, expected
-            )
-            if not self._step(total and total - recorder.seen):
+        is_ours = isinstance(algorithm, ArraySearch)
+        idle_steps = 0
+        while algorithm.has_next() and (is_ours or recorder.seen < self.meter.limit):
+            expected = getattr(algorithm, "expected_evaluations", total)
+            seen = recorder.seen
+            generation = algorithm.n_gen
+            progress("Resuming" if seen < restored else "Searching", seen, expected)
+            algorithm.next()
+            if algorithm.n_gen != generation and not is_ours:
+                self._follow()
+            idle_steps = 0 if is_ours or recorder.seen > seen else idle_steps + 1
+            if idle_steps == _MOST_IDLE_STEPS:
+                self._give_up_on_idling()
                 break
             has_marked = self._mark_if_due()
             if self.after_step:
                 self.after_step(has_marked or recorder.evaluations > restored)
-        progress("Searching", recorder.evaluations, recorder.evaluations)
+        if is_ours:
+            self._follow()
+
+    def _give_up_on_idling(self) -> None:
+        """One that has evaluated something has merely come to its end without saying so."""
+        if not self.recorder.seen:
+            raise InputError(
+                f"{type(self.algorithm).__name__} evaluated nothing in {_MOST_IDLE_STEPS:,} steps. "
+                "Let its _initialize_infill and _infill return a Population of designs."
+            )
+
+    def _follow(self) -> None:
+        optimum = self.algorithm.opt
+        if self._follows_algorithm and isinstance(optimum, Population) and len(optimum):
+            self.recorder.follow(np.array([each.F for each in optimum], dtype=float))
 
     def state(self) -> State:
-        memory = self.problem.memory
-        return {"mark": self._mark, "recorder": self.recorder.state(), "memory": memory.state()}
+        return {
+            "mark": self._mark,
+            "recorder": self.recorder.state(),
+            "memory": self.memory.state(),
+        }
 
     def restore(self, state: State) -> None:
-        self.problem.memory.restore(state["memory"])
+        self.memory.restore(state["memory"])
         self.recorder.restore(state["recorder"])
         if mark := state["mark"]:
             restore_shared(self.algorithm, mark["shared"])
@@ -94,29 +151,38 @@ class Search:
             self._mark = mark
             self.recorder.seen = mark["seen"]
 
-    def _step(self, left: float | None) -> bool:
-        """pymoo would finish a generation. If that is too many, evaluate what is left, and stop."""
-        algorithm = self.algorithm
-        if isinstance(algorithm, ArraySearch):
-            algorithm.next()
-            return True
-        designs = algorithm.ask()
-        if designs is not None:
-            if left is not None and len(X := np.atleast_2d(designs.get("X"))) > left:
-                algorithm.problem.evaluate(X[: int(left)])
-                return False
-            algorithm.evaluator.eval(algorithm.problem, designs, algorithm=algorithm)
-        algorithm.tell(infills=designs)
-        return True
-
     def _mark_if_due(self) -> bool:
         algorithm = self.algorithm
         now = time.monotonic()
         is_due = now >= self._marked_at + SECONDS_BETWEEN_MARKS
         self._marked_at = now if is_due else self._marked_at
-        if not (is_due and algorithm.has_next() and isinstance(algorithm, Restorable)):
+        if not (is_due and algorithm.has_next() and name_of(algorithm)):
+            return False
+        if not isinstance(algorithm, Restorable):
             return False
         shared = shared_state(algorithm)
         own = algorithm.state()
         self._mark = {"shared": shared, "own": own, "seen": self.recorder.seen}
         return True
+
+
+def backend_of(problem: Problem) -> str:
+    """The one that it would use in this process."""
+    if not isinstance(problem, DesignProblem):
+        return "cpu"
+    return backend_in_use(problem.SIMULATOR, problem.backend)
+
+
+def _impose_first_guess(algorithm: Algorithm, space: object) -> None:
+    """Put the guess in the place of the first design that the algorithm asks for."""
+    if not isinstance(space, Space) or not space.IMPOSES_FIRST_GUESS or space.first_guess is None:
+        return
+
+    def first_infill() -> Population | None:
+        del vars(algorithm)["infill"]
+        designs = algorithm.infill()
+        if isinstance(designs, Population) and len(designs):
+            designs[0].X = np.array(space.first_guess)
+        return designs
+
+    vars(algorithm)["infill"] = first_infill

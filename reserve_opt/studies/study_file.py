@@ -3,7 +3,7 @@
 import tomllib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -63,21 +63,28 @@ class _Budget(Parameters):
     max_evaluations: Count | None = None
 
 
-@dataclass(frozen=True)
-class Study:
-    """`resolved` is the study file with every default written out. It needs `copies` beside it.
+@dataclass(frozen=True, kw_only=True)
+class SavedStudy:
+    """What a results folder keeps of a study.
 
-    `readings` are digests of what was read from those files.
+    `resolved` is the study file with every default written out. It needs `copies` beside it, which
+    are files or their contents. `readings` are digests of what was read from those files. A study
+    that was made of Python objects has no `source` file.
     """
 
     name: str
+    resolved: Table
+    copies: Mapping[str, Path | bytes] = field(default_factory=dict)
+    readings: Mapping[str, str] = field(default_factory=dict)
+    source: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(SavedStudy):
     problem: DesignProblem
     algorithm: Algorithm
     seed: int
     max_evaluations: int | None
-    resolved: Table
-    copies: Mapping[str, Path]
-    readings: Mapping[str, str]
 
 
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
@@ -104,25 +111,30 @@ def _study_of(tables: Table, path: Path, overrides: Mapping[str, Any]) -> Study:
     name = document.name or path.stem
     resolved = {"format": FORMAT, "name": name, **inputs.resolved, "algorithm": settings}
     return Study(
-        name,
-        problem,
-        algorithm,
-        budget.seed,
-        budget.max_evaluations,
-        resolved,
-        inputs.copies,
-        inputs.readings,
+        name=name,
+        problem=problem,
+        algorithm=algorithm,
+        seed=budget.seed,
+        max_evaluations=budget.max_evaluations,
+        resolved=resolved,
+        copies=inputs.copies,
+        readings=inputs.readings,
+        source=path,
     )
 
 
-def reload_study(path: Path, algorithm: Table | None = None) -> Study:
-    """The resolved study of a results folder, with another resolved algorithm if one is given."""
+def reload_study(path: Path) -> Study:
+    """The resolved study of a results folder."""
     tables = read_saved_study(path)
-    table = dict(algorithm or tables["algorithm"])
+    return _study_of(tables, path, {"algorithm": without_masked_keys(tables["algorithm"])})
+
+
+def without_masked_keys(saved: Table) -> Table:
+    table = dict(saved)
     for key in [key for key, value in table.items() if "***" in str(value)]:
         message = f"The study goes on without {key} = {table.pop(key)}: no password is ever kept."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return _study_of(tables, path, {"algorithm": table})
+    return table
 
 
 def read_saved_study(path: Path) -> Table:
@@ -200,17 +212,21 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
     return problem, inputs
 
 
-def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
-    budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
-    name = settings.pop("name") if "name" in settings else None
-    if name is None:
-        name = default_algorithm(problem, budget.max_evaluations)
-        settings = default_settings(name, problem) | settings
+def named_algorithm(name: str, settings: Mapping[str, Any]) -> Algorithm:
     kind = algorithm_class(name)
     keys = ["name", *_Budget.model_fields, *keywords_of(kind.__init__).model_fields]
     for key in (key for key in settings if key not in keys):
         raise InputError(f"{key} is not a key of {name}. {suggest(key, keys)}")
-    algorithm = kind(**settings)
+    return kind(**settings)
+
+
+def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
+    budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
+    name = settings.pop("name") if "name" in settings else None
+    if name is None:
+        name = default_algorithm(problem, budget.max_evaluations, settings)
+        settings = default_settings(name, problem) | settings
+    algorithm = named_algorithm(name, settings)
     try:
         set_up(algorithm, problem, budget.seed, budget.max_evaluations)
     except InputError as error:

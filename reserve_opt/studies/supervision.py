@@ -31,7 +31,7 @@ class Supervision:
     @contextlib.contextmanager
     def over(self, search: Search) -> Iterator[None]:
         """Inside the block, the search and every simulation of its problem may raise `Stopped`."""
-        memory = search.problem.memory
+        memory = search.memory
         saver = _Saver(self.checkpoint, search)
 
         def pause(is_new_work: bool = True) -> None:

@@ -16,17 +16,16 @@ import numpy as np
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.plots.style import save
-from reserve_opt.plots.sweeps import sweep_figure
 from reserve_opt.problems.kinds import KINDS
-from reserve_opt.problems.solution import no_progress
+from reserve_opt.problems.solution import no_progress, solution_row
 from reserve_opt.results.checkpoints import remove_checkpoint
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result, Row, Sweep
 from reserve_opt.results.storage import RESULT, finished_result, publish, read_result
-from reserve_opt.results.tables import solution_row, write_csv
+from reserve_opt.results.tables import write_csv
 from reserve_opt.studies.job import Job, Options, new_job, sitting
 from reserve_opt.studies.rendering import solve_and_render
-from reserve_opt.studies.study_file import Study, load_study, parse_override
+from reserve_opt.studies.study_file import Study, load_study, parse_override, saved_kind
 from reserve_opt.studies.supervision import Supervision
 from reserve_opt.toml_text import parse_toml, read_toml
 
@@ -82,7 +81,7 @@ def sweep(
     arguments = {"grid": _as_json(axes), "refusals": refusals}
     first = next(iter(studies.values()))
     with sitting(options) as now:
-        return carry_on(new_job(now, "sweep", Path(path), first, out, arguments, studies), studies)
+        return carry_on(new_job(now, "sweep", first, out, arguments, studies), studies)
 
 
 def carry_on(job: Job, studies: Mapping[str, Study] | None = None) -> Sweep:
@@ -105,10 +104,27 @@ def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
 
 def report(job: Job) -> Sweep:
     """Gather the points as they stand into a table and a plot, and log them."""
-    grid = job.arguments["grid"]
-    refusals = job.arguments["refusals"]
     directory = job.directory
-    points = _points(grid)
+    swept = read_sweep(directory, job.arguments)
+    write_csv(directory / "sweep.csv", swept.table)
+    for name, figure in swept.figures().items():
+        save(figure, directory / f"{name}.png", read_toml(directory / STUDY)["name"])
+    if not job.tracking:
+        return swept
+    job.progress("Logging", 0, None)
+    grid = job.arguments["grid"]
+    children = [
+        (point, read_toml(directory / name / STUDY), result)
+        for (name, point), result in zip(_points(grid).items(), swept.results, strict=True)
+        if result
+    ]
+    run_id = job.tracking.log_sweep(grid, children, complete=not swept.interrupted)
+    return replace(swept, mlflow_run_id=run_id)
+
+
+def read_sweep(directory: Path, arguments: Mapping[str, Any]) -> Sweep:
+    refusals = arguments["refusals"]
+    points = _points(arguments["grid"])
     results = {
         name: read_result(directory / name) if (directory / name / RESULT).exists() else None
         for name in points
@@ -118,21 +134,12 @@ def report(job: Job) -> Sweep:
         for number, (name, point) in enumerate(points.items(), start=1)
         for row in _rows(results[name], refusals.get(name))
     )
-    write_csv(directory / "sweep.csv", table)
-    solved = {name: result for name, result in results.items() if result}
-    if directions := {k: v for result in solved.values() for k, v in result.directions.items()}:
-        study = read_toml(directory / STUDY)
-        labels = KINDS.find_or_plain(study["problem"]["kind"]).LABELS
-        figure = sweep_figure(list(grid), directions, table, labels)
-        save(figure, directory / "sweep.png", study["name"])
-    finished = sum(not result.interrupted for result in solved.values())
+    finished = sum(not result.interrupted for result in results.values() if result)
     interrupted = finished + len(refusals) < len(points)
-    run_id = None
-    if job.tracking:
-        job.progress("Logging", 0, None)
-        children = [(points[n], read_toml(directory / n / STUDY), solved[n]) for n in solved]
-        run_id = job.tracking.log_sweep(grid, children, complete=not interrupted)
-    return Sweep(table, tuple(results.values()), directory, interrupted, run_id)
+    labels = dict(KINDS.find_or_plain(saved_kind(directory)).LABELS)
+    return Sweep(
+        table, tuple(results.values()), directory, interrupted, None, tuple(points.values()), labels
+    )
 
 
 def _tasks(

@@ -5,6 +5,8 @@ import math
 import tempfile
 import threading
 import time
+import uuid
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -13,11 +15,13 @@ import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.results.tables import write_csv
-from reserve_opt.tracking import faults
+from reserve_opt.tracking import faults, store
 from reserve_opt.tracking.entries import Metric, metric_key
 from reserve_opt.tracking.experiment import Experiment
 
 _SECONDS_BETWEEN_LOGS = 2
+_STAMP = "mlflow_run_id"  # In an algorithm's `data`, so that a copy is known for the same search.
+_NOT_PICKLED = {"_runs": None, "_source": None}
 
 
 class MLflowCallback:
@@ -26,6 +30,9 @@ class MLflowCallback:
     It logs the best of each objective so far and, at the end, the front. These are the search's own
     values. Use it in a `with` block, as `minimize(..., callback=it)` or as
     `study.optimize(..., callbacks=[it])`. If the store fails, it warns once and the search goes on.
+
+    A pymoo algorithm may be pickled with it. When that is resumed, it goes on in the same run.
+    Inside your own `mlflow.start_run()`, the run nests under yours, in its store and experiment.
 
     Args:
         name: The name of the run. By default it is "search".
@@ -61,11 +68,16 @@ class MLflowCallback:
         self._logged_at = 0.0
         self._broken = False
         self._lock = threading.Lock()
+        self._host: store.Host | None = None  # For Optuna's threads, which cannot see it.
+        self._token = uuid.uuid4().hex
+        _LIVING[self._token] = self
 
     def __call__(self, source: Any, trial: Any = None) -> None:
         """`source` is pymoo's algorithm, or Optuna's study."""
         with self._lock:
-            if self._source is not source:
+            if self._source is not source and self._is_resumed(source):
+                self._take_up(source)
+            elif self._source is not source:
                 self.close()
                 self._begin(source)
                 for earlier in source.get_trials(deepcopy=False) if trial else ():
@@ -102,13 +114,37 @@ class MLflowCallback:
     def __deepcopy__(self, _: object) -> Self:
         return self  # `minimize` copies the algorithm, and its callback with it.
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {key: value for key, value in vars(self).items() if key != "_lock"}
+        return _revived, (type(self), state | _NOT_PICKLED)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __enter__(self) -> Self:
+        self._host = store.enclosing_run()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._host = None
         self.close(
             "FINISHED" if kind is None else "KILLED" if kind is KeyboardInterrupt else "FAILED"
         )
+
+    def _is_resumed(self, source: Any) -> bool:
+        stamp = getattr(source, "data", {}).get(_STAMP)
+        return stamp is not None and stamp == self.mlflow_run_id
+
+    def _take_up(self, algorithm: Any) -> None:
+        self._source = algorithm
+        if algorithm.evaluator.n_eval <= self._step:  # It goes on from an earlier point.
+            self._best = {}
+        if self._runs is None:
+            with self._tolerating():
+                self._runs = Experiment(self.experiment, self._folder, host=self._run_host)
+                self._runs.client.update_run(str(self.mlflow_run_id), "RUNNING")
 
     def _begin(self, source: Any) -> None:
         self._source = source
@@ -126,10 +162,13 @@ class MLflowCallback:
             parameters = {"problem": source.problem, "algorithm": type(source).__name__}
             parameters["seed"] = source.seed
         self.objectives = list(self._names or names or (f"f{i}" for i in range(len(self._signs))))
+        self._folder = store.FOLDER.resolve()
+        self._run_host = store.enclosing_run() or self._host
         with self._tolerating():
-            self._runs = Experiment(self.experiment)
+            self._runs = Experiment(self.experiment, self._folder, host=self._run_host)
             run = self._runs.start(self.name, {})
             self.mlflow_run_id = run.info.run_id
+            getattr(source, "data", {})[_STAMP] = self.mlflow_run_id
             self._runs.describe(run, parameters, {})
 
     def _note_trial(self, trial: Any) -> None:
@@ -171,6 +210,17 @@ class MLflowCallback:
             if not self._broken:
                 faults.warn_not_logged(error, "The search goes on: keep its result yourself.")
             self._broken = True
+
+
+_LIVING: weakref.WeakValueDictionary[str, MLflowCallback] = weakref.WeakValueDictionary()
+
+
+def _revived(kind: type[MLflowCallback], state: dict[str, Any]) -> MLflowCallback:
+    """The pickled callback itself, if it lives. A twin would end the run with a stale front."""
+    if (callback := _LIVING.get(state["_token"])) is None:
+        callback = _LIVING[state["_token"]] = kind.__new__(kind)
+        vars(callback).update(state, _lock=threading.Lock())
+    return callback
 
 
 def _feasible_of(population: Any) -> tuple[Floats, Floats]:

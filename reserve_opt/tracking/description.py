@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from reserve_opt.results.display import cell_text
 from reserve_opt.results.records import Row
-from reserve_opt.results.tables import cell_text
 from reserve_opt.tracking.faults import masked
 
 PREVIEW = "preview.png"

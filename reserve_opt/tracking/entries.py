@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 from reserve_opt.arrays import Floats
 from reserve_opt.plots.fronts import bare_front_figure
 from reserve_opt.plots.style import save
-from reserve_opt.problems.kinds import KINDS
+from reserve_opt.problems.solution import front_rows
 from reserve_opt.results import manifest
-from reserve_opt.results.records import Comparison, Result, Row, versions
-from reserve_opt.results.tables import front_rows
+from reserve_opt.results.comparisons import Comparison
+from reserve_opt.results.records import Result, Row, versions
 from reserve_opt.tracking.faults import masked
 from reserve_opt.tracking.store import DATABASE
 
@@ -28,7 +28,8 @@ STOPPED = "stopped-early"
 class Entry:
     """One MLflow run. The first of its `tables` and its `picture` go in its description.
 
-    `draw` writes further files into the folder that it is given.
+    `draw` writes further files into the folder that it is given. `part` tells a child from its
+    siblings, in the words by which version 0.1.0 named it.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Entry:
     picture: str = "front.png"
     notes: Sequence[str] = ()
     draw: Callable[[Path], None] | None = None
+    part: str = ""
 
 
 def parameters_of(study: Tables) -> dict[str, Any]:
@@ -64,11 +66,15 @@ def of_result(name: str, study: Tables, result: Result, directory: Path | None) 
         name,
         result.status,
         parameters_of(study),
-        tags={"backend": result.backend, **version_tags(result.versions)},
+        tags={
+            "backend": result.backend,
+            "algorithm": study["algorithm"]["name"],
+            **version_tags(result.versions),
+        },
         metrics=list(_result_metrics(result)),
         seconds=result.seconds,
         files=files,
-        tables={"front_table.json": front_rows(result)},
+        tables={"front_table.json": front_rows(result.front)},
         picture="designs.png"
         if len(result.directions) == 1 and "designs.png" in files
         else "front.png",
@@ -89,59 +95,100 @@ def of_sweep(
         picture="sweep.png",
     )
     children = (
-        of_result(_point_name(values), study, result, result.directory)
+        replace(
+            of_result(_point_name(values), study, result, result.directory),
+            part=", ".join(f"{short_key(key)} = {value}" for key, value in values.items()),
+        )
         for values, study, result in points
     )
     return filled, children
 
 
-def of_comparison(parent: Entry, directory: Path, study: Tables, comparison: Comparison) -> Entry:
-    """A comparison's own run, filled in."""
-    reference = _front_of(f"{comparison.name}, reference", study, comparison.reference_front)
+def of_comparison(parent: Entry, directory: Path, comparison: Comparison) -> Entry:
+    """A comparison's own run, filled in. Once it is complete, it has its leader's figures."""
+    is_one = len(comparison.problems) == 1
+    tables = {
+        "summary_table.json": comparison.shown("summary", comparison.name)
+        if is_one
+        else comparison.summary
+    }
+    if not is_one:
+        tables = {"ranks_table.json": comparison.ranks, **tables}
+    front = comparison.reference_front
+    reference = (
+        _front_of(f"{comparison.name}, reference", comparison.problems[0], front) if is_one else {}
+    )
+    leaders = [] if comparison.interrupted else comparison.leaders
+    lead = "a tie" if len(leaders) > 1 else f"{leaders[0]} leads" if leaders else ""
     return replace(
         parent,
-        tags={"backend": comparison.backend, **parent.tags},
+        name=f"{lead} in the {parent.name}" if lead else parent.name,
+        tags={"backend": comparison.backend, "leader": ", ".join(leaders), **parent.tags},
+        metrics=list(_leader_metrics(comparison)) if leaders else (),
         seconds=sum(row["seconds"] for row in comparison.runs),
         files=files_in(directory),
-        tables={"summary_table.json": comparison.summary, **reference.get("tables", {})},
-        picture="curves.png",
-        notes=comparison.notes,
+        tables=tables | reference.get("tables", {}),
+        picture="fronts.png" if is_one else "ranks.png",
+        notes=(comparison.verdict, *comparison.notes),
         draw=reference.get("draw"),
     )
 
 
-def of_seed(
-    study: Tables,
+def _leader_metrics(comparison: Comparison) -> Iterator[Metric]:
+    if len(comparison.problems) > 1:
+        yield "mean_rank", comparison.ranks[0]["mean_rank"], 0
+        return
+    (row,) = (row for row in comparison.summary if row["algorithm"] == comparison.leaders[0])
+    for key, value in row.items():
+        if key.startswith("best_"):
+            yield f"search/{metric_key(key)}", value, 0
+        elif key in (comparison.indicator, "hypervolume", "igd_plus", "evaluations"):
+            yield key, value, 0
+
+
+def of_seeds(
+    studies: Mapping[tuple[str, str], Tables],
     comparison: Comparison,
-    row: Row,
-    series: Sequence[tuple[int, float]],
-    front: Floats | None,
-    complete: bool,
-) -> Entry:
-    """One algorithm on one seed of a comparison."""
-    name = f"{row['algorithm']}, seed {row['seed']}"
-    return Entry(
-        name,
-        row["status"],
-        {**parameters_of(study), "algorithm.seed": row["seed"]},
-        tags={"backend": comparison.backend, "algorithm": row["algorithm"], "error": row["error"]},
-        metrics=list(_seed_metrics(comparison.indicator, row, series, complete)),
-        seconds=row["seconds"],
-        notes=[row["error"] or "These values are the search's own, and are not confirmed."],
-        **_front_of(name, study, front),
-    )
+    series: Sequence[Sequence[tuple[int, float]]],
+) -> Iterator[Entry]:
+    """A comparison's children: one for each of its runs."""
+    problems = {row["problem"]: row for row in comparison.problems}
+    fronts = {name: comparison.points(problem) for name, problem in problems.items()}
+    for row, progress in zip(comparison.runs, series, strict=True):
+        problem = problems[row["problem"]]
+        algorithm = row["algorithm"]
+        seed = row["seed"]
+        where = f", {row['problem']}" if len(problems) > 1 else ""
+        name = f"seed {seed}, {algorithm}{where}"
+        yield Entry(
+            name,
+            row["status"],
+            {**parameters_of(studies[row["problem"], algorithm]), "algorithm.seed": seed},
+            tags={
+                "backend": comparison.backend,
+                "study": row["problem"],
+                "algorithm": algorithm,
+                "error": row["error"],
+            },
+            metrics=list(
+                _seed_metrics(problem["indicator"], row, progress, not comparison.interrupted)
+            ),
+            seconds=row["seconds"],
+            notes=[row["error"] or "These values are the search's own, and are not confirmed."],
+            part=f"{algorithm}, seed {seed}{where}",
+            **_front_of(name, problem, fronts[row["problem"]][algorithm, seed]),
+        )
 
 
-def _front_of(name: str, study: Tables, front: Floats | None) -> dict[str, Any]:
+def _front_of(name: str, problem: Row, front: Floats) -> dict[str, Any]:
     """The `tables` and `draw` of an entry whose front is bare values, in their natural signs."""
-    if front is None or not len(front):
+    if not len(front):
         return {}
-    objectives = list(study["problem"]["objectives"])
+    objectives = list(problem["directions"])
     rows = [dict(zip(objectives, values, strict=True)) for values in sorted(front.tolist())]
-    labels = KINDS.find_or_plain(study["problem"]["kind"]).LABELS
 
     def draw(folder: Path) -> None:
-        save(bare_front_figure(rows, labels), folder / "front.png", name)
+        save(bare_front_figure(rows, problem["labels"]), folder / "front.png", name)
 
     return {"tables": {"front_table.json": rows}, "draw": draw if len(objectives) > 1 else None}
 
@@ -159,7 +206,9 @@ def _seed_metrics(
     elif complete:  # The reference front moves until the end, and MLflow cannot revise a series.
         yield from ((indicator, value, step) for step, value in series)
     if complete:
-        yield "igd_plus", row["igd_plus"], 0
+        yield from (
+            (key, row[key], 0) for key in {"hypervolume", "igd_plus"} - {indicator} if key in row
+        )
     bests = [key for key in row if key.startswith("best_")]
     yield from ((f"search/{metric_key(key)}", row[key], row["evaluations"]) for key in bests)
     yield from ((key, row[key], 0) for key in ("evaluations", "seconds"))
@@ -211,7 +260,8 @@ def files_in(directory: Path, skip: Callable[[str], bool] = lambda _: False) -> 
 
 
 def _point_name(values: Tables) -> str:
-    return ", ".join(f"{short_key(key)} = {value}" for key, value in values.items())
+    """The values come first, since the UI cuts a name off."""
+    return f"{', '.join(map(str, values.values()))} ({', '.join(map(short_key, values))})"
 
 
 def short_key(key: str) -> str:

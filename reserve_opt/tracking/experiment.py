@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
+from reserve_opt.results.display import columns_of
 from reserve_opt.results.records import Row
 from reserve_opt.tracking import store
 from reserve_opt.tracking.description import PREVIEW, describe, write_preview
 from reserve_opt.tracking.entries import STOPPED, Entry, Metric, files_in
 from reserve_opt.tracking.faults import FULL, Patience, masked
 from reserve_opt.tracking.store import BESIDE_DATABASE
-from reserve_opt.tracking.ui import experiment_tags
+from reserve_opt.tracking.ui import experiment_tags, outdated_tags
 
 KEY = "reserve-opt.key"
 PARENT = "mlflow.parentRunId"
@@ -34,21 +35,37 @@ _UPLOADED = "mlflow.reserve-opt.files"  # The UI hides tags that begin with "mlf
 
 
 class Experiment:
-    """Use it within `faults.contained`. MLflow's global state is never used."""
+    """Use it within `faults.contained`. MLflow's global state is never changed.
+
+    With a `host`, runs nest under that one instead. With `objectives`, it gets a saved view.
+    """
 
     def __init__(
-        self, experiment: str, folder: Path = store.FOLDER, patience: Patience = FULL
+        self,
+        experiment: str,
+        folder: Path = store.FOLDER,
+        patience: Patience = FULL,
+        host: store.Host | None = None,
+        objectives: Sequence[str] | None = None,
     ) -> None:
-        self.client = store.open_client(folder, patience)
-        self._id = self._experiment_id(experiment, folder)
+        self.client = store.open_client(folder, patience, host)
+        self._host = host
+        self._id = (
+            host.experiment_id if host else self._experiment_id(experiment, folder, objectives)
+        )
 
     def start(self, name: str, tags: Mapping[str, str], seconds_ago: float = 0) -> "Run":
+        if self._host:
+            tags = {PARENT: self._host.run_id, **tags}
         return self.client.create_run(
             self._id,
             start_time=int(1000 * (time.time() - seconds_ago)),
             run_name=masked(name)[:_LONGEST_NAME],
             tags={key: _text(value) for key, value in tags.items()},
         )
+
+    def rename(self, run: "Run", name: str) -> None:
+        self.client.update_run(run.info.run_id, name=masked(name)[:_LONGEST_NAME])
 
     def find(self, tag: str, identifier: str) -> Iterator["Run"]:
         """The runs with this tag that are not deleted, newest first. Never for a user's text."""
@@ -89,8 +106,8 @@ class Experiment:
         known = {run.data.tags.get(_PART): run for run in self.find(PARENT, parent)}
         seen: dict[str, int] = {}
         for child in children:
-            seen[child.name] = seen.get(child.name, 0) + 1  # A grid may hold a value twice.
-            part = uuid.uuid5(uuid.NAMESPACE_OID, f"{seen[child.name]} {child.name}").hex
+            seen[child.part] = seen.get(child.part, 0) + 1  # A grid may hold a value twice.
+            part = uuid.uuid5(uuid.NAMESPACE_OID, f"{seen[child.part]} {child.part}").hex
             tags = {PARENT: parent, _PART: part}
             self.write(known.get(part) or self.start(child.name, tags, child.seconds), child)
 
@@ -133,12 +150,12 @@ class Experiment:
         if run.info.status != status:  # Logging again must not lengthen the run.
             self.client.set_terminated(run.info.run_id, status)
 
-    def _experiment_id(self, name: str, folder: Path) -> str:
+    def _experiment_id(self, name: str, folder: Path, objectives: Sequence[str] | None) -> str:
         """A deleted experiment's name stays taken, so its successor gets a number."""
         from mlflow.exceptions import MlflowException
 
         artifacts = None
-        tags = experiment_tags(name)
+        tags = experiment_tags(objectives)
         if not store.chosen_uri():
             slug = "".join(c if c.isalnum() else "-" for c in name)[:100]
             artifacts = (folder.resolve() / slug).as_uri()
@@ -152,6 +169,8 @@ class Experiment:
                         raise
                     experiment = self.client.get_experiment_by_name(candidate)
             if experiment and experiment.lifecycle_stage == "active":
+                for key, value in outdated_tags(experiment.tags, objectives).items():
+                    self.client.set_experiment_tag(experiment.experiment_id, key, value)
                 return str(experiment.experiment_id)
         raise RuntimeError(f"Every experiment named {name} is deleted: run `mlflow gc`")
 
@@ -174,7 +193,7 @@ def _text(value: Any) -> str:
 
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
     """As the UI shows tables. MLflow's `log_table` would append to an earlier one."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
+    columns = columns_of(rows)
     data = [[_readable(row.get(column)) for column in columns] for row in rows]
     path.write_text(json.dumps({"columns": columns, "data": data}), encoding="utf-8")
 

@@ -1,7 +1,6 @@
 """When a study is logged, and to which run: as often as need be, and always to the same one."""
 
 import contextlib
-import itertools
 import os
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,12 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.results.records import Comparison, Result
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results.comparisons import Comparison
+from reserve_opt.results.records import Result
 from reserve_opt.tracking import entries, faults, store
 from reserve_opt.tracking.entries import STOPPED, Entry, Tables, files_in, version_tags
 from reserve_opt.tracking.experiment import KEY, Experiment
+from reserve_opt.tracking.faults import masked
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
 class Logbook:
     """The MLflow run of the results folder that `key` identifies. No fault of the store raises.
 
-    `study` is the resolved study, and `folder` the store unless MLFLOW_TRACKING_URI is set.
+    `study` is the resolved study, and `folder` the store unless MLFLOW_TRACKING_URI is set or the
+    user has a run under way.
     Each `log_` method returns the run's id or, after a warning, None.
     """
 
@@ -43,6 +45,8 @@ class Logbook:
         self._folder = folder
         self._swept = list(swept)
         self._warned = False
+        self._host = store.enclosing_run()
+        self.is_folder_kept = True
 
     def begin(self) -> None:
         """Show the run as running. A fault is left for the final log to meet and report."""
@@ -80,24 +84,17 @@ class Logbook:
 
     def log_comparison(
         self,
-        studies: Mapping[str, Tables],
+        studies: Mapping[tuple[str, str], Tables],
         comparison: Comparison,
         series: Sequence[Sequence[tuple[int, float]]],
-        complete: bool,
-        fronts: Sequence[Floats] = (),
     ) -> str | None:
-        """`studies` has each algorithm's resolved study.
-
-        `series` has each run's best so far, and `fronts` its last front, in natural signs.
-        """
-        parent = self._parent({"algorithms": list(studies)}, complete)
-        parent = entries.of_comparison(parent, self._directory, self._study, comparison)
-        runs = itertools.zip_longest(comparison.runs, series, fronts)
-        children = (
-            entries.of_seed(studies[row["algorithm"]], comparison, row, points, front, complete)
-            for row, points, front in runs
-        )
-        return self._log(parent, children)
+        """`studies` are by problem and algorithm. `series` has each run's indicator so far."""
+        algorithms = list(dict.fromkeys(algorithm for _, algorithm in studies))
+        problems = [row["problem"] for row in comparison.problems]
+        varied = {"algorithms": algorithms} | ({"problems": problems} if problems[1:] else {})
+        parent = self._parent(varied, not comparison.interrupted)
+        parent = entries.of_comparison(parent, self._directory, comparison)
+        return self._log(parent, entries.of_seeds(studies, comparison, series))
 
     def _parent(self, varied: Mapping[str, Any], complete: bool) -> Entry:
         status = "complete" if complete else STOPPED
@@ -109,6 +106,8 @@ class Logbook:
                 experiment = self._experiment(faults.FULL)
                 run = self._own_run(experiment, entry.seconds)
                 if entry.status != STOPPED or not _is_finished(run):
+                    if run.info.run_name == masked(self._name()) != entry.name:
+                        experiment.rename(run, entry.name)
                     experiment.write_children(run.info.run_id, children)
                     experiment.write(run, replace(entry, tags={**entry.tags, **self._tags()}))
                 return str(run.info.run_id)
@@ -116,29 +115,36 @@ class Logbook:
             if not self._warned:
                 self._warned = True
                 command = f"reserve-opt log {shlex.quote(str(self._directory))}"
-                faults.warn_not_logged(error, f"Its results are saved. Log them later: {command}")
+                saved = f"Its results are saved. Log them later: {command}"
+                remedy = saved if self.is_folder_kept else "Keep the result that is returned."
+                faults.warn_not_logged(error, remedy)
             return None
 
     def _experiment(self, patience: faults.Patience) -> Experiment:
-        return Experiment(self._study["problem"]["kind"], self._folder, patience)
+        problem = self._study["problem"]
+        objectives = KINDS.find_or_plain(problem["kind"]).OBJECTIVES or problem.get(
+            "objectives", ()
+        )
+        return Experiment(problem["kind"], self._folder, patience, self._host, list(objectives))
 
     def _own_run(self, experiment: Experiment, seconds: float) -> "Run":
         found = next(experiment.find(KEY, self._key), None)
         return found or experiment.start(self._name(), {KEY: self._key}, seconds)
 
     def _name(self) -> str:
+        """What differs between the runs of one study comes first, since the UI cuts a name off."""
+        name = self._study["name"]
+        if self._command == "compare":
+            return f"comparison on {name}"
+        if self._command == "sweep":
+            return f"{', '.join(map(entries.short_key, self._swept))} swept in {name}"
         algorithm = self._study["algorithm"]
-        what = {
-            "run": f"{algorithm['name']}, seed {algorithm['seed']}",
-            "compare": "comparison",
-            "sweep": f"sweep of {', '.join(map(entries.short_key, self._swept))}",
-        }
-        return f"{self._study['name']} ({what[self._command]})"
+        return f"{algorithm['name']}, seed {algorithm['seed']}, on {name}"
 
     def _tags(self) -> dict[str, str]:
         return {
             "study": self._study["name"],
-            "directory": str(self._directory.resolve()),
+            "directory": str(self._directory.resolve()) if self.is_folder_kept else "",
             "mlflow.source.name": f"reserve-opt {self._command}",
             "mlflow.source.type": "LOCAL",
         }
@@ -205,7 +211,7 @@ def log_report(
     )
     try:
         with faults.contained(faults.FULL):
-            chosen = Experiment(experiment)
+            chosen = Experiment(experiment, host=store.enclosing_run())
             run = chosen.start(entry.name, {})
             chosen.write(run, entry)
             return str(run.info.run_id)

@@ -14,7 +14,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
 from filelock import FileLock, Timeout
@@ -45,17 +45,35 @@ _MOVE_RUNS = """
     WHERE experiment_id = :id AND substr(artifact_uri, 1, length(:old) + 1) = :old || '/'"""
 
 
+class Host(NamedTuple):
+    """A run of the user's own, under which ours nest."""
+
+    uri: str
+    experiment_id: str
+    run_id: str
+
+
+def enclosing_run() -> Host | None:
+    """The one that `mlflow.start_run` has begun in this thread, if any."""
+    mlflow = sys.modules.get("mlflow")  # Whoever has begun a run has imported it.
+    if run := getattr(mlflow, "active_run", lambda: None)():
+        return Host(mlflow.get_tracking_uri(), run.info.experiment_id, run.info.run_id)  # type: ignore[union-attr]
+    return None
+
+
 def chosen_uri() -> str | None:
     """The user's own store, if they have set one."""
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
-def open_client(folder: Path = FOLDER, patience: Patience = FULL) -> "MlflowClient":
-    """A client of the chosen store, or of the one in `folder`, which is created if need be."""
+def open_client(
+    folder: Path = FOLDER, patience: Patience = FULL, host: Host | None = None
+) -> "MlflowClient":
+    """A client of the host's store, the chosen one, or that in `folder`, which may be created."""
     with contained(patience):
         from mlflow import MlflowClient
 
-        if uri := chosen_uri():
+        if uri := host.uri if host else chosen_uri():
             _prepare_chosen(uri, patience)
         else:
             ensure(folder / DATABASE, patience.creation)

@@ -5,12 +5,11 @@ import os
 import socket
 import sqlite3
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from reserve_opt.errors import InputError
-from reserve_opt.problems.kinds import KINDS
 from reserve_opt.tracking import store
 from reserve_opt.tracking.entries import metric_key
 from reserve_opt.tracking.faults import FULL, contained
@@ -29,6 +28,7 @@ _LIGHT_SERVER = {
 
 _VIEW = "results"
 _VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
+_VIEW_HEAD = {"name": "Results", "createdAt": 0}
 
 
 def server_command(port: int) -> tuple[list[str], dict[str, str]]:
@@ -63,11 +63,18 @@ def _local_uri() -> str:
     return store.uri_of(path)
 
 
-def experiment_tags(name: str) -> dict[str, str]:
+def experiment_tags(objectives: Sequence[str] | None) -> dict[str, str]:
     tags = {"mlflow.experimentKind": "custom_model_development"}
-    if name in KINDS:
-        tags[_VIEW_TAG] = _saved_view(name)
-    return tags
+    return tags if objectives is None else tags | {_VIEW_TAG: _saved_view(objectives)}
+
+
+def outdated_tags(tags: Mapping[str, str], objectives: Sequence[str] | None) -> dict[str, str]:
+    """The view that an earlier version saved is renewed. One that the user has changed is not."""
+    saved = tags.get(_VIEW_TAG, "")
+    is_ours = saved.startswith(json.dumps(_VIEW_HEAD)[:-1]) and "updatedAt" not in saved
+    if objectives is None or not is_ours or saved == (view := _saved_view(objectives)):
+        return {}
+    return {_VIEW_TAG: view}
 
 
 def runs_page(experiment: Mapping[str, Any]) -> str:
@@ -77,10 +84,12 @@ def runs_page(experiment: Mapping[str, Any]) -> str:
     return f"{path}&viewStateShareKey={_VIEW}" if has_view else path
 
 
-def _saved_view(kind: str) -> str:
+def _saved_view(objectives: Sequence[str]) -> str:
     """Results for columns, in place of data sets and models. Those that no run has are hidden."""
-    metrics = [f"best_{metric_key(objective)}" for objective in KINDS[kind].OBJECTIVES]
-    metrics += ["evaluations", "hypervolume", "igd_plus"]
-    columns = ["tags.`status`", *(f"metrics.`{key}`" for key in metrics)]
+    bests = [f"best_{metric_key(objective)}" for objective in objectives]
+    metrics = [*bests, *(f"search/{key}" for key in bests), "evaluations", "mean_rank"]
+    metrics += ["hypervolume", "igd_plus", "igd", "epsilon"]
+    tags = ("study", "algorithm", "leader", "status")
+    columns = [*(f"tags.`{key}`" for key in tags), *(f"metrics.`{key}`" for key in metrics)]
     state = {"selectedColumns": columns, "runsHiddenMode": "FIRST_20_RUNS"}
-    return json.dumps({"name": "Results", "createdAt": 0, "state": json.dumps(state)})
+    return json.dumps({**_VIEW_HEAD, "state": json.dumps(state)})

@@ -6,7 +6,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import reserve_opt as ro
-from reserve_opt.algorithms.chains import Chains
+from reserve_opt.algorithms.annealing.chains import Chains
 from reserve_opt.pareto import Batch
 from tests.support import EXPECTED, LANDSCAPE, SKEWED
 

@@ -24,11 +24,10 @@ def tracking_of(outcome, command="run", key=KEY, **options):
     return Logbook(command, study_of(outcome), key, outcome.directory, **options)
 
 
-def log_comparison(comparison, series=None, complete=True, **options):
-    studies = {row["algorithm"]: study_of(comparison) for row in comparison.runs}
+def log_comparison(comparison, series=None):
+    studies = {(row["problem"], row["algorithm"]): study_of(comparison) for row in comparison.runs}
     series = series or [[(10, 0.5)]] * len(comparison.runs)
-    tracking = tracking_of(comparison, "compare", "c" * 32)
-    return tracking.log_comparison(studies, comparison, series, complete, **options)
+    return tracking_of(comparison, "compare", "c" * 32).log_comparison(studies, comparison, series)
 
 
 def local_client(folder="mlruns"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from reserve_opt.algorithms.annealing import SimulatedAnnealing
+from reserve_opt.algorithms.annealing.search import SimulatedAnnealing
 from reserve_opt.algorithms.base import simple_designs, structure_of
 from reserve_opt.algorithms.parallel_moves.walk import Walk
 from reserve_opt.arrays import Array, State

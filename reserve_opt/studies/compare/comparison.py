@@ -1,45 +1,34 @@
-"""Compares algorithms on one study, over several seeds and with equal budgets."""
+"""Compares algorithms on problems, over several seeds and with equal budgets."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Unpack
+from typing import Annotated, Any, Literal, Unpack
 
-import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.exhaustive import Exhaustive
-from reserve_opt.algorithms.names import is_enumerable
-from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
-from reserve_opt.pareto import ranks
-from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.inputs import written
 from reserve_opt.results.checkpoints import (
     read_checkpoint,
     remove_checkpoint,
     restoring,
     try_checkpoint,
 )
+from reserve_opt.results.comparisons import Comparison, problem_folders
 from reserve_opt.results.folders import STUDY
-from reserve_opt.results.manifest import FOLDER, MAX_SEEDS
-from reserve_opt.results.records import Comparison
-from reserve_opt.results.tables import write_csv
-from reserve_opt.studies.compare.entrants import Entrant, entrants_of
-from reserve_opt.studies.compare.report import write_report
-from reserve_opt.studies.compare.scoreboard import Run, Scoreboard, method_notes
-from reserve_opt.studies.job import Job, Options, new_job, sitting
-from reserve_opt.studies.search import Search
-from reserve_opt.studies.stopping import Stopped
-from reserve_opt.studies.study_file import load_study
+from reserve_opt.results.manifest import MAX_SEEDS, Rules
+from reserve_opt.studies.compare import outcomes
+from reserve_opt.studies.compare.conclusion import conclude
+from reserve_opt.studies.compare.contenders import contenders_of
+from reserve_opt.studies.compare.contests import Contest, contests_of
+from reserve_opt.studies.compare.entrants import Entrant, Run, entrant_of, listed_entrants
+from reserve_opt.studies.compare.folder import job_for, reloaded
+from reserve_opt.studies.job import Job, Options, sitting
 from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Count, Parameters
-
-DEFAULT_EVALUATIONS = 1000
-
-_TABLES = ("runs", "summary", "tests", "curves")
-_OUTCOME = "comparison"
 
 
 class _Size(Parameters):
@@ -48,103 +37,142 @@ class _Size(Parameters):
 
 
 def compare(
-    path: str | os.PathLike[str],
-    algorithms: Sequence[str],
+    path: Any,
+    algorithms: Sequence[Any] | Mapping[str, Any],
     *,
     seeds: int = 10,
     max_evaluations: int | None = None,
+    indicator: Literal["hypervolume", "igd_plus", "igd", "epsilon"] | None = None,
+    parameterization: Literal["own", "few", "all"] = "own",
+    first_guess: bool = True,
+    front: Literal["evaluated", "returned"] | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Comparison:
-    """Run several optimizers on the same study with equal budgets, and test whether they differ.
+    """Run several optimizers on the same problems with equal budgets, and test whether they differ.
 
-    The folder gets the tables as CSV files, the curves, and report.html. The values are those that
-    the searches saw, and are not confirmed.
+    The folder gets the tables as CSV files, the pictures, and report.html. The values are those
+    that the searches saw, and are not confirmed. Your objects are copied, and never changed. A run
+    that raises, or whose algorithm does not fit its problem, is shown as failed.
 
     Args:
-        path: The study file.
-        algorithms: Names of algorithms, each with any keys of its own, as in "nsga2:pop_size=20".
-            One that is named twice gets other seeds the second time.
-        seeds: The number of runs of each algorithm. By default it is 10.
+        path: The problem: a study file, a `DesignProblem` or any pymoo problem. For several, give a
+            list of those, or a dictionary by your own labels.
+        algorithms: A list, or a dictionary by your own labels. Each is a pymoo algorithm, an Optuna
+            sampler, a function that makes either from a seed, or a text. That is one of our names
+            or an import path, with any keys, as in "nsga2:pop_size=20". A text that a list holds
+            twice gets other seeds the second time.
+        seeds: The number of runs of each algorithm on each problem. By default it is 10.
         max_evaluations: The budget of each run. By default it is the study's, or else 1,000.
-        overrides: Keys to change, such as `{"algorithm.seed": 2}`. By default there are none.
-        out: A new or empty folder for the results. By default a new one is made in `results/`.
+        indicator: What the curves, the ranks and the tests rest on: "hypervolume", "igd_plus",
+            "igd" or the additive "epsilon". By default it is IGD+ for several problems, or for one
+            that knows its front. Otherwise it is the hypervolume or, with one objective, its value.
+        parameterization: What the algorithms search in a design question. With "few" all get the
+            few parameters that Optuna's samplers see, and with "all" every variable. With "own",
+            the default, each takes what suits it, and the help is unequal.
+        first_guess: Whether, with "few" or "all", every run first tries the question's own first
+            guess. By default it does.
+        front: What counts as a run's front: the best of all that it "evaluated", as in `solve`, or
+            what its algorithm "returned", as in pymoo's `minimize`. By default it is the first for
+            a design question, and the second for any other problem.
+        overrides: Keys to change in the study files, such as `{"algorithm.seed": 2}`. By default
+            there are none.
+        out: The folder for the results. By default a new one is made in `results/`. If it holds
+            this very comparison, its finished runs are kept and the rest are made.
         **options: `tracking`, `time_limit`, `workers`, `scheduler`, `stop` and `progress`, which
             `run_study` explains. None of them changes a result.
 
     Returns:
-        The runs, their summary and the paired tests.
+        The runs, their fronts, their summary and the tests.
 
     Raises:
-        InputError: If the study or an option is not valid, or an algorithm does not fit the study.
+        InputError: If a problem, an algorithm or an option is not valid, no algorithm fits, or
+            `out` holds something else.
         ClusterError: If the Dask cluster is lost.
 
     Examples:
         >>> import reserve_opt as ro
+        >>> from pymoo.algorithms.moo.nsga2 import NSGA2
+        >>> from pymoo.problems import get_problem
         >>> comparison = ro.compare(
-        ...     "problems/cluster-sizes.toml", ["ga", "de"], seeds=2, max_evaluations=90,
-        ...     tracking=False,
+        ...     get_problem("bnh"), {"theirs": NSGA2(pop_size=20), "ours": "annealing"}, seeds=2,
+        ...     max_evaluations=90, tracking=False,
         ... )
         >>> [(row["algorithm"], row["evaluations"]) for row in comparison.summary]
-        [('ga', 90.0), ('de', 90.0)]
+        [('theirs', 90.0), ('ours', 90.0)]
     """
     size = _Size(seeds=seeds, max_evaluations=max_evaluations)
-    study = load_study(Path(path), overrides or {})
-    budget = size.max_evaluations or study.max_evaluations or DEFAULT_EVALUATIONS
-    entrants = entrants_of(Path(path), overrides or {}, study, algorithms, size.seeds, budget)
+    rules = Rules(
+        indicator=indicator, parameterization=parameterization, first_guess=first_guess, front=front
+    )
+    if rules.parameterization == "own" and not rules.first_guess:
+        raise InputError(
+            'first_guess = false needs parameterization = "few" or "all". With "own", each '
+            "algorithm decides for itself."
+        )
+    contests = contests_of(path, overrides or {})
+    contenders = contenders_of(algorithms)
     listed = [
-        {"label": e.label, "algorithm": e.study.resolved["algorithm"], "first_seed": e.first_seed}
-        for e in entrants
+        each
+        for place, contest in enumerate(contests)
+        for each in listed_entrants(place, contest, contenders, size.seeds, size.max_evaluations)
     ]
+    own = {contender.label: contender.own for contender in contenders}
+    entrants = [
+        entrant_of(each, contests[each["problem"]], own[each["label"]], size.seeds, rules)
+        for each in listed
+    ]
+    if all(map(Entrant.misfit, entrants)):
+        raise InputError(f"No algorithm fits. {entrants[0].misfit()}")
+    arguments = {
+        "seeds": size.seeds,
+        "entrants": [each | {"algorithm": written(each["algorithm"])} for each in listed],
+        "problems": [{"name": each.name, "fingerprint": each.fingerprint} for each in contests],
+        "rules": dict(rules),
+    }
     with sitting(options) as now:
-        arguments = {"seeds": size.seeds, "entrants": listed}
-        return carry_on(new_job(now, "compare", Path(path), study, out, arguments), entrants)
+        return carry_on(job_for(now, contests, arguments, out), contests, entrants)
 
 
-def carry_on(job: Job, entrants: Sequence[Entrant] = ()) -> Comparison:
+def carry_on(
+    job: Job, contests: Sequence[Contest] = (), entrants: Sequence[Entrant] = ()
+) -> Comparison:
+    if not entrants and not is_finished(job.directory, job.arguments):
+        contests, entrants = reloaded(job)
     with job.under_way():
         if is_finished(job.directory, job.arguments):
             return report(job)
-        entrants = entrants or [_reloaded(job, **each) for each in job.arguments["entrants"]]
-        return _logged(job, _conclude(job, entrants, _run_all(job, entrants)))
+        return _logged(job, conclude(job, contests, entrants, _run_all(job, entrants)))
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
-    with restoring(path := directory / FOLDER / f"{_OUTCOME}.zip"):
-        outcome = read_checkpoint(path)
-        return bool(outcome and not outcome["comparison"]["interrupted"])
+    outcome = outcomes.read(directory)
+    return bool(outcome and not outcome.comparison.interrupted)
 
 
 def report(job: Job) -> Comparison:
     """The comparison as it stands in the folder, logged."""
-    if not (outcome := read_checkpoint(job.checkpoint(_OUTCOME))):
-        raise InputError(f"{job.directory} has no results yet: finish it with reserve-opt resume.")
-    return _logged(job, outcome)
+    return _logged(job, outcomes.require(job.directory))
 
 
-def _logged(job: Job, outcome: State) -> Comparison:
-    with restoring(job.checkpoint(_OUTCOME)):
-        saved = outcome["comparison"]
-        fields = saved | {key: tuple(saved[key]) for key in (*_TABLES, "notes")}
-        comparison = replace(Comparison(**fields), directory=job.directory)
+def _logged(job: Job, outcome: outcomes.Outcome) -> Comparison:
+    comparison = replace(outcome.comparison, directory=job.directory)
     if not job.tracking:
         return comparison
     job.progress("Logging", 0, None)
-    study = read_toml(job.directory / STUDY)
-    studies = {e["label"]: study | {"algorithm": e["algorithm"]} for e in job.arguments["entrants"]}
-    run_id = job.tracking.log_comparison(
-        studies, comparison, outcome["series"], not comparison.interrupted, outcome["fronts"]
-    )
+    names = [row["problem"] for row in comparison.problems]
+    tables = [read_toml(job.directory / part / STUDY) for part in problem_folders(len(names))]
+    studies = {}
+    for each in job.arguments["entrants"]:
+        place = each.get("problem", 0)
+        studies[names[place], each["label"]] = tables[place] | {"algorithm": each["algorithm"]}
+    run_id = job.tracking.log_comparison(studies, comparison, outcome.series)
     return replace(comparison, mlflow_run_id=run_id)
 
 
-def _reloaded(job: Job, label: str, algorithm: dict[str, Any], first_seed: int) -> Entrant:
-    return Entrant(label, job.reload(algorithm=algorithm), first_seed)
-
-
-def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
-    """The runs of those seeds that every algorithm has finished, so that they pair up."""
+def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[list[Run]]:
+    """Each entrant's runs, for those seeds that every one has finished, so that they pair up."""
     turns = range(job.arguments["seeds"])
     places = range(len(entrants))
     # Seed by seed, so that a machine that changes pace treats all alike.
@@ -166,57 +194,4 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[Run]:
         runs[key] = run
         job.progress("Comparing", len(runs), len(names))
     whole = [turn for turn in turns if all((place, turn) in runs for place in places)]
-    return [runs[place, turn] for place in places for turn in whole]
-
-
-def _conclude(job: Job, entrants: Sequence[Entrant], runs: Sequence[Run]) -> State:
-    study = entrants[0].study
-    seeds = len(runs) // len(entrants)
-    problem = study.problem
-    interrupted = seeds < job.arguments["seeds"]
-    fronts = [run.snapshots[-1].front for run in runs if run.snapshots]
-    origin = "the best of all runs together"
-    if is_enumerable(problem) and not interrupted:
-        try:
-            fronts = _true_front(job, problem)
-            origin = "the true front, found by enumeration"
-        except Stopped:
-            interrupted = True
-    F = np.vstack([np.empty((0, problem.n_obj)), *fronts])
-    reference = np.unique(F[ranks(F) == 0], axis=0)
-    board = Scoreboard(problem, runs, reference)
-    origin = f"{origin} (size {len(reference)})"
-    notes = method_notes(problem, study.max_evaluations or 0, origin, seeds, len(entrants))
-    if problem.structure():
-        is_helped = getattr(study.algorithm, "simple_starts", False)
-        notes = (
-            *notes,
-            f"{'Every' if is_helped else 'No'} algorithm started from the simple plans.",
-        )
-    early = f"It was stopped early, with {seeds} of {job.arguments['seeds']} seeds finished."
-    comparison = Comparison(
-        name=study.name,
-        backend="+".join(sorted({name for run in runs for name in run.backend.split("+")})),
-        indicator=board.indicator,
-        higher_is_better=bool(board.higher_is_better),
-        notes=(early, *notes) if interrupted else notes,
-        reference_front=reference * problem.signs,
-        interrupted=interrupted,
-        **{table: getattr(board, table)() for table in _TABLES},
-    )
-    if runs:
-        for table in _TABLES:
-            write_csv(job.directory / f"{table}.csv", getattr(comparison, table))
-        write_report(job.directory, comparison, study.resolved)
-    outcome: State = {"comparison": vars(comparison), "series": list(map(board.series, runs))}
-    outcome["fronts"] = [board.front(run) * problem.signs for run in runs]
-    if try_checkpoint(job.checkpoint(_OUTCOME), outcome) and not interrupted:
-        remove_checkpoint(job.checkpoint("reference"))
-    return outcome
-
-
-def _true_front(job: Job, problem: DesignProblem) -> list[Floats]:
-    search = Search(problem, Exhaustive(), 0, None)
-    with job.supervision("reference").over(search):
-        search.run(job.progress)
-    return [snapshot.front for snapshot in search.recorder.snapshots()[-1:]]
+    return [[runs[place, turn] for turn in whole] for place in places]

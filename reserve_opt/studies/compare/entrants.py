@@ -1,96 +1,211 @@
-"""The algorithms of a comparison, and one run of one."""
+"""One algorithm on one problem of a comparison, and its run for one seed."""
 
 import copy
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
 
 from reserve_opt.algorithms.names import takes_simple_starts
+from reserve_opt.arrays import State
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.inputs import Table, written
 from reserve_opt.problems.solution import no_progress
-from reserve_opt.results.manifest import check_readings
-from reserve_opt.studies.compare.scoreboard import Run
-from reserve_opt.studies.search import Search
+from reserve_opt.results.manifest import Rules
+from reserve_opt.studies.compare.contenders import Contender, algorithm_for, own_table
+from reserve_opt.studies.compare.contests import Contest
+from reserve_opt.studies.meter import Offer
+from reserve_opt.studies.recorder import Snapshot, packed, unpacked
+from reserve_opt.studies.search import Search, backend_of
 from reserve_opt.studies.stopping import Stopped
-from reserve_opt.studies.study_file import Study, load_study, parse_override
+from reserve_opt.studies.study_file import Study, named_algorithm, without_masked_keys
 from reserve_opt.studies.supervision import UNSUPERVISED, Supervision
 from reserve_opt.validation import settings_of
 
 _WARM_UP_EVALUATIONS = 150
-_warm: set[tuple[type, type]] = set()
+_LEAST_REPEATED = 300
+_REPEATED_SHARE = 0.1  # Of an algorithm's evaluations over all its seeds.
+_warm: set[tuple[type, str]] = set()
+
+
+@dataclass(frozen=True)
+class Run:
+    """One algorithm on one seed. A run that raised has an `error` and no snapshots.
+
+    `repeats` says whether a second run from that seed tried the same designs, if there was one.
+    """
+
+    algorithm: str
+    seed: int
+    seconds: float
+    backend: str
+    evaluations: int = 0
+    snapshots: Sequence[Snapshot] = field(default=(), repr=False)
+    error: str | None = None
+    repeats: bool | None = None
+
+    def state(self) -> State:
+        return {**vars(self), "snapshots": packed(self.snapshots)}
+
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        return cls(**{**state, "snapshots": unpacked(state["snapshots"])})
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """`table` has the algorithm's name and settings, and the budget. `own` is as in `Contender`."""
+
     label: str
-    study: Study
+    problem: Problem
+    table: Table
+    own: object
     first_seed: int
+    seeds: int
+    offer: Offer
+    follows_algorithm: bool
+
+    @property
+    def budget(self) -> int:
+        return int(self.table["max_evaluations"])
+
+    def algorithm(self, seed: int) -> Algorithm:
+        if self.own is not None:
+            return algorithm_for(self.own, seed)
+        common = ("name", "seed", "max_evaluations")
+        keys = {key: value for key, value in self.table.items() if key not in common}
+        return named_algorithm(self.table["name"], keys)
+
+    def misfit(self) -> str | None:
+        """Why one of our own algorithms cannot run on this problem, if it cannot."""
+        if self.own is None:
+            try:
+                self._search(self.first_seed, self.budget)
+            except InputError as error:
+                return str(error)
+        return None
 
     def run(self, turn: int, supervision: Supervision) -> Run:
-        self._warm_up()
-        return self._search(self.first_seed + turn, self.study.max_evaluations, supervision)
+        seed = self.first_seed + turn
+        # Only our own algorithms are sure to retrace their steps from a checkpoint.
+        if (
+            self.own is not None
+            or not isinstance(self.problem, DesignProblem)
+            or self.follows_algorithm
+        ):
+            supervision = replace(supervision, checkpoint=None)
+        if turn or self.own is None:
+            self._warm_up()
+            return self._attempt(seed, supervision)[0]
+        share = math.ceil(_REPEATED_SHARE * self.seeds * self.budget)
+        traced = min(max(share, _LEAST_REPEATED), self.budget)
+        _warm.add(self._kinds)
+        rehearsal, first = self._attempt(seed, supervision, traced, limit=traced)
+        run, second = self._attempt(seed, supervision, traced)
+        return run if run.error or rehearsal.error else replace(run, repeats=first == second)
+
+    @property
+    def _kinds(self) -> tuple[type, str]:
+        return type(self.problem), self.table["name"]
 
     def _warm_up(self) -> None:
         """Imports and compilation would otherwise count against the first seed of each process."""
-        study = self.study
-        kinds = type(study.problem), type(study.algorithm)
-        if kinds not in _warm and not getattr(study.algorithm, "storage", None):
-            _warm.add(kinds)
-            self._search(0, min(study.max_evaluations or 1, _WARM_UP_EVALUATIONS), UNSUPERVISED)
+        if self._kinds not in _warm and not self.table.get("storage"):
+            _warm.add(self._kinds)
+            self._attempt(self.first_seed, UNSUPERVISED, limit=_WARM_UP_EVALUATIONS)
 
-    def _search(self, seed: int, budget: int | None, supervision: Supervision) -> Run:
-        problem = copy.deepcopy(self.study.problem)  # A copy remembers no simulations.
-        search = Search(problem, self.study.algorithm, seed, budget)
-        recorder = search.recorder
+    def _search(self, seed: int, budget: int) -> Search:
+        problem = copy.deepcopy(self.problem)  # A copy remembers no simulations.
+        algorithm = self.algorithm(seed)
+        return Search(problem, algorithm, seed, budget, self.offer, self.follows_algorithm)
+
+    def _attempt(
+        self, seed: int, supervision: Supervision, traced: int = 0, limit: float = math.inf
+    ) -> tuple[Run, bytes]:
+        """The run, and a digest of its first `traced` designs. A failure is a result too."""
+        try:
+            search = self._search(seed, self.budget)
+        except (Exception, SystemExit) as failure:
+            return Run(self.label, seed, 0.0, backend_of(self.problem), error=_cause(failure)), b""
+        meter = search.meter
+        meter.traced = traced
+        meter.limit = min(meter.limit, limit)
         error = None
         with supervision.over(search):
             try:
                 search.run(no_progress)
             except Stopped:
                 raise
-            except Exception as failure:  # A failure is a result of the comparison.
-                error = repr(failure)
-        if error:
-            return Run(self.label, seed, recorder.seconds, search.backend, error=error)
+            except (Exception, SystemExit) as failure:
+                error = _cause(failure)
+        recorder = search.recorder
         seconds = recorder.seconds
-        snapshots = recorder.snapshots()
-        return Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots)
+        snapshots = [] if error else recorder.snapshots()
+        if meter.has_seen_nan and not snapshots:
+            error = error or "The problem gave NaN, and no design was feasible."
+        if not recorder.evaluations:
+            error = error or "The algorithm ended without evaluating any design."
+        run = Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots, error)
+        return run, meter.trace.digest()
 
 
-def entrants_of(
-    path: Path,
-    overrides: Mapping[str, Any],
-    study: Study,
-    specs: Sequence[str],
-    seeds: int,
-    budget: int,
-) -> list[Entrant]:
-    if isinstance(specs, str) or not specs:
-        raise InputError(f"algorithms = {specs!r} must be a list of names, such as nsga2 and ga.")
-    names = [re.split(r":(?=\w+=)", spec)[0] for spec in specs]
-    helps_all = getattr(study.algorithm, "simple_starts", False) and all(
-        map(takes_simple_starts, names)
+def listed_entrants(
+    place: int, contest: Contest, contenders: Sequence[Contender], seeds: int, budget: int | None
+) -> Iterator[Table]:
+    """The entrants on the problem at that place, as the manifest lists them, with any passwords."""
+    study = contest.saved if isinstance(contest.saved, Study) else None
+    helps_all = bool(study and getattr(study.algorithm, "simple_starts", False)) and all(
+        each.name and takes_simple_starts(each.name) for each in contenders
     )
-    entrants = []
-    for place, spec in enumerate(specs):
-        name, *assignments = re.split(r":(?=\w+=)", spec)
-        keys = dict(map(parse_override, assignments))
-        if shared := {"name", "seed", "max_evaluations", "simple_starts"} & set(keys):
-            raise InputError(f"{name} cannot have its own {shared.pop()}: all share the study's.")
-        own = settings_of(study.algorithm) if study.resolved["algorithm"]["name"] == name else {}
-        table = {**own, **keys}
-        table |= {"name": name, "seed": study.seed, "max_evaluations": budget}
-        if takes_simple_starts(name):
-            table["simple_starts"] = helps_all
-        # An algorithm that is named again gets other seeds, as a check on the tests themselves.
-        repeat = list(specs[:place]).count(spec)
-        first = study.seed + repeat * seeds
-        label = without_password(spec) + (f" #{repeat + 1}" if repeat else "")
-        kept = {key: value for key, value in overrides.items() if not key.startswith("algorithm")}
-        own_study = load_study(path, {**kept, "algorithm": table})
-        check_readings(study.readings, own_study.readings, "Wait until no program is writing them.")
-        entrants.append(Entrant(label, own_study, first))
-    return entrants
+    for contender in contenders:
+        if name := contender.name:
+            is_the_studys = study and study.resolved["algorithm"]["name"] == name
+            keys = {
+                **(settings_of(study.algorithm) if study and is_the_studys else {}),
+                **contender.keys,
+            }
+            if takes_simple_starts(name):
+                keys["simple_starts"] = helps_all
+            settings = settings_of(named_algorithm(name, keys))
+            table = {"name": name, **written(settings)}
+            table |= {key: value for key, value in settings.items() if isinstance(value, str)}
+        else:
+            table = own_table(contender.own)
+        table |= {"seed": contest.first_seed, "max_evaluations": budget or contest.budget}
+        yield {
+            "label": contender.label,
+            "algorithm": table,
+            "first_seed": contest.first_seed + contender.repeat * seeds,
+            "problem": place,
+            "fingerprint": contender.fingerprint,
+        }
+
+
+def entrant_of(listed: Table, contest: Contest, own: object, seeds: int, rules: Rules) -> Entrant:
+    table = listed["algorithm"] if own is not None else without_masked_keys(listed["algorithm"])
+    is_helped = own is None and bool(table.get("simple_starts"))
+    return Entrant(
+        listed["label"],
+        contest.problem,
+        table,
+        own,
+        listed["first_seed"],
+        seeds,
+        Offer(rules.parameterization, rules.first_guess, is_helped),
+        follows_algorithms(contest, rules),
+    )
+
+
+def follows_algorithms(contest: Contest, rules: Rules) -> bool:
+    """Whether a run's front is what its algorithm returns, rather than the best that it tried."""
+    usual = "evaluated" if contest.is_question else "returned"
+    return contest.problem.n_obj > 1 and (rules.front or usual) == "returned"
+
+
+def _cause(failure: BaseException) -> str:
+    return without_password(str(failure) if isinstance(failure, InputError) else repr(failure))

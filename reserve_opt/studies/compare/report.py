@@ -1,23 +1,18 @@
-"""A comparison as one picture and one self-contained HTML page."""
+"""A comparison as pictures and one self-contained HTML page."""
 
 import base64
 import html
-import itertools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from reserve_opt.files import write_text
-from reserve_opt.plots.style import label, line_styles, panels, plain, save
-from reserve_opt.problems.kinds import KINDS
-from reserve_opt.results.records import Comparison, Row, versions
-from reserve_opt.results.tables import cell_text
+from reserve_opt.plots.style import save
+from reserve_opt.results.comparisons import Comparison, indicator_name, problem_folders
+from reserve_opt.results.display import html_table
+from reserve_opt.results.records import Row, versions
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em; }
@@ -26,89 +21,66 @@ th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ccc; text-align: right;
 th:first-child, td:first-child { text-align: left; }
 tr.failed { background: #fde3d5; }
 img { max-width: 100%; }
+summary { cursor: pointer; margin: 0.5em 0; }
 """
 
 
-def write_report(directory: Path, comparison: Comparison, study: Mapping[str, Any]) -> None:
-    picture = directory / "curves.png"
-    labels = KINDS.find_or_plain(study["problem"]["kind"]).LABELS
-    save(_curves_figure(comparison, labels), picture, comparison.name)
-    image = base64.b64encode(picture.read_bytes()).decode()
-    title = html.escape(f"{comparison.name}: comparison of algorithms")
-    better = "higher" if comparison.higher_is_better else "lower"
-    problem = {name: table for name, table in study.items() if name != "algorithm"}
+def write_report(
+    directory: Path, comparison: Comparison, studies: Sequence[Mapping[str, Any]]
+) -> None:
+    """`studies` has the resolved study of each problem."""
+    for name, figure in comparison.figures().items():
+        save(figure, directory / f"{name}.png", "")
+    parts = [f"<p><strong>{html.escape(comparison.verdict)}</strong></p>"]
+    parts += (f"<p>{html.escape(note)}</p>" for note in comparison.urgent_notes)
+    if comparison.friedman:
+        parts += [
+            "<h2>Over all problems</h2>",
+            html_table(comparison.ranks),
+            _image(directory / "ranks.png", "Mean ranks"),
+        ]
+    for about, folder, study in zip(
+        comparison.problems, problem_folders(len(studies)), studies, strict=True
+    ):
+        parts += _problem_parts(comparison, about, directory / folder, study)
+    notes = "".join(f"<li>{html.escape(note)}</li>" for note in comparison.notes)
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    title = html.escape(f"{comparison.name}: comparison of algorithms")
+    body = "\n".join(parts)
     page = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style></head>
 <body><h1>{title}</h1>
-<h2>Summary</h2>
-<p>Medians over the seeds, with the quartiles of {comparison.indicator}; {better} is better.</p>
-{_table(comparison.summary)}
-<h2>Best so far</h2>
-<img alt="Best so far against evaluations and time" src="data:image/png;base64,{image}">
-<h2>Paired tests</h2>{_table(comparison.tests)}
-<h2>Method</h2><ul>{"".join(f"<li>{html.escape(note)}</li>" for note in comparison.notes)}</ul>
-<h2>Runs</h2>{_table(comparison.runs)}
-<h2>Study</h2><pre>{html.escape(tomli_w.dumps(problem))}</pre>
+{body}
+<h2>Method</h2><ul>{notes}</ul>
 <p>The {comparison.backend} back end, with {html.escape(software)}</p>
 </body></html>
 """
     write_text(directory / "report.html", page)
 
 
-def _table(rows: Sequence[Row]) -> str:
-    if not rows:
-        return "<p>There are none.</p>"
-    headings = (html.escape(key.replace("_", " ")) for key in rows[0])  # So that they can wrap.
-    lines = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
-    for row in rows:
-        failed = ' class="failed"' if row.get("failed") or row.get("error") else ""
-        cells = "".join(f"<td>{html.escape(cell_text(*cell))}</td>" for cell in row.items())
-        lines.append(f"<tr{failed}>{cells}</tr>")
-    return "<table>" + "\n".join(lines) + "</table>"
+def _problem_parts(
+    comparison: Comparison, about: Row, folder: Path, study: Mapping[str, Any]
+) -> Iterator[str]:
+    name = about["problem"]
+    indicator = html.escape(indicator_name(about["indicator"]))
+    better = "higher" if about["higher_is_better"] else "lower"
+    yield f"<h2>{html.escape(name)}</h2>"
+    yield f"<p>Medians over the seeds, with the quartiles of {indicator}; {better} is better.</p>"
+    yield html_table(comparison.shown("summary", name))
+    if failures := comparison.failures(name):
+        yield f"<h3>Failures</h3>{html_table(failures)}"
+    yield f"<h3>Fronts</h3>{_image(folder / 'fronts.png', 'The fronts of all algorithms')}"
+    yield f"<h3>Progress</h3>{_image(folder / 'curves.png', 'Progress by evaluations and time')}"
+    yield f"<h3>Paired tests</h3>{html_table(comparison.shown('tests', name))}"
+    yield _folded("All runs", html_table(comparison.shown("runs", name)))
+    settings = tomli_w.dumps({key: table for key, table in study.items() if key != "algorithm"})
+    yield _folded("The problem", f"<pre>{html.escape(settings)}</pre>")
 
 
-def _curves_figure(comparison: Comparison, labels: Mapping[str, str]) -> Figure:
-    figure, axes = panels(2, "median and quartiles over the seeds", (5.8, 4.6))
-    names = [row["algorithm"] for row in comparison.summary]
-    way = "maximize" if comparison.higher_is_better else "minimize"
-    reached = any(math.isfinite(row["median"]) for row in comparison.curves)
-    for ax, axis in zip(axes, ("evaluations", "seconds"), strict=True):
-        for name, style in zip(names, line_styles(), strict=False):
-            rows = [r for r in comparison.curves if (r["algorithm"], r["axis"]) == (name, axis)]
-            at, low, median, high = (
-                np.array([row[key] for row in rows])
-                for key in ("at", "lower_quartile", "median", "upper_quartile")
-            )
-            ax.step(at, median, where="post", label=plain(name), **style)
-            ax.fill_between(
-                at, low, high, step="post", color=style["color"], alpha=0.15, linewidth=0
-            )
-        ax.set(
-            xscale="log" if reached else "linear",
-            xlabel=axis,
-            ylabel=label(labels, comparison.indicator.removeprefix("best_"), way),
-        )
-        ax.grid(alpha=0.25)
-        _zoom_on_the_end(ax, comparison)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=min(len(names), 5),
-        frameon=False,
-    )
-    return figure
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{title}</summary>{content}</details>"
 
 
-def _zoom_on_the_end(ax: Axes, comparison: Comparison) -> None:
-    """A few poor first designs would otherwise squeeze all the final values into one line."""
-    keys = ("lower_quartile", "upper_quartile")
-    ends = [
-        v
-        for row, key in itertools.product(comparison.summary, keys)
-        if math.isfinite(v := row[key])
-    ]
-    if ends and (span := max(max(ends) - min(ends), 0.02 * abs(max(ends)))):
-        below, above = (2, 0.15) if comparison.higher_is_better else (0.15, 2)
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, min(ends) - below * span), min(high, max(ends) + above * span))
+def _image(path: Path, text: str) -> str:
+    data = base64.b64encode(path.read_bytes()).decode()
+    return f'<img alt="{text}" src="data:image/png;base64,{data}">'

@@ -7,7 +7,9 @@ from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
 
 import reserve_opt as ro
 from reserve_opt.algorithms.names import algorithm_class, fitting_algorithms
-from reserve_opt.studies.compare.indicators import Scale, holm, paired_tests, quartiles
+from reserve_opt.pareto import quartiles
+from reserve_opt.studies.compare.indicators import Scale
+from reserve_opt.studies.compare.statistics import holm, paired_tests
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, small_reserve
 
 SMALL_RING = SKEWED.replace(habitat_length=40, habitat_cells=120)

@@ -86,6 +86,23 @@ class Chains:
         with np.errstate(invalid="ignore"):
             return self._energy(F, weights) - self._energy(self.F[chains], weights)
 
+    def improves(self, chains: Array, proposals: Batch) -> Bools:
+        """Whether each proposal is better than its chain's state."""
+        before = self.violation[chains]
+        is_lower = (proposals.violation == 0) & (self.rise(chains, proposals.F) < 0)
+        return np.where(before > 0, proposals.violation < before, is_lower)
+
+    def energy_for(self, chain: int, F: Floats) -> Floats:
+        return self._energy(F, self.weights[chain])
+
+    def vary_weights(self, random: np.random.Generator) -> None:
+        """Aim at other points of the front, so that it fills in between the chains."""
+        count, objectives = self.weights.shape
+        self.weights = _weights(count, objectives, random)
+        if objectives == 2 and count > 2:
+            shifts = random.uniform(-1, 1, (count - 2, 1)) / (count - 1)
+            self.weights[1:-1] += shifts * [1, -1]
+
     def ceilings(self, allowance: Floats | float) -> Floats:
         """The highest energy that each chain accepts, if it may rise by the allowance."""
         ceilings = self._energy(self.F, self.weights) + allowance

@@ -9,23 +9,33 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
+from reserve_opt.algorithms.annealing.chains import Chains, Thermostat
+from reserve_opt.algorithms.annealing.guide import Guide
 from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation, simple_designs
-from reserve_opt.algorithms.chains import Chains, Thermostat
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
-from reserve_opt.spaces.base import Space
+from reserve_opt.problems.any_problem import overridden_evaluation
+from reserve_opt.spaces.base import Chart, Space
 from reserve_opt.validation import Count, Number, Positive, checked
 
 _PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
 _FEWEST_STEPS = 10  # With fewer, a run counts as cut short.
 _SAMPLES_PER_CHAIN = 4
 _CHAINS_ON_A_FRONT = 32
+_STEPS_PER_CHAIN = 150
+_STEPS_TO_SETTLE_A_COORDINATE = 40
 _RISES_TO_MEASURE = 32
 _REGROUPINGS = 40
 _REGROUPED_SHARE = 0.25
 _MOST_SKIPS = 100  # Steps in a row without a simulation, after which one is made regardless.
 _FRONT_CAPACITY = 200
+_REGROUPED_WHEN_GUIDED = 0.5
+_STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer starts cooler.
+# The evaluations after which a space's own moves take over from a chart that leaves designs out.
+_ON_A_PARTIAL_CHART = 1500
+_ON_A_PARTIAL_CHART_FOR_A_FRONT = 12_000
+_MOST_ON_A_PARTIAL_CHART = 0.9
 
 
 class SimulatedAnnealing(ArraySearch):
@@ -37,16 +47,20 @@ class SimulatedAnnealing(ArraySearch):
     objectives, each chain has its own weights, and the result is the Pareto front of all that was
     evaluated.
 
+    On real variables the chains learn from the designs seen so far. They step along differences
+    between good ones, and screen moves on a quadratic fit. Shapes begin with two parameters for
+    each profile, go on to four, and end with every cell free.
+
     Args:
         chains: The number of chains. By default it is from 2 to 32, as the budget allows.
         temperature: The starting temperature, in the units of the objective or, with several, of
             the front's extent. By default a typical uphill move is at first accepted three times in
-            ten.
+            ten, or less often if the budget is small.
         final_heat: The last temperature as a share of the first. By default it is 0.001.
         steps: The number of steps of each chain. By default the budget decides.
         move: A function `move(X, space, random, heat)` that returns a neighbour for each row of
-            `X`. `random` is a NumPy generator, and `heat` falls from 1 to `final_heat`. By default
-            the space's own moves are used.
+            `X`. `random` is a NumPy generator, and `heat` falls from 1 to `final_heat`. With one,
+            the chains learn nothing. By default the moves are as above, or the space's own.
         preset: "default", or "published" for the single chain, start, moves and 69,075 steps of
             Molnár et al. (2013). That is only for shapes with one objective.
         simple_starts: Whether the first designs include those that anyone could make by hand, if
@@ -90,6 +104,7 @@ class SimulatedAnnealing(ArraySearch):
         self._states: Chains | None = None
         self._thermostat = Thermostat(temperature, _RISES_TO_MEASURE)
         self._regroupings = 0
+        self._guide: Guide | None = None  # While there is one, the chains hold coordinates.
 
     @property
     def starting_temperature(self) -> float | None:
@@ -114,6 +129,7 @@ class SimulatedAnnealing(ArraySearch):
             "steps": self.steps_taken,
             "regroupings": self._regroupings,
             "found": self.found.state(),
+            "guide": self._guide and self._guide.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -122,6 +138,10 @@ class SimulatedAnnealing(ArraySearch):
         self.steps_taken = state["steps"]
         self._regroupings = state["regroupings"]
         self.found.restore(state["found"])
+        if self._guide and state.get("guide"):
+            self._guide.restore(state["guide"])
+        else:  # It has left its chart, or was saved by version 0.1.0, which had none.
+            self._guide = None
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._move = self.move or _own_move
@@ -130,6 +150,11 @@ class SimulatedAnnealing(ArraySearch):
         self._starts: Array | None = None
         if self.preset == "published":
             self._adopt_published(problem)
+        self._has_own_evaluation = bool(overridden_evaluation(problem))
+        self._chart: Chart = self.space.chart()
+        has_simple_starts = self.simple_starts and self._chart and len(simple_designs(problem))
+        if self._chart and self._move is _own_move and not has_simple_starts:
+            self._guide = Guide()
 
     def _adopt_published(self, problem: Any) -> None:
         published = self.space.published_annealing()
@@ -165,17 +190,22 @@ class SimulatedAnnealing(ArraySearch):
     def _chain_count(self) -> int:
         """As many as fill the simulator's lanes, while each still gets enough steps."""
         usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.HABITS.chains
-        return self._count or int(np.clip((self.planned_evaluations or 10**9) // 150, 2, usual))
+        steps = _STEPS_PER_CHAIN
+        if self._guide and self.problem.n_obj == 1 and not self._chart.is_partial:
+            steps = max(steps, _STEPS_TO_SETTLE_A_COORDINATE * self._chart.stages[-1])
+        return self._count or int(np.clip((self.planned_evaluations or 10**9) // steps, 2, usual))
 
     def _propose(self) -> Array:
         if self._states is None:
             return self._first_designs()[: self._evaluations_left]
+        if self._guide and self._progress >= self._charted_share:
+            self._leave_chart(self._states)
         chains = np.arange(len(self._states))
-        random = self.random_state
         for skips in range(_MOST_SKIPS + 1):
             heat = self.final_heat ** min(self._progress, 1)
-            X = self.space.repair(self._move(self._states.X, self.space, random, heat))
-            self._ceilings = self._states.ceilings(self._thermostat.allowance(heat, random, len(X)))
+            X = self._neighbours(self._states, heat)
+            allowance = self._thermostat.allowance(heat, self.random_state, len(X))
+            self._ceilings = self._states.ceilings(allowance)
             self.steps_taken += 1
             # The Metropolis test comes first, and every proposal that passes it is simulated.
             F = self._objectives_without_simulation(X) if skips < _MOST_SKIPS else None
@@ -185,10 +215,44 @@ class SimulatedAnnealing(ArraySearch):
         self._proposers = hopeful[: self._evaluations_left]
         return X[self._proposers]
 
+    def _neighbours(self, states: Chains, heat: float) -> Array:
+        if not self._guide:
+            return self.space.repair(self._move(states.X, self.space, self.random_state, heat))
+        stages = self._chart.stages
+        done = min(self._progress / min(self._charted_share, 1), 1)
+        # Each stage lasts in proportion to its coordinates.
+        free = stages[np.searchsorted(np.cumsum(stages), done * sum(stages))]
+        self._coordinates = self._guide.moves(states, free, heat, done, self.random_state)
+        return self._chart.designs(self._coordinates)
+
+    @property
+    def _charted_share(self) -> float:
+        """The progress at which the chains go on with the space's own moves."""
+        if not self._chart.is_partial:
+            return np.inf
+        evaluations = self._expected_evaluations()
+        enough = _ON_A_PARTIAL_CHART if self.problem.n_obj == 1 else _ON_A_PARTIAL_CHART_FOR_A_FRONT
+        return min(enough / evaluations, _MOST_ON_A_PARTIAL_CHART)
+
+    def _expected_evaluations(self) -> int:
+        if self._steps:
+            by_steps = self._steps * self._chain_count()
+            return min(by_steps, self.planned_evaluations or by_steps)
+        return self.planned_evaluations or self.space.HABITS.annealing_evaluations
+
+    def _leave_chart(self, states: Chains) -> None:
+        states.X = self._chart.designs(states.X)
+        self._guide = None
+        self._thermostat = Thermostat(self.temperature, _RISES_TO_MEASURE)
+
     def _first_designs(self) -> Array:
         if self._starts is not None:
             return self._starts
-        sample = self.space.sample(_SAMPLES_PER_CHAIN * self._chain_count(), self.random_state)
+        count = _SAMPLES_PER_CHAIN * self._chain_count()
+        if self._guide:
+            self._coordinates = self._chart.sample(count, self.random_state)
+            return self._chart.designs(self._coordinates)
+        sample = self.space.sample(count, self.random_state)
         if self.space.first_guess is not None:
             sample[0] = self.space.first_guess
         if self.simple_starts and len(simple := simple_designs(self.problem)):
@@ -196,22 +260,46 @@ class SimulatedAnnealing(ArraySearch):
         return sample
 
     def _objectives_without_simulation(self, X: Array) -> Array | None:
-        if self.starting_temperature is None:
+        if self.starting_temperature is None or self._has_own_evaluation:
             return None
         return objectives_without_simulation(self.problem, X)
 
     def _learn(self, batch: Batch) -> None:
+        if self._guide:
+            rows = np.arange(len(batch)) if self._states is None else self._proposers
+            batch = Batch(self._coordinates[rows], batch.F, batch.G)
+            self._guide.remember(batch)
         if self._states is None:
             self._states = Chains(batch, self._chain_count(), self.random_state)
             return
         if self.starting_temperature is None:
-            self._thermostat.measure(self._states.rise(self._proposers, batch.F))
+            self._thermostat.measure(self._warmth() * self._states.rise(self._proposers, batch.F))
+        if self._guide:
+            self._guide.credit(self._proposers, self._states.improves(self._proposers, batch))
         self._states.advance(self._proposers, batch, self._ceilings)
-        if (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
+        if self._guide:
+            self._follow_leaders(self._states, self._guide.leaders.best)
+        elif (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
             self._regroupings = due
             self._states.rescale(self.found.best.F)
             if self.space.HABITS.regroups_chains:
                 self._states.regroup(self.found.best, _REGROUPED_SHARE)
+
+    def _warmth(self) -> float:
+        """The share of the usual starting temperature that the budget can afford."""
+        if not self._guide:
+            return 1.0
+        steps = self._expected_evaluations() / self._chain_count()
+        return min(steps / _STEPS_TO_EXPLORE_A_COORDINATE / self._chart.stages[-1], 1)
+
+    def _follow_leaders(self, states: Chains, leaders: Batch) -> None:
+        if self.problem.n_obj > 1:
+            states.rescale(leaders.F)
+            states.vary_weights(self.random_state)
+            states.regroup(leaders, _REGROUPED_WHEN_GUIDED)
+        elif (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
+            self._regroupings = due
+            states.regroup(leaders, _REGROUPED_WHEN_GUIDED)
 
 
 def _own_move(X: Array, space: Space, random: np.random.Generator, heat: float) -> Array:

@@ -1,0 +1,1 @@
+"""Simulated annealing: its chains, what they learn, and the pymoo algorithm."""

@@ -1,0 +1,109 @@
+"""The figures of a comparison: fronts, progress, and the ranks over several problems."""
+
+import math
+from pathlib import PurePosixPath
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from reserve_opt.arrays import Floats
+from reserve_opt.plots.overlays import Groups, overlay_figure
+from reserve_opt.plots.style import (
+    BLUE,
+    GREY,
+    label,
+    legend_below,
+    line_styles,
+    panels,
+    plain,
+    shortened,
+)
+from reserve_opt.results.comparisons import Comparison, indicator_name, problem_folders
+from reserve_opt.results.records import Row
+
+_SPREAD = ("lower_quartile", "median", "upper_quartile")
+_DISTANCES = ("igd_plus", "igd", "epsilon")
+
+
+def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
+    figures = {"ranks": _ranks_figure(comparison)} if comparison.friedman else {}
+    problems = comparison.problems if comparison.runs else ()
+    for problem, folder in zip(problems, problem_folders(len(problems)), strict=True):
+        name = problem["problem"]
+        groups = fronts_by_algorithm(comparison, problem)
+        reference = comparison.reference_fronts[name]
+        drawn = {
+            "fronts": overlay_figure(groups, problem["directions"], problem["labels"], reference),
+            "curves": _curves_figure(comparison, problem),
+        }
+        for key, figure in drawn.items():
+            figure.suptitle(f"{shortened(name)}: {figure.get_suptitle()}")
+            figures[str(PurePosixPath(folder, key))] = figure
+    return figures
+
+
+def fronts_by_algorithm(comparison: Comparison, problem: Row) -> Groups:
+    groups: dict[str, list[Floats]] = {}
+    for (algorithm, _), front in comparison.points(problem).items():
+        groups.setdefault(algorithm, []).append(front)
+    return groups
+
+
+def _curves_figure(comparison: Comparison, problem: Row) -> Figure:
+    figure, axes = panels(2, "median and quartiles over the seeds", (5.8, 4.6))
+    summary = comparison.shown("summary", problem["problem"])
+    curves = comparison.shown("curves", problem["problem"])
+    way = "maximize" if problem["higher_is_better"] else "minimize"
+    reached = [row["median"] for row in curves if math.isfinite(row["median"])]
+    lines = {}
+    for ax, axis in zip(axes, ("evaluations", "seconds"), strict=True):
+        for name, style in zip((row["algorithm"] for row in summary), line_styles(), strict=False):
+            rows = [row for row in curves if (row["algorithm"], row["axis"]) == (name, axis)]
+            at, low, median, high = (np.array([row[k] for row in rows]) for k in ("at", *_SPREAD))
+            (lines[plain(name)],) = ax.step(at, median, where="post", **style)
+            ax.fill_between(
+                at, low, high, step="post", color=style["color"], alpha=0.15, linewidth=0
+            )
+        ax.set(
+            xscale="log" if reached else "linear",
+            xlabel=axis,
+            ylabel=label(problem["labels"], indicator_name(problem["indicator"]), way),
+        )
+        ax.grid(alpha=0.25)
+        if problem["indicator"] in _DISTANCES and reached and min(reached) > 0:
+            ax.set_yscale("log")
+        else:
+            _zoom_on_the_end(ax, summary, problem["higher_is_better"])
+    legend_below(figure, lines)
+    return figure
+
+
+def _zoom_on_the_end(ax: Axes, summary: list[Row], higher_is_better: bool) -> None:
+    """A few poor first designs would otherwise squeeze all the final values into one line."""
+    ends = [row[key] for row in summary for key in _SPREAD if math.isfinite(row[key])]
+    if ends and (span := max(max(ends) - min(ends), 0.02 * abs(max(ends)))):
+        below, above = (2, 0.15) if higher_is_better else (0.15, 2)
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, min(ends) - below * span), min(high, max(ends) + above * span))
+
+
+def _ranks_figure(comparison: Comparison) -> Figure:
+    """Each bar is one critical difference long, so two algorithms differ if theirs do not meet."""
+    assert comparison.friedman
+    difference = comparison.friedman["critical_difference"]
+    title = (
+        f"{comparison.name}: Friedman's p = {comparison.friedman['p']:.2g}\n"
+        f"two algorithms differ if their bars do not overlap (critical difference {difference:.2f})"
+    )
+    count = len(comparison.ranks)
+    figure, (ax,) = panels(1, title, (8, 1.6 + 0.45 * count))
+    ranks = [row["mean_rank"] for row in comparison.ranks]
+    ax.errorbar(ranks, range(count), xerr=difference / 2, fmt="o", color=BLUE, capsize=5)
+    ax.axvline(ranks[0] + difference / 2, color=GREY, linestyle=":")
+    ax.set_yticks(range(count), [plain(row["algorithm"]) for row in comparison.ranks])
+    ax.set_xticks(range(1, count + 1))
+    text = f"mean rank in {plain(indicator_name(comparison.indicator))}\nlower is better"
+    ax.set(xlabel=text, ylim=(count - 0.5, -0.5))
+    ax.grid(axis="x", alpha=0.25)
+    return figure

@@ -1,0 +1,61 @@
+"""Rows for people to read: as cells, as HTML, and as a pandas frame."""
+
+import html
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas
+
+_ROUGH_COLUMNS = ("seconds", "p", "p_holm", "effect_size", "igd_plus", "mean_rank")
+_MOST_NOTEBOOK_ROWS = 30
+_LONGEST_CELL = 200
+
+
+def cell_text(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    digits = 3 if key in _ROUGH_COLUMNS else 6
+    return f"{value:.{digits}g}" if math.isfinite(value) else "none"
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def html_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    if not rows:
+        return "<p>There are none.</p>"
+    columns = columns_of(rows)
+    headings = (html.escape(key.replace("_", " ")) for key in columns)  # So that they can wrap.
+    lines = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
+    for row in rows:
+        failed = ' class="failed"' if row.get("failed") or row.get("error") else ""
+        texts = (cell_text(key, row.get(key)) for key in columns)
+        cells = "".join(f"<td>{html.escape(_shortened(text))}</td>" for text in texts)
+        lines.append(f"<tr{failed}>{cells}</tr>")
+    return "<table>" + "\n".join(lines) + "</table>"
+
+
+def notebook_html(headline: str, rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> str:
+    """The classes keep a notebook from reading a user's dollar signs as mathematics."""
+    if len(rows) > _MOST_NOTEBOOK_ROWS:
+        rest = f"These are the first {_MOST_NOTEBOOK_ROWS} of {len(rows)} rows. to_frame() has all."
+        remarks = [rest, *remarks]
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>{html.escape(headline)}</strong></p>{html_table(rows[:_MOST_NOTEBOOK_ROWS])}"
+        f"{''.join(f'<p>{html.escape(remark)}</p>' for remark in remarks)}</div>"
+    )
+
+
+def frame_of(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> "pandas.DataFrame":
+    """`columns` are for a frame that has no rows."""
+    import pandas
+
+    return pandas.DataFrame(list(rows), columns=columns_of(rows) or list(columns))
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "…"

@@ -1,0 +1,123 @@
+"""The problems of a comparison: study files, design questions, and any other pymoo problems."""
+
+import copy
+import os
+import socket
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.studies.objects import fingerprint, saved_study
+from reserve_opt.studies.study_file import SavedStudy, Study, load_study
+
+DEFAULT_EVALUATIONS = 1000
+
+_SECONDS_TO_FETCH = 10
+
+
+@dataclass(frozen=True)
+class Contest:
+    """One problem. Only one that was given as an object has a `fingerprint`."""
+
+    name: str
+    problem: Problem
+    saved: SavedStudy
+    first_seed: int = 1
+    budget: int = DEFAULT_EVALUATIONS
+    fingerprint: str | None = None
+
+    @classmethod
+    def of_study(cls, name: str | None, study: Study) -> Self:
+        budget = study.max_evaluations or DEFAULT_EVALUATIONS
+        return cls(name or study.name, study.problem, study, study.seed, budget)
+
+    @property
+    def is_question(self) -> bool:
+        return isinstance(self.problem, DesignProblem)
+
+    def known_front(self) -> Floats | None:
+        """The problem's own `pareto_front`, as pymoo's `F`. pymoo downloads some, or fails to."""
+        usual = socket.getdefaulttimeout()
+        socket.setdefaulttimeout(usual or _SECONDS_TO_FETCH)
+        try:
+            front = np.asarray(copy.deepcopy(self.problem).pareto_front(), dtype=float)
+        except Exception:  # A front may need arguments, a network, or a file.
+            return None
+        finally:
+            socket.setdefaulttimeout(usual)
+        is_front = front.ndim == 2 and len(front) and front.shape[1] == self.problem.n_obj
+        return front if is_front and np.isfinite(front).all() else None
+
+
+def contests_of(given: object, overrides: Mapping[str, Any]) -> list[Contest]:
+    """`given` is one problem, a list of them, or a dictionary by their labels."""
+    is_one = isinstance(given, str | os.PathLike | Problem)
+    contests = [
+        _contest(*pair, overrides) for pair in labelled("problems", [given] if is_one else given)
+    ]
+    if overrides and all(contest.fingerprint for contest in contests):
+        raise InputError(
+            f"overrides = {dict(overrides)} change study files, and none is compared. Leave them "
+            "out."
+        )
+    names = distinct([contest.name for contest in contests])
+    return [replace(each, name=name) for each, name in zip(contests, names, strict=True)]
+
+
+def labelled(what: str, given: object) -> list[tuple[str | None, Any]]:
+    """The items of a list or a dictionary, each with its label if it has one."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+        for label in given:
+            if not isinstance(label, str) or not label.strip():
+                raise InputError(f"{what} has the label {label!r}: each must be a text.")
+    else:
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
+        pairs = [(None, item) for item in given] if is_list else []  # type: ignore[attr-defined]
+    if not pairs:
+        raise InputError(
+            f"{what} = {given!r} must be a list, or a dictionary by their labels, with at least "
+            "one."
+        )
+    return pairs
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that comes again gets a number."""
+    taken: list[str] = []
+    for name in names:
+        choices = (name, *(f"{name} #{number}" for number in range(2, len(names) + 2)))
+        taken.append(next(each for each in choices if each not in taken))
+    return taken
+
+
+def _contest(label: str | None, given: object, overrides: Mapping[str, Any]) -> Contest:
+    if isinstance(given, str | os.PathLike):
+        return Contest.of_study(label, load_study(Path(given), overrides))
+    if not isinstance(given, Problem):
+        raise InputError(
+            f"{label or 'A problem'} is {given!r}. Give a study file, a DesignProblem or a pymoo "
+            'problem, such as get_problem("zdt1").'
+        )
+    if isinstance(given, DesignProblem):
+        given.check_initialized()
+    name = label or type(given).__name__
+    problem = copy_of(name, given)
+    return Contest(name, problem, saved_study(problem, name, {}), fingerprint=fingerprint(given))
+
+
+def copy_of(label: str, given: Any) -> Any:
+    try:
+        return copy.deepcopy(given)
+    except Exception as error:  # Whatever the object holds decides the kind.
+        raise InputError(
+            f"{label} cannot be copied ({error!r}), and each run needs a copy of its own. Keep "
+            "open files, locks and pools out of its attributes."
+        ) from None

@@ -1,0 +1,109 @@
+"""The method of a comparison, in words."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from reserve_opt.algorithms.base import structure_of
+from reserve_opt.pareto import MOST_EXACT_OBJECTIVES
+from reserve_opt.results.comparisons import SIGNIFICANCE, indicator_name
+from reserve_opt.results.manifest import Rules
+from reserve_opt.studies.compare.contests import Contest
+from reserve_opt.studies.compare.entrants import Entrant, Run
+from reserve_opt.studies.compare.scoreboard import Scoreboard
+
+_UNEQUAL_HELP = (
+    "The algorithms get unequal help. de, cmaes and Optuna's samplers search a few parameters, and "
+    "the others all variables. Some start from a first guess, and annealing rejects proposals on "
+    "their objectives alone, which is not counted. parameterization = few or all gives every "
+    "algorithm the same."
+)
+
+
+def problem_notes(
+    contest: Contest,
+    entrants: Sequence[Entrant],
+    runs: Sequence[Run],
+    board: Scoreboard,
+    origin: str,
+    rules: Rules,
+) -> Iterator[str]:
+    """`origin` says where the reference front came from."""
+    problem = contest.problem
+    yield (
+        f"Each run may use {entrants[0].budget:,} evaluations. Every design submitted counts, "
+        "repeats too, and so does every gradient. An algorithm that converges may use fewer."
+    )
+    for run in (run for run in runs if run.repeats is False):
+        yield (
+            f"{run.algorithm} does not repeat from its seed: two runs with the seed {run.seed} "
+            "tried different designs, so its rows cannot be reproduced."
+        )
+    if contest.is_question:
+        yield from _help_notes(contest, entrants, rules)
+        yield (
+            "All values are the search's own, and are not confirmed. "
+            f"{problem.SEARCH_NOTE}Solve the study for numbers about designs."
+        )
+    yield f"The reference is {origin}."
+    if problem.n_obj == 1:
+        yield "With one objective, IGD+ is the gap to the reference, as a share of its value."
+        return
+    yield (
+        "A run's front is the one that its algorithm returns, as under pymoo's minimize."
+        if entrants[0].follows_algorithm
+        else "A run's front is the best of all the designs that it evaluated."
+    )
+    yield (
+        "Each objective is scaled so that the reference spans 0 to 1 or, where it has no extent, "
+        "to shares of its value. The hypervolume's corner is at 1.1, and a run beyond it scores 0."
+    )
+    if problem.n_obj > MOST_EXACT_OBJECTIVES:
+        yield f"With over {MOST_EXACT_OBJECTIVES} objectives, the hypervolume is an estimate."
+    if board.has_runs_without_volume:
+        yield (
+            "Some runs have no hypervolume. They rank below all others, and among themselves by "
+            "IGD+. The indicator igd_plus would show them in the curves too."
+        )
+
+
+def statistics_notes(indicator: str, seeds: int, algorithms: int, problems: int) -> Iterator[str]:
+    name = indicator_name(indicator)
+    yield (
+        f"The curves, the ranks and the tests all rest on {name}. The summary gives medians, and a "
+        "failed or infeasible run counts as the worst."
+    )
+    yield (
+        "Each pair is tested seed by seed with Wilcoxon's signed-rank test, and Holm's correction "
+        f"within a problem, at {SIGNIFICANCE:g}. The effect size is the rank-biserial correlation: "
+        "1 if the first wins every seed, and -1 if the second does."
+    )
+    if pairs := math.comb(algorithms, 2):
+        needed = math.ceil(math.log2(2 * pairs / SIGNIFICANCE))
+        if seeds < needed:
+            yield f"With {seeds} seeds no difference can be shown: that takes {needed} or more."
+    if problems > 1 and pairs:
+        yield (
+            "Each problem ranks the algorithms by their medians. Friedman's test asks whether the "
+            "mean ranks differ at all, and Nemenyi's critical difference which do. Both are rough "
+            "with fewer than about ten problems."
+        )
+
+
+def _help_notes(contest: Contest, entrants: Sequence[Entrant], rules: Rules) -> Iterator[str]:
+    space = contest.problem.space
+    if rules.parameterization != "own":
+        is_few = rules.parameterization == "few"
+        count = len(space.encoding().parameters) if is_few else len(space.lower)
+        has_guess = rules.first_guess and space.first_guess is not None
+        yield (
+            f"Every algorithm searched the same {count:,} "
+            f"{'parameters' if is_few else 'variables'}, "
+            f"{'from the same first guess' if has_guess else 'with no first guess'}, and knew "
+            "nothing else of the problem."
+        )
+        return
+    if space.first_guess is not None:
+        yield _UNEQUAL_HELP
+    if structure_of(contest.problem):
+        is_helped = all(entrant.offer.simple_designs for entrant in entrants)
+        yield f"{'Every' if is_helped else 'No'} algorithm started from the simple plans."

@@ -1,0 +1,179 @@
+"""Stands between an algorithm and its problem, so that no evaluation goes uncounted."""
+
+import copy
+import hashlib
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Batch
+from reserve_opt.problems.any_problem import batch_of, overridden_evaluation
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.spaces.box import EvenBox
+from reserve_opt.studies.recorder import Recorder
+
+Parameterization = Literal["own", "few", "all"]
+
+_BOUNDS_SLACK = 1e-9  # Of a variable's range.
+
+
+class BudgetSpent(BaseException):
+    """Unwinds an algorithm that asks for more. Its `except Exception` must not hide this."""
+
+
+class Offer(NamedTuple):
+    """What an algorithm is given of a design question.
+
+    Unless the parameterization is its "own", that is a plain box and at most a first guess.
+    """
+
+    parameterization: Parameterization = "own"
+    first_guess: bool = True
+    simple_designs: bool = True
+
+
+class Meter:
+    """`watched` is the problem for the algorithm. Its copies all report to this one meter.
+
+    The designs up to the number `traced` go into the `trace`, by which two runs can be compared.
+    Where results `will_be_confirmed`, the search must see the values that `score` gives.
+    """
+
+    def __init__(self, problem: Problem, recorder: Recorder, offer: Offer) -> None:
+        self.limit: float = np.inf
+        self.traced = 0
+        self.trace = hashlib.sha256()
+        self.will_be_confirmed = False
+        self.has_seen_nan = False
+        self._problem = problem
+        self._recorder = recorder
+        self._is_question = isinstance(problem, DesignProblem)
+        self._override = overridden_evaluation(problem)
+        self._decode: Callable[[Array], Array] | None = None
+        if self._is_question and offer.parameterization != "own":
+            self.watched = self._plain_box(problem, offer)
+        else:
+            self.watched = self._copy_of(problem, offer)
+        vars(self.watched).update(evaluate=self.evaluate, do=self._do, _evaluate=self._evaluate)
+
+    def evaluate(
+        self,
+        X: Any,
+        *args: Any,
+        return_values_of: list[str] | None = None,
+        return_as_dictionary: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        """pymoo's `evaluate`. Of a batch that exceeds the limit, the first designs still count."""
+        needed = ["F", *"G"[: self._problem.n_ieq_constr], *"H"[: self._problem.n_eq_constr]]
+        wanted = return_values_of or needed
+        is_single = isinstance(X, dict) or (np.ndim(X) == 1 and not isinstance(X[0], dict))
+        rows = np.asarray([X] if is_single else X)
+        allowed = rows[: int(min(self.limit - self._recorder.seen, len(rows)))]
+        if len(allowed) or not len(rows):
+            values = list(dict.fromkeys([*wanted, *needed]))
+            scores = self._scores(allowed, *args, return_values_of=values, **kwargs)
+        if len(allowed) < len(rows):
+            raise BudgetSpent
+        if is_single:
+            scores = {key: value[0] for key, value in scores.items()}
+        if return_as_dictionary:
+            return scores
+        return scores[wanted[0]] if len(wanted) == 1 else tuple(scores[key] for key in wanted)
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+    def _do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
+        options: dict[str, Any] = {
+            "return_values_of": return_values_of,
+            "return_as_dictionary": True,
+        }
+        return self.evaluate(X, *args, **options, **kwargs)
+
+    def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out.update(self._do(X, list(out), *args, **kwargs))
+
+    def _score(self, X: Array) -> Any:
+        self.evaluate(X)
+        return self._problem.score(X)
+
+    def _scores(self, X: Array, *args: Any, **kwargs: Any) -> dict[str, Floats]:
+        is_numeric = X.dtype.kind in "biuf"
+        if is_numeric and np.count_nonzero(np.isnan(X)):
+            raise InputError(
+                "The algorithm gave a design with NaN: every variable must be a number."
+            )
+        if (untraced := self.traced - self._recorder.seen) > 0:
+            self.trace.update(
+                X[:untraced].tobytes() if is_numeric else repr(list(X[:untraced])).encode()
+            )
+        designs = self._decode(X) if self._decode else X
+        scores: dict[str, Floats] = self._problem.evaluate(
+            designs, *args, return_as_dictionary=True, **kwargs
+        )
+        if len(X):
+            batch = batch_of(self._problem, designs, scores)
+            if self._override and self.will_be_confirmed:
+                self._check_override(batch)
+            self._recorder.add(batch if self._is_question else self._without_faults(batch))
+        return scores
+
+    def _without_faults(self, batch: Batch) -> Batch:
+        """A design outside the bounds, or with a value that is not finite, is not feasible."""
+        is_faulty = ~np.isfinite(batch.F).all(axis=1)
+        self.has_seen_nan |= bool(np.isnan(batch.F).any())
+        lower, upper = self._problem.xl, self._problem.xu
+        if isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray) and batch.X.ndim == 2:
+            slack = _BOUNDS_SLACK * np.nan_to_num(upper - lower, posinf=1)
+            is_faulty |= ((lower - slack > batch.X) | (upper + slack < batch.X)).any(axis=1)
+        G = np.column_stack([batch.G, np.where(is_faulty, np.inf, 0)])
+        return Batch(np.empty((len(batch), 0)), batch.F, G)  # Only its values are reported.
+
+    def _check_override(self, seen: Batch) -> None:
+        scored = self._problem._score(self._problem.space.repair(seen.X))
+        pairs = ((seen.F, scored.F), (seen.G, scored.G))
+        if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+            raise InputError(
+                f"{self._override} changes the values, and confirming a design would pass it by. "
+                "Write a DesignProblem whose score and score_carefully give those values. To see "
+                "only the search's own, use compare or pymoo's minimize."
+            )
+
+    def _copy_of(self, problem: Problem, offer: Offer) -> Problem:
+        watched = copy.copy(problem)
+        if self._is_question:
+            vars(watched).update(count_probes=self._recorder.count_probes, score=self._score)
+            if not offer.simple_designs:
+                vars(watched)["simple_designs"] = _no_designs
+        return watched
+
+    def _plain_box(self, problem: DesignProblem, offer: Offer) -> Problem:
+        space = problem.space
+        if offer.parameterization == "few":
+            encoding = space.encoding()
+            self._decode = lambda shares: encoding.designs_at(shares.clip(0, 1))
+            size = len(encoding.parameters)
+            guess = encoding.guessed_shares() if offer.first_guess else None
+            box = EvenBox(np.zeros(size), np.ones(size), start=guess)
+        else:
+            guess = space.first_guess if offer.first_guess else None
+            box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
+        watched = Problem(
+            n_var=len(box.lower),
+            n_obj=problem.n_obj,
+            n_ieq_constr=problem.n_ieq_constr,
+            xl=box.lower,
+            xu=box.upper,
+            vtype=int if box.integer else float,
+        )
+        watched.space = box
+        return watched
+
+
+def _no_designs(budget: float = np.inf) -> dict[str, Array]:
+    return {}

@@ -1,0 +1,165 @@
+"""A user's problem and algorithm, given as Python objects, in the words of a study file."""
+
+import functools
+import hashlib
+import io
+import json
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from reserve_opt.algorithms.names import name_of
+from reserve_opt.files import without_password
+from reserve_opt.problems.any_problem import directions_of
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.inputs import Table
+from reserve_opt.problems.kinds import KINDS
+from reserve_opt.studies.study_file import FORMAT, SavedStudy
+from reserve_opt.validation import schema_of, settings_of
+
+_SCALARS = (bool, int, float, str)
+_LONGEST_LIST = 50
+_DIGEST_DEPTH = 6
+_LIBRARIES = ("builtins", "abc", "numpy", "optuna", "pydantic", "pymoo", "reserve_opt", "scipy")
+# What a run or a cache leaves on an object, and what is set anew for each run.
+_NO_SETTINGS = (
+    *("archive", "cache", "callback", "data", "display", "evaluator", "history", "is_initialized"),
+    *("memory", "output", "return_least_infeasible", "save_history", "seed", "_seed", "verbose"),
+    *("termination", "elementwise_func", "elementwise_runner", "requires_kwargs", "strict"),
+)
+
+
+def saved_study(problem: Problem, name: str, algorithm: Table) -> SavedStudy:
+    """A record of the settings. Where a study file could say all of them, it is such a file."""
+    kind = KINDS.name_of(type(problem)) or type(problem).__name__
+    if not isinstance(problem, DesignProblem):
+        keys = {"objectives": list(directions_of(problem)), **_public_settings(problem)}
+        tables = {"problem": {**keys, "kind": kind}}
+        copies: dict[str, bytes] = {}
+    else:
+        tables, copies = _tables_of(problem)
+        tables["problem"] = {"kind": kind} | tables["problem"] | {"kind": kind}
+    resolved = {"format": FORMAT, "name": name, **tables, "algorithm": algorithm}
+    return SavedStudy(name=name, resolved=resolved, copies=copies)
+
+
+def algorithm_table(algorithm: object) -> Table:
+    """The name and settings of an algorithm or a sampler."""
+    if isinstance(algorithm, Algorithm) and (name := name_of(algorithm)):
+        return {"name": name, **_as_keys(settings_of(algorithm))}
+    settings = _public_settings(algorithm)
+    settings.pop("name", None)
+    return {"name": type(algorithm).__name__, **settings}
+
+
+def fingerprint(thing: object) -> str:
+    """A digest of an object's settings, and of such of its code as is no library's."""
+    outline = _outline(thing, _DIGEST_DEPTH, has_private_settings=True)
+    return hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
+
+
+def _tables_of(problem: DesignProblem) -> tuple[dict[str, Table], dict[str, bytes]]:
+    keys = {key: getattr(problem, key, None) for key in problem.study_keys().model_fields}
+    given = {"problem": keys}
+    for name, kind in problem.TABLES.items():
+        if (value := getattr(problem, name, None)) is None or isinstance(value, tuple):
+            # No study file can say this, so the record must not pass for one.
+            given["problem"] |= {} if value == () else {name: "given in Python"}
+        else:
+            given[name] = {key: getattr(value, key, None) for key in schema_of(kind).model_fields}
+    copies: dict[str, bytes] = {}
+    for name, table in given.items():
+        for key, value in table.items():
+            if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "biuf":
+                np.save(data := io.BytesIO(), value)
+                table[key] = path = f"{name}/{key}.npy"
+                copies[path] = data.getvalue()
+    return {name: _as_keys(table) for name, table in given.items()}, copies
+
+
+def _public_settings(thing: object) -> Table:
+    """Its plain attributes. Of an operator or another part, the name of its class."""
+    settings = {key.lstrip("_"): value for key, value in _attributes(thing, True)}
+    return _as_keys({key: value for key, value in settings.items() if key.isidentifier()})
+
+
+def _as_keys(settings: Mapping[str, Any]) -> Table:
+    return {key: _as_value(value) for key, value in settings.items() if value is not None}
+
+
+def _as_value(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str | Path):
+        return without_password(str(value))
+    if isinstance(value, _SCALARS):
+        return value
+    if isinstance(value, list | tuple):
+        is_plain = len(value) <= _LONGEST_LIST and all(isinstance(v, _SCALARS) for v in value)
+        return list(map(_as_value, value)) if is_plain else f"{len(value)} items"
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def _attributes(thing: object, with_private: bool) -> Iterator[tuple[str, Any]]:
+    for key, value in getattr(thing, "__dict__", {}).items():
+        is_cached = isinstance(getattr(type(thing), key, None), functools.cached_property)
+        if key not in _NO_SETTINGS and not is_cached and (with_private or key[0] != "_"):
+            yield key, value
+
+
+def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
+    """Plain data that is the same in every process. A question's private parts are its caches."""
+    if thing is None or isinstance(thing, _SCALARS):
+        return thing
+    if isinstance(thing, np.ndarray | np.generic) and thing.dtype != object:
+        return [thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
+    if not depth:
+        return None
+    has_private_settings &= not isinstance(thing, DesignProblem)
+    inner = functools.partial(_outline, depth=depth - 1, has_private_settings=has_private_settings)
+    if isinstance(thing, Mapping):
+        return [[inner(key), inner(value)] for key, value in thing.items()]
+    if isinstance(thing, list | tuple):
+        return list(map(inner, thing))
+    if isinstance(thing, functools.partial):
+        return inner([thing.func, thing.args, thing.keywords])
+    if isinstance(thing, type | types.FunctionType):
+        return _code_outline(thing)
+    settings = dict(_attributes(thing, has_private_settings))
+    if isinstance(thing, DesignProblem):  # A table may keep its layers to itself.
+        settings["files"] = sorted(
+            hashlib.sha256(b).hexdigest() for b in _tables_of(thing)[1].values()
+        )
+    return [_code_outline(type(thing)), [[key, inner(settings[key])] for key in sorted(settings)]]
+
+
+def _code_outline(thing: type | types.FunctionType) -> Any:
+    if isinstance(thing, type):
+        own = [kind for kind in thing.__mro__ if _package(kind) not in _LIBRARIES]
+        members = [value for kind in own for value in vars(kind).values()]
+        functions = [each for each in members if isinstance(each, types.FunctionType)]
+        return [thing.__name__, *map(_code_outline, functions)]
+    if _package(thing) in _LIBRARIES:
+        return thing.__name__
+    held = [cell.cell_contents for cell in thing.__closure__ or () if _is_filled(cell)]
+    given = [*held, *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()]
+    return [_bytecode(thing.__code__), [each for each in given if isinstance(each, _SCALARS)]]
+
+
+def _bytecode(code: types.CodeType) -> Any:
+    nested = [_bytecode(each) for each in code.co_consts if isinstance(each, types.CodeType)]
+    numbers = [each for each in code.co_consts if isinstance(each, int | float)]
+    return [code.co_code.hex(), code.co_names, numbers, nested]
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    return cell != types.CellType()
+
+
+def _package(thing: type | types.FunctionType) -> str:
+    return (thing.__module__ or "").partition(".")[0]
