@@ -35,6 +35,7 @@ nav:
       - How many of each sex?: tutorial-clusters.md
       - In what shape?: tutorial-shapes.md
       - Which land to protect?: tutorial-reserves.md
+      - tutorial-compare.md
       - maps.md
       - own-question.md
   - Guides:

@@ -1,7 +1,7 @@
 """Measures the speed and memory targets, each as a ratio of two timings from this one run.
 
     python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler] [scaling]
-                                [large] [bands] [workers] [checkpoints]
+                                [large] [bands] [workers] [checkpoints] [comparison]
 
 With no argument it runs them all, in about ten minutes. It exits with 1 if a target is missed.
 """
@@ -29,11 +29,14 @@ import numba
 import numpy as np
 import optuna
 from published_scheme import published_verdict
+from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.studies import supervision
+from reserve_opt.studies.compare import conclusion
 from reserve_opt.studies.search import Search
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
@@ -361,6 +364,27 @@ def checkpoints() -> Iterator[Figure]:
         yield Figure(what, 100 * sum(spent) / whole, "%", at_most=3)
 
 
+def comparison() -> Iterator[Figure]:
+    """pymoo's NSGA-II on ZDT1, with 10 seeds of 5,000 evaluations, without tracking or plots"""
+    problem = get_problem("zdt1")
+
+    def minimized(seeds: int) -> None:
+        for seed in range(1, seeds + 1):
+            minimize(problem, NSGA2(), ("n_eval", 5000), seed=seed)
+
+    def compared(seeds: int) -> None:
+        with tempfile.TemporaryDirectory() as out, mock.patch.object(conclusion, "write_report"):
+            ro.compare(
+                problem, [NSGA2()], seeds=seeds, max_evaluations=5000, out=out, tracking=False
+            )
+
+    compared(1)  # Imports.
+    rounds = [[seconds(partial(work, 10)) for work in (minimized, compared)] for _ in range(3)]
+    plain, ours = np.min(rounds, axis=0)
+    yield Figure("minimize", plain, "s")
+    yield Figure("compare over minimize", ours / plain, "times", at_most=1.3)
+
+
 def main() -> None:
     every = (
         release,
@@ -373,6 +397,7 @@ def main() -> None:
         bands,
         workers,
         checkpoints,
+        comparison,
     )
     parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):

@@ -153,8 +153,9 @@ def _code_outline(thing: type | types.FunctionType) -> Any:
 
 def _bytecode(code: types.CodeType) -> Any:
     nested = [_bytecode(each) for each in code.co_consts if isinstance(each, types.CodeType)]
-    numbers = [each for each in code.co_consts if isinstance(each, int | float)]
-    return [code.co_code.hex(), code.co_names, numbers, nested]
+    # Tuples hold the names of keywords. A set is left out, since its order differs by process.
+    constants = [repr(each) for each in code.co_consts if isinstance(each, (*_SCALARS, tuple))]
+    return [code.co_code.hex(), code.co_names, constants, nested]
 
 
 def _is_filled(cell: types.CellType) -> bool:

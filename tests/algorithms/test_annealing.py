@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.indicators.igd import IGD
+from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
@@ -41,6 +43,29 @@ def test_shapes_come_near_the_best_known(number, preset, within):
     assert ro.simulate_release(model, **problem.decode(result.X), backend="reference").persists[0]
     if preset == "published":
         assert result.algorithm.steps_taken == (steps or 69_075)
+
+
+@pytest.mark.parametrize("case", EXPECTED["free_shape"])
+def test_shapes_come_near_the_best_known_on_a_small_budget(case):
+    problem = ro.ReleaseShape(ro.TwoSexModel(**case["model"]))
+    result = minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 500), seed=1)
+    assert result.F[0] == pytest.approx(case["best_known"], rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_front_is_as_near_as_that_of_nsga2():
+    problem = get_problem("zdt1")
+    ours, theirs = (
+        IGDPlus(problem.pareto_front())(minimize(problem, each, ("n_eval", 2000), seed=1).F)
+        for each in (ro.SimulatedAnnealing(), NSGA2())
+    )
+    assert ours <= theirs
+
+
+@pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
+def test_the_default_for_clusters_does_well_on_a_small_budget():
+    result = ro.solve(ro.ClusterSizes(SKEWED), max_evaluations=200)
+    assert result.front[0].objectives["cost"] == pytest.approx(4.0021, rel=2e-3)
 
 
 def test_cluster_sizes():

@@ -192,6 +192,21 @@ def test_an_algorithm_of_a_comparison_may_hold_a_list(cli):
     assert (code, ",".join(row["algorithm"] for row in json.loads(out)["summary"])) == (0, names)
 
 
+def test_an_import_path_is_compared_on_several_studies_and_its_fronts_are_drawn(cli, folder):
+    names = "nsga2:pop_size=10,tests.studies.own_objects.Mutator:size=7"
+    options = "--seeds 1 --max-evaluations 20 --indicator epsilon --out both --no-tracking"
+    code, out, _ = cli(f"compare clusters.toml reserve.toml --algorithms {names} {options}")
+    assert (code, "Over all problems" in out, "failed with" in out) == (0, True, False)
+    manifest = json.loads((folder / "both/checkpoint/manifest.json").read_text())
+    assert manifest["arguments"]["entrants"][1]["algorithm"]["size"] == 7
+    assert (folder / "both/ranks.png").exists()
+
+    assert cli("fronts both --problem reserve")[:2] == (0, "Wrote fronts.png.\n")
+    assert cli("fronts both --problem reserve")[:2] == (0, "Wrote fronts-2.png.\n")
+    code, _, errors = cli("fronts both --problem reserve --out fronts.png")
+    assert (code, "name a new file" in errors) == (2, True)
+
+
 def test_a_full_disk_is_no_traceback(cli, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

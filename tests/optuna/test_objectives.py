@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import optuna
 import pytest
@@ -106,3 +108,34 @@ def test_a_study_file_can_keep_its_trials_in_a_storage(folder):
     stored = optuna.load_study(study_name=None, storage="sqlite:///trials.db")
     assert (len(stored.trials), stored.metric_names) == (50, ["cost"])
     assert stored.best_value == result.front[0].objectives["cost"]
+
+
+@pytest.mark.parametrize("sampler", [optuna.samplers.RandomSampler, roo.ExhaustiveSampler])
+def test_an_objective_takes_a_fixed_trial_and_the_best_one(sampler):
+    problem = small_reserve(objectives=["spillover"])
+    objective = roo.objective(problem)
+    study = new_study(problem, sampler(seed=1))
+    study.optimize(objective, n_trials=5)
+    fixed = optuna.trial.FixedTrial(study.best_params)
+    assert objective(fixed) == objective(study.best_trial) == study.best_value
+    assert fixed.user_attrs["design"] == study.best_trial.user_attrs["design"]
+
+
+@pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
+def test_the_dashboards_best_trials_are_feasible(objectives):
+    from optuna_dashboard import wsgi
+
+    problem = ro.ClusterSizes(SKEWED, objectives=objectives)
+    storage = optuna.storages.InMemoryStorage()
+    sampler = optuna.samplers.RandomSampler(seed=1)
+    study = optuna.create_study(
+        directions=roo.directions(problem), sampler=sampler, storage=storage
+    )
+    study.optimize(roo.objective(problem, worst_if_infeasible=True), n_trials=20)
+    request = {"REQUEST_METHOD": "GET", "PATH_INFO": "/api/studies/0"}
+    shown = json.loads(b"".join(wsgi(storage)(request, lambda *_: None)))
+    best = [trial["number"] for trial in shown["best_trials"]]
+    assert best == [trial.number for trial in study.best_trials]
+    extinct = [max(trial.constraints.values()) > 0 for trial in study.trials]
+    assert [max(trial["constraints"], default=0) > 0 for trial in shown["trials"]] == extinct
+    assert any(extinct)

@@ -138,3 +138,23 @@ def test_no_point_hides_behind_an_interrupt_or_an_odd_trial():
             study.optimize(objective)
         study.optimize(objective)
         assert visited(study) == sorted([(0, 0.123), *itertools.product(range(3), (0, 1))])
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_samplers_on_one_storage_share_an_enumeration(seed):
+    """Each stands for a process. Their trials overlap, and so do their suggestions."""
+    storage = optuna.storages.InMemoryStorage()
+    shared = {"storage": storage, "study_name": "s", "load_if_exists": True}
+    studies = [
+        optuna.create_study(sampler=roo.ExhaustiveSampler(seed=seed), **shared) for _ in range(3)
+    ]
+    while working := [study for study in studies if not study.sampler.is_exhausted(study)]:
+        trials = [study.ask() for study in working]
+        for name, size in (("row", 6), ("column", 10)):
+            for trial in trials:
+                trial.suggest_int(name, 1, size)
+        for trial in trials:
+            trial.study.tell(trial, 0)
+    points = visited(studies[0])
+    assert len(set(points)) == 60
+    assert len(points) <= 60 + len(studies)

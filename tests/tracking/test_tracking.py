@@ -45,7 +45,10 @@ def test_a_run_is_logged_whole(project):
     (project / "study.toml").write_text(RESERVE_STUDY)
     result, client = ro.run_study("study.toml"), local_client()
     logged = client.get_run(result.mlflow_run_id)
-    assert (logged.info.status, logged.info.run_name) == ("FINISHED", "study (exhaustive, seed 1)")
+    assert (logged.info.status, logged.info.run_name) == (
+        "FINISHED",
+        "exhaustive, seed 1, on study",
+    )
     assert logged.data.params["algorithm.seed"] == "1"
     assert logged.data.params["model.capacity"] == "0.35"
     assert logged.data.tags["version.reserve-opt"] == ro.__version__
@@ -99,8 +102,12 @@ def test_a_best_that_no_longer_holds_is_voided(project, clusters):
 @pytest.mark.slow
 def test_a_stopped_comparison_keeps_its_children(project, comparison):
     client = local_client()
-    early = replace(comparison, runs=comparison.runs[::2])
-    parent = log_comparison(early, [[(10, 9.0), (99, 9.0)]] * 2, complete=False)
+    first_seed = {
+        table: tuple(row for row in getattr(comparison, table) if row["seed"] == 1)
+        for table in ("runs", "fronts")
+    }
+    early = replace(comparison, interrupted=True, **first_seed)
+    parent = log_comparison(early, [[(10, 9.0), (99, 9.0)]] * 2)
     assert state(client, parent) == ("KILLED", "stopped-early")
     before = {run.info.run_id for run in all_runs(client)}
     assert log_comparison(comparison) == parent
@@ -124,7 +131,7 @@ def test_a_sweep_is_completed_after_a_log_that_died_half_way(project, clusters, 
     assert tracking.log_sweep(grid, points, complete=True) == parent
     assert sorted((run.info.run_name, run.info.status) for run in all_runs(client)) == [
         (name, "FINISHED")
-        for name in ["Island (sweep of sex_ratio)", *(f"sex_ratio = {r}" for r in (0.3, 0.3, 0.4))]
+        for name in [*(f"{r} (sex_ratio)" for r in (0.3, 0.3, 0.4)), "sex_ratio swept in Island"]
     ]
     assert client.get_run(parent).data.params["model.sex_ratio"] == "0.3, 0.3, 0.4"
 

@@ -44,7 +44,7 @@ def links(tmp_path_factory, empty_database, reserve, comparison):
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
         with contextlib.chdir(first):
             tracking_of(reserve).log_run(replace(reserve, notes=(MARKUP,)))
-            log_comparison(comparison, fronts=[comparison.reference_front] * len(comparison.runs))
+            log_comparison(comparison)
         moved = first.rename(first.with_name("Île 100% %41 ?a=b #1"))
         command = [sys.executable, "-m", "reserve_opt", "ui", "--port", str(port)]
         server = subprocess.Popen(command, cwd=moved, stdout=subprocess.PIPE, text=True)
@@ -115,13 +115,13 @@ def test_the_front_is_seen_in_a_browser(page, links, reserve, comparison):
 
     page.goto(links[1])
     expect(page.get_by_role("columnheader", name="best_spillover").first).to_be_visible()
-    run = page.get_by_role("link", name="Island (exhaustive, seed 1)").get_attribute("href")
-    children = page.get_by_role("link", name=re.compile(r"^(nsga2|annealing), seed [12]$"))
+    run = page.get_by_role("link", name="exhaustive, seed 1, on Island").get_attribute("href")
+    children = page.get_by_role("link", name=re.compile(r"^seed [12], (nsga2|annealing)$"))
     expect(children).to_have_count(0)
-    page.get_by_role("gridcell", name="Island (comparison)").get_by_role("button").click()
+    page.get_by_role("gridcell", name="in the comparison on Island").get_by_role("button").click()
     expect(children).to_have_count(4)
-    children.first.click()
-    sees(comparison.reference_front[0, 1])
+    page.get_by_role("link", name="seed 1, nsga2").click()
+    sees(comparison.fronts[0]["spillover"])
     sees_picture()
 
     page.goto(f"{links[0]}/{run}")

@@ -4,7 +4,6 @@ import csv
 import html
 import re
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +12,9 @@ import tomli_w
 
 import reserve_opt as ro
 from reserve_opt.plots.style import panels, save
-from reserve_opt.studies.compare.report import write_report
 from reserve_opt.tracking.description import literal
 from reserve_opt.tracking.logbook import Logbook
+from tests.studies.own_objects import Bowl, Mutator
 from tests.support import SMALL_LANDSCAPE
 from tests.tracking.stores import all_runs, local_client, study_of
 
@@ -39,13 +38,18 @@ def test_a_description_holds_no_markup(text):
     assert not re.search(r"[<>\[\]|$_\\&#]|://|www\.", re.sub(r"&#\d+;", "", literal(text)))
 
 
-def test_the_report_holds_no_markup(tmp_path, comparison):
-    runs = tuple({**row, "error": ALL_AT_ONCE} for row in comparison.runs)
-    named = replace(comparison, name=ALL_AT_ONCE, runs=runs, notes=(ALL_AT_ONCE,))
-    write_report(tmp_path, named, {"name": "</pre><script>", "problem": {"kind": "<script>"}})
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+def test_the_report_holds_no_markup(folder):
+    def failing(seed):
+        raise ro.InputError(ALL_AT_ONCE)
+
+    algorithms = {ALL_AT_ONCE: Mutator(), "=failing": failing}
+    problems = {ALL_AT_ONCE: Bowl(), "</pre><script>": Bowl()}
+    found = ro.compare(problems, algorithms, seeds=1, max_evaluations=20, tracking=False)
+    page = (found.directory / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page
-    assert page.count(html.escape(ALL_AT_ONCE)) == len(runs) + 3  # Title, heading and note.
+    assert f"<h2>{html.escape(ALL_AT_ONCE)}</h2>" in page
+    assert f"<td>1</td><td>{html.escape(ALL_AT_ONCE)}</td>" in page  # The seed and its error.
+    assert "\n'=failing," in (found.directory / "summary.csv").read_text(encoding="utf-8")
 
 
 def test_each_name_is_found_in_mlflow_and_finds_no_other(project, clusters):
@@ -54,7 +58,7 @@ def test_each_name_is_found_in_mlflow_and_finds_no_other(project, clusters):
         Logbook("run", study, f"{number % len(NAMES):032x}", clusters.directory).begin()
     client = local_client()
     names = {run.data.tags["study"]: run.info.run_name for run in all_runs(client)}
-    assert names == {name: f"{name} (threshold, seed 1)" for name in NAMES}
+    assert names == {name: f"threshold, seed 1, on {name}" for name in NAMES}
     for name in NAMES[:4]:
         (run,) = all_runs(client, f"tags.study = '{name}'")
         assert run.data.tags["study"] == name
@@ -82,8 +86,8 @@ def test_a_study_and_its_layers_through_a_sweep(project):
     with (swept.directory / "sweep.csv").open(encoding="utf-8") as file:
         assert {row["landscape.prey"] for row in csv.DictReader(file)} == {"'=1+1", *layers[1:]}
     runs = {run.info.run_name: run for run in all_runs(local_client())}
-    parent = runs.pop(f"{ALL_AT_ONCE} (sweep of landscape.prey)")
-    assert set(runs) == {f"landscape.prey = {layer}" for layer in layers}
+    parent = runs.pop(f"landscape.prey swept in {ALL_AT_ONCE}")
+    assert set(runs) == {f"{layer} (landscape.prey)" for layer in layers}
     description = parent.data.tags["mlflow.note.content"]
     assert "<script>" in html.unescape(description)
     assert "<script>" not in description

@@ -22,6 +22,7 @@ from reserve_opt.errors import ClusterError
 from reserve_opt.studies.cluster import driver, worker
 from tests.backends.host_cupy import HostCupy
 from tests.studies.breaking import OnceUnderWay, essence, stop_after, untimed
+from tests.studies.own_objects import compare_everything
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, release_clusters
 
 distributed = pytest.importorskip("distributed")
@@ -100,6 +101,15 @@ def test_a_cluster_gives_the_results_of_one_process_even_if_a_worker_is_killed(c
     assert essence(run(scheduler=address)) == alone
     assert Path("killed").exists()
     assert len(before - set(tasks_done(cluster))) == 1
+
+
+@pytest.mark.slow
+def test_the_users_own_objects_give_the_rows_of_one_process(cluster):
+    before = tasks_done(cluster)
+    spread = compare_everything(scheduler=cluster.scheduler.address)
+    assert all(count > before[address] for address, count in tasks_done(cluster).items())
+    alone = compare_everything()
+    assert (untimed(spread.runs), spread.fronts) == (untimed(alone.runs), alone.fronts)
 
 
 class Mortal(distributed.WorkerPlugin):

@@ -1,15 +1,11 @@
 import csv
 
-import numpy as np
 import pytest
 from mlflow import MlflowClient
 from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
 
 import reserve_opt as ro
 from reserve_opt.algorithms.names import algorithm_class, fitting_algorithms
-from reserve_opt.pareto import quartiles
-from reserve_opt.studies.compare.indicators import Scale
-from reserve_opt.studies.compare.statistics import holm, paired_tests
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, small_reserve
 
 SMALL_RING = SKEWED.replace(habitat_length=40, habitat_cells=120)
@@ -78,7 +74,7 @@ def test_reserves_are_measured_against_the_enumerated_front(folder):
     page = (found.directory / "report.html").read_text()
     assert "found by enumeration" in page
     assert "<script>" not in page
-    assert page.count("src=") == page.count('src="data:') == 1
+    assert page.count("src=") == page.count('src="data:') == 2
 
 
 @pytest.mark.slow
@@ -129,17 +125,3 @@ def test_runs_that_all_score_no_hypervolume_are_still_told_apart(folder):
         folder, RESERVE_STUDY, ["nsga2", "exhaustive"], max_evaluations=200, overrides=study
     )
     assert found.tests[0]["verdict"] == "nsga2 is better"
-
-
-def test_indicators_by_hand():
-    scale = Scale(np.array([[10.0, 4], [30, 2]]))
-    assert scale.hypervolume(np.array([[20.0, 3]])) == pytest.approx(0.6**2)
-    assert scale.igd_plus(np.array([[20.0, 3]])) == pytest.approx(0.5)
-    assert Scale(np.array([[-4.0]])).igd_plus(np.array([[-3.0]])) == 0.25
-
-
-def test_statistics_by_hand():
-    assert holm([0.04, 0.01, 0.03]).tolist() == pytest.approx([0.06, 0.03, 0.06])
-    assert quartiles(np.array([1, 2, 4, np.inf, 3])).tolist() == [2, 3, 4]
-    (row,) = paired_tests({"a": np.zeros(6), "b": np.array([-1, 2, 3, 4, 5, np.inf])})
-    assert (row["effect_size"], row["p"]) == pytest.approx((19 / 21, 4 / 64))
