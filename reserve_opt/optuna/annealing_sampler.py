@@ -19,6 +19,8 @@ from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces.box import Box
 from reserve_opt.validation import Count, Number, Positive, Seed, checked
 
+REAL_VALUES = "real_values"  # A user attribute of a trial.
+
 _RANDOM_TRIALS = 16
 _RISES_TO_MEASURE = 10
 _TRIALS_BETWEEN_REGROUPINGS = 50
@@ -147,7 +149,7 @@ class _Replay:
         violation = sum(max(value, 0.0) for value in trial.constraints.values())
         return Batch(
             np.array([X]),
-            np.array([trial.values]) * self._signs,
+            np.array([_real_values(trial)]) * self._signs,
             np.array([[violation]], dtype=float),
         )
 
@@ -170,6 +172,11 @@ class _Replay:
 
 def _completed(study: Study) -> list[FrozenTrial]:
     return study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+
+
+def _real_values(trial: FrozenTrial) -> list[float]:
+    """Our objectives may give an infeasible trial the worst values, and keep its own aside."""
+    return list(trial.user_attrs.get(REAL_VALUES, trial.values))
 
 
 def _moved(axis: Axis, old: float, new: float, random: np.random.Generator) -> Any:

@@ -53,6 +53,8 @@ class CopyableLock:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
+        self.acquire = self.lock.acquire
+        self.release = self.lock.release
 
     def __enter__(self) -> None:
         self.lock.acquire()

@@ -7,13 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from optuna import Study, Trial, samplers
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.storages import InMemoryStorage
 from optuna.trial import BaseTrial, FrozenTrial, TrialState
 from pymoo.core.problem import Problem
 
 from reserve_opt.algorithms.exhaustive import MAX_DESIGNS
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.optuna.annealing_sampler import AnnealingSampler
+from reserve_opt.optuna.annealing_sampler import REAL_VALUES, AnnealingSampler
 from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
 from reserve_opt.problems.any_problem import batch_of, constraints_of, directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
@@ -22,11 +23,11 @@ from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Count, checked, require_type
 
 _NUMBER = "design_number"
-_ONLY_RANKING = (
+# These choose the same trials, whatever values the infeasible ones are given.
+_BLIND_TO_INFEASIBLE_VALUES = (
     AnnealingSampler,
     ExhaustiveSampler,
     samplers.BruteForceSampler,
-    samplers.CmaEsSampler,
     samplers.GridSampler,
     samplers.NSGAIISampler,
     samplers.NSGAIIISampler,
@@ -34,12 +35,13 @@ _ONLY_RANKING = (
     samplers.RandomSampler,
     samplers.TPESampler,
 )
+_ONLY_RANKING = (*_BLIND_TO_INFEASIBLE_VALUES, samplers.CmaEsSampler)
 
 
 class Objective:
     """Call it with a trial. It also has the methods of an OptunaHub problem."""
 
-    def __init__(self, problem: Problem, worst_if_infeasible: bool = False) -> None:
+    def __init__(self, problem: Problem, worst_if_infeasible: bool | None = None) -> None:
         require_type("problem", problem, Problem)
         self.problem = problem
         self._is_worst_if_infeasible = worst_if_infeasible
@@ -99,11 +101,20 @@ class Objective:
             if isinstance(self.problem, DesignProblem) and not self._space.has_long_designs:
                 trial.set_user_attr("design", self.problem.decode(x))
         values: list[float] = (F * self._signs).tolist()
-        if not self._is_worst_if_infeasible or (G <= 0).all():
+        if (G <= 0).all() or not self._gets_worst_values(trial):
             return values
         if not isinstance(trial, FrozenTrial):
-            trial.set_user_attr("values", values)
+            trial.set_user_attr(REAL_VALUES, values)
         return [math.inf * sign for sign in self._signs.tolist()]
+
+    def _gets_worst_values(self, trial: BaseTrial) -> bool:
+        if self._is_worst_if_infeasible is not None:
+            return self._is_worst_if_infeasible
+        return (
+            isinstance(trial, Trial)
+            and not isinstance(trial.storage, InMemoryStorage)
+            and isinstance(trial.study.sampler, _BLIND_TO_INFEASIBLE_VALUES)
+        )
 
     def _scores(self, params: Mapping[str, float]) -> tuple[Floats, Floats]:
         (F,), (G,) = _scores_of(self.problem, self.variables([params]))
@@ -116,9 +127,8 @@ class Objective:
                 trial.study.sampler, ExhaustiveSampler | samplers.BruteForceSampler
             )
         else:
-            is_numbered = (
-                _NUMBER in vars(trial)["_params"]
-            )  # A fixed trial shows only what was asked.
+            # A fixed trial's `params` shows only what it has been asked for so far.
+            is_numbered = _NUMBER in vars(trial)["_params"]
         return self._numbering() if is_numbered else self._encoding
 
     def _numbering(self) -> Encoding:
@@ -134,7 +144,7 @@ class Objective:
 
 
 @checked
-def objective(problem: Problem, *, worst_if_infeasible: bool = False) -> Objective:
+def objective(problem: Problem, *, worst_if_infeasible: bool | None = None) -> Objective:
     """Turn a question into a function for Optuna's `study.optimize`.
 
     The function suggests the few parameters of the question's space, sets the trial's constraints,
@@ -144,8 +154,10 @@ def objective(problem: Problem, *, worst_if_infeasible: bool = False) -> Objecti
     Args:
         problem: Any `DesignProblem`, or any other pymoo problem with bounds.
         worst_if_infeasible: Whether a trial that breaks a constraint gets infinitely bad values,
-            with its real ones in the user attribute "values". The "Best Trial" of optuna-dashboard
-            looks at values alone, and needs this. By default it is False.
+            with its real ones in the user attribute "real_values". The "Best Trial" of
+            optuna-dashboard looks at values alone, and needs this. By default it does in a study
+            that is kept in a database or a journal, if the sampler is ours, or Optuna's random,
+            grid, QMC, TPE or genetic one.
 
     Returns:
         The function. Its `variables(params)` gives a trial's `X`, for `decode` and `confirm`. It
@@ -201,7 +213,7 @@ def optimize(
     *,
     batch_size: Count = 16,
     callbacks: tuple[Callable[[Study, FrozenTrial], Any], ...] = (),
-    worst_if_infeasible: bool = False,
+    worst_if_infeasible: bool | None = None,
 ) -> None:
     """Run trials as `study.optimize` does, but with each batch in one call to the simulator.
 
@@ -213,7 +225,7 @@ def optimize(
         n_trials: The number of trials to add. An enumeration that runs out ends sooner.
         batch_size: The number of trials that are asked for at once. By default it is 16.
         callbacks: Functions of the study and a finished trial, as in Optuna. By default none.
-        worst_if_infeasible: As for `objective`. By default it is False.
+        worst_if_infeasible: As for `objective`. By default it holds in a study that is stored.
 
     Raises:
         InputError: If the study's directions are not the question's.

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import random
+import threading
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -16,12 +17,14 @@ from optuna import samplers
 from reserve_opt.algorithms.base import BudgetedSearch, require_continuous, require_objectives
 from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
+from reserve_opt.optuna.axes import CopyableLock
 from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
 from reserve_opt.optuna.objectives import Objective
 from reserve_opt.pareto import Batch
 from reserve_opt.validation import Count, checked
 
 _PENALTY = 1e12
+_LOCK = type(threading.Lock())
 
 
 class OptunaSearch(BudgetedSearch):
@@ -98,7 +101,7 @@ class SamplerSearch(OptunaSearch):
 
     def __init__(self, sampler: samplers.BaseSampler) -> None:
         super().__init__(batch_size=1)
-        self.sampler = sampler
+        self.sampler = copy_of_sampler(sampler)
         self._has_stopped = False
 
     @property
@@ -147,16 +150,22 @@ class OptunaCMAES(OptunaSearch):
         return batch.F + (violation > 0) * _PENALTY * (1 + violation)
 
 
+def copy_of_sampler(sampler: samplers.BaseSampler) -> samplers.BaseSampler:
+    """Optuna's genetic samplers hold a lock, which can be neither copied nor sent to a worker."""
+    locks = {
+        id(value): CopyableLock()
+        for part in _parts_of(sampler)
+        for value in vars(part).values()
+        if isinstance(value, _LOCK)
+    }
+    return copy.deepcopy(sampler, locks)
+
+
 def reseeded(sampler: samplers.BaseSampler, seed: int) -> samplers.BaseSampler:
     """A copy whose generators all start from this seed. Optuna's own `reseed_rng` takes none."""
-    fresh = copy.deepcopy(sampler)
-    waiting: list[Any] = [fresh]
-    seen = set()
-    while waiting:
-        if id(part := waiting.pop()) in seen:
-            continue
-        seen.add(id(part))
-        for name, value in list(getattr(part, "__dict__", {}).items()):
+    fresh = copy_of_sampler(sampler)
+    for part in _parts_of(fresh):
+        for name, value in vars(part).items():
             generator = value.rng if type(value).__name__ == "LazyRandomState" else value
             if isinstance(generator, np.random.RandomState | random.Random):
                 generator.seed(seed)
@@ -164,13 +173,22 @@ def reseeded(sampler: samplers.BaseSampler, seed: int) -> samplers.BaseSampler:
                 generator.bit_generator.state = type(generator.bit_generator)(seed).state
             elif name in ("seed", "_seed") and isinstance(value, int | np.integer | None):
                 vars(part)[name] = seed
-            elif isinstance(value, samplers.BaseSampler) or _is_optunas(value):
-                waiting.append(value)
     return fresh
 
 
+def _parts_of(sampler: samplers.BaseSampler) -> list[object]:
+    """The sampler, and the samplers and other objects of Optuna's that it holds, however deep."""
+    parts: list[object] = [sampler]
+    for part in parts:
+        for value in vars(part).values():
+            is_part = isinstance(value, samplers.BaseSampler) or _is_optunas(value)
+            if is_part and not any(value is each for each in parts):
+                parts.append(value)
+    return parts
+
+
 def _is_optunas(value: object) -> bool:
-    return type(value).__module__.startswith("optuna.")
+    return type(value).__module__.startswith("optuna.") and hasattr(value, "__dict__")
 
 
 @contextlib.contextmanager

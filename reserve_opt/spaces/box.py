@@ -245,6 +245,11 @@ def space_of(problem: Any) -> Space:
         return space
     lower = problem.xl
     upper = problem.xu
+    if isinstance(lower, dict):
+        raise InputError(
+            f"{type(problem).__name__} names its variables in vars, and this algorithm needs "
+            "arrays of bounds. Give xl and xu, or use one of pymoo's mixed-variable algorithms."
+        )
     bounded = all(isinstance(b, np.ndarray) and np.isfinite(b).all() for b in (lower, upper))
     if not bounded or (lower > upper).any():
         raise InputError(

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import optuna
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from pymoo.optimize import minimize
 
 import reserve_opt as ro
@@ -17,8 +18,13 @@ SAMPLERS = [
 ]
 
 
-def new_study(problem, sampler):
-    return optuna.create_study(directions=roo.directions(problem), sampler=sampler)
+def new_study(problem, sampler, storage=None):
+    return optuna.create_study(directions=roo.directions(problem), sampler=sampler, storage=storage)
+
+
+@pytest.fixture
+def journal(tmp_path):
+    return JournalStorage(JournalFileBackend(str(tmp_path / "journal")))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -122,20 +128,44 @@ def test_an_objective_takes_a_fixed_trial_and_the_best_one(sampler):
 
 
 @pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
-def test_the_dashboards_best_trials_are_feasible(objectives):
+def test_the_dashboards_best_trials_are_feasible(objectives, journal):
     from optuna_dashboard import wsgi
 
     problem = ro.ClusterSizes(SKEWED, objectives=objectives)
-    storage = optuna.storages.InMemoryStorage()
-    sampler = optuna.samplers.RandomSampler(seed=1)
-    study = optuna.create_study(
-        directions=roo.directions(problem), sampler=sampler, storage=storage
-    )
-    study.optimize(roo.objective(problem, worst_if_infeasible=True), n_trials=20)
+    study = new_study(problem, optuna.samplers.RandomSampler(seed=1), journal)
+    study.optimize(roo.objective(problem), n_trials=20)
     request = {"REQUEST_METHOD": "GET", "PATH_INFO": "/api/studies/0"}
-    shown = json.loads(b"".join(wsgi(storage)(request, lambda *_: None)))
+    shown = json.loads(b"".join(wsgi(journal)(request, lambda *_: None)))
     best = [trial["number"] for trial in shown["best_trials"]]
     assert best == [trial.number for trial in study.best_trials]
     extinct = [max(trial.constraints.values()) > 0 for trial in study.trials]
     assert [max(trial["constraints"], default=0) > 0 for trial in shown["trials"]] == extinct
     assert any(extinct)
+
+
+@pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        optuna.samplers.TPESampler,
+        lambda seed: optuna.samplers.NSGAIISampler(population_size=6, seed=seed),
+        roo.AnnealingSampler,
+    ],
+)
+def test_the_worst_values_of_a_stored_study_change_no_trial(sampler, objectives, journal):
+    problem = ro.ClusterSizes(SKEWED, objectives=objectives)
+    plain, stored = (new_study(problem, sampler(seed=1), each) for each in (None, journal))
+    for study in (plain, stored):
+        study.optimize(roo.objective(problem), n_trials=28)
+    assert any(np.isinf(trial.values).all() for trial in stored.trials)
+    assert [(trial.params, trial.values) for trial in plain.trials] == [
+        (each.params, each.user_attrs.get("real_values", each.values)) for each in stored.trials
+    ]
+
+
+@pytest.mark.parametrize("is_worst", [False, True])
+def test_the_worst_values_can_be_asked_for_or_declined(is_worst, journal):
+    problem = ro.ClusterSizes(SKEWED)
+    study = new_study(problem, optuna.samplers.RandomSampler(seed=1), None if is_worst else journal)
+    roo.optimize(study, problem, 12, worst_if_infeasible=is_worst)
+    assert any(np.isinf(trial.value) for trial in study.trials) == is_worst

@@ -85,8 +85,12 @@ def _contender(label: str | None, given: Any) -> Contender:
     elif isinstance(given, type):
         given = _with_keys(label or given.__name__, given, {})
     label = label or _name_of(given)
-    if isinstance(given, Algorithm) or _is_sampler(given):
+    if isinstance(given, Algorithm):
         given = copy_of(label, given)
+    elif _is_sampler(given):
+        from reserve_opt.optuna.search import copy_of_sampler  # It loads Optuna.
+
+        given = copy_of(label, given, copy_of_sampler)
     elif not callable(given):
         raise InputError(
             f"{label} is {given!r}. Give the name of an algorithm, a pymoo algorithm, an Optuna "

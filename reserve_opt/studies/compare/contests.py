@@ -3,8 +3,9 @@
 import copy
 import os
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,10 +45,14 @@ class Contest:
 
     def known_front(self) -> Floats | None:
         """The problem's own `pareto_front`, as pymoo's `F`. pymoo downloads some, or fails to."""
+        problem = copy.deepcopy(self.problem)
+        # pymoo draws the fronts of its WFG problems with no seed, and offers no way to give one.
+        if draw := getattr(problem, "_rand_optimal_position", None):
+            problem._rand_optimal_position = partial(draw, random_state=np.random.default_rng(1))
         usual = socket.getdefaulttimeout()
         socket.setdefaulttimeout(usual or _SECONDS_TO_FETCH)
         try:
-            front = np.asarray(copy.deepcopy(self.problem).pareto_front(), dtype=float)
+            front = np.asarray(problem.pareto_front(), dtype=float)
         except Exception:  # A front may need arguments, a network, or a file.
             return None
         finally:
@@ -113,9 +118,9 @@ def _contest(label: str | None, given: object, overrides: Mapping[str, Any]) -> 
     return Contest(name, problem, saved_study(problem, name, {}), fingerprint=fingerprint(given))
 
 
-def copy_of(label: str, given: Any) -> Any:
+def copy_of(label: str, given: Any, copier: Callable[[Any], Any] = copy.deepcopy) -> Any:
     try:
-        return copy.deepcopy(given)
+        return copier(given)
     except Exception as error:  # Whatever the object holds decides the kind.
         raise InputError(
             f"{label} cannot be copied ({error!r}), and each run needs a copy of its own. Keep "

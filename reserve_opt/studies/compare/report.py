@@ -52,7 +52,7 @@ def write_report(
 <body><h1>{title}</h1>
 {body}
 <h2>Method</h2><ul>{notes}</ul>
-<p>The {comparison.backend} back end, with {html.escape(software)}</p>
+<p>The {html.escape(comparison.backend)} back end, with {html.escape(software)}</p>
 </body></html>
 """
     write_text(directory / "report.html", page)

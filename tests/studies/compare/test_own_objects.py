@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from optuna.samplers import RandomSampler
+from optuna.samplers import NSGAIISampler, RandomSampler
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.core.population import Population
@@ -100,6 +100,13 @@ def test_stock_nsga2_gives_the_front_of_minimize():
         assert [float(row["f1"]) for row in csv.DictReader(file)] == column(found.fronts, "f1")
 
 
+def test_a_known_front_that_pymoo_draws_at_random_is_the_same_in_every_call():
+    problem = get_problem("wfg4", n_var=6, n_obj=2)
+    first, second = (compare(problem, [Mutator()], seeds=1) for _ in range(2))
+    assert untimed(first.runs) == untimed(second.runs)
+    assert any("known front" in note for note in first.notes)
+
+
 def test_a_front_is_what_was_returned_or_all_that_was_evaluated():
     options = {"seeds": 1, "max_evaluations": 80}
     returned, evaluated = (
@@ -123,6 +130,16 @@ def test_the_users_objects_are_not_changed():
     found = compare(objects[:2], objects[2:])
     assert pickle.dumps(objects) == before
     assert len(set(column(found.runs[:6], "best_f0"))) == 6  # A sampler gets each run's seed.
+
+
+def test_a_sampler_that_holds_a_lock_is_copied_all_the_same():
+    algorithms = {
+        "object": NSGAIISampler(population_size=8),
+        "function": lambda seed: NSGAIISampler(population_size=8, seed=seed),
+    }
+    found = compare(get_problem("bnh"), algorithms)
+    assert set(column(found.runs, "status")) == {"feasible"}
+    assert column(found.runs[:2], "igd_plus") == column(found.runs[2:], "igd_plus")
 
 
 def test_failures_are_shown_with_their_causes_and_the_rest_go_on():
