@@ -6,6 +6,8 @@ meet only once a sample. Either way, every cell gets the same bits.
 """
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import NamedTuple
 
 import numba
@@ -32,6 +34,8 @@ _LEAST_BLOCKS_PER_BAND = 24
 _LEAST_ROWS_PER_BAND = 48
 _ROWS_PER_STEP = 2  # How far a cell's influence travels: a row for the prey, and one for predators.
 _CHANGING = ("u", "v")
+
+_Post = SimpleQueue[list[Floats] | None]
 
 
 class _Map(NamedTuple):
@@ -100,7 +104,10 @@ def _lay_out(plan: ReservePlan) -> _Map:
     vectors = LANES * np.flatnonzero(is_used)
     block = len(vectors) if len(vectors) <= _MOST_VECTORS_IN_ONE_BLOCK else _VECTORS_PER_BLOCK
     edges = np.append(np.arange(0, len(vectors), block), len(vectors))
-    layout = Layout(start, start + (height - 2) * width, width, vectors, edges)
+    lag = len(edges) - 2  # A periodic map's first block borders on its last.
+    if not plan.rules.periodic:
+        lag = min(lag, width // (block * LANES) + 1)
+    layout = Layout(start, start + (height - 2) * width, width, vectors, edges, lag)
     return _Map(plan, grid, layout, _field_length(layout.end + start))
 
 
@@ -160,18 +167,37 @@ class _Band:
             part = theirs[self.held]
             ours[: len(part)] = part
         self.sums = np.zeros((laid_out.blocks, 2))
+        self.outgoing: list[tuple[slice, _Post]] = []
+        self.incoming: list[tuple[slice, _Post]] = []
 
-    def advance(self) -> None:
+    def run(self) -> None:
+        """Advance to the horizon, and trade margins with the neighbours after each sample."""
         plan = self._plan
-        cpu_kernel.advance(
-            self.fields,
-            self._layout,
-            plan.rules,
-            STEPS_PER_SAMPLE,
-            self._spans,
-            self.sums,
-            plan.by_unit,
-        )
+        try:
+            for _ in range(plan.rules.steps // STEPS_PER_SAMPLE):
+                cpu_kernel.advance(
+                    self.fields,
+                    self._layout,
+                    plan.rules,
+                    STEPS_PER_SAMPLE,
+                    self._spans,
+                    self.sums,
+                    plan.by_unit,
+                )
+                for cells, post in self.outgoing:
+                    post.put([self.view(name, cells).copy() for name in _CHANGING])
+                for cells, post in self.incoming:
+                    if (margins := post.get()) is None:
+                        return
+                    for name, margin in zip(_CHANGING, margins, strict=True):
+                        self.view(name, cells)[:] = margin
+        finally:
+            self.hang_up()
+
+    def hang_up(self) -> None:
+        """A band that waits for more stops instead, so an error or Ctrl-C ends them all."""
+        for _, post in self.outgoing:
+            post.put(None)
 
     def view(self, name: str, cells: slice) -> Floats:
         """Some cells of a field, by their places in the whole map."""
@@ -185,16 +211,20 @@ def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) 
     outside_cells = cpu_kernel.start(fields, layout, grid, plan.rules, protected)
     cuts = np.linspace(0, laid_out.blocks, count + 1).round().astype(int).tolist()
     bands = [_Band(laid_out, fields, *pair) for pair in itertools.pairwise(cuts)]
-    margins = [
-        (reader.view(name, shared), owner.view(name, shared))
-        for reader, owner in itertools.permutations(bands, 2)
-        if (shared := _overlap(reader.held, owner.own))
-        for name in _CHANGING
-    ]
-    for _ in range(plan.rules.steps // STEPS_PER_SAMPLE):
-        spread(lambda part: bands[part.start].advance(), count)
-        for copy, original in margins:
-            copy[:] = original
+    for owner, reader in itertools.permutations(bands, 2):
+        if shared := _overlap(reader.held, owner.own):
+            post: _Post = SimpleQueue()
+            owner.outgoing.append((shared, post))
+            reader.incoming.append((shared, post))
+    # Bands wait for each other, so they cannot queue for the threads of a shared pool.
+    with ThreadPoolExecutor(count - 1, thread_name_prefix="reserve-opt") as pool:
+        try:
+            helpers = [pool.submit(band.run) for band in bands[1:]]
+            bands[0].run()
+        finally:
+            bands[0].hang_up()
+    for helper in helpers:
+        helper.result()
     for band, name in itertools.product(bands, ("u", "prey_sum", "area_sum")):
         getattr(fields, name)[band.own] = band.view(name, band.own)
     sums = np.vstack([band.sums[band.blocks] for band in bands])

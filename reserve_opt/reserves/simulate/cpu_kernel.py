@@ -32,6 +32,7 @@ from reserve_opt.reserves.simulate.plan import (
 )
 
 _TINY = 1e-30
+_PASSES = 6
 
 
 class Fields(NamedTuple):
@@ -59,7 +60,8 @@ class Layout(NamedTuple):
 
     `vectors` has the start of each vector that holds habitat, so the sea round an island costs
     nothing. `edges` parts that list into blocks. Each block has its own sums in double precision,
-    so that no result depends on how the blocks are shared out among threads.
+    so that no result depends on how the blocks are shared out among threads. A cell's
+    neighbours lie at most `lag` blocks from its own.
     """
 
     start: int
@@ -67,6 +69,7 @@ class Layout(NamedTuple):
     width: int
     vectors: Ints
     edges: Ints
+    lag: int
 
 
 # Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
@@ -102,22 +105,37 @@ def advance(
     """Take a whole number of samples' steps, and add each block's prey and area to `sums`.
 
     `spans` has, for each step of a sample, the first block to compute and the one after the last.
+    A step's passes follow each other down the map, so that each finds its data in the cache.
     """
     for step in range(steps):
         first = spans[step % STEPS_PER_SAMPLE, 0]
         last = spans[step % STEPS_PER_SAMPLE, 1]
-        vectors = layout.vectors[layout.edges[first] : layout.edges[last]]
-        _move_prey(fields, layout, rules, vectors)
-        for block in range(first, last):
-            sums[block, 0] += _step_prey(fields, layout, rules, _block(layout, block), by_cell)
-        if rules.periodic:
-            _wrap(fields.u, layout)
-        _step_predators(fields, layout, rules, vectors)
-        if step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1:
-            for block in range(first, last):
-                sums[block, 1] += _cells_recovered(
-                    fields, layout, rules, _block(layout, block), by_cell
-                )
+        is_sampled = step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1
+        for lead in range(first, last + (_PASSES - 1) * layout.lag):
+            for stage in range(_PASSES):
+                block = lead - stage * layout.lag
+                if block < first or block >= last:
+                    continue
+                vectors = _block(layout, block)
+                wraps = rules.periodic and block == last - 1
+                if stage == 0:
+                    _rises(fields, layout, vectors, fields.v)
+                elif stage == 1:
+                    _prey_fluxes(fields, layout, rules, vectors)
+                elif stage == 2:
+                    sums[block, 0] += _step_prey(fields, layout, rules, vectors, by_cell)
+                    if wraps:
+                        _wrap(fields.u, layout)
+                elif stage == 3:
+                    _rises(fields, layout, vectors, fields.u)
+                elif stage == 4:
+                    _predator_fluxes(fields, layout, rules, vectors)
+                else:
+                    _step_predators(fields, layout, rules, vectors)
+                    if wraps:
+                        _wrap(fields.v, layout)
+                    if is_sampled:
+                        sums[block, 1] += _cells_recovered(fields, layout, rules, vectors, by_cell)
 
 
 @compiled(nogil=True, error_model="numpy")
@@ -184,8 +202,7 @@ def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple
 
 
 @compiled(error_model="numpy", inline="always")
-def _move_prey(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
-    _rises(fields, layout, vectors, fields.v)
+def _prey_fluxes(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
     _fluxes(
         fields,
         layout,
@@ -222,8 +239,7 @@ def _step_prey(
 
 
 @compiled(error_model="numpy", inline="always")
-def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
-    _rises(fields, layout, vectors, fields.u)
+def _predator_fluxes(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
     conductance = rules.predator_diffusion * rules.dt / rules.dx**2
     _fluxes(
         fields,
@@ -236,12 +252,14 @@ def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors
         conductance,
         rules.predator_pursuit,
     )
+
+
+@compiled(error_model="numpy", inline="always")
+def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
     for i in vectors:
         v = load(fields.v, i)
         rate = rules.dt * rules.conversion * load(fields.u, i) - rules.dt * rules.predator_mortality
         store(fields.v, i, v + (rate * v + _inflow(fields, layout, i)))
-    if rules.periodic:
-        _wrap(fields.v, layout)
 
 
 @compiled(inline="always")
@@ -306,7 +324,7 @@ def _inflow(fields: Fields, layout: Layout, i: int) -> Any:
 
 @compiled()
 def _wrap(density: Floats, layout: Layout) -> None:
-    first, end, width, _, _ = layout
+    first, end, width = layout.start, layout.end, layout.width
     for row in range(first, end, width):
         density[row] = density[row + width - 2]
         density[row + width - 1] = density[row + 1]

@@ -181,3 +181,33 @@ def test_a_design_cut_into_bands_gets_the_same_bits(threads, monkeypatch):
     monkeypatch.setattr(cpu, "_run_whole", None)
     assert np.array_equal(cpu.run(plan, protected[:1]), whole)
     assert np.array_equal(cpu.final_prey(plan, protected[0]), prey, equal_nan=True)
+
+
+@pytest.mark.parametrize("failing", [0, 1, 2])
+def test_an_error_in_one_band_stops_the_others(failing, monkeypatch):
+    plan, protected = island_plan(230, 40, 3, 0.5)
+    monkeypatch.setattr(cpu, "_LEAST_BLOCKS_PER_BAND", 1)
+    monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: 3)
+    view = cpu._Band.view
+
+    def view_or_fail(band, name, cells):
+        if round(band.blocks.start / len(band.sums) * 3) == failing:
+            raise MemoryError
+        return view(band, name, cells)
+
+    monkeypatch.setattr(cpu._Band, "view", view_or_fail)
+    with pytest.raises(MemoryError):
+        cpu.run(plan, protected[:1])
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("columns", [15, 16, 31, 32, 50])
+def test_passes_that_follow_each_other_in_blocks_give_the_same_bits(columns, periodic, monkeypatch):
+    model = ro.PredatorPreyModel(edge="periodic") if periodic else ro.PredatorPreyModel()
+    landscape = ro.Landscape.generate(seed=1, rows=20, columns=columns)
+    plan = reserve_plan(model, landscape, 1, 5, cpu.STEP_FACTOR)
+    protected = np.random.default_rng(1).random(plan.units) < 0.2
+    at_once = cpu.final_prey(plan, protected)
+    monkeypatch.setattr(cpu, "_MOST_VECTORS_IN_ONE_BLOCK", 1)
+    monkeypatch.setattr(cpu, "_VECTORS_PER_BLOCK", 1)
+    assert np.array_equal(cpu.final_prey(plan, protected), at_once)
