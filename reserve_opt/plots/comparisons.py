@@ -74,16 +74,17 @@ def _curves_figure(comparison: Comparison, problem: Row) -> Figure:
         if problem["indicator"] in _DISTANCES and reached and min(reached) > 0:
             ax.set_yscale("log")
         else:
-            _zoom_on_the_end(ax, summary, problem["higher_is_better"])
+            _zoom_on_the_end(ax, summary, problem)
     legend_below(figure, lines)
     return figure
 
 
-def _zoom_on_the_end(ax: Axes, summary: list[Row], higher_is_better: bool) -> None:
+def _zoom_on_the_end(ax: Axes, summary: list[Row], problem: Row) -> None:
     """A few poor first designs would otherwise squeeze all the final values into one line."""
-    ends = [row[key] for row in summary for key in _SPREAD if math.isfinite(row[key])]
+    keys = ("lower_quartile", problem["indicator"], "upper_quartile")
+    ends = [row[key] for row in summary for key in keys if math.isfinite(row[key])]
     if ends and (span := max(max(ends) - min(ends), 0.02 * abs(max(ends)))):
-        below, above = (2, 0.15) if higher_is_better else (0.15, 2)
+        below, above = (2, 0.15) if problem["higher_is_better"] else (0.15, 2)
         low, high = ax.get_ylim()
         ax.set_ylim(max(low, min(ends) - below * span), min(high, max(ends) + above * span))
 

@@ -171,7 +171,8 @@ def test_a_stop_during_confirmation_gives_flagged_screening_values(simulations):
     assert not stopped.front[0].numerical_error
     assert not any(solution.confirmed for solution in stopped.front)
     assert Path("broken/front.csv").read_text().splitlines()[0].endswith(",confirmed")
-    assert not [key for key, *_ in of_result("", {}, stopped, None).metrics if key[:5] == "best_"]
+    logged = of_result("", {"algorithm": {"name": "exhaustive"}}, stopped, None)
+    assert not [key for key, *_ in logged.metrics if key[:5] == "best_"]
     assert essence(ro.resume("broken")) == essence(unbroken)
     assert simulations() == needed
     files = [{p.relative_to(out) for p in Path(out).rglob("*")} for out in ("whole", "broken")]
