@@ -96,16 +96,21 @@ class Objective:
 
     def annotate(self, trial: BaseTrial, x: Array, F: Floats, G: Floats) -> list[float]:
         """Give a trial its constraints and design, and return its values."""
+        values: list[float] = (F * self._signs).tolist()
+        constraints = np.where(np.isnan(G), np.inf, G).tolist()
+        is_broken = max(constraints, default=0) > 0
+        is_worst = is_broken and self._gets_worst_values(trial)
         if not isinstance(trial, FrozenTrial):  # That is a record, and stays as it is.
-            _set_constraints(trial, constraints_of(self.problem), G)
+            for name, value in zip(constraints_of(self.problem), constraints, strict=True):
+                trial.set_constraint(name, value)
             if isinstance(self.problem, DesignProblem) and not self._space.has_long_designs:
                 trial.set_user_attr("design", self.problem.decode(x))
-        values: list[float] = (F * self._signs).tolist()
-        if (G <= 0).all() or not self._gets_worst_values(trial):
-            return values
-        if not isinstance(trial, FrozenTrial):
-            trial.set_user_attr(REAL_VALUES, values)
-        return [math.inf * sign for sign in self._signs.tolist()]
+            if is_worst:
+                trial.set_user_attr(REAL_VALUES, values)
+        # The dashboard's Pareto plot loses its scales if all the marked trials are infinite.
+        if is_broken and not (is_worst and len(values) > 1):
+            _mark_for_the_dashboard(trial, constraints)
+        return [math.inf * sign for sign in self._signs.tolist()] if is_worst else values
 
     def _gets_worst_values(self, trial: BaseTrial) -> bool:
         if self._is_worst_if_infeasible is not None:
@@ -268,15 +273,11 @@ def _scores_of(problem: Problem, X: Array) -> tuple[Floats, Floats]:
     return batch.F, batch.G
 
 
-def _set_constraints(trial: BaseTrial, names: Sequence[str], G: Floats) -> None:
-    values = np.where(np.isnan(G), np.inf, G).tolist()
-    for name, value in zip(names, values, strict=True):
-        trial.set_constraint(name, value)
+def _mark_for_the_dashboard(trial: BaseTrial, constraints: list[float]) -> None:
     # optuna-dashboard reads only an older attribute. Optuna reads both, and so sees each violation
     # twice. That changes no order among the trials, but would upset a sampler that models them.
-    is_broken = max(values, default=0) > 0
-    if is_broken and isinstance(trial, Trial) and isinstance(trial.study.sampler, _ONLY_RANKING):
-        trial.storage.set_trial_system_attr(trial._trial_id, "constraints", values)
+    if isinstance(trial, Trial) and isinstance(trial.study.sampler, _ONLY_RANKING):
+        trial.storage.set_trial_system_attr(trial._trial_id, "constraints", constraints)
 
 
 def _asks_to_stop(callback: Callable[..., Any], study: Study, trial: FrozenTrial) -> bool:

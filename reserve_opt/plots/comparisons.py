@@ -5,7 +5,9 @@ from pathlib import PurePosixPath
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from reserve_opt.arrays import Floats
 from reserve_opt.plots.overlays import Groups, overlay_figure
@@ -24,6 +26,7 @@ from reserve_opt.results.records import Row
 
 _SPREAD = ("lower_quartile", "median", "upper_quartile")
 _DISTANCES = ("igd_plus", "igd", "epsilon")
+_SHORT_RANGE = 300  # The ratio of the ends of a logarithmic axis.
 
 
 def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
@@ -75,8 +78,19 @@ def _curves_figure(comparison: Comparison, problem: Row) -> Figure:
             ax.set_yscale("log")
         else:
             _zoom_on_the_end(ax, summary, problem)
+        for scale in (ax.xaxis, ax.yaxis):
+            _write_plain_numbers(scale)
     legend_below(figure, lines)
     return figure
+
+
+def _write_plain_numbers(axis: Axis) -> None:
+    """On a short logarithmic axis, Matplotlib's own labels run into each other."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high < _SHORT_RANGE * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _zoom_on_the_end(ax: Axes, summary: list[Row], problem: Row) -> None:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas
 
-_ROUGH_COLUMNS = ("seconds", "p", "p_holm", "effect_size", "igd_plus", "mean_rank")
+_ROUGH_COLUMNS = ("seconds", "p", "p_holm", "effect_size", "mean_rank")
+_HEADINGS = {"igd_plus": "IGD+", "igd": "IGD", "p_holm": "Holm's p"}
 _MOST_NOTEBOOK_ROWS = 30
 _LONGEST_CELL = 200
 
@@ -28,7 +29,8 @@ def html_table(rows: Sequence[Mapping[str, Any]]) -> str:
     if not rows:
         return "<p>There are none.</p>"
     columns = columns_of(rows)
-    headings = (html.escape(key.replace("_", " ")) for key in columns)  # So that they can wrap.
+    # With spaces, a heading can wrap.
+    headings = (html.escape(_HEADINGS.get(key) or key.replace("_", " ")) for key in columns)
     lines = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
     for row in rows:
         failed = ' class="failed"' if row.get("failed") or row.get("error") else ""

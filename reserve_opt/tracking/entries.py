@@ -23,6 +23,8 @@ Metric: TypeAlias = tuple[str, float, int]  # Key, value and step.
 
 STOPPED = "stopped-early"
 
+_FRONTS_APART = "The fronts on each problem are under Artifacts, in report.html."
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -107,19 +109,21 @@ def of_sweep(
 def of_comparison(parent: Entry, directory: Path, comparison: Comparison) -> Entry:
     """A comparison's own run, filled in. Once it is complete, it has its leader's figures."""
     is_one = len(comparison.problems) == 1
-    tables = {
-        "summary_table.json": comparison.shown("summary", comparison.name)
-        if is_one
-        else comparison.summary
-    }
-    if not is_one:
-        tables = {"ranks_table.json": comparison.ranks, **tables}
+    tables: dict[str, Sequence[Row]]
+    if is_one:
+        # The description has room for only the first few columns.
+        first = ("algorithm", comparison.indicator, "lower_quartile", "upper_quartile", "failed")
+        summary = comparison.shown("summary", comparison.name)
+        tables = {"summary_table.json": [dict.fromkeys(first) | row for row in summary]}
+    else:
+        tables = {"ranks_table.json": comparison.ranks, "summary_table.json": comparison.summary}
     front = comparison.reference_front
     reference = (
         _front_of(f"{comparison.name}, reference", comparison.problems[0], front) if is_one else {}
     )
     leaders = [] if comparison.interrupted else comparison.leaders
-    lead = "a tie" if len(leaders) > 1 else f"{leaders[0]} leads" if leaders else ""
+    verb = "leads" if len(comparison.ranks) > 1 else "alone"
+    lead = "a tie" if len(leaders) > 1 else f"{leaders[0]} {verb}" if leaders else ""
     return replace(
         parent,
         name=f"{lead} in the {parent.name}" if lead else parent.name,
@@ -129,7 +133,7 @@ def of_comparison(parent: Entry, directory: Path, comparison: Comparison) -> Ent
         files=files_in(directory),
         tables=tables | reference.get("tables", {}),
         picture="fronts.png" if is_one else "ranks.png",
-        notes=(comparison.verdict, *comparison.notes),
+        notes=(comparison.verdict, *([] if is_one else [_FRONTS_APART]), *comparison.notes),
         draw=reference.get("draw"),
     )
 

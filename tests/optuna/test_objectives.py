@@ -127,17 +127,28 @@ def test_an_objective_takes_a_fixed_trial_and_the_best_one(sampler):
     assert fixed.user_attrs["design"] == study.best_trial.user_attrs["design"]
 
 
-@pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
-def test_the_dashboards_best_trials_are_feasible(objectives, journal):
+def in_the_dashboard(journal, objectives, **options):
+    """A study of clusters, and what the dashboard's server says of it."""
     from optuna_dashboard import wsgi
 
     problem = ro.ClusterSizes(SKEWED, objectives=objectives)
     study = new_study(problem, optuna.samplers.RandomSampler(seed=1), journal)
-    study.optimize(roo.objective(problem), n_trials=20)
+    study.optimize(roo.objective(problem, **options), n_trials=20)
     request = {"REQUEST_METHOD": "GET", "PATH_INFO": "/api/studies/0"}
-    shown = json.loads(b"".join(wsgi(journal)(request, lambda *_: None)))
+    return study, json.loads(b"".join(wsgi(journal)(request, lambda *_: None)))
+
+
+@pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
+def test_the_dashboards_best_trials_are_feasible(objectives, journal):
+    study, shown = in_the_dashboard(journal, objectives)
     best = [trial["number"] for trial in shown["best_trials"]]
     assert best == [trial.number for trial in study.best_trials]
+    assert max(max(study.trials[number].constraints.values()) for number in best) <= 0
+
+
+@pytest.mark.parametrize(("objectives", "worst"), [(["cost"], None), (["females", "males"], False)])
+def test_the_dashboard_sees_the_constraints(objectives, worst, journal):
+    study, shown = in_the_dashboard(journal, objectives, worst_if_infeasible=worst)
     extinct = [max(trial.constraints.values()) > 0 for trial in study.trials]
     assert [max(trial["constraints"], default=0) > 0 for trial in shown["trials"]] == extinct
     assert any(extinct)

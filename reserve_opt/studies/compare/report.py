@@ -20,7 +20,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ccc; text-align: right; }
 th:first-child, td:first-child { text-align: left; }
 tr.failed { background: #fde3d5; }
-img { max-width: 100%; }
+img { display: block; max-width: 100%; margin: 1em 0; }
 summary { cursor: pointer; margin: 0.5em 0; }
 """
 
