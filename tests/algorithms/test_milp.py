@@ -153,6 +153,16 @@ def test_the_least_fence_round_a_square_number_is_found_and_proven():
     assert (found.F[0], found.algorithm.gap) == (pytest.approx(40 * 0.12), 0)
 
 
+@pytest.mark.parametrize(
+    ("gap", "percent"), [(0.00973, "0.98"), (0.07, "7"), (8.61e-8, "0.0000087"), (1, "100")]
+)
+def test_the_stated_gap_is_rounded_up(gap, percent):
+    algorithm = ro.IntegerProgram()
+    algorithm.setup(problem_on((3, 3), 1, objectives=["growth"], size=2))
+    algorithm.gaps = {(0.0,): gap}
+    assert f"within {percent}% of" in algorithm.proof().notes[0]
+
+
 @pytest.mark.slow
 def test_a_large_plan_in_one_piece_joins_its_locks_and_says_that_it_was_repaired():
     random = np.random.default_rng(1)

@@ -1,6 +1,7 @@
 """The pymoo algorithm: it solves one program a step, and the problem then judges the answer."""
 
 import time
+from decimal import ROUND_UP, Context
 from typing import Annotated, Any
 
 import numpy as np
@@ -106,8 +107,8 @@ class IntegerProgram(ArraySearch):
             return None
         name = self.problem.objectives[self._order[0]]
         limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
-        percent = np.format_float_positional(100 * self.gap, 2, fractional=False, trim="-")
-        proof = f"is proven to be within {percent}% of" if self.gap else "has"
+        percent = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * self.gap:.12g}")
+        proof = f"is proven to be within {percent:f}% of" if self.gap else "has"
         notes = [f"Each plan of the integer program {proof} the best possible {name}{limits}."]
         if len(self._order) > 1:
             is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
