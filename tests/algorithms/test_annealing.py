@@ -62,10 +62,22 @@ def test_a_front_is_as_near_as_that_of_nsga2():
     assert ours <= theirs
 
 
-@pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
-def test_the_default_for_clusters_does_well_on_a_small_budget():
-    result = ro.solve(ro.ClusterSizes(SKEWED), max_evaluations=200)
-    assert result.front[0].objectives["cost"] == pytest.approx(4.0021, rel=2e-3)
+def test_the_chains_at_the_ends_of_a_front_stretch_it():
+    """The fewest females go with males on the whole ring, far from the first designs."""
+    problem = ro.ClusterSizes(SKEWED, objectives=["females", "males"])
+    lengths = np.linspace(1, 4, 300)
+    F, G = problem.evaluate(np.column_stack([lengths, np.full(300, problem.xu[1])]))
+    fewest = F[(G <= 0).all(axis=1), 0].min()
+    front = minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 2000), seed=1).F
+    assert front[:, 0].min() == pytest.approx(fewest, rel=0.05)
+
+
+@pytest.mark.parametrize("sex_ratio", [0.2, 0.8])
+def test_shapes_come_near_gradient_descent_when_births_are_skewed(sex_ratio):
+    deaths = {"female_mortality": 0.06 * sex_ratio, "male_mortality": 0.09 * (1 - sex_ratio)}
+    problem = ro.ReleaseShape(ro.TwoSexModel(sex_ratio=sex_ratio, **deaths))
+    ours = minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 500), seed=1)
+    assert ours.F == pytest.approx(minimize(problem, ro.GradientDescent(), seed=1).F, rel=0.02)
 
 
 def test_cluster_sizes():

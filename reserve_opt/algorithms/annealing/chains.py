@@ -140,7 +140,9 @@ class Chains:
         if F.shape[-1] == 1:
             return F[..., 0]
         distance = ((F - self.ideal) / self.span).clip(-1e100, 1e100)  # 0 × infinity is NaN.
-        return (weights * distance).max(axis=-1) + _AUGMENTATION * distance.sum(axis=-1)
+        # Without this, the chain at an end of the front would gain nothing by passing the ideal.
+        weighted = np.where(weights > 0, weights * distance, -np.inf)
+        return weighted.max(axis=-1) + _AUGMENTATION * distance.sum(axis=-1)
 
 
 def _weights(count: int, objectives: int, random: np.random.Generator) -> Floats:
