@@ -1,7 +1,6 @@
 """The algorithms that a study can name, and the one it gets if it names none."""
 
 import pkgutil
-from collections.abc import Collection
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
@@ -10,7 +9,7 @@ from reserve_opt.algorithms.base import set_up
 from reserve_opt.algorithms.gradient import can_descend
 from reserve_opt.algorithms.milp.search import can_program
 from reserve_opt.algorithms.parallel_moves.search import can_move_in_parallel, share_for_rounds
-from reserve_opt.algorithms.threshold import can_bisect, evaluations_to_converge
+from reserve_opt.algorithms.threshold import can_bisect
 from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.validation import choose, keywords_of
@@ -58,10 +57,7 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
     return space.count <= affordable or (space.count_allowed() or 0) <= affordable
 
 
-def default_algorithm(
-    problem: DesignProblem, max_evaluations: int | None, keys: Collection[str] = ()
-) -> str:
-    """`keys` are the settings that the study gives it."""
+def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
     if can_program(problem):
@@ -69,9 +65,7 @@ def default_algorithm(
     if can_move_in_parallel(problem) and share_for_rounds(problem):
         return "parallel-moves"
     if can_bisect(problem):
-        # Annealing is ahead until the bisections have had time to converge.
-        is_short = max_evaluations and max_evaluations < evaluations_to_converge(problem)
-        return "annealing" if is_short and "tolerance" not in keys else "threshold"
+        return "threshold"
     if can_descend(problem):
         return "gradient"
     return "annealing" if problem.n_obj == 1 else "nsga2"

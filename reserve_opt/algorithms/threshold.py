@@ -17,6 +17,8 @@ _FIRST_STEP = 0.5
 _LADDER = 24
 _EVALUATIONS_TO_BISECT = _LADDER + 16
 _USUAL_ROUNDS = 12
+_HASTY_PRECISION = 0.05  # Times the square of the step, which is about what a move can gain.
+_HALVINGS = 45  # They find a value to the precision of the smallest tolerance.
 _SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as zero.
 
 
@@ -31,12 +33,6 @@ def can_bisect(problem: Any) -> bool:
     return F is not None and bool((F[1:] > F[0]).all())
 
 
-def evaluations_to_converge(problem: Any) -> int:
-    """Roughly. Each round bisects a point and all its neighbours in the other variables."""
-    neighbours = 3 ** (problem.n_var - 1)
-    return int(_EVALUATIONS_TO_BISECT * neighbours * (_USUAL_ROUNDS if neighbours > 1 else 1))
-
-
 class ThresholdSearch(ArraySearch):
     """Find the cheapest feasible design where one variable has a threshold, as a length has.
 
@@ -44,6 +40,10 @@ class ThresholdSearch(ArraySearch):
     variables. The search moves to the best of them, or halves its step if none is better. It is a
     local search that uses no chance. Molnár et al. (2013) step by one cell throughout, which is
     slower and less exact.
+
+    If the budget is too small for a dozen such rounds, it makes haste. It tries each neighbour
+    once, at just under the best objective so far. It bisects only those that pass, and only as
+    finely as the step warrants.
 
     The problem needs a `Box` with `start` and `threshold_variable`, and one objective that rises
     with every variable and is known from `score_without_simulation`.
@@ -68,6 +68,7 @@ class ThresholdSearch(ArraySearch):
         self.tolerance = tolerance
         self._step = _FIRST_STEP
         self._converged = False
+        self._least = np.inf  # In haste, the objective of the centre.
 
     @property
     def finished(self) -> bool:
@@ -85,7 +86,16 @@ class ThresholdSearch(ArraySearch):
         signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
         self._directions = np.array(list(itertools.product(*signs)))
         self._centre = space.first_guess
+        needed = _USUAL_ROUNDS * _EVALUATIONS_TO_BISECT * len(self._directions)
+        self._is_hasty = problem.n_var > 1 and self._budget < needed
         self._start_round()
+        if self._is_hasty:  # The neighbours wait until there is an objective to beat.
+            self._open = self._open[:1]
+            self._trials = self._trials[:1]
+
+    @property
+    def _precision(self) -> float:
+        return max(self.tolerance, self._is_hasty * _HASTY_PRECISION * min(self._step, 1) ** 2)
 
     def _start_round(self) -> None:
         steps = np.exp(self._step * self._directions)
@@ -93,10 +103,27 @@ class ThresholdSearch(ArraySearch):
         self._fails = np.full(len(self._points), self._floor[self._axis])
         self._passes = np.full(len(self._points), np.inf)
         self._objective = np.full(len(self._points), np.inf)
+        self._open = np.arange(len(self._points))
+        if np.isfinite(self._least):
+            self._trials: Floats = self._values_that_would_gain()[:, None]
+            self._fails = np.maximum(self._fails, self._trials[:, 0] * np.exp(-self._step))
+            return
         # Too much can fail as well as too little, so the bracket comes from a ladder of values.
         ladder = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _LADDER)
-        self._trials: Floats = np.tile(ladder, (len(self._points), 1))
-        self._open = np.arange(len(self._points))
+        self._trials = np.tile(ladder, (len(self._points), 1))
+
+    def _values_that_would_gain(self) -> Floats:
+        """For each point, the largest value of the bisected variable that beats the centre."""
+        X = np.vstack([self._centre, self._points])
+        X[0, self._axis] /= 1 + self._precision
+        low = self._fails
+        high = np.full(len(low), self.space.upper[self._axis])
+        for _ in range(_HALVINGS):
+            X[1:, self._axis] = middle = np.sqrt(low * high)
+            F = np.ravel(objectives_without_simulation(self.problem, X))  # type: ignore[arg-type]
+            low = np.where(F[1:] <= F[0], middle, low)
+            high = np.where(F[1:] <= F[0], high, middle)
+        return low
 
     def _propose(self) -> Array:
         X = self._points[self._open].repeat(self._trials.shape[1], axis=0)
@@ -117,7 +144,7 @@ class ThresholdSearch(ArraySearch):
             if first < len(trials):
                 self._passes[point] = trials[first]
                 self._objective[point] = values[first]
-        wide = self._passes > self._fails * (1 + self.tolerance)
+        wide = self._passes > self._fails * (1 + self._precision)
         self._open = np.flatnonzero(wide & np.isfinite(self._passes))
         self._trials = np.sqrt(self._fails * self._passes)[self._open, None]
         if not len(self._open):
@@ -125,11 +152,16 @@ class ThresholdSearch(ArraySearch):
 
     def _descend(self) -> None:
         best = int(self._objective.argmin())
-        if np.isinf(self._objective[best]):
+        found = self._objective[best]
+        if np.isinf(min(found, self._least)):
             # Nothing near is feasible: look further afield, as long as the bounds allow.
             self._step *= 1.5
             self._converged = self._step > -np.log(_SMALLEST_SHARE)
-        elif self._objective[best] < self._objective[0] * (1 - self.tolerance):
+        elif self._is_hasty and found < self._least:
+            self._least = found
+            self._centre = self._points[best].copy()
+            self._centre[self._axis] = self._passes[best]
+        elif not self._is_hasty and found < self._objective[0] * (1 - self.tolerance):
             self._centre = self._points[best]
         else:
             self._step /= 2

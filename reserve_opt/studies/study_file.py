@@ -224,7 +224,7 @@ def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Bud
     budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
     name = settings.pop("name") if "name" in settings else None
     if name is None:
-        name = default_algorithm(problem, budget.max_evaluations, settings)
+        name = default_algorithm(problem, budget.max_evaluations)
         settings = default_settings(name, problem) | settings
     algorithm = named_algorithm(name, settings)
     try:

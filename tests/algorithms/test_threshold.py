@@ -16,6 +16,13 @@ def test_known_costs(equal, case):
     assert result.front[0].objectives["cost"] == pytest.approx(case["cost"], rel=1e-3)
 
 
+@pytest.mark.parametrize("case", EXPECTED["sex_specific_clusters"])
+def test_the_default_finds_the_known_costs_on_a_small_budget(case):
+    result = ro.solve(ro.ClusterSizes(ro.TwoSexModel(**case["model"])), max_evaluations=250)
+    assert result.status == "complete"
+    assert result.front[0].objectives["cost"] == pytest.approx(case["cost"], rel=1e-3)
+
+
 def test_free_densities_lie_between_free_shapes_and_stable_densities():
     result = minimize(ro.ClusterSizes(SKEWED, free_densities=True), ro.ThresholdSearch())
     assert 3.6516 < result.F[0] < 3.66
@@ -25,7 +32,8 @@ def test_it_finds_a_threshold_far_from_its_first_guess():
     problem = ro.ClusterSizes(SKEWED, free_densities=True, equal_lengths=True, loss=0.7)
     found = minimize(problem, ro.ThresholdSearch()).F[0]
     annealed = minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 8000), seed=1).F[0]
-    assert found == pytest.approx(annealed, rel=2e-3)
+    hasty = minimize(problem, ro.ThresholdSearch(), ("n_eval", 500)).F[0]
+    assert [found, hasty] == pytest.approx([annealed] * 2, rel=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ from reserve_opt.studies.compare.scoreboard import Scoreboard
 
 _UNEQUAL_HELP = (
     "The algorithms get unequal help. de, cmaes and Optuna's samplers search a few parameters, and "
-    "the others all variables. Some start from a first guess, and annealing rejects proposals on "
-    "their objectives alone, which is not counted. parameterization = few or all gives every "
-    "algorithm the same."
+    "the others all variables. Some start from a first guess, and annealing and threshold rule out "
+    "designs on their objectives alone, which is not counted. parameterization = few or all gives "
+    "every algorithm the same."
 )
 
 
