@@ -170,7 +170,7 @@ def of_seeds(
             {**parameters_of(studies[row["problem"], algorithm]), "algorithm.seed": seed},
             tags={
                 "backend": comparison.backend,
-                "study": row["problem"],
+                "study": row["problem"] if where else "",  # A single one is the parent's.
                 "algorithm": algorithm,
                 "error": row["error"],
             },
