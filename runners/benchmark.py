@@ -379,10 +379,11 @@ def comparison() -> Iterator[Figure]:
             )
 
     compared(1)  # Imports.
-    rounds = [[seconds(partial(work, 10)) for work in (minimized, compared)] for _ in range(3)]
-    plain, ours = np.min(rounds, axis=0)
-    yield Figure("minimize", plain, "s")
-    yield Figure("compare over minimize", ours / plain, "times", at_most=1.3)
+    rounds = [[seconds(partial(work, 10)) for work in (minimized, compared)] for _ in range(7)]
+    plain, ours = np.transpose(rounds)
+    yield Figure("minimize", np.median(plain), "s")
+    # Round by round, since a shared machine changes its pace from one to the next.
+    yield Figure("compare over minimize", np.median(ours / plain), "times", at_most=1.3)
 
 
 def main() -> None:

@@ -54,6 +54,7 @@ class Recorder:
         self._may_wait = not is_question  # Its archive is never thinned, so the order is all one.
         self._directions = directions_of(problem)
         self._feasible_values: set[bytes] | None = set() if follows_algorithm else None
+        self._is_following = False
         self._started = time.perf_counter()
         self._restored_seconds = 0.0
         self._snapshots: dict[int, Snapshot] = {}
@@ -66,25 +67,29 @@ class Recorder:
         if self.seen <= self.evaluations:
             self._started = time.perf_counter() - self._restored_seconds
             return
+        if self._is_following:  # The last snapshot has waited for `follow`, and can wait no longer.
+            self._snapshot_if_due()
         if self._may_wait and len(self._waiting) < _MOST_WAITING:
             self._waiting.append(batch)
         else:
             self._archive.add(batch)
         self.evaluations = self.seen
-        if self.evaluations >= self._next_snapshot:
-            self._snapshot()
+        if not self._is_following:
+            self._snapshot_if_due()
 
     def follow(self, F: Floats) -> None:
         """Keep only the front that the algorithm holds, if the problem really gave those values."""
         known = self._feasible_values
         if known is None or not len(F) or not known.issuperset(map(np.ndarray.tobytes, F)):
             return
-        like = self._archive.feasible[:0]
-        self._kept = Archive()
+        like = self._waiting[0] if self._waiting else self._kept.feasible
         X = np.zeros((len(F), like.X.shape[1]))
-        self._kept.add(Batch(X, F, np.zeros((len(F), like.G.shape[1]))))
+        self._kept = Archive()
+        self._waiting = [Batch(X, F, np.zeros((len(F), like.G.shape[1])))]
+        self._is_following = True
         if self._snapshots.pop(self.evaluations, None):
             self._snapshot()
+        self._snapshot_if_due()
 
     @property
     def _archive(self) -> Archive:
@@ -141,6 +146,10 @@ class Recorder:
         self._archive.restore(state["archive"])
         self._snapshots = {shot.evaluations: shot for shot in unpacked(state["snapshots"])}
         self._next_snapshot = max(self._snapshots, default=0) * _SNAPSHOT_SPACING
+
+    def _snapshot_if_due(self) -> None:
+        if self.evaluations >= self._next_snapshot:
+            self._snapshot()
 
     def _snapshot(self) -> None:
         if self.evaluations and len(self._archive.feasible):

@@ -29,7 +29,7 @@ from reserve_opt.validation import settings_of
 
 _WARM_UP_EVALUATIONS = 150
 _LEAST_REPEATED = 300
-_REPEATED_SHARE = 0.1  # Of an algorithm's evaluations over all its seeds.
+_REPEATED_SHARE = 0.03  # Of an algorithm's evaluations over all its seeds.
 _warm: set[tuple[type, str]] = set()
 
 
