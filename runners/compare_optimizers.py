@@ -1,4 +1,4 @@
-"""Repeats the comparisons behind docs/optimizers.md, in about a quarter of an hour.
+"""Repeats the comparisons behind docs/optimizers.md, in about ten minutes.
 
     python runners/compare_optimizers.py [studies] [shapes] [fronts]
 
@@ -97,7 +97,7 @@ def shapes() -> None:
 def fronts() -> None:
     options = {"seeds": ANNEALING_SEEDS, "max_evaluations": 5000, "tracking": False}
     options |= {"indicator": "igd_plus", "front": "evaluated"}
-    stock = {name: get_problem(name) for name in ("zdt1", "zdt2", "zdt3")}
+    stock = {name: get_problem(name) for name in ("zdt1", "zdt2", "zdt3", "zdt4")}
     comparisons = (
         ro.compare(stock, ["annealing", NSGA2()], **options),
         ro.compare(PROBLEMS / "females-against-males.toml", ["annealing", "nsga2"], **options),
