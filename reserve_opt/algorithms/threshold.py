@@ -89,9 +89,6 @@ class ThresholdSearch(ArraySearch):
         needed = _USUAL_ROUNDS * _EVALUATIONS_TO_BISECT * len(self._directions)
         self._is_hasty = problem.n_var > 1 and self._budget < needed
         self._start_round()
-        if self._is_hasty:  # The neighbours wait until there is an objective to beat.
-            self._open = self._open[:1]
-            self._trials = self._trials[:1]
 
     @property
     def _precision(self) -> float:
@@ -110,7 +107,9 @@ class ThresholdSearch(ArraySearch):
             return
         # Too much can fail as well as too little, so the bracket comes from a ladder of values.
         ladder = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _LADDER)
-        self._trials = np.tile(ladder, (len(self._points), 1))
+        if self._is_hasty and self._step == _FIRST_STEP:
+            self._open = self._open[:1]  # The neighbours wait until there is an objective to beat.
+        self._trials = np.tile(ladder, (len(self._open), 1))
 
     def _values_that_would_gain(self) -> Floats:
         """For each point, the largest value of the bisected variable that beats the centre."""

@@ -77,7 +77,8 @@ def test_shapes_come_near_gradient_descent_when_births_are_skewed(sex_ratio):
     deaths = {"female_mortality": 0.06 * sex_ratio, "male_mortality": 0.09 * (1 - sex_ratio)}
     problem = ro.ReleaseShape(ro.TwoSexModel(sex_ratio=sex_ratio, **deaths))
     ours = minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 500), seed=1)
-    assert ours.F == pytest.approx(minimize(problem, ro.GradientDescent(), seed=1).F, rel=0.02)
+    theirs = minimize(problem, ro.GradientDescent(), seed=1)
+    assert ours.F[0] == pytest.approx(theirs.F[0], rel=0.02)
 
 
 def test_cluster_sizes():

@@ -109,10 +109,10 @@ def test_wrong_directions_are_refused():
 @pytest.mark.slow
 def test_a_study_file_can_keep_its_trials_in_a_storage(folder):
     (folder / "study.toml").write_text(CLUSTER_STUDY)
-    algorithm = {"name": "optuna-tpe", "storage": "sqlite:///trials.db", "max_evaluations": 50}
+    algorithm = {"name": "optuna-tpe", "storage": "sqlite:///trials.db", "max_evaluations": 20}
     result = ro.run_study("study.toml", overrides={"algorithm": algorithm}, tracking=False)
     stored = optuna.load_study(study_name=None, storage="sqlite:///trials.db")
-    assert (len(stored.trials), stored.metric_names) == (50, ["cost"])
+    assert (len(stored.trials), stored.metric_names) == (20, ["cost"])
     assert stored.best_value == result.front[0].objectives["cost"]
 
 

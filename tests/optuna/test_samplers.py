@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import optuna
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import reserve_opt.optuna as roo
 
@@ -116,7 +117,8 @@ def test_annealing_goes_on_from_a_storage_or_a_pickle_as_if_unbroken(folder):
         return study
 
     unbroken = [trial.params for trial in run(70).trials]
-    assert [trial.params for trial in run(45, 25, storage="sqlite:///s.db").trials] == unbroken
+    journal = JournalStorage(JournalFileBackend("journal"))
+    assert [trial.params for trial in run(45, 25, storage=journal).trials] == unbroken
     copy = pickle.loads(pickle.dumps(run(45)))
     copy.optimize(mixed, n_trials=25)
     assert [trial.params for trial in copy.trials] == unbroken

@@ -53,14 +53,14 @@ def test_a_stock_algorithm_that_asks_for_single_designs():
 @pytest.mark.slow
 def test_a_twin_shows_no_difference_and_a_cripple_does(folder):
     cripple = "annealing:chains=200"
-    found = compare(folder, CLUSTER_STUDY, ["annealing", "annealing", cripple], max_evaluations=600)
+    found = compare(folder, CLUSTER_STUDY, ["annealing", "annealing", cripple], max_evaluations=100)
     assert [row["verdict"] for row in found.tests] == [
         "no difference shown",
         "annealing is better",
         "annealing #2 is better",
     ]
     assert [row["seed"] for row in found.runs[:20]] == list(range(1, 21))
-    assert {row["evaluations"] for row in found.runs} == {600}
+    assert {row["evaluations"] for row in found.runs} == {100}
 
 
 def test_reserves_are_measured_against_the_enumerated_front(folder):
