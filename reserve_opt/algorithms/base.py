@@ -23,6 +23,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.problems.any_problem import EQUALITY_TOLERANCE, batch_of
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.siting import Siting
 from reserve_opt.problems.structure import Structure
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import require_type, settings_of
@@ -111,6 +112,10 @@ class ArraySearch(Algorithm, ABC):
 
     def proof(self) -> Proof | None:
         """None where nothing is proven."""
+        return None
+
+    def finalists(self) -> Array | None:
+        """The designs to confirm, if the search knows them better than their scores tell."""
         return None
 
     def forecast_seconds(self) -> float | None:
@@ -229,6 +234,11 @@ def objectives_without_simulation(problem: Any, X: Array) -> Floats | None:
 def structure_of(problem: Any) -> Structure | None:
     """None for any other pymoo problem."""
     return problem.structure() if isinstance(problem, DesignProblem) else None
+
+
+def siting_of(problem: Any) -> Siting | None:
+    """None for any other pymoo problem."""
+    return problem.siting() if isinstance(problem, DesignProblem) else None
 
 
 def simple_designs(problem: Any) -> Array:

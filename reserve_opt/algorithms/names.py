@@ -24,6 +24,8 @@ ALGORITHMS = {
     "alpha-sweep": "algorithms.alpha_sweep:AlphaSweep",
     "milp": "algorithms.milp.search:IntegerProgram",
     "parallel-moves": "algorithms.parallel_moves.search:ParallelMoves",
+    "site-search": "algorithms.sites.search:SiteSearch",
+    "racing": "algorithms.sites.racing:Racing",
     "ga": "algorithms.genetic:GA",
     "sms-emoa": "algorithms.genetic:SMSEMOA",
     "de": "algorithms.continuous:DE",
@@ -60,6 +62,8 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
+    if siting := problem.siting():
+        return "racing" if siting.trials else "site-search"
     if can_program(problem):
         return "milp"
     if can_move_in_parallel(problem) and share_for_rounds(problem):

@@ -25,7 +25,7 @@ class Backend:
     """One way to run a simulator. `run` takes checked designs, and gives one record for each."""
 
     name: str
-    run: Callable[..., Floats]
+    run: Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False)

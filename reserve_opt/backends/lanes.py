@@ -117,6 +117,27 @@ absolute = _llvm_function("fabs")
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
+# The first where it is above the second, and else 0.
+zero_unless_above = _binary(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, _VECTOR(None))
+)
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the values, added in the same order on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (sums,) = arguments
+        distance = LANES // 2
+        while distance:
+            partners = ir.VectorType(_INDEX, LANES)([i ^ distance for i in range(LANES)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+            distance //= 2
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float32(_lanes), emit
+
 
 def _define_operator(instruction: str, *functions: Callable[[Any, Any], Any]) -> None:
     apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSE))

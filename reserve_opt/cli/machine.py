@@ -25,7 +25,11 @@ def print_machine() -> bool:
         print(f"  {package.replace('_', '-')}: {', '.join(dict.fromkeys(map(_version, names)))}")
     print(f"cpu: {numba.get_num_threads()} threads")
     print(f"Kinds of study: {', '.join(KINDS)}")
-    simulators = dict.fromkeys(question.SIMULATOR for question in KINDS.values())
+    simulators = dict.fromkeys(
+        simulator
+        for question in KINDS.values()
+        for simulator in (question.SIMULATOR, *question.OTHER_SIMULATORS)
+    )
     verdicts = [_print_simulator(simulator) for simulator in simulators if simulator]
     return all(verdicts)
 

@@ -39,24 +39,38 @@ def write_geotiff(
 def write_geojson(path: Path, frame: MapFrame, facts: Sequence[Mapping[str, Any]]) -> None:
     """A square for each unit. Its facts, which hold its "row" and "column", are its properties."""
     units = np.reshape([(fact["row"], fact["column"]) for fact in facts], (-1, 2))
+    rings = _rings(frame, units).tolist()
+    _write_features(path, facts, [{"type": "Polygon", "coordinates": [ring]} for ring in rings])
+
+
+def write_points(path: Path, crs: str | None, facts: Sequence[Mapping[str, Any]]) -> None:
+    """A GeoJSON point for each of the facts, which hold its "x" and "y" and are its properties."""
+    x, y = np.reshape([(fact["x"], fact["y"]) for fact in facts], (-1, 2)).T
+    points = _positions(crs, x, y).tolist() if facts else []
+    _write_features(path, facts, [{"type": "Point", "coordinates": point} for point in points])
+
+
+def _write_features(
+    path: Path, facts: Sequence[Mapping[str, Any]], geometries: Sequence[Mapping[str, Any]]
+) -> None:
     features = [
-        {
-            "type": "Feature",
-            "properties": fact,
-            "geometry": {"type": "Polygon", "coordinates": [ring]},
-        }
-        for fact, ring in zip(facts, _rings(frame, units).tolist(), strict=True)
+        {"type": "Feature", "properties": fact, "geometry": geometry}
+        for fact, geometry in zip(facts, geometries, strict=True)
     ]
     write_text(path, json.dumps({"type": "FeatureCollection", "features": features}))
 
 
 def _rings(frame: MapFrame, units: Array) -> Floats:
-    """Anticlockwise, and in longitude and latitude if the projection is known, as GeoJSON asks."""
+    """Anticlockwise, as GeoJSON asks."""
     place = frame.place
     assert place is not None
     corners = units[:, None] + [[1, 0], [1, 1], [0, 1], [0, 0], [1, 0]]
     cells = np.minimum(corners * frame.aggregate, frame.has_data.shape)
-    x, y = place.points(cells[..., 0], cells[..., 1])
-    if place.crs and projections.is_on_earth(place.crs):
-        x, y = projections.converted(place.crs, projections.LONGITUDE_LATITUDE, x, y)
+    return _positions(place.crs, *place.points(cells[..., 0], cells[..., 1]))
+
+
+def _positions(crs: str | None, x: Floats, y: Floats) -> Floats:
+    """In longitude and latitude if the projection is known, as GeoJSON asks."""
+    if crs and projections.is_on_earth(crs):
+        x, y = projections.converted(crs, projections.LONGITUDE_LATITUDE, x, y)
     return np.stack([x, y], axis=-1).astype(float)

@@ -181,6 +181,12 @@ class MapFrame:
     place: Georeference | None
     is_warped: bool = False
 
+    def placed(self, unit_size: float) -> "MapFrame":
+        """If it has no place, it is put at the origin, with units of that size."""
+        cell = unit_size / self.aggregate
+        origin = Georeference(0, len(self.has_data) * cell, cell, -cell)
+        return replace(self, place=self.place or origin)
+
     def cells_of(self, units: Window) -> Window:
         """The cells that make up a window of units."""
         height, width = self.has_data.shape

@@ -1,12 +1,14 @@
 """Several layers as one map: read, checked, put on one grid and gathered into planning units."""
 
-from collections.abc import Callable, Iterator, Mapping
+import hashlib
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from numpy.typing import ArrayLike
+from pydantic import Field, StrictBool
 
 from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
@@ -22,10 +24,12 @@ from reserve_opt.maps.locks import (
 )
 from reserve_opt.maps.polygons import Polygons, covered_shares, holds_polygons, read_polygons
 from reserve_opt.maps.rasters import read_raster
-from reserve_opt.validation import Count, Parameters, Positive, Share
+from reserve_opt.validation import Count, Parameters, Positive, Share, as_floats
 
 # How a layer's cells make a unit: by their mean, by their sum, or as a lock.
 Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
+
+LARGEST_VALUE = 1e30
 
 _LOCKS: tuple[Role, Role] = ("locked_in", "locked_out")
 _POLYGON_THRESHOLD = 0.5
@@ -42,6 +46,13 @@ class LayerFile(Parameters):
     nodata: Annotated[float, Field(strict=True)] | None = None
     crs: str | None = None
     threshold: Annotated[Share, Field(gt=0)] | None = None
+
+
+class Gridding(Parameters):
+    """The keys that say on which grid the layers are gathered."""
+
+    aggregate: Annotated[Count, Field(le=100_000)] = 1
+    warp: StrictBool | Positive = False
 
 
 @dataclass
@@ -62,14 +73,22 @@ class Units:
 
 
 class MapReader:
-    """Reads the layers of one map. `check` raises an error for a value out of its layer's range."""
+    """Reads the layers of one map. `check` raises an error for a value out of its layer's range.
+
+    Where a layer that is `optional` has no data, the land stays and the layer is 0.
+    """
 
     def __init__(
-        self, roles: Mapping[str, Role], check: Callable[[str, Floats], object], folder: Path
+        self,
+        roles: Mapping[str, Role],
+        check: Callable[[str, Floats], object],
+        folder: Path,
+        optional: Collection[str] = (),
     ) -> None:
         self._roles = roles
         self._check = check
         self._folder = folder
+        self._optional = optional
         self._numbers: dict[str, Floats] = {}
         self._rasters: dict[str, Raster] = {}
         self._polygons: dict[str, tuple[Polygons, float]] = {}
@@ -151,7 +170,10 @@ class MapReader:
             values = locking(values, source.threshold)
         elif self._is_lock(name):
             self._cautions += partial_lock_doubts(raster.path.name, values)
-        self._rasters[name] = replace(raster, values=values)
+        raster = replace(raster, values=values)
+        if name in self._optional:
+            raster = replace(raster, values=np.nan_to_num(raster.whole()), box=None)
+        self._rasters[name] = raster
 
     def _add_polygons(self, name: str, path: Path, source: LayerFile) -> None:
         if not self._is_lock(name):
@@ -274,6 +296,8 @@ class MapReader:
         for name, raster in self._rasters.items():
             if self._is_lock(name):
                 holds = (raster.values > 0) & (self._roles[name] == "locked_in")
+            elif name in self._optional:
+                holds = raster.values > 0
             else:
                 holds = ~np.isnan(raster.values)
             if (lost := holds & ~raster.window.cut(has_data)).any():
@@ -284,6 +308,41 @@ class MapReader:
                     f"{lost.sum():,} cells have data in {raster.path.name} but none in another "
                     f"layer, such as row {row}, column {column}. They count as outside the habitat."
                 )
+
+
+def checked_grid(name: str, values: ArrayLike, is_share: bool) -> Floats:
+    """One number or a grid, with every value in the layer's range."""
+    layer = as_floats(name, values)
+    if layer.ndim not in (0, 2) or layer.size == 0:
+        raise InputError(
+            f"{name} must be one number or a grid of rows and columns, "
+            f"not an array of shape {layer.shape}."
+        )
+    most = 1 if is_share else LARGEST_VALUE
+    rule = "between 0 and 1" if is_share else "finite and at least 0"
+    wrong = (layer < 0) | (layer > most)
+    if wrong.any():
+        place = (
+            " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
+        )
+        raise InputError(
+            f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
+            "Correct it or, if it is a no-data value, write NaN or give the layer the key nodata."
+        )
+    return layer
+
+
+def layer_digests(
+    layers: Mapping[str, Array], window: Window, side: float, frame: MapFrame | None
+) -> dict[str, str]:
+    """One for each layer and one for the grid, blind to the last bits of a double."""
+    place = frame.place if frame else None
+    corner = [f"{x:.9g}" for x in (place.x, place.y)] if place else []
+    grid = [tuple(window), f"{side:.9g}", corner, bool(place and place.crs)]
+    contents = {"grid": repr(grid).encode()}
+    for name, layer in layers.items():
+        contents[name] = np.nan_to_num(layer.astype("<f4"), nan=-1).tobytes()
+    return {name: hashlib.sha256(data).hexdigest()[:16] for name, data in contents.items()}
 
 
 def _projection(text: str) -> str:

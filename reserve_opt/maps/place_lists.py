@@ -19,7 +19,7 @@ _EASTWARD = re.compile(
 _NORTHWARD = re.compile(r"y(loc|coord\w*|cent\w*|utm)?|(decimal)?lat(itude)?|north(ing)?|row")
 _NUMBERING = re.compile(r"(pu|unit|cell|site|object|point|f)?id\d?|pu|unit|cell|site")
 _LEAST_DISTINCT = 0.9  # A survey may list a few places twice.
-# By chance, so many rows of a real grid would all differ about once in e to this power.
+# At random, so many rows of a real grid would all differ about once in e to this power.
 _CONVINCING = 12
 
 

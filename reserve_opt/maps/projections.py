@@ -85,6 +85,12 @@ def is_in_degrees(crs: str | None) -> bool:
     return bool(crs and _DEGREES.search(crs) and not _PROJECTED.search(crs))
 
 
+def metres_in_unit(crs: str | None) -> float | None:
+    """The length of a projection's unit, if that is known."""
+    known = _known(crs)
+    return float(known.linear_units_factor[1]) if known and known.is_projected else None
+
+
 def name_of(crs: str) -> str:
     return str(re.findall(r'"([^"]*)"|$', crs)[0] or "without a name")
 

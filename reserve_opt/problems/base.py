@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,7 @@ from reserve_opt.validation import Parameters, as_floats, choose, schema_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from reserve_opt.problems.siting import Siting
     from reserve_opt.problems.structure import Structure
 
 MAX_FRONT = 100
@@ -99,9 +100,11 @@ class DesignProblem(Problem):
     REMEMBERS_SCORES: ClassVar[bool] = True
 
     # The rest of these are for our own questions.
-    SIMULATOR: ClassVar[Simulator | None] = None
+    SIMULATOR: Simulator | None = None
+    OTHER_SIMULATORS: ClassVar[Sequence[Simulator]] = ()  # An instance may take one in its place.
     SEARCH_NOTE: ClassVar[str] = ""  # What a comparison says of the search's values.
     backend = "cpu"  # A question that can run on others takes it as an argument.
+    is_noisy = False  # If so, a comparison goes by confirmed values, so that luck wins nothing.
     affordable_evaluations = 1_000_000  # A space with at most this many designs is enumerated.
 
     def __init__(
@@ -373,6 +376,14 @@ class DesignProblem(Problem):
     def structure(self) -> "Structure | None":
         """What the searches for large networks need to know, if the space is a network."""
         return None
+
+    def siting(self) -> "Siting | None":
+        """What the searches for sites need to know, if the space is one of `Allocations`."""
+        return None
+
+    def with_seed(self, seed: int) -> Self:
+        """The problem that a search from this seed works on. A copy must share the `memory`."""
+        return self
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
         """What anyone could choose by hand, by the names of the rules. `budget` may lower ours."""

@@ -23,6 +23,7 @@ BUILT_IN = {
     FIRST_KIND: "reserve_opt.releases.cluster_sizes:ClusterSizes",
     "release-shape": "reserve_opt.releases.release_shape:ReleaseShape",
     "reserve": "reserve_opt.reserves.problem:ReserveDesign",
+    "reintroduction": "reserve_opt.reintroductions.problem:Reintroduction",
 }
 
 

@@ -8,13 +8,21 @@ from reserve_opt.problems.solution import Confirmation, RuleOfThumb, Solution
 
 
 def beside(
-    found: Confirmation, name: str, simple: Solution, objective: str, sign: float
+    found: Confirmation,
+    name: str,
+    simple: Solution,
+    objective: str,
+    sign: float,
+    rivals: Sequence[Solution] = (),
 ) -> Confirmation:
-    """With the rule, and a sentence on it. That is a warning if the search did clearly worse."""
+    """With the rule, and a sentence on it. That is a warning if the search did clearly worse.
+
+    The rule is compared with the best of the `rivals`, which by default are the whole front.
+    """
     if not found.front:
         doubt = f"The search missed a feasible plan: take {name}. Try simple_starts = true."
         return replace(found, warnings=(*found.warnings, doubt), conclusive=False)
-    rule = compared(name, simple, found.front, objective, sign)
+    rule = compared(name, simple, rivals or found.front, objective, sign)
     if rule.gain < 0 and rule.exceeds_error:
         doubt = f"{_in_words(rule)} Name no algorithm, or set simple_starts = true."
         return replace(found, rule_of_thumb=rule, warnings=(*found.warnings, doubt))

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
+from reserve_opt.plots.grids import extent, label_map
 from reserve_opt.plots.style import VERMILION, design_panels, drawn_designs, panels
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
@@ -28,13 +28,13 @@ def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
     prey = landscape.cropped().prey
     richest = float(np.nanmax(prey)) or 1
     for ax, solution in zip(axes, drawn_designs(found).values(), strict=True):
-        image = ax.imshow(prey, "Greys", vmin=0, vmax=1.3 * richest, extent=_extent(window))
+        image = ax.imshow(prey, "Greys", vmin=0, vmax=1.3 * richest, extent=extent(window))
         protected = window.cut(landscape.mask(solution.design["units"]))
         tint = (*_RESERVE_TINT[:3], 1) if _is_wide(window) else _RESERVE_TINT
-        ax.imshow(np.where(protected[..., None], tint, (*tint[:3], 0)), extent=_extent(window))
+        ax.imshow(np.where(protected[..., None], tint, (*tint[:3], 0)), extent=extent(window))
         if not _is_wide(window):
             _draw_fence(ax, solution, VERMILION, 2)
-        _label_map(ax)
+        label_map(ax)
     bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey at the start; reserve in orange")
     bar.ax.set_ylim(0, richest)
     return figure
@@ -54,10 +54,10 @@ def prey_figure(
     fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
     scale = PowerNorm(0.5, 0, float(np.nanmax(fields)) or 1)
     for ax, (number, solution), prey in zip(axes, drawn.items(), fields, strict=True):
-        image = ax.imshow(prey, "viridis", scale, extent=_extent(window))
+        image = ax.imshow(prey, "viridis", scale, extent=extent(window))
         if not _is_wide(window):
             _draw_fence(ax, solution, "white", 1)
-        _label_map(ax)
+        label_map(ax)
         ax.set_title(f"design {number}", fontsize="medium")
     bar = figure.colorbar(image, ax=axes, shrink=0.7, label="prey density; red: Allee threshold")
     bar.ax.axhline(allee_threshold, color="red")
@@ -66,8 +66,8 @@ def prey_figure(
 
 def frequency_figure(frequency: Floats, window: Window) -> Figure:
     figure, (ax,) = panels(1, "how often a unit is chosen", (6, 5.5))
-    image = ax.imshow(window.cut(frequency), "YlOrBr", vmin=0, vmax=1, extent=_extent(window))
-    _label_map(ax)
+    image = ax.imshow(window.cut(frequency), "YlOrBr", vmin=0, vmax=1, extent=extent(window))
+    label_map(ax)
     figure.colorbar(image, ax=ax, shrink=0.8, label="share of the near-best plans")
     return figure
 
@@ -80,18 +80,8 @@ def _panel_size(window: Window) -> tuple[float, float]:
     return _LARGE_PANEL_SIZE if _is_wide(window) else _PANEL_SIZE
 
 
-def _extent(window: Window) -> tuple[float, float, float, float]:
-    return window.left - 0.5, window.right - 0.5, window.bottom - 0.5, window.top - 0.5
-
-
 def _draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None:
     ax.add_collection(LineCollection(_fences(solution), colors=colour, linewidths=width))
-
-
-def _label_map(ax: Axes) -> None:
-    ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(8, integer=True))
 
 
 def _fences(solution: Solution) -> list[list[tuple[float, float]]]:

@@ -1,7 +1,6 @@
 """A grid of square planning units, with what lives on each."""
 
 import functools
-import hashlib
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,9 +12,9 @@ from numpy.typing import ArrayLike
 from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import MapFrame, Window
-from reserve_opt.maps.layers import Units
+from reserve_opt.maps.layers import Units, checked_grid, layer_digests
 from reserve_opt.maps.locks import partial_lock_doubts
-from reserve_opt.validation import Count, NonNegative, Positive, Seed, as_floats, checked
+from reserve_opt.validation import Count, NonNegative, Positive, Seed, checked
 
 LAYERS = ("prey", "predators", "cost", "quality")
 LOCKS = ("locked_in", "locked_out")
@@ -215,14 +214,7 @@ class Landscape:
         return f"{self}, {locks}; {ranges}; the median candidate costs {median:.8g}"
 
     def digests(self) -> dict[str, str]:
-        """One for each layer and one for the grid, blind to the last bits of a double."""
-        place = self.frame.place if self.frame else None
-        corner = [f"{x:.9g}" for x in (place.x, place.y)] if place else []
-        grid = [tuple(self.window), f"{self.unit_size:.9g}", corner, bool(place and place.crs)]
-        contents = {"grid": repr(grid).encode()}
-        for name, layer in self._layers.items():
-            contents[name] = np.nan_to_num(layer.astype("<f4"), nan=-1).tobytes()
-        return {name: hashlib.sha256(data).hexdigest()[:16] for name, data in contents.items()}
+        return layer_digests(self._layers, self.window, self.unit_size, self.frame)
 
     def _changed(self, **changes: Any) -> Self:
         twin = object.__new__(type(self))
@@ -247,28 +239,7 @@ class Landscape:
 
 
 def checked_layer(name: str, values: ArrayLike) -> Floats:
-    """One number or a grid, with every value in the layer's range."""
-    layer = as_floats(name, values)
-    if layer.ndim not in (0, 2) or layer.size == 0:
-        raise InputError(
-            f"{name} must be one number or a grid of rows and columns, "
-            f"not an array of shape {layer.shape}."
-        )
-    most, rule = (
-        (1, "between 0 and 1")
-        if name in ("quality", *LOCKS)
-        else (_LARGEST, "finite and at least 0")
-    )
-    wrong = (layer < 0) | (layer > most)
-    if wrong.any():
-        place = (
-            " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
-        )
-        raise InputError(
-            f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
-            "Correct it or, if it is a no-data value, write NaN or give the layer the key nodata."
-        )
-    return layer
+    return checked_grid(name, values, is_share=name in ("quality", *LOCKS))
 
 
 def _aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -10,7 +10,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import warping
 from reserve_opt.maps.alignment import common_place
 from reserve_opt.maps.export import write_geojson, write_geotiff
-from reserve_opt.maps.frame import Georeference, MapFrame, Raster
+from reserve_opt.maps.frame import MapFrame, Raster
 from reserve_opt.maps.polygons import covered_shares, holds_polygons, read_polygons
 from reserve_opt.maps.rasters import read_raster
 from reserve_opt.maps.text_grids import write_grid
@@ -86,8 +86,4 @@ def _protected_in(plan: Raster, landscape: Landscape, frame: MapFrame) -> Bools:
 
 
 def _frame(landscape: Landscape) -> MapFrame:
-    """A landscape that has no place is put at the origin, in the model's unit of length."""
-    frame = landscape.frame or MapFrame(landscape.habitat, 1, None)
-    cell = landscape.unit_size / frame.aggregate
-    origin = Georeference(0, len(frame.has_data) * cell, cell, -cell)
-    return replace(frame, place=frame.place or origin)
+    return (landscape.frame or MapFrame(landscape.habitat, 1, None)).placed(landscape.unit_size)

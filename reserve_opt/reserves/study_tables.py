@@ -1,18 +1,18 @@
 """The tables of a reserve study: [model], [landscape] and [[ensemble]]."""
 
+import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, StrictBool
 
-from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import Georeference, MapFrame
-from reserve_opt.maps.layers import LayerFile, MapReader, Role
-from reserve_opt.problems.inputs import Inputs, Table, within
+from reserve_opt.maps.frame import Georeference
+from reserve_opt.maps.layers import Gridding, MapReader, Role
+from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.map_inputs import add_layers, add_map_and_ensemble, refuse_other_keys
 from reserve_opt.reserves.landscape import Landscape, checked_layer
-from reserve_opt.validation import Count, Parameters, Positive, keywords_of, suggest, validated
+from reserve_opt.validation import Positive, keywords_of, validated
 
 _ROLES: dict[str, Role] = {
     "prey": "mean",
@@ -24,56 +24,19 @@ _ROLES: dict[str, Role] = {
 }
 
 
-class _Gridding(Parameters):
-    aggregate: Annotated[Count, Field(le=100_000)] = 1
-    warp: StrictBool | Positive = False
-
-
-class _Member(Parameters):
-    model: Table = Field(default_factory=dict)
-    landscape: Table = Field(default_factory=dict)
-
-
-class _Tables(_Member):
-    ensemble: tuple[Table, ...] = ()
-
-
 def read_scenarios(model_class: type, tables: Table, folder: Path) -> Inputs:
     """The model, the landscape and the ensemble, as `ReserveDesign` takes them."""
-    document = _Tables(**tables)
     inputs = Inputs()
-    inputs.read_table("model", model_class, document.model, folder)
-    (model,) = inputs.arguments
-    with within("[landscape]"):
-        base, inputs.resolved["landscape"] = _read(document.landscape, folder, "landscape", inputs)
-
-    # A member of the ensemble is the study's model and landscape, with its own keys changed.
-    ensemble = []
-    for number, changes in enumerate(document.ensemble, start=1):
-        with within(f"[[ensemble]] {number}:"):
-            member = _Member(**changes)
-            resolved: Table = {"model": member.model}
-            own = base
-            if member.landscape:
-                table = {**document.landscape, **member.landscape}
-                like = base.frame if table.get("warp") == document.landscape.get("warp") else None
-                own, resolved["landscape"] = _read(
-                    table, folder, f"landscape-{number}", inputs, like
-                )
-            ensemble.append((model.replace(**member.model), own))
-        inputs.resolved.setdefault("ensemble", []).append(resolved)
-    inputs.arguments += [base, ensemble]
+    inputs.read_table("model", model_class, tables.get("model", {}), folder)
+    add_map_and_ensemble(inputs, tables, "landscape", functools.partial(_read, inputs, folder))
     return inputs
 
 
 def _read(
-    table: Table, folder: Path, copy_folder: str, inputs: Inputs, like: MapFrame | None = None
+    inputs: Inputs, folder: Path, table: Table, copy_folder: str, like: Landscape | None
 ) -> tuple[Landscape, Table]:
-    """A landscape, and the table that gives it again from the copies, which `inputs` is told of."""
     generator = keywords_of(Landscape.generate)
-    keys = [*_ROLES, *_Gridding.model_fields, *generator.model_fields]
-    for key in (key for key in table if key not in keys):
-        raise InputError(f"{key} is not a known key. {suggest(key, keys)}")
+    refuse_other_keys(table, [*_ROLES, *Gridding.model_fields, *generator.model_fields])
     given = {name: table[name] for name in _ROLES if name in table}
     settings = {key: value for key, value in table.items() if key not in given}
     if "seed" in settings:
@@ -86,17 +49,10 @@ def _read(
             "Or give seed = 1 instead of layers, for a generated landscape."
         )
 
-    gridding = _Gridding(**{k: settings.pop(k) for k in _Gridding.model_fields if k in settings})
+    gridding = Gridding(**{k: settings.pop(k) for k in Gridding.model_fields if k in settings})
     reader = MapReader(_ROLES, checked_layer, folder)
-    resolved = dict(given)
-    for name, layer in given.items():
-        source = _source(name, layer)
-        reader.add(name, source)
-        if isinstance(source, LayerFile):
-            copy = inputs.keep(folder / source.path, f"{copy_folder}/{name}")
-            keys_given = {key: value for key, value in source if value is not None}
-            resolved[name] = keys_given | {"path": copy}
-    units = reader.units(gridding.aggregate, gridding.warp, like)
+    resolved = add_layers(reader, given, folder, copy_folder, inputs)
+    units = reader.units(gridding.aggregate, gridding.warp, like.frame if like else None)
     settings |= _unit_size(units.frame.place, gridding.aggregate, settings.get("unit_size"))
     landscape = Landscape.of_map(units, settings)
 
@@ -108,15 +64,6 @@ def _read(
     resolved["unit_size"] = landscape.unit_size
     resolved["candidate_min_prey"] = landscape.candidate_min_prey
     return landscape, resolved
-
-
-def _source(name: str, layer: Any) -> LayerFile | Floats:
-    if isinstance(layer, int | float | list) and not isinstance(layer, bool):
-        return checked_layer(name, layer)
-    if not isinstance(layer, str | dict):
-        raise InputError(f"{name} = {layer!r} must be a path, a number or {{path, band, scale}}.")
-    with within(f"{name}:"):
-        return LayerFile(path=layer) if isinstance(layer, str) else LayerFile(**layer)
 
 
 def _unit_size(place: Georeference | None, aggregate: int, given: Any) -> dict[str, float]:

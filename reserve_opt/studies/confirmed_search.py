@@ -35,12 +35,13 @@ def supervised_solve(
 ) -> Result:
     """`solve` from a checkpoint, if there is one. Told to stop, it gives the best so far."""
     search = Search(problem, algorithm, seed, max_evaluations)
+    problem = search.problem
     search.meter.will_be_confirmed = True
     try:
         with supervision.over(search):
             search.run(progress)
             convergence = search.recorder.convergence()
-            confirmed = problem.confirm(search.recorder.contenders(), progress)
+            confirmed = problem.confirm(search.contenders(), progress)
             coverage = (search.proof or Proof()).coverage
             if coverage != 1:
                 has_had_them = getattr(algorithm, "simple_starts", False)
@@ -74,7 +75,7 @@ def _interrupted(search: Search) -> Result:
     found = Confirmation(())
     convergence = recorder.convergence()
     if recorder.evaluations:
-        found = search.problem.confirm_in_haste(recorder.contenders())
+        found = search.problem.confirm_in_haste(search.contenders())
     doubts = (_INTERRUPTED.format(recorder.evaluations), *found.warnings)
     # Without a front, it is too soon for remedies.
     notes = (*(search.proof or Proof()).notes, *found.notes) if found.front else ()

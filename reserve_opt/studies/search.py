@@ -19,7 +19,7 @@ from reserve_opt.algorithms.base import (
     shared_state,
 )
 from reserve_opt.algorithms.names import name_of
-from reserve_opt.arrays import State
+from reserve_opt.arrays import Array, State
 from reserve_opt.backends.choice import backend_in_use
 from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
@@ -52,6 +52,8 @@ class Search:
         offer: Offer = _EVERYTHING,
         follows_algorithm: bool = False,
     ) -> None:
+        if isinstance(problem, DesignProblem):
+            problem = problem.with_seed(seed)
         self.problem = problem
         self.memory = problem.memory if isinstance(problem, DesignProblem) else Memory()
         self.recorder = Recorder(problem, follows_algorithm)
@@ -87,6 +89,11 @@ class Search:
     def backend(self) -> str:
         """A study that was resumed or spread may have used several, as in "cpu+cuda"."""
         return "+".join(sorted(self.memory.backends)) or backend_of(self.problem)
+
+    def contenders(self) -> Array:
+        """The designs that are worth confirming."""
+        own = self.algorithm.finalists() if isinstance(self.algorithm, ArraySearch) else None
+        return self.recorder.contenders() if own is None else own
 
     def run(self, progress: Progress) -> None:
         with contextlib.suppress(BudgetSpent):

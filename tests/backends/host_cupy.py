@@ -54,7 +54,8 @@ class DeviceArray:
 
 @functools.cache
 def build(source, name, options):
-    shared_type = re.search(r"extern __shared__ (\w+) shared", source)[1]
+    declared = re.search(r"extern __shared__ (\w+) shared", source)
+    shared_type = declared[1] if declared else "float"
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, f"{name}.so")
         flags = ["-O2", "-shared", "-fPIC", "-Wall", "-Werror", "-U_FORTIFY_SOURCE"]

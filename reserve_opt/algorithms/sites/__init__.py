@@ -1,0 +1,1 @@
+"""Searches that choose a few sites, and what to put at each."""

@@ -1,0 +1,143 @@
+"""Designs near one design. Their amounts are still to be scaled to what it spends."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+
+_AROUND = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c])
+_NEIGHBOURS_TRIED = 5
+_TRANSFERS_TRIED = 3
+_TRANSFER_SHARES = (1, 0.5, 0.2, 0.08, 0.03, 0.01)
+_TILTS = (0.3, 1, 3)
+_TRADED_SHARES = (-0.2, -0.1, -0.04, 0.04, 0.1, 0.2)
+
+
+class Scope(NamedTuple):
+    """How many sites a design may use, and whether it may use times that it has no need of."""
+
+    slots: int = 1
+    is_timing_free: bool = False
+
+
+def joined(parts: Iterable[Portions]) -> Portions:
+    sites, amounts = zip(*parts, strict=True)
+    return Portions(np.concatenate(sites), np.concatenate(amounts))
+
+
+def all_at(design: Portions, sites: Ints) -> Portions:
+    """The whole design at each of these sites."""
+    gathered = np.zeros_like(design.amounts)
+    gathered[:, 0] = design.amounts.sum(axis=1)
+    return moved(Portions(design.sites, gathered), 0, sites)
+
+
+def moved(design: Portions, slot: int, sites: Ints) -> Portions:
+    copies = design.repeated(len(sites))
+    copies.sites[:, slot] = sites
+    return copies
+
+
+def widened(design: Portions, sites: Ints) -> Portions:
+    """With each of these sites too, which gets an equal share."""
+    used = int(design.is_used.sum())
+    copies = moved(design, used, sites)
+    copies.amounts[:, used] = design.amounts.sum(axis=1) / used
+    return copies
+
+
+def at_each_time(design: Portions) -> Portions:
+    times = design.amounts.shape[2]
+    copies = design.repeated(times)
+    copies.amounts[:] = design.amounts.sum(axis=2, keepdims=True) * np.eye(times)[:, None, :, None]
+    return copies
+
+
+def uphill(
+    space: Allocations, design: Portions, worth: Floats, outlay: Outlay, scope: Scope
+) -> Iterator[Portions]:
+    """Those that the `worth` of each time, good and site favours."""
+    (sites,), (amounts,) = design
+    used = int(design.is_used.sum())
+    for slot in range(used):
+        by_site = np.tensordot(amounts[slot], worth, 2)
+        by_site[sites[:used]] = -np.inf
+        around = sites_around(space, sites[slot])
+        best = around[np.argsort(-by_site[around])[:_NEIGHBOURS_TRIED]]
+        yield moved(design, slot, np.union1d(best, [by_site.argmax()]))
+        if used > 1:
+            without = design.repeated(1)
+            without.amounts[0, slot] = 0
+            yield without
+
+    values = worth[..., sites].transpose(2, 0, 1) / outlay.goods
+    if (mean := np.average(np.abs(values), weights=amounts * outlay.goods)) > 0:
+        tilts = np.reshape(_TILTS, (-1, 1, 1, 1)) * np.clip(values / mean - 1, -2, 2)
+        yield Portions(design.sites.repeat(len(_TILTS), 0), amounts * np.exp(tilts))
+    if used < min(scope.slots, len(space.places)):
+        elsewhere = np.tensordot(amounts.sum(axis=0), worth, 2)
+        elsewhere[sites[:used]] = -np.inf
+        design = moved(design, used, np.array([elsewhere.argmax()]))
+        used += 1
+    yield from _transfers(space, design, worth, outlay, used, scope.is_timing_free)
+
+
+def nearby(space: Allocations, design: Portions, outlay: Outlay) -> Iterator[Portions]:
+    """Every kind of small change, for a search that has no gradient."""
+    (sites,), (amounts,) = design
+    used = int(design.is_used.sum())
+    for slot in range(used):
+        around = sites_around(space, sites[slot])
+        yield moved(design, slot, around)
+        if used < space.slots:
+            yield widened(design, around[::3])
+        for share in (0, 0.5) if used > 1 else ():
+            smaller = design.repeated(1)
+            smaller.amounts[0, slot] *= share
+            yield smaller
+    layout = amounts.sum(axis=2) / amounts.sum()
+    for good, weight in enumerate(outlay.goods[:-1]):
+        dearer = max(weight, outlay.goods[-1])
+        traded = np.multiply(_TRADED_SHARES, (amounts * outlay.goods).sum())
+        traded = np.sign(traded) * np.maximum(np.abs(traded), dearer)
+        copies = design.repeated(len(traded))
+        copies.amounts[..., good] += np.multiply.outer(traded / weight, layout)
+        copies.amounts[..., -1] -= np.multiply.outer(traded / outlay.goods[-1], layout)
+        yield Portions(copies.sites, np.maximum(copies.amounts, 0))
+    for step in (-1, 1) if space.times > 1 else ():
+        later = np.roll(amounts, step, axis=1) - amounts
+        for shares in (1.0, 0.5, 0.2, *(0.3 * np.eye(len(space.goods)))):
+            yield Portions(design.sites, design.amounts + shares * later)
+
+
+def sites_around(space: Allocations, site: int) -> Ints:
+    return np.setdiff1d(space.nearest_sites(space.places[site] + _AROUND), [site])
+
+
+def _transfers(
+    space: Allocations, design: Portions, worth: Floats, outlay: Outlay, slots: int, is_free: bool
+) -> Iterator[Portions]:
+    """Move some of the outlay from one amount to another, where that promises most."""
+    (sites,), (amounts,) = design
+    slot, time, good = np.indices((slots, *amounts.shape[1:])).reshape(3, -1)
+    weights = np.array(outlay.goods)[good]
+    values = worth[time, good, sites[slot]] / weights
+    held = amounts[slot, time, good] * weights
+    room = (space.most - amounts.sum(axis=0))[time, good] * weights
+    if not is_free:
+        room *= amounts.any(axis=(0, 2))[time]
+    givers = np.flatnonzero(held)[:, None]
+    shares_supply = (time[givers] == time) & (good[givers] == good)
+    movable = np.minimum(held[givers], np.where(shares_supply, np.inf, room))
+    gains = movable * (values - values[givers])
+    for best in np.argsort(-gains, axis=None)[: min(_TRANSFERS_TRIED, (gains > 0).sum())]:
+        row, taker = np.unravel_index(best, gains.shape)
+        sums = movable[row, taker] * np.array(_TRANSFER_SHARES)
+        copies = design.repeated(len(sums))
+        for end, sign in ((givers[row, 0], -1), (taker, 1)):
+            copies.amounts[:, slot[end], time[end], good[end]] += sign * sums / weights[end]
+        copies.amounts[copies.amounts < 1e-9 * amounts.max()] = 0
+        yield copies

@@ -1,0 +1,44 @@
+"""The sums that a search keeps low, one after another, to walk a front."""
+
+import itertools
+
+import numpy as np
+
+from reserve_opt.problems.siting import Siting
+from reserve_opt.spaces.allocations import Allocations, Outlay
+
+_WIDEST_RATIO = 20
+_LEAST_WEIGHT = 1e-4
+
+
+def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outlay]:
+    """Weighted sums of the objectives to minimize: `count` along the edge between each two.
+
+    A good that none of them counts gets a small weight, so that no more is used than helps.
+    """
+    parts = np.array(
+        [[*each.goods, each.fees] for each in siting.outlays.values() or [space.expense]]
+    )
+    parts /= np.where(parts[:, :-1].any(axis=1), parts[:, :-1].max(axis=1), 1)[:, None]
+    ratios = np.geomspace(1 / _WIDEST_RATIO, _WIDEST_RATIO, count)
+    ratios = ratios[np.argsort(np.abs(np.log(ratios)), kind="stable")]
+    pairs = list(itertools.combinations(parts, 2))
+    sums = [one + ratio * other for one, other in pairs for ratio in ratios]
+    floors = (
+        np.maximum(each[:-1], _LEAST_WEIGHT * (each[:-1].max() or 1)) for each in [*sums, *parts]
+    )
+    return [
+        Outlay(tuple(goods.tolist()), float(each[-1]))
+        for goods, each in zip(floors, [*sums, *parts], strict=True)
+    ]
+
+
+def most_outlay(space: Allocations, outlay: Outlay) -> float:
+    """A total that no valid design passes."""
+    by_supply = (
+        space.times * np.dot(space.most, outlay.goods)
+        + space.slots * outlay.fees * space.fees.max()
+    )
+    with np.errstate(divide="ignore"):
+        rate = np.max([*np.divide(outlay.goods, space.prices), outlay.fees])
+    return float(min(by_supply, space.budget * rate))

@@ -1,0 +1,74 @@
+"""What all questions on a map read alike from a study file: layers, and an ensemble."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
+from reserve_opt.maps.layers import LayerFile, MapReader
+from reserve_opt.problems.inputs import Inputs, Table, within
+from reserve_opt.validation import as_floats, suggest, validated
+
+Map = TypeVar("Map")
+
+
+def refuse_other_keys(table: Table, keys: Collection[str]) -> None:
+    for key in (key for key in table if key not in keys):
+        raise InputError(f"{key} is not a known key. {suggest(key, keys)}")
+
+
+def add_layers(
+    reader: MapReader, given: Table, folder: Path, copy_folder: str, inputs: Inputs
+) -> Table:
+    """Returns the keys that give them again from the copies, which `inputs` is told of."""
+    resolved = dict(given)
+    for name, layer in given.items():
+        source = _source(name, layer)
+        reader.add(name, source)
+        if isinstance(source, LayerFile):
+            copy = inputs.keep(folder / source.path, f"{copy_folder}/{name}")
+            keys_given = {key: value for key, value in source if value is not None}
+            resolved[name] = keys_given | {"path": copy}
+    return resolved
+
+
+def add_map_and_ensemble(
+    inputs: Inputs,
+    tables: Table,
+    name: str,
+    read: Callable[[Table, str, Map | None], tuple[Map, Table]],
+) -> None:
+    """Add the map in the table of that `name`, and the ensemble, after the model in `inputs`.
+
+    `read` is given a table, the folder for its copies, and any map whose grid it should take. It
+    returns the map and its resolved table. A member of the ensemble is the study's model and map,
+    with its own keys changed.
+    """
+    (model,) = inputs.arguments
+    table = validated(name, tables.get(name, {}), Table)
+    with within(f"[{name}]"):
+        base, inputs.resolved[name] = read(table, name, None)
+    ensemble = []
+    members = validated("ensemble", tables.get("ensemble", ()), tuple[Table, ...])
+    for number, member in enumerate(members, start=1):
+        with within(f"[[ensemble]] {number}:"):
+            refuse_other_keys(member, ("model", name))
+            resolved: Table = {"model": validated("model", member.get("model", {}), Table)}
+            own = base
+            if changes := validated(name, member.get(name, {}), Table):
+                changed = table | changes
+                like = base if changed.get("warp") == table.get("warp") else None
+                own, resolved[name] = read(changed, f"{name}-{number}", like)
+            ensemble.append((model.replace(**resolved["model"]), own))
+        inputs.resolved.setdefault("ensemble", []).append(resolved)
+    inputs.arguments += [base, ensemble]
+
+
+def _source(name: str, layer: Any) -> LayerFile | Floats:
+    if isinstance(layer, int | float | list) and not isinstance(layer, bool):
+        return as_floats(name, layer)
+    if not isinstance(layer, str | dict):
+        raise InputError(f"{name} = {layer!r} must be a path, a number or {{path, band, scale}}.")
+    with within(f"{name}:"):
+        return LayerFile(path=layer) if isinstance(layer, str) else LayerFile(**layer)

@@ -1,0 +1,1 @@
+"""Where, when and how many animals to release on a real map."""

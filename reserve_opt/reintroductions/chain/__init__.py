@@ -1,0 +1,1 @@
+"""Whole animals: the exact Markov chain, on three back ends."""

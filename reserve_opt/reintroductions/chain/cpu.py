@@ -1,0 +1,263 @@
+"""The cpu back end: replicates are spread over threads.
+
+A tournament tree finds the next event. Two grids count the animals and the males in each cell, so a
+female's neighbours are a few vector products away. Only the cells that a replicate has used are
+cleared, so its cost does not grow with the map.
+"""
+
+import math
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.backends.compiling import compiled
+from reserve_opt.backends.lanes import LANES, load, splat, total
+from reserve_opt.backends.threads import spread
+from reserve_opt.reintroductions.chain.founders import founders
+from reserve_opt.reintroductions.chain.plan import (
+    MAX_ANIMALS,
+    Chain,
+    Fates,
+    Runs,
+    empty_fates,
+    too_many_animals,
+)
+from reserve_opt.reintroductions.chain.streams import GOLDEN, branch, lower_share, mix, upper_share
+
+# An entry of the tree is a time in ticks, followed by the bits of the animal's slot.
+_SLOT_BITS = MAX_ANIMALS.bit_length() - 1
+_TICKS = 2 ** (61 - _SLOT_BITS)
+_NEVER = 2**63 - 1
+_FIRST_LEAVES = 64
+_RUNS_IN_A_CHUNK = 4
+_MOST_CHUNKS_IN_A_TASK = 64
+_VACANT = -1
+
+# `spot` is the animal's place in the counts, which have a margin round the map.
+_ANIMAL = np.dtype(
+    [
+        ("due", float),
+        ("counter", np.uint64),
+        ("luck", float),
+        ("cell", np.int32),
+        ("spot", np.int32),
+        ("sex", np.int64),
+    ],
+    align=True,
+)
+
+
+class _Workspace(NamedTuple):
+    animals: Array
+    tree: Ints
+    vacancies: Ints
+    counts: Floats  # Of all animals, and of the males.
+    kernels: Floats  # The chain's `weights` and `mating`, in rows of whole vectors.
+    width: int  # Of a row of the counts.
+
+
+def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
+    fates = empty_fates(chain, runs, with_cells)
+    own = threading.local()
+    sums = []
+
+    def run_part(part: slice) -> None:
+        if not vars(own):
+            own.work = _workspace(chain)
+            own.by_cell = np.zeros_like(fates.by_cell)
+            sums.append(own.by_cell)
+        outputs = (fates.by_year[part], own.by_cell)
+        if not _run_all(chain, own.work, runs.plans, runs.which[part], runs.keys[part], *outputs):
+            raise too_many_animals()
+
+    spread(run_part, len(runs.keys), _RUNS_IN_A_CHUNK, _MOST_CHUNKS_IN_A_TASK)
+    return Fates(fates.by_year, sum(sums, fates.by_cell))
+
+
+def _workspace(chain: Chain) -> _Workspace:
+    down, across = chain.weights.shape
+    kernels = np.zeros((2, down, -(-across // LANES) * LANES), np.float32)
+    kernels[..., :across] = chain.weights, chain.mating
+    width = chain.columns + kernels.shape[2]
+    rows = len(chain.hazard) // chain.columns + down
+    return _Workspace(
+        np.empty(MAX_ANIMALS, _ANIMAL),
+        np.empty(2 * MAX_ANIMALS, np.int64),
+        np.empty(MAX_ANIMALS, np.int64),
+        np.zeros((2, rows * width), np.float32),
+        kernels,
+        width,
+    )
+
+
+@compiled(nogil=True, error_model="numpy")
+def _run_all(
+    chain: Chain,
+    work: _Workspace,
+    plans: Floats,
+    which: Ints,
+    keys: Array,
+    by_year: Ints,
+    by_cell: Ints,
+) -> bool:
+    """Returns whether every population stayed within the limit."""
+    for run in range(len(keys)):
+        slots = _replicate(chain, work, plans[which[run]], keys[run], by_year[run])
+        if slots > MAX_ANIMALS:
+            return False
+        for animal in work.animals[:slots]:
+            if animal.sex == _VACANT:
+                continue
+            if by_cell.shape[2]:
+                by_cell[which[run], animal.sex, animal.cell] += 1
+                by_cell[which[run], 2, animal.cell] += work.counts[0, animal.spot] > 0
+            work.counts[0, animal.spot] = 0
+            work.counts[1, animal.spot] = 0
+    return True
+
+
+@compiled(nogil=True, error_model="numpy")
+def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: Ints) -> int:
+    """Returns the number of slots that were used.
+
+    All of it is one loop, since Numba counts references to the arrays that a function is given.
+    """
+    times, cells, sexes, keys = founders(chain, plan, key)
+    animals, tree, vacancies, counts, kernels, width = work
+    shares = chain.shares
+    hazard = chain.hazard
+    birth_bounds = chain.birth_bounds
+    jump_rates = (chain.jumps[0], chain.jumps[1])
+    death_rates = (chain.deaths[0], chain.deaths[1])
+    cell_steps = np.array([-1, 1, -chain.columns, chain.columns])
+    spot_steps = np.array([-1, 1, -width, width])
+    corner = chain.weights.shape[0] // 2 * width + chain.weights.shape[1] // 2
+    last_tick = 1.5 * chain.years[-1]
+    ticks_a_year = _TICKS / chain.years[-1]
+
+    leaves = _FIRST_LEAVES
+    tree[: 2 * leaves] = _NEVER
+    alive = np.zeros(2, np.int32)
+    slots = 0
+    vacant = 0
+    arrived = 0
+    year = 0
+    pause = 0.0  # Until then, nothing is released or counted.
+    newcomer = (0.0, 0, _VACANT, key)
+    while True:
+        slot = tree[1] & (MAX_ANIMALS - 1)
+        now = animals[slot].due if tree[1] != _NEVER else np.inf
+        if newcomer[2] != _VACANT:
+            now, cell, sex, counter = newcomer
+            newcomer = (0.0, 0, _VACANT, key)
+            if vacant:
+                vacant -= 1
+                slot = vacancies[vacant]
+            else:
+                slot = slots
+                slots += 1
+                if slots > MAX_ANIMALS:
+                    return slots
+                if slots > leaves:
+                    leaves = _widen(tree, leaves)
+            spot = corner + cell // chain.columns * width + cell % chain.columns
+            alive[sex] += 1
+            counts[0, spot] += 1
+            counts[1, spot] += sex
+        elif now > pause:
+            if arrived < len(times) and times[arrived] <= pause:
+                newcomer = (times[arrived], cells[arrived], sexes[arrived], keys[arrived])
+                arrived += 1
+            elif chain.years[year] <= pause:
+                by_year[:, year] = alive
+                year += 1
+                if year == len(chain.years):
+                    return slots
+            else:
+                pause = min(chain.years[year], times[arrived] if arrived < len(times) else np.inf)
+            continue
+        else:
+            animal = animals[slot]
+            cell = animal.cell
+            spot = animal.spot
+            sex = animal.sex
+            counter = animal.counter
+            jumps = jump_rates[1] if sex else jump_rates[0]
+            luck = animal.luck - 4 * jumps
+            if luck < 0:
+                turns = animal.luck / jumps
+                direction = min(int(turns), 3)
+                goes = turns - direction < shares[cell, direction]
+                counts[0, spot] -= 1
+                counts[1, spot] -= sex
+                cell += goes * cell_steps[direction]
+                spot += goes * spot_steps[direction]
+                counts[0, spot] += 1
+                counts[1, spot] += sex
+            elif luck < (1 - sex) * birth_bounds[cell]:
+                crowd, mates = _neighbours(counts, kernels, spot - corner, width)
+                own_weight = chain.weights[chain.weights.shape[0] // 2, chain.weights.shape[1] // 2]
+                most = chain.fecundity * (1 - (crowd - own_weight) / chain.crowded[cell])
+                if most > 0 and luck < most * (-math.expm1(-mates) if chain.saturates else mates):
+                    child = branch(counter, 1)
+                    newcomer = (now, cell, int(upper_share(child) >= chain.sex_ratio), child)
+            else:
+                animal.sex = _VACANT
+                alive[sex] -= 1
+                counts[0, spot] -= 1
+                counts[1, spot] -= sex
+                vacancies[vacant] = slot
+                vacant += 1
+                _enter(tree, leaves + slot, _NEVER)
+                continue
+
+        counter += GOLDEN
+        bits = mix(counter)
+        rate = 4 * (jump_rates[1] if sex else jump_rates[0]) + (1 - sex) * birth_bounds[cell]
+        rate += (death_rates[1] if sex else death_rates[0]) * hazard[cell]
+        due = now - math.log(upper_share(bits)) / rate
+        animal = animals[slot]
+        animal.due = due
+        animal.counter = counter
+        animal.luck = lower_share(bits) * rate
+        animal.cell = cell
+        animal.spot = spot
+        animal.sex = sex
+        _enter(tree, leaves + slot, int(min(due, last_tick) * ticks_a_year) << _SLOT_BITS | slot)
+
+
+@compiled(inline="always")
+def _enter(tree: Ints, leaf: int, entry: int) -> None:
+    node = np.uint64(leaf)
+    one = np.uint64(1)
+    tree[node] = entry
+    while node > one:
+        entry = min(entry, tree[node ^ one])
+        node >>= one
+        tree[node] = entry
+
+
+@compiled(nogil=True)
+def _widen(tree: Ints, leaves: int) -> int:
+    tree[2 * leaves : 3 * leaves] = tree[leaves : 2 * leaves]
+    tree[3 * leaves : 4 * leaves] = _NEVER
+    for node in range(2 * leaves - 1, 0, -1):
+        tree[node] = min(tree[2 * node], tree[2 * node + 1])
+    return 2 * leaves
+
+
+@compiled(inline="always")
+def _neighbours(counts: Floats, kernels: Floats, first: int, width: int) -> tuple[float, float]:
+    """The sums of the weights of all animals, and of the mating weights of the males."""
+    _, rows, length = kernels.shape
+    crowd = splat(0)
+    mates = splat(0)
+    for row in range(rows):
+        for column in range(0, length, LANES):
+            at = first + row * width + column
+            weight = row * length + column
+            crowd += load(kernels, weight) * load(counts, at)
+            mates += load(kernels, rows * length + weight) * load(counts, counts.shape[1] + at)
+    return np.float64(total(crowd)), np.float64(total(mates))

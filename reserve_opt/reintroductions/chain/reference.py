@@ -1,0 +1,129 @@
+"""The chain as it is written: a list of animals, searched whole for the next event and for mates.
+
+It is compiled, but not tuned, and its work grows with the square of the animals.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.backends.compiling import compiled
+from reserve_opt.reintroductions.chain.founders import founders
+from reserve_opt.reintroductions.chain.plan import (
+    MAX_ANIMALS,
+    Chain,
+    Fates,
+    Runs,
+    add_survivors,
+    empty_fates,
+    too_many_animals,
+)
+from reserve_opt.reintroductions.chain.streams import GOLDEN, branch, lower_share, mix, upper_share
+
+_ANIMAL = np.dtype([("due", float), ("cell", np.int64), ("sex", np.int64), ("counter", np.uint64)])
+
+
+def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
+    fates = empty_fates(chain, runs, with_cells)
+    animals = np.empty(MAX_ANIMALS + 1, _ANIMAL)
+    for by_year, plan, key in zip(fates.by_year, runs.which, runs.keys, strict=True):
+        count = _replicate(chain, runs.plans[plan], key, animals, by_year)
+        if count > MAX_ANIMALS:
+            raise too_many_animals()
+        if with_cells:
+            add_survivors(fates.by_cell[plan], animals["cell"][:count], animals["sex"][:count])
+    return fates
+
+
+@compiled()
+def _replicate(chain: Chain, plan: Floats, key: Any, animals: Array, by_year: Ints) -> int:
+    """Returns the number alive at the end, who are the first of `animals`."""
+    times, cells, sexes, keys = founders(chain, plan, key)
+    arrived = 0
+    count = 0
+    for year, end in enumerate(chain.years):
+        while count <= MAX_ANIMALS:
+            first = np.argmin(animals["due"][:count]) if count else 0
+            now = animals[first].due if count else np.inf
+            if arrived < len(times) and times[arrived] <= min(now, end):
+                newcomer = (cells[arrived], sexes[arrived], keys[arrived])
+                _place(chain, animals[count], times[arrived], *newcomer)
+                arrived += 1
+                count += 1
+            elif now <= end:
+                count = _happen(chain, animals, count, first)
+            else:
+                break
+        for animal in animals[:count]:
+            by_year[animal.sex, year] += 1
+    return count
+
+
+@compiled()
+def _place(chain: Chain, animal: Any, now: float, cell: int, sex: int, counter: Any) -> None:
+    """Put an animal in a cell, and draw when its next event is due."""
+    animal.cell = cell
+    animal.sex = sex
+    animal.counter = counter + GOLDEN
+    rate = _total_rate(chain, cell, sex)
+    animal.due = now - math.log(upper_share(mix(animal.counter))) / rate if rate else np.inf
+
+
+@compiled()
+def _total_rate(chain: Chain, cell: int, sex: int) -> Any:
+    births = 0.0 if sex else chain.birth_bounds[cell]
+    return 4 * chain.jumps[sex] + births + chain.deaths[sex] * chain.hazard[cell]
+
+
+@compiled()
+def _happen(chain: Chain, animals: Array, count: int, which: int) -> int:
+    """Carry out one animal's event. Returns the new number of animals."""
+    animal = animals[which]
+    cell = animal.cell
+    jumps = chain.jumps[animal.sex]
+    bound = 0.0 if animal.sex else chain.birth_bounds[cell]
+    luck = lower_share(mix(animal.counter)) * _total_rate(chain, cell, animal.sex)
+    if luck < 4 * jumps:
+        direction, rest = divmod(luck / jumps, 1)
+        if rest < chain.shares[cell, int(direction)]:
+            cell += (-1, 1, -chain.columns, chain.columns)[int(direction)]
+    elif luck < 4 * jumps + bound:
+        if luck - 4 * jumps < _birth_rate(chain, animals[:count], which):
+            key = branch(animal.counter, 1)
+            _place(
+                chain,
+                animals[count],
+                animal.due,
+                cell,
+                int(upper_share(key) >= chain.sex_ratio),
+                key,
+            )
+            count += 1
+    else:
+        animals[which] = animals[count - 1]
+        return count - 1
+    _place(chain, animal, animal.due, cell, animal.sex, animal.counter)
+    return count
+
+
+@compiled()
+def _birth_rate(chain: Chain, animals: Array, mother: int) -> Any:
+    cell = animals[mother].cell
+    reach_down = chain.weights.shape[0] // 2
+    reach_across = chain.weights.shape[1] // 2
+    crowd = 0.0
+    males_met = 0.0
+    meets_none = 1.0
+    for number, other in enumerate(animals):
+        down = other.cell // chain.columns - cell // chain.columns
+        across = other.cell % chain.columns - cell % chain.columns
+        if number != mother and abs(down) <= reach_down and abs(across) <= reach_across:
+            weight = chain.weights[reach_down + down, reach_across + across]
+            crowd += weight
+            if other.sex:
+                males_met += weight
+                meets_none *= 1 - weight
+    mated = 1 - meets_none if chain.saturates else males_met
+    return chain.fecundity * mated * max(1 - crowd / chain.crowded[cell], 0)

@@ -1,0 +1,80 @@
+"""The simulator of whole animals, and how its back ends are compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.choice import Agreement, Backend, Simulator
+from reserve_opt.reintroductions.chain import cpu, cuda, reference
+from reserve_opt.reintroductions.chain.plan import (
+    MAX_ANIMALS,
+    Fates,
+    Runs,
+    chain_of,
+    empty_fates,
+    too_many_animals,
+)
+from reserve_opt.reintroductions.chain.streams import drawn_members, replicate_keys
+from reserve_opt.reintroductions.plans import ANIMALS, in_order
+from reserve_opt.reintroductions.sample import sample_dynamics, sample_plans
+from reserve_opt.reintroductions.simulate.plan import Dynamics
+
+_REPLICATES_COMPARED = 16
+
+
+def run_replicates(
+    backend: Backend,
+    members: Sequence[Dynamics],
+    plans: Floats,
+    seed: int,
+    numbers: Ints,
+    with_cells: bool = False,
+) -> Fates:
+    """`numbers` has a row of replicates for each plan. Each draws one of the `members`.
+
+    The runs of the result are in that shape too: (plans, replicates, 2, years).
+    """
+    residents = max(member.land.residents.sum() for member in members)
+    if plans[..., ANIMALS].sum(axis=(1, 2)).max(initial=0) + residents > MAX_ANIMALS:
+        raise too_many_animals()
+    which = np.repeat(np.arange(len(plans)), numbers.shape[1])
+    runs = Runs(in_order(plans), which, replicate_keys(seed, numbers.astype(np.int64).flatten()))
+    by_year, by_cell = empty_fates(chain_of(members[0]), runs, with_cells)
+    drawn = drawn_members(runs.keys, len(members))
+    for number in np.unique(drawn):
+        own = drawn == number
+        part = Runs(runs.plans, which[own], runs.keys[own])
+        fates = backend.run(chain_of(members[number]), part, with_cells)
+        by_year[own] = fates.by_year
+        by_cell += fates.by_cell
+    return Fates(by_year.reshape(*numbers.shape, *by_year.shape[1:]), by_cell)
+
+
+def _abundances(backend: Backend, count: int, replicates: int = 1) -> Floats:
+    numbers = np.arange(count * replicates).reshape(count, replicates)
+    fates = run_replicates(backend, [sample_dynamics()], sample_plans(count), 1, numbers)
+    return np.asarray(fates.by_year[..., -1].sum(axis=2), dtype=float)
+
+
+def _difference(one: Backend, other: Backend, count: int) -> float:
+    """They draw the same numbers, so a replicate differs only where rounding turns an event."""
+    ours, theirs = (_abundances(each, count, _REPLICATES_COMPARED) for each in (one, other))
+    return float(np.abs(ours - theirs).sum() / theirs.sum())
+
+
+SIMULATOR = Simulator(
+    name="whole animals",
+    home=f"{__name__}:SIMULATOR",
+    reference=Backend("reference", reference.run),
+    cpu=Backend("cpu", cpu.run),
+    cuda=Backend("cuda", cuda.run),
+    kernel=cuda.KERNEL,
+    agreement=Agreement(
+        quantity="abundance",
+        tolerance=0.01,
+        trial=_abundances,
+        difference=_difference,
+        timed_designs={"reference": 1024, "cpu": 8192, "cuda": 65_536},
+    ),
+)

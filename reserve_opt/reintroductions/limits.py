@@ -1,0 +1,164 @@
+"""The limits of a study: which plans it allows, and whether any of them could succeed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reserve_opt.arrays import Bools, Floats
+from reserve_opt.errors import InputError
+from reserve_opt.reintroductions.chain.plan import EXPECTED_NUMBERS, MAX_ANIMALS
+from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.prospects import Prospects
+from reserve_opt.reintroductions.simulate.plan import Dynamics
+from reserve_opt.reintroductions.simulate.simulator import SIMULATOR, run_plans
+from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.spaces.allocations import Allocations, WholeAllocations
+
+# Without a limit of the user's, a release has at most this many times the target or the founders.
+_MOST_RELEASED = 20
+_USUAL_RANGE = (0.25, 10)  # Times the founders.
+_STRIDE = 1.5  # Times the dispersal.
+_MOST_IN_A_STUDY = MAX_ANIMALS // 4
+_MOST_MEMBERS_TRIED = 8
+_AFFORDABLE_EVENTS = 6e8  # For the replicates of one reported plan.
+_REPLICATES = (10_000, 4000, 2000, 1000)
+
+
+def checked_times(times: Sequence[float], horizon: float) -> tuple[float, ...]:
+    if len(set(times)) < len(times) or max(times) >= horizon:
+        raise InputError(
+            f"release_times = {list(times)} is not allowed: each must be before horizon = "
+            f"{horizon:g}, and come only once. They are years from the start."
+        )
+    return tuple(sorted(times))
+
+
+def allowed_cells(land: Land, members: Sequence[Dynamics], budget: float | None) -> Bools:
+    allowed = np.logical_and.reduce([land.allowed, *(each.land.is_open for each in members)])
+    if not allowed.any():
+        raise InputError(
+            "No cell of the habitat is allowed for release: mark some with 1 in allowed."
+        )
+    cheapest = land.site_cost[allowed].min()
+    if budget is not None and cheapest >= budget:
+        raise InputError(
+            f"budget = {budget:g} leaves nothing for animals, since the cheapest site costs "
+            f"{cheapest:g}. Raise it."
+        )
+    return np.asarray(allowed & (land.site_cost < (budget or math.inf)))
+
+
+def first_sound(members: Sequence[Prospects], needs_all: bool) -> Prospects:
+    """A member in which a plan could succeed."""
+    faults = [each.fault() for each in members]
+    if all(faults) or (needs_all and any(faults)):
+        number, fault = next((n, fault) for n, fault in enumerate(faults) if fault)
+        where = f"In member {number + 1} of the ensemble: " if len(members) > 1 else ""
+        raise InputError(" ".join([f"{where}{fault}", *members[number].slips()]))
+    return members[faults.index(None)]
+
+
+def space_of(
+    prospects: Prospects,
+    land: Land,
+    times: int,
+    supply: tuple[float, float],
+    prices: tuple[float, float],
+    budget: float | None,
+    loss: float,
+    is_whole: bool,
+) -> Allocations:
+    founders = prospects.founders / (1 - loss)
+    plenty = _MOST_RELEASED * max(founders, prospects.target / (1 - loss))
+    most = np.array(supply, dtype=float)
+    if budget is not None:
+        most = np.minimum(most, [budget / price if price else math.inf for price in prices])
+    if is_whole:
+        most = np.floor(np.minimum(most, min(plenty + 10, _MOST_IN_A_STUDY / times)) * (1 + 1e-12))
+    most[np.isinf(most)] = plenty
+    high = min(_USUAL_RANGE[1] * max(founders, 2 * is_whole), times * most.sum()) or 1
+    low = min(max(_USUAL_RANGE[0] * founders, 2 * is_whole), high / 4)
+    allowed = prospects.allowed
+    return (WholeAllocations if is_whole else Allocations)(
+        places=np.argwhere(allowed) + land.window.corner,
+        fees=land.site_cost[allowed],
+        goods=("females", "males"),
+        prices=prices,
+        most=tuple(most.tolist()),
+        slots=prospects.sites,
+        times=times,
+        budget=budget or math.inf,
+        usual=(float(low), float(high)),
+        stride=max(round(_STRIDE * min(prospects.species.dispersals) / land.side), 2),
+    )
+
+
+def check_terms(terms: Terms, prospects: Prospects) -> None:
+    """Refuse limits within which nothing can succeed, and objectives that nothing holds back."""
+    space = terms.space
+    species = prospects.species
+    if not terms.outlays and math.isinf(space.budget) and np.isinf(terms.supply).any():
+        raise InputError(
+            f"objectives = {list(terms.objectives)} would only ask for ever more animals. Set a "
+            "budget, or max_females and max_males, or add cost to the objectives."
+        )
+    if "cost" in terms.objectives and not any(space.prices):
+        raise InputError(
+            "female_price and male_price are both 0, so animals are free: set a price."
+        )
+    females, males = np.multiply(space.most, space.times) + prospects.land.residents.sum(
+        axis=(1, 2)
+    )
+    most = females + males
+    if females and males and (species.mating == "mass-action" or terms.is_whole):
+        return
+    if females and males:
+        deaths = species.female_mortality * prospects.land.hazard[prospects.land.is_open].min()
+        growth = max(species.sex_ratio * species.fecundity - deaths, 0) * terms.horizon
+        births = species.fecundity * terms.horizon * math.exp(min(growth, 100))
+        most += females * births
+    if most < terms.target:
+        raise InputError(
+            f"target = {terms.target:g} cannot be reached from at most {females:g} females and "
+            f"{males:g} males. Raise max_females, max_males or budget, or lengthen the horizon."
+        )
+
+
+def remedy(terms: Terms) -> str:
+    """What to say when no plan succeeds."""
+    females, males = terms.space.most
+    return (
+        f"A release may have up to {females:,.4g} females and {males:,.4g} males. Raise max_females, "
+        "max_males or budget, allow more sites or release_times, or ask for less."
+    )
+
+
+def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Floats) -> float:
+    """Roughly, for a generous plan. It refuses a population that is too large to follow."""
+    plan = np.array([[[terms.cells[promise.argmax()], terms.times[0], 1, 1]]], dtype=float)
+    plan[..., 2:] = np.minimum(
+        terms.space.usual[1] / 6, np.multiply(terms.space.most, len(terms.times))
+    )
+    years = tuple(np.linspace(0, terms.horizon, 11).tolist())
+    events = []
+    for member in members[:: -(-len(members) // _MOST_MEMBERS_TRIED)]:
+        species = member.species
+        by_year = run_plans(SIMULATOR.cpu, replace(member, years=years), plan).by_year[0]
+        if (peak := max(by_year.sum(axis=0).max(), terms.target)) > _MOST_IN_A_STUDY:
+            raise InputError(
+                f"The population would reach about {peak:,.0f} animals, and a study can follow "
+                f"{_MOST_IN_A_STUDY:,} one by one. {EXPECTED_NUMBERS}"
+            )
+        rates = (
+            4 * species.jump_rates(member.land.side) + species.mortalities + (species.fecundity, 0)
+        )
+        events.append(rates @ by_year.mean(axis=1) * terms.horizon)
+    return max(float(np.mean(events)), 100)
+
+
+def affordable_replicates(events: float, objectives: int) -> int:
+    most = _AFFORDABLE_EVENTS / events / (1 if objectives == 1 else 2.5)
+    choices = _REPLICATES if objectives == 1 else _REPLICATES[1:]
+    return next((count for count in choices if count <= most), choices[-1])

@@ -1,0 +1,78 @@
+"""Sets a front beside what a practitioner would do: half and half at the richest allowed cell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reserve_opt.arrays import Array
+from reserve_opt.problems.rules_of_thumb import beside, compared
+from reserve_opt.problems.solution import Confirmation, Progress, Solution
+from reserve_opt.reintroductions.chances import ChanceJudge
+from reserve_opt.reintroductions.expected import ExpectedJudge
+from reserve_opt.reintroductions.outlook import featured
+from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.spaces.allocations import Portions
+
+RULE = "half females and half males at the richest allowed cell"
+
+
+def pair_at_richest(terms: Terms) -> Portions:
+    """One female and one male at the first time. Among equal cells, it is the most central."""
+    space = terms.space
+    capacity = terms.land.capacity[terms.allowed]
+    richest = np.flatnonzero(capacity == capacity.max())
+    places = space.places[richest]
+    site = richest[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
+    amounts = np.zeros((1, space.slots, space.times, 2))
+    amounts[0, 0, 0] = 1
+    return Portions(np.full((1, space.slots), site), amounts)
+
+
+def beside_the_rule(
+    found: Confirmation, judge: ExpectedJudge | ChanceJudge, progress: Progress
+) -> Confirmation:
+    """Where the study seeks a chance, or only a benefit, the rule spends what one of its plans does.
+
+    Otherwise the rule releases as many animals as it needs.
+    """
+    terms = judge.terms
+    seeks_benefit = "chance" in terms.objectives or not terms.outlays
+    if seeks_benefit and not found.front:
+        return found
+    if seeks_benefit:
+        number, rival = featured(found)
+        X = _spending(terms, (rival.objectives | rival.measures)["cost"])
+    else:
+        X = judge.least_multiple(pair_at_richest(terms))
+    (simple,), _ = judge.confirmed(terms.plans(X), progress)
+    if seeks_benefit:
+        objective = "chance" if "chance" in terms.objectives else "abundance"
+        rule = compared(RULE, simple, [rival], objective, -1)
+        if isinstance(judge, ChanceJudge):
+            rule = replace(rule, exceeds_error=judge.are_distinct(rival, simple))
+        note = (
+            f"For the cost of design {number}, {RULE} gives {objective} "
+            f"{simple.objectives[objective]:.3g}, against {rival.objectives[objective]:.3g}."
+        )
+        doubt = "" if rule.exceeds_error else " The two cannot be told apart."
+        return replace(found, rule_of_thumb=rule, notes=(*found.notes, note + doubt))
+    if simple.margin < 0:
+        note = f"The simple rule, {RULE}, fails within the limits."
+        return replace(found, notes=(*found.notes, note))
+    return beside(found, RULE, simple, terms.outlays[0], 1, _no_dearer(found, simple, terms))
+
+
+def _spending(terms: Terms, cost: float) -> Array:
+    space = terms.space
+    outlay = space.expense if any(space.prices) else space.expense._replace(goods=(1.0, 1.0))
+    portions = space.spending(pair_at_richest(terms), outlay, cost)
+    return space.rounded(portions, outlay)
+
+
+def _no_dearer(found: Confirmation, simple: Solution, terms: Terms) -> list[Solution]:
+    """The plans that are as good as the rule's in the other outlays, or all if there is none."""
+    others = terms.outlays[1:]
+    front = list(found.front)
+    return [
+        s for s in front if all(s.objectives[n] <= simple.objectives[n] for n in others)
+    ] or front

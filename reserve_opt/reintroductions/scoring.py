@@ -1,0 +1,138 @@
+"""A study's simulations of batches of plans. Each passes through the problem's memory."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.problems.memory import Memory, Simulation
+from reserve_opt.reintroductions.chain import simulator as whole_animals
+from reserve_opt.reintroductions.plans import ANIMALS, CELL
+from reserve_opt.reintroductions.simulate import adjoint
+from reserve_opt.reintroductions.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.simulate.plan import STAGES, Dynamics
+
+BLOCK = 25  # Replicates are simulated and remembered in blocks of this many.
+FEWEST_ANIMALS = 1e-30
+
+# The search releases this share fewer, so that its plans still succeed in double precision.
+_SAFETY = 5e-5
+_USUAL_CELLS = 8000
+_SECONDS_FOR_A_CELL = {"reference": 2e-8, "cpu": 5e-10}
+_SECONDS_FOR_AN_EVENT = 3e-8
+
+Told = Callable[[int, int], None] | None
+
+
+class Expectations:
+    """Abundances at the horizon in expected numbers, of shape (plans, members)."""
+
+    def __init__(self, members: Sequence[Dynamics], backend: str, memory: Memory) -> None:
+        self.members = tuple(members)
+        self.backend = backend
+        self._memory = memory
+        self._guarded = tuple(
+            replace(each, loss=1 - (1 - each.loss) * (1 - _SAFETY)) for each in members
+        )
+
+    def searched(self, plans: Floats) -> Floats:
+        return self._look_up("expected", self._guarded, self.backend, plans)
+
+    def quick(self, plans: Floats) -> Floats:
+        return self._look_up("quick", self.members, "cpu", plans)
+
+    def confirmed(self, plans: Floats, told: Told) -> Floats:
+        return self._look_up("confirmed", self.members, "reference", plans, told)
+
+    def refined(self, plans: Floats) -> Floats:
+        """On cells of half the side, with far shorter steps."""
+        members = [replace(each, land=each.land.halved(), step_scale=0.9) for each in self.members]
+        width = members[0].land.shape[1]
+        rows, columns = np.divmod(plans[..., CELL], width // 2)
+        quarters = np.tile(plans, (1, 4, 1))
+        corners = 2 * (rows * width + columns)
+        quarters[..., CELL] = np.hstack([corners + step for step in (0, 1, width, width + 1)])
+        quarters[..., ANIMALS] /= 4
+        return self._look_up("refined", members, "cpu", quarters)
+
+    def worth(self, plan: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Each member's abundance, and its derivative: (members, times, 2, cells)."""
+        abundances, slopes = zip(
+            *(adjoint.worth(each, plan, times) for each in self._guarded), strict=True
+        )
+        return np.array(abundances), np.array(slopes)
+
+    def seconds(self, backend: str) -> float:
+        """Roughly, for one plan on one core."""
+        return _seconds(self.members, backend)
+
+    def _look_up(
+        self, name: str, members: Sequence[Dynamics], backend: str, plans: Floats, told: Told = None
+    ) -> Floats:
+        run = functools.partial(abundances, members, backend)
+        simulation = Simulation(
+            name, run, len(members), _seconds(members, backend), backend, expected_numbers.SIMULATOR
+        )
+        return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), told)
+
+
+class Replicates:
+    """Abundances at the horizon with whole animals. `events` is a rough count for one replicate."""
+
+    def __init__(
+        self, members: Sequence[Dynamics], backend: str, memory: Memory, events: float
+    ) -> None:
+        self.members = tuple(members)
+        self.backend = backend
+        self.seconds = events * _SECONDS_FOR_AN_EVENT
+        self._memory = memory
+
+    def abundances(self, plans: Floats, seed: int, count: int, told: Told = None) -> Floats:
+        """Of the first `count` replicates from that seed, in the shape (plans, count)."""
+        blocks = -(-count // BLOCK)
+        flat = plans.reshape(len(plans), 4 * plans.shape[1])
+        rows = np.column_stack(
+            [flat.repeat(blocks, axis=0), np.tile(np.arange(blocks), len(plans))]
+        )
+        run = functools.partial(_blocks, self.members, self.backend, seed)
+        simulation = Simulation(
+            f"replicates {seed}",
+            run,
+            BLOCK,
+            BLOCK * self.seconds,
+            self.backend,
+            whole_animals.SIMULATOR,
+        )
+        found = self._memory.look_up(simulation, rows, told)
+        return found.reshape(len(plans), blocks * BLOCK)[:, :count]
+
+
+def abundances(members: Sequence[Dynamics], backend: str, plans: Floats) -> Floats:
+    """Each plan may also be flat."""
+    engine = expected_numbers.SIMULATOR.backend(backend)
+    plans = plans.reshape(len(plans), -1, 4)
+    courses = (expected_numbers.run_plans(engine, each, plans) for each in members)
+    return np.transpose([course.by_year[..., -1].sum(axis=1) for course in courses])
+
+
+def log_ratios(animals: Floats, target: float) -> Floats:
+    return np.asarray(np.log(np.maximum(animals / target, FEWEST_ANIMALS)))
+
+
+def _blocks(members: Sequence[Dynamics], backend: str, seed: int, rows: Floats) -> Floats:
+    """Each row is a flat plan, and the number of a block."""
+    engine = whole_animals.SIMULATOR.backend(backend)
+    plans = rows[:, :-1].reshape(len(rows), -1, 4)
+    numbers = BLOCK * rows[:, -1:].astype(np.int64) + np.arange(BLOCK)
+    fates = whole_animals.run_replicates(engine, members, plans, seed, numbers)
+    return np.asarray(fates.by_year[..., -1].sum(axis=2), dtype=float)
+
+
+def _seconds(members: Sequence[Dynamics], backend: str) -> float:
+    stages = STAGES * sum(each.years[-1] / each.longest_step for each in members)
+    cells = members[0].land.capacity.size
+    if backend == "reference":
+        return stages * (cells + 2000) * _SECONDS_FOR_A_CELL[backend]
+    return stages * min(cells + 200, _USUAL_CELLS) * _SECONDS_FOR_A_CELL["cpu"]

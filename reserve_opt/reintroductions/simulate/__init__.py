@@ -1,0 +1,1 @@
+"""Expected numbers: the reaction-diffusion equations, on three back ends."""

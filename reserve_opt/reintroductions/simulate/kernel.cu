@@ -1,0 +1,141 @@
+// Expected numbers, one plan to a block. It takes the steps of plan.py in single precision, in a
+// box that grows with the animals. A launch does some of the steps, and the next one goes on.
+
+enum { FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, LEAVING, HAZARD, CROWDING };
+enum { JUMPS = 0, DEATHS = 2, BIRTHS = 4, MEETING = 6, SATURATES, NOTHING, NEGLIGIBLE };
+enum { TOP, BOTTOM, LEFT, RIGHT, SIDES };
+enum { STAGES = 4 };
+
+struct Land {
+    const float* layers;
+    const float* rates;
+    int size, width, origin;
+};
+
+// Rows from `top` to before `bottom`, and columns from `left` to before `right`.
+struct Box {
+    int top, bottom, left, right;
+
+    __device__ int cells() const { return (bottom - top) * (right - left); }
+    __device__ int row(int i) const { return top + i / (right - left); }
+    __device__ int column(int i) const { return left + i % (right - left); }
+    __device__ int place(const Land& land, int i) const {
+        return land.origin + row(i) * land.width + column(i);
+    }
+};
+
+__device__ float moved(const Land& land, const float* animals, int at) {
+    const float* shares = land.layers + at;
+    return shares[FROM_WEST * land.size] * animals[at - 1] +
+           shares[FROM_EAST * land.size] * animals[at + 1] +
+           shares[FROM_NORTH * land.size] * animals[at - land.width] +
+           shares[FROM_SOUTH * land.size] * animals[at + land.width] -
+           shares[LEAVING * land.size] * animals[at];
+}
+
+// An Euler step from `source` to `target`, blended with the share `kept` of `start`.
+__device__ void stage(const Land& land, const Box& box, const float* start, const float* source,
+                      float* target, float length, float kept) {
+    const float* rates = land.rates;
+    for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
+        int at = box.place(land, i);
+        float females = source[at];
+        float males = source[land.size + at];
+        float met = rates[MEETING] * males;
+        float room = fmaxf(1.0f - (females + males) * land.layers[CROWDING * land.size + at], 0.0f);
+        float mothers = females * room * (rates[SATURATES] > 0.0f ? -expm1f(-met) : met);
+        float hazard = land.layers[HAZARD * land.size + at];
+        for (int sex = 0; sex < 2; ++sex) {
+            const float* animals = source + sex * land.size;
+            float change = rates[JUMPS + sex] * moved(land, animals, at) -
+                           rates[DEATHS + sex] * hazard * animals[at] + rates[BIRTHS + sex] * mothers;
+            float next = animals[at] + length * change;
+            if (kept > 0.0f) next += kept * (start[sex * land.size + at] - next);
+            target[sex * land.size + at] = next > rates[NOTHING] ? next : 0.0f;
+        }
+    }
+}
+
+// Flag each side that the next step could carry animals past.
+__device__ void flag_sides(const Land& land, const Box& box, const float* state, double* flags) {
+    for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
+        int at = box.place(land, i);
+        if (state[at] + state[land.size + at] <= land.rates[NEGLIGIBLE]) continue;
+        if (box.row(i) < box.top + STAGES) flags[TOP] = 1;
+        if (box.row(i) >= box.bottom - STAGES) flags[BOTTOM] = 1;
+        if (box.column(i) < box.left + STAGES) flags[LEFT] = 1;
+        if (box.column(i) >= box.right - STAGES) flags[RIGHT] = 1;
+    }
+}
+
+__device__ int clamped(int value, int most) { return value < 0 ? 0 : value > most ? most : value; }
+
+extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
+    float* states, int* boxes, double* by_year, const int* places, const int* moments,
+    const float* animals, const float* layers, const float* rates, const float* lengths,
+    const int* year_at, const int* resident_places, const float* residents, int resident_count,
+    int releases, int years, int steps, int rows, int columns, int size, int width, int origin,
+    float kept, int first, int last) {
+    extern __shared__ double shared[];
+    double* flags = shared + blockDim.x;
+    long long plan = blockIdx.x;
+    float* now = states + plan * 6 * size;
+    float* one = now + 2 * size;
+    float* other = now + 4 * size;
+    int* sides = boxes + plan * SIDES;
+    Land land = {layers, rates, size, width, origin};
+    Box box = {sides[TOP], sides[BOTTOM], sides[LEFT], sides[RIGHT]};
+
+    if (first == 0) {
+        for (int i = threadIdx.x; i < 2 * resident_count; i += blockDim.x) {
+            now[i % 2 * size + resident_places[i / 2]] = residents[i];
+        }
+    }
+    __syncthreads();
+    for (int moment = first; moment < last; ++moment) {
+        if (threadIdx.x < SIDES) flags[threadIdx.x] = 0;
+        if (threadIdx.x < 2) {
+            for (long long i = plan * releases; i < (plan + 1) * releases; ++i) {
+                if (moments[i] != moment) continue;
+                now[threadIdx.x * size + places[i]] += animals[2 * i + threadIdx.x];
+            }
+        }
+        __syncthreads();
+        for (int sex = 0; sex < 2 && year_at[moment] >= 0; ++sex) {
+            double sum = 0;
+            for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
+                sum += now[sex * size + box.place(land, i)];
+            }
+            shared[threadIdx.x] = sum;
+            __syncthreads();
+            if (threadIdx.x == 0) {
+                for (unsigned i = 1; i < blockDim.x; ++i) sum += shared[i];
+                by_year[(plan * 2 + sex) * years + year_at[moment]] = sum;
+            }
+            __syncthreads();
+        }
+        if (moment == steps) break;
+
+        float half = lengths[moment] / 2;
+        stage(land, box, now, now, one, half, 0.0f);
+        __syncthreads();
+        stage(land, box, now, one, other, half, 0.0f);
+        __syncthreads();
+        stage(land, box, now, other, one, half, kept);
+        __syncthreads();
+        stage(land, box, now, one, now, half, 0.0f);
+        flag_sides(land, box, now, flags);  // Each thread reads only the cells that it wrote.
+        __syncthreads();
+        box.top = clamped(box.top - STAGES * (flags[TOP] > 0), rows);
+        box.bottom = clamped(box.bottom + STAGES * (flags[BOTTOM] > 0), rows);
+        box.left = clamped(box.left - STAGES * (flags[LEFT] > 0), columns);
+        box.right = clamped(box.right + STAGES * (flags[RIGHT] > 0), columns);
+        __syncthreads();
+    }
+    if (threadIdx.x == 0) {
+        sides[TOP] = box.top;
+        sides[BOTTOM] = box.bottom;
+        sides[LEFT] = box.left;
+        sides[RIGHT] = box.right;
+    }
+}

@@ -1,0 +1,53 @@
+"""The simulator of expected numbers, and how its back ends are compared."""
+
+import numpy as np
+
+from reserve_opt.arrays import Floats
+from reserve_opt.backends.choice import Agreement, Backend, Simulator
+from reserve_opt.reintroductions.plans import ANIMALS, TIME
+from reserve_opt.reintroductions.sample import sample_dynamics, sample_plans
+from reserve_opt.reintroductions.simulate import cpu, cuda, reference
+from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, empty_course
+
+
+def run_plans(
+    backend: Backend, dynamics: Dynamics, plans: Floats, with_cells: bool = False
+) -> Course:
+    """A plan's steps follow its own release times, so that the batch changes no result."""
+    times = plans[..., TIME] * plans[..., ANIMALS].any(axis=-1)
+    if not times.any():
+        return backend.run(dynamics, dynamics.steps(np.zeros(1)), plans, with_cells)
+    course = empty_course(dynamics, len(plans), with_cells)
+    patterns, which = np.unique(np.sort(times), axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        alike = which.ravel() == number
+        found = backend.run(dynamics, dynamics.steps(pattern), plans[alike], with_cells)
+        course.by_year[alike] = found.by_year
+        course.by_cell[alike] = found.by_cell
+    return course
+
+
+def _abundances(backend: Backend, count: int) -> Floats:
+    course = run_plans(backend, sample_dynamics(), sample_plans(count))
+    return np.asarray(course.by_year[..., -1].sum(axis=1))
+
+
+def _difference(one: Backend, other: Backend, count: int) -> float:
+    return float(np.abs(_abundances(one, count) / _abundances(other, count) - 1).max())
+
+
+SIMULATOR = Simulator(
+    name="expected numbers",
+    home=f"{__name__}:SIMULATOR",
+    reference=Backend("reference", reference.run),
+    cpu=Backend("cpu", cpu.run),
+    cuda=Backend("cuda", cuda.run),
+    kernel=cuda.KERNEL,
+    agreement=Agreement(
+        quantity="abundance",
+        tolerance=1e-3,
+        trial=_abundances,
+        difference=_difference,
+        timed_designs={"reference": 16, "cpu": 4096, "cuda": 16_384},
+    ),
+)

@@ -1,0 +1,104 @@
+"""The tables of a reintroduction study: [model], [habitat] and [[ensemble]]."""
+
+import functools
+import math
+from pathlib import Path
+from typing import Any
+
+from reserve_opt.errors import InputError
+from reserve_opt.maps import projections
+from reserve_opt.maps.frame import Georeference
+from reserve_opt.maps.layers import Gridding, Units
+from reserve_opt.problems.inputs import Inputs, Table, within
+from reserve_opt.problems.map_inputs import add_layers, add_map_and_ensemble, refuse_other_keys
+from reserve_opt.reintroductions.habitat import ROLES, CellSize, Habitat, layer_reader
+from reserve_opt.reintroductions.species import Species
+from reserve_opt.validation import keywords_of, validated
+
+_CELLS_IN_A_DISPERSAL = 2  # The animals needed are then about 0.5% off.
+_FEWEST_CELLS_ACROSS = 8
+
+
+def read_scenarios(tables: Table, folder: Path) -> Inputs:
+    """The species, the habitat and the ensemble, as `Reintroduction` takes them."""
+    rates = validated("model", tables.get("model", {}), Table)
+    with within("[model]"):
+        species = Species(**rates)
+    inputs = Inputs([species], {"model": dict(species)})
+    read = functools.partial(_read, inputs, folder, species)
+    add_map_and_ensemble(inputs, tables, "habitat", read)
+    return inputs
+
+
+def fitting_aggregate(species: Species, cell_size: float, shape: tuple[int, int]) -> int:
+    """The largest that still resolves the shorter dispersal, and the map."""
+    resolving = min(species.dispersals) / _CELLS_IN_A_DISPERSAL / cell_size
+    return max(min(math.floor(resolving * (1 + 1e-9)), min(shape) // _FEWEST_CELLS_ACROSS), 1)
+
+
+def _read(
+    inputs: Inputs,
+    folder: Path,
+    species: Species,
+    table: Table,
+    copy_folder: str,
+    like: Habitat | None,
+) -> tuple[Habitat, Table]:
+    generator = keywords_of(Habitat.generate)
+    if "seed" in table:
+        if others := [key for key in table if key in (*ROLES, *Gridding.model_fields)]:
+            raise InputError(f"seed generates the map, so remove seed or {', '.join(others)}.")
+        return Habitat.generate(**table), dict(generator(**table))
+    refuse_other_keys(table, [*ROLES, *Gridding.model_fields, "cell_size", "seed"])
+    if "capacity" not in table:
+        raise InputError(
+            "capacity must be given, as a file or a number. Or give seed = 1 instead of layers, "
+            "for a generated map."
+        )
+    gridding = Gridding(**{key: table[key] for key in Gridding.model_fields if key in table})
+    reader = layer_reader(folder)
+    layers = {name: table[name] for name in ROLES if name in table}
+    resolved = add_layers(reader, layers, folder, copy_folder, inputs)
+    units = reader.units(1, gridding.warp, like.land.frame if like else None)
+    cell_size = _cell_size(units.frame.place, table.get("cell_size"))
+    if "aggregate" in table:
+        aggregate = gridding.aggregate
+    else:
+        aggregate = like.aggregate if like else _chosen_aggregate(species, cell_size, units)
+    habitat = Habitat.of_map(units, cell_size, aggregate)
+
+    inputs.readings |= {f"{copy_folder}/{k}": digest for k, digest in habitat.digests().items()}
+    resolved |= {"cell_size": cell_size, "aggregate": aggregate}
+    if gridding.warp:
+        resolved["warp"] = gridding.warp
+    return habitat, resolved
+
+
+def _chosen_aggregate(species: Species, cell_size: float, units: Units) -> int:
+    aggregate = fitting_aggregate(species, cell_size, units.window.shape)
+    if aggregate > 1:
+        units.notes.append(
+            f"aggregate = {aggregate} was chosen, for cells of {aggregate * cell_size:g} km: at "
+            "most half of the shorter dispersal. Rows and columns count those cells."
+        )
+    return aggregate
+
+
+def _cell_size(place: Georeference | None, given: Any) -> float:
+    given = None if given is None else validated("cell_size", given, CellSize)
+    metres = projections.metres_in_unit(place.crs) if place else None
+    if place is None or metres is None:
+        if given is None:
+            hint = f" The file has cells of {abs(place.dx):g}, in its own unit." if place else ""
+            raise InputError(
+                "cell_size is missing, and the map has no known projection to take it from. Give "
+                f"the side of the raster's cells in km.{hint}"
+            )
+        return float(given)
+    size = abs(place.dx) * metres / 1000
+    if given is not None and not math.isclose(given, size, rel_tol=1e-4):
+        raise InputError(
+            f"cell_size = {given:g} contradicts the map's projection, by which its cells are "
+            f"{size:g} km wide. Remove cell_size."
+        )
+    return size
