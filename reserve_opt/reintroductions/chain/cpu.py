@@ -33,19 +33,21 @@ _NEVER = 2**63 - 1
 _FIRST_LEAVES = 64
 _RUNS_IN_A_CHUNK = 4
 _MOST_CHUNKS_IN_A_TASK = 64
-_VACANT = -1
+_VACANT = 2  # In place of a sex.
 
-# `spot` is the animal's place in the counts, which have a margin round the map.
+# `spot` is the animal's place in the counts, which have a margin round the map. `wait` is that of
+# its next draw at its present `rate`: worked out one event early, it does not hold up the loop.
 _ANIMAL = np.dtype(
     [
         ("due", float),
-        ("counter", np.uint64),
         ("luck", float),
-        ("cell", np.int32),
-        ("spot", np.int32),
-        ("sex", np.int64),
-    ],
-    align=True,
+        ("wait", float),
+        ("rate", float),
+        ("counter", np.uint64),
+        ("cell", np.uint32),
+        ("spot", np.uint32),
+        ("sex", np.uint64),
+    ]
 )
 
 
@@ -81,7 +83,7 @@ def _workspace(chain: Chain) -> _Workspace:
     kernels = np.zeros((2, down, -(-across // LANES) * LANES), np.float32)
     kernels[..., :across] = chain.weights, chain.mating
     width = chain.columns + kernels.shape[2]
-    rows = len(chain.hazard) // chain.columns + down
+    rows = len(chain.shares) // chain.columns + down
     return _Workspace(
         np.empty(MAX_ANIMALS, _ANIMAL),
         np.empty(2 * MAX_ANIMALS, np.int64),
@@ -127,13 +129,13 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     times, cells, sexes, keys = founders(chain, plan, key)
     animals, tree, vacancies, counts, kernels, width = work
     shares = chain.shares
-    hazard = chain.hazard
-    birth_bounds = chain.birth_bounds
-    jump_rates = (chain.jumps[0], chain.jumps[1])
-    death_rates = (chain.deaths[0], chain.deaths[1])
+    total_rates = chain.total_rates
+    jump_rates = 4 * chain.jumps
+    years_a_jump = 1 / chain.jumps
     cell_steps = np.array([-1, 1, -chain.columns, chain.columns])
     spot_steps = np.array([-1, 1, -width, width])
     corner = chain.weights.shape[0] // 2 * width + chain.weights.shape[1] // 2
+    own_weight = chain.weights[chain.weights.shape[0] // 2, chain.weights.shape[1] // 2]
     last_tick = 1.5 * chain.years[-1]
     ticks_a_year = _TICKS / chain.years[-1]
 
@@ -147,25 +149,27 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     pause = 0.0  # Until then, nothing is released or counted.
     newcomer = (0.0, 0, _VACANT, key)
     while True:
-        slot = tree[1] & (MAX_ANIMALS - 1)
+        slot = np.uint32(tree[1] & (MAX_ANIMALS - 1))
         now = animals[slot].due if tree[1] != _NEVER else np.inf
         if newcomer[2] != _VACANT:
-            now, cell, sex, counter = newcomer
-            newcomer = (0.0, 0, _VACANT, key)
+            now = newcomer[0]
             if vacant:
                 vacant -= 1
-                slot = vacancies[vacant]
+                slot = np.uint32(vacancies[vacant])
             else:
-                slot = slots
+                slot = np.uint32(slots)
                 slots += 1
                 if slots > MAX_ANIMALS:
                     return slots
                 if slots > leaves:
                     leaves = _widen(tree, leaves)
-            spot = corner + cell // chain.columns * width + cell % chain.columns
-            alive[sex] += 1
-            counts[0, spot] += 1
-            counts[1, spot] += sex
+            animal = animals[slot]
+            _, animal.cell, animal.sex, animal.counter = newcomer
+            newcomer = (0.0, 0, _VACANT, key)
+            animal.spot = corner + animal.cell // chain.columns * width + animal.cell % chain.columns
+            animal.rate = -1
+            alive[animal.sex] += 1
+            _count(counts, animal, 1)
         elif now > pause:
             if arrived < len(times) and times[arrived] <= pause:
                 newcomer = (times[arrived], cells[arrived], sexes[arrived], keys[arrived])
@@ -180,52 +184,47 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
             continue
         else:
             animal = animals[slot]
-            cell = animal.cell
-            spot = animal.spot
-            sex = animal.sex
-            counter = animal.counter
-            jumps = jump_rates[1] if sex else jump_rates[0]
-            luck = animal.luck - 4 * jumps
+            luck = animal.luck - jump_rates[animal.sex]
             if luck < 0:
-                turns = animal.luck / jumps
-                direction = min(int(turns), 3)
-                goes = turns - direction < shares[cell, direction]
-                counts[0, spot] -= 1
-                counts[1, spot] -= sex
-                cell += goes * cell_steps[direction]
-                spot += goes * spot_steps[direction]
-                counts[0, spot] += 1
-                counts[1, spot] += sex
-            elif luck < (1 - sex) * birth_bounds[cell]:
-                crowd, mates = _neighbours(counts, kernels, spot - corner, width)
-                own_weight = chain.weights[chain.weights.shape[0] // 2, chain.weights.shape[1] // 2]
-                most = chain.fecundity * (1 - (crowd - own_weight) / chain.crowded[cell])
+                turns = animal.luck * years_a_jump[animal.sex]
+                direction = np.uint8(min(int(turns), 3))
+                goes = turns - direction < shares[animal.cell, direction]
+                _count(counts, animal, -1)
+                animal.cell += goes * cell_steps[direction]
+                animal.spot += goes * spot_steps[direction]
+                _count(counts, animal, 1)
+            elif not animal.sex and luck < chain.birth_bounds[animal.cell]:
+                crowd, mates = _neighbours(counts, kernels, animal.spot - corner, width)
+                most = chain.fecundity * (1 - (crowd - own_weight) / chain.crowded[animal.cell])
                 if most > 0 and luck < most * (-math.expm1(-mates) if chain.saturates else mates):
-                    child = branch(counter, 1)
-                    newcomer = (now, cell, int(upper_share(child) >= chain.sex_ratio), child)
+                    child = branch(animal.counter, 1)
+                    sex = int(upper_share(child) >= chain.sex_ratio)
+                    newcomer = (now, np.int64(animal.cell), sex, child)
             else:
+                alive[animal.sex] -= 1
+                _count(counts, animal, -1)
                 animal.sex = _VACANT
-                alive[sex] -= 1
-                counts[0, spot] -= 1
-                counts[1, spot] -= sex
                 vacancies[vacant] = slot
                 vacant += 1
                 _enter(tree, leaves + slot, _NEVER)
                 continue
 
-        counter += GOLDEN
-        bits = mix(counter)
-        rate = 4 * (jump_rates[1] if sex else jump_rates[0]) + (1 - sex) * birth_bounds[cell]
-        rate += (death_rates[1] if sex else death_rates[0]) * hazard[cell]
-        due = now - math.log(upper_share(bits)) / rate
-        animal = animals[slot]
-        animal.due = due
-        animal.counter = counter
-        animal.luck = lower_share(bits) * rate
-        animal.cell = cell
-        animal.spot = spot
-        animal.sex = sex
-        _enter(tree, leaves + slot, int(min(due, last_tick) * ticks_a_year) << _SLOT_BITS | slot)
+        animal.counter += GOLDEN
+        bits = mix(animal.counter)
+        if total_rates[animal.cell, animal.sex] != animal.rate:
+            animal.rate = total_rates[animal.cell, animal.sex]
+            animal.wait = -math.log(upper_share(bits)) / animal.rate
+        animal.due = now + animal.wait
+        ticks = int(min(animal.due, last_tick) * ticks_a_year)
+        _enter(tree, leaves + slot, ticks << _SLOT_BITS | slot)
+        animal.luck = lower_share(bits) * animal.rate
+        animal.wait = -math.log(upper_share(mix(animal.counter + GOLDEN))) / animal.rate
+
+
+@compiled(inline="always")
+def _count(counts: Floats, animal: Any, change: int) -> None:
+    counts[0, animal.spot] += np.float32(change)
+    counts[1, animal.spot] += np.float32(change) * np.float32(np.uint8(animal.sex))
 
 
 @compiled(inline="always")

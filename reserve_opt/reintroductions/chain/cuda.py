@@ -37,7 +37,7 @@ def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
     capacity = FIRST_CAPACITY
     while len(waiting):
         size = _BYTES_FOR_AN_ANIMAL * capacity + 8 * (
-            len(chain.hazard) + len(chain.years) + _TALLIES
+            len(chain.shares) + len(chain.years) + _TALLIES
         )
         parts = device.parts(len(waiting), size, EVENTS_IN_A_LAUNCH)
         waiting = np.concatenate(
@@ -71,7 +71,7 @@ def _run_part(
         device.zeros((count, 2, capacity), np.float64),
         slots,
         device.zeros((count, 2 * capacity), np.int32),
-        device.zeros((count, len(chain.hazard), 2), np.int32),
+        device.zeros((count, len(chain.shares), 2), np.int32),
         by_year,
         device.upload(runs.keys[part].view(np.float64), np.float64),
         device.upload(runs.which[part], np.int32),
@@ -96,9 +96,8 @@ def _constants(device: Device, chain: Chain, runs: Runs) -> Iterator[Any]:
         chain.sex_ratio,
         chain.saturates,
         *chain.jumps,
-        *chain.deaths,
     ]
-    by_cell = (chain.shares, chain.hazard, chain.crowded, chain.birth_bounds)
+    by_cell = (chain.shares, chain.total_rates, chain.crowded, chain.birth_bounds)
     tables = (
         runs.plans,
         rates,
@@ -111,6 +110,6 @@ def _constants(device: Device, chain: Chain, runs: Runs) -> Iterator[Any]:
     yield from (device.upload(np.asarray(table), np.float64) for table in tables)
     yield device.upload(chain.resident_cells, np.int32)
     counts = (len(chain.resident_cells), runs.plans.shape[1], len(chain.years))
-    shape = (len(chain.hazard) // chain.columns, chain.columns)
+    shape = (len(chain.shares) // chain.columns, chain.columns)
     reaches = (length // 2 for length in chain.weights.shape)
     yield from map(np.int32, (*counts, *shape, *reaches))

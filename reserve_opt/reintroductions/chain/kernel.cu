@@ -4,7 +4,7 @@
 
 typedef unsigned long long Key;
 
-enum { LOSS, FECUNDITY, SEX_RATIO, SATURATES, JUMPS, DEATHS = JUMPS + 2 };
+enum { LOSS, FECUNDITY, SEX_RATIO, SATURATES, JUMPS };
 enum { RELEASED = 0, RESIDENT = 2, RESIDENT_OFFSET = 4 };
 enum { CELL, TIME, ANIMALS, RELEASE_SIZE = 4 };
 // What a replicate keeps between launches. `STATE` is the one that the host reads.
@@ -26,7 +26,7 @@ __device__ double upper_share(Key bits) { return ((bits >> 32) + 0.5) / 42949672
 __device__ double lower_share(Key bits) { return ((bits & 0xFFFFFFFFULL) + 0.5) / 4294967296.0; }
 
 struct Replicate {
-    const double *rates, *shares, *hazard, *crowded, *birth_bounds, *weights, *mating;
+    const double *rates, *shares, *total_rates, *crowded, *birth_bounds, *weights, *mating;
     int rows, columns, reach_down, reach_across, capacity;
     double* due;
     Key* counters;
@@ -45,10 +45,7 @@ struct Replicate {
 
     __device__ double bound(int slot) const { return sexes[slot] ? 0 : birth_bounds[cells[slot]]; }
 
-    __device__ double total_rate(int slot) const {
-        int sex = sexes[slot];
-        return 4 * rates[JUMPS + sex] + bound(slot) + rates[DEATHS + sex] * hazard[cells[slot]];
-    }
+    __device__ double total_rate(int slot) const { return total_rates[2 * cells[slot] + sexes[slot]]; }
 
     __device__ void schedule(int slot, double now) {
         counters[slot] += GOLDEN;
@@ -146,7 +143,7 @@ struct Replicate {
 extern "C" __global__ void __launch_bounds__(32, 1) whole_animals(
     int* tallies, double* clocks, int* slots, int* trees, int* counts, int* by_year,
     const double* keys, const int* which, const double* plans, const double* rates,
-    const double* years, const double* shares, const double* hazard, const double* crowded,
+    const double* years, const double* shares, const double* total_rates, const double* crowded,
     const double* birth_bounds, const double* weights, const double* mating,
     const double* residents, const int* resident_cells, int resident_count, int releases,
     int year_count, int rows, int columns, int reach_down, int reach_across, int runs,
@@ -156,7 +153,7 @@ extern "C" __global__ void __launch_bounds__(32, 1) whole_animals(
     double* due = clocks + 2 * run * capacity;
     int* cells = slots + 3 * run * capacity;
     Replicate self = {
-        rates, shares, hazard, crowded, birth_bounds, weights, mating,
+        rates, shares, total_rates, crowded, birth_bounds, weights, mating,
         rows, columns, reach_down, reach_across, capacity,
         due, reinterpret_cast<Key*>(due + capacity),
         cells, cells + capacity, cells + 2 * capacity,

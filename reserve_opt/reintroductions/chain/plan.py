@@ -34,22 +34,21 @@ class Chain(NamedTuple):
     `weights` are those with which two animals meet, by their distance down and across, from −reach
     to reach. Summed over the males, `mating` is minus the logarithm of the chance of meeting none
     or, under mass action, the weights again. `crowded` is the sum of weights at which births stop.
-    `birth_bounds` holds each cell's bound on a female's rate. `residents` are running totals of
-    each sex, over the `resident_cells`.
+    `birth_bounds` holds each cell's bound on a female's rate, and `total_rates` the rate of all
+    events, by cell and sex. `residents` are running totals of each sex, over the `resident_cells`.
     """
 
     columns: int
     jumps: Floats
-    deaths: Floats
     fecundity: float
     sex_ratio: float
     saturates: bool
     loss: float
     years: Floats
     shares: Floats
-    hazard: Floats
     crowded: Floats
     birth_bounds: Floats
+    total_rates: Floats
     weights: Floats
     mating: Floats
     resident_cells: Ints
@@ -79,7 +78,7 @@ class Fates(NamedTuple):
 
 
 def empty_fates(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
-    cells = len(chain.hazard) if with_cells else 0
+    cells = len(chain.shares) if with_cells else 0
     return Fates(
         np.zeros((len(runs.keys), 2, len(chain.years)), np.int32),
         np.zeros((len(runs.plans), 3, cells), np.int64),
@@ -111,19 +110,20 @@ def chain_of(dynamics: Dynamics) -> Chain:
     with np.errstate(divide="ignore"):
         mating = -np.maximum(np.log1p(-weights), _SURE_TO_MEET) if saturates else weights
     settled = np.flatnonzero(land.residents.any(axis=0))
+    total_rates = 4 * species.jump_rates(land.side) + np.outer(bounds, (1, 0))
+    total_rates += np.outer(land.hazard, species.mortalities)
     return Chain(
         columns=land.shape[1],
         jumps=species.jump_rates(land.side),
-        deaths=np.array(species.mortalities),
         fecundity=species.fecundity,
         sex_ratio=species.sex_ratio,
         saturates=saturates,
         loss=dynamics.loss,
         years=np.array(dynamics.years),
         shares=np.ascontiguousarray(jump_shares(land).reshape(4, -1).T),
-        hazard=land.hazard.flatten(),
         crowded=crowded,
         birth_bounds=bounds.astype(float),
+        total_rates=total_rates,
         weights=weights,
         mating=mating,
         resident_cells=settled,

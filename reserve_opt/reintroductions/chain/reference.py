@@ -67,14 +67,8 @@ def _place(chain: Chain, animal: Any, now: float, cell: int, sex: int, counter: 
     animal.cell = cell
     animal.sex = sex
     animal.counter = counter + GOLDEN
-    rate = _total_rate(chain, cell, sex)
+    rate = chain.total_rates[cell, sex]
     animal.due = now - math.log(upper_share(mix(animal.counter))) / rate if rate else np.inf
-
-
-@compiled()
-def _total_rate(chain: Chain, cell: int, sex: int) -> Any:
-    births = 0.0 if sex else chain.birth_bounds[cell]
-    return 4 * chain.jumps[sex] + births + chain.deaths[sex] * chain.hazard[cell]
 
 
 @compiled()
@@ -84,7 +78,7 @@ def _happen(chain: Chain, animals: Array, count: int, which: int) -> int:
     cell = animal.cell
     jumps = chain.jumps[animal.sex]
     bound = 0.0 if animal.sex else chain.birth_bounds[cell]
-    luck = lower_share(mix(animal.counter)) * _total_rate(chain, cell, animal.sex)
+    luck = lower_share(mix(animal.counter)) * chain.total_rates[cell, animal.sex]
     if luck < 4 * jumps:
         direction, rest = divmod(luck / jumps, 1)
         if rest < chain.shares[cell, int(direction)]:
