@@ -48,3 +48,7 @@ class AccuracyWarning(UserWarning):
         Traceback (most recent call last):
         reserve_opt.errors.AccuracyWarning: The search was stopped early, after 10 evaluations, ...
     """
+
+
+class EarlyWarning(AccuracyWarning):
+    """A doubt that is worth hearing before a search. Its result holds it too."""

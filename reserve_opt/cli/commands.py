@@ -244,16 +244,20 @@ def evaluate(
     plan: Annotated[Path, typer.Argument(help="The plan's file, as the study's kind reads it.")],
     assignments: Assignments = None,
     as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(help="A new or empty folder for the plan's figures and files.")
+    ] = None,
 ) -> None:
     """Score a plan that was made elsewhere."""
     from reserve_opt.cli.printing import print_assessment
     from reserve_opt.cli.progress import working
+    from reserve_opt.studies.evaluate import assess
     from reserve_opt.studies.study_file import load_study
 
     with working() as progress:
-        problem = load_study(study, overrides_of(assignments)).problem
-        found = problem.checked_assessment(plan, progress)
-    print_assessment(type(problem), found, as_json)
+        loaded = load_study(study, overrides_of(assignments))
+        found = assess(loaded, plan, out, progress)
+    print_assessment(type(loaded.problem), found, as_json)
     if not found.front:
         raise typer.Exit(FAILED)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from rich import progress as bars
 from rich.console import Console
 
-from reserve_opt.errors import AccuracyWarning
+from reserve_opt.errors import AccuracyWarning, EarlyWarning
 from reserve_opt.problems.solution import Progress, duration_text
 
 _SECONDS_BETWEEN_LINES = 10
@@ -21,6 +21,7 @@ def working() -> Iterator[Progress]:
     """Show the progress of a study."""
     with warnings.catch_warnings(), _progress_display() as progress:
         warnings.simplefilter("ignore", AccuracyWarning)  # These are printed from the result.
+        warnings.simplefilter("default", EarlyWarning)
         yield progress
 
 

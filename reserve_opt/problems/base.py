@@ -360,6 +360,10 @@ class DesignProblem(Problem):
     def checked_cautions(self) -> tuple[str, ...]:
         return hooks.checked_sentences(f"{type(self).__name__}.cautions", self.cautions())
 
+    def early_cautions(self) -> Iterable[str]:
+        """Those that could make a whole search a waste of time."""
+        return ()
+
     def checked_assessment(self, path: Path, progress: Progress) -> Confirmation:
         found = self.assess_plan(path, progress)
         if not isinstance(found, Confirmation) or len(found.shown) != 1:

@@ -88,7 +88,10 @@ class ChanceJudge:
     def confirmed(self, plans: Floats, progress: Progress) -> tuple[list[Solution], list[str]]:
         """The plans to report, and what cannot be told apart among them."""
         progress("Choosing", 0, None)
-        told = lambda done, count: progress("Confirming", done * BLOCK, count * BLOCK)  # noqa: E731
+
+        def told(done: int, blocks: int) -> None:
+            progress("Confirming", done * BLOCK, blocks * BLOCK)
+
         if len(plans) == 1:
             chosen = [0]
         elif self.terms.benefits:
@@ -98,8 +101,10 @@ class ChanceJudge:
         chosen = chosen or [self._likeliest(plans)]
         solutions = self._solutions(plans[chosen], self.replicates, told)
         method = (
-            f"Each chance is the share of {self.replicates:,} replicates that succeed, with its 95% "
-            f"interval. They come from seed = {self.seeds[REPORT]}, which played no part in finding "
+            f"Each chance is the share of {self.replicates:,} replicates that succeed, with "
+            "its 95% "
+            f"interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
+            "finding "
             "the plans."
         )
         is_single = len(self.terms.objectives) == 1
@@ -133,24 +138,26 @@ class ChanceJudge:
         return differ(*(self._outcomes(plan, REPORT, self.replicates)[0] >= 1 for plan in plans))
 
     def least_multiple(self, design: Portions) -> Array:
-        """The smallest design of these proportions that has the needed chance, or else the largest."""
+        """The smallest of these proportions that reaches `min_chance`, or else the largest."""
         space = self.terms.space
+        most = math.ceil(space.times * max(space.most))
 
         def multiple(factor: int) -> Array:
             return space.designs(space.scaled(design, np.array([float(factor)])))
 
-        most = math.ceil(space.times * max(space.most))
+        def passes(factor: int) -> bool:
+            return self._passes(self.terms.plans(multiple(factor)), max(self.replicates // 8, 1))
+
         low = 0
         high = 1
-        while high < most and not self._passes(self.terms.plans(multiple(high))):
+        while high < most and not passes(high):
             low = high
             high = min(2 * high, most)
-        while high - low > max(high // 50, 1):
+        while high - low > max(high // 30, 1):
             middle = (low + high) // 2
-            if self._passes(self.terms.plans(multiple(middle))):
-                high = middle
-            else:
-                low = middle
+            low, high = (low, middle) if passes(middle) else (middle, high)
+        while high < most and not self._holds(self.terms.plans(multiple(high))):
+            high += max(high // 30, 1)
         return multiple(high)
 
     def seconds(self) -> float:
@@ -182,17 +189,22 @@ class ChanceJudge:
             solutions.append(self.terms.solution(plan, found, margin, confirmed=confirmed))
         return solutions
 
-    def _passes(self, plan: Floats) -> bool:
+    def _holds(self, plan: Floats) -> bool:
+        """Whether one plan's reported chance reaches `min_chance`."""
+        return self._solutions(plan, self.replicates)[0].margin >= 0
+
+    def _passes(self, plan: Floats, most: int | None = None) -> bool:
         """Whether one plan has the needed chance. Replicates are added until that is clear."""
         if (needed := self.needed) is None:
             return True
-        count = min(_FIRST_TEST, self.replicates)
+        most = most or self.replicates
+        count = min(_FIRST_TEST, most)
         while True:
             lead = (self._outcomes(plan, CHOICE, count) >= 1).mean() - needed
             error = math.sqrt((needed * (1 - needed) + 1 / count) / count)
-            if count == self.replicates or abs(lead) > _CLEAR * error:
+            if count == most or abs(lead) > _CLEAR * error:
                 return bool(lead >= 0)
-            count = min(2 * count, self.replicates)
+            count = min(2 * count, most)
 
     def _raced(self, plans: Floats, by_size: bool = False) -> Ints:
         def values(question: tuple[Ints, int]) -> Floats:
@@ -215,10 +227,7 @@ class ChanceJudge:
                 continue
             alike = np.flatnonzero((outlay == F).all(axis=1))
             best = int(alike[self._likeliest(plans[alike])])
-            if (
-                self._passes(plans[[best]])
-                and self._solutions(plans[[best]], self.replicates)[0].margin >= 0
-            ):
+            if self._passes(plans[[best]]) and self._holds(plans[[best]]):
                 chosen.append(best)
         return chosen
 
@@ -263,5 +272,6 @@ class ChanceJudge:
         ]
         if alike:
             yield (
-                f"In {count:,} replicates, these cannot be told apart from it: {'; or '.join(alike)}."
+                f"In {count:,} replicates, these cannot be told apart from it: "
+                f"{'; or '.join(alike)}."
             )

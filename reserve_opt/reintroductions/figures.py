@@ -154,7 +154,7 @@ def _by_site(outlook: Outlook, by_site: SiteMap, land: Land) -> Figure:
         figure, ax = _one_map(land, title, values, Normalize(0, 1), label)
     else:
         title = f"the animals needed at each site, {females / (females + males):.0%} female"
-        least = np.nanmin(values, initial=np.inf) if np.isfinite(values).any() else 1
+        least = float(np.nanmin(values)) if np.isfinite(values).any() else 1
         scale = LogNorm(least, _WIDEST_NEED * least)
         figure, ax = _one_map(land, title, values, scale, "animals", "viridis_r", extend="max")
         ticks = figure.axes[-1].yaxis

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import ndimage
@@ -60,7 +60,7 @@ class Land:
         if window == self.window:
             return self
         inner = self.window.inside(window)
-        grids = {}
+        grids: dict[str, Any] = {}
         for name in _GRIDS:
             grid = getattr(self, name)
             grids[name] = np.zeros((*grid.shape[:-2], *window.shape), grid.dtype)
@@ -148,7 +148,7 @@ def _points(sites: MapFrame) -> Floats:
     corners = size * np.indices(sites.block_sums(np.array(1.0)).shape)
     if size == 1:
         return corners + 0.5
-    rows, columns = corners.shape[1:]
+    rows, columns = corners[0].shape
     padded = np.zeros((rows * size, columns * size), dtype=bool)
     padded[: sites.has_data.shape[0], : sites.has_data.shape[1]] = sites.has_data
     blocks = padded.reshape(rows, size, columns, size).swapaxes(1, 2).reshape(rows, columns, -1)

@@ -130,7 +130,8 @@ def remedy(terms: Terms) -> str:
     """What to say when no plan succeeds."""
     females, males = terms.space.most
     return (
-        f"A release may have up to {females:,.4g} females and {males:,.4g} males. Raise max_females, "
+        f"A release may have up to {females:,.4g} females and {males:,.4g} males. Raise "
+        "max_females, "
         "max_males or budget, allow more sites or release_times, or ask for less."
     )
 

@@ -1,4 +1,4 @@
-"""What is shown of one plan beyond its numbers: its years, its spread, and its fate at other sites."""
+"""One plan in detail: its years, its spread, and its fate at other sites."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ _SITES_AT_ONCE = 20_000
 
 @dataclass(frozen=True)
 class SiteMap:
-    """`values` fill the land's window. Each block of `stride` × `stride` cells has one of its own."""
+    """`values` fill the land's window. A block of `stride` × `stride` cells shares one."""
 
     name: str
     values: Floats
@@ -44,7 +44,7 @@ class SiteMap:
 
 @dataclass(frozen=True)
 class Outlook:
-    """Of the design with that `number`. `years` is a table by columns, and `maps` fill the window."""
+    """Of the design with that `number`. `years` is a table by columns. `maps` fill the window."""
 
     number: int
     plan: Floats
@@ -146,7 +146,7 @@ def _with_whole_animals(
 
 
 def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
-    """With the plan's own mix and times, whatever the limits. NaN where too many would be needed."""
+    """With the plan's own mix and times, whatever the limits. NaN where it takes too many."""
     terms = judge.terms
     tried, stride, of_site = _sampled_sites(terms, _MAP_SECONDS / _seconds_for_a_site(judge))
     animals = plan[:, ANIMALS].sum()

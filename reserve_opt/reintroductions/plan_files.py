@@ -52,7 +52,7 @@ def write_plans(folder: Path, land: Land, found: Confirmation) -> None:
         stem = folder / "plans" / f"plan-{number}"
         stem.parent.mkdir(exist_ok=True)
         write_csv(stem.with_suffix(".csv"), releases, _COLUMNS)
-        write_points(stem.with_suffix(".geojson"), place and place.crs, releases)
+        write_points(stem.with_suffix(".geojson"), place.crs if place else None, releases)
         every += [{"design": number, **release} for release in releases]
     if found.front:
         write_csv(folder / "releases.csv", every, ["design", *_COLUMNS])
@@ -85,7 +85,9 @@ def read_plan(path: Path, terms: Terms) -> Floats:
     plan = np.zeros((max(len(lines), 1), 4))
     for place, (line, values) in enumerate(lines):
         with within(f"{path}, line {line}:"):
-            release = {key: values[key] for key in ("time", "females", "males") if key in values}
+            release: dict[str, float] = {
+                key: values[key] for key in ("time", "females", "males") if key in values
+            }
             for key in [key for key, value in release.items() if np.isnan(value)]:
                 raise InputError(f"{key} is empty: write a number, which may be 0.")
             row, column = _cell_of(values, terms.land)
@@ -125,7 +127,7 @@ def _cell_at(x: float, y: float, names: tuple[str, str], land: Land) -> tuple[fl
         if not (place.crs and projections.is_on_earth(place.crs)):
             raise InputError("the map has no known projection, so give x and y, or row and column.")
         point = projections.converted(projections.LONGITUDE_LATITUDE, place.crs, *point)
-    rows, columns = place.cells_at(*point, land.frame.has_data.shape)
+    rows, columns = place.cells_at(point[0], point[1], land.frame.has_data.shape)
     if not len(rows):
         height, width = land.frame.has_data.shape
         (west, east), (north, south) = place.points([0, height], [0, width])

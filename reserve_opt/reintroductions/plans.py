@@ -42,7 +42,9 @@ def batch_of(plans: Any, land: Land, horizon: float, is_whole: bool) -> Floats:
     """The checked batch of a user's list of plans. A plan may also be a solution's design."""
     if isinstance(plans, Mapping | str) or not isinstance(plans, Iterable):
         raise _misshapen(plans)
-    lists = [plan.get("releases") if isinstance(plan, Mapping) else plan for plan in plans]
+    lists: list[Any] = [
+        plan.get("releases") if isinstance(plan, Mapping) else plan for plan in plans
+    ]
     for plan in lists:
         if not isinstance(plan, Sequence) or not all(isinstance(each, Mapping) for each in plan):
             raise _misshapen(plans)

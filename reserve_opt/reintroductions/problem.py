@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -99,7 +99,9 @@ class Reintroduction(DesignProblem):
         ...     female_dispersal=4, male_dispersal=5, mating_range=2.5,
         ... )
         >>> habitat = ro.Habitat.generate(seed=1, rows=20, columns=20)
-        >>> problem = ro.Reintroduction(species, habitat, target=60, horizon=15, objectives=["cost"])
+        >>> problem = ro.Reintroduction(
+        ...     species, habitat, target=60, horizon=15, objectives=["cost"]
+        ... )
         >>> (release,) = ro.solve(problem).front[0].design["releases"]
         >>> round(release["females"]), round(release["males"])
         (0, 0)
@@ -301,16 +303,16 @@ class Reintroduction(DesignProblem):
     def describe(self, x: Array) -> Mapping[str, Any]:
         return self._terms.design(self._terms.plans(x[None])[0])
 
-    def cautions(self) -> Iterator[str]:
-        doubts = [*self.habitat.cautions]
-        for (_, habitat), prospects in zip(
-            self.ensemble or [(0, self.habitat)], self._prospects, strict=True
-        ):
-            doubts += [*habitat.cautions, *prospects.cautions()]
+    def early_cautions(self) -> list[str]:
+        return list(dict.fromkeys(doubt for each in self._prospects for doubt in each.cautions()))
+
+    def cautions(self) -> list[str]:
+        habitats = [self.habitat, *(habitat for _, habitat in self.ensemble)]
+        doubts = [doubt for habitat in habitats for doubt in habitat.cautions]
         for number, prospects in enumerate(self._prospects, start=1):
             if fault := prospects.fault():
                 doubts.append(f"In member {number} of the ensemble: {fault}")
-        return iter(dict.fromkeys(doubts))
+        return [*dict.fromkeys(doubts), *self.early_cautions()]
 
     def describe_inputs(self) -> Mapping[str, str]:
         terms = self._terms

@@ -113,7 +113,8 @@ class Prospects:
         if dispersal <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
             yield (
                 f"Cells of {side:g} km are too coarse for a dispersal of {dispersal:g} km. At that "
-                "size the animals needed are about 6% off, and at half of it 0.5%. Lower aggregate, "
+                "size the animals needed are about 6% off, and at half of it 0.5%. Lower "
+                "aggregate, "
                 "or use a finer raster."
             )
         if self.target > self.holding:
@@ -166,7 +167,7 @@ class Prospects:
         return np.asarray(self._by_patch(1.0 * starts)[self.land.patches] > 0) & self.land.is_open
 
     def _by_patch(self, values: Floats) -> Floats:
-        return np.bincount(self.land.patches.ravel(), values.ravel())
+        return np.bincount(self.land.patches.ravel(), values.ravel()).astype(float)
 
     def _in_reach(self, values: Floats) -> float:
         """The sum over the patches with residents, and the best others that a plan can use."""
@@ -186,7 +187,8 @@ class Prospects:
                 f"{deaths:g}. Raise fecundity, or check female_mortality and hazard."
             )
         return (
-            f"at a capacity of at most {self.land.capacity[reachable].max(initial=0):g} animals for "
+            f"at a capacity of at most {self.land.capacity[reachable].max(initial=0):g} "
+            "animals for "
             f"each km², too few females find a male within mating_range = {species.mating_range:g} "
             "km. Check those two, and their units."
         )

@@ -31,7 +31,7 @@ def pair_at_richest(terms: Terms) -> Portions:
 def beside_the_rule(
     found: Confirmation, judge: ExpectedJudge | ChanceJudge, progress: Progress
 ) -> Confirmation:
-    """Where the study seeks a chance, or only a benefit, the rule spends what one of its plans does.
+    """Where the study seeks a chance, or only a benefit, the rule spends what a plan does.
 
     Otherwise the rule releases as many animals as it needs.
     """

@@ -98,7 +98,9 @@ def simulate_reintroductions(
         >>> plan = [{"row": 10, "column": 10, "time": 0, "females": 30, "males": 10}]
         >>> ro.simulate_reintroductions(species, habitat, [plan], horizon=25).abundance.round()
         array([XXX.])
-        >>> outcome = ro.simulate_reintroductions(species, habitat, [plan], horizon=25, replicates=200)
+        >>> outcome = ro.simulate_reintroductions(
+        ...     species, habitat, [plan], horizon=25, replicates=200
+        ... )
         >>> float((outcome.abundance >= 100).mean().round(1))
         YYY
     """
@@ -107,6 +109,7 @@ def simulate_reintroductions(
     land = habitat.land
     dynamics = Dynamics(species, land, whole_years(horizon), loss)
     batch = batch_of(plans, land, horizon, is_whole=replicates is not None)
+    by_year: Array
     if replicates is None:
         engine = expected_numbers.SIMULATOR.backend(backend)
         by_year, by_cell = expected_numbers.run_plans(engine, dynamics, batch, maps)

@@ -117,7 +117,10 @@ class Terms:
             numbers = plan[plan[:, TIME] == time, ANIMALS].sum(axis=0)
             for name, number, most in zip(OUTLAYS[1:], numbers, self.supply, strict=True):
                 if number > most * (1 + _SLACK):
-                    yield f"The plan needs {number:g} {name} in year {time:g}, and max_{name} = {most:g}."
+                    yield (
+                        f"The plan needs {number:g} {name} in year {time:g}, and max_{name} = "
+                        f"{most:g}."
+                    )
         cost = self.spent(plan[None])["cost"][0]
         if cost > self.space.budget * (1 + _SLACK):
             yield f"The plan costs {cost:g}, and budget = {self.space.budget:g}."

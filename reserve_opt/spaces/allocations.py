@@ -17,7 +17,7 @@ _MOST_WHOLE_CHOICES = 1000
 
 
 class Portions(NamedTuple):
-    """Designs as the numbers of their sites, (designs, slots), and (designs, slots, times, goods)."""
+    """`sites` has the shape (designs, slots), and `amounts` (designs, slots, times, goods)."""
 
     sites: Ints
     amounts: Floats
@@ -68,12 +68,12 @@ class Allocations(Space):
     HABITS = Habits(8000, 10_000, chains=16, regroups_chains=True)
 
     @functools.cached_property
-    def lower(self) -> Floats:  # type: ignore[override]
+    def lower(self) -> Floats:
         amounts = np.zeros(self.times * len(self.goods))
         return np.tile([*self.places.min(axis=0), *amounts], self.slots)
 
     @functools.cached_property
-    def upper(self) -> Floats:  # type: ignore[override]
+    def upper(self) -> Floats:
         return np.tile([*self.places.max(axis=0), *self.most * self.times], self.slots).astype(
             float
         )
@@ -179,7 +179,7 @@ class Allocations(Space):
         """Each site is that of one parent, and the amounts lie on the line through both."""
         slots = parents.reshape(*parents.shape[:2], self.slots, -1).astype(float)
         other = slots[::-1]
-        is_used = slots[..., 2:].any(axis=-1, keepdims=True)
+        is_used = np.asarray(slots[..., 2:].any(axis=-1, keepdims=True))
         swaps = (random.random((*slots.shape[1:3], 1)) < 0.5) | ~is_used
         places = np.where(swaps & is_used[::-1], other[..., :2], slots[..., :2])
         share = random.uniform(-0.25, 0.75, (*slots.shape[1:3], 1))

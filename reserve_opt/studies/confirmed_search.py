@@ -13,7 +13,7 @@ from reserve_opt.algorithms.base import Proof, planned_evaluations, set_up
 from reserve_opt.algorithms.names import (
     name_of,
 )
-from reserve_opt.errors import AccuracyWarning
+from reserve_opt.errors import AccuracyWarning, EarlyWarning
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.results.records import Result, versions
@@ -37,6 +37,9 @@ def supervised_solve(
     search = Search(problem, algorithm, seed, max_evaluations)
     problem = search.problem
     search.meter.will_be_confirmed = True
+    early = tuple(problem.early_cautions())
+    for message in early:
+        warnings.warn(message, EarlyWarning, stacklevel=4)
     try:
         with supervision.over(search):
             search.run(progress)
@@ -65,7 +68,7 @@ def supervised_solve(
                 *confirmed.warnings,
             ),
         )
-    for message in result.warnings:
+    for message in (message for message in result.warnings if message not in early):
         warnings.warn(message, AccuracyWarning, stacklevel=4)
     return result
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from reserve_opt.problems.solution import Confirmation, Progress, no_progress
-from reserve_opt.studies.study_file import load_study
+from reserve_opt.results.folders import claim_directory
+from reserve_opt.studies.study_file import Study, load_study
 
 
 def evaluate_plan(
@@ -15,22 +16,26 @@ def evaluate_plan(
     *,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
+    out: str | os.PathLike[str] | None = None,
 ) -> Confirmation:
     """Judge a plan that was made elsewhere, by the model and the rules of a study.
 
     Args:
         path: The study file. Its question must be one that reads plans.
-        plan: The plan's file. For a question on a map it holds polygons, or a grid of the
-            map's cells or units with 1 where the plan protects.
+        plan: The plan's file. For a reserve it holds polygons, or a grid of the map's cells or
+            units with 1 where the plan protects. For a reintroduction it is a CSV table of places
+            and numbers.
         overrides: Keys to change, such as `{"problem.horizon": 10}`. By default there are none.
         progress: A function that is told a phase, the work done in it, and its total or None.
+        out: A new or empty folder for the plan's figures and files. By default there is none.
 
     Returns:
         The plan as the `front` or, if it fails, as the `nearest_miss`. Each rule of the study that
         it breaks is named in the `warnings`.
 
     Raises:
-        InputError: If the study is not valid, or the plan cannot be read.
+        InputError: If the study is not valid, the plan cannot be read, or `out` already holds
+            something.
 
     Examples:
         >>> import numpy as np
@@ -42,5 +47,17 @@ def evaluate_plan(
         >>> ro.evaluate_plan("problems/reserve.toml", "plan.npy", overrides=overrides).warnings[0]
         'The plan does not have 4 units.'
     """
-    problem = load_study(Path(path), overrides or {}).problem
-    return problem.checked_assessment(Path(plan), progress)
+    return assess(load_study(Path(path), overrides or {}), Path(plan), out, progress)
+
+
+def assess(
+    study: Study, plan: Path, out: str | os.PathLike[str] | None, progress: Progress
+) -> Confirmation:
+    found = study.problem.with_seed(study.seed).checked_assessment(plan, progress)
+    if out is not None:
+        from reserve_opt.studies.rendering import render_assessment  # It loads Matplotlib.
+
+        folder = claim_directory(out, study.name, study.resolved, study.copies, {})
+        progress("Plotting", 0, None)
+        render_assessment(folder, study, found)
+    return found

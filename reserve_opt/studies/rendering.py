@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import re
+import shutil
 import sys
 import tempfile
 import warnings
@@ -13,12 +14,12 @@ from matplotlib.figure import Figure
 
 from reserve_opt.plots.fronts import result_figures
 from reserve_opt.plots.style import save
-from reserve_opt.problems.solution import Progress
+from reserve_opt.problems.solution import Confirmation, Progress, front_rows
 from reserve_opt.results import manifest
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
-from reserve_opt.results.tables import TABLES, write_tables
+from reserve_opt.results.tables import TABLES, write_csv, write_tables
 from reserve_opt.studies.confirmed_search import supervised_solve
 from reserve_opt.studies.study_file import Study
 from reserve_opt.studies.supervision import Supervision
@@ -34,12 +35,22 @@ def solve_and_render(
     progress("Plotting", 0, None)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _write_own_files(folder, study, result)
+        _write_own_files(folder, study, result.confirmation)
         write_tables(folder, result)
         if result.shown:
             write_plots(folder, study, result)
         paths = sorted(filter(Path.is_file, folder.rglob("*")))
         return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
+    """The files and figures of one plan that was made elsewhere."""
+    with tempfile.TemporaryDirectory() as name:
+        _write_own_files(Path(name), study, found)
+        shutil.copytree(name, folder, dirs_exist_ok=True)
+    write_csv(folder / "assessment.csv", front_rows(found.shown))
+    with _tolerating(f"{type(study.problem).__name__}.figures"):
+        _save_all(study.problem.figures(found), folder, study.name)
 
 
 def write_plots(folder: Path, study: Study, result: Result) -> None:
@@ -61,10 +72,10 @@ def _save_all(figures: Mapping[str, Figure], folder: Path, study_name: str) -> N
             pyplot.close(figure)  # It would keep the figure for ever, if it made it.
 
 
-def _write_own_files(folder: Path, study: Study, result: Result) -> None:
+def _write_own_files(folder: Path, study: Study, found: Confirmation) -> None:
     hook = f"{type(study.problem).__name__}.write_files"
     with _tolerating(hook):
-        study.problem.write_files(folder, result.confirmation)
+        study.problem.write_files(folder, found)
     for path in list(filter(Path.is_file, folder.rglob("*"))):
         name = path.relative_to(folder).as_posix()
         if name in (STUDY, RESULT, *TABLES, *study.copies) or name.startswith(

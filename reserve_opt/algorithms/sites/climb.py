@@ -200,7 +200,7 @@ class Climb:
             return space.designs(space.scaled(part, factors))
 
         def judged(question: tuple[Ints, Floats]) -> Script[Floats]:
-            return (yield scaled(*question))  # type: ignore[no-any-return]
+            return (yield scaled(*question))
 
         totals = np.where(designs.totals > 0, designs.totals, np.inf)
         most = (np.multiply(space.most, space.times) / totals).max(axis=1)
@@ -210,7 +210,7 @@ class Climb:
         return Judged(scaled(np.arange(len(factors)), factors), margins)
 
     def _polished(self, designs: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
-        """Each takes its best neighbour of the same outlay and is settled again, while that pays."""
+        """Each takes its best neighbour of the same outlay and is settled, while that pays."""
         space = self._space
         ended = designs.take(slice(0))
         for _ in range(_MOST_ROUNDS):

@@ -101,7 +101,7 @@ class _Walk:
         self._climb = Climb(space.relaxed(), siting)
         self._outlay = space.expense
         self._surveyed: Ints | None = None
-        self._by_threshold = np.empty(0, np.int64)
+        self._by_threshold: Ints = np.empty(0, np.int64)
         self._replicates: dict[bytes, int] = {}
         self._credit = 0
 

@@ -24,7 +24,7 @@ def answered(script: Script[Found], answer: Callable[[Any], Any]) -> Found:
         try:
             question = script.send(reply)
         except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
+            return end.value
         reply = answer(question)
 
 
@@ -35,7 +35,7 @@ def relayed(script: Script[Found], answer: Callable[[Any], Script[Any]]) -> Scri
         try:
             question = script.send(reply)
         except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
+            return end.value
         reply = yield from answer(question)
 
 

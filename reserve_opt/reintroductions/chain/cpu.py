@@ -147,7 +147,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     arrived = 0
     year = 0
     pause = 0.0  # Until then, nothing is released or counted.
-    newcomer = (0.0, 0, _VACANT, key)
+    newcomer: tuple[Any, ...] = (0.0, 0, _VACANT, key)  # Its time, cell, sex and key.
     while True:
         slot = np.uint32(tree[1] & (MAX_ANIMALS - 1))
         now = animals[slot].due if tree[1] != _NEVER else np.inf
@@ -166,7 +166,9 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
             animal = animals[slot]
             _, animal.cell, animal.sex, animal.counter = newcomer
             newcomer = (0.0, 0, _VACANT, key)
-            animal.spot = corner + animal.cell // chain.columns * width + animal.cell % chain.columns
+            animal.spot = (
+                corner + animal.cell // chain.columns * width + animal.cell % chain.columns
+            )
             animal.rate = -1
             alive[animal.sex] += 1
             _count(counts, animal, 1)

@@ -93,7 +93,8 @@ def add_survivors(by_cell: Ints, cells: Ints, sexes: Ints) -> None:
 
 def too_many_animals() -> InputError:
     return InputError(
-        f"The population passes {MAX_ANIMALS:,} animals, which is the most that can be followed one "
+        f"The population passes {MAX_ANIMALS:,} animals, which is the most that can be "
+        "followed one "
         f"by one. {EXPECTED_NUMBERS}"
     )
 

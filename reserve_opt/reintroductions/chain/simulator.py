@@ -17,8 +17,8 @@ from reserve_opt.reintroductions.chain.plan import (
 )
 from reserve_opt.reintroductions.chain.streams import drawn_members, replicate_keys
 from reserve_opt.reintroductions.plans import ANIMALS, in_order
-from reserve_opt.reintroductions.sample import sample_dynamics, sample_plans
 from reserve_opt.reintroductions.simulate.plan import Dynamics
+from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 _REPLICATES_COMPARED = 16
 

@@ -50,7 +50,7 @@ def worth(dynamics: Dynamics, plan: Floats, times: Floats) -> tuple[float, Float
     abundance = tiles.count(grid, work, 0) + tiles.count(grid, work, 1)
 
     # The states are kept for a stretch of steps at a time, so that a long run fits in memory.
-    length = 2 * int(work.count[0]) * TILE_ROWS * TILE_COLUMNS
+    length = 2 * int(work.awake_count[0]) * TILE_ROWS * TILE_COLUMNS
     stretch = min(max(_MOST_TAPE_BYTES // (4 * length + 1), math.isqrt(count)), count)
     firsts = range(0, count, stretch)
     starts = np.empty((len(firsts), length), np.float32)
@@ -96,7 +96,7 @@ def _advance(
 def _restart(grid: Grid, work: tiles.Workspace) -> None:
     """Go back to the residents, with the same tiles awake. At the horizon an animal is worth 1."""
     size = work.states.shape[1]
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         for cell in range(corner, corner + TILE_ROWS * grid.width, grid.width):
             for sex in range(2):
                 store(work.states, sex * size + cell, splat(0))
@@ -109,7 +109,7 @@ def _copy(grid: Grid, work: tiles.Workspace, packed: Floats, is_saving: bool) ->
     """Between the current state and a row that holds only the tiles that are awake."""
     size = work.states.shape[1]
     at = 0
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         for cell in range(corner, corner + TILE_ROWS * grid.width, grid.width):
             for place in (cell, size + cell):
                 if is_saving:
@@ -160,13 +160,13 @@ def _stage_back(
     length: float,
     kept: float,
 ) -> None:
-    """The worth before a stage, from that after it, blended with the share `kept` of the blend's."""
+    """The worth before a stage, from that after it. The share `kept` is the blend's worth."""
     layers = grid.layers
     states = work.states
     size = layers.shape[1]
     width = grid.width
     saturates = rates[SATURATES] > 0
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         for cell in range(corner, corner + TILE_ROWS * width, width):
             females = load(states, 2 * animals * size + cell)
             males = load(states, (2 * animals + 1) * size + cell)

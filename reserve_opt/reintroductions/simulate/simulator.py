@@ -5,9 +5,9 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.reintroductions.plans import ANIMALS, TIME
-from reserve_opt.reintroductions.sample import sample_dynamics, sample_plans
 from reserve_opt.reintroductions.simulate import cpu, cuda, reference
 from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, empty_course
+from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 
 def run_plans(

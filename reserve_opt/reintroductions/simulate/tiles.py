@@ -43,14 +43,13 @@ MEETING, SATURATES, NOTHING, NEGLIGIBLE = range(6, 10)
 class Workspace(NamedTuple):
     """`states` are pairs of rows, for females and males. The first pair is the current one.
 
-    `awake` lists the tiles to work on, by the place of their first cell, and `count` holds their
-    number.
+    `awake` lists the tiles to work on, by the place of their first cell.
     """
 
     states: Floats
     wakefulness: Array
     awake: Ints
-    count: Ints
+    awake_count: Ints
 
 
 def workspace_for(grid: Grid, states: int) -> Workspace:
@@ -100,7 +99,7 @@ def stage(
     meeting = splat(rates[MEETING])
     nothing = splat(rates[NOTHING])  # Denormal numbers are slow.
     saturates = rates[SATURATES] > 0
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         for row in range(TILE_ROWS):
             cell = corner + row * width
             at = 2 * source * size + cell
@@ -155,7 +154,7 @@ def add(grid: Grid, work: Workspace, place: int, animals: Floats) -> None:
 def follow_animals(grid: Grid, rates: Floats, work: Workspace) -> None:
     """Wake the tiles that the next step may bring animals to."""
     size = grid.layers.shape[1]
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         down, across = _tile_at(grid, corner)
         if work.wakefulness[down * grid.tiles_across + across] != SURROUNDED:
             animals = _in_tile(grid, work, corner) + _in_tile(grid, work, size + corner)
@@ -166,7 +165,7 @@ def follow_animals(grid: Grid, rates: Floats, work: Workspace) -> None:
 @compiled(nogil=True)
 def count(grid: Grid, work: Workspace, sex: int) -> float:
     animals = 0.0
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         animals += _in_tile(grid, work, sex * grid.layers.shape[1] + corner)
     return animals
 
@@ -175,13 +174,13 @@ def count(grid: Grid, work: Workspace, sex: int) -> float:
 def clear(grid: Grid, work: Workspace) -> None:
     """Empty every state, and put every tile to sleep."""
     states = work.states
-    for corner in work.awake[: work.count[0]]:
+    for corner in work.awake[: work.awake_count[0]]:
         for first in range(corner, states.size, states.shape[1]):
             for row in range(TILE_ROWS):
                 store(states, first + row * grid.width, splat(0))
         down, across = _tile_at(grid, corner)
         work.wakefulness[down * grid.tiles_across + across] = ASLEEP
-    work.count[0] = 0
+    work.awake_count[0] = 0
 
 
 @compiled(inline="always")
@@ -207,6 +206,6 @@ def _surround(grid: Grid, work: Workspace, place: int) -> None:
             if work.wakefulness[tile] == ASLEEP and grid.has_land[tile]:
                 work.wakefulness[tile] = AWAKE
                 corner = grid.origin + down * TILE_ROWS * grid.width + across * TILE_COLUMNS
-                work.awake[work.count[0]] = corner
-                work.count[0] += 1
+                work.awake[work.awake_count[0]] = corner
+                work.awake_count[0] += 1
     work.wakefulness[middle_down * grid.tiles_across + middle_across] = SURROUNDED

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from reserve_opt.algorithms.names import takes_simple_starts
-from reserve_opt.arrays import State
+from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.base import DesignProblem
@@ -136,16 +137,23 @@ class Entrant:
         meter.traced = traced
         meter.limit = min(meter.limit, limit)
         error = None
+        judged = None
         with supervision.over(search):
             try:
                 search.run(no_progress)
+                seconds = search.recorder.seconds
+                if math.isinf(limit):
+                    judged = _judged_afresh(search)
             except Stopped:
                 raise
             except (Exception, SystemExit) as failure:
                 error = _cause(failure)
+                seconds = search.recorder.seconds
         recorder = search.recorder
-        seconds = recorder.seconds
         snapshots = [] if error else recorder.snapshots()
+        if judged is not None:
+            last = Snapshot(recorder.evaluations, seconds, judged)
+            snapshots = [*snapshots[:-1], last] if len(judged) else []
         if meter.has_seen_nan and not snapshots:
             error = error or "The problem gave NaN, and no design was feasible."
         if not recorder.evaluations:
@@ -204,7 +212,22 @@ def entrant_of(listed: Table, contest: Contest, own: object, seeds: int, rules: 
 def follows_algorithms(contest: Contest, rules: Rules) -> bool:
     """Whether a run's front is what its algorithm returns, rather than the best that it tried."""
     usual = "evaluated" if contest.is_question else "returned"
-    return contest.problem.n_obj > 1 and (rules.front or usual) == "returned"
+    is_wanted = contest.problem.n_obj > 1 and (rules.front or usual) == "returned"
+    return is_wanted and not _is_noisy(contest.problem)
+
+
+def _judged_afresh(search: Search) -> Floats | None:
+    """pymoo's `F` of the confirmed front, where a search's own values are partly luck."""
+    problem = search.problem
+    if not _is_noisy(problem) or not search.recorder.evaluations:
+        return None
+    front = problem.confirm(search.contenders()).front
+    values = np.reshape([list(each.objectives.values()) for each in front], (-1, problem.n_obj))
+    return np.asarray(values * problem.signs)
+
+
+def _is_noisy(problem: Problem) -> bool:
+    return isinstance(problem, DesignProblem) and problem.is_noisy
 
 
 def _cause(failure: BaseException) -> str:

@@ -41,7 +41,10 @@ def problem_notes(
     if contest.is_question:
         yield from _help_notes(contest, entrants, rules)
         yield (
-            "All values are the search's own, and are not confirmed. "
+            "Each run's last value is confirmed on fresh seeds, so luck wins nothing. The curves "
+            "before it are the search's own, and are too hopeful."
+            if problem.is_noisy
+            else "All values are the search's own, and are not confirmed. "
             f"{problem.SEARCH_NOTE}Solve the study for numbers about designs."
         )
     yield f"The reference is {origin}."
