@@ -45,7 +45,7 @@ def interval(chance: float, replicates: int) -> tuple[float, float]:
 def differ(one: Bools, other: Bools) -> bool:
     """Whether two plans' chances differ at the 5% level, by McNemar's exact test."""
     unlike = int((one != other).sum())
-    return unlike > 0 and stats.binomtest(int((one & ~other).sum()), unlike).pvalue < 0.05
+    return unlike > 0 and bool(stats.binomtest(int((one & ~other).sum()), unlike).pvalue < 0.05)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ _SAFETY = 2e-5  # In the margin, for the rounding of single precision.
 _MOST_CONFIRMED = 40
 _NUDGE = 0.01
 _TOLERANCE = 3e-5
+_SEARCH_ERROR = 1e-4  # The search finds a threshold to within this share.
 _SHARPNESS = 50  # With which the gradient follows the worst member.
 
 
@@ -60,10 +61,14 @@ class ExpectedJudge:
         )
         margins = self._margins(by_member)
         animals = self._combined(by_member)
-        # The cells' error is of second order, so halving them removes three quarters of it.
-        limits = by_member + 4 / 3 * (self.numbers.refined(plans) - by_member)
+        # Halving the cells removes three quarters of their error, or half where preference varies.
+        lands = [member.land for member in self.numbers.members]
+        removed = np.where([np.ptp(land.preference[land.is_open]) > 0 for land in lands], 0.5, 0.75)
+        limits = by_member + (self.numbers.refined(plans) - by_member) / removed
         errors = np.abs(self._combined(limits) - animals)
-        shares = self._errors_in_animals(plans, margins, self._margins(limits))
+        shares = self._errors_in_animals(
+            plans, margins, np.abs(limits / by_member.clip(FEWEST_ANIMALS) - 1).max(axis=1)
+        )
         solutions = []
         for plan, abundance, margin, error, share in zip(
             plans, animals, margins, errors, shares, strict=True
@@ -93,8 +98,7 @@ class ExpectedJudge:
         def scaled(factors: Floats) -> Array:
             return space.designs(space.scaled(design, factors))
 
-        most = np.array([space.times * max(space.most) / design.totals.min()])
-        search = least_factors(most, _TOLERANCE)
+        search = least_factors(space.largest_factors(design), _TOLERANCE)
         return scaled(answered(search, lambda question: self.margins(scaled(question[1])))[0])
 
     def seconds(self) -> float:
@@ -115,13 +119,14 @@ class ExpectedJudge:
         leading = np.flatnonzero(ranks(F) <= (margins[passing].min() < _SAFETY))
         return plans[passing[leading[spread_out(F[leading], _MOST_CONFIRMED)]]]
 
-    def _errors_in_animals(self, plans: Floats, margins: Floats, limits: Floats) -> Floats:
+    def _errors_in_animals(self, plans: Floats, margins: Floats, errors: Floats) -> Floats:
         """For a plan that only just succeeds, the share by which it would change. Else NaN."""
         nudged = plans.copy()
         nudged[..., ANIMALS] *= 1 + _NUDGE
         gains = self._margins(self.numbers.quick(nudged)) - margins
         is_at_threshold = (np.abs(margins) < gains) & (not self.terms.benefits)
-        return _NUDGE * np.abs(limits - margins) / np.where(is_at_threshold, gains, np.nan)
+        shares = _NUDGE * np.log1p(errors) / np.where(is_at_threshold, gains, np.nan)
+        return np.asarray(shares + _SEARCH_ERROR)
 
     def _combined(self, by_member: Floats) -> Floats:
         return np.asarray(by_member.min(axis=1) if self.takes_worst else by_member.mean(axis=1))

@@ -16,7 +16,7 @@ from reserve_opt.plots.grids import extent, label_map
 from reserve_opt.plots.style import BLUE, GREY, VERMILION, design_panels, drawn_designs, panels
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.outlook import Outlook, SiteMap
+from reserve_opt.reintroductions.outlook import MOST_NEEDED, Outlook, SiteMap
 from reserve_opt.reintroductions.plans import ANIMALS, CELL
 from reserve_opt.reintroductions.terms import Terms
 
@@ -161,11 +161,12 @@ def _by_site(outlook: Outlook, by_site: SiteMap, land: Land) -> Figure:
         ticks.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
         ticks.set_major_formatter(StrMethodFormatter("{x:,.4g}"))
         ticks.set_minor_formatter(NullFormatter())
+    beyond = "" if by_site.replicates else f", or over {MOST_NEEDED} times this plan"
     sampled = (
         f"; one site in each {by_site.stride} × {by_site.stride}" if by_site.stride > 1 else ""
     )
     ax.set_title(
-        f"grey: not allowed{'' if by_site.replicates else ', or hopeless'}{sampled}",
+        f"grey: not allowed{beyond}{sampled}",
         fontsize="small",
         color=GREY,
     )

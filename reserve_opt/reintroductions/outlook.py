@@ -25,6 +25,7 @@ _USUAL_CHANCE = 0.9
 _FEWEST_MOMENTS = 8
 _SNAPSHOTS = (0.04, 0.2, 0.5, 1.0)  # Shares of the time from the first release to the horizon.
 _MAP_TOLERANCE = 1e-3
+MOST_NEEDED = 100  # Times the plan's animals.
 _SIMULATIONS_FOR_A_SITE = 7
 _MAP_SECONDS = 500  # On one core. With more to do, only some of the sites are tried.
 _MAP_REPLICATES = 20  # Times those of a reported plan, for all sites together.
@@ -150,7 +151,6 @@ def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
     terms = judge.terms
     tried, stride, of_site = _sampled_sites(terms, _MAP_SECONDS / _seconds_for_a_site(judge))
     animals = plan[:, ANIMALS].sum()
-    most = max(terms.space.usual[1] / animals, 10)
     needed = []
     for cells in np.array_split(tried, -(-len(tried) // _SITES_AT_ONCE)):
 
@@ -161,7 +161,7 @@ def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
             return log_ratios(by_member.min(axis=1), terms.target)
 
         factors, reached = answered(
-            least_factors(np.full(len(cells), most), _MAP_TOLERANCE), margins
+            least_factors(np.full(len(cells), float(MOST_NEEDED)), _MAP_TOLERANCE), margins
         )
         needed.append(np.where(reached >= 0, factors * animals, np.nan))
     return SiteMap("animals_needed", _on_land(terms, np.concatenate(needed)[of_site]), stride)

@@ -367,6 +367,7 @@ class Reintroduction(DesignProblem):
         judge = self._judge
         if isinstance(judge, ChanceJudge) and front[0].confirmed:
             notes += judge.likenesses(front)
+        doubts += tuple(limits.stocking_doubts(front, self._terms, self._members))
         return Confirmation(front, notes=tuple(notes), warnings=doubts)
 
     def _notes(self) -> list[str]:

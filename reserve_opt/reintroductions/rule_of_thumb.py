@@ -37,7 +37,8 @@ def beside_the_rule(
     """
     terms = judge.terms
     seeks_benefit = "chance" in terms.objectives or not terms.outlays
-    if seeks_benefit and not found.front:
+    is_moot = not featured(found)[1].design["releases"] if found.front else seeks_benefit
+    if is_moot:
         return found
     if seeks_benefit:
         number, rival = featured(found)

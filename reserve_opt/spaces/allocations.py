@@ -13,6 +13,8 @@ from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Sp
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
 _GRID_POINTS = 8
+_GRID_EVALUATIONS = 25  # Times those of an annealing. A small map gets more totals, up to these.
+_MOST_TOTALS = 256
 _MOST_WHOLE_CHOICES = 1000
 
 
@@ -136,6 +138,19 @@ class Allocations(Space):
 
     def spending(self, portions: Portions, outlay: Outlay, sums: Floats | float) -> Portions:
         """Scaled so that they spend these sums, or as much as can be had."""
+        return self.scaled(portions, self._factors_to_spend(portions, outlay, sums))
+
+    def largest_factors(self, portions: Portions) -> Floats:
+        """Those by which the goods or the budget run out."""
+        totals = np.where(portions.totals > 0, portions.totals, np.inf)
+        factors = (np.multiply(self.most, self.times) / totals).max(axis=1)
+        fullest = self.spent(self.scaled(portions, factors), self.expense)
+        if (is_too_dear := fullest > self.budget).any():
+            affordable = self._factors_to_spend(portions, self.expense, self.budget)
+            factors[is_too_dear] = affordable[is_too_dear]
+        return np.maximum(factors, 1e-9)
+
+    def _factors_to_spend(self, portions: Portions, outlay: Outlay, sums: Floats | float) -> Floats:
         values = portions.totals * outlay.goods
         ceilings = np.multiply(self.most, outlay.goods) * self.times
         fees = self.spent(portions, outlay) - values.sum(axis=1)
@@ -146,7 +161,7 @@ class Allocations(Space):
             open_value = (values * ~has_run_out).sum(axis=1)
             rest = left - (ceilings * has_run_out).sum(axis=1)
             factors = np.divide(rest, open_value, out=factors, where=open_value > 0)
-        return self.scaled(portions, factors)
+        return factors
 
     def rounded(self, portions: Portions, outlay: Outlay) -> Array:
         """Valid designs that spend no more than these."""
@@ -332,16 +347,23 @@ class _SitesAndAmounts:
 
     def __init__(self, space: Allocations, grid_points: int | None) -> None:
         self._space = space
-        choices = np.add(space.most, 1).astype(np.int64)
+        self._sets = math.comb(len(space.places) + space.slots - 1, space.slots)
+        choices = np.add(space.most, 1)
         is_plain = space.has_whole_numbers and space.slots * space.times == 1
         if is_plain and not grid_points and choices.prod() <= _MOST_WHOLE_CHOICES:
-            self._amounts = np.indices(tuple(choices)).reshape(len(choices), -1).T.astype(float)
+            self._amounts = np.array(list(np.ndindex(*choices.astype(int))), dtype=float)
         else:
             points = grid_points or _GRID_POINTS
-            steps = np.indices((points,) * len(space.goods)).reshape(len(space.goods), -1).T
-            totals = np.geomspace(*space.usual, points)[steps[:, :1]]
-            self._amounts = totals * _divided((steps[:, 1:] + 0.5) / points)
-        self._sets = math.comb(len(space.places) + space.slots - 1, space.slots)
+            shares = (np.array(list(np.ndindex((points,) * (len(space.goods) - 1)))) + 0.5) / points
+            affordable = (
+                _GRID_EVALUATIONS * space.HABITS.annealing_evaluations // (self._sets * len(shares))
+            )
+            totals = np.geomspace(
+                *space.usual, grid_points or min(max(affordable, points), _MOST_TOTALS)
+            )
+            self._amounts = np.multiply.outer(totals, _divided(shares)).reshape(
+                -1, len(space.goods)
+            )
         self.size = self._sets * len(self._amounts)
 
     def designs(self, numbers: Ints) -> Array:

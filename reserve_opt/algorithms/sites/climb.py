@@ -29,6 +29,10 @@ _TOLERANCE = 3e-5
 _ROUGH_TOLERANCE = 2e-3
 _LEAST_GAIN = 1e-4
 _MOST_ROUNDS = 80
+_NEARLY_ALL = 0.99
+_LEAST_SPAN = 2
+_TOTALS_BELOW = 8
+_CRUMB = 2e-3  # Of a design's total. A smaller amount stays only if it pays.
 
 
 class Goal(NamedTuple):
@@ -73,6 +77,8 @@ class Climb:
         if goal.total is None and margins[0] >= 0:
             return Judged(nothing, margins)
         fixed = yield from self._best_single(goal)
+        if not goal.total:
+            fixed = yield from self._with_less(fixed, goal)
         free = fixed
         for slots in range(1, self._space.slots + 1):
             if slots > 1:
@@ -114,6 +120,26 @@ class Climb:
         rivals = yield from self._polished(self._ranked(rivals, goal, _CLIMBS), goal, Scope())
         leaders = self._ranked(leaders.besides(rivals), goal)
         self._leaders = leaders.X
+        return leaders
+
+    def _with_less(self, leaders: Judged, goal: Goal) -> Script[Judged]:
+        """Once one good has run out, more of the others may first help and then hinder. A scaled
+        design can step over the totals that succeed, so those are tried from the lowest up.
+        """
+        space = self._space
+        design = self._design(leaders)
+        has_run_out = design.totals[0] >= _NEARLY_ALL * space.times * np.array(space.most)
+        least = (design.totals[0] * has_run_out) @ goal.outlay.goods
+        most = space.spent(design, goal.outlay)[0]
+        if not 0 < least < most / _LEAST_SPAN:
+            return leaders
+        ranking = self.ranking
+        for total in np.geomspace(least, most, _TOTALS_BELOW + 2)[1:-1].tolist():
+            found = yield from self._best_single(Goal(goal.outlay, total))
+            leaders = self._ranked(leaders.besides(found), goal)
+            if found.margins[0] >= 0:
+                return (yield from self._best_single(goal))
+        self.ranking = ranking
         return leaders
 
     def _with_more_sites(self, leaders: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
@@ -202,11 +228,8 @@ class Climb:
         def judged(question: tuple[Ints, Floats]) -> Script[Floats]:
             return (yield scaled(*question))
 
-        totals = np.where(designs.totals > 0, designs.totals, np.inf)
-        most = (np.multiply(space.most, space.times) / totals).max(axis=1)
-        factors, margins = yield from relayed(
-            least_factors(np.maximum(most, 1e-9), tolerance), judged
-        )
+        search = least_factors(space.largest_factors(designs), tolerance)
+        factors, margins = yield from relayed(search, judged)
         return Judged(scaled(np.arange(len(factors)), factors), margins)
 
     def _polished(self, designs: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
@@ -235,7 +258,13 @@ class Climb:
         ended = self._ranked(ended.besides(designs), goal)
         if goal.total:
             return ended
-        exact = yield from self._settled(space.portions(ended.X), goal, _TOLERANCE)
+        whole = space.portions(ended.X)
+        crumbs = whole.amounts < _CRUMB * whole.totals[:, None, None]
+        tidy = space.designs(Portions(whole.sites, whole.amounts * ~crumbs))
+        both = np.vstack([ended.X, tidy])
+        exact = yield from self._settled(
+            space.portions(both[first_occurrences(both)]), goal, _TOLERANCE
+        )
         return self._ranked(ended.besides(exact), goal)
 
     def _neighbours(self, x: Array, goal: Goal, scope: Scope) -> Array:
@@ -250,6 +279,9 @@ class Climb:
         """The best so many, of which no two have the same sites and times."""
         portions = self._space.portions(designs.X)
         spent = self._space.spent(portions, goal.outlay)
+        spent *= 1 + _TOLERANCE * (portions.amounts > 0).sum(
+            axis=(1, 2, 3)
+        )  # The simpler wins a tie.
         shortfalls = -designs.margins if goal.total else np.maximum(-designs.margins, 0)
         order = np.lexsort((spent, shortfalls))
         layouts = np.hstack([portions.sites, portions.amounts.any(axis=(1, 3))])

@@ -7,7 +7,7 @@ import numpy as np
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Allocations, Outlay
 
-_WIDEST_RATIO = 20
+_WIDEST_RATIO = 30
 _LEAST_WEIGHT = 1e-4
 
 
@@ -23,13 +23,11 @@ def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outla
     ratios = np.geomspace(1 / _WIDEST_RATIO, _WIDEST_RATIO, count)
     ratios = ratios[np.argsort(np.abs(np.log(ratios)), kind="stable")]
     pairs = list(itertools.combinations(parts, 2))
-    sums = [one + ratio * other for one, other in pairs for ratio in ratios]
-    floors = (
-        np.maximum(each[:-1], _LEAST_WEIGHT * (each[:-1].max() or 1)) for each in [*sums, *parts]
-    )
+    sums = [one + ratio * other for one, other in pairs for ratio in ratios] or list(parts)
+    floors = (np.maximum(each[:-1], _LEAST_WEIGHT * (each[:-1].max() or 1)) for each in sums)
     return [
         Outlay(tuple(goods.tolist()), float(each[-1]))
-        for goods, each in zip(floors, [*sums, *parts], strict=True)
+        for goods, each in zip(floors, sums, strict=True)
     ]
 
 
