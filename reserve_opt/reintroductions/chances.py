@@ -138,9 +138,9 @@ class ChanceJudge:
         return differ(*(self._outcomes(plan, REPORT, self.replicates)[0] >= 1 for plan in plans))
 
     def least_multiple(self, design: Portions) -> Array:
-        """The smallest of these proportions that reaches `min_chance`, or else the largest."""
+        """Of a female and a male, the smallest multiple with `min_chance`, or else the largest."""
         space = self.terms.space
-        most = math.ceil(space.times * max(space.most))
+        most = math.ceil(space.times * min(space.most))
 
         def multiple(factor: int) -> Array:
             return space.designs(space.scaled(design, np.array([float(factor)])))
@@ -149,7 +149,7 @@ class ChanceJudge:
             return self._passes(self.terms.plans(multiple(factor)), max(self.replicates // 8, 1))
 
         low = 0
-        high = 1
+        high = min(most, 1)
         while high < most and not passes(high):
             low = high
             high = min(2 * high, most)
@@ -157,7 +157,7 @@ class ChanceJudge:
             middle = (low + high) // 2
             low, high = (low, middle) if passes(middle) else (middle, high)
         while high < most and not self._holds(self.terms.plans(multiple(high))):
-            high += max(high // 30, 1)
+            high = min(high + max(high // 30, 1), most)
         return multiple(high)
 
     def seconds(self) -> float:

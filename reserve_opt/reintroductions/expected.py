@@ -92,13 +92,14 @@ class ExpectedJudge:
         ]
 
     def least_multiple(self, design: Portions) -> Array:
-        """The smallest design of these proportions that succeeds, or else the largest."""
+        """Of a female and a male, the smallest multiple that succeeds, or else the largest."""
         space = self.terms.space
 
         def scaled(factors: Floats) -> Array:
             return space.designs(space.scaled(design, factors))
 
-        search = least_factors(space.largest_factors(design), _TOLERANCE)
+        most = np.minimum(space.largest_factors(design), space.times * min(space.most) or 1e-9)
+        search = least_factors(most, _TOLERANCE)
         return scaled(answered(search, lambda question: self.margins(scaled(question[1])))[0])
 
     def seconds(self) -> float:
