@@ -11,7 +11,16 @@ from pymoo.optimize import minimize
 import reserve_opt as ro
 from reserve_opt.reserves.simulate import cpu
 from reserve_opt.tracking import store
-from tests.support import SIMULATORS, SKEWED, SMALL_LANDSCAPE, release_clusters, small_reserve
+from tests.support import (
+    HABITAT,
+    SIMULATORS,
+    SKEWED,
+    SMALL_LANDSCAPE,
+    SPECIES,
+    release_clusters,
+    small_reintroduction,
+    small_reserve,
+)
 
 _RECORDS = {}
 _PICTURES = {}
@@ -108,7 +117,23 @@ def _compile_reserves():
     small_reserve(contiguous=True, backend="cpu").evaluate(np.array([0, 1]))
 
 
+def _compile_expected_numbers():
+    ro.solve(small_reintroduction(backend="cpu"))
+
+
+def _compile_whole_animals():
+    for backend in ("cpu", "reference"):
+        options = {"horizon": 1, "replicates": 1, "backend": backend}
+        ro.simulate_reintroductions(SPECIES, HABITAT, [[]], **options)
+
+
 def compile_share(worker, workers):
     """Compile this worker's share of the kernels. The others then find them in Numba's cache."""
-    for compile_kernels in (_compile_releases, _compile_reserves)[worker::workers]:
+    every = (
+        _compile_releases,
+        _compile_reserves,
+        _compile_expected_numbers,
+        _compile_whole_animals,
+    )
+    for compile_kernels in every[worker::workers]:
         compile_kernels()

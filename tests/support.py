@@ -2,7 +2,8 @@
 
 expected.json was computed with separate code. Releases: float64 explicit Euler, dx = 0.1, bisected
 to 1e-6; `best_known` comes from an adjoint search and is an upper bound. Reserves: the reference
-scheme at 12 cells a unit, converged in time but not in space.
+scheme at 12 cells a unit, converged in time but not in space. Reintroductions: midpoint steps
+converged to 1e-5 on the cells, LSODA on rings for the plane, and the master equation for one cell.
 """
 
 import json
@@ -22,7 +23,15 @@ LANDSCAPE = ro.Landscape(RESERVE["prey"], RESERVE["predators"])
 SMALL_LANDSCAPE = ro.Landscape.generate(seed=3, rows=4, columns=5)
 SKEWED = ro.TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03)
 
-SIMULATORS = {"release": ro.ClusterSizes.SIMULATOR, "reserve": ro.ReserveDesign.SIMULATOR}
+SPECIES = ro.Species(**EXPECTED["reintroduction"]["one_cell"]["species"])
+HABITAT = ro.Habitat.generate(seed=2, rows=10, columns=12)
+
+SIMULATORS = {
+    "release": ro.ClusterSizes.SIMULATOR,
+    "reserve": ro.ReserveDesign.SIMULATOR,
+    "expected numbers": ro.Reintroduction.SIMULATOR,
+    "whole animals": ro.Reintroduction.OTHER_SIMULATORS[0],
+}
 
 CLUSTER_STUDY = """
 [problem]
@@ -42,6 +51,24 @@ cells_per_unit = 6
 seed = 3
 rows = 4
 columns = 5
+"""
+REINTRODUCTION_STUDY = """
+[problem]
+kind = "reintroduction"
+target = 25
+horizon = 10
+objectives = ["cost"]
+[model]
+fecundity = 1
+female_mortality = 0.2
+male_mortality = 0.25
+female_dispersal = 4
+male_dispersal = 5
+mating_range = 2.5
+[habitat]
+seed = 2
+rows = 10
+columns = 12
 """
 
 
@@ -65,6 +92,15 @@ def symmetric(mortality, diffusion=1.0, **more):
 def small_reserve(model=None, landscape=SMALL_LANDSCAPE, **settings):
     settings = {"size": 2, "horizon": 5, "cells_per_unit": 6, **settings}
     return ro.ReserveDesign(model or ro.PredatorPreyModel(), landscape, **settings)
+
+
+def small_reintroduction(species=SPECIES, habitat=HABITAT, **settings):
+    settings = {"target": 25, "horizon": 10, "objectives": ["cost"], **settings}
+    return ro.Reintroduction(species, habitat, **settings)
+
+
+def plan_at(row, column, females, males, time=0):
+    return [{"row": row, "column": column, "time": time, "females": females, "males": males}]
 
 
 def release_clusters(model, lengths, **options):

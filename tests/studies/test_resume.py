@@ -22,7 +22,7 @@ from reserve_opt.results import checkpoints
 from reserve_opt.results.checkpoints import read_checkpoint, write_checkpoint
 from reserve_opt.tracking.entries import of_result
 from tests.studies.breaking import MOMENTS, essence, killed, save_eagerly, stop_after, untimed
-from tests.support import CLUSTER_STUDY, RESERVE_STUDY
+from tests.support import CLUSTER_STUDY, REINTRODUCTION_STUDY, RESERVE_STUDY
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 
@@ -54,6 +54,8 @@ CASES = {
     "optuna-nsga2": ("reserve", {"algorithm.max_evaluations": 120}),
     "optuna-cmaes": ("clusters", {"algorithm.max_evaluations": 60}),
     "optuna-random": ("reserve", {"algorithm.max_evaluations": 40}),
+    "site-search": ("reintroduction", {}),
+    "racing": ("reintroduction", {"problem.min_chance": 0.6, "problem.replicates": 200}),
     "milp": (
         "reserve",
         WIDER
@@ -67,6 +69,7 @@ CASES = {
 def studies(folder, monkeypatch):
     (folder / "clusters.toml").write_text(SMALL_RING)
     (folder / "reserve.toml").write_text(RESERVE_STUDY)
+    (folder / "reintroduction.toml").write_text(REINTRODUCTION_STUDY)
     save_eagerly(monkeypatch)
 
 
@@ -123,7 +126,7 @@ def whole(unbroken_studies, simulations):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", list(CASES)[:5])
+@pytest.mark.parametrize("name", [*list(CASES)[:5], "site-search", "racing"])
 def test_a_killed_search_resumes_to_the_same_result(name, whole, simulations):
     unbroken, needed = whole(name)
     counts = np.random.default_rng(list(name.encode())).integers(6, 16, len(MOMENTS))

@@ -1,0 +1,198 @@
+"""The search with whole animals, and whether its numbers can be trusted."""
+
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+import reserve_opt as ro
+from reserve_opt.algorithms.sites.race import race
+from reserve_opt.algorithms.sites.scripts import answered
+from reserve_opt.reintroductions.chances import interval
+from tests.reintroductions.master_equation import expectations
+from tests.reintroductions.test_expected_numbers import simulate
+from tests.reintroductions.test_whole_animals import ONE_CELL
+from tests.studies.breaking import essence
+from tests.support import HABITAT, REINTRODUCTION_STUDY, SPECIES, small_reintroduction
+
+pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
+
+FRONT = {"problem.objectives": ["cost", "chance"], "problem.replicates": 200}
+
+
+@pytest.fixture
+def study(folder):
+    Path("study.toml").write_text(REINTRODUCTION_STUDY)
+    return "study.toml"
+
+
+def in_one_cell(**settings):
+    return ro.Reintroduction(SPECIES, ONE_CELL, target=15, horizon=20, **settings)
+
+
+def exact_chance(solution, species=SPECIES):
+    values = solution.objectives | solution.measures
+    return expectations(species, 0.6, 10, 20, 15)[0][int(values["females"]), int(values["males"])]
+
+
+@pytest.mark.parametrize(("successes", "count"), [(0, 10), (7, 10), (10, 10), (9123, 10_000)])
+def test_the_interval_is_wilsons(successes, count):
+    expected = stats.binomtest(successes, count).proportion_ci(method="wilson")
+    assert interval(successes / count, count) == pytest.approx(tuple(expected), abs=1e-7)
+
+
+@pytest.mark.slow
+def test_over_many_seeds_the_interval_covers_the_truth_and_the_chance_is_unbiased():
+    errors = []
+    covered = 0
+    for seed in range(100):
+        problem = in_one_cell(
+            objectives=["cost"], min_chance=0.6, replicates=200, search_replicates=25
+        )
+        (best,) = ro.solve(problem, seed=seed).front
+        truth = exact_chance(best)
+        assert best.measures["chance"] >= 0.6
+        errors.append(best.measures["chance"] - truth)
+        covered += best.measures["chance_low"] <= truth <= best.measures["chance_high"]
+    assert covered >= 90
+    assert abs(np.mean(errors)) < 2.5 * stats.sem(errors)
+
+
+@pytest.mark.slow
+def test_the_front_is_the_exact_one_to_within_the_noise():
+    chances = expectations(SPECIES, 0.6, 10, 20, 15)[0]
+    result = ro.solve(in_one_cell(budget=24))
+    assert len(result.front) >= 8
+    for solution in result.front:
+        cost = int(solution.objectives["cost"])
+        best = max(chances[females, cost - females] for females in range(cost + 1))
+        assert exact_chance(solution) > best - 0.02
+
+
+def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_saw(monkeypatch):
+    from reserve_opt.reintroductions.scoring import Replicates
+
+    seeds = {}
+    phases = []
+    simulate_them = Replicates.abundances
+
+    def watched(self, plans, seed, *more):
+        seeds.setdefault(phases[-1], set()).add(seed)
+        return simulate_them(self, plans, seed, *more)
+
+    monkeypatch.setattr(Replicates, "abundances", watched)
+    problem = small_reintroduction(min_chance=0.7, replicates=400)
+    (best,) = ro.solve(problem, seed=5, progress=lambda phase, *_: phases.append(phase)).front
+    seed = int(best.measures["seed_of_replicates"])
+    assert seed not in seeds["Searching"]
+    again = simulate(SPECIES, HABITAT, [best.design], 10, replicates=400, seed=seed)
+    assert (again.abundance >= 25).mean() == best.measures["chance"] >= 0.7
+    assert all(isinstance(best.design["releases"][0][sex], int) for sex in ("females", "males"))
+
+
+def test_each_replicate_draws_its_member():
+    frail = SPECIES.replace(fecundity=0.3)
+    ensemble = [(SPECIES, ONE_CELL), (SPECIES, ONE_CELL), (frail, ONE_CELL)]
+    found = in_one_cell(ensemble=ensemble, replicates=4000).confirm([0, 0, 8, 4])
+    (solution,) = found.front
+    truth = (2 * exact_chance(solution) + exact_chance(solution, frail)) / 3
+    assert solution.objectives["chance"] == pytest.approx(truth, abs=3 * 0.5 / np.sqrt(4000))
+    assert "member 3" in " ".join(found.warnings)
+
+
+def test_plans_that_cannot_be_told_apart_are_said_to_be_so():
+    def notes(*designs):
+        return " ".join(
+            in_one_cell(replicates=2000).confirm([[0, 0, *each] for each in designs]).notes
+        )
+
+    assert "told apart" not in notes((3, 2), (9, 5))
+    twins = ro.Habitat([[0.6, np.nan, 0.6]], cell_size=10)
+    problem = ro.Reintroduction(
+        SPECIES, twins, target=15, horizon=20, objectives=["chance"], budget=9, replicates=400
+    )
+    assert "cannot be told apart" in " ".join(problem.confirm([[0, 0, 6, 3], [0, 2, 6, 3]]).notes)
+
+
+def test_a_site_that_expected_numbers_give_up_on_can_win():
+    """On the west island, a few animals always fail in expected numbers, but often not by chance."""
+    capacity = [[0.6, np.nan, 0.25]]
+    habitat = ro.Habitat(capacity, cell_size=10)
+    problem = ro.Reintroduction(
+        SPECIES, habitat, target=15, horizon=20, objectives=["chance"], budget=4, replicates=2000
+    )
+    (best,) = ro.solve(problem).front
+    assert simulate(SPECIES, habitat, [best.design], 20).abundance[0] < 1
+    assert best.design["releases"][0]["column"] == 0
+    assert best.objectives["chance"] > 0.04
+
+
+def test_a_race_picks_as_well_as_equal_shares_of_five_times_the_replicates():
+    chances = np.linspace(0.5, 0.9, 64)
+    regrets = []
+    for seed in range(200):
+        outcomes = 1.0 * (np.random.default_rng(seed).random((64, 1600)) < chances[:, None])
+        used = np.zeros(64, int)
+
+        def values(question, outcomes=outcomes, used=used):
+            used[question[0]] = question[1]
+            return outcomes[question[0], : question[1]]
+
+        raced = answered(race(64, 50, 1600), values)[0]
+        even = outcomes[:, : 5 * used.sum() // 64].mean(axis=1).argmax()
+        regrets.append(0.9 - chances[[raced, even]])
+    ours, theirs = np.mean(regrets, axis=0)
+    assert ours <= theirs
+
+
+@pytest.mark.slow
+def test_the_same_seed_gives_the_same_front_on_threads_and_on_workers(study):
+    def front(**options):
+        return essence(ro.run_study(study, overrides=FRONT, tracking=False, **options))
+
+    usual = front()
+    threads = numba.get_num_threads()
+    numba.set_num_threads(1)
+    single = front()
+    numba.set_num_threads(threads)
+    assert usual == single == front(workers=2)
+
+
+@pytest.mark.slow
+def test_a_comparison_goes_by_fresh_seeds(study):
+    overrides = FRONT | {
+        "problem.objectives": ["chance"],
+        "problem.budget": 10,
+        "problem.replicates": 1000,
+        "problem.search_replicates": 10,
+    }
+    names = ["racing", "annealing", "nsga2:pop_size=10", "optuna-tpe"]
+    comparison = ro.compare(
+        study, names, seeds=2, max_evaluations=120, overrides=overrides, tracking=False
+    )
+    best = ro.run_study(study, overrides=overrides, tracking=False).front[0].objectives["chance"]
+    assert [run["status"] for run in comparison.runs] == ["feasible"] * 8
+    # Ten replicates flatter the best of a hundred plans by 0.2 or more.
+    assert max(run["best_chance"] for run in comparison.runs) < best + 0.07
+    assert "fresh seeds" in " ".join(comparison.notes)
+
+
+def test_a_run_and_an_evaluation_leave_the_same_picture_of_a_plan(study):
+    overrides = {"problem.min_chance": 0.7, "problem.replicates": 200}
+    (best,) = ro.run_study(study, overrides=overrides, out="out", tracking=False).front
+    again = ro.evaluate_plan(study, "out/plans/plan-1.csv", overrides=overrides, out="again")
+    assert again.front[0] == best
+    for folder in map(Path, ("out", "again")):
+        assert {"abundance", "extinction", "occupancy", "chance_by_site"} <= {
+            p.stem for p in folder.glob("*.png")
+        }
+        years = np.genfromtxt(folder / "years.csv", delimiter=",", names=True)
+        assert years["at_target"][-1] == best.measures["chance"]
+        assert (np.diff(years["extinct"]) >= 0).all()
+        density = ro.read_grid(folder / "density.csv")
+        assert 4 * np.nansum(density) == pytest.approx(best.measures["abundance"])
+        (release,) = best.design["releases"]
+        here = ro.read_grid(folder / "chance_by_site.csv")[release["row"], release["column"]]
+        assert here == pytest.approx(best.measures["chance"], abs=0.2)
