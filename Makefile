@@ -11,6 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo ui test quick lint docs benchmark
 
 demo: $(VENV)/.product
+	$(BIN)/reserve-opt run problems/reintroduction.toml
 	$(BIN)/reserve-opt run problems/cluster-sizes.toml
 	$(BIN)/reserve-opt run problems/release-shape.toml
 	$(BIN)/reserve-opt run problems/reserve.toml

@@ -2,11 +2,13 @@
 
     python runners/benchmark.py [release] [annealing] [reserve] [memory] [sampler] [scaling]
                                 [large] [bands] [workers] [checkpoints] [comparison]
+                                [expected] [wide] [animals] [racing]
 
 With no argument it runs them all, in about ten minutes. It exits with 1 if a target is missed.
 """
 
 import importlib.util
+import math
 import multiprocessing
 import os
 import platform
@@ -35,12 +37,22 @@ from pymoo.problems import get_problem
 
 import reserve_opt as ro
 import reserve_opt.optuna as roo
+from reserve_opt.algorithms.sites.race import race
+from reserve_opt.algorithms.sites.scripts import answered
 from reserve_opt.studies import supervision
 from reserve_opt.studies.compare import conclusion
 from reserve_opt.studies.search import Search
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
+SPECIES = ro.Species(
+    fecundity=1,
+    female_mortality=0.2,
+    male_mortality=0.25,
+    female_dispersal=4,
+    male_dispersal=5,
+    mating_range=2.5,
+)
 BATCH = 1024
 ROUNDS = 31
 PROBLEMS = Path(__file__).parent.parent / "problems"
@@ -386,6 +398,127 @@ def comparison() -> Iterator[Figure]:
     yield Figure("compare over minimize", np.median(ours / plain), "times", at_most=1.3)
 
 
+def plans_over(habitat: ro.Habitat, count: int, females: int, males: int) -> list[list[dict]]:
+    """One release each, at random cells of the better half of the land."""
+    cells = np.argwhere(habitat.capacity > np.nanmedian(habitat.capacity))
+    return [
+        [{"row": row, "column": column, "females": females, "males": males}]
+        for row, column in np.random.default_rng(1).choice(cells, count).tolist()
+    ]
+
+
+def seconds_each(
+    habitat: ro.Habitat, plans: list, backend: str, cores: int = 1, **options: Any
+) -> float:
+    """For one plan, or one replicate of it: the best of three rounds."""
+    options |= {"horizon": 25, "backend": backend}
+    with threads(cores):
+        work = partial(ro.simulate_reintroductions, SPECIES, habitat, plans, **options)
+        return min(seconds(work) for _ in range(3)) / len(plans) / options.get("replicates", 1)
+
+
+def cheapest_release(habitat: ro.Habitat, has_files: bool) -> None:
+    options = {"target": 100, "horizon": 25, "objectives": ["cost"], "backend": "cpu"}
+    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
+        ro.solve(ro.Reintroduction(SPECIES, habitat, **options), out=out if has_files else None)
+
+
+def expected() -> Iterator[Figure]:
+    """Reintroductions in expected numbers, over 25 years on 40 x 50 cells"""
+    habitat = ro.Habitat.generate(seed=1)
+    plans = plans_over(habitat, 256, 20, 5)
+    plain = seconds_each(habitat, plans[:8], "reference")
+    yield Figure("a plan by reference", 1e3 * plain, "ms")
+    yield Figure("cpu on one core", plain / seconds_each(habitat, plans, "cpu"), "times", 20)
+    cheapest_release(habitat, has_files=False)  # Compiles.
+    study = seconds(partial(cheapest_release, habitat, has_files=True))
+    # From a bracket of 1 to 1,000 animals down to 0.1%, for one mix of sexes.
+    bisections = math.ceil(math.log2(math.log(1000) / 1e-3)) * habitat.land.allowed.sum() * plain
+    yield Figure("the default study, with its maps and plots", study, "s")
+    yield Figure(
+        "that over a bisection at every site by reference", bisections / study, "times", 100
+    )
+
+
+def study_of_size(rows: int, columns: int) -> tuple[float, int]:
+    """In a new process, the seconds of a whole study, and the peak of its resident kilobytes."""
+    cheapest_release(ro.Habitat.generate(seed=1, rows=12, columns=12), has_files=True)
+    habitat = ro.Habitat.generate(seed=1, rows=rows, columns=columns)
+    spent = seconds(partial(cheapest_release, habitat, has_files=True))
+    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def wide() -> Iterator[Figure]:
+    """The default study in expected numbers, with its maps and plots, on wider and wider maps"""
+    found = []
+    for shape in ((40, 50), (125, 160), (400, 500)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found.append(pool.submit(study_of_size, *shape).result())
+    growth = np.divide(found[1:], found[:-1])
+    for name, (time_taken, memory_taken) in zip(
+        ("20,000 cells over 2,000", "200,000 over 20,000"), growth, strict=True
+    ):
+        yield Figure(name, time_taken, "times", at_most=12)
+        yield Figure("their peak memory", memory_taken, "times", at_most=12)
+    yield Figure("200,000 cells", found[-1][0], "s", at_most=600)
+    yield Figure("their peak memory", found[-1][1] / 1e3, "MB", at_most=2000)
+
+
+def animals() -> Iterator[Figure]:
+    """Whole animals, over 25 years on 40 x 50 cells"""
+    habitat = ro.Habitat.generate(seed=1)
+    plans = plans_over(habitat, 8, 30, 8)
+    plain = seconds_each(habitat, plans, "reference", replicates=40)
+    tuned = seconds_each(habitat, plans, "cpu", replicates=200)
+    yield Figure("a replicate by reference", 1e3 * plain, "ms")
+    yield Figure(
+        "cpu on one core", plain / seconds_each(habitat, plans, "cpu", replicates=40), "times", 5
+    )
+    if numba.config.NUMBA_NUM_THREADS > 1:
+        both = seconds_each(habitat, plans, "cpu", cores=2, replicates=200)
+        yield Figure("two cores over one", tuned / both, "times", 1.7)
+
+    def settled(copies: int) -> float:
+        layers = [np.tile(layer, (1, copies)) for layer in (habitat.capacity, habitat.preference)]
+        residents = dict.fromkeys(("resident_females", "resident_males"), layers[0] / 8)
+        wider = ro.Habitat(*layers, **residents, cell_size=2)
+        return seconds_each(wider, [[]], "cpu", replicates=100 // copies)
+
+    yield Figure(
+        "ten times the animals on ten times the land", settled(10) / settled(1), "times", at_most=15
+    )
+
+
+def racing() -> Iterator[Figure]:
+    """Picking the likeliest of 48 plans, in 400 draws from 6,000 replicates of each"""
+    habitat = ro.Habitat.generate(seed=1, rows=20, columns=20)
+    plans = plans_over(habitat, 48, 20, 5)
+    outcome = ro.simulate_reintroductions(SPECIES, habitat, plans, horizon=10, replicates=6000)
+    table = outcome.abundance >= 40
+    shortfalls = table.mean(axis=1).max() - table.mean(axis=1)
+    shares = np.unique(np.geomspace(100, 8000, 60).astype(int))
+    raced = []
+    even = []
+    used = []
+    for seed in range(400):
+        drawn = 1.0 * table[:, np.random.default_rng(seed).integers(6000, size=shares[-1])]
+        counts = np.zeros(len(plans))
+
+        def values(
+            question: tuple, drawn: np.ndarray = drawn, counts: np.ndarray = counts
+        ) -> np.ndarray:
+            counts[question[0]] = question[1]
+            return drawn[question[0], : question[1]]
+
+        raced.append(shortfalls[answered(race(len(plans), 125, 2500), values)[0]])
+        even.append(shortfalls[drawn.cumsum(axis=1)[:, shares - 1].argmax(axis=0)])
+        used.append(counts.mean())
+    as_good = shares[np.mean(even, axis=0) <= np.mean(raced)].min(initial=shares[-1])
+    yield Figure("replicates for each plan in a race", np.mean(used), "")
+    yield Figure("the chance that its winner falls short by", 100 * np.mean(raced), "%")
+    yield Figure("equal shares that pick as well, over that", as_good / np.mean(used), "times", 5)
+
+
 def main() -> None:
     every = (
         release,
@@ -399,6 +532,10 @@ def main() -> None:
         workers,
         checkpoints,
         comparison,
+        expected,
+        wide,
+        animals,
+        racing,
     )
     parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):

@@ -36,6 +36,12 @@ REFERENCE: dict[str, dict[str, list[str]]] = {
         "ClusterError": [],
         "AccuracyWarning": [],
     },
+    "Reintroductions": {
+        "Species": ["replace", "growth_rate"],
+        "Habitat": ["generate", "shape"],
+        "Reintroduction": [],
+        "simulate_reintroductions": [],
+    },
     "Releases": {
         "TwoSexModel": [
             *("replace", "stable_state", "saddle_state", "front_speed", "viable_sex_ratios"),

@@ -142,7 +142,8 @@ def stocking_doubts(
     front: Sequence[Solution], terms: Terms, members: Sequence[Dynamics]
 ) -> Iterator[str]:
     """Name the plans whose released animals would meet most of the target without breeding."""
-    barren = [replace(each, species=each.species.replace(fecundity=0)) for each in members[:1]]
+    first = members[0]
+    barren = [replace(first, species=first.species.replace(fecundity=0))]
     numbers = []
     for number, solution in enumerate(front, start=1):
         plans = np.multiply.outer([1, 0], terms.plan_of(solution))

@@ -34,7 +34,7 @@ from reserve_opt.reintroductions.prospects import Prospects, check_ensemble
 from reserve_opt.reintroductions.rule_of_thumb import RULE, beside_the_rule, pair_at_richest
 from reserve_opt.reintroductions.scoring import Expectations, Replicates
 from reserve_opt.reintroductions.simulate import simulator as expected_numbers
-from reserve_opt.reintroductions.simulate.plan import Dynamics
+from reserve_opt.reintroductions.simulate.plan import Dynamics, whole_years
 from reserve_opt.reintroductions.simulation import Loss
 from reserve_opt.reintroductions.species import Species
 from reserve_opt.reintroductions.study_tables import read_scenarios
@@ -183,9 +183,12 @@ class Reintroduction(DesignProblem):
         )
         land = habitat.land.within(window)
         members = [
-            Dynamics(rates, own.land.within(window), (horizon,), loss) for rates, own in pairs
+            Dynamics(rates, own.land.within(window), whole_years(horizon), loss)
+            for rates, own in pairs
         ]
         allowed = limits.allowed_cells(land, members, budget)
+        for member in members:
+            member.check_steps()
         self._prospects = [
             Prospects(each.species, each.land, allowed, sites, target, horizon) for each in members
         ]

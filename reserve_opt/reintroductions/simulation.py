@@ -108,13 +108,13 @@ def simulate_reintroductions(
     require_type("habitat", habitat, Habitat)
     land = habitat.land
     dynamics = Dynamics(species, land, whole_years(horizon), loss)
+    dynamics.check_steps()
     batch = batch_of(plans, land, horizon, is_whole=replicates is not None)
     by_year: Array
     if replicates is None:
         engine = expected_numbers.SIMULATOR.backend(backend)
         by_year, by_cell = expected_numbers.run_plans(engine, dynamics, batch, maps)
     else:
-        _ = dynamics.longest_step  # It refuses rates at which a replicate would never end.
         engine = whole_animals.SIMULATOR.backend(backend)
         numbers = np.tile(np.arange(replicates), (len(batch), 1))
         by_year, sums = whole_animals.run_replicates(engine, [dynamics], batch, seed, numbers, maps)

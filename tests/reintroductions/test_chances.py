@@ -117,7 +117,7 @@ def test_plans_that_cannot_be_told_apart_are_said_to_be_so():
 
 
 def test_a_site_that_expected_numbers_give_up_on_can_win():
-    """On the west island, a few animals always fail in expected numbers, but often not by chance."""
+    """So few animals always die out in expected numbers, but not always as whole ones."""
     capacity = [[0.6, np.nan, 0.25]]
     habitat = ro.Habitat(capacity, cell_size=10)
     problem = ro.Reintroduction(

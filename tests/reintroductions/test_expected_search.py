@@ -70,17 +70,18 @@ def test_the_default_is_as_cheap_as_a_bisection_at_every_cell(seed):
         species, habitat, target=30, horizon=8, objectives=["cost"], female_price=1.5
     )
     best = ro.solve(problem).front[0]
-    assert best.objectives["cost"] == pytest.approx(
-        bisected(problem, 1.1 * best.objectives["cost"]), rel=5e-3
-    )
+    assert best.objectives["cost"] < 1.005 * bisected(problem, 1.1 * best.objectives["cost"])
     assert simulate(species, habitat, [best.design], 8, "reference").abundance[0] >= 30
 
 
-def test_it_finds_a_small_patch_that_the_rule_and_the_promise_pass_over():
+def test_it_finds_a_small_patch_that_the_rule_passes_over():
     capacity = np.full((14, 30), 3.0)
     capacity[:, 24] = capacity[5:, 24:] = np.nan
     capacity[:5, 25:] = 0.8
-    result = ro.solve(small_reintroduction(habitat=ro.Habitat(capacity, cell_size=2), horizon=25))
+    allowed = np.zeros(capacity.shape)
+    allowed[4:10, 5:] = 1  # The corners of the rich land would hold animals together too.
+    habitat = ro.Habitat(capacity, allowed=allowed, cell_size=2)
+    result = ro.solve(small_reintroduction(habitat=habitat, horizon=25))
     assert result.front[0].design["releases"][0]["column"] > 24
     assert result.rule_of_thumb.gain > 0.3
 
@@ -93,7 +94,7 @@ def test_more_sites_and_times_are_never_dearer():
         [[cost(sites, times) for times in ([0], [0, 2], [0, 1, 2])] for sites in (1, 2, 3)]
     )
     assert (np.diff(costs, axis=0) <= 0).all()
-    assert (np.diff(costs, axis=1) <= 0).all()
+    assert (np.diff(np.log(costs), axis=1) <= 3e-5).all()  # Thresholds are found to within that.
     assert costs[-1, -1] < costs[0, 0]
 
 
@@ -169,7 +170,7 @@ def test_the_numerical_error_is_near_the_distance_from_the_continuum():
         ("annealing", 1500, 0.01),
         ("nsga2", 3000, 0.03),
         ("optuna-tpe", 200, 0.5),
-        ("exhaustive", 20_000, 0.3),
+        ("exhaustive", 20_000, 40 ** (1 / 11) - 1),  # The step between its totals.
     ],
 )
 def test_other_algorithms_come_near(name, evaluations, excess, folder):

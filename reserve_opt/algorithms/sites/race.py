@@ -6,6 +6,7 @@ from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Floats, Ints
 
 _STANDARD_ERRORS = 2.5
+_USUAL_FIELD = 16
 _TIE_BREAK = 1e-4
 
 
@@ -18,7 +19,7 @@ def race(count: int, first: int, most: int) -> Script[Ints]:
     """
     order = np.arange(count)
     running = count
-    replicates = min(first, most)
+    replicates = min(first * max(_USUAL_FIELD // count, 1), most)  # A small field can afford more.
     while running > 1:
         values = yield order[:running], replicates
         ranking = np.argsort(-values.mean(axis=1), kind="stable")

@@ -27,6 +27,7 @@ _POINTS_ON_A_SURFACE = 4
 _FRONT_ENDS = (0.08, 0.985)  # The shares of success between which a front is walked.
 _SURVEY_SHARE = 0.75  # Sites differ most where designs sometimes fail.
 _WIDEST_SPAN = 10
+_FIRST_DESIGNS = 3
 _MOST_SURVEYED = 400
 _FEWEST_REPLICATES = 25
 _ENTRANTS = 16  # From each of the guide's two rankings, and from the survey.
@@ -78,12 +79,21 @@ class Racing(ScriptedSearch):
         walk = _Walk(self.space, siting, self._effort(siting.trials), self.problem.n_obj > 1)
         count = _POINTS_ON_A_SURFACE if self.problem.n_obj > 2 else _POINTS // 2 - 1
         outlays = outlays_to_try(self.space, siting, count)
-        yield self.space.repair(np.zeros((1, self.problem.n_var)))
+        yield self._first_designs(siting)
         finalists = []
         for outlay in outlays:
             points = _POINTS if len(outlays) == 1 else _POINTS_ON_A_SURFACE
             finalists += yield from walk.along(outlay, points)
         return np.vstack(finalists)
+
+    def _first_designs(self, siting: Siting) -> Array:
+        """Even mixes at the most promising site, so that a search that is cut short has some."""
+        space = self.space
+        amounts = np.zeros((_FIRST_DESIGNS, space.slots, space.times, len(space.goods)))
+        amounts[:, 0, 0] = 1 / len(space.goods)
+        even = Portions(np.full(amounts.shape[:2], siting.promise.argmax()), amounts)
+        totals = np.geomspace(*space.usual, _FIRST_DESIGNS + 1)[1:]
+        return np.asarray(space.designs(space.scaled(even, totals)))
 
 
 class _Walk:

@@ -92,14 +92,19 @@ class Dynamics:
         losses = (4 * species.jump_rates(land.side) + deaths * land.hazard.max()).max() + births
         typical_deaths = deaths.max() * np.median(land.hazard[land.is_open])
         rate = max(losses / (2 * _STABLE_SHARE), max(births, typical_deaths) / _GROWTH_IN_A_STEP, 1)
-        if (count := rate * self.years[-1]) > MAX_STEPS and self.step_scale == 1:
+        return float(self.step_scale / rate)
+
+    def check_steps(self) -> None:
+        """Refuse rates at which no simulation would end."""
+        species = self.species
+        land = self.land
+        if (count := self.years[-1] / self.longest_step) > MAX_STEPS:
             raise InputError(
                 f"These rates need {count:.2g} steps to reach the horizon, and {MAX_STEPS:,} are "
                 f"allowed. Check that the dispersal of {max(species.dispersals):g} and the cells "
                 f"of {land.side:g} are both in km, not in metres, and that the largest hazard is "
                 f"{land.hazard.max():g}. Or raise aggregate."
             )
-        return float(self.step_scale / rate)
 
     def steps(self, release_times: Floats) -> Steps:
         return _steps(self.longest_step, self.years, tuple(np.union1d(release_times, [0]).tolist()))
