@@ -32,6 +32,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
+      - Where to release?: tutorial-reintroduction.md
       - How many of each sex?: tutorial-clusters.md
       - In what shape?: tutorial-shapes.md
       - Which land to protect?: tutorial-reserves.md
@@ -40,6 +41,7 @@ nav:
       - own-question.md
   - Guides:
       - studies.md
+      - reintroductions.md
       - map-files.md
       - large-maps.md
       - experiments.md

@@ -50,10 +50,10 @@ def main() -> None:
     random = np.random.default_rng(4)
     folder = Path("valley")
     y, x = np.ogrid[-1 : 1 : ROWS * 1j, -1 : 1 : COLUMNS * 1j]
-    land = np.hypot(0.9 * x, y - 0.3 * x) + 0.5 * smooth_shares(random, 10) < 1.25
+    land = np.hypot(x, 1.05 * y - 0.3 * x) + 0.3 * smooth_shares(random, 10) < 1.05
     road = np.abs(x - 0.2 * y - 0.1) < 0.02
     layers = {
-        "suitability": 0.05 + 0.95 * smooth_shares(random, 9) ** 2,
+        "suitability": 0.05 + 0.95 * smooth_shares(random, 9) ** 1.5,
         "hazard": np.where(road, 6.0, 1.0),
         "public_land": smooth_shares(random, 8) > 0.35,
     }

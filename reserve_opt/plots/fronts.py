@@ -78,7 +78,7 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     ax.set_xlabel(label(labels, across, result.directions[across]) if across else "design")
     ax.set_ylabel(label(labels, up, result.directions[up]))
     if (x == x.round()).all():
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     if rule and not across:
         ax.set_xticks([*x, len(front) + 1], [*map(str, x), "by hand"])
     ax.margins(0.08)

@@ -102,7 +102,11 @@ def design_panels(found: Confirmation, size: tuple[float, float]) -> tuple[Figur
     title = "designs" if found.front else "the nearest miss, which is not feasible"
     figure, axes = panels(len(drawn), title, size)
     for ax, (number, solution) in zip(axes, drawn.items(), strict=True):
-        values = [f"{key} {value:.4g}" for key, value in solution.objectives.items()]
+        values = [f"{key} {_brief(value)}" for key, value in solution.objectives.items()]
         lines = [", ".join(values[i : i + 2]) for i in range(0, len(values), 2)]
         ax.set_title(plain(f"{number}: " + "\n".join(lines)), fontsize="medium")
     return figure, axes
+
+
+def _brief(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"

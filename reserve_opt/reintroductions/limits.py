@@ -1,18 +1,16 @@
 """The limits of a study: which plans it allows, and whether any of them could succeed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.problems.solution import Solution
 from reserve_opt.reintroductions.chain.plan import EXPECTED_NUMBERS, MAX_ANIMALS
 from reserve_opt.reintroductions.land import Land
 from reserve_opt.reintroductions.prospects import Prospects
-from reserve_opt.reintroductions.scoring import abundances
 from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.simulate.simulator import SIMULATOR, run_plans
 from reserve_opt.reintroductions.terms import Terms
@@ -136,25 +134,6 @@ def remedy(terms: Terms) -> str:
         "max_females, "
         "max_males or budget, allow more sites or release_times, or ask for less."
     )
-
-
-def stocking_doubts(
-    front: Sequence[Solution], terms: Terms, members: Sequence[Dynamics]
-) -> Iterator[str]:
-    """Name the plans whose released animals would meet most of the target without breeding."""
-    first = members[0]
-    barren = [replace(first, species=first.species.replace(fecundity=0))]
-    numbers = []
-    for number, solution in enumerate(front, start=1):
-        plans = np.multiply.outer([1, 0], terms.plan_of(solution))
-        with_plan, without = abundances(barren, "cpu", plans)[:, 0]
-        if with_plan - without > terms.target / 2:
-            numbers.append(str(number))
-    if numbers:
-        yield (
-            f"In design {', '.join(numbers)}, survivors of the release make up over half of the "
-            "target, so it may be met without a population that lasts. Lengthen the horizon."
-        )
 
 
 def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Floats) -> float:

@@ -26,6 +26,7 @@ from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_p
 from reserve_opt.reintroductions import limits, plan_files
 from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import ChanceJudge
+from reserve_opt.reintroductions.doubts import edge_notes, stocking_doubts
 from reserve_opt.reintroductions.expected import ExpectedJudge
 from reserve_opt.reintroductions.habitat import Habitat
 from reserve_opt.reintroductions.outlook import Outlook, featured, map_seconds, outlook_of
@@ -104,7 +105,7 @@ class Reintroduction(DesignProblem):
         ... )
         >>> (release,) = ro.solve(problem).front[0].design["releases"]
         >>> round(release["females"]), round(release["males"])
-        (0, 0)
+        (15, 4)
     """
 
     OBJECTIVES = MappingProxyType(
@@ -370,7 +371,8 @@ class Reintroduction(DesignProblem):
         judge = self._judge
         if isinstance(judge, ChanceJudge) and front[0].confirmed:
             notes += judge.likenesses(front)
-        doubts += tuple(limits.stocking_doubts(front, self._terms, self._members))
+        notes += edge_notes(front, self._terms, self.species)
+        doubts += tuple(stocking_doubts(front, self._terms, self._members))
         return Confirmation(front, notes=tuple(notes), warnings=doubts)
 
     def _notes(self) -> list[str]:

@@ -97,12 +97,12 @@ def simulate_reintroductions(
         >>> habitat = ro.Habitat(np.ones((20, 20)), cell_size=2)
         >>> plan = [{"row": 10, "column": 10, "time": 0, "females": 30, "males": 10}]
         >>> ro.simulate_reintroductions(species, habitat, [plan], horizon=25).abundance.round()
-        array([XXX.])
+        array([143.])
         >>> outcome = ro.simulate_reintroductions(
         ...     species, habitat, [plan], horizon=25, replicates=200
         ... )
         >>> float((outcome.abundance >= 100).mean().round(1))
-        YYY
+        0.6
     """
     require_type("species", species, Species)
     require_type("habitat", habitat, Habitat)

@@ -21,12 +21,13 @@ EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["option
 SHORTENED = {
     r"(run|check|compare) (problems/reserve|island/|reserve)": "--set problem.horizon=3 "
     "--set problem.cells_per_unit=3 --set algorithm.max_evaluations=40",
-    r"(run|evaluate) (valley/|reintroduction)": "--set problem.horizon=4 --set problem.target=30",
-    r"(run|evaluate) (valley/|reintroduction)(?!.*objectives=.\"cost\". --out)": "--set
-    problem.replicates=50", r"--time-limit": "--time-limit 1h",  # Or a cold start might leave no
-    design to report. r"compare ": "--seeds 2", r"restoration_time": "--set
-    algorithm.max_evaluations=200 --set algorithm.pop_size=10", r"--over \S+:7 ": "--set
-    problem.equal_lengths=true", r"runners/reproduce_": "--help",  # tests/runners runs them.
+    r"(run|evaluate) (valley/|reintro)": "--set problem.horizon=4 --set problem.target=30",
+    r"(run|evaluate) (valley/|reintro)(?!.*expected)": "--set problem.replicates=50",
+    r"--time-limit": "--time-limit 1h",  # Or a cold start might leave no design to report.
+    r"compare ": "--seeds 2",
+    r"restoration_time": "--set algorithm.max_evaluations=200 --set algorithm.pop_size=10",
+    r"--over \S+:7 ": "--set problem.equal_lengths=true",
+    r"runners/reproduce_": "--help",  # tests/runners runs them.
 }
 
 

@@ -219,3 +219,12 @@ def test_a_run_leaves_its_maps_and_curves(folder):
     ]
     assert len(plans) == HABITAT.land.allowed.sum()
     assert simulate(SPECIES, HABITAT, plans, 10).abundance == pytest.approx(25, rel=0.015)
+
+
+def test_a_site_that_leans_on_the_edge_of_the_raster_is_named():
+    def notes(capacity):
+        habitat = ro.Habitat(capacity, cell_size=2)
+        return " ".join(ro.solve(small_reintroduction(habitat=habitat)).notes)
+
+    assert "edge of the raster" in notes(np.ones((8, 8)))
+    assert "edge of the raster" not in notes(np.pad(np.ones((8, 8)), 1, constant_values=np.nan))
