@@ -33,7 +33,7 @@ class GradientDescent(ArraySearch):
 
     It takes spectral projected gradient steps: each moves down the objective, and is projected back
     onto the bounds and the linearized constraint. A step takes one evaluation and, if it is
-    accepted, another for the gradient. It is a local search that uses no chance.
+    accepted, another for the gradient. It is a local search that uses no randomness.
 
     Args:
         steps: The greatest number of steps. By default it is 450.

@@ -38,7 +38,7 @@ class ThresholdSearch(ArraySearch):
 
     Each round bisects that variable for the best point so far, and for its neighbours in the other
     variables. The search moves to the best of them, or halves its step if none is better. It is a
-    local search that uses no chance. Molnár et al. (2013) step by one cell throughout, which is
+    local search that uses no randomness. Molnár et al. (2013) step by one cell throughout, which is
     slower and less exact.
 
     If the budget is too small for a dozen such rounds, it makes haste. It tries each neighbour

@@ -1,4 +1,4 @@
-"""What GDAL leaves to chance in a NetCDF file: the way that its axes run, and a second marker."""
+"""What GDAL leaves open in a NetCDF file: the way that its axes run, and a second marker."""
 
 import re
 from pathlib import Path

@@ -22,9 +22,8 @@ def evaluate_plan(
 
     Args:
         path: The study file. Its question must be one that reads plans.
-        plan: The plan's file. For a reserve it holds polygons, or a grid of the map's cells or
-            units with 1 where the plan protects. For a reintroduction it is a CSV table of places
-            and numbers.
+        plan: The plan's file. Land to protect is given as polygons, or as a grid with 1 where the
+            plan protects. Animals to set free are given as a CSV table of places and numbers.
         overrides: Keys to change, such as `{"problem.horizon": 10}`. By default there are none.
         progress: A function that is told a phase, the work done in it, and its total or None.
         out: A new or empty folder for the plan's figures and files. By default there is none.
