@@ -430,14 +430,18 @@ def expected() -> Iterator[Figure]:
     plain = seconds_each(habitat, plans[:8], "reference")
     yield Figure("a plan by reference", 1e3 * plain, "ms")
     yield Figure("cpu on one core", plain / seconds_each(habitat, plans, "cpu"), "times", 20)
-    cheapest_release(habitat, has_files=False)  # Compiles.
-    study = seconds(partial(cheapest_release, habitat, has_files=True))
+    cheapest_release(ro.Habitat.generate(seed=1, rows=12, columns=12), has_files=True)  # Compiles.
+    study, with_files = (
+        seconds(partial(cheapest_release, habitat, each)) for each in (False, True)
+    )
     # From a bracket of 1 to 1,000 animals down to 0.1%, for one mix of sexes.
     bisections = math.ceil(math.log2(math.log(1000) / 1e-3)) * habitat.land.allowed.sum() * plain
-    yield Figure("the default study, with its maps and plots", study, "s")
+    yield Figure("the default study", study, "s")
     yield Figure(
-        "that over a bisection at every site by reference", bisections / study, "times", 100
+        "a bisection at every site by reference, over that", bisections / study, "times", 100
     )
+    yield Figure("the study with its plots, and its map of every site", with_files, "s")
+    yield Figure("the bisections over that", bisections / with_files, "times")
 
 
 def study_of_size(rows: int, columns: int) -> tuple[float, int]:

@@ -20,6 +20,7 @@ from reserve_opt.studies.search import Search
 from reserve_opt.studies.study_file import load_study, parse_override, reload_study
 from reserve_opt.studies.supervision import Supervision
 from reserve_opt.studies.sweep import checked_grid, parse_axis
+from tests.support import REINTRODUCTION_STUDY, small_reintroduction
 
 STUDY = """name = "A"
 [problem]
@@ -121,6 +122,25 @@ def study():
     return [STUDY, CLUSTERS, generated], writing("a.toml", lambda: load_study(Path("a.toml"), {}))
 
 
+def reintroduction():
+    _write_studies()
+    study = REINTRODUCTION_STUDY.partition("seed = 2")[0].replace("horizon = 10", "horizon = 2")
+    limits = "budget = 90\nsites = 2\nrelease_times = [0, 1]\nmax_males = 9\nmin_chance = 0.5\n"
+    layers = 'capacity = { path = "prey.csv", scale = 90 }\nresident_males = 1\ncell_size = 2\n'
+    ensemble = "[[ensemble]]\nmodel.male_survival = 0.8\nhabitat.hazard = 2\n"
+    samples = [study + layers + ensemble, study.replace("[model]", f"{limits}[model]") + layers]
+    return samples, writing("a.toml", lambda: load_study(Path("a.toml"), {}))
+
+
+def plan():
+    problem = small_reintroduction(horizon=1)
+    samples = [
+        "row,column,time,females,males\n7,8,0,20,5\n6,8,0.5,3,0\n",
+        "x;y;females;males\n17;5;2,5;1",
+    ]
+    return samples, writing("plan.csv", lambda: problem.assess_plan(Path("plan.csv")))
+
+
 def result():
     _write_studies()
     ro.run_study("study.toml", out="out", tracking=False)
@@ -197,6 +217,8 @@ TARGETS = {
         set_option,
         over_option,
         study,
+        reintroduction,
+        plan,
         result,
         manifest,
         checkpoint,

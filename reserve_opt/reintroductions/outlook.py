@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from reserve_opt.algorithms.sites.scripts import answered
 from reserve_opt.algorithms.sites.thresholds import least_factors
-from reserve_opt.arrays import Floats, Ints
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import ChanceJudge
@@ -26,8 +27,9 @@ _FEWEST_MOMENTS = 8
 _SNAPSHOTS = (0.04, 0.2, 0.5, 1.0)  # Shares of the time from the first release to the horizon.
 _MAP_TOLERANCE = 1e-3
 MOST_NEEDED = 100  # Times the plan's animals.
-_SIMULATIONS_FOR_A_SITE = 7
-_MAP_SECONDS = 500  # On one core. With more to do, only some of the sites are tried.
+_SIMULATIONS_FOR_A_SITE = 4
+_LATTICES = (4, 2, 1)
+_MAP_SECONDS = 300  # On one core. With more to do, only some of the sites are tried.
 _MAP_REPLICATES = 20  # Times those of a reported plan, for all sites together.
 _MOST_MAP_REPLICATES = 80_000
 _SITES_AT_ONCE = 20_000
@@ -150,21 +152,43 @@ def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
     """With the plan's own mix and times, whatever the limits. NaN where it takes too many."""
     terms = judge.terms
     tried, stride, of_site = _sampled_sites(terms, _MAP_SECONDS / _seconds_for_a_site(judge))
-    animals = plan[:, ANIMALS].sum()
-    needed = []
-    for cells in np.array_split(tried, -(-len(tried) // _SITES_AT_ONCE)):
+    cells = np.unravel_index(tried, terms.land.shape)
+    factors = np.ones(len(tried))
+    reaches = np.zeros(len(tried), dtype=bool)
+    is_done = np.zeros(len(tried), dtype=bool)
+    # From a coarse lattice to a fine one, so that each site starts from its neighbours' answer.
+    for spacing in _LATTICES:
+        is_due = ~is_done & (np.floor_divide(cells, stride) % spacing == 0).all(axis=0)
+        if is_done.any():
+            known = np.zeros((2, *terms.land.shape))
+            known[:, *cells] = np.log(factors) * is_done, is_done
+            sums, weights = ndimage.gaussian_filter(known, 0.6 * spacing * stride, axes=(1, 2))[
+                :, *cells
+            ]
+            factors[~is_done] = np.exp(sums / np.maximum(weights, 1e-30))[~is_done]
+        for rows in np.array_split(np.flatnonzero(is_due), len(tried) // _SITES_AT_ONCE + 1):
+            if len(rows):
+                factors[rows], reaches[rows] = _multiples(plan, tried[rows], factors[rows], judge)
+        is_done |= is_due
+    needed = np.where(reaches, factors * plan[:, ANIMALS].sum(), np.nan)
+    return SiteMap("animals_needed", _on_land(terms, needed[of_site]), stride)
 
-        def margins(question: tuple[Ints, Floats], cells: Ints = cells) -> Floats:
-            plans = _at_each(plan, cells[question[0]])
-            plans[..., ANIMALS] *= question[1][:, None, None]
-            by_member = abundances(judge.numbers.members, judge.numbers.backend, plans)
-            return log_ratios(by_member.min(axis=1), terms.target)
 
-        factors, reached = answered(
-            least_factors(np.full(len(cells), float(MOST_NEEDED)), _MAP_TOLERANCE), margins
-        )
-        needed.append(np.where(reached >= 0, factors * animals, np.nan))
-    return SiteMap("animals_needed", _on_land(terms, np.concatenate(needed)[of_site]), stride)
+def _multiples(
+    plan: Floats, cells: Ints, guesses: Floats, judge: ExpectedJudge
+) -> tuple[Floats, Bools]:
+    """The multiple of the plan that each cell needs, and whether any will do."""
+
+    def margins(question: tuple[Ints, Floats]) -> Floats:
+        rows, factors = question
+        plans = _at_each(plan, cells[rows])
+        plans[..., ANIMALS] *= (guesses[rows] * factors)[:, None, None]
+        by_member = abundances(judge.numbers.members, judge.numbers.backend, plans)
+        return log_ratios(by_member.min(axis=1), judge.terms.target)
+
+    search = least_factors(MOST_NEEDED / guesses, _MAP_TOLERANCE, estimates=True)
+    factors, reached = answered(search, margins)
+    return guesses * factors, reached >= 0
 
 
 def _chances(plan: Floats, judge: ChanceJudge, seed: int) -> SiteMap:

@@ -34,6 +34,13 @@ _ENTRANTS = 16  # From each of the guide's two rankings, and from the survey.
 _MOST_CHANGES = 3
 _LEAST_STEP = 0.015
 _RESERVES = (1.15, 1.3, 1.6, 2)  # Dearer finalists, in case fresh replicates are less kind.
+# The replicates of an estimate, as shares of the effort.
+_GLANCE = 0.0125
+_ROUGH = 0.025
+_FAIR = 0.05
+_GOOD = 0.1
+_CLOSE = 0.3
+_CAREFUL = 0.5
 # In units of the replicates of a reported design.
 _WORK_OF_ONE_POINT = 12
 _WORK_OF_A_FRONT = 25
@@ -92,7 +99,7 @@ class Racing(ScriptedSearch):
         amounts = np.zeros((_FIRST_DESIGNS, space.slots, space.times, len(space.goods)))
         amounts[:, 0, 0] = 1 / len(space.goods)
         even = Portions(np.full(amounts.shape[:2], siting.promise.argmax()), amounts)
-        totals = np.geomspace(*space.usual, _FIRST_DESIGNS + 1)[1:]
+        totals = np.geomspace(space.usual[0], space.usual[1], _FIRST_DESIGNS + 1)[1:]
         return np.asarray(space.designs(space.scaled(even, totals)))
 
 
@@ -127,17 +134,17 @@ class _Walk:
         nothing = self._space.repair(np.zeros_like(guess))
         finalists = []
         if needed:
-            if (yield from self._share(nothing, self._count(5))) >= needed:
+            if (yield from self._share(nothing, self._count(_CLOSE))) >= needed:
                 finalists.append(nothing)
             finalists.append((yield from self._cheapest(guess, needed)))
             guess = finalists[-1][:1]
         else:
             finalists.append(nothing)
         if siting.has_benefit:
-            first = guess if needed else (yield from self._resized(guess, _FRONT_ENDS[0], 20))
+            first = guess if needed else (yield from self._resized(guess, _FRONT_ENDS[0], _FAIR))
             least = self._spent(first) or self._unit
             if not self._trials.seeks_size:
-                last = yield from self._resized(guess, _FRONT_ENDS[1], 10)
+                last = yield from self._resized(guess, _FRONT_ENDS[1], _GOOD)
                 most = self._spent(last)
             if np.isinf(self._space.budget):
                 most = min(most, _WIDEST_SPAN * max(least, self._spent(guess)))
@@ -159,7 +166,7 @@ class _Walk:
             portions.sites[0, 0] = self._climb.ranking[0]
             portions.amounts[0, 0, 0] = max(space.usual[0], 1)
         guess = space.designs(portions._replace(amounts=np.ceil(portions.amounts)))
-        guess = yield from self._resized(guess, _SURVEY_SHARE, 50)
+        guess = yield from self._resized(guess, _SURVEY_SHARE, _ROUGH)
         if self._surveyed is None:
             size = 1
             most = min(_MOST_SURVEYED, max(self._effort // 10, _ENTRANTS))
@@ -174,16 +181,16 @@ class _Walk:
 
     def _cheapest(self, guess: Array, needed: float) -> Script[Array]:
         """The cheapest design that seems to do, followed by its rivals and by dearer ones."""
-        guess = yield from self._resized(guess, needed, 20)
+        guess = yield from self._resized(guess, needed, _FAIR)
         ranked = yield from self._best_for(self._spent(guess), guess)
-        best = yield from self._resized(ranked[:1], needed, 3)
+        best = yield from self._resized(ranked[:1], needed, _CLOSE)
         for _ in range(0 if self._is_front else _MOST_CHANGES):
             # With one step less, another mix or site may still do.
             less = self._spent(best) - self._step(best)
             cheaper = yield from self._changed(self._whole(self._space.portions(best), less), less)
-            if less <= 0 or (yield from self._share(cheaper[:1], self._count(2))) < needed:
+            if less <= 0 or (yield from self._share(cheaper[:1], self._count(_CAREFUL))) < needed:
                 break
-            best = yield from self._resized(cheaper[:1], needed, 2)
+            best = yield from self._resized(cheaper[:1], needed, _CAREFUL)
         yield best
         total = self._spent(best)
         steps = total + self._step(best) * np.array([-1, 1, 2, 3])
@@ -205,7 +212,9 @@ class _Walk:
             neighbours.joined([known, neighbours.all_at(space.portions(guess), sites)]), total
         )
         entrants = entrants[first_occurrences(entrants)]
-        ranked = entrants[(yield from self._raced(entrants, self._count(80), self._count(4)))]
+        ranked = entrants[
+            (yield from self._raced(entrants, self._count(_GLANCE), self._count(_CLOSE)))
+        ]
         for _ in range(1 if self._is_front else _MOST_CHANGES):
             changed = yield from self._changed(ranked[:1], total)
             if (changed[0] == ranked[0]).all():
@@ -222,9 +231,9 @@ class _Walk:
         around = neighbours.joined(neighbours.nearby(self._space, portions, self._outlay))
         X = np.vstack([design, self._whole(around, total)])
         X = X[first_occurrences(X)]
-        return X[(yield from self._raced(X, self._count(40), self._count(3)))]
+        return X[(yield from self._raced(X, self._count(_ROUGH), self._count(_CLOSE)))]
 
-    def _resized(self, design: Array, share: float, divisor: int) -> Script[Array]:
+    def _resized(self, design: Array, share: float, care: float) -> Script[Array]:
         """The least multiple of a design that succeeds in this share, or else the most."""
         portions = self._space.portions(design)
         most = most_outlay(self._space, self._outlay)
@@ -232,11 +241,11 @@ class _Walk:
         low = 0.0
         high = np.inf
         best = design
-        stride = 2 * _LEAST_STEP * divisor**0.7
+        stride = _LEAST_STEP / care  # A careful estimate starts near its answer.
         while portions.is_used.any():
             X = self._whole(portions, total)
             step = self._step(X)
-            if (yield from self._share(X, self._count(divisor))) >= share:
+            if (yield from self._share(X, self._count(care))) >= share:
                 high = total
                 best = X if self._space.portions(X).is_used.any() else best
             else:
@@ -289,9 +298,9 @@ class _Walk:
             self._credit += evaluations * self._trials.per_evaluation
             yield evaluations
 
-    def _count(self, divisor: int) -> int:
-        """That part of the effort."""
-        return _FEWEST_REPLICATES * max(round(self._effort / divisor / _FEWEST_REPLICATES), 1)
+    def _count(self, care: float) -> int:
+        """The replicates in that share of the effort."""
+        return _FEWEST_REPLICATES * max(round(care * self._effort / _FEWEST_REPLICATES), 1)
 
     def _whole(self, portions: Portions, totals: Floats | float) -> Array:
         return self._space.rounded(

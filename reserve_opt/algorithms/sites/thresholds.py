@@ -9,13 +9,19 @@ _USUAL_SLOPE = 2.0  # Of a margin, by the logarithm of the factor. It only sizes
 _LONGEST_STEP = 1.5
 _LEAST_FACTOR = 1e-9
 _MOST_ROUNDS = 60
+# Within these, a margin is nearly a straight line.
+_STRAIGHT = 0.06
+_SMALL_MARGIN = 0.2
 
 
-def least_factors(most: Floats, tolerance: float) -> Script[tuple[Floats, Floats]]:
+def least_factors(
+    most: Floats, tolerance: float, estimates: bool = False
+) -> Script[tuple[Floats, Floats]]:
     """Yields the numbers of some designs and a factor for each, and is sent their margins.
 
     Returns each design's factor and its margin there. One that fails even by its `most` gets that.
     It steps out from 1 until the margin changes sign, and closes in by the Illinois method.
+    If `estimates` will do, it stops as soon as both ends are near, and interpolates between them.
     """
     count = len(most)
     top = np.log(most)
@@ -41,6 +47,8 @@ def least_factors(most: Floats, tolerance: float) -> Script[tuple[Floats, Floats
 
         low, high = ends
         is_open = (high - low > 2 * tolerance) & (low < top) & (high > np.log(_LEAST_FACTOR))
+        if estimates:
+            is_open &= ~((high - low < _STRAIGHT) & (np.abs(margins).max(axis=0) < _SMALL_MARGIN))
         if not len(rows := np.flatnonzero(is_open)):
             break
         with np.errstate(invalid="ignore"):
@@ -52,4 +60,10 @@ def least_factors(most: Floats, tolerance: float) -> Script[tuple[Floats, Floats
             np.clip(between, low + tolerance, high - tolerance),
         )
     side = np.isfinite(ends[1]).astype(int)
-    return np.exp(ends[side, np.arange(count)]), margins[side, np.arange(count)]
+    found = ends[side, np.arange(count)]
+    if estimates:
+        both = np.isfinite(ends).all(axis=0)
+        low, high = ends[:, both]
+        below, above = margins[:, both]
+        found[both] = low - below * (high - low) / (above - below)
+    return np.exp(found), margins[side, np.arange(count)]
