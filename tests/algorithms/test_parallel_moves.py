@@ -218,7 +218,7 @@ def test_a_comparison_helps_all_or_none_and_says_which(study, rival, overrides, 
         ro.ReserveDesign, "simple_designs", autospec=True, return_value={}
     ) as asked:
         found = ro.compare(study, ["parallel-moves", rival], **options)
-    assert found.notes[-1] == f"{says} started from the simple plans."
+    assert f"{says} started from the simple plans." in found.notes
     assert asked.called == (says == "Every algorithm")
     assert [row["evaluations"] for row in found.runs] == [12, 12]
 

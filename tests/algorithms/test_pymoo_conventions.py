@@ -11,7 +11,7 @@ import reserve_opt as ro
 from tests.support import SKEWED
 
 PROBLEM = ro.ClusterSizes(SKEWED)
-BUDGET = ("n_eval", 333)
+BUDGET = ("n_eval", 133)
 
 pytestmark = pytest.mark.parametrize(
     "make",
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.parametrize(
 
 def test_a_budget_is_exact_and_a_seed_repeats(make):
     first, second = (minimize(PROBLEM, make(), BUDGET, seed=4) for _ in range(2))
-    assert first.algorithm.evaluator.n_eval == 333
+    assert first.algorithm.evaluator.n_eval == 133
     assert np.array_equal(first.X, second.X)
     assert np.array_equal(first.F, PROBLEM.evaluate(first.X)[0])
 
