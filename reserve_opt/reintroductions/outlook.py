@@ -160,18 +160,28 @@ def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
     for spacing in _LATTICES:
         is_due = ~is_done & (np.floor_divide(cells, stride) % spacing == 0).all(axis=0)
         if is_done.any():
-            known = np.zeros((2, *terms.land.shape))
-            known[:, *cells] = np.log(factors) * is_done, is_done
-            sums, weights = ndimage.gaussian_filter(known, 0.6 * spacing * stride, axes=(1, 2))[
-                :, *cells
-            ]
-            factors[~is_done] = np.exp(sums / np.maximum(weights, 1e-30))[~is_done]
+            guesses = _local_means(
+                np.log(factors), is_done, cells, spacing * stride, terms.land.shape
+            )
+            factors[~is_done] = np.exp(guesses[~is_done])
         for rows in np.array_split(np.flatnonzero(is_due), len(tried) // _SITES_AT_ONCE + 1):
             if len(rows):
                 factors[rows], reaches[rows] = _multiples(plan, tried[rows], factors[rows], judge)
         is_done |= is_due
     needed = np.where(reaches, factors * plan[:, ANIMALS].sum(), np.nan)
     return SiteMap("animals_needed", _on_land(terms, needed[of_site]), stride)
+
+
+def _local_means(
+    values: Floats, is_known: Bools, cells: tuple[Ints, ...], spacing: int, shape: tuple[int, int]
+) -> Floats:
+    """At each cell, that of the known values within about that spacing."""
+    blurred = []
+    for layer in (values * is_known, is_known):
+        grid = np.zeros(shape)
+        grid[cells] = layer
+        blurred.append(ndimage.gaussian_filter(grid, 0.6 * spacing)[cells])
+    return np.asarray(blurred[0] / np.maximum(blurred[1], 1e-30))
 
 
 def _multiples(

@@ -225,7 +225,7 @@ class ReserveDesign(DesignProblem):
             k: solution.measures[k] for k in ("spillover", "cost", "gap") if k in solution.measures
         }
         if "gap" in measures:
-            measures["gap"] = f"{measures['gap']:.3%}"
+            measures["gap"] = f"{np.ceil(measures['gap'] * 1e5) / 1e5:.3%}"  # It is a bound.
         units = " ".join(map(str, solution.design["units"][:_LONGEST_LIST]))
         if len(units) > _LONGEST_LIST:
             units = f"{len(solution.design['units']):,} units"
