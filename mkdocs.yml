@@ -36,8 +36,8 @@ nav:
       - How many of each sex?: tutorial-clusters.md
       - In what shape?: tutorial-shapes.md
       - Which land to protect?: tutorial-reserves.md
-      - tutorial-compare.md
       - maps.md
+      - tutorial-compare.md
       - own-question.md
   - Guides:
       - studies.md
@@ -50,6 +50,7 @@ nav:
       - mlflow.md
       - pymoo.md
       - optuna.md
+      - upgrading.md
   - Background:
       - models.md
       - molnar-2013.md

@@ -1,9 +1,9 @@
-"""Design releases and reserves for populations with an Allee effect."""
+"""Plan reintroductions and reserves for populations with an Allee effect."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from reserve_opt.algorithms.alpha_sweep import AlphaSweep as AlphaSweep
