@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from reserve_opt.cli import main, ui
-from tests.manual.pages import each_page
+from tests.manual.pages import blocks, each_page
 from tests.support import ROOT, needs
 
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
@@ -36,6 +36,8 @@ SHORTENED = {
 @each_page("sh")
 def test_commands_run(page, folder, monkeypatch, capsys):
     shutil.copytree(ROOT / "problems", "problems")
+    own_algorithm = blocks(ROOT / "docs" / "tutorial-compare.md", "python")[0]
+    Path("mine.py").write_text(own_algorithm, encoding="utf-8")  # The README asks for it.
     monkeypatch.syspath_prepend(ROOT / "runners")
     monkeypatch.setattr(ui, "serve", lambda port: 0)  # tests/tracking/test_ui.py serves it.
     pattern = r"```sh\n(.*?)```(?:\s*```text\n(.*?)```)?"
