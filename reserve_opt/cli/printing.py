@@ -192,6 +192,8 @@ def print_table(rows: Sequence[Mapping[str, str]]) -> None:
 
 
 def _number(value: float, error: float | None = None) -> str:
+    if error is None and float(value).is_integer() and abs(value) < 1e15:
+        return f"{value:.0f}"  # It may be a seed, which needs every digit.
     return f"{value:.6g}" if error is None else f"{value:#.4g} +/- {error:.2g}"
 
 

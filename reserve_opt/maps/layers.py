@@ -233,7 +233,7 @@ class MapReader:
         self._notes.append(
             f"The layers were warped onto {rows:,} × {columns:,} square cells of "
             f"{grid.place.dx:g} {where if grid.place.crs else 'in their own coordinates'}. "
-            f"Densities were averaged, prices summed and locks kept."
+            "Densities were averaged, amounts summed and locks kept."
         )
 
     def _report_total(self, name: str, total: float) -> None:

@@ -16,8 +16,8 @@ _MOST_LINES_ABOVE = 20
 
 def read_columns(
     path: Path, name_of: Callable[[str], str | None], form: str
-) -> list[tuple[int, dict[str, float]]]:
-    """Each line's number, and its values in the columns whose headings have a name.
+) -> tuple[list[str], list[tuple[int, dict[str, float]]]]:
+    """The headings; and each line's number, with its values under those that have a name.
 
     An empty cell is NaN. `form` is a sentence that says what the table should look like.
     """
@@ -25,22 +25,26 @@ def read_columns(
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
     try:
         choices = [(_split(text, mark, name_of), mark) for mark in _DELIMITERS]
-        (names, rows), delimiter = max(choices, key=lambda each: sum(map(bool, each[0][0])))
-        return _numbers(names, rows, delimiter, form)
+        (headings, rows), delimiter = max(choices, key=lambda each: _known(each[0][0], name_of))
+        return headings, _numbers(list(map(name_of, headings)), rows, delimiter, form)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
 
 
 def _split(
     text: str, delimiter: str, name_of: Callable[[str], str | None]
-) -> tuple[list[str | None], list[tuple[int, list[str]]]]:
-    """The names of the line that has most of them, and the lines below it."""
+) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The line with the most known headings, and the lines below it."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-    headings = [list(map(name_of, cells)) for _, cells in rows[:_MOST_LINES_ABOVE]] or [[]]
-    names = max(headings, key=lambda each: sum(map(bool, each)))
-    return names, rows[headings.index(names) + 1 :]
+    first = [cells for _, cells in rows[:_MOST_LINES_ABOVE]] or [[]]
+    headings = max(first, key=lambda cells: _known(cells, name_of))
+    return headings, rows[first.index(headings) + 1 :]
+
+
+def _known(headings: list[str], name_of: Callable[[str], str | None]) -> int:
+    return sum(name_of(heading) is not None for heading in headings)
 
 
 def _numbers(

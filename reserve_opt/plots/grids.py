@@ -14,4 +14,4 @@ def label_map(ax: Axes) -> None:
     """Cells without data show as water."""
     ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(8, integer=True))
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

@@ -110,7 +110,7 @@ class ChanceJudge:
         is_single = len(self.terms.objectives) == 1
         return solutions, [method, *(self._rivals(plans, chosen[0]) if is_single else ())]
 
-    def in_haste(self, plans: Floats) -> list[Solution]:
+    def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         values, shortfalls = self.score(plans)
         if len(passing := np.flatnonzero(shortfalls <= 0)):
             rows = passing[
@@ -118,7 +118,9 @@ class ChanceJudge:
             ]
         else:
             rows = np.array([shortfalls.argmin()])
-        return self._solutions(plans[rows], min(_IN_HASTE, self.replicates), confirmed=False)
+        count = min(_IN_HASTE, self.replicates)
+        note = f"Each chance is from only {count} fresh replicates, and is not confirmed."
+        return self._solutions(plans[rows], count, confirmed=False), [note]
 
     def likenesses(self, front: Sequence[Solution]) -> Iterator[str]:
         """Name the neighbours on a front whose chances cannot be told apart."""

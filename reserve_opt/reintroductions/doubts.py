@@ -11,6 +11,8 @@ from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.species import Species
 from reserve_opt.reintroductions.terms import Terms
 
+_LARGE_ERROR = 0.15
+
 
 def stocking_doubts(
     front: Sequence[Solution], terms: Terms, members: Sequence[Dynamics]
@@ -28,6 +30,20 @@ def stocking_doubts(
         yield (
             f"In design {', '.join(numbers)}, survivors of the release make up over half of the "
             "target, so it may be met without a population that lasts. Lengthen the horizon."
+        )
+
+
+def error_doubts(front: Sequence[Solution]) -> Iterator[str]:
+    shares = [
+        error / each.objectives[name]
+        for each in front
+        for name, error in each.numerical_error.items()
+        if each.objectives.get(name)
+    ]
+    if (worst := max(shares, default=0)) > _LARGE_ERROR:
+        yield (
+            f"The cells make a numerical error of about {worst:.0%}. Lower aggregate, or take a "
+            "finer raster."
         )
 
 

@@ -82,13 +82,16 @@ class ExpectedJudge:
             solutions.append(self.terms.solution(plan, found, margin, numerical_error=by_name))
         return solutions, [NOTE]
 
-    def in_haste(self, plans: Floats) -> list[Solution]:
+    def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         plans = self._contenders(plans)
         by_member = self.numbers.quick(plans)
         found = zip(plans, self._combined(by_member), self._margins(by_member), strict=True)
-        return [
+        solutions = [
             self.terms.solution(plan, {"abundance": abundance}, margin, confirmed=False)
             for plan, abundance, margin in found
+        ]
+        return solutions, [
+            "These are expected numbers from the cpu back end, and are not confirmed."
         ]
 
     def least_multiple(self, design: Portions) -> Array:

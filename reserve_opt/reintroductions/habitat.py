@@ -81,6 +81,7 @@ class Habitat:
     land: Land
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+    is_blurred: bool  # Whether the blocks hide something that matters.
     _layers: dict[str, Floats]
     _box: Window
 
@@ -163,13 +164,14 @@ class Habitat:
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
         frame = replace(units.frame, aggregate=aggregate)
-        land, doubts = gathered(layers, units.window, frame, cell_size)
+        land, doubts, blurs = gathered(layers, units.window, frame, cell_size)
         vars(self).update(
             cell_size=cell_size,
             aggregate=aggregate,
             land=land,
             notes=tuple(units.notes),
-            cautions=(*units.cautions, *doubts),
+            cautions=(*units.cautions, *doubts, *blurs),
+            is_blurred=bool(blurs),
             _layers=layers,
             _box=units.window,
         )

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +16,7 @@ from reserve_opt.maps.frame import MapFrame, Raster, Window
 MAX_CELLS = 4_000_000
 
 _LEAST_BLOCKS_IN_A_PATCH = 4
+_LEAST_FILLED = 0.85
 _GRIDS = ("capacity", "preference", "hazard", "residents", "allowed", "site_cost", "points")
 
 
@@ -24,7 +25,7 @@ class Land:
     """Every grid fills the `window`, and is 0 on a barrier. A cell is `side` km wide.
 
     `residents` has the females and then the males. `points` has, for each cell, the row and the
-    column of the raster at which animals are set free: the allowed place nearest to its middle.
+    column of the raster at which animals are set free: its cheapest allowed place.
     """
 
     side: float
@@ -93,12 +94,21 @@ class Land:
         return float(x), float(y)
 
 
+class Gathered(NamedTuple):
+    """`blurs` are those doubts about the land that smaller blocks would remove."""
+
+    land: Land
+    doubts: tuple[str, ...]
+    blurs: tuple[str, ...]
+
+
 def gathered(
     layers: Mapping[str, Floats], box: Window, frame: MapFrame, cell_size: float
-) -> tuple[Land, tuple[str, ...]]:
-    """The land of layers that are numbers or fill the `box`, and what was doubtful in making it.
+) -> Gathered:
+    """The land of layers that are numbers or fill the `box`.
 
-    A block is a barrier if over half of its cells have no data.
+    A block counts its barriers as 0 in its capacity and its preference, so that neither the land's
+    holding nor a narrow corridor is lost.
     """
     window = frame.window()
     if np.prod(window.shape) > MAX_CELLS:
@@ -116,53 +126,67 @@ def gathered(
     opened = replace(part, has_data=is_open)
     sites = replace(part, has_data=is_open & (fine["allowed"] > 0))
     one = np.array(1.0)
-    is_land = (2 * part.block_sums(one) >= frame.aggregate**2) & (opened.block_sums(one) > 0)
-    if not is_land.any():
+    if not is_open.any():
         raise InputError(
             "The habitat is empty: at least one cell needs data in every layer and a preference "
-            "above 0. Check the layers, or lower aggregate."
+            "above 0. Check the layers."
         )
     residents = np.array(
         [opened.block_sums(fine[f"resident_{sex}s"]) for sex in ("female", "male")]
     )
+    size = frame.aggregate**2
+    site_cost, points = _release_points(sites, fine["site_cost"])
     land = Land(
         side=cell_size * frame.aggregate,
         window=window,
         frame=frame,
-        capacity=is_land * part.block_means(is_open * fine["capacity"]),
-        preference=is_land * part.block_means(fine["preference"]),
-        hazard=is_land * opened.block_means(fine["hazard"]),
-        residents=is_land * residents,
-        allowed=is_land & (sites.block_sums(one) > 0),
-        site_cost=is_land * sites.block_means(fine["site_cost"]),
-        points=_points(sites) + np.reshape(cells.corner, (2, 1, 1)),
+        capacity=opened.block_sums(fine["capacity"]) / size,
+        preference=opened.block_sums(fine["preference"]) / size,
+        hazard=opened.block_means(fine["hazard"]),
+        residents=residents,
+        allowed=sites.block_sums(one) > 0,
+        site_cost=site_cost,
+        points=points + np.reshape(cells.corner, (2, 1, 1)),
     )
     for name in _GRIDS:
         getattr(land, name).flags.writeable = False
     given = part.block_sums(fine["resident_females"] + fine["resident_males"]).sum()
-    return land, (*_lost_residents(land, given), *_lost_barriers(land, opened))
+    blurs = (*_lost_barriers(land, opened), *_diluted(land, opened))
+    return Gathered(land, tuple(_lost_residents(land, given)), blurs)
 
 
-def _points(sites: MapFrame) -> Floats:
+def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
+    """The cost and the place of each block's cheapest allowed cell, nearest to its middle."""
     size = sites.aggregate
-    corners = size * np.indices(sites.block_sums(np.array(1.0)).shape)
-    if size == 1:
-        return corners + 0.5
-    rows, columns = corners[0].shape
-    padded = np.zeros((rows * size, columns * size), dtype=bool)
-    padded[: sites.has_data.shape[0], : sites.has_data.shape[1]] = sites.has_data
+    rows, columns = sites.block_sums(np.array(1.0)).shape
+    height, width = sites.has_data.shape
+    padded = np.full((rows * size, columns * size), np.inf)
+    padded[:height, :width] = np.where(sites.has_data, costs, np.inf)
     blocks = padded.reshape(rows, size, columns, size).swapaxes(1, 2).reshape(rows, columns, -1)
     offsets = np.indices((size, size)).reshape(2, -1) + 0.5
     order = np.argsort(np.hypot(*(offsets - size / 2)), kind="stable")
-    nearest = offsets[:, order[blocks[..., order].argmax(axis=-1)]]
-    return np.asarray(corners + np.where(blocks.all(axis=-1), size / 2, nearest))
+    nearest = offsets[:, order[blocks[..., order].argmin(axis=-1)]]
+    least = blocks.min(axis=-1)
+    within = np.where(blocks.max(axis=-1) == least, size / 2, nearest)
+    return np.where(np.isinf(least), 0, least), size * np.indices((rows, columns)) + within
+
+
+def _diluted(land: Land, opened: MapFrame) -> Iterator[str]:
+    if opened.aggregate == 1 or not land.capacity.any():
+        return
+    filled = opened.block_sums(np.array(1.0)) / opened.aggregate**2
+    if np.average(filled, weights=land.capacity) < _LEAST_FILLED:
+        yield (
+            f"With aggregate = {opened.aggregate}, much of the habitat is narrower than a block. "
+            "Animals then seem further apart than they are, and too many seem needed. Lower it."
+        )
 
 
 def _lost_residents(land: Land, given: float) -> Iterator[str]:
     if (lost := given - land.residents.sum()) > 1e-9 * given:
         yield (
             f"{lost:.4g} of the {given:.4g} residents stand on a barrier, and were left out. Move "
-            "them, or lower aggregate."
+            "them."
         )
 
 

@@ -39,7 +39,8 @@ def allowed_cells(land: Land, members: Sequence[Dynamics], budget: float | None)
     allowed = np.logical_and.reduce([land.allowed, *(each.land.is_open for each in members)])
     if not allowed.any():
         raise InputError(
-            "No cell of the habitat is allowed for release: mark some with 1 in allowed."
+            "No cell of the habitat is allowed for release: mark some with 1 in allowed. If it "
+            "holds polygons that are smaller than a cell, lower its threshold."
         )
     cheapest = land.site_cost[allowed].min()
     if budget is not None and cheapest >= budget:

@@ -28,12 +28,13 @@ _SPELLINGS = {
     **dict.fromkeys(("lon", "long", "lng"), "longitude"),
     "lat": "latitude",
     "col": "column",
-    "year": "time",
+    **dict.fromkeys(("year", "years", "release_time", "release_times", "release_year"), "time"),
     "female": "females",
     "male": "males",
     "easting": "x",
     "northing": "y",
 }
+_TIME_LIKE = re.compile(r"(?i)time|year|month|week|day|date|season|when|^t$|^yr")
 _FORM = (
     "Give a line of headings with females, males and, if you like, time, and with row and column, "
     "x and y, or longitude and latitude."
@@ -76,8 +77,14 @@ def write_outlook(folder: Path, land: Land, outlook: Outlook) -> None:
 
 def read_plan(path: Path, terms: Terms) -> Floats:
     """One release a line. Other columns, such as a site's name, are passed over."""
-    lines = read_columns(path, _name_of, _FORM)
-    names = set(lines[0][1]) if lines else {"females", "males", "row", "column"}
+    headings, lines = read_columns(path, _name_of, _FORM)
+    names = set(filter(None, map(_name_of, headings)))
+    for heading in filter(_TIME_LIKE.search, [] if "time" in names else headings):
+        raise InputError(
+            f"{path} has the column {heading[:40]!r}, but none for time. Give each release's "
+            "time in "
+            "years from the start, under the heading time."
+        )
     if not {"females", "males"} <= names or not any(set(pair) <= names for pair in _PLACES):
         raise InputError(f"{path} has only the columns {', '.join(sorted(names))}. {_FORM}")
     if len({values.get("design") for _, values in lines}) > 1:
@@ -97,8 +104,10 @@ def read_plan(path: Path, terms: Terms) -> Floats:
 
 
 def _name_of(heading: str) -> str | None:
-    """A unit in brackets may follow it."""
-    return _SPELLINGS.get(re.sub(r"\s*[(\[].*", "", heading).strip().lower())
+    """A remark in brackets may follow it. That of a time must say years."""
+    word, remark = re.split(r"[(\[]|$", heading.lower(), maxsplit=1)
+    name = _SPELLINGS.get(word.strip().replace(" ", "_"))
+    return None if name == "time" and remark and not re.match(r"\s*y", remark) else name
 
 
 def _cell_of(values: Mapping[str, float], land: Land) -> tuple[float, float]:

@@ -26,7 +26,7 @@ from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_p
 from reserve_opt.reintroductions import limits, plan_files
 from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import ChanceJudge
-from reserve_opt.reintroductions.doubts import edge_notes, stocking_doubts
+from reserve_opt.reintroductions.doubts import edge_notes, error_doubts, stocking_doubts
 from reserve_opt.reintroductions.expected import ExpectedJudge
 from reserve_opt.reintroductions.habitat import Habitat
 from reserve_opt.reintroductions.outlook import Outlook, featured, map_seconds, outlook_of
@@ -62,7 +62,8 @@ class Reintroduction(DesignProblem):
     thousands, such as of insects or fish.
 
     A design is `{"releases": [...]}`. Each release has its "row", "column", "time", "females" and
-    "males", and its "x" and "y" if the map has a place.
+    "males", and its "x" and "y" if the map has a place. pymoo's variables are, for each site, its
+    row and column, and then the females and the males at each release time.
 
     Args:
         species: The vital rates.
@@ -293,7 +294,7 @@ class Reintroduction(DesignProblem):
         return Archive(capacity=MAX_FRONT)
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
-        return self._concluded(self._judge.in_haste(self._terms.plans(self._designs(X))), [])
+        return self._concluded(*self._judge.in_haste(self._terms.plans(self._designs(X))))
 
     def confirmation_seconds(self) -> float:
         judge = self._judge
@@ -323,7 +324,8 @@ class Reintroduction(DesignProblem):
         own = Prospects(
             self.species, terms.land, terms.allowed, self.sites, self.target, self.horizon
         )
-        lines = {"Species": str(self.species), "Habitat": str(self.habitat), **own.facts()}
+        rates = (f"{k} {v}" if isinstance(v, str) else f"{k} {v:.4g}" for k, v in self.species)
+        lines = {"Species": ", ".join(rates), "Habitat": str(self.habitat), **own.facts()}
         if self.ensemble:
             lines["Ensemble"] = f"{len(self.ensemble)} members"
         whole = f"whole animals, with {self.replicates or 0:,} replicates for each reported plan"
@@ -372,7 +374,7 @@ class Reintroduction(DesignProblem):
         if isinstance(judge, ChanceJudge) and front[0].confirmed:
             notes += judge.likenesses(front)
         notes += edge_notes(front, self._terms, self.species)
-        doubts += tuple(stocking_doubts(front, self._terms, self._members))
+        doubts += (*error_doubts(front), *stocking_doubts(front, self._terms, self._members))
         return Confirmation(front, notes=tuple(notes), warnings=doubts)
 
     def _notes(self) -> list[str]:

@@ -109,13 +109,13 @@ class Prospects:
     def cautions(self) -> Iterator[str]:
         yield from self.slips()
         side = self.land.side
-        dispersal = min(self.species.dispersals)
-        if dispersal <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
+        stride = self.species.stride
+        if stride <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
             yield (
-                f"Cells of {side:g} km are too coarse for a dispersal of {dispersal:g} km. At that "
-                "size the animals needed are about 6% off, and at half of it 0.5%. Lower "
-                "aggregate, "
-                "or use a finer raster."
+                f"Cells of {side:g} km are too coarse for animals that move {stride:.3g} km in a "
+                "year, or between births and deaths if those come sooner. The animals needed may "
+                f"be 6% off, or far more. Use cells of {stride / 2:.2g} km: lower aggregate, or "
+                "take a finer raster."
             )
         if self.target > self.holding:
             yield (
@@ -135,7 +135,7 @@ class Prospects:
         side = self.land.side
         across = side * max(self.land.shape)
         dispersal = max(species.dispersals)
-        if side > _FAR_TOO_COARSE * dispersal:
+        if side > _FAR_TOO_COARSE * dispersal > 0:
             yield (
                 f"Cells of {side:g} km are far too coarse for a dispersal of {dispersal:g} km. "
                 "If cell_size is in metres, divide it by 1,000."
@@ -149,10 +149,10 @@ class Prospects:
             )
 
     def notes(self) -> Iterator[str]:
-        if (cells := min(self.species.dispersals) / self.land.side) >= _FAR_TOO_FINE:
+        if _FAR_TOO_FINE <= (cells := self.species.stride / self.land.side) < math.inf:
             yield (
                 f"The cells are finer than the dispersal needs. Cells {int(cells / 2)} times as "
-                "wide, by aggregate, would be far quicker and about 0.5% off."
+                "wide, by aggregate, would be far quicker."
             )
 
     @property

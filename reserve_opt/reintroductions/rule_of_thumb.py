@@ -16,10 +16,11 @@ from reserve_opt.spaces.allocations import Portions
 RULE = "half females and half males at the richest allowed cell"
 
 
-def pair_at_richest(terms: Terms) -> Portions:
+def pair_at_richest(terms: Terms, most_fee: float = np.inf) -> Portions:
     """One female and one male at the first time. Among equal cells, it is the most central."""
     space = terms.space
-    capacity = terms.land.capacity[terms.allowed]
+    is_affordable = space.fees <= max(min(most_fee, space.budget / 2), space.fees.min())
+    capacity = np.where(is_affordable, terms.land.capacity[terms.allowed], -1)
     richest = np.flatnonzero(capacity == capacity.max())
     places = space.places[richest]
     site = richest[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
@@ -42,7 +43,8 @@ def beside_the_rule(
         return found
     if seeks_benefit:
         number, rival = featured(found)
-        X = _spending(terms, (rival.objectives | rival.measures)["cost"])
+        matched = "cost" if "cost" in terms.objectives or not terms.outlays else terms.outlays[0]
+        X = _matching(terms, matched, (rival.objectives | rival.measures)[matched])
     else:
         X = judge.least_multiple(pair_at_richest(terms))
     (simple,), _ = judge.confirmed(terms.plans(X), progress)
@@ -52,7 +54,7 @@ def beside_the_rule(
         if isinstance(judge, ChanceJudge):
             rule = replace(rule, exceeds_error=judge.are_distinct(rival, simple))
         note = (
-            f"For the cost of design {number}, {RULE} gives {objective} "
+            f"With at most the {matched} of design {number}, {RULE} gives {objective} "
             f"{simple.objectives[objective]:.3g}, against {rival.objectives[objective]:.3g}."
         )
         doubt = "" if rule.exceeds_error else " The two cannot be told apart."
@@ -63,11 +65,15 @@ def beside_the_rule(
     return beside(found, RULE, simple, terms.outlays[0], 1, _no_dearer(found, simple, terms))
 
 
-def _spending(terms: Terms, cost: float) -> Array:
+def _matching(terms: Terms, name: str, value: float) -> Array:
+    """As many pairs as that outlay allows, and as can be had."""
     space = terms.space
-    outlay = space.expense if any(space.prices) else space.expense._replace(goods=(1.0, 1.0))
-    portions = space.spending(pair_at_richest(terms), outlay, cost)
-    return space.rounded(portions, outlay)
+    pair = pair_at_richest(terms, value / 2 if name == "cost" else np.inf)
+    fee = space.fees[pair.sites[0, 0]]
+    price = sum(space.prices) or 1e-30
+    pairs = min((value - fee) / price if name == "cost" else value, (space.budget - fee) / price)
+    pairs = np.clip(pairs, 0, space.times * min(space.most))
+    return space.rounded(space.scaled(pair, np.array([pairs])), space.expense)
 
 
 def _no_dearer(found: Confirmation, simple: Solution, terms: Terms) -> list[Solution]:

@@ -105,6 +105,15 @@ class Species(Parameters):
         return self.female_dispersal, self.male_dispersal
 
     @property
+    def stride(self) -> float:
+        """The shorter dispersal in km: over a year, or less where births or deaths come sooner.
+
+        It is the length that cells must resolve. A sex that stays put needs no resolving.
+        """
+        pace = max(self.sex_ratio * self.fecundity, 2 * max(self.mortalities), 1)
+        return min(filter(None, self.dispersals), default=math.inf) / math.sqrt(pace)
+
+    @property
     def male_share(self) -> float:
         """Of a steady population."""
         if not min(self.mortalities):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from reserve_opt.validation import keywords_of, validated
 
 _CELLS_IN_A_DISPERSAL = 2  # The animals needed are then about 0.5% off.
 _FEWEST_CELLS_ACROSS = 8
+_SMALLER_BLOCKS = (1, 0.7, 0.5)  # Half the side is sixteen times the work.
 
 
 def read_scenarios(tables: Table, folder: Path) -> Inputs:
@@ -24,16 +26,14 @@ def read_scenarios(tables: Table, folder: Path) -> Inputs:
     rates = validated("model", tables.get("model", {}), Table)
     with within("[model]"):
         species = Species(**rates)
-    inputs = Inputs([species], {"model": dict(species)})
+    # A survival is saved as it was given, so that the saved study can change it too.
+    survivals = {key: value for key, value in rates.items() if key.endswith("_survival")}
+    replaced = [key.replace("survival", "mortality") for key in survivals]
+    resolved = {key: value for key, value in species if key not in replaced} | survivals
+    inputs = Inputs([species], {"model": resolved})
     read = functools.partial(_read, inputs, folder, species)
     add_map_and_ensemble(inputs, tables, "habitat", read)
     return inputs
-
-
-def fitting_aggregate(species: Species, cell_size: float, shape: tuple[int, int]) -> int:
-    """The largest that still resolves the shorter dispersal, and the map."""
-    resolving = min(species.dispersals) / _CELLS_IN_A_DISPERSAL / cell_size
-    return max(min(math.floor(resolving * (1 + 1e-9)), min(shape) // _FEWEST_CELLS_ACROSS), 1)
 
 
 def _read(
@@ -61,27 +61,37 @@ def _read(
     resolved = add_layers(reader, layers, folder, copy_folder, inputs)
     units = reader.units(1, gridding.warp, like.land.frame if like else None)
     cell_size = _cell_size(units.frame.place, table.get("cell_size"))
-    if "aggregate" in table:
-        aggregate = gridding.aggregate
+    if "aggregate" in table or like:
+        aggregate = like.aggregate if like and "aggregate" not in table else gridding.aggregate
+        habitat = Habitat.of_map(units, cell_size, aggregate)
     else:
-        aggregate = like.aggregate if like else _chosen_aggregate(species, cell_size, units)
-    habitat = Habitat.of_map(units, cell_size, aggregate)
+        habitat = _in_fitting_blocks(species, cell_size, units)
 
     inputs.readings |= {f"{copy_folder}/{k}": digest for k, digest in habitat.digests().items()}
-    resolved |= {"cell_size": cell_size, "aggregate": aggregate}
+    resolved |= {"cell_size": cell_size, "aggregate": habitat.aggregate}
     if gridding.warp:
         resolved["warp"] = gridding.warp
     return habitat, resolved
 
 
-def _chosen_aggregate(species: Species, cell_size: float, units: Units) -> int:
-    aggregate = fitting_aggregate(species, cell_size, units.window.shape)
-    if aggregate > 1:
-        units.notes.append(
-            f"aggregate = {aggregate} was chosen, for cells of {aggregate * cell_size:g} km: at "
-            "most half of the shorter dispersal. Rows and columns count those cells."
+def _in_fitting_blocks(species: Species, cell_size: float, units: Units) -> Habitat:
+    """The largest that resolve the dispersal and the map, or smaller ones if those blur less."""
+    resolving = species.stride / _CELLS_IN_A_DISPERSAL / cell_size * (1 + 1e-9)
+    if math.isinf(resolving):
+        return Habitat.of_map(units, cell_size, 1)
+    largest = max(math.floor(min(resolving, min(units.window.shape) / _FEWEST_CELLS_ACROSS)), 1)
+
+    def in_blocks(aggregate: int) -> Habitat:
+        note = (
+            f"aggregate = {aggregate} was chosen, for cells of {aggregate * cell_size:g} km, which "
+            "are fine enough for the dispersal. Rows and columns count those cells."
         )
-    return aggregate
+        noted = replace(units, notes=[*units.notes, note]) if aggregate > 1 else units
+        return Habitat.of_map(noted, cell_size, aggregate)
+
+    sizes = dict.fromkeys(math.ceil(largest * share) for share in _SMALLER_BLOCKS)
+    sharp = (habitat for habitat in map(in_blocks, sizes) if not habitat.is_blurred)
+    return next(sharp, None) or in_blocks(largest)
 
 
 def _cell_size(place: Georeference | None, given: Any) -> float:

@@ -12,6 +12,7 @@ from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Space
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
+_NEARLY_ALL = 0.98
 _GRID_POINTS = 8
 _GRID_EVALUATIONS = 25  # Times those of an annealing. A small map gets more totals, up to these.
 _MOST_TOTALS = 256
@@ -139,6 +140,10 @@ class Allocations(Space):
     def spending(self, portions: Portions, outlay: Outlay, sums: Floats | float) -> Portions:
         """Scaled so that they spend these sums, or as much as can be had."""
         return self.scaled(portions, self._factors_to_spend(portions, outlay, sums))
+
+    def run_out(self, portions: Portions) -> Bools:
+        """For each design, the goods of which it has all that can be had."""
+        return np.asarray(portions.totals >= _NEARLY_ALL * self.times * np.array(self.most))
 
     def largest_factors(self, portions: Portions) -> Floats:
         """Those by which the goods or the budget run out."""
@@ -322,7 +327,7 @@ class WholeAllocations(Allocations):
         weights = np.broadcast_to(outlay.goods, amounts.shape[1:])
         for whole, real in zip(amounts, portions.amounts, strict=True):
             fractions = real - whole
-            left = (fractions * weights).sum() * (1 + 1e-9) + 1e-9 * weights.min()
+            left = (fractions * weights).sum() * (1 + 1e-9)
             is_missing = ~whole.any(axis=(0, 1))
             urgency = np.where(fractions > 1e-9, fractions + is_missing, 0)
             for at in np.argsort(-urgency, axis=None)[: np.count_nonzero(urgency)]:

@@ -196,3 +196,32 @@ def test_a_run_and_an_evaluation_leave_the_same_picture_of_a_plan(study):
         (release,) = best.design["releases"]
         here = ro.read_grid(folder / "chance_by_site.csv")[release["row"], release["column"]]
         assert here == pytest.approx(best.measures["chance"], abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"max_females": 4, "objectives": ["cost", "chance"]},
+        {"max_females": 4, "objectives": ["chance"], "budget": 150},
+        {"max_females": 4, "objectives": ["cost"], "min_chance": 0.4},
+        {"male_price": 0, "objectives": ["chance"], "budget": 4},
+    ],
+    ids=str,
+)
+def test_where_females_are_short_it_does_not_flood_them_with_males(settings):
+    chances = expectations(SPECIES, 0.6, 10, 20, 15)[0]
+    front = ro.solve(in_one_cell(replicates=2000, **settings)).front
+    assert max(each.measures["males"] for each in front) < 40
+    likeliest = max(map(exact_chance, front))
+    assert likeliest > settings.get("min_chance", chances[4].max() - 0.04)
+    assert len(front) == 1 or front[0].objectives["cost"] <= 6
+
+
+def test_the_rule_of_thumb_is_half_and_half_at_a_site_that_it_can_pay_for():
+    habitat = ro.Habitat([[0.6, np.nan, 0.7]], site_cost=[[0, 0, 100]], cell_size=10)
+    problem = ro.Reintroduction(
+        SPECIES, habitat, target=15, horizon=20, max_males=3, replicates=100
+    )
+    (release,) = ro.solve(problem).rule_of_thumb.solution.design["releases"]
+    assert (release["column"], release["females"], release["males"]) == (0, 3, 3)

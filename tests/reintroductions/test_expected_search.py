@@ -228,3 +228,12 @@ def test_a_site_that_leans_on_the_edge_of_the_raster_is_named():
 
     assert "edge of the raster" in notes(np.ones((8, 8)))
     assert "edge of the raster" not in notes(np.pad(np.ones((8, 8)), 1, constant_values=np.nan))
+
+
+def test_a_budget_is_left_unspent_where_more_males_would_do_harm():
+    options = {"objectives": ["abundance"], "max_females": 8, "horizon": 15}
+    tight, loose = (
+        ro.solve(small_reintroduction(budget=each, **options)).front[0] for each in (25, 300)
+    )
+    assert loose.objectives["abundance"] >= 0.999 * tight.objectives["abundance"]
+    assert loose.measures["cost"] < 150

@@ -219,6 +219,8 @@ def test_releases_are_points_on_allowed_land_and_come_back_as_a_plan(folder):
     ("text", "says"),
     [
         ("7,8,20,5", "no headings"),
+        ("row,column,time (months),females,males\n7,8,6,20,5", "none for time"),
+        ("row,column,Release date,females,males\n7,8,2026-05-01,20,5", "none for time"),
         ("row,column,females\n7,8,20", "only the columns"),
         ("row,column,females,males\n7,8,,5", "line 2: females is empty"),
         ("row,column,females,males\n7,8,20,5,1", "5 values"),
@@ -235,7 +237,9 @@ def test_a_wrong_plan_file_is_refused(text, says, folder):
 
 
 def test_a_plan_made_elsewhere_is_judged_whatever_rules_it_breaks(folder):
-    Path("plan.csv").write_text("row,column,year,females,males\n7,8,0,20,5\n6,8,1,3,0\n")
+    Path("plan.csv").write_text(
+        "row,column,Release time (years),females,males\n7,8,0,20,5\n6,8,1,3,0\n"
+    )
     found = small_reintroduction(max_females=10, budget=20).assess_plan(Path("plan.csv"))
     plans = [plan_at(7, 8, 20, 5) + plan_at(6, 8, 3, 0, time=1)]
     assert (
@@ -252,3 +256,38 @@ def test_a_study_of_python_objects_is_saved_as_one_that_loads(folder):
     )
     result = ro.solve(problem, out="out")
     assert ro.run_study("out/study.toml", tracking=False).front == result.front
+
+
+def test_blocks_keep_narrow_land_or_are_made_smaller(folder):
+    valleys = np.tile([1, 1, np.nan, np.nan, np.nan, np.nan], (48, 8))
+    coarse = ro.Habitat(valleys, cell_size=0.5, aggregate=4)
+    assert 4 * coarse.land.capacity.sum() == pytest.approx(np.nansum(valleys) / 4)
+    assert "narrower than a block" in " ".join(coarse.cautions)
+    write_tif("k.tif", 4 * valleys)
+    chosen = study_with('capacity = "k.tif"').problem.habitat
+    assert (chosen.aggregate, chosen.cautions) == (2, ())
+
+
+def test_a_short_life_needs_finer_cells(folder):
+    write_tif("k.tif", np.full((40, 48), 20.0))
+    quick = {"model.fecundity": 20, "model.female_mortality": 2, "model.male_mortality": 2}
+    assert study_with('capacity = "k.tif"', **quick).problem.habitat.aggregate == 1
+    assert (
+        "too coarse"
+        in study_with('capacity = "k.tif"', "aggregate = 4", **quick).problem.cautions()[0]
+    )
+
+
+def test_a_block_is_released_into_at_its_cheapest_cell():
+    land = ro.Habitat(
+        1, site_cost=[[1001, 7], [1, 1]], allowed=[[1, 1], [0, 0]], cell_size=1, aggregate=2
+    ).land
+    assert (land.site_cost.item(), land.point_of(0)) == (7, (1.5, 1.5))
+
+
+def test_a_saved_study_keeps_a_survival_as_it_was_given(folder):
+    Path("study.toml").write_text(
+        REINTRODUCTION_STUDY.replace("female_mortality = 0.2", "female_survival = 0.8")
+    )
+    model = load_study(Path("study.toml"), {}).resolved["model"]
+    assert (model["female_survival"], "female_mortality" in model) == (0.8, False)

@@ -29,14 +29,13 @@ _TOLERANCE = 3e-5
 _ROUGH_TOLERANCE = 2e-3
 _LEAST_GAIN = 1e-4
 _MOST_ROUNDS = 80
-_NEARLY_ALL = 0.99
 _LEAST_SPAN = 2
 _TOTALS_BELOW = 8
 _CRUMB = 2e-3  # Of a design's total. A smaller amount stays only if it pays.
 
 
 class Goal(NamedTuple):
-    """The least outlay that succeeds or, if a `total` is given, the widest margin for that."""
+    """The least outlay that succeeds or, if a `total` is given, the widest margin within that."""
 
     outlay: Outlay
     total: float | None = None
@@ -128,8 +127,7 @@ class Climb:
         """
         space = self._space
         design = self._design(leaders)
-        has_run_out = design.totals[0] >= _NEARLY_ALL * space.times * np.array(space.most)
-        least = (design.totals[0] * has_run_out) @ goal.outlay.goods
+        least = (design.totals * goal.outlay.goods)[space.run_out(design)].min(initial=np.inf)
         most = space.spent(design, goal.outlay)[0]
         if not 0 < least < most / _LEAST_SPAN:
             return leaders
@@ -191,7 +189,8 @@ class Climb:
     ) -> Script[Judged]:
         """Each with what the leader spends."""
         space = self._space
-        total = goal.total or allowance * space.spent(self._design(leaders), goal.outlay)
+        spent = space.spent(self._design(leaders), goal.outlay)[0]
+        total = (spent or goal.total) if goal.total else allowance * spent
         X = space.designs(space.spending(designs, goal.outlay, total))
         return Judged(X, (yield X))
 
@@ -233,7 +232,7 @@ class Climb:
         return Judged(scaled(np.arange(len(factors)), factors), margins)
 
     def _polished(self, designs: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
-        """Each takes its best neighbour of the same outlay and is settled, while that pays."""
+        """Each takes its best neighbour and is settled again, while that pays."""
         space = self._space
         ended = designs.take(slice(0))
         for _ in range(_MOST_ROUNDS):
@@ -271,8 +270,13 @@ class Climb:
         space = self._space
         design = space.portions(x[None])
         found = neighbours.uphill(space, design, self._siting.worth(x), goal.outlay, scope)
-        total = goal.total or space.spent(design, goal.outlay)
-        X = space.designs(space.spending(neighbours.joined(found), goal.outlay, total))
+        spent = space.spent(design, goal.outlay)
+        tried = space.spending(neighbours.joined(found), goal.outlay, spent)
+        if goal.total:
+            tried = neighbours.joined(
+                [tried, neighbours.resized(space, design, goal.outlay, goal.total)]
+            )
+        X = space.designs(tried)
         return X[first_occurrences(X)]
 
     def _ranked(self, designs: Judged, goal: Goal, count: int = _KEPT) -> Judged:

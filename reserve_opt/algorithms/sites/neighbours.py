@@ -1,4 +1,4 @@
-"""Designs near one design. Their amounts are still to be scaled to what it spends."""
+"""Designs near one design. But for `resized`, they are still to be scaled to what it spends."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,6 +13,7 @@ _NEIGHBOURS_TRIED = 5
 _TRANSFERS_TRIED = 3
 _TRANSFER_SHARES = (1, 0.5, 0.2, 0.08, 0.03, 0.01)
 _TILTS = (0.3, 1, 3)
+_RESIZINGS = (0.3, 0.6, 0.9, 1.1, 1.6)
 _TRADED_SHARES = (-0.2, -0.1, -0.04, 0.04, 0.1, 0.2)
 
 
@@ -111,6 +112,16 @@ def nearby(space: Allocations, design: Portions, outlay: Outlay) -> Iterator[Por
         later = np.roll(amounts, step, axis=1) - amounts
         for shares in (1.0, 0.5, 0.2, *(0.3 * np.eye(len(space.goods)))):
             yield Portions(design.sites, design.amounts + shares * later)
+
+
+def resized(space: Allocations, design: Portions, outlay: Outlay, most: float) -> Portions:
+    """With less or more of each good, within the `most` outlay. Too much of one can do harm."""
+    goods = np.eye(len(space.goods))
+    factors = 1 + np.multiply.outer(np.subtract(_RESIZINGS, 1), goods).reshape(-1, len(goods))
+    copies = design.repeated(len(factors))
+    copies.amounts[:] *= factors[:, None, None]
+    totals = np.minimum(space.spent(copies, outlay), most)
+    return joined([space.spending(copies, outlay, totals), space.spending(design, outlay, most)])
 
 
 def sites_around(space: Allocations, site: int) -> Ints:
