@@ -11,7 +11,7 @@ import pytest
 import reserve_opt as ro
 from reserve_opt.cli import main, solving
 from tests.backends.host_cupy import HostCupy
-from tests.support import CLUSTER_STUDY, RESERVE_STUDY
+from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SIMULATORS
 
 COMMAND = [sys.executable, "-m", "reserve_opt"]
 
@@ -49,9 +49,9 @@ def test_init_then_run(cli):
 @pytest.mark.slow
 @pytest.mark.afresh
 def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
-    for question in (ro.ClusterSizes, ro.ReserveDesign):
+    for simulator in SIMULATORS.values():
         for backend in ("cpu", "cuda"):
-            monkeypatch.setitem(question.SIMULATOR.agreement.timed_designs, backend, 4)
+            monkeypatch.setitem(simulator.agreement.timed_designs, backend, 4)
     use_cupy(None)
     code, out, _ = cli("check")
     assert code == 0
@@ -61,6 +61,7 @@ def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
     code, out, _ = cli("check")
     assert code == 0
     assert re.search(r"critical cost.*cuda +0.0\d+% +yes.*spillover.*cuda +0.\d+% +yes", out, re.S)
+    assert len(re.findall(r"cuda +0.\d+% +yes", out)) == len(SIMULATORS)
 
 
 def test_compare_and_sweep(cli):

@@ -83,7 +83,7 @@ def test_a_search_that_loses_to_a_simple_plan_says_so():
 
 @pytest.mark.parametrize(
     ("side", "horizon", "cells"),
-    [(8, 300, 12), (20, 30, 12), (50, 30, 8), (200, 30, 4), (800, 30, 2)],
+    [(8, 300, 12), (20, 30, 12), (50, 30, 6), (200, 30, 3), (800, 30, 2)],
 )
 def test_the_fine_grid_fits_the_map_unless_it_is_set(side, horizon, cells):
     landscape = ro.Landscape.generate(seed=1, rows=side, columns=side)
