@@ -16,8 +16,8 @@ from reserve_opt.pareto import first_occurrences
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
 
-MOST_SWEPT = 30_000
-
+_ALWAYS_SWEPT = 5000
+_MOST_SWEPT = 30_000
 _FIRST_STARTS = 8
 _CLIMBS = 8  # From the best starts, and as many again from the best patches.
 _KEPT = 4
@@ -108,7 +108,7 @@ class Climb:
         place_of_block = np.full(len(self.starts), len(order))
         place_of_block[self._blocks[starts[order]]] = np.arange(len(order))
         sites = np.argsort(place_of_block[self._blocks], kind="stable")
-        sites = sites[: MOST_SWEPT if is_first else _LATER_SWEPT]
+        sites = sites[: sites_to_sweep(space) if is_first else _LATER_SWEPT]
         everywhere = neighbours.all_at(self._design(leaders), sites)
         tried = yield from self._tried(everywhere, leaders, goal, _SWEEP_ALLOWANCE)
         order = np.argsort(-tried.margins, kind="stable")
@@ -304,3 +304,10 @@ def best_in_blocks(space: Allocations, siting: Siting, size: int) -> tuple[Ints,
     ]
     order = np.argsort(-siting.promise, kind="stable")
     return blocks, order[np.sort(np.unique(blocks[order], return_index=True)[1])]
+
+
+def sites_to_sweep(space: Allocations) -> int:
+    """On a wide map the best quarter will do, unless fees let a site differ from its block."""
+    count = len(space.places)
+    wanted = count if np.ptp(space.fees) else max(count // 4, min(count, _ALWAYS_SWEPT))
+    return min(wanted, _MOST_SWEPT)

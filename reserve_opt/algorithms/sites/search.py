@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reserve_opt.algorithms.base import siting_of
-from reserve_opt.algorithms.sites.climb import MOST_SWEPT, Climb, Goal, best_in_blocks
+from reserve_opt.algorithms.sites.climb import Climb, Goal, best_in_blocks, sites_to_sweep
 from reserve_opt.algorithms.sites.outlays import most_outlay, outlays_to_try
 from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch, relayed
 from reserve_opt.arrays import Array, Floats
@@ -40,7 +40,7 @@ class SiteSearch(ScriptedSearch):
         starts = best_in_blocks(self.space, siting, self.space.stride)[1]
         goals = len(self._outlays(siting)) * (self._levels(siting) + 1)
         each = _EVALUATIONS_FOR_A_GOAL * self.space.slots * min(self.space.times, 3)
-        evaluations = len(starts) + min(len(self.space.places), MOST_SWEPT) + goals * each
+        evaluations = len(starts) + sites_to_sweep(self.space) + goals * each
         designs = self.space.sample(_TIMED_DESIGNS + 1, np.random.default_rng(0))
         siting.margins(designs[:1])  # Compiles.
         started = time.perf_counter()

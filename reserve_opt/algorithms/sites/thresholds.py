@@ -10,7 +10,7 @@ _LONGEST_STEP = 1.5
 _LEAST_FACTOR = 1e-9
 _MOST_ROUNDS = 60
 # Within these, a margin is nearly a straight line.
-_STRAIGHT = 0.06
+_NEAR = 0.025
 _SMALL_MARGIN = 0.2
 
 
@@ -21,7 +21,7 @@ def least_factors(
 
     Returns each design's factor and its margin there. One that fails even by its `most` gets that.
     It steps out from 1 until the margin changes sign, and closes in by the Illinois method.
-    If `estimates` will do, it stops as soon as both ends are near, and interpolates between them.
+    If `estimates` will do, it stops as soon as two near points tell the answer by a straight line.
     """
     count = len(most)
     top = np.log(most)
@@ -33,8 +33,13 @@ def least_factors(
     last_side = np.full(count, -1)
     steps = np.zeros(count)
     rows = np.arange(count)
+    previous = np.full((2, count), np.nan)
+    estimated = np.full(count, np.nan)
     for _ in range(_MOST_ROUNDS):
         found = yield rows, np.exp(at[rows])
+        if estimates:
+            estimated[rows] = _straight_root(at[rows], found, *previous[:, rows])
+            previous[:, rows] = at[rows], found
         side = (found >= 0).astype(int)
         ends[side, rows] = at[rows]
         margins[side, rows] = found
@@ -47,8 +52,7 @@ def least_factors(
 
         low, high = ends
         is_open = (high - low > 2 * tolerance) & (low < top) & (high > np.log(_LEAST_FACTOR))
-        if estimates:
-            is_open &= ~((high - low < _STRAIGHT) & (np.abs(margins).max(axis=0) < _SMALL_MARGIN))
+        is_open &= np.isnan(estimated)
         if not len(rows := np.flatnonzero(is_open)):
             break
         with np.errstate(invalid="ignore"):
@@ -60,10 +64,16 @@ def least_factors(
             np.clip(between, low + tolerance, high - tolerance),
         )
     side = np.isfinite(ends[1]).astype(int)
-    found = ends[side, np.arange(count)]
-    if estimates:
-        both = np.isfinite(ends).all(axis=0)
-        low, high = ends[:, both]
-        below, above = margins[:, both]
-        found[both] = low - below * (high - low) / (above - below)
-    return np.exp(found), margins[side, np.arange(count)]
+    least = np.where(np.isnan(estimated), ends[side, np.arange(count)], estimated)
+    return np.exp(least), np.where(np.isnan(estimated), margins[side, np.arange(count)], 0)
+
+
+def _straight_root(at: Floats, margin: Floats, before: Floats, margin_before: Floats) -> Floats:
+    """Where the line through two points crosses 0, or NaN unless all three lie close together."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = at - margin * (at - before) / (margin - margin_before)
+        is_near = np.abs((root - at) * (root - before)) < _NEAR**2
+    is_small = np.maximum(np.abs(margin), np.abs(margin_before)) < _SMALL_MARGIN
+    return np.where(
+        is_near & is_small & ((margin - margin_before) * (at - before) > 0), root, np.nan
+    )
