@@ -33,7 +33,7 @@ _GROWTH_IN_A_STEP = 0.2
 _FIRST_SHARE = 1 / 8
 _LENGTHENING = 0.15  # A step may grow by this share of the time since the last release.
 _NO_ROOM = 1e20
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-5
 _NOTHING = 1e-15
 
 

@@ -1,7 +1,8 @@
 """The vector kernels of the cpu back end, which work only on tiles near animals.
 
-A row of a tile is one vector. Once a tile holds more than a negligible number, it wakes the eight
-round it. What jumps out of the tiles that are awake is lost, and is far less than that number.
+A row of a tile is one vector. Once a tile holds more than a negligible number, it wakes those above
+and below it, and those beside it once that number is within a step of them. What jumps out of the
+tiles that are awake is lost, and is far less than that number.
 """
 
 from typing import Any, NamedTuple
@@ -29,12 +30,19 @@ from reserve_opt.reintroductions.simulate.plan import (
     HAZARD,
     KEPT_IN_THIRD_STAGE,
     LEAVING,
+    STAGES,
     TILE_COLUMNS,
     TILE_ROWS,
     Grid,
 )
 
-ASLEEP, AWAKE, SURROUNDED = range(3)
+# A tile's bits: whether it is awake, and whether it has woken the tiles west, in line and east.
+AWAKE = 1
+_HAS_WOKEN = (2, 4, 8)
+# The lanes from which animals can reach each of those three columns within a step.
+_IN_REACH = np.ones((3, TILE_COLUMNS), np.float32)
+_IN_REACH[0, STAGES:] = 0
+_IN_REACH[2, :-STAGES] = 0
 # The places in `Dynamics.rates`. The first three have the females, and then the males.
 JUMPS, DEATHS, BIRTHS = 0, 2, 4
 MEETING, SATURATES, NOTHING, NEGLIGIBLE = range(6, 10)
@@ -147,7 +155,9 @@ def add(grid: Grid, work: Workspace, place: int, animals: Floats) -> None:
     if animals[0] or animals[1]:
         work.states[0, place] += animals[0]
         work.states[1, place] += animals[1]
-        _surround(grid, work, place)
+        down, across = _tile_at(grid, place)
+        for side in range(3):
+            _wake(grid, work, down, across, side)
 
 
 @compiled(nogil=True)
@@ -156,17 +166,18 @@ def follow_animals(grid: Grid, rates: Floats, work: Workspace) -> None:
     size = grid.layers.shape[1]
     for corner in work.awake[: work.awake_count[0]]:
         down, across = _tile_at(grid, corner)
-        if work.wakefulness[down * grid.tiles_across + across] != SURROUNDED:
-            animals = _in_tile(grid, work, corner) + _in_tile(grid, work, size + corner)
-            if animals > rates[NEGLIGIBLE]:
-                _surround(grid, work, corner)
+        for side in range(3):
+            if not work.wakefulness[down * grid.tiles_across + across] & _HAS_WOKEN[side]:
+                animals = _in_tile(grid, work, corner) + _in_tile(grid, work, size + corner)
+                if total(animals * load(_IN_REACH, side * TILE_COLUMNS)) > rates[NEGLIGIBLE]:
+                    _wake(grid, work, down, across, side)
 
 
 @compiled(nogil=True)
 def count(grid: Grid, work: Workspace, sex: int) -> float:
     animals = 0.0
     for corner in work.awake[: work.awake_count[0]]:
-        animals += _in_tile(grid, work, sex * grid.layers.shape[1] + corner)
+        animals += total(_in_tile(grid, work, sex * grid.layers.shape[1] + corner))
     return animals
 
 
@@ -179,16 +190,17 @@ def clear(grid: Grid, work: Workspace) -> None:
             for row in range(TILE_ROWS):
                 store(states, first + row * grid.width, splat(0))
         down, across = _tile_at(grid, corner)
-        work.wakefulness[down * grid.tiles_across + across] = ASLEEP
+        work.wakefulness[down * grid.tiles_across + across] = 0
     work.awake_count[0] = 0
 
 
 @compiled(inline="always")
 def _in_tile(grid: Grid, work: Workspace, corner: int) -> Any:
+    """The sum in each of its columns."""
     animals = splat(0)
     for row in range(TILE_ROWS):
         animals += load(work.states, corner + row * grid.width)
-    return total(animals)
+    return animals
 
 
 @compiled(inline="always")
@@ -198,14 +210,15 @@ def _tile_at(grid: Grid, place: int) -> tuple[int, int]:
 
 
 @compiled(nogil=True)
-def _surround(grid: Grid, work: Workspace, place: int) -> None:
-    middle_down, middle_across = _tile_at(grid, place)
+def _wake(grid: Grid, work: Workspace, middle_down: int, middle_across: int, side: int) -> None:
+    """Wake three tiles in one column: the one west of a tile, its own, or the one east of it."""
+    across = middle_across + side - 1
     for down in range(max(middle_down - 1, 0), min(middle_down + 2, grid.tiles_down)):
-        for across in range(max(middle_across - 1, 0), min(middle_across + 2, grid.tiles_across)):
-            tile = down * grid.tiles_across + across
-            if work.wakefulness[tile] == ASLEEP and grid.has_land[tile]:
-                work.wakefulness[tile] = AWAKE
+        tile = down * grid.tiles_across + across
+        if 0 <= across < grid.tiles_across and grid.has_land[tile]:
+            if not work.wakefulness[tile] & AWAKE:
                 corner = grid.origin + down * TILE_ROWS * grid.width + across * TILE_COLUMNS
                 work.awake[work.awake_count[0]] = corner
                 work.awake_count[0] += 1
-    work.wakefulness[middle_down * grid.tiles_across + middle_across] = SURROUNDED
+            work.wakefulness[tile] |= AWAKE
+    work.wakefulness[middle_down * grid.tiles_across + middle_across] |= _HAS_WOKEN[side]

@@ -34,6 +34,8 @@ _LEAST_BLOCKS_PER_BAND = 24
 _LEAST_ROWS_PER_BAND = 48
 _ROWS_PER_STEP = 2  # How far a cell's influence travels: a row for the prey, and one for predators.
 _CHANGING = ("u", "v")
+_SCRATCH = ("rise_right", "rise_down", "flux_right", "flux_down")
+_SUMS = ("prey_sum", "area_sum")
 
 _Post = SimpleQueue[list[Floats] | None]
 
@@ -142,7 +144,7 @@ def _band_count(laid_out: _Map) -> int:
 
 
 class _Band:
-    """Some blocks of a map and the margins round them, in fields of their own."""
+    """Some blocks of a map and the margins round them."""
 
     def __init__(self, laid_out: _Map, whole: Fields, first: int, last: int) -> None:
         self._plan = laid_out.plan
@@ -161,11 +163,14 @@ class _Band:
         padding = _padding(layout.width)
         self.held = slice(max(starts[lows[0]] - padding, 0), ends[highs[0] - 1] + padding)
         self._layout = layout._replace(vectors=layout.vectors - self.held.start)
+        # The first band works in the map's own fields. The others copy those that they write.
+        self.fields = Fields(*(field[self.held.start :] for field in whole))
+        written = [*_CHANGING, *_SCRATCH, *(_SUMS if self._plan.by_unit else ())] if first else []
         length = _field_length(self.held.stop - self.held.start + LANES)
-        self.fields = Fields(*aligned_zeros(len(whole), length))
-        for ours, theirs in zip(self.fields, whole, strict=True):
-            part = theirs[self.held]
+        for name, ours in zip(written, aligned_zeros(len(written), length), strict=True):
+            part = getattr(whole, name)[self.held]
             ours[: len(part)] = part
+            self.fields = self.fields._replace(**{name: ours})
         self.sums = np.zeros((laid_out.blocks, 2))
         self.outgoing: list[tuple[slice, _Post]] = []
         self.incoming: list[tuple[slice, _Post]] = []
@@ -225,7 +230,7 @@ def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) 
             bands[0].hang_up()
     for helper in helpers:
         helper.result()
-    for band, name in itertools.product(bands, ("u", "prey_sum", "area_sum")):
+    for band, name in itertools.product(bands, ("u", *_SUMS)):
         getattr(fields, name)[band.own] = band.view(name, band.own)
     sums = np.vstack([band.sums[band.blocks] for band in bands])
     cpu_kernel.finish(fields, layout, plan.rules, outside_cells, sums, record)
