@@ -4,7 +4,7 @@
                                 [large] [bands] [workers] [checkpoints] [comparison]
                                 [expected] [wide] [animals] [racing]
 
-With no argument it runs them all, in about ten minutes. It exits with 1 if a target is missed.
+With no argument it runs them all, in a quarter of an hour. It exits with 1 if a target is missed.
 """
 
 import importlib.util

@@ -23,7 +23,8 @@ class Simulation:
     """One kind of simulation: `run` gives `width` numbers for each design, and can be pickled.
 
     `seconds` is a rough time for one design on one core. It only decides how batches are split.
-    If the simulation `is_timed`, that is a first guess, which every run corrects.
+    If the simulation `is_timed`, that is a first guess, which every run corrects. If it
+    `is_a_check` on a fixed back end, that is not reported as the study's.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Simulation:
     backend: str
     simulator: Simulator | None = None
     is_timed: bool = False
+    is_a_check: bool = False
 
     def designs_at_once(self) -> int:
         """How many designs this machine simulates in the time of one."""
@@ -88,7 +90,8 @@ class Memory:
             for piece, rows, backend in self.runner(simulation, designs):
                 packed = map(np.ndarray.tobytes, np.asarray(rows, dtype=float))
                 known.update(zip(waiting[piece], packed, strict=True))
-                self.backends.add(backend)
+                if not simulation.is_a_check:
+                    self.backends.add(backend)
                 self.simulations += len(rows)
                 done += len(rows)
                 if told:

@@ -72,8 +72,11 @@ class Expectations:
         self, name: str, members: Sequence[Dynamics], backend: str, plans: Floats, told: Told = None
     ) -> Floats:
         run = functools.partial(abundances, members, backend)
+        seconds = _seconds(members, backend)
+        simulator = expected_numbers.SIMULATOR
+        is_a_check = members is not self._guarded
         simulation = Simulation(
-            name, run, len(members), _seconds(members, backend), backend, expected_numbers.SIMULATOR
+            name, run, len(members), seconds, backend, simulator, is_a_check=is_a_check
         )
         return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), told)
 

@@ -125,6 +125,7 @@ def test_with_few_females_it_adds_males_and_does_not_merely_stock():
     result = ro.solve(small_reintroduction(max_females=7.3, **options))
     assert result.front[0].measures["males"] < 20
     assert not result.warnings
+    assert result.backend in ("cpu", "cuda")
     assert "survivors" in ro.solve(small_reintroduction(max_males=0, **options)).warnings[0]
 
 
