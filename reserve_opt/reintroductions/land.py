@@ -167,8 +167,8 @@ def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(np.hypot(*(offsets - size / 2)), kind="stable")
     nearest = offsets[:, order[blocks[..., order].argmin(axis=-1)]]
     least = blocks.min(axis=-1)
-    within = np.where(blocks.max(axis=-1) == least, size / 2, nearest)
-    return np.where(np.isinf(least), 0, least), size * np.indices((rows, columns)) + within
+    within: Floats = np.where(blocks.max(axis=-1) == least, size / 2, nearest)
+    return np.where(np.isinf(least), 0, least), size * np.indices((rows, columns), float) + within
 
 
 def _diluted(land: Land, opened: MapFrame) -> Iterator[str]:
