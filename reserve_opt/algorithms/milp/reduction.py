@@ -227,7 +227,8 @@ def _improved(
 
 def _loose_items(network: Network, chosen: Bools, random: np.random.Generator) -> Bools:
     """What can change with no split: a spanning tree's leaves, and the items beside its trunk."""
-    first, second = network.pairs[:, chosen[network.pairs].all(axis=0)]
+    inside = network.pairs[:, chosen[network.pairs].all(axis=0)]
+    first, second = inside.astype(np.int32)  # Older SciPy takes no other indices.
     graph = sparse.csr_array((1 + random.random(len(first)), (first, second)), (network.items,) * 2)
     ends = np.concatenate(csgraph.minimum_spanning_tree(graph).nonzero())
     trunk = (np.bincount(ends, minlength=network.items) > 1) | network.locked
