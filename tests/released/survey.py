@@ -13,6 +13,7 @@ import inspect
 import io
 import json
 import re
+import runpy
 import sys
 import tempfile
 import threading
@@ -21,10 +22,12 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import tomli_w
 
 import reserve_opt as ro
 from reserve_opt.cli import main
+from tests.maps.writing import GRID, tif
 
 MANUAL = Path(__file__).parents[2] / "docs"
 MODULES = [
@@ -55,6 +58,20 @@ COMMANDS = ["", "init", "check", "run", "compare", "sweep", "resume", "log", "ev
 
 _TWO_SEXES = {"sex_ratio": 0.25, "female_mortality": 0.03, "male_mortality": 0.03}
 _RESERVE = {"kind": "reserve", "size": 2, "horizon": 2, "cells_per_unit": 4}
+_SPECIES = {
+    "fecundity": 1,
+    "female_survival": 0.82,
+    "male_mortality": 0.25,
+    "female_dispersal": 4,
+    "male_dispersal": 5,
+    "mating_range": 2.5,
+}
+_REINTRODUCTION = {"kind": "reintroduction", "target": 20, "horizon": 6}
+_HABITAT = {
+    "capacity": {"path": "land.tif", "band": 1, "scale": 2},
+    **dict.fromkeys(("preference", "hazard", "allowed", "site_cost"), 1),
+    **dict.fromkeys(("resident_females", "resident_males"), 0),
+}
 _LAYERS = {"prey": {"path": "prey.csv"}, "predators": 0.05, "cost": 2, "quality": 1}
 STUDIES = {
     "clusters": {"problem": {"kind": "cluster-sizes"}, "model": _TWO_SEXES},
@@ -71,6 +88,24 @@ STUDIES = {
         "ensemble": [{"model": {"predation": 2}}, {"landscape": {"predators": 0.1}}],
         "algorithm": {"name": "alpha-sweep"},
     },
+    "sums": {
+        "problem": {**_RESERVE, "objectives": ["cost", "growth"]},
+        "landscape": {"seed": 3, "rows": 3, "columns": 3},
+        "algorithm": {"name": "milp"},
+    },
+    "expected": {
+        "problem": {**_REINTRODUCTION, "objectives": ["cost"], "budget": 90, "max_males": 40},
+        "model": _SPECIES,
+        "habitat": _HABITAT,
+        "ensemble": [{"model": {"fecundity": 1.2}}, {"habitat": {"hazard": 1.1}}],
+        "algorithm": {"name": "site-search"},
+    },
+    "animals": {
+        "problem": {**_REINTRODUCTION, "replicates": 100, "max_females": 40, "min_chance": 0.3},
+        "model": _SPECIES,
+        "habitat": {"seed": 2, "rows": 6, "columns": 7},
+        "algorithm": {"name": "racing", "max_evaluations": 60},
+    },
 }
 # With the keys that have no default, and so would not be written out.
 _STORED = {"storage": "sqlite:///trials.db"}
@@ -82,14 +117,15 @@ ALGORITHMS = {
         *({"name": name} for name in ("nsga2", "ga", "de", "cmaes")),
         *({"name": f"optuna-{name}", **_STORED} for name in ("tpe", "nsga2", "cmaes", "random")),
     ],
-    "generated": [{"name": "sms-emoa"}, {"name": "alpha-sweep"}],
+    "generated": [{"name": "sms-emoa"}, {"name": "alpha-sweep"}, {"name": "parallel-moves"}],
 }
+_GRIDS = ("prey", "selection_frequency", "density", "occupancy", "animals_needed", "chance_by_site")
 
 
 def arguments_of(thing):
     """Each argument's name, kind and default. A default that is no plain data is just "given"."""
     is_plain_class = inspect.isclass(thing) and issubclass(thing, BaseException | enum.Enum)
-    if is_plain_class or not (inspect.isclass(thing) or inspect.isroutine(thing)):
+    if is_plain_class or not callable(thing):
         return []
     return [
         [argument.name, argument.kind.name, _default_of(argument)]
@@ -115,8 +151,10 @@ def resolve(path):
 
 
 def _exported_paths():
-    """The exports, and those of their members that the manual names."""
+    """The exports, and those of their members that the manual or its reference names."""
     manual = "".join(page.read_text(encoding="utf-8") for page in MANUAL.glob("*.md"))
+    for page in runpy.run_path(str(MANUAL / "site" / "reference.py"))["REFERENCE"].values():
+        manual += "".join(f".{member} " for members in page.values() for member in members)
     for module in MODULES:
         for name in importlib.import_module(module).__all__:
             yield f"{module}:{name}"
@@ -154,6 +192,7 @@ def command_of(name):
 
 def write_studies():
     Path("prey.csv").write_text("0.05,0.07,0.03\n0.06,0.05,0.07\n")
+    tif("land.tif", np.linspace(0.3, 0.9, 42).reshape(6, 7), GRID * GRID.scale(20))
     for name, study in STUDIES.items():
         Path(f"{name}.toml").write_text(tomli_w.dumps(study))
 
@@ -176,27 +215,40 @@ def study_keys():
 def file_fields():
     """The files that each command leaves and the JSON that it prints, with their fields."""
     write_studies()
-    lines = {name: f"run {name}.toml" for name in ("clusters", "shape", "layers")}
+    runs = ("clusters", "shape", "layers", "sums", "expected", "animals")
+    lines = {name: f"run {name}.toml" for name in runs}
     lines["miss"] = "run clusters.toml --set problem.loss=0.95 --set algorithm.max_evaluations=50"
     lines["compared"] = "compare generated.toml --algorithms exhaustive,annealing --seeds 2"
     lines["compared"] += " --max-evaluations 20"
     lines["swept"] = "sweep clusters.toml --over model.sex_ratio=0.1,0.25"
+    lines["suite"] = "compare clusters.toml shape.toml --algorithms annealing,de,ga --seeds 2"
+    lines["suite"] += " --max-evaluations 20"
     fields = {}
     for out, line in lines.items():
         printed = command_line(f"{line} --out {out} --json --no-tracking")
         fields[f"{out} --json"] = _fields_of(json.loads(printed))
         for path in sorted(filter(Path.is_file, Path(out).rglob("[!.]*"))):
-            fields[path.as_posix()] = _fields_in(path)
+            if not _is_later_plan(path):
+                fields[path.as_posix()] = _fields_in(path)
     printed = command_line("evaluate layers.toml layers/plans/plan-1.tif --json")
     fields["evaluate --json"] = _fields_of(json.loads(printed))
+    for name in ("expected", "animals"):
+        line = f"evaluate {name}.toml {name}/plans/plan-1.csv --json --out {name}-plan"
+        fields[f"evaluate {name} --json"] = _fields_of(json.loads(command_line(line)))
+        for path in sorted(filter(Path.is_file, Path(f"{name}-plan").rglob("[!.]*"))):
+            fields[path.as_posix()] = _fields_in(path)
     return fields
+
+
+def _is_later_plan(path):
+    """How many plans a noisy front has is no part of the interface."""
+    return path.match("animals/plans/*") and path.stem != "plan-1"
 
 
 def _fields_in(path):
     if path.suffix in (".json", ".geojson"):
         return _fields_of(json.loads(path.read_text(encoding="utf-8")))
-    is_grid = path.name in ("prey.csv", "selection_frequency.csv")
-    if path.suffix == ".csv" and not is_grid:
+    if path.suffix == ".csv" and path.stem not in _GRIDS:
         return next(csv.reader(path.read_text(encoding="utf-8").splitlines()))
     return []
 

@@ -30,7 +30,7 @@ male_mortality = 0.04
 def problem(folder):
     (folder / "toy.toml").write_text(STUDY)
     with mock.patch.dict(KINDS):
-        runpy.run_path(str(ROOT / "tests" / "released" / "examples" / "architecture.py"))
+        runpy.run_path(str(ROOT / "tests" / "released" / "examples/0.1.0/architecture.py"))
         yield KINDS["least-density"](MODEL, length=60)
 
 
