@@ -1,5 +1,6 @@
 """Where things lie: a raster on the ground, planning units on a raster, and a window on a grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -17,7 +18,8 @@ class Georeference:
     """The outer corner of cell [0, 0], the signed steps along a row and a column, and the WKT.
 
     Once a raster is read, row 0 is its north and column 0 its west. `flipped_axes` are those that
-    ran the other way in its file.
+    ran the other way in its file. `metres` is the length of the coordinates' unit, if the file
+    states that but no projection.
     """
 
     x: float
@@ -26,6 +28,7 @@ class Georeference:
     dy: float
     crs: str | None = None
     flipped_axes: tuple[int, ...] = ()
+    metres: float | None = None
 
     def points(self, rows: Any, columns: Any) -> tuple[Floats, Floats]:
         """The x and y of places on the grid. Whole numbers are the corners of cells."""
@@ -42,12 +45,17 @@ class Georeference:
         x, y = self.points(shape[0] * (0 in axes), shape[1] * (1 in axes))
         dx = -self.dx if 1 in axes else self.dx
         dy = -self.dy if 0 in axes else self.dy
-        return Georeference(float(x), float(y), dx, dy, self.crs, axes)
+        return replace(self, x=float(x), y=float(y), dx=dx, dy=dy, flipped_axes=axes)
 
     def moved(self, rows: int, columns: int) -> "Georeference":
         """The place of the grid that starts at this cell."""
         x, y = self.points(rows, columns)
-        return Georeference(float(x), float(y), self.dx, self.dy, self.crs)
+        return replace(self, x=float(x), y=float(y), flipped_axes=())
+
+    def scaled(self, factor: float) -> "Georeference":
+        """The same place in another unit of length."""
+        x, y, dx, dy = (factor * value for value in (self.x, self.y, self.dx, self.dy))
+        return replace(self, x=x, y=y, dx=dx, dy=dy)
 
 
 def check_raster_size(path: Path, rows: int, columns: int) -> None:
@@ -137,7 +145,9 @@ class Raster:
     """One layer, with NaN where it has no data, and what was doubtful in reading it.
 
     `values` fill the whole grid or, if there is a `box` that holds all data, only that. The layer
-    `was_misread` if version 0.1.0 took other values from the same file.
+    `was_misread` if version 0.1.0 took other values from the same file. A `legend` has the names of
+    its codes, if it says that it holds classes. `band` is the one that was asked for, or the only
+    one; it is None for the first of several.
     """
 
     path: Path
@@ -147,6 +157,8 @@ class Raster:
     was_misread: bool = False
     box: Window | None = None
     has_palette: bool = False
+    legend: Mapping[float, str] | None = None
+    band: int | None = 1
 
     @property
     def window(self) -> Window:

@@ -1,5 +1,6 @@
 """Projections: reading them however they are spelled, and what they do to distances."""
 
+import math
 import re
 import tempfile
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from reserve_opt.arrays import Floats
+from reserve_opt.errors import InputError
 from reserve_opt.files import read_text
 from reserve_opt.maps.frame import Georeference, MapFrame, Window
 from reserve_opt.maps.gis import gdal, gdal_errors, gis_module
@@ -18,6 +20,7 @@ WARP_REMEDY = "Add warp = true beside the layers, to put all of them on one squa
 
 _GEOCENTRIC = "EPSG:4978"
 _LARGEST_DISTORTION = 0.02
+_FEET_DIFFER = 1e-5  # A file that says "ft" may mean the survey foot of its projection.
 _CODE = re.compile(r"(?:urn:ogc:def:crs:)?(EPSG|ESRI):(?:[\d.]*:)?(\d{1,7})", re.IGNORECASE)
 # Without rasterio, these tell degrees from distances.
 _DEGREES = re.compile(
@@ -35,9 +38,23 @@ def with_prj(place: Georeference, prj: Path) -> Georeference:
         return replace(place, crs=text or None)
     if re.match(r"Projection\s", text, re.IGNORECASE):
         crs, unit = _from_old_keys(text)
-        x, y, dx, dy = (unit * value for value in (place.x, place.y, place.dx, place.dy))
-        return Georeference(x, y, dx, dy, crs or text)
-    return replace(place, crs=parsed(text) or text)
+        return with_crs(place.scaled(unit), crs or text)
+    return with_crs(place, parsed(text) or text)
+
+
+def with_crs(place: Georeference, crs: str) -> Georeference:
+    """Coordinates that state their own unit are converted to the projection's."""
+    if place.metres and (unit := metres_in_unit(crs)):
+        if not math.isclose(place.metres, unit, rel_tol=_FEET_DIFFER):
+            place = place.scaled(place.metres / unit)
+    return replace(place, crs=crs, metres=None)
+
+
+def named(text: str) -> str:
+    """The WKT of a projection that the user gave."""
+    if (crs := parsed(text.strip())) is None:
+        raise InputError(f'crs = {text!r} is not known. Give a code, such as "EPSG:32633".')
+    return crs
 
 
 def parsed(text: str) -> str | None:
@@ -131,7 +148,7 @@ def distance_doubts(name: str, frame: MapFrame) -> tuple[str, ...]:
     if place is None:
         return ()
     if place.crs is None:
-        if not _looks_like_degrees(place, frame.has_data.shape):
+        if place.metres or not _looks_like_degrees(place, frame.has_data.shape):
             return ()
         return (
             f"{name} names no projection, and its coordinates could be degrees. Its cells were "
