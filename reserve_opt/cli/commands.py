@@ -247,8 +247,20 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(help="A new or empty folder for the plan's figures and files.")
     ] = None,
+    column: Annotated[
+        str | None, typer.Option(help="For a reserve: the column that marks the chosen polygons.")
+    ] = None,
+    layer: Annotated[
+        str | None, typer.Option(help="The plan's layer or named band, if its file has several.")
+    ] = None,
+    band: Annotated[
+        int | None, typer.Option(help="For a reserve: the raster's band, counted from 1.")
+    ] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="The plan's projection, such as EPSG:32633.")
+    ] = None,
 ) -> None:
-    """Score a plan that was made elsewhere."""
+    """Score a plan that was made elsewhere: does it keep the limits, and does it succeed?"""
     from reserve_opt.cli.printing import print_assessment
     from reserve_opt.cli.progress import working
     from reserve_opt.studies.evaluate import assess
@@ -256,7 +268,7 @@ def evaluate(
 
     with working() as progress:
         loaded = load_study(study, overrides_of(assignments))
-        found = assess(loaded, plan, out, progress)
+        found = assess(loaded, plan, out, progress, column=column, layer=layer, band=band, crs=crs)
     print_assessment(type(loaded.problem), found, as_json)
     if not found.front:
         raise typer.Exit(FAILED)

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from rich import box
@@ -19,10 +18,12 @@ from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.results.comparisons import Comparison
 from reserve_opt.results.display import cell_text, columns_of
 from reserve_opt.results.records import FORMAT, Result, Row, Sweep, plain_data
+from reserve_opt.studies.evaluate import assessment_data
 from reserve_opt.studies.study_file import saved_kind
 
 _MOST_DESIGNS = 25
 _MOST_ROWS = 60
+_ANSWERS = {True: "yes", False: "no", None: "not checked apart"}
 
 
 def print_outcome(outcome: Result | Comparison | Sweep, as_json: bool) -> bool:
@@ -135,8 +136,7 @@ def _print_result(result: Result, question: type[DesignProblem]) -> None:
 def print_assessment(question: type[DesignProblem], found: Confirmation, as_json: bool) -> None:
     (solution,) = found.shown
     if as_json:
-        parts = {key: asdict(found)[key] for key in ("front", "nearest_miss", "warnings")}
-        _print_json({"status": "complete" if found.front else "infeasible", **parts})
+        _print_json(assessment_data(found))
     else:
         values = solution.objectives | solution.measures
         lines = {k: _number(v, solution.numerical_error.get(k)) for k, v in values.items()}
@@ -144,6 +144,10 @@ def print_assessment(question: type[DesignProblem], found: Confirmation, as_json
             lines | {"status": solution.status} | _cells(question, solution)
         ).items():
             print(f"{name}: {text}")
+        print(f"keeps the limits: {_ANSWERS[found.keeps_limits]}")
+        print(f"succeeds: {_ANSWERS[found.succeeds]}")
+        for note in found.notes:
+            print(f"note: {note}")
     _print_warnings(found.warnings)
 
 

@@ -142,6 +142,9 @@ class Confirmation:
         selection_frequency: For a question on a map, the share of the near-best designs that hold
             each unit. Otherwise it is None.
         rule_of_thumb: The best simple design, if a study has compared the front with any.
+        broken_limits: For a plan that was made elsewhere, a sentence for each limit of the study
+            that it breaks. These are also among the `warnings`. It is None if the question did not
+            check its limits apart from the plan's success.
 
     Examples:
         >>> import reserve_opt as ro
@@ -158,8 +161,36 @@ class Confirmation:
     conclusive: bool = True
     selection_frequency: Floats | None = field(default=None, repr=False, compare=False)
     rule_of_thumb: RuleOfThumb | None = None
+    broken_limits: tuple[str, ...] | None = None
+
+    @property
+    def succeeds(self) -> bool:
+        """Whether there is a front. A plan made elsewhere may succeed and yet break limits."""
+        return bool(self.front)
+
+    @property
+    def keeps_limits(self) -> bool | None:
+        """Whether the plan keeps the study's limits, such as its budget.
+
+        If the question did not check them apart, a feasible design keeps them, and for any other
+        this is None.
+        """
+        if self.broken_limits is None:
+            return True if self.front else None
+        return not self.broken_limits
 
     @property
     def shown(self) -> tuple[Solution, ...]:
         """The front, or else the nearest miss."""
         return self.front or ((self.nearest_miss,) if self.nearest_miss else ())
+
+
+def assessment_row(found: Confirmation) -> dict[str, Any]:
+    """One plan that was made elsewhere, and its two verdicts, as a row of a table."""
+    (row,) = front_rows(found.shown)
+    verdicts = {
+        "keeps_limits": found.keeps_limits,
+        "succeeds": found.succeeds,
+        "broken_limits": " ".join(found.broken_limits or ()),
+    }
+    return row | {name: value for name, value in verdicts.items() if name not in row}
