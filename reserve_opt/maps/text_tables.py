@@ -1,79 +1,285 @@
-"""Tables with named columns of numbers, as spreadsheets, R and pandas write them."""
+"""Tables with named columns of numbers, as spreadsheets, R and pandas write them.
+
+Each line and each column is either read, or named as passed over, or the cause of an error.
+"""
 
 import csv
 import io
+import itertools
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 from reserve_opt.errors import InputError
-from reserve_opt.files import read_text, require_file
+from reserve_opt.files import read_text
 from reserve_opt.maps.text_grids import NO_DATA, NUMBER, check_decimal_marks
 
+# Gives the name under which a heading's column is read, or None.
+NameOf: TypeAlias = Callable[[str], str | None]
+
+MULTIPLE = re.compile(r"thousand|million|hundred|dozen|\b000s?\b|\b1[,. ]?000", re.IGNORECASE)
+
 _DELIMITERS = ",;\t| "
-_MOST_LINES_ABOVE = 20
+_MOST_LINES_ABOVE = 200
+_MOST_NAMED = 8
+_NUMBERS_IN_A_ROW = 3  # Text with so many may be a row of the table.
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|##+)")
+_SUMMARY = r"(grand |sub[ -]?)?totals?|sum|mean|average|gesamt|summe|totaal|totale|somme|suma"
+# Headings, as lower-case words, of columns that only identify a row, and of those for remarks.
+_IDENTIFIER = re.compile(
+    r"((site|pen|release|point) )?(n[or]|number)|(.* )?(f?id|objectid|index|name|label)"
+    r"|(release )?(site|pen)|unnamed 0|"
+)
+_REMARK = re.compile(r"(.* )?(notes?|comments?|remarks?|description|by|author)|place|location")
 
 
-def read_columns(
-    path: Path, name_of: Callable[[str], str | None], form: str
-) -> tuple[list[str], list[tuple[int, dict[str, float]]]]:
-    """The headings; and each line's number, with its values under those that have a name.
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
 
-    An empty cell is NaN. `form` is a sentence that says what the table should look like.
+
+@dataclass(frozen=True)
+class Table:
+    """`names` has, for each heading, the name under which it is read, or None.
+
+    Messages call a row by its `row_word` and its number.
     """
-    require_file(path)
+
+    headings: list[str]
+    names: list[str | None]
+    rows: list[Row]
+    row_word: str = "line"
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def known(self) -> list[str]:
+        return [name for name in self.names if name]
+
+    def named_cells(self, row: Row) -> dict[str, str]:
+        return {name: cell for name, cell in zip(self.names, row.cells, strict=False) if name}
+
+    def values(self, row: Row) -> dict[str, float]:
+        """The row's numbers by name. An empty cell is NaN."""
+        return {name: _number(cell, name) for name, cell in self.named_cells(row).items()}
+
+    def without_repeats(self) -> "Table":
+        """Itself, if no name has two columns."""
+        for name in [name for name in self.known if self.known.count(name) > 1]:
+            raise InputError(f"it has two columns for {name}: remove one.")
+        return self
+
+    def unused(self, used: Collection[str]) -> tuple[list[str], list[str]]:
+        """The other columns that hold anything: those that may be data, and those of labels."""
+        data: list[str] = []
+        labels: list[str] = []
+        for place, (heading, name) in enumerate(zip(self.headings, self.names, strict=True)):
+            cells = [cell for row in self.rows for cell in row.cells[place : place + 1] if cell]
+            if name in used or not cells:
+                continue
+            words = " ".join(words_of(heading))
+            has_numbers = any(map(NUMBER.fullmatch, cells))
+            is_label = _IDENTIFIER.fullmatch(words) and (heading.isascii() or words)
+            is_label = is_label and (heading or not place)
+            is_remark = _REMARK.fullmatch(words) and not has_numbers
+            shown = repr(heading[:40]) if heading else f"number {place + 1}"
+            (labels if is_label or is_remark else data).append(shown)
+        return data, labels
+
+
+def words_of(heading: str) -> list[str]:
+    """In lower case, whether they were parted by spaces, by marks or by capitals."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
+def listed(items: Sequence[object]) -> str:
+    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(map(str, items[:_MOST_NAMED])) + more
+
+
+def attribute_table(columns: Mapping[str, Sequence[Any]], count: int, name_of: NameOf) -> Table:
+    """The table of `count` features of a GIS file."""
+    texts = [["" if x is None else str(x).strip() for x in values] for values in columns.values()]
+    rows = [Row(place + 1, [text[place] for text in texts]) for place in range(count)]
+    return Table(list(columns), list(map(name_of, columns)), rows, "feature").without_repeats()
+
+
+def read_table(path: Path, name_of: NameOf, form: str) -> Table:
+    """`form` is a sentence that says what the table should look like."""
+    if path.suffix.lower() in _WORKBOOKS:
+        raise InputError(f"{path} is a workbook, which cannot be read: save its sheet as CSV.")
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
     try:
-        choices = [(_split(text, mark, name_of), mark) for mark in _DELIMITERS]
-        (headings, rows), delimiter = max(choices, key=lambda each: _known(each[0][0], name_of))
-        return headings, _numbers(list(map(name_of, headings)), rows, delimiter, form)
+        headings = {mark: _headings(text, mark, name_of) for mark in _DELIMITERS}
+        delimiter = max(headings, key=lambda mark: _known(headings[mark].cells, name_of))
+        top = headings[delimiter]
+        if _known(top.cells, name_of) < 2:
+            raise InputError(f"it has no headings that are known. {form}")
+        _refuse_rows_in_quotes(text, delimiter)
+        rows = list(_rows(text, delimiter))
+        table = Table(top.cells, list(map(name_of, top.cells)), []).without_repeats()
+        table = _with_titles(table, [row for row in rows if row.number < top.number], path.name)
+        table = _with_rows(table, [row for row in rows if row.number > top.number], path.name)
+        return _with_decimal_points(table, delimiter)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
 
 
-def _split(
-    text: str, delimiter: str, name_of: Callable[[str], str | None]
-) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The line with the most known headings, and the lines below it."""
+def _records(text: str, delimiter: str) -> Iterator[Row]:
+    """Each has the number of the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-    first = [cells for _, cells in rows[:_MOST_LINES_ABOVE]] or [[]]
-    headings = max(first, key=lambda cells: _known(cells, name_of))
-    return headings, rows[first.index(headings) + 1 :]
+    start = 1
+    for cells in reader:
+        yield Row(start, cells)
+        start = reader.line_num + 1
 
 
-def _known(headings: list[str], name_of: Callable[[str], str | None]) -> int:
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    rows = (Row(number, list(map(str.strip, cells))) for number, cells in _records(text, delimiter))
+    return (row for row in rows if any(row.cells))
+
+
+def _headings(text: str, delimiter: str, name_of: NameOf) -> Row:
+    """The line with the most known headings. A comment serves only if no other line will do."""
+
+    def merit(row: Row) -> tuple[bool, int]:
+        known = _known(row.cells, name_of)
+        return known >= _NUMBERS_IN_A_ROW and not row.cells[0].startswith("#"), known
+
+    first = itertools.islice(_rows(text, delimiter), _MOST_LINES_ABOVE)
+    return max(first, key=merit, default=Row(0, []))
+
+
+def _known(headings: list[str], name_of: NameOf) -> int:
     return sum(name_of(heading) is not None for heading in headings)
 
 
-def _numbers(
-    names: list[str | None], rows: list[tuple[int, list[str]]], delimiter: str, form: str
-) -> list[tuple[int, dict[str, float]]]:
-    known = [name for name in names if name]
-    if len(known) < 2:
-        raise InputError(f"it has no headings that are known. {form}")
-    for name in [name for name in known if known.count(name) > 1]:
-        raise InputError(f"it has two columns for {name}: remove one.")
-    least = max(place for place, name in enumerate(names) if name) + 1
-    table = []
-    for line, cells in rows:
-        if len(cells) < least or any(cells[len(names) :]):
+def _count_numbers(cells: Collection[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell.strip())) for cell in cells)
+
+
+def _refuse_rows_in_quotes(text: str, delimiter: str) -> None:
+    records = _records(text, delimiter)
+    for number, cell in ((n, cell) for n, cells in records for cell in cells if "\n" in cell):
+        if _count_numbers(cell.replace("\n", delimiter).split(delimiter)) >= _NUMBERS_IN_A_ROW:
             raise InputError(
-                f"line {line} has {len(cells)} values under {len(names)} headings: give every line "
+                f'line {number} opens a quotation mark (") and does not close it, which hides '
+                "the numbers that follow. Close it on that line, or delete it."
+            )
+
+
+def _with_titles(table: Table, above: list[Row], file: str) -> Table:
+    doubtful = []
+    for row in above:
+        is_complete = _count_numbers(table.named_cells(row).values()) == len(table.known)
+        if is_complete and not row.cells[0].startswith("#"):
+            raise InputError(
+                f"line {row.number} has a number for each heading, but stands above the headings. "
+                "Move it below them, or delete it."
+            )
+        if _count_numbers(row.cells) or any(map(MULTIPLE.search, row.cells)):
+            doubtful.append(row)
+    titles = [row for row in above if row not in doubtful]
+    why = "above the headings"
+    warnings, notes = (_passed_over(rows, why, file) for rows in (doubtful, titles))
+    return replace(table, warnings=warnings, notes=notes)
+
+
+def _with_rows(table: Table, below: list[Row], file: str) -> Table:
+    comments = [row for row in below if _is_comment(row, table)]
+    rows = [row for row in below if not _is_comment(row, table) and row.cells != table.headings]
+    footer: list[Row] = []
+    while rows and _is_footer(rows[-1]):
+        footer.append(rows.pop())
+    _refuse_totals(rows, table)
+    least = max(place for place, name in enumerate(table.names) if name) + 1
+    width = len(table.names)
+    for number, cells in rows:
+        if len(cells) < least or any(cells[width:]):
+            raise InputError(
+                f"line {number} has {len(cells)} values under {width} headings: give every line "
                 "the same number."
             )
-        table.append((line, [cell for cell, name in zip(cells, names, strict=False) if name]))
-    check_decimal_marks(table, delimiter)
-    return [
-        (line, {name: _number(cell, name, line) for name, cell in zip(known, cells, strict=True)})
-        for line, cells in table
+    warnings = [
+        *_passed_over(comments, "as comments, since they start with #", file),
+        *_passed_over(footer[::-1], "below the table", file),
     ]
+    if marked := [row.number for row in rows if row.cells[0].startswith("#")]:
+        warnings.append(
+            f"In {file}, these lines start with #, and were read like any other: {listed(marked)}. "
+            "To leave one out, delete it."
+        )
+    return replace(table, rows=rows, warnings=(*table.warnings, *warnings))
 
 
-def _number(cell: str, name: str, line: int) -> float:
+def _passed_over(rows: list[Row], why: str, file: str) -> tuple[str, ...]:
+    shown = [f"{number} ({' '.join(filter(None, cells))[:40]!r})" for number, cells in rows]
+    return (f"In {file}, these lines were passed over {why}: {listed(shown)}.",) if rows else ()
+
+
+def _is_comment(row: Row, table: Table) -> bool:
+    """A # may also start a label, such as "#2 pen", or a spreadsheet's error, such as "#REF!"."""
+    first = row.cells[0]
+    if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
+        return False
+    return bool(table.names[0]) or not _count_numbers(table.named_cells(row).values())
+
+
+def _is_footer(row: Row) -> bool:
+    """One cell of words, such as a source."""
+    first, *others = filter(None, row.cells)
+    return (
+        not others
+        and _count_numbers(re.split(r"[,;|\s]", first)) < _NUMBERS_IN_A_ROW
+        and (first[0].isalpha() or first[0] in "*([")
+    )
+
+
+def _refuse_totals(rows: list[Row], table: Table) -> None:
+    for number, cells in rows:
+        label = next(filter(None, cells)).lower()
+        is_labelled = re.fullmatch(rf"(.* )?totals?:?|totals?\b.*|({_SUMMARY}) ?:?", label)
+        if is_labelled or any(re.fullmatch(rf"({_SUMMARY}) ?:?", c.lower()) for c in cells):
+            raise InputError(
+                f"line {number} is labelled as a total or an average of other lines. Delete it or, "
+                "if it is none, change its label."
+            )
+    for row, others in ((rows[-1], rows[:-1]), (rows[0], rows[1:])) if len(rows) > 2 else ():
+        if _is_sum(table.named_cells(row), [table.named_cells(other) for other in others]):
+            raise InputError(
+                f"line {row.number} holds the sums of the other lines, so it seems to be a total. "
+                "Delete it or, if it is none, move it between them."
+            )
+
+
+def _is_sum(cells: dict[str, str], others: list[dict[str, str]]) -> bool:
+    def number(cell: str) -> float:
+        return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
+
+    filled = {name: number(cell) for name, cell in cells.items() if cell}
+    return any(filled.values()) and all(
+        math.isclose(value, sum(number(other.get(name, "")) for other in others))
+        for name, value in filled.items()
+    )
+
+
+def _with_decimal_points(table: Table, delimiter: str) -> Table:
+    read = [(row.number, list(table.named_cells(row).values())) for row in table.rows]
+    check_decimal_marks(read, delimiter)
+    rows = [
+        Row(number, [cell.replace(",", ".") if NUMBER.fullmatch(cell) else cell for cell in cells])
+        for number, cells in table.rows
+    ]
+    return replace(table, rows=rows)
+
+
+def _number(cell: str, name: str) -> float:
     if cell.lower() in NO_DATA:
         return math.nan
-    if not NUMBER.fullmatch(cell):
-        raise InputError(f"line {line} has {cell[:40]!r} for {name}: write a plain number.")
-    return float(cell.replace(",", "."))
+    if "," in cell or not NUMBER.fullmatch(cell):
+        raise InputError(f"it has {cell[:40]!r} for {name}: write a plain number.")
+    return float(cell)

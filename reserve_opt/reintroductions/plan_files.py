@@ -11,7 +11,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.export import write_geotiff, write_points
 from reserve_opt.maps.text_grids import write_grid
-from reserve_opt.maps.text_tables import read_columns
+from reserve_opt.maps.text_tables import read_table
 from reserve_opt.problems.inputs import within
 from reserve_opt.problems.solution import Confirmation
 from reserve_opt.reintroductions.land import Land
@@ -49,7 +49,7 @@ def write_plans(folder: Path, land: Land, found: Confirmation) -> None:
         releases = []
         for release in solution.design["releases"]:
             x, y = land.point_of(int(land.cells_at(release["row"], release["column"])))
-            releases.append(release | {"x": x, "y": y})
+            releases.append(release if "x" in release else release | {"x": x, "y": y})
         stem = folder / "plans" / f"plan-{number}"
         stem.parent.mkdir(exist_ok=True)
         write_csv(stem.with_suffix(".csv"), releases, _COLUMNS)
@@ -77,7 +77,8 @@ def write_outlook(folder: Path, land: Land, outlook: Outlook) -> None:
 
 def read_plan(path: Path, terms: Terms) -> Floats:
     """One release a line. Other columns, such as a site's name, are passed over."""
-    headings, lines = read_columns(path, _name_of, _FORM)
+    table = read_table(path, _name_of, _FORM)
+    headings, lines = table.headings, [(row.number, table.values(row)) for row in table.rows]
     names = set(filter(None, map(_name_of, headings)))
     for heading in filter(_TIME_LIKE.search, [] if "time" in names else headings):
         raise InputError(

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.arrays import Floats
+from reserve_opt.arrays import Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.problems.inputs import within
 from reserve_opt.reintroductions.land import Land
@@ -115,8 +115,11 @@ def releases_in_words(releases: Sequence[Mapping[str, Any]]) -> str:
 def in_order(plans: Floats) -> Floats:
     """Each plan's releases by time and then by cell, with those of no animals as zeros in front."""
     plans = plans * plans[..., ANIMALS].any(axis=-1, keepdims=True)
-    keys = [plans[..., key] for key in (MALES, FEMALES, CELL, TIME)]
-    return np.take_along_axis(plans, np.lexsort(keys)[..., None], axis=1)
+    return np.take_along_axis(plans, order_of(plans)[..., None], axis=1)
+
+
+def order_of(plans: Floats) -> Ints:
+    return np.lexsort([plans[..., key] for key in (MALES, FEMALES, CELL, TIME)])
 
 
 def _misshapen(plans: Any) -> InputError:
