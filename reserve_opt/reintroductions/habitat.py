@@ -13,7 +13,7 @@ from scipy import ndimage
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
 from reserve_opt.maps.layers import MapReader, Role, Units, checked_grid, layer_digests
-from reserve_opt.reintroductions.land import Land, gathered
+from reserve_opt.reintroductions.land import Edges, Land, RasterCells, gathered
 from reserve_opt.validation import Count, Positive, Seed, checked
 
 # `allowed` is read as a lock is: it may be polygons, and no data means 0.
@@ -49,8 +49,8 @@ class Habitat:
     """A map of square cells: how many animals each holds, and where they may be released.
 
     Each layer is a grid of shape (rows, columns), such as `read_grid` gives, or one number for all
-    cells. A cell that is NaN in any of the first three is a barrier, and so is the map's edge. In
-    the others NaN means 0. A habitat is immutable.
+    cells. A cell that is NaN in any of the first three is a barrier. In the others NaN
+    means 0. A habitat is immutable.
 
     Args:
         capacity: The density at which births stop, in animals for each km². Animals cross land
@@ -65,6 +65,8 @@ class Habitat:
         cell_size: The side of a cell, in km.
         aggregate: Simulate blocks of so many cells each way, which is far quicker. The rows and
             columns of a plan then count those blocks. By default it is 1.
+        edges: With "open", an animal that jumps off the map is lost, which suits a map that was cut
+            out of wider land. With "closed", the default, the map's edge is a barrier.
 
     Raises:
         InputError: If the layers differ in shape, a value is out of range, or no cell has data.
@@ -78,6 +80,7 @@ class Habitat:
 
     cell_size: float
     aggregate: int
+    edges: Edges
     land: Land
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
@@ -106,6 +109,7 @@ class Habitat:
         *,
         cell_size: CellSize,
         aggregate: Annotated[Count, Field(le=100_000)] = 1,
+        edges: Edges = "closed",
     ) -> None:
         given = (capacity, preference, hazard, resident_females, resident_males, allowed, site_cost)
         reader = layer_reader(Path())
@@ -117,12 +121,18 @@ class Habitat:
             else:
                 numbers[name] = layer
         units = reader.units(1, warp=False)
-        self._settle(replace(units, layers=units.layers | numbers), cell_size, aggregate)
+        self._settle(replace(units, layers=units.layers | numbers), cell_size, aggregate, edges)
 
     @classmethod
     @checked
     def generate(
-        cls, *, seed: Seed, rows: _Side = 40, columns: _Side = 50, cell_size: CellSize = 2.0
+        cls,
+        *,
+        seed: Seed,
+        rows: _Side = 40,
+        columns: _Side = 50,
+        cell_size: CellSize = 2.0,
+        edges: Edges = "closed",
     ) -> Self:
         """Make up a map of good and poor land with some lakes, to try things on.
 
@@ -131,6 +141,7 @@ class Habitat:
             rows: The number of rows. By default it is 40.
             columns: The number of columns. By default it is 50.
             cell_size: The side of a cell, in km. By default it is 2.
+            edges: Whether the map's edge is "open" or, by default, "closed".
 
         Returns:
             A habitat whose capacity runs from 0 to 1.5, and whose animals prefer the better land.
@@ -140,13 +151,13 @@ class Habitat:
         noise = ndimage.gaussian_filter(random.normal(size=(2, rows, columns)), (0, 3, 3))
         ranks = noise.reshape(2, -1).argsort().argsort().reshape(noise.shape) / noise[0].size
         quality = np.where(ranks[1] < 0.12, np.nan, ranks[0] ** 2)
-        return cls(1.5 * quality, 0.3 + 0.7 * quality, cell_size=cell_size)
+        return cls(1.5 * quality, 0.3 + 0.7 * quality, cell_size=cell_size, edges=edges)
 
     @classmethod
-    def of_map(cls, units: Units, cell_size: float, aggregate: int) -> Self:
+    def of_map(cls, units: Units, cell_size: float, aggregate: int, edges: Edges) -> Self:
         """One that knows the rasters it came from. `units` are their single cells."""
         habitat = object.__new__(cls)
-        habitat._settle(units, cell_size, aggregate)
+        habitat._settle(units, cell_size, aggregate, edges)
         return habitat
 
     @property
@@ -157,17 +168,18 @@ class Habitat:
     def digests(self) -> dict[str, str]:
         return layer_digests(self._layers, self._box, self.cell_size, self.land.frame)
 
-    def _settle(self, units: Units, cell_size: float, aggregate: int) -> None:
+    def _settle(self, units: Units, cell_size: float, aggregate: int, edges: Edges) -> None:
         layers = {
             name: np.asarray(units.layers.get(name, x), float) for name, x in _DEFAULTS.items()
         }
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
         frame = replace(units.frame, aggregate=aggregate)
-        land, doubts, blurs = gathered(layers, units.window, frame, cell_size)
+        land, doubts, blurs = gathered(RasterCells(layers, units.window, cell_size, edges), frame)
         vars(self).update(
             cell_size=cell_size,
             aggregate=aggregate,
+            edges=edges,
             land=land,
             notes=tuple(units.notes),
             cautions=(*units.cautions, *doubts, *blurs),
@@ -177,9 +189,13 @@ class Habitat:
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Habitat) and all(
-            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
-            for name in (*ROLES, "cell_size", "aggregate")
+        return (
+            isinstance(other, Habitat)
+            and self.edges == other.edges
+            and all(
+                np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
+                for name in (*ROLES, "cell_size", "aggregate")
+            )
         )
 
     def __hash__(self) -> int:
@@ -187,9 +203,10 @@ class Habitat:
 
     def __repr__(self) -> str:
         land = self.land
+        edges = ", open edges" if self.edges == "open" else ""
         return (
             f"Habitat({self.shape[0]} x {self.shape[1]} cells of {land.side:g} km, "
-            f"{land.is_open.sum():,} open to animals, {land.allowed.sum():,} for release)"
+            f"{land.is_open.sum():,} open to animals, {land.allowed.sum():,} for release{edges})"
         )
 
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -15,9 +15,30 @@ from reserve_opt.maps.frame import MapFrame, Raster, Window
 
 MAX_CELLS = 4_000_000
 
+Edges = Literal["closed", "open"]
+
 _LEAST_BLOCKS_IN_A_PATCH = 4
 _LEAST_FILLED = 0.85
-_GRIDS = ("capacity", "preference", "hazard", "residents", "allowed", "site_cost", "points")
+_GRIDS = (
+    *("capacity", "preference", "hazard", "residents", "beyond"),
+    *("allowed", "site_cost", "points"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RasterCells:
+    """A habitat's layers before they are put in blocks. Each is one number, or fills the `box`."""
+
+    layers: Mapping[str, Floats]
+    box: Window
+    cell_size: float
+    edges: Edges
+
+    def within(self, name: str, window: Window) -> Floats:
+        """A layer in any window of the raster, with 0 for no data. One number stays one."""
+        layer = self.layers[name]
+        values = Raster(Path(name), layer, box=self.box).within(window) if layer.ndim else layer
+        return np.asarray(np.nan_to_num(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +46,11 @@ class Land:
     """Every grid fills the `window`, and is 0 on a barrier. A cell is `side` km wide.
 
     `residents` has the females and then the males. `points` has, for each cell, the row and the
-    column of the raster at which animals are set free: its cheapest allowed place.
+    column of the raster at which animals are set free: its cheapest allowed place. `beyond` has
+    the preference outside an open edge to the west, east, north and south of each cell, or else 0.
     """
 
+    source: RasterCells
     side: float
     window: Window
     frame: MapFrame
@@ -35,6 +58,7 @@ class Land:
     preference: Floats
     hazard: Floats
     residents: Floats
+    beyond: Floats
     allowed: Bools
     site_cost: Floats
     points: Floats
@@ -72,9 +96,15 @@ class Land:
         """Each cell as four. It serves only to be simulated."""
         grids = {name: getattr(self, name).repeat(2, -1).repeat(2, -2) for name in _GRIDS}
         grids["residents"] = grids["residents"] / 4
-        rows, columns = grids["capacity"].shape
-        window = Window(0, 0, rows, columns, (rows, columns))
+        west, east, north, south = grids["beyond"]
+        west[:, 1::2] = east[:, ::2] = north[1::2] = south[::2] = 0
+        height, width = self.window.whole
+        window = Window(*(2 * edge for edge in self.window[:4]), (2 * height, 2 * width))
         return replace(self, side=self.side / 2, window=window, **grids)
+
+    def in_blocks(self, aggregate: int) -> "Land":
+        """The same raster in blocks of another size."""
+        return _blocks(self.source, replace(self.frame, aggregate=aggregate))[0]
 
     def cells_at(self, rows: Array, columns: Array) -> Ints:
         """The flat indices in the window, of cells of the whole grid."""
@@ -102,26 +132,32 @@ class Gathered(NamedTuple):
     blurs: tuple[str, ...]
 
 
-def gathered(
-    layers: Mapping[str, Floats], box: Window, frame: MapFrame, cell_size: float
-) -> Gathered:
-    """The land of layers that are numbers or fill the `box`.
-
-    A block counts its barriers as 0 in its capacity and its preference, so that neither the land's
-    holding nor a narrow corridor is lost.
-    """
+def gathered(source: RasterCells, frame: MapFrame) -> Gathered:
+    """The land in the blocks of that frame, and what is doubtful in it."""
     window = frame.window()
     if np.prod(window.shape) > MAX_CELLS:
         raise InputError(
             f"The habitat spans {np.prod(window.shape):,} cells, and may span {MAX_CELLS:,}. "
             "Raise aggregate, or crop the map."
         )
+    land, opened = _blocks(source, frame)
+    cells = frame.cells_of(window)
+    residents = sum(source.within(f"resident_{sex}s", cells) for sex in ("female", "male"))
+    given = frame.cropped(window).block_sums(np.asarray(residents)).sum()
+    doubts = (*_lost_residents(land, given), *_no_deaths(source.within("hazard", cells), opened))
+    return Gathered(land, doubts, (*_lost_barriers(land, opened), *_diluted(land, opened)))
+
+
+def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
+    """The land, and the raster's cells in its window that are open to animals.
+
+    A block counts its barriers as 0 in its capacity and its preference, so that neither the land's
+    holding nor a narrow corridor is lost.
+    """
+    window = frame.window()
     part = frame.cropped(window)
     cells = frame.cells_of(window)
-    fine = {
-        name: np.nan_to_num(Raster(Path(name), x, box=box).within(cells) if x.ndim else x)
-        for name, x in layers.items()
-    }
+    fine = {name: source.within(name, cells) for name in source.layers}
     is_open = part.has_data & (fine["preference"] > 0)
     opened = replace(part, has_data=is_open)
     sites = replace(part, has_data=is_open & (fine["allowed"] > 0))
@@ -136,23 +172,35 @@ def gathered(
     )
     size = frame.aggregate**2
     site_cost, points = _release_points(sites, fine["site_cost"])
+    beyond = np.zeros((4, *window.shape))
+    if source.edges == "open":
+        # The land is taken to go on as it is in the raster's outermost cells.
+        for side, at_edge in zip(beyond, _at_edges(cells), strict=True):
+            side[...] = opened.block_sums(fine["preference"] * at_edge) / frame.aggregate
     land = Land(
-        side=cell_size * frame.aggregate,
+        source=source,
+        side=source.cell_size * frame.aggregate,
         window=window,
         frame=frame,
         capacity=opened.block_sums(fine["capacity"]) / size,
         preference=opened.block_sums(fine["preference"]) / size,
         hazard=opened.block_means(fine["hazard"]),
         residents=residents,
+        beyond=beyond,
         allowed=sites.block_sums(one) > 0,
         site_cost=site_cost,
         points=points + np.reshape(cells.corner, (2, 1, 1)),
     )
     for name in _GRIDS:
         getattr(land, name).flags.writeable = False
-    given = part.block_sums(fine["resident_females"] + fine["resident_males"]).sum()
-    blurs = (*_lost_barriers(land, opened), *_diluted(land, opened))
-    return Gathered(land, tuple(_lost_residents(land, given)), blurs)
+    return land, opened
+
+
+def _at_edges(cells: Window) -> tuple[Bools, ...]:
+    """Which cells of a window lie on the raster's western, eastern, northern and southern edge."""
+    rows, columns = np.ogrid[cells.top : cells.bottom, cells.left : cells.right]
+    height, width = cells.whole
+    return columns == 0, columns == width - 1, rows == 0, rows == height - 1
 
 
 def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
@@ -187,6 +235,15 @@ def _lost_residents(land: Land, given: float) -> Iterator[str]:
         yield (
             f"{lost:.4g} of the {given:.4g} residents stand on a barrier, and were left out. Move "
             "them."
+        )
+
+
+def _no_deaths(hazard: Floats, opened: MapFrame) -> Iterator[str]:
+    if count := np.count_nonzero(opened.has_data & (hazard == 0)):
+        yield (
+            f"hazard is 0 in {count:,} of the {opened.has_data.sum():,} cells, so no animal ever "
+            "dies there. It multiplies the mortality, and ordinary land needs 1. If the layer "
+            "marks a danger such as a road, give 1 + road, or map its values with classes."
         )
 
 

@@ -13,6 +13,7 @@ from reserve_opt.maps.layers import Gridding, Units
 from reserve_opt.problems.inputs import Inputs, Table, within
 from reserve_opt.problems.map_inputs import add_layers, add_map_and_ensemble, refuse_other_keys
 from reserve_opt.reintroductions.habitat import ROLES, CellSize, Habitat, layer_reader
+from reserve_opt.reintroductions.land import Edges
 from reserve_opt.reintroductions.species import Species
 from reserve_opt.validation import keywords_of, validated
 
@@ -48,14 +49,18 @@ def _read(
     if "seed" in table:
         if others := [key for key in table if key in (*ROLES, *Gridding.model_fields)]:
             raise InputError(f"seed generates the map, so remove seed or {', '.join(others)}.")
-        return Habitat.generate(**table), dict(generator(**table))
-    refuse_other_keys(table, [*ROLES, *Gridding.model_fields, "cell_size", "seed"])
+        resolved = dict(generator(**table))
+        if "edges" not in table:  # A study that was saved before there were open edges has none.
+            del resolved["edges"]
+        return Habitat.generate(**table), resolved
+    refuse_other_keys(table, [*ROLES, *Gridding.model_fields, "cell_size", "edges", "seed"])
     if "capacity" not in table:
         raise InputError(
             "capacity must be given, as a file or a number. Or give seed = 1 instead of layers, "
             "for a generated map."
         )
     gridding = Gridding(**{key: table[key] for key in Gridding.model_fields if key in table})
+    edges = validated("edges", table.get("edges", "closed"), Edges)
     reader = layer_reader(folder)
     layers = {name: table[name] for name in ROLES if name in table}
     resolved = add_layers(reader, layers, folder, copy_folder, inputs)
@@ -63,22 +68,24 @@ def _read(
     cell_size = _cell_size(units.frame.place, table.get("cell_size"))
     if "aggregate" in table or like:
         aggregate = like.aggregate if like and "aggregate" not in table else gridding.aggregate
-        habitat = Habitat.of_map(units, cell_size, aggregate)
+        habitat = Habitat.of_map(units, cell_size, aggregate, edges)
     else:
-        habitat = _in_fitting_blocks(species, cell_size, units)
+        habitat = _in_fitting_blocks(species, cell_size, units, edges)
 
     inputs.readings |= {f"{copy_folder}/{k}": digest for k, digest in habitat.digests().items()}
     resolved |= {"cell_size": cell_size, "aggregate": habitat.aggregate}
+    if "edges" in table:
+        resolved["edges"] = edges
     if gridding.warp:
         resolved["warp"] = gridding.warp
     return habitat, resolved
 
 
-def _in_fitting_blocks(species: Species, cell_size: float, units: Units) -> Habitat:
+def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: Edges) -> Habitat:
     """The largest that resolve the dispersal and the map, or smaller ones if those blur less."""
     resolving = species.stride / _CELLS_IN_A_DISPERSAL / cell_size * (1 + 1e-9)
     if math.isinf(resolving):
-        return Habitat.of_map(units, cell_size, 1)
+        return Habitat.of_map(units, cell_size, 1, edges)
     largest = max(math.floor(min(resolving, min(units.window.shape) / _FEWEST_CELLS_ACROSS)), 1)
 
     def in_blocks(aggregate: int) -> Habitat:
@@ -87,7 +94,7 @@ def _in_fitting_blocks(species: Species, cell_size: float, units: Units) -> Habi
             "are fine enough for the dispersal. Rows and columns count those cells."
         )
         noted = replace(units, notes=[*units.notes, note]) if aggregate > 1 else units
-        return Habitat.of_map(noted, cell_size, aggregate)
+        return Habitat.of_map(noted, cell_size, aggregate, edges)
 
     sizes = dict.fromkeys(math.ceil(largest * share) for share in _SMALLER_BLOCKS)
     sharp = (habitat for habitat in map(in_blocks, sizes) if not habitat.is_blurred)

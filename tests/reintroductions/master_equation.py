@@ -18,9 +18,7 @@ def expectations(species, capacity, side, horizon, target):
     weight = min(area / side**2 / bell, 1)
     F, M = np.indices((MOST, MOST)).reshape(2, -1)
     mated = weight * M if species.mating == "mass-action" else 1 - (1 - weight) ** M
-    births = (
-        species.fecundity * F * mated * np.maximum(1 - weight * (F + M - 1) / area / capacity, 0)
-    )
+    births = species.fecundity * F * mated * np.maximum(1 - (F + M - 1) / side**2 / capacity, 0)
     changes = [
         (MOST, species.sex_ratio * births * (F < MOST - 1)),
         (1, (1 - species.sex_ratio) * births * (M < MOST - 1)),

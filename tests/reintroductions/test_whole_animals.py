@@ -42,7 +42,7 @@ def test_large_numbers_tend_to_the_expected_ones():
     def gap(scale):
         species = SPECIES.replace(mating_range=2.5 / np.sqrt(scale))
         habitat = ro.Habitat(scale * HABITAT.capacity, HABITAT.preference, cell_size=2)
-        plans = [plan_at(7, 8, 10 * scale, 4 * scale)]
+        plans = [plan_at(7, 8, 5 * scale, 2 * scale)]
         whole = simulate(species, habitat, plans, 5, replicates=40_000 // scale).abundance.mean()
         return abs(whole / simulate(species, habitat, plans, 5).abundance[0] - 1)
 
@@ -135,3 +135,30 @@ def test_a_population_that_outgrows_the_chain_is_refused():
             simulate(species, rich, [plan_at(0, 0, females, 100)], 5, replicates=1)
     with pytest.raises(ro.InputError, match="expected numbers"):
         ro.Reintroduction(species, rich, target=100, horizon=5)
+
+
+def test_a_female_is_crowded_by_what_the_land_in_her_range_holds():
+    """Animals that neither move nor die, so that the rate of the first birth is known."""
+    capacity = np.array([[0.0, 3, np.nan], [2, 0, 9]])
+    species = SPECIES.replace(
+        female_dispersal=0, male_dispersal=0, female_mortality=0, male_mortality=0, mating_range=1.5
+    )
+    rows, columns = np.indices(capacity.shape)
+    weights = np.exp(-(rows**2 + columns**2) / 1.5**2)
+    crowd = 2 * weights[0, 1] + weights[1, 1]
+    mated = 1 - (1 - weights[0, 1]) ** 2 * (1 - weights[1, 1])
+    rate = mated * (1 - crowd / np.nansum(weights * capacity))
+    plan = [*plan_at(0, 0, 1, 0), *plan_at(0, 1, 0, 2), *plan_at(1, 1, 0, 1)]
+    found = simulate(species, ro.Habitat(capacity, cell_size=1), [plan], 1.5, replicates=20_000)
+    assert_within_three_errors(found.abundance[0] == 4, np.exp(-1.5 * rate))
+
+
+def test_crowding_does_not_hang_on_the_grid_in_scattered_woods():
+    woods = 2.0 * (np.random.default_rng(5).random((16, 16)) < 0.3)
+
+    def settled(aggregate):
+        habitat = ro.Habitat(woods, cell_size=0.7, aggregate=aggregate)
+        plan = plan_at(8 // aggregate, 8 // aggregate, 25, 15)
+        return simulate(SPECIES, habitat, [plan], 12, replicates=400).abundance.mean()
+
+    assert settled(1) == pytest.approx(settled(2), rel=0.05)

@@ -2,21 +2,23 @@
 
 Each animal waits for its next event at a rate that only its own cell decides: its four jumps, its
 death and, for a female, a bound on her births. A jump or a birth is then kept with the chance that
-gives its true rate. So there is no time step, and an event changes no other animal's clock.
+gives its true rate. So there is no time step, and an event changes no other animal's clock. A jump
+over an open edge counts as a death.
 
 An animal's draw gives its wait by the upper half of its bits, and its event by the lower. Before
 its first draw, its key decides whether it survives its release, or which sex it is born with.
 """
 
-import functools
 import math
+import weakref
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.simulate.plan import Dynamics, jump_shares
+from reserve_opt.reintroductions.simulate.plan import Dynamics, exit_shares, jump_shares
 
 MAX_ANIMALS = 2**17
 EXPECTED_NUMBERS = (
@@ -33,7 +35,8 @@ class Chain(NamedTuple):
     `shares` has those of the jumps west, east, north and south that are made, for each cell.
     `weights` are those with which two animals meet, by their distance down and across, from −reach
     to reach. Summed over the males, `mating` is minus the logarithm of the chance of meeting none
-    or, under mass action, the weights again. `crowded` is the sum of weights at which births stop.
+    or, under mass action, the weights again. `crowded` is the sum of weights at which births stop:
+    that of the animals which the land in a female's range can hold.
     `birth_bounds` holds each cell's bound on a female's rate, and `total_rates` the rate of all
     events, by cell and sex. `residents` are running totals of each sex, over the `resident_cells`.
     """
@@ -99,13 +102,22 @@ def too_many_animals() -> InputError:
     )
 
 
-@functools.lru_cache(maxsize=64)
+# A chain lasts as long as its dynamics, so an ensemble of any size builds each only once.
+_CHAINS: weakref.WeakKeyDictionary[Dynamics, Chain] = weakref.WeakKeyDictionary()
+
+
 def chain_of(dynamics: Dynamics) -> Chain:
+    if dynamics not in _CHAINS:
+        _CHAINS[dynamics] = _new_chain(dynamics)
+    return _CHAINS[dynamics]
+
+
+def _new_chain(dynamics: Dynamics) -> Chain:
     species = dynamics.species
     land = dynamics.land
     weights = meeting_weights(species.mating_range, land.side, land.shape)
     saturates = species.mating == "saturating"
-    crowded = species.mating_area * land.capacity.ravel()
+    crowded = weighted_sums(land.capacity * land.area, weights).ravel()
     # The males that she meets also crowd her, and x (1 − x / crowded) is at most crowded / 4.
     bounds = species.fecundity * (crowded > 0 if saturates else crowded / 4)
     with np.errstate(divide="ignore"):
@@ -113,6 +125,7 @@ def chain_of(dynamics: Dynamics) -> Chain:
     settled = np.flatnonzero(land.residents.any(axis=0))
     total_rates = 4 * species.jump_rates(land.side) + np.outer(bounds, (1, 0))
     total_rates += np.outer(land.hazard, species.mortalities)
+    total_rates += np.outer(exit_shares(land), species.jump_rates(land.side))
     return Chain(
         columns=land.shape[1],
         jumps=species.jump_rates(land.side),
@@ -142,6 +155,15 @@ def meeting_weights(mating_range: float, side: float, shape: tuple[int, int]) ->
         scale = min(math.pi * (width / _bell(reach, width).sum()) ** 2, 1)
     down, across = (_bell(min(reach, length - 1), width) for length in shape)
     return scale * np.outer(down, across)
+
+
+def weighted_sums(grid: Floats, weights: Floats) -> Floats:
+    """For each cell, the sum of a grid under the weights of meeting. The outside counts as 0."""
+    row, column = (length // 2 for length in weights.shape)
+    # The weights are a product of two bell curves, so each axis can be summed alone.
+    down = ndimage.correlate1d(grid, weights[:, column], axis=0, mode="constant")
+    across = weights[row] / weights[row, column]
+    return np.asarray(ndimage.correlate1d(down, across, axis=1, mode="constant"))
 
 
 def _bell(reach: int, width: float) -> Floats:

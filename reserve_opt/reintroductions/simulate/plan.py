@@ -7,8 +7,9 @@ still stand on one cell.
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,7 +108,16 @@ class Dynamics:
             )
 
     def steps(self, release_times: Floats) -> Steps:
-        return _steps(self.longest_step, self.years, tuple(np.union1d(release_times, [0]).tolist()))
+        return self._steps_after(tuple(np.union1d(release_times, [0]).tolist()))
+
+    @functools.cached_property
+    def _steps_after(self) -> Callable[[tuple[float, ...]], Steps]:
+        """Each member of an ensemble has its own cache, so that none pushes out another's."""
+        return functools.lru_cache(256)(functools.partial(_steps, self.longest_step, self.years))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy works out again what is cached."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @functools.cached_property
     def rates(self) -> Floats:
@@ -145,7 +155,7 @@ class Dynamics:
         arrivals = (FROM_EAST, FROM_WEST, FROM_SOUTH, FROM_NORTH)
         for share, arrival, offset in zip(shares, arrivals, (-1, 1, -width, width), strict=True):
             layers[arrival, places + offset] = share
-        layers[LEAVING, places] = shares.sum(axis=0)
+        layers[LEAVING, places] = shares.sum(axis=0) + exit_shares(land).ravel()
         layers[HAZARD, places] = land.hazard.ravel()
         layers[CROWDING, places] = 1 / np.maximum(land.capacity.ravel() * land.area, 1 / _NO_ROOM)
         settled = np.flatnonzero(land.residents.any(axis=0))
@@ -195,7 +205,12 @@ def jump_shares(land: Land) -> Floats:
     )
 
 
-@functools.lru_cache(maxsize=256)
+def exit_shares(land: Land) -> Floats:
+    """The sum of the like shares for the jumps that leave the map over an open edge."""
+    made = np.minimum(land.beyond, land.preference).sum(axis=0)
+    return np.asarray(made / np.where(land.is_open, land.preference, 1))
+
+
 def _steps(longest: float, years: tuple[float, ...], release_times: tuple[float, ...]) -> Steps:
     times = [0.0]
     last_release = 0.0

@@ -51,6 +51,7 @@ class _Equations:
         self._down = jumps * np.minimum(preference[1:], preference[:-1])
         self._preference = np.where(land.is_open, preference, 1)
         self._deaths = np.multiply.outer(species.mortalities, land.hazard)
+        self._exits = jumps * np.minimum(land.beyond, preference).sum(axis=0)
         self._most = np.maximum(land.capacity * land.area, 1e-100)
         self._sex_shares = np.reshape([species.sex_ratio, 1 - species.sex_ratio], (2, 1, 1))
 
@@ -63,6 +64,7 @@ class _Equations:
 
         # Jumps carry animals down the slope of their number over the preference.
         pressure = animals / self._preference
+        change -= self._exits * pressure
         westward = self._across * np.diff(pressure, axis=2)
         northward = self._down * np.diff(pressure, axis=1)
         change[:, :, :-1] += westward
