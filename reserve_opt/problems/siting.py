@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from reserve_opt.arrays import Array, Floats, Ints
-from reserve_opt.spaces.allocations import Outlay
+from reserve_opt.spaces.allocations import Allocations, Outlay
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Siting:
     `margins` are smooth, and 0 or more where a design with real amounts succeeds. `worth` is the
     derivative of one design's margin, of shape (times, goods, sites). With `trials`, both are only
     guides. Each site has a rough `promise`, and a patch, from which nothing reaches another.
+
+    The rest may be left out. `by_member` gives what designs achieve in each member of an ensemble,
+    of shape (designs, members). A member succeeds at 1, and sites that lie far apart add up. Where
+    the benefit is the mean of those, `mean_worth` is the derivative of its logarithm. `unlimited`
+    is the space without a budget and supplies, all of whose designs have margins too.
     """
 
     outlays: Mapping[str, Outlay]
@@ -40,3 +45,6 @@ class Siting:
     margins: Callable[[Array], Floats]
     worth: Callable[[Array], Floats]
     trials: Trials | None = None
+    by_member: Callable[[Array], Floats] | None = None
+    mean_worth: Callable[[Array], Floats] | None = None
+    unlimited: Allocations | None = None
