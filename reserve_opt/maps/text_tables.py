@@ -8,6 +8,7 @@ import io
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -69,7 +70,7 @@ class Table:
 
     def without_repeats(self) -> "Table":
         """Itself, if no name has two columns."""
-        for name in [name for name in self.known if self.known.count(name) > 1]:
+        for name in (name for name, count in Counter(self.known).items() if count > 1):
             raise InputError(f"it has two columns for {name}: remove one.")
         return self
 
@@ -113,6 +114,8 @@ def read_table(path: Path, name_of: NameOf, form: str) -> Table:
     if path.suffix.lower() in _WORKBOOKS:
         raise InputError(f"{path} is a workbook, which cannot be read: save its sheet as CSV.")
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
+    if not text.strip():
+        raise InputError(f"{path} is empty. {form}")
     try:
         headings = {mark: _headings(text, mark, name_of) for mark in _DELIMITERS}
         delimiter = max(headings, key=lambda mark: _known(headings[mark].cells, name_of))
