@@ -7,6 +7,7 @@ returns its samples and a function that takes one input.
 import contextlib
 import copy
 import io
+import math
 import re
 import threading
 import warnings
@@ -14,12 +15,17 @@ import zipfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import shapely
+
 import reserve_opt as ro
 from reserve_opt.cli import printing
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.study_file import load_study, parse_override, reload_study
 from reserve_opt.studies.supervision import Supervision
 from reserve_opt.studies.sweep import checked_grid, parse_axis
+from reserve_opt.toml_text import read_toml
+from tests.maps import writing as maps
 from tests.support import REINTRODUCTION_STUDY, small_reintroduction
 
 STUDY = """name = "A"
@@ -79,13 +85,122 @@ def text_grid():
         'Title\n"","V1","V2"\n"1",0.5,1\n"2",2,3\n',
         "1;2,5;3\n4;5;6\n",
         "0 0 1\n0 1 2\n1 0 3\n1 1 4\n",
+        "-1.#IND00,0.5,1.#QNAN0\n-nan(ind),1.#INF,2\n",
     ]
-    return samples, writing("a.csv", lambda: ro.read_grid("a.csv"))
+    return samples, writing("a.csv", lambda: ro.read_grid("a.csv", nodata=math.inf))
 
 
 def ascii_grid():
     samples = [ASCII_GRID, ASCII_GRID.replace("cellsize 10", "dx 1\ndy 2").replace(",", ".")]
+    samples.append(ASCII_GRID.replace("-9", "-1.#INF00").replace("2 3", "1.#QNAN -1,#IND"))
     return samples, writing("a.asc", lambda: ro.read_grid("a.asc"))
+
+
+def one_of(names, then):
+    """The samples and the function of a target whose first line says which file an input is."""
+    originals = {name.encode(): Path(name).read_bytes() for name in names}
+
+    def take(data):
+        name, _, content = data.partition(b"\n")
+        name = name if name in originals else names[0].encode()
+        Path(name.decode()).write_bytes(content)
+        try:
+            then(name.decode())
+        finally:
+            Path(name.decode()).write_bytes(originals[name])
+
+    return [name + b"\n" + content for name, content in originals.items()], take
+
+
+def _write_features(name, crs):
+    shapes = [maps.cells(0, 0, 2.5, 3), maps.cells(1, 3, 4, 7), maps.cells(3, 0, 4, 1)]
+    if not name.endswith(".shp"):
+        shapes[2] = shapes[2].centroid
+    columns = {"chosen": [1, 0, 1], "price": [2.5, 7.0, 0.0], "cover": ["wood", "crop", "wood"]}
+    return maps.polygons(name, shapes, crs, columns)
+
+
+def _lay_features(name, land="land.tif", **grid):
+    """As a lock, with and without a column, and as amounts and classes."""
+    layers = (
+        {"allowed": name, "resident_males": {"path": name, "column": "price"}},
+        {"allowed": {"path": name, "column": "chosen"}},
+        {"hazard": {"path": name, "column": "cover", "classes": {"wood": 2}, "default": 1}},
+    )
+    for each in layers:
+        with contextlib.suppress(ro.InputError):
+            maps.habitat_of(capacity=land, **each, **grid)
+
+
+def geojson():
+    """On a map in UTM, or on one across the date line if the text names Fiji."""
+    maps.tif("land.tif", maps.PREY)
+    maps.tif("fiji.tif", maps.PREY, maps.rasterio.Affine(1e3, 0, 2130e3, 0, -1e3, 4025e3), 3460)
+    samples = [
+        Path(_write_features("a.geojson", crs)).read_text() for crs in ("EPSG:4326", maps.UTM)
+    ]
+    for east in (180.1, -179.9):
+        shape = shapely.to_geojson(shapely.box(179.99, -16.9, east, -16.7))
+        columns = '{"chosen": true, "price": 3, "cover": "Fiji"}'
+        samples.append(f'{{"type": "Feature", "properties": {columns}, "geometry": {shape}}}')
+
+    def lay():
+        is_fiji = b"Fiji" in Path("a.geojson").read_bytes()
+        _lay_features("a.geojson", "fiji.tif" if is_fiji else "land.tif")
+
+    return samples, writing("a.geojson", lay)
+
+
+def shapefile():
+    maps.tif("land.tif", maps.PREY)
+    _write_features("a.shp", maps.UTM)
+    return one_of(["a.dbf", "a.shp", "a.cpg"], lambda _: _lay_features("a.shp"))
+
+
+def netcdf():
+    in_km = {"y": 4999.95 - 0.1 * np.arange(4), "x": 500.05 + 0.1 * np.arange(6)}
+    in_degrees = {"lat": -16.0 - np.arange(4), "lon": [177, 178, 179, -180, -179, -178]}
+    mapping = {"crs_wkt": maps.rasterio.CRS.from_string(maps.UTM).to_wkt()}
+    files = (
+        maps.netcdf(*arguments, flag_values=[1, 2], flag_meanings="wood crop")
+        for arguments in ((in_km, maps.PREY, "km", mapping), (in_degrees,))
+    )
+    return [Path(name).read_bytes() for name in files], writing(
+        "a.nc", lambda: ro.read_grid("a.nc")
+    )
+
+
+def _write_cover():
+    codes = np.resize(np.array([11, 41, 41, 82], "uint8"), (2, 4, 6))
+    maps.tif("cover.tif", codes, names=["old", "new"])
+    maps.legend_beside("cover.tif", {11: "Lake", 41: "Wood"})
+
+
+def land_cover():
+    """A GeoTIFF with named bands, or its attribute table."""
+    _write_cover()
+
+    def read(_):
+        for keys in ({}, {"layer": "new", "classes": {"11": 0, "41": 1}, "default": 0.5}):
+            with contextlib.suppress(ro.InputError):
+                maps.habitat_of(capacity={"path": "cover.tif", **keys})
+
+    return one_of(["cover.tif.aux.xml", "cover.tif"], read)
+
+
+def layer_keys():
+    _write_cover()
+    _write_features("a.geojson", "EPSG:4326")
+    cover = 'capacity = { path = "cover.tif", layer = "new", classes = { 11 = nan, 41 = 1.5 }, '
+    cover += "default = 0, scale = 2 }\n"
+    values = '{ path = "a.geojson", column = "price", outside = 1, nodata = 7, scale = 2 }\n'
+    lock = '{ path = "a.geojson", column = "cover", classes = { wood = 1, default = 0 } }\n'
+    samples = [
+        f"{cover}allowed = {lock}",
+        f"{cover}resident_males = {values}",
+        f"capacity = {values}warp = 100\n",
+    ]
+    return samples, writing("a.toml", lambda: maps.habitat_of(**read_toml(Path("a.toml"))))
 
 
 def _write_studies():
@@ -214,6 +329,11 @@ TARGETS = {
     for target in (
         text_grid,
         ascii_grid,
+        geojson,
+        shapefile,
+        netcdf,
+        land_cover,
+        layer_keys,
         set_option,
         over_option,
         study,
@@ -255,6 +375,7 @@ WORDS = [
     ),
     *(b"1e999", b"9" * 30, b"9" * 400, b"100000", b"[]", b"{}", b'""', b"[[]]", b'["a"]', b"[1.5]"),
     *(b'"\\u0000"', b'"\\ud800"', b'"."', b"1979-05-27", b"\\", b"\xa0", b"\xff\xfe", b"\n", b"="),
+    *(b"-1.#INF", b"1.#QNAN0", b"180", b"-180.1", b"360"),
 ]
 
 

@@ -8,13 +8,15 @@ import pytest
 import reserve_opt as ro
 from tests.fuzzing import TARGETS, mutated, prepared
 
+THROUGH_GDAL = ("geojson", "shapefile", "netcdf", "land_cover", "layer_keys")  # Slow to try.
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_every_input_gives_a_result_or_an_input_error(name, folder):
     samples, try_input = prepared(name)
     source = random.Random(1)
-    for _ in range(400):
+    for _ in range(30 if name in THROUGH_GDAL else 400):
         data = mutated(source.choice(samples), source)
         try:
             try_input(data)

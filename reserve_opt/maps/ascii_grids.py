@@ -13,6 +13,7 @@ from reserve_opt.files import read_text
 from reserve_opt.maps import no_data
 from reserve_opt.maps.frame import Georeference, Raster, check_raster_size
 from reserve_opt.maps.gdal_rasters import read_mask
+from reserve_opt.maps.legends import legend_of
 from reserve_opt.maps.projections import with_prj
 from reserve_opt.maps.side_files import side_files
 from reserve_opt.maps.text_grids import check_decimal_marks
@@ -20,7 +21,7 @@ from reserve_opt.maps.text_grids import check_decimal_marks
 _KEYS = r"n(?:cols|rows)|[xy]llc(?:orner|enter)|cellsize|d[xy]|nodata_value"
 _START = re.compile(rf"\s*+(?:{_KEYS})[\s;]++[-+\d.]", re.IGNORECASE)
 _HEADER_LINE = re.compile(
-    r"\s*+([a-z_]{2,}+)[\s;]++([-+\d.,e]++|-?nan?|-?inf)[\s;]*+", re.IGNORECASE
+    r"\s*+([a-z_]{2,}+)[\s;]++([-+\d.,e]++|-?nan?|[-+]?inf)[\s;]*+", re.IGNORECASE
 )
 
 
@@ -29,6 +30,7 @@ def is_ascii_grid(text: str) -> bool:
 
 
 def read_ascii_grid(path: Path, text: str, nodata: float | None) -> Raster:
+    text = no_data.plainly_spelled(text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
     try:
         header = _header(lines)
@@ -119,7 +121,8 @@ def _with_side_files(raster: Raster, place: Georeference) -> Raster:
     hidden = np.zeros(values.shape, bool)
     if notes := sides.get(f"{suffix}.aux.xml"):
         text = read_text(notes)
-        hidden = no_data.marked(values, [_noted(text, "NoDataValue", np.nan)])
+        marker = _noted(no_data.plainly_spelled(text), "NoDataValue", np.nan)
+        hidden = no_data.marked(values, [marker])
         values = values * _noted(text, "Scale", 1) + _noted(text, "Offset", 0)
         if crs := re.search(r"<SRS[^<>]*>([^<]+)<", text):
             place = replace(place, crs=html.unescape(crs[1]))
@@ -130,10 +133,12 @@ def _with_side_files(raster: Raster, place: Georeference) -> Raster:
     if prj := sides.get(".prj"):
         place = with_prj(place, prj)
     values = np.where(hidden, np.nan, values)
+    legend = legend_of(raster.path, 1, {})
     was_misread = not np.array_equal(values, raster.values, equal_nan=True)
-    return replace(raster, values=values, place=place, was_misread=was_misread)
+    return replace(raster, values=values, place=place, was_misread=was_misread, legend=legend)
 
 
 def _noted(text: str, tag: str, default: float) -> float:
-    found = re.search(rf"<{tag}[^<>]*>\s*([-+]?\d+\.?\d*(E[-+]?\d+)?)\s*<", text, re.IGNORECASE)
+    number = r"[-+]?(\d++\.?\d*+(E[-+]?\d++)?|(?a:inf))"
+    found = re.search(rf"<{tag}[^<>]*>\s*({number})\s*<", text, re.IGNORECASE)
     return float(found[1]) if found else default

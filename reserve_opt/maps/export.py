@@ -9,7 +9,7 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.files import write_text
-from reserve_opt.maps import projections
+from reserve_opt.maps import longitudes, projections
 from reserve_opt.maps.frame import MapFrame, Window
 from reserve_opt.maps.gis import affine, gdal, gis_module
 
@@ -39,8 +39,8 @@ def write_geotiff(
 def write_geojson(path: Path, frame: MapFrame, facts: Sequence[Mapping[str, Any]]) -> None:
     """A square for each unit. Its facts, which hold its "row" and "column", are its properties."""
     units = np.reshape([(fact["row"], fact["column"]) for fact in facts], (-1, 2))
-    rings = _rings(frame, units).tolist()
-    _write_features(path, facts, [{"type": "Polygon", "coordinates": [ring]} for ring in rings])
+    is_in_degrees = projections.is_on_earth(frame.place.crs if frame.place else None)
+    _write_features(path, facts, [_square(ring, is_in_degrees) for ring in _rings(frame, units)])
 
 
 def write_points(path: Path, crs: str | None, facts: Sequence[Mapping[str, Any]]) -> None:
@@ -58,6 +58,13 @@ def _write_features(
         for fact, geometry in zip(facts, geometries, strict=True)
     ]
     write_text(path, json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+def _square(ring: Floats, is_in_degrees: bool) -> dict[str, Any]:
+    parts = longitudes.cut_at_date_line(ring) if is_in_degrees else [ring]
+    if len(parts) == 1:
+        return {"type": "Polygon", "coordinates": [parts[0].tolist()]}
+    return {"type": "MultiPolygon", "coordinates": [[part.tolist()] for part in parts]}
 
 
 def _rings(frame: MapFrame, units: Array) -> Floats:

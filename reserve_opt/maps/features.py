@@ -111,7 +111,7 @@ def _read_with_ogr(path: Path, layer: str | None) -> Features:
             try:
                 about, _, geometries, fields = raw.read(copy, **options)
             except UnicodeDecodeError:  # Text in a wrong encoding must not cost the shapes.
-                about, _, geometries, fields = raw.read(copy, encoding="latin-1", **options)
+                about, _, geometries, fields = raw.read(copy, encoding="ISO-8859-1", **options)
             shapes = gis_module("shapely").from_wkb(geometries)
         except Exception as error:  # pyogrio and shapely raise many kinds, with no common base.
             cause = str(error).replace(str(copy.with_suffix("")), path.stem)

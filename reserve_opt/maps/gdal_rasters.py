@@ -10,10 +10,13 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools
 from reserve_opt.errors import InputError
 from reserve_opt.maps import netcdf, no_data
+from reserve_opt.maps.classes import listing
 from reserve_opt.maps.frame import Georeference, Raster, Window, check_raster_size
 from reserve_opt.maps.gis import gdal, gdal_errors
+from reserve_opt.maps.legends import legend_of
 from reserve_opt.maps.projections import with_prj
 from reserve_opt.maps.side_files import side_files, staged
+from reserve_opt.validation import Tentative
 
 # For each suffix, the format's name and the only drivers that may open it.
 FORMATS = {
@@ -26,15 +29,20 @@ FORMATS = {
     ".gpkg": ("GeoPackage raster", ["GPKG"]),
 }
 
+# The default, which can be told from a 1 that the user gave.
+FIRST_BAND = Tentative(1)
+
+_WITH_LAYERS = ("netCDF", "GPKG")
 _CELLS_AT_ONCE = 4_000_000
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | None) -> Raster:
-    with _opened(path, layer) as file:
+    with _opened(path, layer) as (file, copy):
         check_raster_size(path, *file.shape)
-        if band not in file.indexes:
-            raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
+        chosen = _chosen_band(path, file, band, layer)
+        band = chosen or 1
+        place, place_doubts = _place(path, file, copy)
         if "complex" in (kind := file.dtypes[band - 1]):
             raise InputError(f"{path} holds {kind} values, and a layer needs real numbers.")
         markers = [file.nodatavals[band - 1], nodata, *netcdf.missing_values(file, band)]
@@ -45,11 +53,59 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
         values *= file.scales[band - 1]
         values += file.offsets[band - 1]
         cautions = (
-            *_band_doubts(path, file, band),
+            *place_doubts,
+            *_band_doubts(path, file, band, is_chosen=bool(chosen)),
             *no_data.untagged_doubts(path.name, stored[~missing]),
         )
         has_palette = file.colorinterp[band - 1].name == "palette"
-        return Raster(path, values, _place(path, file), cautions, was_misread, box, has_palette)
+        legend = legend_of(path, band, file.tags(band))
+        return Raster(path, values, place, cautions, was_misread, box, has_palette, legend, chosen)
+
+
+def _chosen_band(path: Path, file: Any, band: int, layer: str | None) -> int | None:
+    """By its number or its name, or as the only one. None if several are left to choose from."""
+    is_given = not isinstance(band, Tentative)
+    if band not in file.indexes:
+        raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
+    if layer is None or layer in _own_names(file):
+        return int(band) if is_given or len(_bands_of_data(file)) <= 1 else None
+    named = [n for n, name in enumerate(file.descriptions, start=1) if name == layer]
+    if not named:
+        if not any(file.descriptions):
+            raise InputError(
+                f"{path} holds no raster with a name. Remove the key layer, or check the file."
+            )
+        raise InputError(
+            f"{path} has no layer {layer!r}. Choose one of these with the key layer: "
+            f"{_band_names(file)}."
+        )
+    if is_given and band not in named:
+        raise InputError(
+            f"layer = {layer!r} is band {named[0]} of {path}, and not band {band}: remove one key."
+        )
+    if not is_given and len(named) > 1:
+        raise InputError(
+            f"Bands {named[0]} and {named[1]} of {path} are both named {layer!r}. Choose one with "
+            "the key band."
+        )
+    return int(band) if is_given else named[0]
+
+
+def _own_names(file: Any) -> list[str]:
+    """That of a NetCDF variable or a GeoPackage table, which may have several bands."""
+    if file.driver not in _WITH_LAYERS:
+        return []
+    names = (file.tags(1).get("NETCDF_VARNAME"), file.tags().get("IDENTIFIER"))
+    return [file.name.rpartition(":")[2], *filter(None, names)]
+
+
+def _bands_of_data(file: Any) -> list[int]:
+    return [n for n, colour in enumerate(file.colorinterp, start=1) if colour.name != "alpha"]
+
+
+def _band_names(file: Any) -> str:
+    names = [name[:40] for name in file.descriptions if name]
+    return listing(names, len(names))
 
 
 def _box_of_data(file: Any, band: int, markers: list[float | None]) -> tuple[Window, bool]:
@@ -103,7 +159,8 @@ def read_mask(path: Path) -> Array:
 
 
 @contextlib.contextmanager
-def _opened(path: Path, layer: str | None) -> Iterator[Any]:
+def _opened(path: Path, layer: str | None) -> Iterator[tuple[Any, Path]]:
+    """The raster, and the path at which GDAL sees it."""
     title, drivers = FORMATS[path.suffix.lower()]
     if mask := side_files(path).get(f"{path.suffix.lower()}.msk"):
         read_mask(mask)  # GDAL would pass over a damaged one, and open any format as one.
@@ -117,9 +174,7 @@ def _opened(path: Path, layer: str | None) -> Iterator[Any]:
                         f"{path} points to another file for its overviews, and only files that "
                         "hold their own data are opened. Export it again, without overviews."
                     )
-                if file.driver == "netCDF":
-                    netcdf.check_axes(path, file, copy)
-                yield file
+                yield file, copy
         except InputError:
             raise
         except gdal_errors() as error:
@@ -142,7 +197,7 @@ def _address_of_layer(path: Path, file: Any, layer: str | None) -> str | None:
     """GDAL's name for one of the rasters in a file that holds several."""
     tags = file.tags(ns="SUBDATASETS")
     addresses = {v.rpartition(":")[2]: v for k, v in tags.items() if k.endswith("_NAME")}
-    if file.count and layer is None:
+    if file.count and (layer is None or file.driver not in _WITH_LAYERS) and layer not in addresses:
         return None
     if layer in addresses:
         return str(addresses[layer])
@@ -159,7 +214,7 @@ def _address_of_layer(path: Path, file: Any, layer: str | None) -> str | None:
     raise InputError(f"{path} {wrong}. Choose one of these with the key layer: {names}.")
 
 
-def _band_doubts(path: Path, file: Any, band: int) -> Iterator[str]:
+def _band_doubts(path: Path, file: Any, band: int, is_chosen: bool) -> Iterator[str]:
     colours = [colour.name for colour in file.colorinterp]
     own = colours[band - 1]
     if own in ("red", "green", "blue") and {"red", "green", "blue"} <= set(colours):
@@ -167,22 +222,35 @@ def _band_doubts(path: Path, file: Any, band: int) -> Iterator[str]:
             f"{path.name} is a colour picture, and its {own} band is no density or price. Export "
             "the layer's own values, and not a rendered image."
         )
-    elif file.driver == "netCDF" and file.count > 1 and band == 1:
+    elif is_chosen:
+        return
+    elif file.driver == "netCDF":
         yield (
             f"{path.name} holds {file.count} times or levels, and the first was read. The key band "
-            "chooses another."
+            "chooses one."
+        )
+    else:
+        names = f" Their names are {_band_names(file)}." if any(file.descriptions) else ""
+        keys = "band, or layer with its name" if names else "band"
+        yield (
+            f"Only band 1 of {len(_bands_of_data(file))} in {path.name} was read.{names} Say which "
+            f"you mean with the key {keys}."
         )
 
 
-def _place(path: Path, file: Any) -> Georeference | None:
+def _place(path: Path, file: Any, copy: Path) -> tuple[Georeference | None, list[str]]:
+    """With any cautions."""
     grid = file.transform
     if grid.b or grid.d or (grid.is_identity and file.gcps[0]):
         raise InputError(
             f"{path} is rotated, or placed by control points: resample it to a north-up grid, as "
             "gdalwarp does."
         )
-    if grid.is_identity:
-        return None
+    if grid.is_identity and file.driver != "netCDF":
+        return None, []
     place = Georeference(grid.c, grid.f, grid.a, grid.e, file.crs.to_wkt() if file.crs else None)
+    cautions: list[str] = []
+    if file.driver == "netCDF":
+        place, cautions = netcdf.placed_by_axes(path, file, copy, place)
     prj = side_files(path).get(".prj")
-    return with_prj(place, prj) if prj and not place.crs else place
+    return with_prj(place, prj) if prj and not place.crs else place, cautions

@@ -1,5 +1,6 @@
 """Several layers as one map: read, checked, put on one grid and gathered into planning units."""
 
+import functools
 import hashlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,10 @@ from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections, warping
 from reserve_opt.maps.alignment import common_place
+from reserve_opt.maps.classes import class_doubts
+from reserve_opt.maps.features import holds_features
 from reserve_opt.maps.frame import Georeference, MapFrame, Raster, Window
+from reserve_opt.maps.layer_files import LayerFile
 from reserve_opt.maps.locks import (
     LockedUnits,
     locked_units,
@@ -22,9 +26,9 @@ from reserve_opt.maps.locks import (
     partial_lock_doubts,
     patch_doubts,
 )
-from reserve_opt.maps.polygons import Polygons, covered_shares, holds_polygons, read_polygons
-from reserve_opt.maps.rasters import read_raster
-from reserve_opt.validation import Count, Parameters, Positive, Share, as_floats
+from reserve_opt.maps.polygon_values import extent_of, laid_values
+from reserve_opt.maps.polygons import Polygons, covered_shares, point_doubts
+from reserve_opt.validation import Count, Parameters, Positive, as_floats
 
 # How a layer's cells make a unit: by their mean, by their sum, or as a lock.
 Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
@@ -34,18 +38,10 @@ LARGEST_VALUE = 1e30
 _LOCKS: tuple[Role, Role] = ("locked_in", "locked_out")
 _POLYGON_THRESHOLD = 0.5
 _LARGEST_LOSS = 0.001
-
-
-class LayerFile(Parameters):
-    """The keys of a layer that is a file."""
-
-    path: str
-    band: Count = 1
-    scale: Positive = 1.0
-    layer: str | None = None
-    nodata: Annotated[float, Field(strict=True)] | None = None
-    crs: str | None = None
-    threshold: Annotated[Share, Field(gt=0)] | None = None
+_NO_GRID = (
+    "Polygons need a grid to lie on. Give one layer as a raster, or give the side of the cells in "
+    "metres, as in warp = 500."
+)
 
 
 class Gridding(Parameters):
@@ -92,6 +88,7 @@ class MapReader:
         self._numbers: dict[str, Floats] = {}
         self._rasters: dict[str, Raster] = {}
         self._polygons: dict[str, tuple[Polygons, float]] = {}
+        self._valued: dict[str, tuple[Polygons, Floats, LayerFile]] = {}
         self._in_single_precision: set[str] = set()
         self._totals: dict[str, float] = {}
         self._notes: list[str] = []
@@ -109,27 +106,34 @@ class MapReader:
         path = self._folder / source.path
         if source.threshold and not self._is_lock(name):
             raise InputError(f"{name} is no lock, so it takes no threshold: remove that key.")
-        if holds_polygons(path, source.layer):
-            self._add_polygons(name, path, source)
-            return
-        raster = read_raster(path, source.band, source.layer, source.nodata)
-        if source.crs:
-            if raster.place is None:
-                raise InputError(f"{path} has no coordinates, so it takes no crs: remove that key.")
-            raster = replace(raster, place=replace(raster.place, crs=_projection(source.crs)))
-        self._add_raster(name, raster, source)
+        if not holds_features(path, source.layer):
+            self._add_raster(name, self._classified(name, source.raster(path), source), source)
+        elif self._is_lock(name):
+            threshold = source.threshold or _POLYGON_THRESHOLD
+            self._polygons[name] = source.chosen_polygons(path), threshold
+        else:
+            polygons, values = source.valued_polygons(path)
+            self._check_range(name, path, values, (source.outside or 0) * source.scale)
+            self._valued[name] = polygons, values, source
+
+    def band_of(self, name: str) -> int | None:
+        """As in `Raster`."""
+        return self._rasters[name].band if name in self._rasters else 1
 
     def units(self, aggregate: int, warp: bool | float, like: MapFrame | None = None) -> Units:
         """A unit has data if half of its cells have it in every layer, or if it is locked in.
 
         A warp takes the grid of the map that it is `like`, if that was warped too.
         """
-        if not self._rasters:
+        if not (self._rasters or self._valued):
             raise InputError("Every layer is a single number: give at least one as a grid.")
+        features = [each[0] for each in (*self._polygons.values(), *self._valued.values())]
         single = self._in_single_precision
         was_misread = any(raster.was_misread for raster in self._rasters.values())
         if warp:
             self._warp(None if warp is True else warp, like)
+        elif self._valued:
+            self._lay_values(*self._shared_grid())
         rasters = list(self._rasters.values())
         place = common_place(rasters)
         missing = [np.isnan(x) for name, x in self._numbers.items() if not self._is_lock(name)]
@@ -140,6 +144,8 @@ class MapReader:
         frame = MapFrame(has_data, aggregate, place, bool(warp))
         self._cautions += projections.distance_doubts(self._placed(place).path.name, frame)
         self._cautions += self._mismatches(has_data)
+        for polygons in features if place else ():
+            self._cautions += point_doubts(polygons, place, has_data)
         window = frame.window()
         layers = self._gathered(frame, window)
         return Units(layers, window, frame, self._notes, self._cautions, single, was_misread)
@@ -149,6 +155,26 @@ class MapReader:
 
     def _placed(self, place: Georeference | None) -> Raster:
         return next(raster for raster in self._rasters.values() if raster.place == place)
+
+    def _classified(self, name: str, raster: Raster, source: LayerFile) -> Raster:
+        if classes := source.class_values():
+            given = np.array([*classes.values.values(), classes.default or 0]) * source.scale
+            self._check_range(name, "classes", given)
+            raster, note = classes.of_raster(raster)
+            self._notes.append(f"For {name}, {note}")
+        elif not self._is_lock(name):
+            is_intensive = self._roles[name] == "mean" and name not in self._optional
+            self._cautions += class_doubts(raster, is_intensive)
+        return raster
+
+    def _check_range(self, name: str, where: Path | str, *values: ArrayLike) -> None:
+        """For values that are not yet on a grid."""
+        numbers = np.hstack(values)
+        try:
+            for extreme in (np.fmin.reduce(numbers), np.fmax.reduce(numbers)):
+                self._check(name, np.array(extreme))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
 
     def _add_raster(self, name: str, raster: Raster, source: LayerFile | None) -> None:
         values = raster.values
@@ -161,11 +187,6 @@ class MapReader:
         except InputError as error:
             raise InputError(f"{raster.path}: {error}") from None
         self._cautions += raster.cautions
-        if raster.has_palette and not self._is_lock(name):
-            self._cautions.append(
-                f"{raster.path.name} has a table of colours, so its values may number classes or "
-                "shades. Make sure that they are the layer's own values."
-            )
         if self._is_lock(name) and source and source.threshold:
             values = locking(values, source.threshold)
         elif self._is_lock(name):
@@ -175,18 +196,42 @@ class MapReader:
             raster = replace(raster, values=np.nan_to_num(raster.whole()), box=None)
         self._rasters[name] = raster
 
-    def _add_polygons(self, name: str, path: Path, source: LayerFile) -> None:
-        if not self._is_lock(name):
-            raise InputError(
-                f"{path} holds polygons, which only a lock can be. Give {name} as a raster."
+    def _shared_grid(self) -> tuple[Georeference | None, Window]:
+        """That of the rasters, and the part of it that holds their data."""
+        if not self._rasters:
+            raise InputError(_NO_GRID)
+        rasters = list(self._rasters.values())
+        boxes = [x.window for name, x in self._rasters.items() if not self._is_lock(name)]
+        whole = Window(0, 0, *rasters[0].shape, rasters[0].shape)
+        return common_place(rasters), functools.reduce(Window.joined, boxes or [whole])
+
+    def _lay_values(self, place: Georeference | None, box: Window) -> None:
+        """Make rasters of the polygons that carry values."""
+        for name, (polygons, values, source) in self._valued.items():
+            is_summed = self._roles[name] == "sum"
+            are_amounts = is_summed and source.classes is None
+            outside = None if source.outside is None else source.outside * source.scale
+            cells, cautions = laid_values(
+                polygons,
+                values,
+                place and place.moved(*box.corner),
+                box.shape,
+                are_amounts=are_amounts,
+                is_optional=name in self._optional,
+                outside=0 if outside is None and is_summed and name in self._optional else outside,
             )
-        for key in source.model_fields_set & {"band", "scale", "nodata"}:
-            if getattr(source, key) != LayerFile.model_fields[key].default:
-                raise InputError(f"{path} holds polygons, which take no {key}: remove that key.")
-        polygons = read_polygons(path, source.layer)
-        if source.crs:
-            polygons = replace(polygons, crs=_projection(source.crs))
-        self._polygons[name] = polygons, source.threshold or _POLYGON_THRESHOLD
+            raster = Raster(polygons.path, cells, place, tuple(cautions), box=box)
+            self._add_raster(name, raster, None)
+            self._totals[name] = float(np.nansum(cells))
+            how = "averaged by area"
+            if are_amounts:
+                how = f"shared out by area: {self._totals[name]:.6g} of {np.nansum(values):.6g} lie"
+                how += " on the map"
+            rest = "no data" if name not in self._optional else "0"
+            self._notes.append(
+                f"{name} has the column {source.column!r} of {polygons.path.name}, {how}. Land "
+                f"outside its features has {rest if outside is None else f'{outside:g}'}."
+            )
 
     def _polygon_locks(
         self, place: Georeference | None, shape: tuple[int, ...]
@@ -196,17 +241,26 @@ class MapReader:
             shares, cautions = covered_shares(polygons, place, shape)
             self._cautions += cautions
             locks[name] = locking(shares, threshold)
-            self._notes.append(
-                f"{name} holds the {np.count_nonzero(locks[name]):,} cells of which its polygons "
-                f"cover at least {threshold:.0%}."
-            )
+            rules = {
+                False: f"of which its polygons cover at least {threshold:.0%}",
+                True: "in which its points lie",
+            }
+            rule = ", or ".join(rules[kind] for kind in sorted({*polygons.is_point} or {False}))
+            self._notes.append(f"{name} holds the {np.count_nonzero(locks[name]):,} cells {rule}.")
             self._cautions += patch_doubts(polygons.path.name, shares, threshold)
         return locks
 
     def _warp(self, size: float | None, like: MapFrame | None) -> None:
-        rasters = warping.with_places(self._rasters)
+        extents = {}
+        if all(self._is_lock(name) or name in self._optional for name in self._rasters):
+            needed = [name for name in self._valued if name not in self._optional]
+            extents = {name: extent_of(self._valued[name][0]) for name in needed[:1]}
+        if (extents and size is None) or not (extents or self._rasters):
+            raise InputError(_NO_GRID)
+        rasters = warping.with_places(extents | self._rasters)
+        outlines = [rasters.pop(name) for name in extents]
         values = {name: raster for name, raster in rasters.items() if not self._is_lock(name)}
-        grid = warping.square_grid(list((values or rasters).values()), size)
+        grid = warping.square_grid(outlines or list((values or rasters).values()), size)
         if like and like.is_warped and like.place and bool(like.place.crs) == bool(grid.place.crs):
             grid = warping.SquareGrid(like.place, like.has_data.shape)
         locks = {
@@ -228,6 +282,7 @@ class MapReader:
         amounts = [name for name in values if self._roles[name] == "sum"]
         self._rasters, self._totals = warping.warp_layers(values, grid, amounts, kept)
         self._rasters |= {name: Raster(Path(name), x, grid.place) for name, x in locks.items()}
+        self._lay_values(grid.place, Window(0, 0, *grid.shape, grid.shape))
         rows, columns = grid.shape
         where = "m, in Lambert's equal-area projection about the map's centre"
         self._notes.append(
@@ -343,9 +398,3 @@ def layer_digests(
     for name, layer in layers.items():
         contents[name] = np.nan_to_num(layer.astype("<f4"), nan=-1).tobytes()
     return {name: hashlib.sha256(data).hexdigest()[:16] for name, data in contents.items()}
-
-
-def _projection(text: str) -> str:
-    if (crs := projections.parsed(text.strip())) is None:
-        raise InputError(f'crs = {text!r} is not known. Give a code, such as "EPSG:32633".')
-    return crs

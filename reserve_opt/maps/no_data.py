@@ -1,5 +1,6 @@
 """Values that stand for no data: those that a file names, and those that only look like it."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +13,21 @@ _SIX_DIGITS = 5e-6
 _TYPE_TOPS = {float(np.iinfo(f"{kind}{size}").max) for kind in "iu" for size in (1, 2, 4)}
 _LEAST_OUTLIER = 9000
 _NINES = {10.0**digits - 1 for digits in range(2, 10)}
+
+# Windows' C library pads these with zeros, or rounds them as if they were digits: 1.#INF to 1.#J.
+_WINDOWS = r"1[.,]#(?:{})\d*+(?:e[-+]\d++)?"
+_WINDOWS_NAN = _WINDOWS.format("IND|[QS]NAN|[QS]NB|[QS]O|R|T")
+_WINDOWS_INFINITY = _WINDOWS.format("INF|IO|J")
+_NOT_FINITE = re.compile(
+    rf"(?<![\w.])(?:[-+\N{{MINUS SIGN}}]?(?:{_WINDOWS_NAN}|nan(?:\(\w*+\))?)"
+    rf"|(?P<infinity>{_WINDOWS_INFINITY}|infinity|\N{{INFINITY}}))(?![\w.])",
+    re.IGNORECASE,
+)
+
+
+def plainly_spelled(text: str) -> str:
+    """The text with nan and inf for their other spellings, such as -1.#IND and 1.#INF00."""
+    return _NOT_FINITE.sub(lambda found: "inf" if found["infinity"] else "nan", text)
 
 
 def marked(values: Array, markers: Iterable[float | None]) -> Bools:

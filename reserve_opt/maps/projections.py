@@ -44,9 +44,9 @@ def with_prj(place: Georeference, prj: Path) -> Georeference:
 
 def with_crs(place: Georeference, crs: str) -> Georeference:
     """Coordinates that state their own unit are converted to the projection's."""
-    if place.metres and (unit := metres_in_unit(crs)):
-        if not math.isclose(place.metres, unit, rel_tol=_FEET_DIFFER):
-            place = place.scaled(place.metres / unit)
+    unit = place.metres and metres_in_unit(crs)
+    if place.metres and unit and not math.isclose(place.metres, unit, rel_tol=_FEET_DIFFER):
+        place = place.scaled(place.metres / unit)
     return replace(place, crs=crs, metres=None)
 
 

@@ -14,7 +14,7 @@ from reserve_opt.files import read_text, require_file
 from reserve_opt.maps import no_data
 from reserve_opt.maps.ascii_grids import is_ascii_grid, read_ascii_grid
 from reserve_opt.maps.frame import Raster, check_raster_size
-from reserve_opt.maps.gdal_rasters import FORMATS, read_with_gdal
+from reserve_opt.maps.gdal_rasters import FIRST_BAND, FORMATS, read_with_gdal
 from reserve_opt.maps.text_grids import parse_grid
 from reserve_opt.validation import checked
 
@@ -24,7 +24,7 @@ _READABLE = "a GeoTIFF, NetCDF, .img, .grd, GeoPackage, ASCII grid, .npy or CSV 
 @checked
 def read_grid(
     path: str | os.PathLike[str],
-    band: int = 1,
+    band: int = FIRST_BAND,
     *,
     layer: str | None = None,
     nodata: float | None = None,
@@ -36,7 +36,7 @@ def read_grid(
             spreadsheets, R and pandas write them. With rasterio, also a GeoTIFF, a NetCDF file, an
             ERDAS `.img`, R's `.grd` or a GeoPackage raster.
         band: The band, counted from 1, which is the default.
-        layer: The name of a NetCDF variable or a GeoPackage table, if the file has several.
+        layer: The name of a band, a NetCDF variable or a GeoPackage table, if the file has several.
         nodata: A value that means no data, besides any that the file names. By default none does.
 
     Returns:
@@ -46,7 +46,8 @@ def read_grid(
         InputError: If the file cannot be read, or could be read in two ways.
 
     Warns:
-        AccuracyWarning: If a value looks like an untagged no-data value, or the file is a picture.
+        AccuracyWarning: If a value looks like an untagged no-data value, the file is a picture, or
+            it has several bands and none was chosen.
 
     Examples:
         >>> from pathlib import Path
@@ -62,7 +63,7 @@ def read_grid(
 
 
 def read_raster(
-    path: Path, band: int = 1, layer: str | None = None, nodata: float | None = None
+    path: Path, band: int = FIRST_BAND, layer: str | None = None, nodata: float | None = None
 ) -> Raster:
     require_file(path)
     suffix = path.suffix.lower()
@@ -97,7 +98,7 @@ def _read_text(path: Path, nodata: float | None) -> Raster:
         raise InputError(
             f"{path} is XML or JSON, and a layer must hold its own grid of values: {_READABLE}."
         )
-    return Raster(path, parse_grid(text, path))
+    return Raster(path, parse_grid(text, path, nodata))
 
 
 def _read_npy(path: Path) -> Raster:

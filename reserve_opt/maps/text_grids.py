@@ -11,6 +11,7 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.files import write_text
+from reserve_opt.maps.no_data import plainly_spelled
 from reserve_opt.maps.place_lists import refuse_coordinates, refuse_named_columns
 
 _LINES_SAMPLED = 200
@@ -19,6 +20,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 NO_DATA = {"", "na", "nan", "n/a", "#n/a", "null"}
 NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)(e[+-]?\d++)?", re.IGNORECASE | re.ASCII)
 
+_INFINITIES = {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 _ROW_HEADINGS = {"row", "id", "index", "x", "y", "unnamed: 0"}
 
 
@@ -27,18 +29,20 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def parse_grid(text: str, path: Path) -> Floats:
+def parse_grid(text: str, path: Path, nodata: float | None = None) -> Floats:
     """The numbers of a CSV file's text, with NaN where a cell is empty, NA or NaN.
 
-    Other separators, decimal commas, a title, and row and column labels are recognized.
+    Other separators, decimal commas, a title, and row and column labels are recognized. An
+    infinity is refused, unless it is the value of `nodata`.
     """
+    text = plainly_spelled(text)
     try:
         delimiter, rows = _split(text)
         for row in [row for row in rows if any(map(NUMBER.fullmatch, row.cells))][:1]:
             refuse_named_columns(text.split("\n", row.line)[: row.line - 1], len(row.cells))
         rows = _grid_rows(rows)
         check_decimal_marks(rows, delimiter)
-        grid = np.array([_numbers(row, len(rows[0].cells)) for row in rows])
+        grid = np.array([_numbers(row, len(rows[0].cells), nodata) for row in rows])
         refuse_coordinates(grid)
         return grid
     except (InputError, csv.Error) as error:
@@ -76,7 +80,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return cell.lower() in NO_DATA or bool(NUMBER.fullmatch(cell))
+    return cell.lower() in NO_DATA or cell.lower() in _INFINITIES or bool(NUMBER.fullmatch(cell))
 
 
 def _fuses_numbers(row: list[str]) -> bool:
@@ -105,7 +109,7 @@ def check_decimal_marks(rows: Sequence[tuple[int, list[str]]], delimiter: str) -
         )
 
 
-def _numbers(row: _Row, width: int) -> list[float]:
+def _numbers(row: _Row, width: int, nodata: float | None) -> list[float]:
     if len(row.cells) != width:
         raise InputError(
             f"line {row.line} has {len(row.cells)} values and the first row has {width}: "
@@ -116,6 +120,11 @@ def _numbers(row: _Row, width: int) -> list[float]:
             raise InputError(
                 f"line {row.line} has {cell[:40]!r}, which is not a number: "
                 "write a plain number, or NA where there is no data."
+            )
+        if (infinity := _INFINITIES.get(cell.lower())) and infinity != nodata:
+            raise InputError(
+                f"line {row.line} has {cell!r}, which is not a number but an infinity. If it means "
+                f"no data, write NA or give the layer the key nodata = {infinity}."
             )
     return [np.nan if c.lower() in NO_DATA else float(c.replace(",", ".")) for c in row.cells]
 

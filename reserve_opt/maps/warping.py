@@ -16,7 +16,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.maps import projections
+from reserve_opt.maps import longitudes, projections
 from reserve_opt.maps.frame import MAX_RASTER_CELLS, Georeference, Raster
 
 _HALF = 0.5 - 1e-6
@@ -36,8 +36,8 @@ class SquareGrid:
 
 def square_grid(rasters: list[Raster], size: float | None) -> SquareGrid:
     """A grid over the data that all these share. By default its cells are like the first one's."""
-    places = [_place_of(raster) for raster in rasters]
-    crs = _equal_area_projection(rasters[0]) if places[0].crs else None
+    rasters = [longitudes.in_one_piece(rasters[0]), *rasters[1:]]
+    crs = _equal_area_projection(rasters[0]) if _place_of(rasters[0]).crs else None
     outlines = np.array([_outline(raster, crs) for raster in rasters])
     west, south = outlines.min(axis=2).max(axis=0)
     east, north = outlines.max(axis=2).min(axis=0)
@@ -173,24 +173,23 @@ def _under(raster: Raster, grid: SquareGrid) -> tuple[Floats, Georeference]:
     lattice = np.meshgrid(*(np.linspace(0, length, 41) for length in grid.shape))
     x, y = _moved(grid.place.points(*lattice), grid.place.crs, place.crs)
     height, width = raster.values.shape
-    goes_round = False
-    if projections.is_in_degrees(place.crs):  # Its longitudes may run past 180.
-        middle = place.x + place.dx * width / 2
-        centre = (x[20, 20] - middle + 180) % 360 - 180 + middle
-        x = (x - centre + 180) % 360 - 180 + centre
-        goes_round = abs(place.dx * width - 360) < place.dx / 2
+    turn = longitudes.world_width(place.crs)
+    centre = longitudes.nearest_to(place.x + place.dx * width / 2, x[20, 20], turn)
+    x = longitudes.nearest_to(float(centre), x, turn)
     cells = np.array([(y - place.y) / place.dy, (x - place.x) / place.dx]).reshape(2, -1)
     _require_finite(raster.path, cells)
     first = np.floor(cells.min(axis=1)).astype(int) - 1
     last = np.ceil(cells.max(axis=1)).astype(int) + 1
     rows = np.arange(max(first[0], 0), min(last[0], height))
-    if goes_round:
-        columns = np.arange(first[1], min(last[1], first[1] + width))
+    circle = longitudes.columns_round_the_world(place)
+    if circle and (first[1] < min(width - circle, 0) or last[1] > max(circle, width)):
+        columns = np.arange(first[1], min(last[1], first[1] + circle))  # It takes in both ends.
     else:
         columns = np.arange(max(first[1], 0), min(last[1], width))
     if not (len(rows) and len(columns)):
         return np.full((1, 1), np.nan), grid.place
-    return raster.values[np.ix_(rows, columns % width)], place.moved(rows[0], columns[0])
+    values = longitudes.wrapped_columns(raster.values[rows[0] : rows[-1] + 1], columns, circle or 1)
+    return values, place.moved(rows[0], columns[0])
 
 
 def _place_of(raster: Raster) -> Georeference:

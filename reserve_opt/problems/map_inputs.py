@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.maps.layers import LayerFile, MapReader
+from reserve_opt.maps.layer_files import LayerFile
+from reserve_opt.maps.layers import MapReader
 from reserve_opt.problems.inputs import Inputs, Table, within
 from reserve_opt.validation import as_floats, suggest, validated
 
@@ -28,8 +29,9 @@ def add_layers(
         reader.add(name, source)
         if isinstance(source, LayerFile):
             copy = inputs.keep(folder / source.path, f"{copy_folder}/{name}")
-            keys_given = {key: value for key, value in source if value is not None}
-            resolved[name] = keys_given | {"path": copy}
+            # A band that nobody chose stays unchosen, so that the saved study warns of it too.
+            keys = dict(source) | {"path": copy, "band": reader.band_of(name)}
+            resolved[name] = {key: value for key, value in keys.items() if value is not None}
     return resolved
 
 

@@ -118,7 +118,7 @@ def test_a_geopackage_can_hold_the_raster_and_its_locks():
 @pytest.mark.parametrize(
     ("shape", "key", "message"),
     [
-        (shapely.Point(500_050, 4_999_950), "locked_in", "holds a Point"),
+        (cells(0, 0, 1, 1).boundary, "locked_in", "holds a LineString"),
         (cells(50, 50, 51, 51), "locked_in", "No polygon .* lies on the map"),
         (cells(0, 0, 1, 1), "cost", "only a lock"),
     ],

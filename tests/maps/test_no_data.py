@@ -79,7 +79,7 @@ def test_a_layer_that_fills_its_type_draws_none():
 def test_a_picture_draws_a_warning_and_four_bands_of_data_do_not():
     with pytest.warns(ro.AccuracyWarning, match="colour picture, and its red band"):
         ro.read_grid(tif("a.tif", np.stack([PERCENT] * 3).astype("uint8"), photometric="RGB"))
-    assert landscape_of(prey=tif("b.tif", [PREY] * 4)).cautions == ()
+    assert landscape_of(prey={"path": tif("b.tif", [PREY] * 4), "band": 1}).cautions == ()
 
 
 def test_the_first_of_several_times_draws_a_warning():
@@ -103,3 +103,32 @@ def test_one_of_several_variables_is_chosen_by_name():
     assert np.array_equal(ro.read_grid("a.nc", layer="Band2"), 2 * PREY)
     with pytest.raises(ro.InputError, match="has no layer 'Band2'"):
         ro.read_grid(raster("b.nc", PREY), layer="Band2")
+
+
+WINDOWS_NAN = ["-1.#IND", "1.#QNAN", "-1.#IND00", "1.#QNAN0e+000", "1.#SNAN", "1.#QO", "-nan(ind)"]
+WINDOWS_INFINITY = ["1.#INF", "-1.#INF", "-1.#INF00000000000", "1.#INF00e+000", "1.#J", "-Infinity"]
+
+
+@pytest.mark.parametrize("word", [*WINDOWS_NAN, *WINDOWS_INFINITY, "-1,#INF"])
+def test_windows_spellings_mark_the_cells_of_an_ascii_grid(word):
+    grid = ro.read_grid(asc("a.asc", [[word, 2], ["-1.#IND", word]], nodata=word))
+    np.testing.assert_array_equal(grid, [[np.nan, 2], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", " "])
+@pytest.mark.parametrize("word", [*WINDOWS_NAN, *WINDOWS_INFINITY])
+def test_a_margin_of_windows_spellings_is_no_title_and_no_labels(word, mark, folder):
+    rows = [[word] * 3, [word, "0.5", "2"], [word, "1", "0.25"]]
+    (folder / "a.csv").write_text("\n".join(map(mark.join, rows)))
+    nodata = None
+    if word in WINDOWS_INFINITY:
+        nodata = -np.inf if word[0] == "-" else np.inf
+        with pytest.raises(ro.InputError, match=f"line 1 .* nodata = {nodata}"):
+            ro.read_grid("a.csv")
+    expected = [[np.nan] * 3, [np.nan, 0.5, 2], [np.nan, 1, 0.25]]
+    np.testing.assert_array_equal(ro.read_grid("a.csv", nodata=nodata), expected)
+
+
+def test_an_infinity_that_the_header_does_not_name_is_refused():
+    with pytest.raises(ro.InputError, match="prey = inf at row 0, column 1"):
+        landscape_of(prey=asc("a.asc", [[1, "1.#INF"]], nodata="-1.#INF"))

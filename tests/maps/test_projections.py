@@ -5,10 +5,20 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio import CRS, Affine
-from scipy.io import netcdf_file
 
 import reserve_opt as ro
-from tests.maps.writing import GRID, PREY, asc, landscape_of, plan_squares, raster, run, study, tif
+from tests.maps.writing import (
+    GRID,
+    PREY,
+    asc,
+    landscape_of,
+    netcdf,
+    plan_squares,
+    raster,
+    run,
+    study,
+    tif,
+)
 
 OLD_KEYS = "Projection {}\nDatum WGS84\nSpheroid WGS84\nUnits {}\nZunits NO\nParameters\n"
 DEGREES = [
@@ -114,27 +124,14 @@ def test_netcdf_axes_in_degrees_are_known_without_a_projection():
         landscape_of(prey="a.nc")
 
 
-def bare_netcdf(axes, values, **attributes):
-    """One whose axes say nothing but their names."""
-    with netcdf_file("a.nc", "w") as file:
-        for name, coordinates in axes.items():
-            file.createDimension(name, len(coordinates))
-            file.createVariable(name, "d", (name,))[:] = coordinates
-        variable = file.createVariable("prey", "d", tuple(axes))
-        variable[:] = values
-        for name, value in attributes.items():
-            setattr(variable, name, np.float64(value))
-    return "a.nc"
-
-
 def test_netcdf_axes_without_attributes_are_followed_or_refused():
     x = 500_050 + 100 * np.arange(6)
     y = 4_999_950 - 100 * np.arange(4)
-    assert np.array_equal(ro.read_grid(bare_netcdf({"y": y, "x": x}, PREY)), PREY)
-    assert np.array_equal(ro.read_grid(bare_netcdf({"y": y[::-1], "x": x}, PREY[::-1])), PREY)
+    assert np.array_equal(ro.read_grid(netcdf({"y": y, "x": x}, PREY)), PREY)
+    assert np.array_equal(ro.read_grid(netcdf({"y": y[::-1], "x": x}, PREY[::-1])), PREY)
     with pytest.raises(ro.InputError, match="on its side"):
-        ro.read_grid(bare_netcdf({"lon": x / 1e5, "lat": y / 1e5}, PREY.T))
+        ro.read_grid(netcdf({"lon": x / 1e5, "lat": y / 1e5}, PREY.T))
     with pytest.raises(ro.InputError, match="evenly spaced"):
-        ro.read_grid(bare_netcdf({"lat": [60, 50, 48, 47], "lon": x / 1e5}, PREY))
-    marked = bare_netcdf({"y": y, "x": x}, PREY, _FillValue=0.05, missing_value=0.051)
+        ro.read_grid(netcdf({"lat": [60, 50, 48, 47], "lon": x / 1e5}, PREY))
+    marked = netcdf({"y": y, "x": x}, PREY, _FillValue=0.05, missing_value=0.051)
     assert np.isnan(ro.read_grid(marked)).sum() == 2
