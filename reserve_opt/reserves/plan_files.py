@@ -5,14 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from reserve_opt.arrays import Bools
+from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.maps import warping
+from reserve_opt.maps import longitudes, projections, warping
 from reserve_opt.maps.alignment import common_place
 from reserve_opt.maps.export import write_geojson, write_geotiff
+from reserve_opt.maps.features import holds_features
 from reserve_opt.maps.frame import MapFrame, Raster
-from reserve_opt.maps.polygons import covered_shares, holds_polygons, read_polygons
-from reserve_opt.maps.rasters import read_raster
+from reserve_opt.maps.gis import gis_module
+from reserve_opt.maps.layer_files import LayerFile
+from reserve_opt.maps.points import positions_of
+from reserve_opt.maps.polygons import Polygons, covered_shares
 from reserve_opt.maps.text_grids import write_grid
 from reserve_opt.problems.solution import Confirmation
 from reserve_opt.reserves.landscape import Landscape
@@ -20,6 +23,9 @@ from reserve_opt.results.storage import MAX_GRID_IN_TEXT
 from reserve_opt.results.tables import write_csv
 
 _NO_DATA = 255
+_SLIVERS = 0.01  # The share of a plan that may be lost along its edges, without a word.
+_MOST_CENTRES = 100_000
+_WHY_LEFT_OUT = "Only units of the habitat count, and only if at least half of each is protected."
 
 
 def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> None:
@@ -53,36 +59,109 @@ def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> N
 
 
 def read_plan(path: Path, landscape: Landscape) -> Bools:
-    """The units of which at least half is protected, from polygons or a grid of cells or units."""
-    frame = _frame(landscape)
-    if holds_polygons(path, None):
-        part = frame.cropped(landscape.window)
-        shares, _ = covered_shares(read_polygons(path), part.place, part.has_data.shape)
-        protected = landscape.window.embed(part.block_means(shares) >= 0.5, False)
+    return read_given_plan(path, landscape)[0]
+
+
+def read_given_plan(
+    path: Path,
+    landscape: Landscape,
+    column: str | None = None,
+    layer: str | None = None,
+    band: int | None = None,
+    crs: str | None = None,
+) -> tuple[Bools, tuple[str, ...]]:
+    """The units that hold a point or are at least half protected, and any warnings.
+
+    The file holds polygons or points, or a grid of cells or units. The other arguments are as the
+    keys of a layer.
+    """
+    given = {"column": column, "layer": layer, "band": band, "crs": crs}
+    file = LayerFile(path=path.name, **{key: x for key, x in given.items() if x is not None})
+    if holds_features(path, layer):
+        protected, doubts = _under_features(file.chosen_polygons(path), landscape)
     else:
-        protected = _protected_in(read_raster(path), landscape, frame)
-    if not (protected := protected & landscape.habitat).any():
-        raise InputError(
-            f"{path} protects no unit of the habitat: mark at least half of one with 1."
+        plan = file.raster(path)
+        protected, doubts = _marked_in(replace(plan, values=plan.whole(), box=None), landscape)
+    if not protected.any():
+        remedy = "mark at least half of one with 1."
+        raise InputError(" ".join([f"{path} protects no unit of the habitat: {remedy}", *doubts]))
+    return protected, tuple(doubts)
+
+
+def _under_features(polygons: Polygons, landscape: Landscape) -> tuple[Bools, list[str]]:
+    window = landscape.window
+    part = _frame(landscape).cropped(window)
+    assert part.place is not None
+    name = polygons.path.name
+    shares, cautions = covered_shares(polygons, part.place, part.has_data.shape)
+    shapely = gis_module("shapely")
+    x, y = shapely.get_coordinates(shapely.point_on_surface(polygons.shapes)).T
+    if projections.is_in_degrees(polygons.crs) and projections.is_on_earth(part.place.crs):
+        x = longitudes.nearest_to(0, x, longitudes.FULL_CIRCLE)
+    positions, _ = positions_of(x, y, polygons.crs, part.place, part.has_data.shape, name)
+    protected = part.block_means(shares) >= 0.5
+    _, units = _units_at(positions[polygons.is_point], part)
+    protected[units] = True
+    protected &= window.cut(landscape.habitat)
+
+    doubts = [*cautions, *_left_out(name, shares, part.on_cells(protected), _SLIVERS)]
+    is_counted = _lie_in(protected, positions, part)
+    if lost := set(polygons.owners.tolist()) - set(polygons.owners[is_counted].tolist()):
+        first = np.argmax(np.isin(polygons.owners, list(lost)))
+        doubts.append(
+            f"Of the features of {name}, {len(lost):,} went uncounted wholly or in part, such as "
+            f"that at {x[first]:.10g}, {y[first]:.10g}. {_WHY_LEFT_OUT}"
         )
-    return protected
+    return window.embed(protected, False), doubts
 
 
-def _protected_in(plan: Raster, landscape: Landscape, frame: MapFrame) -> Bools:
-    plan = replace(plan, values=plan.whole(), box=None)
+def _marked_in(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
     if len(wrong := plan.values[~np.isnan(plan.values) & (plan.values != 0) & (plan.values != 1)]):
         raise InputError(
             f"{plan.path} holds {wrong[0]:g}: a plan has 1 where it protects, and else 0."
         )
+    frame = _frame(landscape)
+    name = plan.path.name
+    marked = plan.values == 1
     place = landscape.frame.place if landscape.frame else None
     if frame.is_warped and place and plan.place and bool(plan.place.crs) == bool(place.crs):
-        grid = warping.SquareGrid(place, frame.has_data.shape)
-        return frame.block_means(warping.warp_marks(plan, grid, keep_small=False) > 0) >= 0.5
-    if plan.values.shape == landscape.shape and frame.aggregate > 1:
-        return np.asarray(plan.values == 1)
-    cells = Raster(Path("the landscape"), np.broadcast_to(0.0, frame.has_data.shape), place)
-    common_place([cells, plan])
-    return frame.block_means(plan.values == 1) >= 0.5
+        shape = frame.has_data.shape
+        marks = warping.warp_marks(plan, warping.SquareGrid(place, shape), keep_small=False)
+        protected = (frame.block_means(marks > 0) >= 0.5) & landscape.habitat
+        centres = np.argwhere(marked)[:: max(marked.sum() // _MOST_CENTRES, 1)] + 0.5
+        x, y = plan.place.points(*centres.T)
+        positions, _ = positions_of(x, y, plan.place.crs, place, shape, name)
+        is_counted = _lie_in(protected, positions, frame)
+        doubts = _left_out(name, np.ones(len(centres)), is_counted, _SLIVERS)
+    elif marked.shape == landscape.shape and frame.aggregate > 1:
+        protected = marked & landscape.habitat
+        doubts = _left_out(name, marked, protected, 0)
+    else:
+        cells = Raster(Path("the landscape"), np.broadcast_to(0.0, frame.has_data.shape), place)
+        common_place([cells, plan])
+        protected = (frame.block_means(marked) >= 0.5) & landscape.habitat
+        doubts = _left_out(name, marked, frame.on_cells(protected), 0)
+    return protected, [*plan.cautions, *doubts]
+
+
+def _units_at(positions: Floats, frame: MapFrame) -> tuple[Bools, tuple[Ints, Ints]]:
+    """Which positions lie on the frame's cells, and the rows and columns of their units."""
+    is_on_map = ((positions >= 0) & (positions < frame.has_data.shape)).all(axis=1)
+    rows, columns = positions[is_on_map].astype(np.int64).T // frame.aggregate
+    return is_on_map, (rows, columns)
+
+
+def _lie_in(protected: Bools, positions: Floats, frame: MapFrame) -> Bools:
+    is_inside, units = _units_at(positions, frame)
+    is_inside[is_inside] = protected[units]
+    return is_inside
+
+
+def _left_out(name: str, marked: Array, is_counted: Bools, tolerated: float) -> list[str]:
+    if (lost := marked[~is_counted].sum()) <= tolerated * marked.sum():
+        return []
+    share = 100 * lost / marked.sum()
+    return [f"{share:.3g}% of what {name} marks was left out. {_WHY_LEFT_OUT}"]
 
 
 def _frame(landscape: Landscape) -> MapFrame:
