@@ -45,13 +45,15 @@ class ExpectedJudge:
     def margins(self, X: Array) -> Floats:
         return -self.score(self.terms.plans(X))[1]
 
-    def worth(self, x: Array) -> Floats:
+    def by_member(self, X: Array) -> Floats:
+        """Each member's abundance, as a share of the target."""
+        return self.numbers.searched(self.terms.plans(X)) / self.terms.target
+
+    def worth(self, x: Array, of_mean: bool = False) -> Floats:
         terms = self.terms
         animals, slopes = self.numbers.worth(terms.plans(x[None])[0], np.array(terms.times))
         animals = np.maximum(animals, FEWEST_ANIMALS)
-        weights = (
-            np.ones(len(animals)) if self.is_a_guide else (animals.min() / animals) ** _SHARPNESS
-        )
+        weights = (animals.min() / animals) ** (0 if of_mean or self.is_a_guide else _SHARPNESS)
         return np.tensordot(weights / (weights @ animals), slopes[..., terms.cells], 1)
 
     def confirmed(self, plans: Floats, progress: Progress) -> tuple[list[Solution], list[str]]:

@@ -195,7 +195,8 @@ class Reintroduction(DesignProblem):
             Prospects(each.species, each.land, allowed, sites, target, horizon) for each in members
         ]
         sound = limits.first_sound(self._prospects, needs_all=not self.is_noisy)
-        self._promise = sound.promise[allowed]
+        needed = [sound] if self.is_noisy else self._prospects
+        self._promise = sum(each.promise[allowed] for each in needed) / len(needed)
         supply = (
             math.inf if max_females is None else max_females,
             math.inf if max_males is None else max_males,
@@ -209,6 +210,9 @@ class Reintroduction(DesignProblem):
             budget,
             loss,
             self.is_noisy,
+        )
+        self._unlimited = limits.space_of(
+            sound, land, space.times, (math.inf, math.inf), space.prices, None, loss, False
         )
         terms = Terms(land, allowed, space, objectives, target, horizon, self.release_times, supply)
         limits.check_terms(terms, sound)
@@ -267,6 +271,7 @@ class Reintroduction(DesignProblem):
         if isinstance(judge, ChanceJudge):
             counts = (judge.search_replicates, judge.replicates)
             trials = Trials(judge.outcomes, *counts, judge.needed, terms.benefits == ["abundance"])
+        takes_mean = self.combine == "mean" and len(self._members) > 1
         return Siting(
             outlays={name: outlays[name] for name in terms.outlays},
             has_benefit=bool(terms.benefits),
@@ -275,6 +280,11 @@ class Reintroduction(DesignProblem):
             margins=self._expected.margins,
             worth=self._expected.worth,
             trials=trials,
+            by_member=self._expected.by_member,
+            mean_worth=functools.partial(self._expected.worth, of_mean=True)
+            if takes_mean
+            else None,
+            unlimited=self._unlimited,
         )
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
