@@ -33,7 +33,7 @@ _SUMMARY = r"(grand |sub[ -]?)?totals?|sum|mean|average|gesamt|summe|totaal|tota
 # Headings, as lower-case words, of columns that only identify a row, and of those for remarks.
 _IDENTIFIER = re.compile(
     r"((site|pen|release|point) )?(n[or]|number)|(.* )?(f?id|objectid|index|name|label)"
-    r"|(release )?(site|pen)|unnamed 0|"
+    r"|(release )?(site|pen)|unnamed 0"
 )
 _REMARK = re.compile(r"(.* )?(notes?|comments?|remarks?|description|by|author)|place|location")
 
@@ -84,8 +84,8 @@ class Table:
                 continue
             words = " ".join(words_of(heading))
             has_numbers = any(map(NUMBER.fullmatch, cells))
-            is_label = _IDENTIFIER.fullmatch(words) and (heading.isascii() or words)
-            is_label = is_label and (heading or not place)
+            # R and pandas leave the heading of their first column of labels empty.
+            is_label = _IDENTIFIER.fullmatch(words) or heading == "#" or not (heading or place)
             is_remark = _REMARK.fullmatch(words) and not has_numbers
             shown = repr(heading[:40]) if heading else f"number {place + 1}"
             (labels if is_label or is_remark else data).append(shown)

@@ -47,17 +47,17 @@ class OwnCells(NamedTuple):
     site_cost: Floats
 
 
-def own_cells(habitat: Habitat, points: Floats) -> OwnCells:
+def own_cells(land: Land, points: Floats) -> OwnCells:
     """What the raster holds at each of these rows and columns. Off the map there is a barrier."""
-    box = habitat._box
+    box = land.source.box
     cells = np.floor(points).astype(np.int64) - box.corner
-    is_inside = ((cells >= 0) & (cells < box.shape)).all(axis=1)
+    is_inside = np.asarray(((cells >= 0) & (cells < box.shape)).all(axis=1))
     rows, columns = (cells * is_inside[:, None]).T
 
     def values(name: str) -> Floats:
-        return np.nan_to_num(np.broadcast_to(habitat._layers[name], box.shape)[rows, columns])
+        return np.nan_to_num(np.broadcast_to(land.source.layers[name], box.shape)[rows, columns])
 
-    has_data = box.cut(habitat.land.frame.has_data)[rows, columns]
+    has_data = box.cut(land.frame.has_data)[rows, columns]
     is_open = is_inside & has_data & (values("preference") > 0)
     return OwnCells(is_open, is_open & (values("allowed") > 0), values("site_cost"))
 
@@ -67,10 +67,10 @@ def release_points(land: Land, blocks: Ints) -> Floats:
     return land.points.reshape(2, -1)[:, blocks].T
 
 
-def own_points(given: GivenPlan, land: Land, habitat: Habitat) -> Floats:
+def own_points(given: GivenPlan, land: Land) -> Floats:
     """The plan's `points`, where a block stands for its cheapest cell that is no barrier."""
     points = given.points.copy()
-    size = habitat.aggregate
+    size = land.frame.aggregate
     for row in np.flatnonzero(np.isnan(points[:, 0])):
         block = int(given.releases[row, CELL])
         points[row] = release_points(land, np.array([block]))[0]
@@ -78,7 +78,7 @@ def own_points(given: GivenPlan, land: Land, habitat: Habitat) -> Floats:
             corner = size * np.array(land.row_and_column(block))
             shape = np.minimum(size, land.frame.has_data.shape - corner)
             centres = corner + np.indices(tuple(shape)).reshape(2, -1).T + 0.5
-            cells = own_cells(habitat, centres)
+            cells = own_cells(land, centres)
             distances = np.hypot(*(centres - points[row]).T)
             points[row] = centres[np.lexsort((distances, cells.site_cost, ~cells.is_open))[0]]
     return points
@@ -93,10 +93,10 @@ def assessed(
     """
     is_used = given.releases[:, ANIMALS].any(axis=1)
     releases = given.releases[is_used]
-    points = own_points(given, terms.land, habitats[0])[is_used]
+    points = own_points(given, terms.land)[is_used]
     blocks = releases[:, CELL].astype(np.int64)
     sites = np.sort(np.unique(np.floor(points), axis=0, return_index=True)[1])
-    fees = own_cells(habitats[0], points[sites]).site_cost
+    fees = own_cells(terms.land, points[sites]).site_cost
     surcharge = math.fsum(fees) - math.fsum(terms.land.site_cost.flat[np.unique(blocks)])
     cost = float(terms.spent(given.releases[None])["cost"][0]) + surcharge
     broken = (
@@ -151,12 +151,12 @@ def _forbidden_sites(
 ) -> Iterator[str]:
     land = terms.land
     own, *members = habitats
-    is_allowed = own_cells(own, points).is_allowed
+    is_allowed = own_cells(land, points).is_allowed
     # A search's own site stands for its whole block, which a member may close only in part.
     is_usual = (points == release_points(land, blocks)).all(axis=1)
     is_usual &= terms.allowed.flat[blocks]
     for member in members:
-        is_open = own_cells(member, points * member.aggregate / own.aggregate).is_open
+        is_open = own_cells(member.land, points * member.aggregate / own.aggregate).is_open
         is_allowed &= is_open | is_usual
     for block, point in zip(blocks[~is_allowed], points[~is_allowed], strict=True):
         site = str(list(land.row_and_column(block)))

@@ -104,7 +104,7 @@ def read_plan(
             else:  # A GIS leaves the columns as they were when a point is moved.
                 place = geometry[number]
                 moved += [row.number] * any(not _agree(place, each, land) for each in places)
-            releases[number], points[number] = _release(line, place, terms, habitats[0])
+            releases[number], points[number] = _release(line, place, terms)
 
     warnings = [*table.warnings, *_remark_doubts(path, table), *_column_doubts(path, table, used)]
     if moved:
@@ -223,14 +223,15 @@ def _places(
     for names in (pair for pair in (_XY, _DEGREES, _BLOCK) if pair[0] in used):
         given = np.reshape([[line[name] for name in names] for line in lines], (-1, 2))
         rows = np.flatnonzero(~np.isnan(given).all(axis=1))
+        x, y = given[rows].T
         source = projections.named(projections.LONGITUDE_LATITUDE) if names == _DEGREES else crs
         if names == _BLOCK or not len(rows):
             points = np.full((len(rows), 2), np.nan)
         elif source is None:
-            points = on_grid(*given[rows].T, place)
+            points = on_grid(x, y, place)
         elif projections.is_on_earth(place.crs):
             shape = land.frame.has_data.shape
-            points, _ = positions_of(*given[rows].T, source, place, shape, path.name)
+            points, _ = positions_of(x, y, source, place, shape, path.name)
         else:
             raise InputError(
                 f"{path} cannot be laid on the map, which has no known projection. Give only x and "
@@ -294,7 +295,7 @@ def _require_on_map(place: _Place, land: Land) -> None:
 
 
 def _release(
-    line: Mapping[str, float], place: _Place, terms: Terms, habitat: Habitat
+    line: Mapping[str, float], place: _Place, terms: Terms
 ) -> tuple[tuple[float, ...], Floats]:
     """The release on its block, and its point."""
     land = terms.land
@@ -303,7 +304,7 @@ def _release(
         raise InputError(f"{key} is empty: write a number, which may be 0.")
     _require_on_map(place, land)
     point = place.point
-    if not _is_block(place) and not own_cells(habitat, point[None]).is_open[0]:
+    if not _is_block(place) and not own_cells(land, point[None]).is_open[0]:
         raise InputError(
             f"{_in_words(place)} lie in the raster's cell {point.astype(int).tolist()}, which is a "
             "barrier or has no data: choose a cell of the habitat."

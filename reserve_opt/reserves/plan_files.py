@@ -146,7 +146,7 @@ def _marked_in(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
 
 def _units_at(positions: Floats, frame: MapFrame) -> tuple[Bools, tuple[Ints, Ints]]:
     """Which positions lie on the frame's cells, and the rows and columns of their units."""
-    is_on_map = ((positions >= 0) & (positions < frame.has_data.shape)).all(axis=1)
+    is_on_map = np.asarray(((positions >= 0) & (positions < frame.has_data.shape)).all(axis=1))
     rows, columns = positions[is_on_map].astype(np.int64).T // frame.aggregate
     return is_on_map, (rows, columns)
 
