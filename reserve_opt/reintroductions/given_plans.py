@@ -5,7 +5,7 @@ costs and how many sites there are is decided cell by cell, and so does not depe
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -85,11 +85,16 @@ def own_points(given: GivenPlan, land: Land) -> Floats:
 
 
 def assessed(
-    given: GivenPlan, found: Confirmation, terms: Terms, habitats: Sequence[Habitat]
+    given: GivenPlan,
+    found: Confirmation,
+    terms: Terms,
+    habitats: Sequence[Habitat],
+    as_subclass: Callable[[Confirmation], Confirmation] | None = None,
 ) -> Confirmation:
     """What was `found` on blocks, with the cost of the plan's own cells and the limits it breaks.
 
-    `habitats` are the study's own, and then those of its ensemble.
+    `habitats` are the study's own, and then those of its ensemble. `as_subclass` applies a
+    subclass's own scores and words.
     """
     is_used = given.releases[:, ANIMALS].any(axis=1)
     releases = given.releases[is_used]
@@ -104,20 +109,37 @@ def assessed(
         *_exceeded_limits(releases, len(sites), cost, terms),
     )
     (solution,) = found.shown
-    solution = _at_points(_dearer(solution, surcharge), points, blocks, terms.land)
     remedy = limits.remedy(terms)  # It is advice for a search.
-    return replace(
-        found,
-        front=(solution,) if found.front else (),
-        nearest_miss=None if found.front else solution,
-        notes=(*given.notes, *(note for note in found.notes if note != remedy)),
+    found = replace(
+        _showing(found, _at_points(solution, points, blocks, terms.land)),
+        notes=tuple(note for note in found.notes if note != remedy),
         warnings=(*broken, *given.warnings, *_chance_doubts(solution), *found.warnings),
         broken_limits=broken,
     )
+    found = as_subclass(found) if as_subclass else found
+    (own,) = found.shown
+    doubts = []
+    if surcharge and _values(own).get("cost") != _values(solution)["cost"]:
+        doubts.append(
+            "The question's own score knows only blocks, each at its cheapest cell. What the "
+            f"plan's own cells cost more, {surcharge:g}, was added to its cost."
+        )
+    found = _showing(found, _dearer(own, surcharge))
+    return replace(found, notes=(*given.notes, *found.notes), warnings=(*found.warnings, *doubts))
+
+
+def _showing(found: Confirmation, solution: Solution) -> Confirmation:
+    return (
+        replace(found, front=(solution,)) if found.front else replace(found, nearest_miss=solution)
+    )
+
+
+def _values(solution: Solution) -> dict[str, float]:
+    return solution.objectives | solution.measures
 
 
 def _chance_doubts(solution: Solution) -> Iterator[str]:
-    chance = (solution.objectives | solution.measures).get("chance", 0)
+    chance = _values(solution).get("chance", 0)
     if 0 < chance < _EVEN_CHANCE and solution.margin >= chance:  # Nothing was asked of it.
         yield (
             f"The plan's chance is only {chance:.3g}. It is said to succeed because the study sets "
@@ -136,8 +158,8 @@ def _dearer(solution: Solution, surcharge: float) -> Solution:
 def _at_points(solution: Solution, points: Floats, blocks: Ints, land: Land) -> Solution:
     """With the x and y of each release that is not where a search would have put it."""
     is_moved = (points != release_points(land, blocks)).any(axis=1)
-    releases = solution.design.get("releases", ())
-    if not is_moved.any() or len(releases) != len(points):
+    releases = solution.design["releases"]
+    if not is_moved.any():
         return solution
     place = land.frame.placed(land.side).place
     assert place is not None
