@@ -31,18 +31,18 @@ def column_values(
     features: Features, column: str, classes: Classes | None, nodata: float | None = None
 ) -> tuple[Floats, list[str]]:
     """The number of each feature, with NaN where it has none, and any cautions."""
-    values = [None if _is_missing(each, nodata) else each for each in _column(features, column)]
-    name = f"The column {column!r} of {features.path.name}"
+    values = _read_column(features, column, classes, nodata)
+    name = f"column {column!r} of {features.path.name}"
     if classes:
-        return classes.of_column(name[0].lower() + name[1:], values)
+        return classes.of_column(f"the {name}", values)
     numbers = []
     for value in values:
         try:
             numbers.append(_as_number(value))
         except (ValueError, OverflowError):
             raise InputError(
-                f"{name} holds {str(value)[:40]!r}, which is no number. In a study, give each of "
-                f"its values a number with the key classes: it holds {_distinct(values)}."
+                f"The {name} holds {str(value)[:40]!r}, which is no number. In a study, give "
+                f"each of its values a number with the key classes: it holds {_distinct(values)}."
             ) from None
     return np.array(numbers, float), []
 
@@ -82,6 +82,16 @@ def choice_doubts(features: Features) -> list[str]:
     ]
 
 
+def gap_doubts(features: Features, column: str, classes: Classes | None) -> list[str]:
+    """Say if features that should each have a value lack it."""
+    if not (gaps := _read_column(features, column, classes, None).count(None)):
+        return []
+    return [
+        f"{gaps:,} features of {features.path.name} have nothing in the column {column!r}, so the "
+        "layer has no data there. Fill in their values."
+    ]
+
+
 def column_names(features: Features) -> str:
     names = listing((name[:40] for name in features.columns), len(features.columns))
     return f"Its columns are: {names}." if features.columns else "It has no columns."
@@ -95,8 +105,15 @@ def _column(features: Features, column: str) -> list[Attribute]:
     return features.columns[column if column in features.columns else names[0]]
 
 
-def _is_missing(value: Attribute, nodata: float | None) -> bool:
-    return value is None or value == nodata or str(value).lower() in NO_DATA
+def _read_column(
+    features: Features, column: str, classes: Classes | None, nodata: float | None
+) -> list[Attribute]:
+    """With None for every spelling of a missing value."""
+    listed = classes.values if classes else ()  # NA may be a class, such as North America.
+    return [
+        None if each == nodata or (str(each).lower() in NO_DATA and each not in listed) else each
+        for each in _column(features, column)
+    ]
 
 
 def _as_number(value: Attribute) -> float:

@@ -14,6 +14,7 @@ from reserve_opt.maps.classes import listing
 from reserve_opt.maps.frame import Georeference, Raster, Window, check_raster_size
 from reserve_opt.maps.gis import gdal, gdal_errors
 from reserve_opt.maps.legends import legend_of
+from reserve_opt.maps.netcdf_headers import require_whole
 from reserve_opt.maps.projections import with_prj
 from reserve_opt.maps.side_files import side_files, staged
 from reserve_opt.validation import Tentative
@@ -164,6 +165,8 @@ def _opened(path: Path, layer: str | None) -> Iterator[tuple[Any, Path]]:
     title, drivers = FORMATS[path.suffix.lower()]
     if mask := side_files(path).get(f"{path.suffix.lower()}.msk"):
         read_mask(mask)  # GDAL would pass over a damaged one, and open any format as one.
+    if "netCDF" in drivers:
+        require_whole(path)
     with gdal(f"Reading {path}") as rasterio, staged(path) as copy:
         try:
             with rasterio.io.DatasetReader(str(copy), driver=drivers) as whole:

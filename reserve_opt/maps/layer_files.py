@@ -11,7 +11,7 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.classes import Classes, checked_codes
-from reserve_opt.maps.columns import column_names, column_values
+from reserve_opt.maps.columns import column_names, column_values, gap_doubts
 from reserve_opt.maps.features import read_features
 from reserve_opt.maps.frame import Raster
 from reserve_opt.maps.gdal_rasters import FIRST_BAND
@@ -101,6 +101,7 @@ class LayerFile(Parameters):
                 f"column that has their values. {column_names(features)}"
             )
         values, cautions = column_values(features, self.column, self.class_values(), self.nodata)
+        cautions += gap_doubts(features, self.column, self.class_values())
         polygons = parts_of(features, cautions)
         if np.isnan(values[polygons.owners]).all():
             raise InputError(f"No feature of {path} has both a shape and a value in that column.")

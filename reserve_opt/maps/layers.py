@@ -185,7 +185,9 @@ class MapReader:
         try:
             self._check(name, values)
         except InputError as error:
-            raise InputError(f"{raster.path}: {error}") from None
+            may_be_codes = source and class_doubts(raster, is_intensive=True)
+            hint = " If it is a code, give the layer the key classes." if may_be_codes else ""
+            raise InputError(f"{raster.path}: {error}{hint}") from None
         self._cautions += raster.cautions
         if self._is_lock(name) and source and source.threshold:
             values = locking(values, source.threshold)

@@ -12,7 +12,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import longitudes, projections
 from reserve_opt.maps.classes import Classes
 from reserve_opt.maps.columns import choice_doubts, chosen_by
-from reserve_opt.maps.features import Features, holds_features, read_features
+from reserve_opt.maps.features import Features, read_features
 from reserve_opt.maps.frame import Georeference
 from reserve_opt.maps.gis import affine, gdal, gis_module
 from reserve_opt.maps.points import positions_of
@@ -22,8 +22,6 @@ _MOST_SAMPLES = 200_000_000
 _PIECES_A_SIDE = 64  # A straight edge bends in another projection.
 _LARGEST_DEGREES = (540, 90)  # A polygon that starts within 0 to 360 may run on past that.
 _LARGEST_COORDINATE = 1e15
-
-holds_polygons = holds_features
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +238,8 @@ def _the_short_way(shapes: Array, width: float | None) -> tuple[Array, int]:
             centre = outer[:, 0].min() + np.ptp(outer[:, 0]) / 2
             for hole in holes:
                 hole[:, 0] = longitudes.nearest_to(centre, hole[:, 0], width)
-            mended[index] = shapely.Polygon(outer[:-1], holes)
+            outer[-1] = outer[0]
+            mended[index] = shapely.polygons(outer, list(map(shapely.linearrings, holes)) or None)
             count += 1
     return mended, count
 

@@ -1,7 +1,5 @@
 """Land cover and other codes, and bands that have names."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -74,12 +72,15 @@ def test_a_class_can_be_a_lock_a_price_or_a_barrier():
     ],
 )
 def test_classes_that_cannot_serve_are_refused(keys, message):
-    legend_beside("cover.tif", {11: "Lake"})
-    notes = Path("cover.tif.aux.xml").read_text()
     layer = cover(**keys)
-    Path("cover.tif.aux.xml").write_text(notes)
+    legend_beside("cover.tif", {11: "Lake"})
     with pytest.raises(ro.InputError, match=message):
         habitat_of(capacity=layer)
+
+
+def test_codes_in_a_layer_of_shares_are_refused_with_the_key_that_helps():
+    with pytest.raises(ro.InputError, match="give the layer the key classes"):
+        landscape_of(prey=0.06, quality=legend_beside(cover()["path"], {11: "Lake"}))
 
 
 def test_a_default_that_hides_a_slip_is_named():

@@ -66,6 +66,7 @@ def test_other_values_choose_through_classes():
     keys = {"column": "chosen", "default": 0}
     assert locked([2, 3, 0], classes={"2": 1}, **keys) == ([1, 0, 0], ())
     assert locked(["park", "farm", "park"], classes={"park": 1}, **keys) == ([1, 0, 1], ())
+    assert locked(["NA", "EU", None], classes={"NA": 1}, **keys) == ([1, 0, 0], ())
     _, (caution,) = locked(["park", "Farm", "x"], classes={"park": 1, "farm": 1}, **keys)
     assert "lists 'farm'" in caution
 
@@ -108,8 +109,9 @@ def test_densities_are_averaged_by_area(crs):
     layers = {"preference": tif("a.tif", PREY)}
     layer = {"path": woods, "column": "density"}
     nan = np.nan
-    bare = habitat_of(capacity=layer, **layers).capacity
-    np.testing.assert_allclose(bare[1], [4, 7, 8, 0, nan, nan], rtol=1e-6, atol=0)
+    bare = habitat_of(capacity=layer, **layers)
+    assert bare.cautions[0].startswith("1 features of a.geojson have nothing in the column")
+    np.testing.assert_allclose(bare.capacity[1], [4, 7, 8, 0, nan, nan], rtol=1e-6, atol=0)
     filled = habitat_of(capacity=layer | {"outside": 1, "scale": 2}, **layers).capacity
     np.testing.assert_allclose(filled[[1, 3]], [[8, 14, 16, 0, 1.2, 2], [nan, *[2] * 5]], 1e-6)
 

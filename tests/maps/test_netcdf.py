@@ -1,12 +1,13 @@
-"""The unit and the spacing of a NetCDF file's axes."""
+"""The unit and the spacing of a NetCDF file's axes, and files that are damaged."""
 
 import numpy as np
 import pytest
 import rasterio
+from scipy.io import netcdf_file
 
 import reserve_opt as ro
 from reserve_opt.maps.rasters import read_raster
-from tests.maps.writing import PREY, UTM, landscape_of, netcdf, tif
+from tests.maps.writing import PREY, UTM, landscape_of, netcdf, raster, tif
 
 X = 500_050 + 100.0 * np.arange(6)
 Y = 4_999_950 - 100.0 * np.arange(4)
@@ -84,6 +85,28 @@ def test_rounded_axes_are_even(kind, step, digits):
     ("lon", "west"), [([177, 178, 179, -180, -179, -178], 176.5), ([357, 358, 359, 0, 1, 2], 356.5)]
 )
 def test_longitudes_may_jump_round_the_world(lon, west, folder):
-    raster = read_raster(folder / netcdf({"lat": -16.0 - np.arange(4), "lon": lon}))
-    assert (raster.place.x, raster.place.dx) == (west, 1)
-    assert np.array_equal(raster.values, PREY)
+    found = read_raster(folder / netcdf({"lat": -16.0 - np.arange(4), "lon": lon}))
+    assert (found.place.x, found.place.dx) == (west, 1)
+    assert np.array_equal(found.values, PREY)
+
+
+@pytest.mark.parametrize("form", ["NC", "NC2"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[:-8], lambda data: data.replace(b"\0\0\0\5Band1", b"\x7f\0\0\5Band1")],
+)
+def test_a_file_that_lacks_what_its_header_promises_is_refused(form, damage, folder):
+    path = folder / raster("a.nc", PREY, {"FORMAT": form})
+    assert np.array_equal(ro.read_grid(path), PREY)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(ro.InputError, match="damaged or cut short"):
+        ro.read_grid(path)
+
+
+def test_times_may_be_the_dimension_that_grows():
+    with netcdf_file("a.nc", "w") as file:
+        for name, values in {"time": [0, 1, 5, 6], "y": Y, "x": X}.items():
+            file.createDimension(name, None if name == "time" else len(values))
+            file.createVariable(name, "d", (name,))[:] = values
+        file.createVariable("prey", "d", ("time", "y", "x"))[:] = [n * PREY for n in range(4)]
+    assert np.array_equal(ro.read_grid("a.nc", 3), 2 * PREY)

@@ -60,7 +60,7 @@ def nodata_beside(name, value):
 
 def legend_beside(name, names):
     fields = "".join(
-        f'<FieldDefn><Name>{field}</Name><Type>{kind}</Type><Usage>0</Usage></FieldDefn>'
+        f"<FieldDefn><Name>{field}</Name><Type>{kind}</Type><Usage>0</Usage></FieldDefn>"
         for field, kind in [("Value", 0), ("cover", 2)]
     )
     rows = "".join(f"<Row><F>{code}</F><F>{text}</F></Row>" for code, text in names.items())
