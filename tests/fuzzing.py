@@ -7,6 +7,7 @@ returns its samples and a function that takes one input.
 import contextlib
 import copy
 import io
+import json
 import math
 import re
 import threading
@@ -20,13 +21,16 @@ import shapely
 
 import reserve_opt as ro
 from reserve_opt.cli import printing
+from reserve_opt.reintroductions.given_plans import assessed
+from reserve_opt.reintroductions.plan_reading import read_plan
+from reserve_opt.reserves.plan_files import read_given_plan
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.study_file import load_study, parse_override, reload_study
 from reserve_opt.studies.supervision import Supervision
 from reserve_opt.studies.sweep import checked_grid, parse_axis
 from reserve_opt.toml_text import read_toml
 from tests.maps import writing as maps
-from tests.support import REINTRODUCTION_STUDY, small_reintroduction
+from tests.support import REINTRODUCTION_STUDY
 
 STUDY = """name = "A"
 [problem]
@@ -247,13 +251,66 @@ def reintroduction():
     return samples, writing("a.toml", lambda: load_study(Path("a.toml"), {}))
 
 
+def _placed_study(text):
+    """On a map in UTM, with blocks of two cells."""
+    values = np.full((8, 8), 0.06)
+    values[0, 0] = np.nan
+    maps.tif("land.tif", values)
+    Path("study.toml").write_text(f"{text}\naggregate = 2")
+    return load_study(Path("study.toml"), {"problem.horizon": 0.01}).problem
+
+
+def _assessing(name):
+    """Reads a plan of releases and checks its limits, without the time that simulating takes."""
+    rates = REINTRODUCTION_STUDY.partition("seed = 2")[0].replace("target = 25", "target = 0.01")
+    problem = _placed_study(rates + 'capacity = { path = "land.tif", scale = 900 }')
+    study = problem._terms, [problem.habitat]
+
+    def assess():
+        given = read_plan(Path(name), *study)
+        assessed(given, ro.Confirmation((problem._terms.solution(given.releases, {}, 0),)), *study)
+
+    return writing(name, assess)
+
+
+def _features(*geometries, **properties):
+    features = [{"geometry": each, "properties": properties} for each in geometries]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
 def plan():
-    problem = small_reintroduction(horizon=1)
     samples = [
-        "row,column,time,females,males\n7,8,0,20,5\n6,8,0.5,3,0\n",
-        "x;y;females;males\n17;5;2,5;1",
+        "row,column,time,females,males\n1,2,0,20,5\n3,1,0.001,3,0\n2,2,0,1,1\n",
+        "A plan\nx;y;females (n);males;period\n500350;4999550;2,5;1;3\n# Old\nSource: us",
+        'site,lon,lat,row,col,females,males,note\n#2,15.004,45.15,1,1,3,2,"by the\nmill"\n',
     ]
-    return samples, writing("plan.csv", lambda: problem.assess_plan(Path("plan.csv")))
+    return samples, _assessing("plan.csv")
+
+
+def plan_of_points():
+    point = {"type": "Point", "coordinates": [15.004, 45.15]}
+    several = {"type": "MultiPoint", "coordinates": [[15.006, 45.149, 300]]}
+    samples = [
+        _features(point, several, females=3, males="2", time=0, site="Mill"),
+        _features(point, females=3, males=2, row=1, column=1, x=500314.5, y=4999613.7),
+    ]
+    return samples, _assessing("a.geojson")
+
+
+def reserve_plan():
+    """GeoJSON, or else a grid."""
+    tables = '[problem]\nkind = "reserve"\n[landscape]\npredators = 0.06\nprey = "land.tif"'
+    landscape = _placed_study(tables).landscape
+    ring = [[15.001, 45.149], [15.006, 45.149], [15.006, 45.152], [15.001, 45.149]]
+    shapes = {"type": "Polygon", "coordinates": [ring]}, {"type": "Point", "coordinates": ring[0]}
+
+    def take(data):
+        path = Path("a.geojson" if data.startswith(b"{") else "a.csv")
+        path.write_bytes(data)
+        read_given_plan(path, landscape, "chosen" if b"chosen" in data else None)
+
+    grids = ["0,1,0,1\n" * 4, "1;1;0;1;NA;0;0;0\n" * 8]
+    return [_features(*shapes, chosen=1), _features(*shapes, status=0), *grids], take
 
 
 def result():
@@ -339,6 +396,8 @@ TARGETS = {
         study,
         reintroduction,
         plan,
+        plan_of_points,
+        reserve_plan,
         result,
         manifest,
         checkpoint,

@@ -8,7 +8,9 @@ import pytest
 import reserve_opt as ro
 from tests.fuzzing import TARGETS, mutated, prepared
 
-THROUGH_GDAL = ("geojson", "shapefile", "netcdf", "land_cover", "layer_keys")  # Slow to try.
+# Each input of these is slow to try.
+THROUGH_GDAL = {"geojson", "shapefile", "netcdf", "land_cover", "layer_keys"}
+THROUGH_GDAL |= {"plan_of_points", "reserve_plan"}
 
 
 @pytest.mark.slow
