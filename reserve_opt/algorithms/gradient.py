@@ -10,6 +10,7 @@ from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.validation import Count, Number, checked
 
 _AIM = -1e-5  # Just inside the constraint.
@@ -77,6 +78,7 @@ class GradientDescent(ArraySearch):
         return self._landed and (settled or self._has_stalled(self.tolerance))
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_own_score("Gradient descent", problem)
         if not can_descend(problem):
             raise InputError(
                 "Gradient descent needs a shape with a gradient, and one objective that puts a "

@@ -11,6 +11,7 @@ from reserve_opt.algorithms.milp.search import can_program
 from reserve_opt.algorithms.parallel_moves.search import can_move_in_parallel, share_for_rounds
 from reserve_opt.algorithms.threshold import can_bisect
 from reserve_opt.errors import InputError
+from reserve_opt.problems.any_problem import has_users_score
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.validation import choose, keywords_of
 
@@ -68,7 +69,7 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
         return "milp"
     if can_move_in_parallel(problem) and share_for_rounds(problem):
         return "parallel-moves"
-    if can_bisect(problem):
+    if can_bisect(problem) and not has_users_score(problem):  # Its constraints may be of any form.
         return "threshold"
     if can_descend(problem):
         return "gradient"
@@ -77,7 +78,9 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
 
 def default_settings(name: str, problem: DesignProblem) -> dict[str, Any]:
     """An algorithm that the user did not choose starts from the simple designs, if it can."""
-    return {"simple_starts": True} if problem.structure() and takes_simple_starts(name) else {}
+    # Where a subclass has overridden `score`, they are all that the search inherits.
+    has_them = problem.structure() or (has_users_score(problem) and problem.simple_designs())
+    return {"simple_starts": True} if has_them and takes_simple_starts(name) else {}
 
 
 def takes_simple_starts(name: str) -> bool:

@@ -10,6 +10,7 @@ from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulati
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems import overrides
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Number, checked
 
@@ -76,6 +77,11 @@ class ThresholdSearch(ArraySearch):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_bisect(problem):
+            if overrides.replaced_score(type(problem), "score_without_simulation"):
+                raise InputError(
+                    f"The threshold search would ignore {type(problem).__name__}.score, since "
+                    "score_without_simulation is inherited. Override that too, or try annealing."
+                )
             raise InputError(
                 "The threshold search needs a variable to bisect, and one objective that rises "
                 f"with every variable, which this {type(problem).__name__} has not. Try annealing."

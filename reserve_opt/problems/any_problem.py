@@ -6,8 +6,11 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems import overrides
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.simulated import SimulatedProblem
 
 EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
 
@@ -45,7 +48,29 @@ def overridden_evaluation(problem: Problem) -> str | None:
     if not isinstance(problem, DesignProblem):
         return None
     for name in ("evaluate", "do", "_evaluate_vectorized", "_evaluate"):
-        owner = next(kind for kind in type(problem).__mro__ if name in vars(kind))
+        owner = overrides.authors(type(problem), name)[0]
         if owner.__module__.partition(".")[0] not in ("reserve_opt", "pymoo"):
             return f"{owner.__name__}.{name}"
     return None
+
+
+def has_users_score(problem: Problem) -> bool:
+    """Whether it is one of our questions, with a `score` that a subclass has overridden."""
+    return isinstance(problem, SimulatedProblem) and not problem._searches_own_scores()
+
+
+def has_users_careful_score(problem: Problem) -> bool:
+    """The same for `score_carefully`."""
+    is_ours = isinstance(problem, SimulatedProblem)
+    return is_ours and bool(overrides.users_hook(type(problem), "score_carefully"))
+
+
+def require_own_score(algorithm: str, problem: Problem) -> None:
+    """For a search that works from what one of our questions knows of its own scores."""
+    if not has_users_score(problem):
+        return
+    raise InputError(
+        f"{algorithm} works from the inner structure of {problem._own_class().__name__}, and would "
+        f"ignore {overrides.users_hook(type(problem), 'score')}. Name no algorithm, or one that "
+        "goes by scores alone, such as annealing or nsga2."
+    )

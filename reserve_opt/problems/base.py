@@ -1,10 +1,11 @@
 """What a design question is: the hooks that it brings, and what it gets in return."""
 
+import contextlib
 import inspect
 import json
 import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -18,7 +19,7 @@ from reserve_opt.backends.choice import Simulator
 from reserve_opt.backends.verdicts import Status
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch, first_occurrences, ranks, spread_out
-from reserve_opt.problems import hooks
+from reserve_opt.problems import hooks, overrides
 from reserve_opt.problems.inputs import Inputs, Table, template_of
 from reserve_opt.problems.memory import Memory, Simulation
 from reserve_opt.problems.solution import (
@@ -38,8 +39,8 @@ if TYPE_CHECKING:
     from reserve_opt.problems.structure import Structure
 
 MAX_FRONT = 100
+RUNNER_UP_FRONTS = 10
 
-_RUNNER_UP_FRONTS = 10
 _FIRST_GUESS_SECONDS = 0.05
 _DIRECTIONS = ("minimize", "maximize")
 
@@ -180,7 +181,9 @@ class DesignProblem(Problem):
         """Judge the best designs of a search again, for the numbers that are reported.
 
         Override it if `score` takes short cuts. A design that breaks a constraint here is dropped,
-        so let `score` keep a small margin. By default it is `score`.
+        so let `score` keep a small margin. By default it is `score`. On a built-in question it
+        gives the confirmed numbers, and a subclass that overrides only `score` has its change
+        applied to those.
 
         Args:
             X: Up to a few hundred valid designs, of shape (designs, variables).
@@ -194,7 +197,8 @@ class DesignProblem(Problem):
     def score_without_simulation(self, X: Array) -> hooks.Columns | None:
         """Give the objectives at once, where only the constraints take time to compute.
 
-        Annealing then skips designs that it would reject anyway, and `ThresholdSearch` needs it.
+        Annealing then skips designs that it would reject anyway, and `ThresholdSearch` can be the
+        default. It is not used where a subclass overrides `score` and only inherits this.
 
         Args:
             X: Valid designs, of shape (designs, variables).
@@ -351,6 +355,8 @@ class DesignProblem(Problem):
 
     def objectives_without_simulation(self, X: Array) -> Floats | None:
         """pymoo's `F` of valid designs, where only the constraints need the simulator."""
+        if overrides.replaced_score(type(self), "score_without_simulation"):
+            return None
         values = self.score_without_simulation(X)
         if values is None:
             return None
@@ -364,8 +370,8 @@ class DesignProblem(Problem):
         """Those that could make a whole search a waste of time."""
         return ()
 
-    def checked_assessment(self, path: Path, progress: Progress) -> Confirmation:
-        found = self.assess_plan(path, progress)
+    def checked_assessment(self, path: Path, progress: Progress, **keys: Any) -> Confirmation:
+        found = self.assess_plan(path, progress, **keys)
         if not isinstance(found, Confirmation) or len(found.shown) != 1:
             raise InputError(
                 f"{type(self).__name__}.assess_plan returned {reprlib.repr(found)}. It must return "
@@ -413,7 +419,7 @@ class DesignProblem(Problem):
     def new_archive(self) -> Archive:
         """An archive that keeps, from a search, the designs that are worth confirming."""
         if self._overrides("score_carefully"):  # It may rank them otherwise, or reject a leader.
-            return Archive(depth=_RUNNER_UP_FRONTS, misses=_RUNNER_UP_FRONTS, capacity=MAX_FRONT)
+            return Archive(depth=RUNNER_UP_FRONTS, misses=RUNNER_UP_FRONTS, capacity=MAX_FRONT)
         return Archive(capacity=MAX_FRONT)
 
     # ---- Questions written for version 0.1.0 override the next three, and call `_minimized`.
@@ -438,7 +444,7 @@ class DesignProblem(Problem):
             notes = (f"The front is a sample of at most {MAX_FRONT} evenly spread designs.",)
             F = np.array([list(solution.objectives.values()) for solution in front]) * self.signs
             front = tuple(front[row] for row in spread_out(F, MAX_FRONT))
-        doubts = self.checked_cautions()
+        doubts = (*self._doubts_of_inherited_care(X), *self.checked_cautions())
         if front:
             return Confirmation(front, notes=notes, warnings=doubts)
         miss = max(solutions, key=lambda solution: solution.margin)
@@ -494,6 +500,26 @@ class DesignProblem(Problem):
         }
         return self._solutions(X, values, np.where(margins >= 0, *verdicts), margins, errors)
 
+    def _doubts_of_inherited_care(self, X: Array) -> Iterator[str]:
+        """A user's `score_carefully` knows nothing of what a later subclass does in `score`."""
+        careful = overrides.users_hook(type(self), "score_carefully")
+        if not careful or not (older := overrides.replaced_score(type(self), "score_carefully")):
+            return
+        scores = vars(older)["score"](self, X.copy())
+        values = scores[0] if isinstance(scores, tuple) else scores
+        with contextlib.suppress(InputError):  # It may lack an objective of the subclass.
+            F = hooks.checked_columns("score", values, self.objectives, len(X)) * self.signs
+            if np.array_equal(F, self._score(X).F):
+                return
+        yield (
+            f"{overrides.users_hook(type(self), 'score')} changes an objective, and the reported "
+            f"numbers lack that change: they come from {careful}. Override that too."
+        )
+
+    def _own_design(self, x: Array) -> dict[str, Any]:
+        """The design as confirmation needs it. Our own questions keep to their own words there."""
+        return self._describe(x)
+
     def _designs(self, X: ArrayLike) -> Array:
         if X is None:
             raise InputError(
@@ -518,7 +544,7 @@ class DesignProblem(Problem):
         return [
             Solution(
                 objectives={name: float(values[name][i]) for name in self.objectives},
-                design=self._describe(x),
+                design=self._own_design(x),
                 status=str(status[i]),
                 margin=float(margins[i]),
                 measures={n: float(v[i]) for n, v in values.items() if n not in self.objectives},

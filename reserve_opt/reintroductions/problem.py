@@ -13,17 +13,18 @@ import numba
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.arrays import Array
+from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Window
 from reserve_opt.pareto import Archive
 from reserve_opt.problems import hooks
-from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.base import MAX_FRONT
 from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.siting import Siting, Trials
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-from reserve_opt.reintroductions import limits, plan_files
+from reserve_opt.reintroductions import limits, plan_files, subclasses
 from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import ChanceJudge
 from reserve_opt.reintroductions.doubts import edge_notes, error_doubts, stocking_doubts
@@ -53,7 +54,7 @@ _Price = Annotated[NonNegative, Field(le=1e15)]
 _Replicates = Annotated[Count, Field(le=1_000_000)]
 
 
-class Reintroduction(DesignProblem):
+class Reintroduction(SimulatedProblem):
     """Where, when and how many females and males should be released on a map?
 
     A plan succeeds if at least `target` animals are alive at the `horizon`. With "chance" among the
@@ -214,7 +215,8 @@ class Reintroduction(DesignProblem):
         self._unlimited = limits.space_of(
             sound, land, space.times, (math.inf, math.inf), space.prices, None, loss, False
         )
-        terms = Terms(land, allowed, space, objectives, target, horizon, self.release_times, supply)
+        own = self._own_objectives(objectives)
+        terms = Terms(land, allowed, space, own, target, horizon, self.release_times, supply)
         limits.check_terms(terms, sound)
         self._terms = terms
         self._outlook: tuple[str, Outlook] | None = None
@@ -255,7 +257,7 @@ class Reintroduction(DesignProblem):
         twin._seed = seed
         return twin
 
-    def score(self, X: Array) -> hooks.Scores:
+    def _search_scores(self, X: Array) -> hooks.Scores:
         plans = self._terms.plans(X)
         values, shortfalls = self._judge.score(plans)
         return self._terms.spent(plans) | values, {"success": shortfalls}
@@ -263,7 +265,9 @@ class Reintroduction(DesignProblem):
     def score_without_simulation(self, X: Array) -> hooks.Columns | None:
         return None if self._terms.benefits else self._terms.spent(self._terms.plans(X))
 
-    def siting(self) -> Siting:
+    def siting(self) -> Siting | None:
+        if not self._searches_own_scores():
+            return None
         terms = self._terms
         judge = self._judge
         outlays = {"cost": terms.space.expense, "females": Outlay((1, 0)), "males": Outlay((0, 1))}
@@ -292,7 +296,7 @@ class Reintroduction(DesignProblem):
             RULE: self.space.repair(self._expected.least_multiple(pair_at_richest(self._terms)))[0]
         }
 
-    def beside_simple_designs(
+    def _beside_simple_designs(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
         return beside_the_rule(found, self._judge, progress)
@@ -301,9 +305,9 @@ class Reintroduction(DesignProblem):
         if self.is_noisy:  # The leaders are partly lucky, so many more are kept.
             depth = _NOISY_FRONTS if self.n_obj == 1 else 3
             return Archive(depth=depth, ties=3, misses=5, capacity=MAX_FRONT // 2)
-        return Archive(capacity=MAX_FRONT)
+        return super().new_archive()
 
-    def confirm_in_haste(self, X: Array) -> Confirmation:
+    def _confirm_in_haste(self, X: Array) -> Confirmation:
         return self._concluded(*self._judge.in_haste(self._terms.plans(self._designs(X))))
 
     def confirmation_seconds(self) -> float:
@@ -313,7 +317,8 @@ class Reintroduction(DesignProblem):
     def assess_plan(self, path: Path, progress: Progress = no_progress) -> Confirmation:
         plan = plan_files.read_plan(path, self._terms)
         found = self._concluded(*self._judge.confirmed(plan[None], progress))
-        return replace(found, warnings=(*self._terms.broken_rules(plan), *found.warnings))
+        warnings = (*self._terms.broken_rules(plan), *found.warnings)
+        return self._assessed(replace(found, warnings=warnings))
 
     def describe(self, x: Array) -> Mapping[str, Any]:
         return self._terms.design(self._terms.plans(x[None])[0])
@@ -347,26 +352,50 @@ class Reintroduction(DesignProblem):
     @classmethod
     def table_row(cls, solution: Solution) -> Mapping[str, Any]:
         values = solution.objectives | solution.measures
-        row: dict[str, Any] = {name: values[name] for name in ("cost", *solution.objectives)}
+        shown = ("cost", *solution.objectives, "chance" if "chance" in values else "abundance")
+        row: dict[str, Any] = {name: values[name] for name in shown if name in values}
         if "chance" in values:
             row["chance"] = f"{values['chance']:.3f}"
+        if "chance_low" in values:
             row["95% interval"] = f"{values['chance_low']:.3f} to {values['chance_high']:.3f}"
-        else:
-            row["abundance"] = values["abundance"]
-        return row | {"releases [row, column]": releases_in_words(solution.design["releases"])}
+        heading = "releases [row, column]"
+        return row | cls._design_cells(solution, "releases", heading, releases_in_words)
 
     def figures(self, found: Confirmation) -> Mapping[str, "Figure"]:
         from reserve_opt.reintroductions.figures import figures_of  # It loads Matplotlib.
 
+        found = self._to_draw(found)
         return dict(figures_of(found, self._terms, self._outlook_of(found)))
 
     def write_files(self, folder: Path, found: Confirmation) -> None:
+        found = self._to_draw(found)
         plan_files.write_plans(folder, self._terms.land, found)
         if found.shown:
             plan_files.write_outlook(folder, self._terms.land, self._outlook_of(found))
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
         return self._concluded(*self._judge.confirmed(self._terms.plans(X), progress))
+
+    def _constraints_at(self, X: Array, margins: Floats) -> hooks.Columns:
+        return {"success": -margins}
+
+    def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
+        return subclasses.variables_of(design["releases"], self._terms)
+
+    def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
+        other = self.with_seed(subclasses.seed_for_choice(self._seed))._parent()
+        vars(other)["replicates"] = -(-(self.replicates or 0) // 2)
+        return list(map(subclasses.cautious, other._confirm_each(X)))
+
+    def _most_confirmed(self) -> int:
+        return subclasses.MOST_CONFIRMED
+
+    def _has_one_rule_of_thumb(self) -> bool:
+        return self.n_obj == 1 and not self.is_noisy and not self._terms.benefits
+
+    def _to_draw(self, found: Confirmation) -> Confirmation:
+        found = self._in_own_words(found)
+        return subclasses.with_own_measures(found, self) if self._rescoring_hook() else found
 
     def _concluded(self, solutions: Sequence[Solution], notes: list[str]) -> Confirmation:
         front = self._front_of([each for each in solutions if each.margin >= 0])

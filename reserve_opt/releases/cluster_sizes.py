@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reserve_opt.arrays import Array, Floats
+from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.problem import Loss, ReleaseProblem
@@ -73,6 +73,13 @@ class ClusterSizes(ReleaseProblem):
 
     def describe(self, x: Array) -> dict[str, Any]:
         return dict(zip(_DESIGN_KEYS, np.ravel(self._clusters(x[None])).tolist(), strict=True))
+
+    def _variables_of(self, design: Mapping[str, Any]) -> Array:
+        lengths, densities = np.split(np.array([design[key] for key in _DESIGN_KEYS], float), 2)
+        return np.append(lengths[: self._lengths], densities if self.free_densities else ())
+
+    def _female_variables(self) -> Bools:
+        return np.isin(np.arange(self.n_var), (0, self._lengths))
 
     def _space(self, length: float) -> Box:
         length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Floats
+from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.verdicts import Status
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import spread_out
-from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.base import MAX_FRONT
 from reserve_opt.problems.hooks import Scores
 from reserve_opt.problems.memory import Simulation
+from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, design_columns
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
@@ -47,7 +48,7 @@ _SECONDS_EACH = 3e-5
 _CONFIRMED = "Each release was confirmed by the reference back end."
 
 
-class ReleaseProblem(DesignProblem, ABC):
+class ReleaseProblem(SimulatedProblem, ABC):
     """The best release that persists after the share `loss` of it has died."""
 
     OBJECTIVES = MappingProxyType(
@@ -92,9 +93,12 @@ class ReleaseProblem(DesignProblem, ABC):
             "release", self._run, 3, _SECONDS_EACH, backend, SIMULATOR
         )
 
-    def score(self, X: Array) -> Scores:
+    def _search_scores(self, X: Array) -> Scores:
         margin, time, _ = self.memory.look_up(self._search_simulation, X).T
         return {**self._sizes(X), "restoration_time": time}, SEARCH_MARGIN - margin
+
+    def _constraints_at(self, X: Array, margins: Floats) -> Floats:
+        return -margins
 
     def score_without_simulation(self, X: Array) -> dict[str, Floats] | None:
         return None if "restoration_time" in self.objectives else self._sizes(X)
@@ -107,11 +111,15 @@ class ReleaseProblem(DesignProblem, ABC):
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
         from reserve_opt.releases.figures import designs_figure  # It loads Matplotlib.
 
-        return {"designs": designs_figure(self.model, found, self._profiles_of)}
+        return {"designs": designs_figure(self.model, self._in_own_words(found), self._profiles_of)}
 
     @abstractmethod
     def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
         """The female and the male densities of a described design, of shape (2, cells)."""
+
+    @abstractmethod
+    def _female_variables(self) -> Bools:
+        """Which of the variables belong to the females."""
 
     @abstractmethod
     def _space(self, length: float) -> Space:
@@ -158,16 +166,36 @@ class ReleaseProblem(DesignProblem, ABC):
         front = self._front_of([solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
         notes.insert(0, _CONFIRMED if front else self._REMEDY)
-        doubts = (*self._doubts(), *(tuple(self.cautions()) or self._ring_doubts(X)))
-        return Confirmation(front, miss, tuple(notes), doubts)
+        return Confirmation(front, miss, tuple(notes), (*self._doubts(X), *self.checked_cautions()))
 
-    def _doubts(self) -> Iterator[str]:
+    def _confirm_each(self, X: Array) -> list[Confirmation]:
+        doubts = tuple(self._doubts(X))
+        return [
+            Confirmation((each,), None, (_CONFIRMED,), doubts)
+            if each.margin > 0
+            else Confirmation((), each, (self._REMEDY,), doubts)
+            for each in self._judge(X, top_ups=0)
+        ]
+
+    _confirm_each_in_haste = _confirm_each
+
+    def _topped_up(self, X: Array, shortfalls: Floats) -> Array:
+        """In both sexes, and in each alone, since a subclass may have capped the other."""
+        is_near = shortfalls < _LARGEST_TOP_UP
+        growth = 1.5 * shortfalls[is_near, None] + _CONFIRMED_MARGIN
+        is_female = self._female_variables()
+        weights = (1, 3 * is_female, 3 * ~is_female)
+        return np.vstack([self._enlarged(X[is_near], 1 + growth * each) for each in weights])
+
+    def _doubts(self, X: Array) -> Iterator[str]:
         undecided = self.memory.remembered(self._search_simulation)[:, -1]
         if undecided.sum() > _MANY_UNDECIDED * len(undecided):
             yield (
                 f"{undecided.mean():.0%} of the releases were still undecided at t = "
                 f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
             )
+        if not ring_effect(self.model):
+            yield from self._ring_doubts(X)
 
     def cautions(self) -> Iterator[str]:
         """Warn if the results depend on the length of the ring."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reserve_opt.arrays import Array, Floats
+from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
 from reserve_opt.problems.solution import Confirmation
@@ -109,7 +109,7 @@ class ReleaseShape(ReleaseProblem):
 
         figures = super().figures(found)
         if self.has_priced_gradient and found.front:
-            profiles = self._profiles_of(found.front[0].design)
+            profiles = self._profiles_of(self._in_own_words(found).front[0].design)
             worth = self.worth(profiles.ravel())
             if worth.any():
                 gap = self.optimality_gap(profiles.ravel())
@@ -119,7 +119,13 @@ class ReleaseShape(ReleaseProblem):
     @property
     def has_priced_gradient(self) -> bool:
         """What `GradientDescent` asks. Only the cost has a price on the cells of both sexes."""
-        return self.objectives == ("cost",)
+        return self.objectives == ("cost",) and self._searches_own_scores()
+
+    def _variables_of(self, design: Mapping[str, Any]) -> Array:
+        return self._profiles_of(design).ravel()
+
+    def _female_variables(self) -> Bools:
+        return np.arange(self.n_var) < self.model.habitat_cells
 
     def _space(self, length: float) -> Shapes:
         wanted = np.array(self.model.stable_state) / (1 - self.loss)
@@ -132,11 +138,15 @@ class ReleaseShape(ReleaseProblem):
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         """Also gives pymoo's `dF` and `dG` on request."""
         super()._evaluate(X, out)
+        if ("dF" in out or "dG" in out) and not self._searches_own_scores():
+            raise InputError(
+                f"{type(self).__name__}.score has no known gradient, so there is no dF, dG or "
+                "worth. Ask a plain ReleaseShape for its own."
+            )
         if "dF" in out:
-            one_sex_everywhere = np.eye(2).repeat(self.n_var // 2, 1)
-            F = self.objectives_without_simulation(one_sex_everywhere)
-            if F is None:
+            if "restoration_time" in self.objectives:
                 raise InputError("restoration_time has no gradient: ask for dF without it.")
+            F = self._minimized(self._sizes(np.eye(2).repeat(self.n_var // 2, 1)))
             out["dF"] = np.tile(F.T.repeat(self.n_var // 2, 1) * 2 / self.n_var, (len(X), 1, 1))
         if "dG" in out:
             kept = 1 - self.loss

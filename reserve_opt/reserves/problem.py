@@ -1,5 +1,6 @@
 """Which planning units should be protected?"""
 
+import copy
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,10 +18,11 @@ from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Window
 from reserve_opt.pareto import Archive, Batch, near_front
-from reserve_opt.problems.base import MAX_FRONT, DesignProblem
+from reserve_opt.problems.base import MAX_FRONT
 from reserve_opt.problems.hooks import Scores
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.rules_of_thumb import beside, compared
+from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.confirmation import (
@@ -34,7 +36,7 @@ from reserve_opt.reserves.ladder import SCREENED_FRONTS, USUAL_CELLS, Ladder, af
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.limits import ReserveLimits, count_pieces
 from reserve_opt.reserves.model import PredatorPreyModel
-from reserve_opt.reserves.plan_files import read_plan, write_plans
+from reserve_opt.reserves.plan_files import read_given_plan, write_plans
 from reserve_opt.reserves.proxies import PROXIES, Proxies
 from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer, Scenario
 from reserve_opt.reserves.simple_plans import simple_plans
@@ -64,7 +66,7 @@ _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
 
-class ReserveDesign(DesignProblem):
+class ReserveDesign(SimulatedProblem):
     """The question of which planning units to fence, so that prey persist and spill out.
 
     The variables number the chosen candidates that are not locked in, row by row. A design has the
@@ -130,6 +132,8 @@ class ReserveDesign(DesignProblem):
     SEARCH_NOTE = "For reserves they come from the screening grid. "
     REMEMBERS_SCORES = False  # Only the simulations take time, and those are remembered.
 
+    _waives_limits = False
+
     @checked
     def __init__(
         self,
@@ -174,7 +178,8 @@ class ReserveDesign(DesignProblem):
         simulated = tuple(name for name in objectives if name in SIMULATED)
         if screen_persistence is None:
             may_die = any(m.inside == "allee" or (land.quality < 1).any() for m, land in scenarios)
-            screen_persistence = bool(simulated or may_die)
+            is_added = not set(objectives) <= set(ReserveDesign.OBJECTIVES)  # It may need them.
+            screen_persistence = bool(simulated or may_die or is_added)
         self.screen_persistence = screen_persistence
         proxies = Proxies(model, landscape, window)
         locked = self._land.locked_in[self._land.candidates]
@@ -206,8 +211,23 @@ class ReserveDesign(DesignProblem):
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
         return read_scenarios(cls.MODEL, tables, folder)
 
-    def score(self, X: Array) -> Scores:
-        return self._values_on(X, self._screening)
+    def _search_scores(self, X: Array) -> Scores:
+        every = (*PROXIES, *(SIMULATED if self._screening else ()))  # A subclass may build on any.
+        names = self.objectives if self._searches_own_scores() else every
+        return self._values_on(X, self._screening, names)
+
+    def _constraints_at(self, X: Array, margins: Floats) -> Floats:
+        excess = self._excess_over_limits(X)
+        excess = np.minimum(excess, 0) if self._waives_limits else excess
+        return np.column_stack([_shortfall(margins), excess])
+
+    def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
+        space = self._limits.space
+        x = space.design(
+            self._window.cut(self.landscape.mask(design["units"]))[self._land.candidates]
+        )
+        is_same = self._own_design(x)["units"] == design["units"]
+        return x if is_same and len(design["units"]) in space.network.sizes else None
 
     def describe(self, x: Array) -> dict[str, Any]:
         proxies = self._scorer.proxies
@@ -226,14 +246,13 @@ class ReserveDesign(DesignProblem):
         }
         if "gap" in measures:
             measures["gap"] = f"{np.ceil(measures['gap'] * 1e5) / 1e5:.3%}"  # It is a bound.
-        units = " ".join(map(str, solution.design["units"][:_LONGEST_LIST]))
-        if len(units) > _LONGEST_LIST:
-            units = f"{len(solution.design['units']):,} units"
-        return {**solution.objectives, **measures, "units": units}
+        design = cls._design_cells(solution, "units", "units", _units_in_words)
+        return {**solution.objectives, **measures, **design}
 
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
         from reserve_opt.reserves import figures  # It loads Matplotlib.
 
+        found = self._in_own_words(found)
         threshold = self.model.allee_threshold
         most_maps = max(_AFFORDABLE_MAPS // self._scorer.work(self._map_grid), 1)
         drawn = {
@@ -249,22 +268,39 @@ class ReserveDesign(DesignProblem):
         return drawn
 
     def write_files(self, folder: Path, found: Confirmation) -> None:
-        write_plans(folder, self.landscape, found)
+        write_plans(folder, self.landscape, self._in_own_words(found))
 
-    def assess_plan(self, path: Path, progress: Progress = no_progress) -> Confirmation:
-        return self.assess(read_plan(path, self.landscape), progress)
+    def assess_plan(
+        self,
+        path: Path,
+        progress: Progress = no_progress,
+        *,
+        column: str | None = None,
+        layer: str | None = None,
+        band: int | None = None,
+        crs: str | None = None,
+    ) -> Confirmation:
+        protected, doubts = read_given_plan(path, self.landscape, column, layer, band, crs)
+        found = self.assess(protected, progress)
+        return replace(found, warnings=(*found.warnings, *doubts))
 
     def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
         """Confirm any plan, as a grid of booleans. Each rule that it breaks draws a warning."""
         locked = self.landscape.with_only(protected)
         settings = {key: getattr(self, key) for key in ReserveDesign.study_keys().model_fields}
         settings |= {**_NO_RULES, "size": int(protected.sum())}
+        settings["objectives"] = self._own_objectives(self.objectives)
         fixed = ReserveDesign(self.model, locked, self.ensemble, **settings)
         found = fixed.confirm(fixed.xl, progress)
         faults = [f"The plan {fault}." for fault in self._broken_rules(locked)]
-        warnings = tuple(dict.fromkeys([*faults, *found.warnings]))
+        replaced = fixed.checked_cautions()  # A subclass may have others.
+        doubts = [doubt for doubt in found.warnings if doubt not in replaced]
+        warnings = tuple(dict.fromkeys([*faults, *doubts, *self.checked_cautions()]))
         notes = tuple(note for note in found.notes if "contributions" in note.lower())
-        return replace(found, notes=notes, warnings=warnings, selection_frequency=None)
+        found = replace(found, notes=notes, warnings=warnings, selection_frequency=None)
+        lenient = copy.copy(self)
+        lenient._waives_limits = True  # They are named in the warnings, and fail no plan.
+        return lenient._assessed(replace(found, broken_limits=tuple(faults)))
 
     def cautions(self) -> Iterator[str]:
         """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""
@@ -272,7 +308,9 @@ class ReserveDesign(DesignProblem):
         yield from dict.fromkeys([*self.landscape.cautions, *found])
         yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
 
-    def structure(self) -> Structure:
+    def structure(self) -> Structure | None:
+        if not self._searches_own_scores():
+            return None
         sums = self._scorer.proxies.sums()
         limits = []
         if self.min_growth_share and self._best_growth > 0:
@@ -292,7 +330,7 @@ class ReserveDesign(DesignProblem):
             self._simple_designs[budget] = {name: space.design(x) for name, x in plans.items()}
         return self._simple_designs[budget]
 
-    def beside_simple_designs(
+    def _beside_simple_designs(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
         if not (designs := self.simple_designs()):
@@ -368,7 +406,7 @@ class ReserveDesign(DesignProblem):
         """The prey round these [row, column] units, as a picture of the window."""
         return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), self._map_grid)
 
-    def confirm_in_haste(self, X: Array) -> Confirmation:
+    def _confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""
         grid = Grid(self.screening_cells)
         leaders = Archive(capacity=max(self._ladder.most_points // 2, 1))
@@ -380,7 +418,9 @@ class ReserveDesign(DesignProblem):
             f"These designs are not confirmed: their numbers come from {grid}, are usually a few "
             "percent low, and have no error estimate. Do not publish them."
         )
-        return Confirmation(front, None if front else solutions[0], (), (doubt, *self.cautions()))
+        return Confirmation(
+            front, None if front else solutions[0], (), (doubt, *self.checked_cautions())
+        )
 
     def _growth_shortfall(self, growth: Floats) -> Floats:
         """Positive where it is less than `min_growth_share` of the best possible."""
@@ -425,27 +465,31 @@ class ReserveDesign(DesignProblem):
         return [fault for fault, is_broken in broken.items() if is_broken]
 
     def _score_on(self, X: Ints, grid: Grid | None, progress: Progress | None = None) -> Batch:
-        values, G = self._values_on(X, grid, progress)
+        values, G = self._values_on(X, grid, self.objectives, progress)
         return Batch(X, self._minimized(values), G)
 
     def _values_on(
-        self, X: Ints, grid: Grid | None, progress: Progress | None = None
+        self, X: Ints, grid: Grid | None, names: Sequence[str], progress: Progress | None = None
     ) -> tuple[dict[str, Floats], Floats]:
         """Without a grid, and for a design that breaks another constraint, nothing is simulated."""
         values: dict[str, Floats] = {name: np.zeros(len(X)) for name in (*SIMULATED, "margin")}
-        G = np.zeros((len(X), self.n_ieq_constr))
+        G = np.column_stack([np.zeros(len(X)), self._excess_over_limits(X)])
         members = self._limits.members(X)
-        G[:, G.shape[1] - len(self._limits.names) :] = self._limits.violations(X)
-        if self.min_growth_share:
-            G[:, 1] = self._growth_shortfall(self._scorer.proxies.growth(members))
         if grid is not None:
             passing = (G <= 0).all(axis=1)
             for name, column in self._outcomes(members[passing], grid, progress).items():
                 values[name][passing] = np.nan_to_num(column)
-            # pymoo counts 0 as feasible, and 1 is as bad as a margin gets.
-            G[:, 0] = np.where(values["margin"] == 0, 1, -values["margin"])
-        values |= self._scorer.proxy_values(members, self.objectives)
-        return {name: values[name] for name in self.objectives}, G
+            G[:, 0] = _shortfall(values["margin"])
+        values |= self._scorer.proxy_values(members, names)
+        return {name: values[name] for name in names}, G
+
+    def _excess_over_limits(self, X: Ints) -> Floats:
+        """The constraints that need no simulation."""
+        excess = self._limits.violations(X)
+        if not self.min_growth_share:
+            return excess
+        growth = self._scorer.proxies.growth(self._limits.members(X))
+        return np.column_stack([self._growth_shortfall(growth), excess])
 
     def _simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
         return self._outcomes(self._limits.members(X), grid)
@@ -471,13 +515,23 @@ class ReserveDesign(DesignProblem):
             *self._grid_notes(),
         )
         notes = (*about_the_map, *refined.notes, *remarks)
-        warnings = (*refined.warnings, *self.cautions())
+        warnings = (*refined.warnings, *self.checked_cautions())
         if not refined.feasible:
             remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
             return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
         front = self._front_of(solutions)
         frequency = self._selection_frequency(X)
         return Confirmation(front, None, notes, warnings, refined.conclusive, frequency)
+
+    def _confirm_each(self, X: Array) -> list[Confirmation]:
+        # Every design climbs through these grids, and one batch is quicker than many single runs.
+        for grid in (*(grid for grid, _ in self._ladder.rungs()), Grid(self.cells_per_unit, 1)):
+            self._simulate(X, grid)
+        return super()._confirm_each(X)
+
+    def _most_confirmed(self) -> int:
+        most = self._ladder.most_points
+        return max(min(most, _USUAL_POINTS) if self._ladder.is_costly else most, 2)
 
     def _solutions_on(self, X: Ints, grid: Grid, errors: dict[str, Floats]) -> list[Solution]:
         members = self._limits.members(X)
@@ -495,3 +549,13 @@ class ReserveDesign(DesignProblem):
         counts = np.bincount(near.ravel(), minlength=self._scorer.proxies.none + 1)
         frequency[self._land.candidates] = counts[:-1] / len(near)
         return self._window.embed(frequency, np.nan)
+
+
+def _shortfall(margins: Floats) -> Floats:
+    """pymoo counts 0 as feasible, and 1 is as bad as a margin gets."""
+    return np.where(margins == 0, 1, -margins)
+
+
+def _units_in_words(units: Sequence[Sequence[int]]) -> str:
+    text = " ".join(f"[{row}, {column}]" for row, column in units[:_LONGEST_LIST])
+    return text if len(text) <= _LONGEST_LIST else f"{len(units):,} units"

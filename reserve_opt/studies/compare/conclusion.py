@@ -20,7 +20,7 @@ from reserve_opt.results.records import Row
 from reserve_opt.results.tables import write_csv
 from reserve_opt.studies.compare import outcomes
 from reserve_opt.studies.compare.contests import Contest
-from reserve_opt.studies.compare.entrants import Entrant, Run
+from reserve_opt.studies.compare.entrants import Entrant, Run, confirms_runs
 from reserve_opt.studies.compare.notes import problem_notes, statistics_notes
 from reserve_opt.studies.compare.report import write_report
 from reserve_opt.studies.compare.scoreboard import Scoreboard
@@ -132,6 +132,8 @@ def _best_of(contest: Contest, runs: Sequence[Run]) -> Floats:
 
 def _true_front(job: Job, place: int, contest: Contest) -> Floats | None:
     if not contest.is_question or not is_enumerable(contest.problem):
+        return None
+    if confirms_runs(contest.problem):  # An enumeration has only the search's values.
         return None
     search = Search(copy.deepcopy(contest.problem), Exhaustive(), 0, None)
     try:

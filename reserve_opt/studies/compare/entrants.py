@@ -14,6 +14,7 @@ from reserve_opt.algorithms.names import takes_simple_starts
 from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
+from reserve_opt.problems.any_problem import has_users_careful_score
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Table, written
 from reserve_opt.problems.solution import no_progress
@@ -213,21 +214,23 @@ def follows_algorithms(contest: Contest, rules: Rules) -> bool:
     """Whether a run's front is what its algorithm returns, rather than the best that it tried."""
     usual = "evaluated" if contest.is_question else "returned"
     is_wanted = contest.problem.n_obj > 1 and (rules.front or usual) == "returned"
-    return is_wanted and not _is_noisy(contest.problem)
+    return is_wanted and not confirms_runs(contest.problem)
 
 
 def _judged_afresh(search: Search) -> Floats | None:
-    """pymoo's `F` of the confirmed front, where a search's own values are partly luck."""
+    """pymoo's `F` of the confirmed front, where the search's own values will not do."""
     problem = search.problem
-    if not _is_noisy(problem) or not search.recorder.evaluations:
+    if not confirms_runs(problem) or not search.recorder.evaluations:
         return None
     front = problem.confirm(search.contenders()).front
     values = np.reshape([list(each.objectives.values()) for each in front], (-1, problem.n_obj))
     return np.asarray(values * problem.signs)
 
 
-def _is_noisy(problem: Problem) -> bool:
-    return isinstance(problem, DesignProblem) and problem.is_noisy
+def confirms_runs(problem: Problem) -> bool:
+    """Whether its scores are partly luck, or a subclass of ours has its own careful ones."""
+    is_noisy = isinstance(problem, DesignProblem) and problem.is_noisy
+    return is_noisy or has_users_careful_score(problem)
 
 
 def _cause(failure: BaseException) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from reserve_opt.algorithms.base import structure_of
 from reserve_opt.pareto import MOST_EXACT_OBJECTIVES
+from reserve_opt.problems.base import DesignProblem
 from reserve_opt.results.comparisons import SIGNIFICANCE, indicator_name
 from reserve_opt.results.manifest import Rules
 from reserve_opt.studies.compare.contests import Contest
-from reserve_opt.studies.compare.entrants import Entrant, Run
+from reserve_opt.studies.compare.entrants import Entrant, Run, confirms_runs
 from reserve_opt.studies.compare.scoreboard import Scoreboard
 
 _UNEQUAL_HELP = (
@@ -40,13 +41,7 @@ def problem_notes(
         )
     if contest.is_question:
         yield from _help_notes(contest, entrants, rules)
-        yield (
-            "Each run's last value is confirmed on fresh seeds, so luck wins nothing. The curves "
-            "before it are the search's own, and are too hopeful."
-            if problem.is_noisy
-            else "All values are the search's own, and are not confirmed. "
-            f"{problem.SEARCH_NOTE}Solve the study for numbers about designs."
-        )
+        yield _values_note(problem)
     yield f"The reference is {origin}."
     if problem.n_obj == 1:
         yield "With one objective, IGD+ is the gap to the reference, as a share of its value."
@@ -90,6 +85,23 @@ def statistics_notes(indicator: str, seeds: int, algorithms: int, problems: int)
             "mean ranks differ at all, and Nemenyi's critical difference which do. Both are rough "
             "with fewer than about ten problems."
         )
+
+
+def _values_note(problem: DesignProblem) -> str:
+    if problem.is_noisy:
+        return (
+            "Each run's last value is confirmed on fresh seeds, so luck wins nothing. The curves "
+            "before it are the search's own, and are too hopeful."
+        )
+    if confirms_runs(problem):
+        return (
+            f"Each run's last value is that of {type(problem).__name__}.score_carefully. The "
+            "curves before it are the search's own, and are not confirmed."
+        )
+    return (
+        f"All values are the search's own, and are not confirmed. {problem.SEARCH_NOTE}Solve the "
+        "study for numbers about designs."
+    )
 
 
 def _help_notes(contest: Contest, entrants: Sequence[Entrant], rules: Rules) -> Iterator[str]:
