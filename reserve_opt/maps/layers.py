@@ -127,7 +127,8 @@ class MapReader:
         """
         if not (self._rasters or self._valued):
             raise InputError("Every layer is a single number: give at least one as a grid.")
-        features = [each[0] for each in (*self._polygons.values(), *self._valued.values())]
+        features = [each[0] for each in self._polygons.values()]
+        features += [each[0] for each in self._valued.values()]
         single = self._in_single_precision
         was_misread = any(raster.was_misread for raster in self._rasters.values())
         if warp:
@@ -144,8 +145,8 @@ class MapReader:
         frame = MapFrame(has_data, aggregate, place, bool(warp))
         self._cautions += projections.distance_doubts(self._placed(place).path.name, frame)
         self._cautions += self._mismatches(has_data)
-        for polygons in features if place else ():
-            self._cautions += point_doubts(polygons, place, has_data)
+        if place:
+            self._cautions += [x for each in features for x in point_doubts(each, place, has_data)]
         window = frame.window()
         layers = self._gathered(frame, window)
         return Units(layers, window, frame, self._notes, self._cautions, single, was_misread)

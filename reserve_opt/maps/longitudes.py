@@ -44,7 +44,7 @@ def spans(x: Floats, width: float | None) -> list[tuple[float, float]]:
     """The range of a lattice of x over a map, in each turn round the world that a file may use."""
     if width is None:
         return [(x.min(), x.max())]
-    x = nearest_to(x.flat[x.size // 2], x, width)
+    x = nearest_to(float(x.flat[x.size // 2]), x, width)
     if np.ptp(x) > width / 2:  # The map holds a pole, or much of the world.
         return [(-1.5 * width, 1.5 * width)]
     return [(x.min() + turns * width, x.max() + turns * width) for turns in range(-2, 3)]

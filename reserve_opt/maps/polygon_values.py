@@ -47,12 +47,12 @@ def laid_values(
     is_large = (areas > 0) & ~is_small
     densities = own[is_large] / (areas[is_large] if are_amounts else 1)
     sums = area_sums(shapes[is_large], _weights(densities), shape)
-    np.add.at(sums, (slice(None), *placed.cells), _weights(at_points))
-    cells = np.floor(shapely.get_coordinates(shapely.point_on_surface(shapes[is_small])))[:, ::-1]
-    is_on_map = ((cells >= 0) & (cells < shape)).all(axis=1)
-    np.add.at(
-        sums, (slice(None), *cells[is_on_map].astype(int).T), _weights(own[is_small][is_on_map])
-    )
+    x, y = shapely.get_coordinates(shapely.point_on_surface(shapes[is_small])).T
+    rows, columns = np.floor([y, x]).clip(-1, max(shape)).astype(np.int64)
+    is_on_map = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
+    by_cell = np.moveaxis(sums, 0, -1)
+    np.add.at(by_cell, placed.cells, _weights(at_points).T)
+    np.add.at(by_cell, (rows[is_on_map], columns[is_on_map]), _weights(own[is_small][is_on_map]).T)
     total, positive, known, covered = sums
     require_on_map(polygons, covered > _ROUNDOFF)
 
@@ -136,5 +136,6 @@ def extent_of(polygons: Polygons) -> Raster:
     """One cell that holds them all, on which a warp can base its grid."""
     x, y = gis_module("shapely").get_coordinates(polygons.shapes).T
     x = longitudes.nearest_to(x[0], x, longitudes.world_width(polygons.crs))
-    place = Georeference(x.min(), y.max(), np.ptp(x), -np.ptp(y), polygons.crs)
+    west, north, width, height = map(float, (x.min(), y.max(), np.ptp(x), np.ptp(y)))
+    place = Georeference(west, north, width, -height, polygons.crs)
     return Raster(polygons.path, np.ones((1, 1)), place)

@@ -195,7 +195,7 @@ def _cells_of_points(
     x, y = gis_module("shapely").get_coordinates(polygons.shapes[polygons.is_point]).T
     positions, cautions = positions_of(x, y, polygons.crs, place, shape, name)
     cells = np.floor(positions)
-    is_on_map = ((cells >= 0) & (cells < shape)).all(axis=1)
+    is_on_map = np.asarray(((cells >= 0) & (cells < shape)).all(axis=1))
     if lost := np.count_nonzero(~is_on_map):
         cautions += (f"{lost:,} of the {len(x):,} points of {name} lie off the map's land.",)
     rows, columns = cells[is_on_map].astype(np.int64).T
