@@ -225,11 +225,10 @@ class MapReader:
             )
             raster = Raster(polygons.path, cells, place, tuple(cautions), box=box)
             self._add_raster(name, raster, None)
-            self._totals[name] = float(np.nansum(cells))
             how = "averaged by area"
             if are_amounts:
-                how = f"shared out by area: {self._totals[name]:.6g} of {np.nansum(values):.6g} lie"
-                how += " on the map"
+                totals = f"{np.nansum(cells):.6g} of {np.nansum(values):.6g}"
+                how = "shared out by area" + ("" if outside else f": {totals} lie on the map")
             rest = "no data" if name not in self._optional else "0"
             self._notes.append(
                 f"{name} has the column {source.column!r} of {polygons.path.name}, {how}. Land "
@@ -329,6 +328,7 @@ class MapReader:
                 adds_up = role == "sum" and values.ndim > 0  # One number is that of a whole unit.
                 combined = (frame.block_sums if adds_up else frame.block_means)(values)
                 if adds_up and frame.is_warped:
+                    self._totals.setdefault(name, float(combined.sum()))  # That of polygons.
                     cover = frame.block_sums(np.array(1.0)) / frame.aggregate**2
                     combined = warping.with_slivers(combined, cover, has_data)
                     self._report_total(name, float(combined[has_data].sum()))
@@ -352,6 +352,8 @@ class MapReader:
     def _mismatches(self, has_data: Bools) -> Iterator[str]:
         """Say where data were left out because another layer has none."""
         for name, raster in self._rasters.items():
+            if name in self._valued and self._valued[name][2].outside:  # It has data everywhere.
+                continue
             if self._is_lock(name):
                 holds = (raster.values > 0) & (self._roles[name] == "locked_in")
             elif name in self._optional:

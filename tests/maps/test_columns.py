@@ -133,6 +133,17 @@ def test_amounts_are_shared_out_by_area(crs):
     assert any("17 of 20 lie on the map" in note for note in habitat.notes)
 
 
+@pytest.mark.parametrize("grid", [{}, {"warp": 100}])
+def test_the_price_outside_the_polygons_draws_no_warning_at_sea(grid):
+    parcels = polygons("a.geojson", [cells(2, 0, 4, 2)], columns={"price": [20]})
+    cost = {"path": parcels, "column": "price", "outside": 1}
+    landscape = landscape_of(
+        prey=tif("a.tif", np.where(PREY > 0.05, PREY, np.nan)), cost=cost, **grid
+    )
+    assert np.nansum(landscape.cost) == pytest.approx(20 + 19, rel=0.01)
+    assert landscape.cautions == ()
+
+
 def test_a_fee_is_not_diluted_by_the_free_land_in_its_cell():
     layer = {"path": polygons("a.geojson", [cells(0, 0, 1, 1.3)], columns={"fee": [500]})}
     habitat = habitat_of(capacity=tif("a.tif", PREY), site_cost=layer | {"column": "fee"})
