@@ -41,6 +41,10 @@ def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, B
         if options:
             best = max(options, key=lambda chosen: growth[chosen].sum())
             plans.setdefault(np.packbits(best).tobytes(), (name, best))
+    if not plans and network.must_join_locks:
+        plan = network.joining.plan
+        if plan is not None and network.prices[plan].sum() <= budget:
+            return {"the cheapest units that join the locked-in ones": plan}
     return dict(plans.values())
 
 

@@ -1,5 +1,6 @@
 """Subsets of a network's items, with operations that stay quick when thousands are chosen."""
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -34,6 +35,11 @@ class NetworkSubsets(Subsets):
     def network(self) -> Network:
         return self._network
 
+    @property
+    def is_proven_empty(self) -> bool:
+        """Whether it is known that no design keeps to the limits."""
+        return self.network.must_join_locks and self.network.joining.is_impossible
+
     def chosen(self, x: Ints) -> Bools:
         """One design as a choice in the network."""
         chosen = self.network.locked.copy()
@@ -64,5 +70,18 @@ class NetworkSubsets(Subsets):
             rank: Floats = random.random(network.items) * network.prices**attempt
             chosen = network.marks(network.taken(rank, budget if attempt == 0 else np.inf))
             if network.allows(chosen):
-                break
-        return self.design(chosen)
+                return self.design(chosen)
+        plan = network.joining.plan if network.must_join_locks else None
+        return self.design(chosen if plan is None else plan)
+
+    def _extended(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
+        """Member by member, a new design seldom joins locks cheaply. Then it gets known paths."""
+        design = super()._extended(chosen, size, dislike)
+        network = self.network
+        if len(chosen) or not network.must_join_locks or self.allows(design[None])[0]:
+            return design
+        if (plan := network.joining.plan) is None:
+            return design
+        paths = np.flatnonzero(network.joining.tree[self.free])
+        design = super()._extended(paths, size, dislike)
+        return design if self.allows(design[None])[0] else self.design(plan)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.cluster.hierarchy import DisjointSet
-from scipy.sparse import csgraph
+from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
+from reserve_opt.spaces.joining import Joining, join_locks
+from reserve_opt.spaces.steiner import QUICK, SteinerProblem
 
 _PIECES_TRIED = 3
 _SEEDS_TIMES_ITEMS = 5_000_000
@@ -93,18 +93,38 @@ class Network:
         means = ndimage.uniform_filter(on_grid, width, mode="constant", cval=values.max())
         return np.asarray(means[self.grid < self.items])
 
+    @functools.cached_property
+    def must_join_locks(self) -> bool:
+        """Whether the locked items lie apart, and a choice must be one piece."""
+        return self.connected and bool(self.pieces(self.locked).max(initial=0) > 1)
+
+    @functools.cached_property
+    def joining(self) -> Joining:
+        """How to join the locked items within the limits, where `must_join_locks`."""
+        return join_locks(self._steiner, self.prices, self.budget, self.sizes, self._filled)
+
+    def paths_between_locks(self, tolls: Floats) -> Ints:
+        """The locked items, with paths of low tolls that join them, whatever the limits."""
+        return np.flatnonzero(self._steiner.tree(tolls, QUICK).chosen)
+
     @property
     def taken_first(self) -> Ints:
         """The locked items, with the paths that join them if the choice must be one piece."""
-        return np.flatnonzero(self._joined_locks if self.connected else self.locked)
+        return np.flatnonzero(self.joining.tree if self.must_join_locks else self.locked)
 
-    def taken(self, rank: Floats, budget: float = np.inf, seed: int | None = None) -> Ints:
+    def taken(
+        self,
+        rank: Floats,
+        budget: float = np.inf,
+        seed: int | None = None,
+        start: Ints | None = None,
+    ) -> Ints:
         """The items that are taken by rising `rank`, as far as the limits allow, in that order.
 
-        The locked ones come first. A connected choice grows from them, or else from the `seed`.
-        The budget may keep it short of the least size.
+        Those of the `start` come first, which by default are `taken_first`. A connected choice
+        grows from them, or else from the `seed`. The budget may keep it short of the least size.
         """
-        start = self.taken_first
+        start = self.taken_first if start is None else start
         budget = min(budget, self.budget)
         if self.connected and not len(start):
             start = np.array([self.best_seed(rank, budget) if seed is None else seed])
@@ -166,38 +186,14 @@ class Network:
         return np.bincount(self._land)[self._land]
 
     @functools.cached_property
-    def _joined_locks(self) -> Bools:
-        """By the cheapest paths under a budget, unless those hold too many items."""
-        typical = float(np.median(self.prices)) or 1.0
-        for toll in (1e-6, 1, 10) if self.budget < np.inf else ():
-            joined = self._locks_with_paths(self.prices + toll * typical)
-            if joined.sum() <= self.sizes[-1]:
-                return joined
-        return self._locks_with_paths(np.ones(self.items))
+    def _steiner(self) -> SteinerProblem:
+        return SteinerProblem(self.neighbours, self.locked)
 
-    def _locks_with_paths(self, tolls: Floats) -> Bools:
-        """A spanning tree of the shortest paths between the groups of locked items."""
-        joined = self.locked.copy()
-        groups = np.zeros(self.items, int)
-        groups[joined] = self.pieces(joined)
-        if groups.max() < 2:
-            return joined
-        first, second = self.pairs
-        graph = sparse.csr_array((tolls[first] + tolls[second], (first, second)), (self.items,) * 2)
-        distance, before, source = csgraph.dijkstra(
-            graph, False, np.flatnonzero(joined), return_predecessors=True, min_only=True
-        )
-        group = np.where(source >= 0, groups[np.maximum(source, 0)], 0)
-        bridges = np.flatnonzero(group[first] != group[second])
-        lengths = (distance + tolls)[self.pairs[:, bridges]].sum(axis=0)
-        tree = DisjointSet(range(groups.max() + 1))
-        for ends in self.pairs.T[bridges[np.argsort(lengths, kind="stable")]]:
-            if tree.merge(*group[ends].tolist()):
-                for item in ends:
-                    while item >= 0:
-                        joined[item] = True
-                        item = before[item]
-        return joined
+    def _filled(self, tree: Bools, rank: Floats) -> Bools:
+        """With its neighbours by rising `rank`, up to the least size."""
+        size = self.sizes[0]
+        grown = (rank, self.neighbours, self.prices, self._by_price, size, size, np.inf)
+        return self.marks(_take(np.flatnonzero(tree), np.empty(0, np.int64), *grown))
 
 
 @compiled()

@@ -80,11 +80,9 @@ class Walk:
             return Leg(network.budget, None)
         cap = network.budget
         if self._has_price_front:
-            free = np.sort(network.prices[~network.locked])
-            least = (
-                network.prices[network.locked].sum()
-                + free[: network.sizes[0] - network.locked.sum()].sum()
-            )
+            first = network.marks(network.taken_first)
+            missing = max(network.sizes[0] - first.sum(), 0)
+            least = network.prices[first].sum() + np.sort(network.prices[~first])[:missing].sum()
             cap = self._top - (self._top - least) * number / LEGS
         if not self._others:
             return Leg(cap, None)
