@@ -63,11 +63,15 @@ class Proof(NamedTuple):
 
     `coverage` is the share of all designs that it visited. `gaps` has, by the `F` of a design, the
     largest share by which it may miss the best. `notes` say the same in words.
+    `is_infeasible` says that no design at all keeps to the constraints, as the search scores them.
+    `is_whole_front` says that the designs in `gaps` cover every point of the front.
     """
 
     notes: Sequence[str] = ()
     coverage: float | None = None
     gaps: Mapping[tuple[float, ...], float] = MappingProxyType({})
+    is_infeasible: bool = False
+    is_whole_front: bool = False
 
 
 class ArraySearch(Algorithm, ABC):
@@ -104,6 +108,10 @@ class ArraySearch(Algorithm, ABC):
     def converged(self) -> bool:
         """Whether that end was the result it looks for, rather than a limit of its own."""
         return self.finished
+
+    def reasons_to_stop(self) -> Sequence[str]:
+        """Each limit of its own that kept it from converging, with the remedy, as sentences."""
+        return ()
 
     @property
     def planned_evaluations(self) -> int | None:

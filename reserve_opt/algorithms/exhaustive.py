@@ -75,7 +75,9 @@ class Exhaustive(ArraySearch):
         return int(min(self.design_count, self._budget))
 
     def proof(self) -> Proof:
-        return Proof(coverage=self.coverage)
+        is_whole = self.finished and self.space.count is not None and not self.found.is_new
+        is_infeasible = is_whole and bool(self.found.best.violation.all())
+        return Proof(coverage=self.coverage, is_infeasible=is_infeasible)
 
     def state(self) -> State:
         return {"visited": self.visited, "found": self.found.state()}

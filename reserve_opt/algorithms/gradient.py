@@ -1,5 +1,6 @@
 """Descent along the threshold, for shapes with a price on every variable."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -76,6 +77,10 @@ class GradientDescent(ArraySearch):
     def converged(self) -> bool:
         settled = self.steps_taken <= self.steps or self._has_stalled(_SETTLED)
         return self._landed and (settled or self._has_stalled(self.tolerance))
+
+    def reasons_to_stop(self) -> Sequence[str]:
+        reason = f"It was still improving after steps = {self.steps:,}. Raise steps."
+        return [reason] if self.finished and not self.converged else []
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_own_score("Gradient descent", problem)

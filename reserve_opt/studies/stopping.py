@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from types import FrameType
 
@@ -12,6 +12,11 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 class Stopped(Exception):
     """Unwinds a search from a point at which its work is safe."""
+
+
+def cause_of_stop(must_stop: Callable[[bool], bool]) -> str:
+    """The words that follow "was stopped early". Only a time limit spares work that is retraced."""
+    return " at its time limit" if must_stop(True) and not must_stop(False) else ""
 
 
 class SignalStop(threading.Event):

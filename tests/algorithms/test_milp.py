@@ -99,7 +99,8 @@ def test_the_gap_of_a_reduced_program_is_never_too_small(objectives, limits, mon
     def solve_both_ways(network, task, known, seconds):
         answer = reduction.solve_reduced(network, task, known, seconds)
         exact = reduction.solve_whole(network, task, [], seconds)
-        assert answer.bound <= exact.bound + 1e-9 * abs(exact.bound)
+        best = exact.bound if exact.chosen is None else network.total(task.objective, exact.chosen)
+        assert answer.bound <= best + 1e-12 * abs(best)
         assert answer.chosen is None or task.is_met(network, answer.chosen)
         checked.append(answer.chosen is not None)
         return answer

@@ -1,26 +1,27 @@
 """One integer program, over all items or over a core of them, as HiGHS takes it."""
 
-import contextlib
-import ctypes
-import os
-import warnings
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from reserve_opt.algorithms.milp.silence import without_solver_output
+from reserve_opt.algorithms.milp.whole_numbers import common_unit, digit_rows
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Network, Sum
 
-# HiGHS's tolerances are absolute, so each row is scaled until its largest number is this.
-_SCALE = 1e2
-# With HiGHS's own tolerance, it passes over choices that lie next to one that just breaks a limit.
-_TOLERANCES = {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 1e-8}
+# The most by which a sum of floating-point numbers errs, as a share of the sizes of its terms.
+ROUNDING = 1e-14
+
+# HiGHS's tolerances are absolute. The objective is scaled to whole numbers, or else until its
+# largest term is `_SCALE`. Its bound is then lowered by a few times those tolerances.
+_SCALE = 1e4
+_BOUND_MARGIN = 4e-6
+_OUT_OF_TIME = 1
 _INFEASIBLE = 2
-_STANDARD_OUTPUT = 1
 _ROUNDING_RETRIES = 10
 
 
@@ -44,6 +45,7 @@ class Answer(NamedTuple):
 
     chosen: Bools | None
     bound: float
+    timed_out: bool = False
 
 
 class Effort(NamedTuple):
@@ -65,27 +67,28 @@ def solve_core(
 ) -> Answer:
     """Items outside the `core` stay as they are in `base`. The bound is for that program alone.
 
-    If it `connects`, the program itself keeps the choice in one piece, and the core is all items.
+    If it `connects`, the program itself keeps the choice in one piece, and only the core is chosen.
     """
-    model = _Model(network, base, core, task.has_pairs or connects, connects)
-    for limit, most in task.limits:
-        model.add_limit(limit, most)
+    deadline = time.monotonic() + effort.seconds
+    model = _Model(network, base, core, task, connects)
     for chosen in excluded:
         model.exclude(chosen)
     for _ in range(_ROUNDING_RETRIES):
-        answer = model.solve(task.objective, effort)
+        answer = model.solve(effort._replace(seconds=max(deadline - time.monotonic(), 0)))
         if answer.chosen is None or task.is_met(network, answer.chosen):
             return answer
-        model.exclude(answer.chosen)  # It kept to a limit only within HiGHS's tolerance.
-    return Answer(None, answer.bound)
+        model.exclude(answer.chosen)  # It breaks a limit in digits that the rows leave out.
+    return answer._replace(chosen=None)
 
 
 class _Model:
-    """Its variables are the items of the core, their pairs, and any roots and flows."""
+    """Its variables are the items of the core, their pairs, any roots and flows, and carries."""
 
     def __init__(
-        self, network: Network, base: Bools, core: Ints, has_pairs: bool, connects: bool
+        self, network: Network, base: Bools, core: Ints, task: Task, connects: bool
     ) -> None:
+        has_pairs = task.has_pairs or connects
+        self._objective = task.objective
         self._network = network
         self._core = core
         self._fixed = base.copy()
@@ -97,10 +100,19 @@ class _Model:
         self._fixed_neighbours = network.chosen_neighbours(self._fixed)[core] if has_pairs else 0
         self._items = len(core)
         self._links = self._pairs.shape[1]
-        self._size = self._items + self._links + connects * (self._items + 2 * self._links)
+        limits = [digit_rows(*self._terms_and_room(*limit)) for limit in task.limits]
+        first_carry = self._items + self._links + connects * (self._items + 2 * self._links)
+        self._size = first_carry + sum(limit.carries.shape[1] for limit in limits)
         self._rows: list[tuple[Any, Any]] = []
         self._upper = np.ones(self._size)
+        self._upper[first_carry:] = self._items + self._links
         self._is_whole = np.arange(self._size) < self._items
+        self._is_whole[first_carry:] = True
+        for terms, carries, most in limits:
+            rows = self._padded(terms)
+            rows[:, first_carry : first_carry + carries.shape[1]] = carries
+            first_carry += carries.shape[1]
+            self._rows.append((sparse.csr_array(rows), most))
         # A pair always helps, so it is enough that it cannot count without both of its items.
         links = self._items + np.arange(self._links)
         for ends in self._pairs:
@@ -108,23 +120,20 @@ class _Model:
         if connects:
             self._add_flow()
 
-    def add_limit(self, limit: Sum, most: float) -> None:
-        row, constant, scale = self._linear(limit)
-        self._rows.append((sparse.csr_array(row[None]), (most - constant) * scale))
-
     def exclude(self, chosen: Bools) -> None:
         row = np.zeros(self._size)
         row[: self._items] = np.where(chosen[self._core], 1, -1)
         self._rows.append((sparse.csr_array(row[None]), chosen[self._core].sum() - 1))
 
-    def solve(self, objective: Sum, effort: Effort) -> Answer:
-        costs, constant, scale = self._linear(objective)
+    def solve(self, effort: Effort) -> Answer:
+        terms, constant = self._linear(self._objective)
+        common = common_unit(terms)
+        unit = common or abs(terms).max() / _SCALE
         lower = np.zeros(self._size)
         lower[: self._items] = self._network.locked[self._core]
-        # SciPy warns that it hands those options on unchecked.
-        with _without_printing(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with without_solver_output():
             found = milp(
-                costs,
+                self._padded(terms[None] / unit)[0],
                 integrality=self._is_whole,
                 bounds=Bounds(lower, self._upper),
                 constraints=[
@@ -134,28 +143,38 @@ class _Model:
                     "mip_rel_gap": effort.gap,
                     "node_limit": effort.nodes,
                     "time_limit": effort.seconds,
-                    **_TOLERANCES,
                 },
             )
-        if found.status == _INFEASIBLE:
+        # SciPy gives the same status to a program that HiGHS refused.
+        if found.status == _INFEASIBLE and "infeasible" in found.message:
             return Answer(None, np.inf)
-        bound = found.get("mip_dual_bound")
-        bound = (
-            -np.inf if bound is None else constant + (bound - _TOLERANCES["mip_abs_gap"]) / scale
-        )
+        timed_out = found.status == _OUT_OF_TIME
         if found.x is None:
-            return Answer(None, bound)
+            return Answer(None, -np.inf, timed_out)
+        bound = found.mip_dual_bound - _BOUND_MARGIN
+        bound = (np.ceil(bound) if common else bound) * unit
+        if terms.min() >= 0 or (terms.max() <= 0 and bound > terms[terms < 0].max()):
+            bound = max(bound, 0)  # Or the margin would leave a best value of 0 unproven.
         chosen = self._fixed.copy()
         chosen[self._core] = found.x[: self._items] > 0.5
-        return Answer(chosen, bound)
+        return Answer(chosen, constant + bound, timed_out)
 
-    def _linear(self, of: Sum) -> tuple[Floats, float, float]:
-        """The scaled row of a sum, the part that the fixed items give, and the scale."""
-        row = np.zeros(self._size)
-        row[: self._items] = of.items[self._core] + of.pair * self._fixed_neighbours
-        row[self._items : self._items + self._links] = of.pair
-        scale = _SCALE / (abs(row).max() or 1)
-        return row * scale, self._network.total(of, self._fixed), scale
+    def _linear(self, of: Sum) -> tuple[Floats, float]:
+        """A sum's terms for the items and the pairs, and the part that no choice changes."""
+        items = of.items[self._core] + of.pair * self._fixed_neighbours
+        locked = self._network.locked[self._core]  # A huge one must not set the scale.
+        terms = np.append(np.where(locked, 0.0, items), np.full(self._links, of.pair))
+        return terms, self._network.total(of, self._fixed) + items[locked].sum()
+
+    def _terms_and_room(self, limit: Sum, most: float) -> tuple[Floats, float]:
+        terms, constant = self._linear(limit)
+        return terms, most - constant + ROUNDING * (abs(most) + abs(constant) + abs(terms).sum())
+
+    def _padded(self, terms: Floats) -> Floats:
+        """Rows for the items and the pairs, with zeros for all other variables."""
+        rows = np.zeros((len(terms), self._size))
+        rows[:, : terms.shape[1]] = terms
+        return rows
 
     def _picks(self, variables: Ints) -> Any:
         """A row for each of these variables, with a 1 in its place."""
@@ -175,7 +194,7 @@ class _Model:
         first, second = (self._picks(ends)[:, :items].T for ends in self._pairs)
         inflow = (second - first) @ (along - back)
         self._is_whole[roots] = True
-        self._upper[2 * items + links :] = most
+        self._upper[2 * items + links : 2 * items + 3 * links] = most
         if (locked := self._network.locked[self._core]).any():
             self._upper[roots] = np.arange(items) == locked.argmax()
         self._rows += [
@@ -187,22 +206,3 @@ class _Model:
             (chosen - root - (first + second) @ paired, 0),
             (sparse.csr_array((chosen.sum(axis=0) - paired.sum(axis=0))[None]), 1),
         ]
-
-
-@contextlib.contextmanager
-def _without_printing() -> Iterator[None]:
-    """HiGHS prints some debugging lines whatever its options say, and they would spoil --json."""
-    try:
-        kept = os.dup(_STANDARD_OUTPUT)
-    except OSError:  # There is none.
-        yield
-        return
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), _STANDARD_OUTPUT)
-        yield
-    finally:
-        with contextlib.suppress(OSError, TypeError):  # Windows has no such library.
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, _STANDARD_OUTPUT)
-        os.close(kept)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from reserve_opt.algorithms.milp.program import Answer, Effort, Task, solve_core
+from reserve_opt.algorithms.milp.program import ROUNDING, Answer, Effort, Task, solve_core
 from reserve_opt.algorithms.milp.relaxation import Relaxation, relax
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Network, Sum
@@ -26,6 +26,7 @@ _NODES = 500
 _NODES_WITH_PAIRS = 20
 _ROUNDS_WITH_PAIRS = 6
 _ROUNDS_IN_ONE_PIECE = 40
+_CORE_IN_ONE_PIECE = 600
 _SMOOTHING_WIDTHS = (3, 7, 15, 31)
 
 
@@ -56,8 +57,39 @@ def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds
     if task.objective.items[core].max() <= _WIDE_RANGE * value or not value:
         return answer
     tighter = Task(task.objective, [*task.limits, (task.objective, value * (1 + 1e-9))])
-    again = solve_whole(network, tighter, excluded, seconds)
-    return answer if again.chosen is None else again
+    if answer.timed_out or _allowed(network, tighter).sum() == len(core):
+        return answer
+    return no_worse_than(
+        [answer.chosen], network, task, solve_whole(network, tighter, excluded, seconds)
+    )
+
+
+def no_worse_than(
+    known: Sequence[Bools | None], network: Network, task: Task, answer: Answer
+) -> Answer:
+    """The answer with the best of all these choices. A bound that one of them beats is void."""
+    best = _best_of(network, task, [answer.chosen, *known])
+    if best is None:
+        return answer
+    value = network.total(task.objective, best)
+    is_refuted = answer.bound > value + 1e-9 * abs(value)
+    return Answer(best, -np.inf if is_refuted else answer.bound, answer.timed_out)
+
+
+def solve_near(network: Network, task: Task, start: Bools, seconds: float) -> Answer:
+    """A last try for a choice in one piece: the exact program, on the items round `start`."""
+    if network.items <= _CORE_IN_ONE_PIECE:
+        return solve_whole(network, task, [], seconds)
+    if start.sum() > _CORE_IN_ONE_PIECE:
+        return Answer(None, -np.inf)
+    is_near = start
+    while True:
+        wider = is_near | (network.chosen_neighbours(is_near) > 0)
+        if wider.sum() > _CORE_IN_ONE_PIECE or (wider == is_near).all():
+            break
+        is_near = wider
+    confined = Task(task.objective, [*task.limits, (Sum(1.0 - is_near), 0)])
+    return solve_whole(network, confined, [], seconds)._replace(bound=-np.inf)
 
 
 def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds: float) -> Answer:
@@ -68,9 +100,13 @@ def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds:
     fitting = [chosen for chosen in known if chosen[~allowed].sum() == 0]
     relaxation = relax(network, task, allowed, fitting[-8:], seconds / 2)
     bound = max(relaxation.bound, float(_least_by_size(network, task.objective).min()))
+    if bound > 2 * np.maximum(task.objective.items, 0).sum() + abs(task.objective.items).max():
+        return Answer(None, np.inf)  # No choice is that bad, so none keeps to the limits.
+    timed_out = time.monotonic() > deadline - seconds / 2
     if task.has_pairs or network.connected:
         best = _best_of(network, task, [*fitting, *_first_choices(network, task, relaxation)])
-        return Answer(_improved(network, task, best, relaxation, allowed, bound, deadline), bound)
+        best = _improved(network, task, best, relaxation, allowed, bound, deadline)
+        return Answer(best, bound, timed_out or time.monotonic() > deadline)
 
     # Changing an item that was fixed would add at least its priced value, above the bound.
     doubt = np.where(allowed & ~network.locked, abs(relaxation.priced.items), np.inf)
@@ -80,13 +116,16 @@ def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds:
     effort = Effort(CLOSE_ENOUGH / 10, _NODES, max(deadline - time.monotonic(), seconds / 4))
     answer = solve_core(network, task, base, core, effort) if len(core) else Answer(base, -np.inf)
     doubt[core] = np.inf
+    proven = -np.inf
     if (base == favoured)[np.isfinite(doubt)].all():
         inside = answer.bound if len(core) else network.total(task.objective, base)
-        bound = max(bound, min(inside, relaxation.bound + doubt.min()))
+        proven = min(inside, relaxation.bound + doubt.min())
     best = _best_of(network, task, [answer.chosen, *fitting])
-    if best is None or gap_of(network.total(task.objective, best), bound) > 100 * CLOSE_ENOUGH:
+    value = np.inf if best is None else network.total(task.objective, best)
+    if best is None or gap_of(value, max(bound, proven)) > 100 * CLOSE_ENOUGH:
         best = _best_of(network, task, [best, *_first_choices(network, task, relaxation)])
-    return Answer(best, bound)
+    proven = no_worse_than([best], network, task, Answer(None, proven)).bound
+    return Answer(best, max(bound, proven), timed_out or answer.timed_out)
 
 
 def _allowed(network: Network, task: Task) -> Bools:
@@ -94,7 +133,8 @@ def _allowed(network: Network, task: Task) -> Bools:
     allowed = np.ones(network.items, bool)
     for limit, most in task.limits:
         if not limit.pair and limit.items.min() >= 0:
-            allowed &= limit.items <= most - limit.items[network.locked].sum()
+            room = most + ROUNDING * abs(most) - limit.items[network.locked].sum()
+            allowed &= limit.items <= room
     return allowed | network.locked
 
 
@@ -105,7 +145,7 @@ def _least_by_size(network: Network, of: Sum) -> Floats:
     """
     sizes = np.array(network.sizes)
     first, second = network.positions[network.pairs]
-    if not of.pair or (abs(first - second).sum(axis=1) > 1).any():  # The edges may wrap round.
+    if not of.pair or (second < first).any():  # The edges may wrap round.
         return np.full(len(sizes), -np.inf)
     most_pairs = 2 * sizes - np.ceil(2 * np.sqrt(sizes))
     return np.asarray(np.sort(of.items).cumsum()[sizes - 1] + of.pair * most_pairs)
@@ -161,9 +201,15 @@ def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iter
             ranks.append(
                 offsets.max(axis=1) + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1]
             )
+    if network.must_join_locks:
+        # Paths through items that pay for themselves cost nothing.
+        paths = network.paths_between_locks(np.maximum(values, 0) + 1e-6 * spread)
+        for rank in ranks[:3]:
+            yield _best_start(network, task, network.taken(rank, start=paths), len(paths))
     for rank in ranks:
         for seed in network.seeds(rank):
-            yield _best_start(network, task, network.taken(rank, seed=seed))
+            order = network.taken(rank, seed=seed)
+            yield _best_start(network, task, order, len(network.taken_first))
 
 
 def _centre(network: Network, merit: Floats, side: int) -> Floats:
@@ -172,8 +218,8 @@ def _centre(network: Network, merit: Floats, side: int) -> Floats:
     return np.asarray(network.positions[network.best_seed(merit, width=side)])
 
 
-def _best_start(network: Network, task: Task, order: Ints) -> Bools:
-    """The best number of items to take from the start of this order."""
+def _best_start(network: Network, task: Task, order: Ints, least: int) -> Bools:
+    """The best number of items to take from the start of this order, which is at `least` that."""
     place = np.full(network.items, len(order))
     place[order] = np.arange(len(order))
     new_pairs = np.bincount(place[network.pairs].max(axis=0), minlength=len(order) + 1)[:-1]
@@ -184,7 +230,7 @@ def _best_start(network: Network, task: Task, order: Ints) -> Bools:
     values = running(task.objective)
     for limit, most in task.limits:
         values[running(limit) > most] = np.inf
-    values[: max(len(network.taken_first) - 1, 0)] = np.inf
+    values[: max(least - 1, 0)] = np.inf
     return network.marks(order[: values.argmin() + 1] if len(order) else order)
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse import csgraph
 
-from reserve_opt.algorithms.milp.program import Task
+from reserve_opt.algorithms.milp.program import ROUNDING, Task
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.spaces.networks import Network, Sum
 
@@ -58,6 +58,9 @@ def relax(
         chosen, rounding = _best_choice(network, priced, allowed)
         plane = plane_of(chosen)
         value = plane[0] + prices @ plane[1:]
+        # High prices magnify the rounding of each sum.
+        magnitudes = (abs(plane * scales + targets) + abs(targets)) / scales
+        rounding += ROUNDING * scales[0] * (magnitudes[0] + prices @ magnitudes[1:])
         if value * scales[0] - rounding > best[0]:
             best = value * scales[0] - rounding, priced
         if ceiling - value <= tolerance * abs(ceiling) + 1e-12 or time.monotonic() > deadline:

@@ -1,6 +1,7 @@
 """The pymoo algorithm: it solves one program a step, and the problem then judges the answer."""
 
 import time
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_UP, Context
 from typing import Annotated, Any
 
@@ -10,10 +11,17 @@ from pydantic import Field
 from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs, structure_of
 from reserve_opt.algorithms.milp.front import Aim, FrontWalk
 from reserve_opt.algorithms.milp.program import Answer, Task
-from reserve_opt.algorithms.milp.reduction import gap_of, solve_reduced, solve_whole
+from reserve_opt.algorithms.milp.reduction import (
+    gap_of,
+    no_worse_than,
+    solve_near,
+    solve_reduced,
+    solve_whole,
+)
 from reserve_opt.arrays import Array, Bools, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems.any_problem import has_users_careful_score, require_own_score
 from reserve_opt.spaces.networks import Network, Sum
 from reserve_opt.validation import Count, Positive, checked
 
@@ -48,9 +56,9 @@ class IntegerProgram(ArraySearch):
         points: About how many points of a front to solve for. By default it is 20, or 12 on a map
             of over 100,000 units.
         seconds: About the most time for one point. By default it is 15. A search that reaches it
-            still has its gap, but may not repeat exactly.
+            says so. It still has its gap, but may not repeat exactly.
         simple_starts: Whether the plans that anyone could make by hand are among the first choices
-            of a large program, which is the default.
+            of a program that is large or runs out of time, which is the default.
 
     Raises:
         InputError: If the problem has no map, or an objective that is no such sum.
@@ -83,6 +91,8 @@ class IntegerProgram(ArraySearch):
         self._rejected: list[Bools] = []
         self.gaps: dict[tuple[float, ...], float] = {}  # By the F of each feasible answer.
         self._has_given_up = False
+        self._timeouts = 0  # The programs that reached `seconds`.
+        self._dropped = 0  # The answers that failed in the simulation, and were not replaced.
         self._pending: tuple[Bools, float] | None = None
 
     @property
@@ -102,26 +112,54 @@ class IntegerProgram(ArraySearch):
     def expected_evaluations(self) -> int:
         return int(min(max(self._walk.planned, self.evaluator.n_eval + 1), self._budget))
 
+    def reasons_to_stop(self) -> Sequence[str]:
+        if not self._has_given_up:
+            return []
+        reasons = []
+        if self._dropped:
+            other = "annealing" if self.problem.n_obj == 1 else "nsga2"
+            reasons.append(
+                f"{self._dropped} of its plans failed in the simulation, which an integer program "
+                f"cannot foresee, and were not replaced. Name {other} as the algorithm."
+            )
+        if self._timeouts:
+            reasons.append(f"{self._time_note()} Raise seconds.")
+        return reasons or ["A program found no plan, and did not prove that there is none."]
+
     def proof(self) -> Proof | None:
-        if self.gap is None:
+        if has_users_careful_score(self.problem):  # The reported numbers are not the ones proven.
             return None
-        name = self.problem.objectives[self._order[0]]
+        if self.gap is None:
+            is_infeasible = self.converged and bool(self.found.best.violation.all())
+            return Proof(is_infeasible=True) if is_infeasible else None
+        is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
+        return Proof([" ".join(self._claims(self.gap))], gaps=self.gaps, is_whole_front=is_whole)
+
+    def _claims(self, gap: float) -> Iterator[str]:
+        first = self._order[0]
         limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
-        percent = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * self.gap:.12g}")
-        proof = f"is proven to be within {percent:f}% of" if self.gap else "has"
-        notes = [f"Each plan of the integer program {proof} the best possible {name}{limits}."]
-        if len(self._order) > 1:
-            is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
-            notes.append(
-                "Every point of the front was found." if is_whole else "The front is a sample."
-            )
-        if self._network.connected:
-            notes.append(
-                "Contiguity was part of the program, and is exact."
-                if self._is_small
-                else "Contiguity was repaired, so the gap is against plans in any number of pieces."
-            )
-        return Proof([" ".join(notes)], gaps=self.gaps)
+        best = f"the best possible {self.problem.objectives[first]}{limits}"
+        # A gap is a share of the larger of value and bound. This sentence gives one of the best.
+        if self.problem.signs[first] > 0:
+            gap = gap / (1 - gap) if gap < 1 else np.inf
+        if gap == np.inf:
+            yield f"It is not proven how near the plans of the integer program are to {best}."
+        else:
+            percent = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * gap:.12g}")
+            proof = f"is proven to be within {percent:f}% of" if gap else "has"
+            yield f"Each plan of the integer program {proof} {best}."
+        if self._network.connected and self._is_small:
+            yield "Contiguity was part of the program, and is exact."
+        elif self._network.connected:
+            yield "Contiguity was repaired, so the gap is against plans in any number of pieces."
+        if self._timeouts and not self._has_given_up:  # Or else it is among the reasons to stop.
+            yield self._time_note() + (" Raise seconds to narrow the gap." if gap else "")
+
+    def _time_note(self) -> str:
+        return (
+            f"{self._timeouts} of the programs reached the time limit of seconds = "
+            f"{self.seconds:g}, so the search may not repeat exactly."
+        )
 
     def forecast_seconds(self) -> float:
         """From solving the ends of the front and one point between them."""
@@ -144,6 +182,8 @@ class IntegerProgram(ArraySearch):
             ),
             "gaps": [[*F, gap] for F, gap in self.gaps.items()],
             "has_given_up": self._has_given_up,
+            "timeouts": self._timeouts,
+            "dropped": self._dropped,
             "found": self.found.state(),
         }
 
@@ -155,9 +195,12 @@ class IntegerProgram(ArraySearch):
         )
         self.gaps = {tuple(F): gap for *F, gap in state["gaps"]}
         self._has_given_up = state["has_given_up"]
+        self._timeouts = int(state.get("timeouts", 0))  # Version 0.2.0 counted neither.
+        self._dropped = int(state.get("dropped", 0))
         self.found.restore(state["found"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_own_score("milp", problem)
         if not can_program(problem):
             raise InputError(
                 "IntegerProgram needs a map, and objectives that are all sums over its units or "
@@ -187,14 +230,16 @@ class IntegerProgram(ArraySearch):
         self._pending = None
         if aim is None:  # No program had an answer, and there must be a nearest miss to report.
             return np.asarray(self.space.sample(1, self.random_state))
-        chosen, bound = self._solve(aim)
+        chosen, bound, timed_out = self._solve(aim)
+        self._timeouts += timed_out
         if chosen is None:
             self._has_given_up |= bound < np.inf and (self._is_small or not self._answers)
             self._walk.settle(None)
             return np.empty((0, self.problem.n_var), int)
         gap = gap_of(self._network.total(self._sums[aim.objective], chosen), bound)
-        if aim.objective and not self._is_small:
-            # The end of another objective only sets the range of the limits, and is not reported.
+        if aim.objective and (not self._is_small or timed_out or gap > _PROVEN):
+            # The end of another objective sets the range of the limits. Unless it is exact, nothing
+            # is proven of its first objective, so it is not reported.
             self._answers.append(chosen)
             self._walk.settle(self._point(chosen))
             return np.empty((0, self.problem.n_var), int)
@@ -208,9 +253,11 @@ class IntegerProgram(ArraySearch):
         if batch.violation[0] > 0 and self._is_small and len(self._rejected) < _MOST_REJECTIONS:
             self._rejected.append(chosen)  # The same aim is tried again without it.
             return
-        self._has_given_up |= bool(batch.violation[0] > 0)
         self._answers.append(chosen)
-        if batch.violation[0] == 0:
+        if batch.violation[0] > 0:
+            self._has_given_up = True
+            self._dropped += 1
+        else:
             F = tuple(batch.F[0].tolist())
             self.gaps[F] = min(gap, self.gaps.get(F, np.inf))
         self._walk.settle(self._point(chosen))
@@ -223,11 +270,15 @@ class IntegerProgram(ArraySearch):
         ceilings = zip(self._sums, aim.ceilings, strict=True)
         limits = [*self._limits, *((each, most) for each, most in ceilings if most < np.inf)]
         task = Task(self._sums[aim.objective], limits)
+        if self.space.is_proven_empty:
+            return Answer(None, np.inf)
         if not self._is_small:
-            return solve_reduced(
-                network, task, [*self._simple_choices(), *self._answers], self.seconds
-            )
+            return self._solve_large(task)
         answer = solve_whole(network, task, self._rejected, self.seconds)
+        if answer.timed_out:
+            rejected = {chosen.tobytes() for chosen in self._rejected}
+            known = [x for x in self._known_choices() if x.tobytes() not in rejected]
+            return no_worse_than(known, network, task, answer)
         if answer.chosen is None or len(self._sums) == 1:
             return answer
 
@@ -242,12 +293,25 @@ class IntegerProgram(ArraySearch):
         better = solve_whole(
             network, Task(together, [*limits, *no_worse]), self._rejected, self.seconds
         )
-        return answer if better.chosen is None else Answer(better.chosen, answer.bound)
+        if better.chosen is None:
+            # Without that, the end of another objective proves nothing of the first.
+            bound = -np.inf if aim.objective else answer.bound
+            return Answer(answer.chosen, bound, better.timed_out)
+        return Answer(better.chosen, answer.bound, better.timed_out)
 
-    def _simple_choices(self) -> list[Bools]:
-        return (
-            list(map(self.space.chosen, simple_designs(self.problem))) if self.simple_starts else []
-        )
+    def _solve_large(self, task: Task) -> Answer:
+        network = self._network
+        answer = solve_reduced(network, task, self._known_choices(), self.seconds)
+        is_open = answer.chosen is None and answer.bound < np.inf
+        if not (is_open and network.connected) or self._answers:
+            return answer
+        start = network.taken(network.prices, seed=network.seeds(network.prices)[-1])
+        exact = solve_near(network, task, network.marks(start), self.seconds)
+        return exact._replace(bound=max(answer.bound, exact.bound))
+
+    def _known_choices(self) -> list[Bools]:
+        simple = simple_designs(self.problem) if self.simple_starts else ()
+        return [*map(self.space.chosen, simple), *self._answers]
 
 
 def _limits_of(network: Network) -> list[tuple[Sum, float]]:

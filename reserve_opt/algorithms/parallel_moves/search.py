@@ -12,6 +12,7 @@ from reserve_opt.algorithms.parallel_moves.walk import Walk
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.validation import Positive, checked
 
 _EVALUATIONS = 2400
@@ -96,6 +97,7 @@ class ParallelMoves(SimulatedAnnealing):
         self._walk.restore(state["walk"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_own_score("parallel-moves", problem)
         if not can_move_in_parallel(problem):
             raise InputError(
                 "ParallelMoves needs a map with one simulated objective, any others that are sums "
