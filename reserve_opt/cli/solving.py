@@ -72,6 +72,8 @@ def _carry_out(
     has_design = print_outcome(outcome, as_json)
     if outcome.interrupted:
         folder = shlex.quote(str(outcome.directory))
+        if time_limit and not stop.received:
+            print(f"The time limit of {time_limit:g} s was reached.", file=sys.stderr)
         print(f"Go on with: reserve-opt resume {folder}", file=sys.stderr)
     if stop.received:
         raise typer.Exit(128 + stop.received)  # As shells report it, so that a script ends too.

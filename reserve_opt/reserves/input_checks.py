@@ -12,6 +12,7 @@ from reserve_opt.maps.frame import Georeference
 from reserve_opt.maps.projections import WARP_REMEDY
 from reserve_opt.reserves.landscape import DEFAULT_UNIT_SIZE, Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
+from reserve_opt.reserves.remedies import advice, ways_to_more_candidates
 from reserve_opt.reserves.scoring import Scenario
 
 _LENGTH_KEYS = (
@@ -29,7 +30,8 @@ def check_size(size: int | None, landscape: Landscape) -> None:
         raise InputError(
             f"size = {size or 1} is more than the {candidates} candidate units, those with "
             f"prey of at least {landscape.candidate_min_prey:g} (the most is "
-            f"{np.nanmax(landscape.prey):g}). Lower size or candidate_min_prey."
+            f"{np.nanmax(landscape.prey):g}) that are not locked out. "
+            + advice("lower size" if candidates else "", *ways_to_more_candidates(landscape))
         )
     if size == landscape.habitat.sum():
         raise InputError(

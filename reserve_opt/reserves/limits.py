@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.proxies import Proxies
+from reserve_opt.reserves.remedies import IN_PIECES, advice, money, ways_to_more_candidates
 from reserve_opt.spaces.network_subsets import NetworkSubsets
 from reserve_opt.spaces.networks import Network, number_pieces
 
@@ -81,33 +82,39 @@ class ReserveLimits:
         if self._spare < 0:
             cost = self._proxies.unit_cost[self._locked].sum()
             raise InputError(
-                f"The locked-in units cost {cost:g}, more than budget = {self.budget:g}. "
-                "Raise it, or lock fewer."
+                f"The locked-in units cost {money(cost)}, more than budget = "
+                f"{money(self.budget or 0)}. Raise it, or lock fewer."
             )
         if size is not None and size < locked:
-            raise InputError(f"size = {size} is less than the {locked} locked-in units: raise it.")
+            other = "" if self.budget else ", or give a budget in its place"
+            raise InputError(
+                f"size = {size} is less than the {locked} locked-in units: raise it{other}."
+            )
         least = int(not locked) if size is None else size - locked
         most = int(np.searchsorted(totals, self._spare, "right"))
         if most < least:
             cost = totals[least - 1] + self._proxies.unit_cost[self._locked].sum()
             raise InputError(
-                f"budget = {self.budget:g} buys no reserve of {least + locked} units: the cheapest "
-                f"costs {cost:g}. Raise budget, or lower size."
+                f"budget = {money(self.budget or 0)} buys no reserve of {least + locked} units: "
+                f"the cheapest costs {money(cost)}. "
+                + advice("raise budget", "lower size" if least + locked > 1 else "")
             )
         return least, most if size is None else least
 
     def _check_contiguity(self, size: int) -> None:
+        land = self._proxies.landscape
         labels = number_pieces(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
         if len(holding := np.unique(labels[self._locked])) > 1:
             raise InputError(
                 f"contiguous = true cannot hold: no candidates join the {len(holding)} groups of "
-                "locked-in units. Lower candidate_min_prey, or allow separate pieces."
+                "locked-in units. "
+                + advice(*ways_to_more_candidates(land), "lock fewer units in", IN_PIECES)
             )
         counts = np.bincount(labels)
         if (room := counts[holding[0]] if len(holding) else counts.max()) < size:
             raise InputError(
                 f"contiguous = true needs {size} candidates in one piece, and there are {room}. "
-                "Lower size or candidate_min_prey."
+                + advice("lower size", *ways_to_more_candidates(land), IN_PIECES)
             )
 
 

@@ -27,6 +27,7 @@ class Proxies:
     def __init__(self, model: PredatorPreyModel, whole: Landscape, window: Window) -> None:
         landscape = whole.cropped(window)
         candidates = landscape.candidates
+        self.landscape = landscape
         self.window = window
         self.units = np.argwhere(candidates) + window.corner
         self.cost_slack = _SINGLE_SLACK if landscape.has_rounded_costs else _DOUBLE_SLACK
