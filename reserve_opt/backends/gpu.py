@@ -3,7 +3,7 @@
 import functools
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,8 @@ _MEMORY_SHARE = 0.5
 _MOST_BLOCKS = 1 << 20
 # Meant as a fraction of a second on a slow GPU. Display watchdogs allow about two.
 _CELL_STEPS_PER_PROCESSOR = 50_000_000
+# Without a watchdog, a launch only has to end soon enough for Ctrl-C.
+_LONGER_WITHOUT_WATCHDOG = 10
 
 
 class Kernel(NamedTuple):
@@ -52,6 +54,7 @@ class Device:
         self.name: str = name.decode(errors="replace")
         self.processors: int = self._device.attributes["MultiProcessorCount"]
         self.shared_bytes: int = self._device.attributes["MaxSharedMemoryPerBlockOptin"]
+        self.has_watchdog = bool(self._device.attributes.get("KernelExecTimeout", True))
         self._compiled: dict[Kernel, Any] = {}
 
     def upload(self, array: Array, dtype: DTypeLike) -> Any:
@@ -68,15 +71,6 @@ class Device:
         self.compile(kernel)((blocks,), (threads,), arguments, shared_mem=shared)
         self._device.synchronize()
 
-    def launch_in_turn(
-        self, kernel: Kernel, blocks: int, threads: int, calls: Iterable[tuple[Any, ...]]
-    ) -> None:
-        """A launch for each tuple of arguments. Each starts when the one before it has ended."""
-        function = self.compile(kernel)
-        for arguments in calls:
-            function((blocks,), (threads,), arguments)
-        self._device.synchronize()
-
     def parts(self, designs: int, bytes_each: int, least_work: int) -> Iterator[slice]:
         """Split a batch to fit the free memory, and so that its shortest launch is short."""
         free = self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
@@ -86,13 +80,14 @@ class Device:
                 f"One design needs {bytes_each / 1e6:.3g} MB on the GPU, and half of its free "
                 f"memory is {_MEMORY_SHARE * free / 1e6:.3g} MB. Use fewer cells, or the cpu."
             )
-        brief = self.processors * max(_CELL_STEPS_PER_PROCESSOR // least_work, 1)
+        brief = self.processors * max(self.work_per_launch() // least_work, 1)
         size = max(min(fitting, brief, _MOST_BLOCKS), 1)
         return (slice(start, start + size) for start in range(0, designs, size))
 
-    def work_per_launch(self, blocks: int) -> int:
-        """The cell-steps that each block may take before it must return."""
-        return max(_CELL_STEPS_PER_PROCESSOR // -(-blocks // self.processors), 1)
+    def work_per_launch(self, blocks: int = 1) -> int:
+        """The cell-steps that each of so many blocks may take before it must return."""
+        work = _CELL_STEPS_PER_PROCESSOR * (1 if self.has_watchdog else _LONGER_WITHOUT_WATCHDOG)
+        return max(work // -(-blocks // self.processors), 1)
 
     def compile(self, kernel: Kernel) -> Any:
         """The kernel as CuPy's function. It is compiled on first use."""

@@ -22,7 +22,11 @@ DEFAULT_SHARED_LIMIT = 48 * 1024
 GUARD, POISON = 4096, 0xFF
 INITIALIZATION_ERROR = 3
 DEVICE_UNAVAILABLE = 46
-FAULTS = {1: "the threads of a block wait at different barriers", 2: "a write beyond shared memory"}
+FAULTS = {
+    1: "the threads of a block wait at different barriers",
+    2: "a write beyond shared memory",
+    3: "the resident blocks wait for ever",
+}
 
 
 class LaunchError(Exception):
@@ -100,6 +104,8 @@ class RawKernel:
         self._cupy.launches.append(
             SimpleNamespace(blocks=blocks, shared=shared_mem, card=self._cupy.in_use)
         )
+        if self._cupy.only_counts:
+            return
         if fault := self.compile().launch(blocks, threads, shared_mem, addresses):
             raise LaunchError(FAULTS[fault])
         if any(isinstance(arg, DeviceArray) and arg.overrun() for arg in args):
@@ -134,12 +140,17 @@ class HostCupy:
         taken=(),
         capability="75",
         nvrtc=13,
+        processors=4,
+        watchdog=True,
     ):
         self.free, self.shared_bytes, self.launches = memory, shared_bytes, []
         self.has_device = not status
         self.taken = taken
         self.capability = capability
         self.nvrtc = nvrtc
+        self.processors = processors
+        self.watchdog = watchdog
+        self.only_counts = False  # Whether launches are listed without being run.
         self.contexts = set()
         self.late_calls = 0  # Those of a forked child.
         self._thread = threading.local()
@@ -201,7 +212,8 @@ class Device:
         self._cupy, self.id = cupy, cupy.in_use if number is None else number
         self.compute_capability = cupy.capability
         self.attributes = {
-            "MultiProcessorCount": 4,
+            "MultiProcessorCount": cupy.processors,
+            "KernelExecTimeout": int(cupy.watchdog),
             "MaxSharedMemoryPerBlockOptin": cupy.shared_bytes,
         }
 

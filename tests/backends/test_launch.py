@@ -1,14 +1,17 @@
 """The launch code, on the kernels as built for the host."""
 
 import functools
+import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
-from reserve_opt.reserves.simulate import cuda
+from reserve_opt.reserves.simulate import cpu, cuda
+from reserve_opt.reserves.simulate.plan import reserve_plan
 from tests.backends.host_cupy import HostCupy, LaunchError
 from tests.support import (
     CLUSTER_STUDY,
@@ -60,7 +63,7 @@ def test_a_grid_too_large_for_shared_memory(launches, batch):
     assert np.array_equal(result, launches(batch)[0])
 
 
-@pytest.mark.parametrize(("batch", "free"), [(releases, 130_000), (reserves, 25_000)])
+@pytest.mark.parametrize(("batch", "free"), [(releases, 130_000), (reserves, 35_000)])
 def test_a_batch_is_split_to_fit_the_memory(launches, batch, free):
     result, made = launches(batch, free=free)
     assert len(made) > 1
@@ -75,7 +78,7 @@ def test_a_long_run_is_split_for_the_watchdog(launches, monkeypatch, batch, shar
     monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 3000)
     result, made = launches(batch, shared_bytes=shared_bytes)
     assert len(made) > 10
-    assert result == pytest.approx(whole, rel=1e-12)
+    assert np.array_equal(result, whole)
 
 
 def test_a_large_design_is_spread_over_many_blocks(launches, monkeypatch):
@@ -89,9 +92,42 @@ def test_a_large_design_is_spread_over_many_blocks(launches, monkeypatch):
 
     in_one_block, (launch,) = launches(reserves)
     monkeypatch.setattr(cuda, "LEAST_CELLS_TO_SPREAD", 800)
-    spread, made = launches(reserves)
-    assert (launch.blocks, {each.blocks for each in made}) == (2, {2 * 4})
+    spread, (wide_launch,) = launches(reserves)
+    assert (launch.blocks, wide_launch.blocks) == (2, 2 * 4)
     assert spread == pytest.approx(in_one_block, rel=1e-6)
+
+
+@pytest.mark.parametrize("edge", ["no-flux", "periodic"])
+def test_no_bit_of_a_spread_design_depends_on_the_batch_or_the_card(use_cupy, monkeypatch, edge):
+    landscape = ro.Landscape.generate(seed=1, rows=9, columns=11)
+    plan = reserve_plan(ro.PredatorPreyModel(edge=edge), landscape, 3, 0.4, 0.05)
+    plan = replace(plan, by_unit=True)
+    protected = np.random.default_rng(1).random((3, 99)) < 0.2
+    use_cupy(HostCupy())
+    together = cuda.run(plan, protected)
+    assert together == pytest.approx(cpu.run(plan, protected), rel=1e-3, abs=1e-5)
+
+    cupy = use_cupy(HostCupy(processors=1))  # It takes larger tiles.
+    assert np.array_equal(cuda.run(plan, protected), together)
+    monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 70_000)
+    assert np.array_equal(cuda.run(plan, protected[1:2]), together[1:2])
+    assert len(cupy.launches) == 1 + math.ceil(plan.rules.steps / 7)
+
+
+@pytest.mark.parametrize("by_unit", [False, True])
+@pytest.mark.parametrize("cells_per_unit", [2, 3, 5, 6, 12])
+@pytest.mark.parametrize(("watchdog", "processors"), [(True, 14), (True, 132), (False, 4)])
+def test_a_reserve_of_1000_units_takes_few_launches(
+    use_cupy, by_unit, cells_per_unit, watchdog, processors
+):
+    cupy = use_cupy(HostCupy(watchdog=watchdog, processors=processors))
+    cupy.only_counts = True
+    landscape = ro.Landscape.generate(seed=1, rows=25, columns=40)
+    plan = reserve_plan(ro.PredatorPreyModel(), landscape, cells_per_unit, 30.0, cpu.STEP_FACTOR)
+    cuda.run(replace(plan, by_unit=by_unit), np.zeros((1, 1000), bool))
+    assert len(cupy.launches) <= (24 if watchdog else 8)
+    if watchdog:  # No launch may hold more work than all multiprocessors are allowed.
+        assert len(cupy.launches) * processors * 5e7 >= plan.cells * plan.rules.steps
 
 
 def test_a_design_too_large_for_the_device_is_explained(launches):
@@ -152,9 +188,10 @@ def slip(name, right, wrong):
         slip("release", "i + 2, cells", "i + 1, cells"),
         slip("release", "i < coarse", "i < coarse - 1"),
         slip("reserve", "i % width + 1", "i % width"),
-        slip("reserve", "i < grid.cells", "i <= grid.cells"),
-        slip("reserve", "i >= cells", "i > cells"),
-        slip("reserve", "blockIdx.x % blocks_each", "0"),
+        slip("reserve", "i < grid.end", "i <= grid.end"),
+        slip("reserve", "task % tiles_each * tile_cells", "0"),
+        slip("reserve", "< phase * tiles_each", "< (phase - 1) * tiles_each"),
+        slip("reserve", "< phase * tiles_each", "<= phase * tiles_each"),
     ],
 )
 def test_the_host_build_exposes_a_broken_kernel(use_cupy, monkeypatch, name, span, replacement):

@@ -1,5 +1,7 @@
 """Launches kernel.cu."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats
@@ -9,28 +11,39 @@ from reserve_opt.reserves.simulate.plan import RECORD_SIZE, STEPS_PER_SAMPLE, Re
 KERNEL = Kernel(__package__, "reserve")
 WIDE_KERNEL = Kernel(__package__, "reserve_wide")
 MOST_THREADS = 512
-# A design of this many cells keeps a block busy for longer than the launches of a step would take.
+# A step of this many cells takes one block far longer than many blocks take to meet four times.
 LEAST_CELLS_TO_SPREAD = 32_768
 
 _WARP = 32
-_WIDE_THREADS = 256
-_START, _PREY_FLUXES, _PREY, _PREDATOR_FLUXES, _PREDATORS, _PREDATORS_AND_SAMPLE = range(6)
 _ROWS = 5
 _SHARED_BYTES_PER_CELL = 4 * 4 + 1
 
+_WIDE_ROWS = 6
+_WIDE_THREADS = 256
+_WIDE_SHARED_BYTES = 8
+_WIDE_BLOCKS_PER_PROCESSOR = 4
+_MOST_CELLS_PER_THREAD = 8
+# In cell-steps: four waits for other blocks, each of a few trips to global memory.
+_LEAST_WORK_OF_A_WIDE_STEP = 10_000
+
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
-    device = current_device()
-    is_large = plan.grid.unit[1:-1, 1:-1].size >= LEAST_CELLS_TO_SPREAD
-    if plan.by_unit or (is_large and len(protected) < device.processors):
-        return _run_wide(device, plan, protected)
-    return _run_by_block(device, plan, protected)
+    launch = _run_wide if is_spread(plan) else _run_by_block
+    return launch(current_device(), plan, protected)
+
+
+def is_spread(plan: ReservePlan) -> bool:
+    """Whether many blocks share a design.
+
+    The two kernels add in different orders, so the size of a batch must have no say in this.
+    """
+    return plan.by_unit or plan.cells >= LEAST_CELLS_TO_SPREAD
 
 
 def _run_by_block(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
     records = np.empty((len(protected), RECORD_SIZE))
     steps = plan.rules.steps
-    cells = plan.grid.unit[1:-1, 1:-1].size
+    cells = plan.cells
     # A power of two, for the reductions.
     threads = min(max(1 << (cells.bit_length() - 1), _WARP), MOST_THREADS)
     in_shared = 8 * threads + _SHARED_BYTES_PER_CELL * cells <= device.shared_bytes
@@ -39,48 +52,68 @@ def _run_by_block(device: Device, plan: ReservePlan, protected: Bools) -> Floats
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
-        sums = device.zeros((count, 3), np.float64)
+        totals = device.zeros((count, RECORD_SIZE), np.float64)
         arrays = (
+            totals,
             device.zeros((count, _ROWS, cells), np.float32),
-            sums,
+            device.zeros((count, threads, 2), np.float64),
             device.upload(designs, np.uint8),
         )
-        stride = max(device.work_per_launch(count) // max(cells, threads), 1)
-        for first in range(0, steps, stride):
-            span = map(np.int32, (first, min(first + stride, steps), in_shared))
-            device.launch(KERNEL, count, threads, shared, *arrays, *constants, *span)
-        return sums.get() * (1 / steps, STEPS_PER_SAMPLE / steps, plan.rules.allee_threshold)
+        for span in _spans(steps, device.work_per_launch(count) // max(cells, threads)):
+            layout = (*span, np.int32(in_shared))
+            device.launch(KERNEL, count, threads, shared, *arrays, *constants, *layout)
+        return totals.get() * (1 / steps, STEPS_PER_SAMPLE / steps, plan.rules.allee_threshold)
 
-    for part in device.parts(len(protected), 4 * _ROWS * cells + protected.shape[1] + 24, cells):
+    bytes_each = 4 * _ROWS * cells + 8 * (2 * threads + RECORD_SIZE) + protected.shape[1]
+    for part in device.parts(len(protected), bytes_each, cells):
         records[part] = run_part(protected[part])
     return records
 
 
 def _run_wide(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
     records = np.empty((len(protected), plan.record_size))
-    cells = plan.grid.unit[1:-1, 1:-1].size
-    blocks_each = -(-cells // _WIDE_THREADS)
-    constants = (*_plan_arguments(device, plan, protected.shape[1]), np.int32(blocks_each))
-    sample = [_PREY_FLUXES, _PREY, _PREDATOR_FLUXES, _PREDATORS] * STEPS_PER_SAMPLE
-    sample[len(sample) // 2 - 1] = _PREDATORS_AND_SAMPLE
+    cells = plan.cells
+    most_blocks = _WIDE_BLOCKS_PER_PROCESSOR * device.processors
+    constants = _plan_arguments(device, plan, protected.shape[1])
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
-        states = device.zeros((count, _ROWS, cells), np.float32)
+        states = device.zeros((count, _WIDE_ROWS, cells), np.float32)
         sums = device.zeros((count, 2, cells), np.float64)
         arguments = (states, sums, device.upload(designs, np.uint8), *constants)
-        for phases in [[_START], *[sample] * (plan.rules.steps // STEPS_PER_SAMPLE)]:
-            calls = [(*arguments, np.int32(phase)) for phase in phases]
-            device.launch_in_turn(WIDE_KERNEL, count * blocks_each, _WIDE_THREADS, calls)
+        per_thread = -(-count * cells // (most_blocks * _WIDE_THREADS))
+        tile_cells = _WIDE_THREADS * min(per_thread, _MOST_CELLS_PER_THREAD)
+        tiles = count * -(-cells // tile_cells)
+        blocks = min(tiles, most_blocks)
+        step_work = max(tiles * tile_cells // device.processors, _LEAST_WORK_OF_A_WIDE_STEP)
+        for span in _spans(plan.rules.steps, device.work_per_launch() // step_work):
+            counters = device.zeros((1 + count,), np.int32)
+            layout = (*span, np.int32(count), np.int32(tile_cells))
+            device.launch(
+                WIDE_KERNEL,
+                blocks,
+                _WIDE_THREADS,
+                _WIDE_SHARED_BYTES,
+                counters,
+                *arguments,
+                *layout,
+            )
         prey = states.get()[:, 0]
         return np.array(
             [_record(plan, *each) for each in zip(designs, prey, sums.get(), strict=True)]
         )
 
-    bytes_each = (4 * _ROWS + 2 * 8) * cells + protected.shape[1]
+    bytes_each = (4 * _WIDE_ROWS + 2 * 8) * cells + protected.shape[1] + 4
     for part in device.parts(len(protected), bytes_each, cells):
         records[part] = run_part(protected[part])
     return records
+
+
+def _spans(steps: int, most: int) -> Iterator[tuple[np.int32, np.int32]]:
+    """The first step of each launch, and the step after its last."""
+    stride = max(most, 1)
+    for first in range(0, steps, stride):
+        yield np.int32(first), np.int32(min(first + stride, steps))
 
 
 def _record(plan: ReservePlan, protected: Bools, prey: Floats, sums: Floats) -> Floats:

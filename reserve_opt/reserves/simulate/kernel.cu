@@ -9,7 +9,7 @@ enum { SPILLOVER, RECOVERED_AREA, FINAL_PEAK, RECORD_SIZE };
 // A cell's flags. Each cell owns the face to its right and the one below it, two bits each.
 enum { CLOSED, FENCE, WITHIN, OPEN, FACE_BITS = 3, RIGHT = 0, DOWN = 2, INSIDE = 16, OUTSIDE = 32 };
 
-// One double a thread for the sums, then the fields if they fit.
+// In `reserve`, one double a thread for the sums, then the fields if they fit.
 extern __shared__ double shared[];
 
 // Neighbours always wrap round the map. Where its edge is no-flux, those faces are closed.
@@ -20,7 +20,7 @@ struct Fields {
     float* flux_down;
     unsigned char* flags;
     int width, cells;
-    int first, stride;  // This thread's cells.
+    int first, end, stride;  // This thread's cells.
 };
 
 // A cell, and the offsets to its neighbours.
@@ -71,7 +71,7 @@ __device__ inline float flux(int kind, float before, float after, float across, 
 
 // The fluxes of the species `y`, whose taxis follows `guide`.
 __device__ inline void fluxes(Fields grid, const float* y, const float* guide, Movement move) {
-    for (int i = grid.first; i < grid.cells; i += grid.stride) {
+    for (int i = grid.first; i < grid.end; i += grid.stride) {
         const Place at = place(grid, i);
         const int right = i + at.right, below = i + at.down;
         const float vertical = rises(grid, guide, i, DOWN, at.up, at.down) +
@@ -142,22 +142,23 @@ __device__ inline double reduce(double value, bool greatest) {
     return result;
 }
 
-// Takes the steps from `first_step` up to `end_step`, and adds to the sums in `records`. `states`
-// has five rows a design: prey, predators, two rows of fluxes, and room for the flags.
+// Takes the steps from `first_step` up to `end_step`. `states` has five rows a design: prey,
+// predators, two rows of fluxes, and room for the flags. `sums` keeps two running sums for each
+// thread, so that no bit of a record depends on where a launch ends.
 extern "C" __global__ void __launch_bounds__(512, 1) reserve(
-    float* states, double* records, const unsigned char* protected_units, const int* units,
-    const float* prey, const float* predators, const float* per_capacity, int unit_count, int width,
-    int cells, float allee_threshold, float stocking_density, float prey_growth,
-    float managed_growth, float predation, float conversion, float predator_mortality,
-    float prey_mixing, float fence_mixing, float predator_mixing, float prey_half_speed,
-    float predator_half_speed, float smoothing, int logistic_inside, int first_step, int end_step,
-    int in_shared) {
+    double* records, float* states, double* sums, const unsigned char* protected_units,
+    const int* units, const float* prey, const float* predators, const float* per_capacity,
+    int unit_count, int width, int cells, float allee_threshold, float stocking_density,
+    float prey_growth, float managed_growth, float predation, float conversion,
+    float predator_mortality, float prey_mixing, float fence_mixing, float predator_mixing,
+    float prey_half_speed, float predator_half_speed, float smoothing, int logistic_inside,
+    int first_step, int end_step, int in_shared) {
     const unsigned char* protect = protected_units + 1ll * unit_count * blockIdx.x;
     float* home = states + 5ll * cells * blockIdx.x;
     float* memory = in_shared ? (float*)(shared + blockDim.x) : home;
     const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
                          (unsigned char*)(memory + 4 * cells), width, cells,
-                         (int)threadIdx.x, (int)blockDim.x};
+                         (int)threadIdx.x, cells, (int)blockDim.x};
     const Movement of_prey = {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing};
     const Movement of_predators = {predator_mixing, 0, 0, predator_half_speed, smoothing};
 
@@ -171,7 +172,8 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
 
     const Rates rates = {prey_growth, prey_growth / allee_threshold, managed_growth, predation,
                          conversion, predator_mortality, logistic_inside != 0};
-    double prey_sum = 0, area_sum = 0;
+    double* own_sums = sums + 2ll * (blockIdx.x * blockDim.x + threadIdx.x);
+    double prey_sum = own_sums[0], area_sum = own_sums[1];
     for (int step = first_step; step < end_step; ++step) {
         fluxes(grid, grid.u, grid.v, of_prey);
         __syncthreads();
@@ -195,6 +197,8 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
         __syncthreads();
     }
 
+    own_sums[0] = prey_sum;
+    own_sums[1] = area_sum;
     float peak = 0, outside = 0;
     for (int i = threadIdx.x; i < cells; i += blockDim.x) {
         home[i] = grid.u[i];
@@ -207,51 +211,97 @@ extern "C" __global__ void __launch_bounds__(512, 1) reserve(
     area_sum = reduce(area_sum, false);
     if (threadIdx.x == 0) {
         double* record = records + blockIdx.x * RECORD_SIZE;
-        record[SPILLOVER] += outside_cells > 0 ? prey_sum / outside_cells : 0;
-        record[RECOVERED_AREA] += outside_cells > 0 ? area_sum / outside_cells : 0;
+        record[SPILLOVER] = outside_cells > 0 ? prey_sum / outside_cells : 0;
+        record[RECOVERED_AREA] = outside_cells > 0 ? area_sum / outside_cells : 0;
         record[FINAL_PEAK] = highest / allee_threshold;
     }
 }
 
-enum { START, PREY_FLUXES, PREY, PREDATOR_FLUXES, PREDATORS, PREDATORS_AND_SAMPLE };
+// A launch of `reserve_wide` has one phase to start, and then these for each step.
+enum { PREY_FLUXES, PREY, PREDATOR_FLUXES, PREDATORS, PHASES_IN_A_STEP };
 
-// One phase of one step, with a thread for each cell and `blocks_each` blocks for each design.
-// Blocks cannot wait for each other, so the end of a launch is the barrier. `states` is as above.
-// `sums` has two rows a design: each cell's prey and recovered share outside the reserve.
+// Reports this block's last task as done, and takes the next one. It returns when all tiles of that
+// task's design have finished the phases before.
+//
+// Tasks are handed out in order, so a block only ever waits for blocks that are running. Unlike a
+// barrier for the whole grid, this cannot deadlock when some blocks are not resident.
+__device__ inline int next_task(int last, int* counters, int tasks, int designs, int tiles_each) {
+    int* task = (int*)shared;
+    int* tiles_done = counters + 1;
+    __syncthreads();
+    if (threadIdx.x == 0) {
+        __threadfence();
+        if (last >= 0) atomicAdd(tiles_done + last / tiles_each % designs, 1);
+        const int next = atomicAdd(counters, 1);
+        const int design = next / tiles_each % designs, phase = next / tiles_each / designs;
+        while (next < tasks && atomicAdd(tiles_done + design, 0) < phase * tiles_each) {}
+        __threadfence();
+        *task = next;
+    }
+    __syncthreads();
+    return *task;
+}
+
+// Takes the steps from `first_step` up to `end_step`. Each design is cut into tiles of `tile_cells`
+// cells, and a task is one phase of one tile. `counters` start at 0: one of the tasks taken, and
+// one for each design of the tasks done.
+//
+// `states` is as above, with a sixth row for the prey summed since the last sample. `sums` has two
+// rows a design: each cell's prey and recovered share outside the reserve.
 extern "C" __global__ void __launch_bounds__(256, 1) reserve_wide(
-    float* states, double* sums, const unsigned char* protected_units, const int* units,
-    const float* prey, const float* predators, const float* per_capacity, int unit_count, int width,
-    int cells, float allee_threshold, float stocking_density, float prey_growth,
-    float managed_growth, float predation, float conversion, float predator_mortality,
-    float prey_mixing, float fence_mixing, float predator_mixing, float prey_half_speed,
-    float predator_half_speed, float smoothing, int logistic_inside, int blocks_each, int phase) {
-    const int design = blockIdx.x / blocks_each;
-    const int i = blockIdx.x % blocks_each * blockDim.x + threadIdx.x;
-    if (i >= cells) return;
-    float* memory = states + 5ll * cells * design;
-    double* sum = sums + 2ll * cells * design + i;
-    const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
-                         (unsigned char*)(memory + 4 * cells), width, cells, i, cells};
+    int* counters, float* states, double* sums, const unsigned char* protected_units,
+    const int* units, const float* prey, const float* predators, const float* per_capacity,
+    int unit_count, int width, int cells, float allee_threshold, float stocking_density,
+    float prey_growth, float managed_growth, float predation, float conversion,
+    float predator_mortality, float prey_mixing, float fence_mixing, float predator_mixing,
+    float prey_half_speed, float predator_half_speed, float smoothing, int logistic_inside,
+    int first_step, int end_step, int designs, int tile_cells) {
+    const int tiles_each = (cells + tile_cells - 1) / tile_cells;
+    const int tasks = (1 + PHASES_IN_A_STEP * (end_step - first_step)) * designs * tiles_each;
     const Rates rates = {prey_growth, prey_growth / allee_threshold, managed_growth, predation,
                          conversion, predator_mortality, logistic_inside != 0};
 
-    if (phase == START) {
-        grid.flags[i] = flags_of(i, width, units, protected_units + 1ll * unit_count * design);
-        const bool inside = grid.flags[i] & INSIDE;
-        grid.u[i] = inside ? fmaxf(prey[i], stocking_density) : prey[i];
-        grid.v[i] = inside ? 0.0f : predators[i];
-    } else if (phase == PREY_FLUXES) {
-        fluxes(grid, grid.u, grid.v,
-               {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing});
-    } else if (phase == PREY) {
-        step_prey(grid, i, per_capacity[i], rates);
-        if (grid.flags[i] & OUTSIDE) sum[0] += grid.u[i];
-    } else if (phase == PREDATOR_FLUXES) {
-        fluxes(grid, grid.v, grid.u, {predator_mixing, 0, 0, predator_half_speed, smoothing});
-    } else {
-        step_predators(grid, i, rates);
-        if (phase == PREDATORS_AND_SAMPLE && (grid.flags[i] & OUTSIDE)) {
-            sum[cells] += share_recovered(grid, i, allee_threshold);
+    for (int task = -1; (task = next_task(task, counters, tasks, designs, tiles_each)) < tasks;) {
+        const int design = task / tiles_each % designs, start = task % tiles_each * tile_cells;
+        const int since_start = task / tiles_each / designs - 1;
+        const int phase = since_start % PHASES_IN_A_STEP;
+        const int in_sample = (first_step + since_start / PHASES_IN_A_STEP) % STEPS_PER_SAMPLE;
+        float* memory = states + 6ll * cells * design;
+        float* recent_prey = memory + 5 * cells;
+        double* sum = sums + 2ll * cells * design;
+        const Fields grid = {memory, memory + cells, memory + 2 * cells, memory + 3 * cells,
+                             (unsigned char*)(memory + 4 * cells), width, cells,
+                             start + (int)threadIdx.x,
+                             start + tile_cells < cells ? start + tile_cells : cells,
+                             (int)blockDim.x};
+
+        if (since_start < 0) {
+            const unsigned char* protect = protected_units + 1ll * unit_count * design;
+            for (int i = grid.first; first_step == 0 && i < grid.end; i += grid.stride) {
+                grid.flags[i] = flags_of(i, width, units, protect);
+                const bool inside = grid.flags[i] & INSIDE;
+                grid.u[i] = inside ? fmaxf(prey[i], stocking_density) : prey[i];
+                grid.v[i] = inside ? 0.0f : predators[i];
+            }
+        } else if (phase == PREY_FLUXES) {
+            fluxes(grid, grid.u, grid.v,
+                   {prey_mixing, prey_mixing, fence_mixing, prey_half_speed, smoothing});
+        } else if (phase == PREY) {
+            for (int i = grid.first; i < grid.end; i += grid.stride) {
+                step_prey(grid, i, per_capacity[i], rates);
+                if (!(grid.flags[i] & OUTSIDE)) continue;
+                recent_prey[i] = grid.u[i] + (in_sample ? recent_prey[i] : 0.0f);
+                if (in_sample == STEPS_PER_SAMPLE - 1) sum[i] += recent_prey[i];
+            }
+        } else if (phase == PREDATOR_FLUXES) {
+            fluxes(grid, grid.v, grid.u, {predator_mixing, 0, 0, predator_half_speed, smoothing});
+        } else {
+            for (int i = grid.first; i < grid.end; i += grid.stride) {
+                step_predators(grid, i, rates);
+                if (in_sample == STEPS_PER_SAMPLE / 2 - 1 && (grid.flags[i] & OUTSIDE)) {
+                    sum[cells + i] += share_recovered(grid, i, allee_threshold);
+                }
+            }
         }
     }
 }

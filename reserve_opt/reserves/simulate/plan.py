@@ -68,6 +68,10 @@ class ReservePlan:
     by_unit: bool = False
 
     @property
+    def cells(self) -> int:
+        return int(self.grid.unit[1:-1, 1:-1].size)
+
+    @property
     def record_size(self) -> int:
         return RECORD_SIZE + 2 * self.units * self.by_unit
 
