@@ -17,7 +17,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-C_TYPES = {"float": np.float32, "double": np.float64, "int": np.int32, "unsigned char": np.uint8}
+C_TYPES = {
+    "float": np.float32,
+    "double": np.float64,
+    "int": np.int32,
+    "long long": np.int64,
+    "unsigned char": np.uint8,
+}
 DEFAULT_SHARED_LIMIT = 48 * 1024
 GUARD, POISON = 4096, 0xFF
 INITIALIZATION_ERROR = 3
@@ -82,7 +88,7 @@ class RawKernel:
         self.max_dynamic_shared_size_bytes = DEFAULT_SHARED_LIMIT
         found = re.search(rf"__launch_bounds__\((\d+), 1\) {name}\((.*?)\)", code, re.DOTALL)
         self._most_threads = int(found[1])
-        pattern = r"(?:const )?(float|double|int|unsigned char)(\*?) (\w+)"
+        pattern = rf"(?:const )?({'|'.join(C_TYPES)})(\*?) (\w+)"
         self._parameters = [re.fullmatch(pattern, p.strip()).groups() for p in found[2].split(",")]
 
     def compile(self):

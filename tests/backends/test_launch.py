@@ -19,6 +19,8 @@ from tests.support import (
     SIMULATORS,
     SKEWED,
     SMALL_LANDSCAPE,
+    SPECIES,
+    plan_at,
     release_clusters,
 )
 
@@ -128,6 +130,35 @@ def test_a_reserve_of_1000_units_takes_few_launches(
     assert len(cupy.launches) <= (24 if watchdog else 8)
     if watchdog:  # No launch may hold more work than all multiprocessors are allowed.
         assert len(cupy.launches) * processors * 5e7 >= plan.cells * plan.rules.steps
+
+
+def launches_of_a_release(cupy, species, habitat, **options):
+    assert SIMULATORS["whole animals" if options else "expected numbers"].cuda_fault() is None
+    cupy.launches.clear()
+    plans = [plan_at(5, 5, 30, 10)]
+    ro.simulate_reintroductions(species, habitat, plans, horizon=2, backend="cuda", **options)
+    return len(cupy.launches)
+
+
+def test_land_that_the_animals_never_reach_costs_no_launches(use_cupy, monkeypatch):
+    cupy = use_cupy(HostCupy())
+    monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 20_000)
+    small, large = (
+        launches_of_a_release(cupy, SPECIES, ro.Habitat(np.ones((side, side)), cell_size=4))
+        for side in (60, 240)
+    )
+    assert small == large > 1
+
+
+def test_a_wide_mating_range_shortens_the_launches_of_whole_animals(use_cupy, monkeypatch):
+    cupy = use_cupy(HostCupy())
+    monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 1_000_000)
+    habitat = ro.Habitat(np.ones((40, 40)), cell_size=4)
+    narrow, wide = (
+        launches_of_a_release(cupy, SPECIES.replace(mating_range=reach), habitat, replicates=2)
+        for reach in (2, 40)
+    )
+    assert wide > 10 * narrow
 
 
 def test_a_design_too_large_for_the_device_is_explained(launches):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
+from reserve_opt.backends import gpu
 from reserve_opt.reintroductions.chain import cuda
 from reserve_opt.reintroductions.chain.plan import meeting_weights
 from tests.backends.host_cupy import HostCupy
@@ -66,7 +67,7 @@ def test_every_back_end_lives_the_same_lives(seed, backend):
 def test_the_kernel_goes_on_between_launches_and_again_with_more_room(use_cupy, monkeypatch):
     use_cupy(HostCupy())
     monkeypatch.setattr(cuda, "FIRST_CAPACITY", 16)
-    monkeypatch.setattr(cuda, "EVENTS_IN_A_LAUNCH", 50)
+    monkeypatch.setattr(gpu, "_CELL_STEPS_PER_PROCESSOR", 200_000)
     plans = [plan_at(7, 8, 8, 4), plan_at(7, 8, 140, 40)]
     options = {"replicates": 40, "maps": True}
     ours, theirs = (

@@ -19,6 +19,7 @@ KERNEL = Kernel(__package__, "expected_numbers")
 _THREADS = 256
 _SHARED_BYTES = 8 * (_THREADS + 4)
 _ROWS = 6
+_MOMENT = 4
 
 
 def run(dynamics: Dynamics, steps: Steps, plans: Floats, with_cells: bool) -> Course:
@@ -43,18 +44,21 @@ def run(dynamics: Dynamics, steps: Steps, plans: Floats, with_cells: bool) -> Co
         count = len(places)
         states = device.zeros((count, _ROWS, size), np.float32)
         by_year = device.zeros((count, 2, len(steps.recorded)), np.float64)
+        boxes = _first_boxes(dynamics, plans[part])
+        progress = device.upload(np.column_stack([boxes, np.zeros(count)]), np.int32)
         arrays = (
             states,
-            device.upload(_first_boxes(dynamics, plans[part]), np.int32),
+            progress,
             by_year,
             device.upload(places, np.int32),
             device.upload(due, np.int32),
             device.upload(animals, np.float32),
         )
-        stride = max(device.work_per_launch(count) // (STAGES * size), 1)
-        for first in range(0, moments, stride):
-            span = map(np.int32, (first, min(first + stride, moments)))
-            device.launch(KERNEL, count, _THREADS, _SHARED_BYTES, *arrays, *constants, *span)
+        running = count
+        while running:
+            work = np.int32(device.work_per_launch(running))
+            device.launch(KERNEL, count, _THREADS, _SHARED_BYTES, *arrays, *constants, work)
+            running = int((progress.get()[:, _MOMENT] < moments).sum())
         course.by_year[part] = by_year.get()
         if with_cells:
             course.by_cell[part] = states.get()[:, :2, grid.places]

@@ -1,9 +1,10 @@
 // Expected numbers, one plan to a block. It takes the steps of plan.py in single precision, in a
-// box that grows with the animals. A launch does some of the steps, and the next one goes on.
+// box that grows with the animals. A launch returns after about `work` cell-steps a block, which
+// are counted in that box, and the next one goes on.
 
 enum { FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, LEAVING, HAZARD, CROWDING };
 enum { JUMPS = 0, DEATHS = 2, BIRTHS = 4, MEETING = 6, SATURATES, NOTHING, NEGLIGIBLE };
-enum { TOP, BOTTOM, LEFT, RIGHT, SIDES };
+enum { TOP, BOTTOM, LEFT, RIGHT, SIDES, MOMENT = SIDES, PROGRESS_SIZE };
 enum { STAGES = 4 };
 
 struct Land {
@@ -71,28 +72,30 @@ __device__ void flag_sides(const Land& land, const Box& box, const float* state,
 __device__ int clamped(int value, int most) { return value < 0 ? 0 : value > most ? most : value; }
 
 extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
-    float* states, int* boxes, double* by_year, const int* places, const int* moments,
+    float* states, int* progress, double* by_year, const int* places, const int* moments,
     const float* animals, const float* layers, const float* rates, const float* lengths,
     const int* year_at, const int* resident_places, const float* residents, int resident_count,
     int releases, int years, int steps, int rows, int columns, int size, int width, int origin,
-    float kept, int first, int last) {
+    float kept, int work) {
     extern __shared__ double shared[];
     double* flags = shared + blockDim.x;
     long long plan = blockIdx.x;
     float* now = states + plan * 6 * size;
     float* one = now + 2 * size;
     float* other = now + 4 * size;
-    int* sides = boxes + plan * SIDES;
+    int* sides = progress + plan * PROGRESS_SIZE;
+    int moment = sides[MOMENT];
+    if (moment > steps) return;
     Land land = {layers, rates, size, width, origin};
     Box box = {sides[TOP], sides[BOTTOM], sides[LEFT], sides[RIGHT]};
 
-    if (first == 0) {
+    if (moment == 0) {
         for (int i = threadIdx.x; i < 2 * resident_count; i += blockDim.x) {
             now[i % 2 * size + resident_places[i / 2]] = residents[i];
         }
     }
     __syncthreads();
-    for (int moment = first; moment < last; ++moment) {
+    for (; moment <= steps && work > 0; ++moment) {
         if (threadIdx.x < SIDES) flags[threadIdx.x] = 0;
         if (threadIdx.x < 2) {
             for (long long i = plan * releases; i < (plan + 1) * releases; ++i) {
@@ -114,8 +117,9 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
             }
             __syncthreads();
         }
-        if (moment == steps) break;
+        if (moment == steps) continue;
 
+        work -= STAGES * (box.cells() + blockDim.x);
         float half = lengths[moment] / 2;
         stage(land, box, now, now, one, half, 0.0f);
         __syncthreads();
@@ -137,5 +141,6 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
         sides[BOTTOM] = box.bottom;
         sides[LEFT] = box.left;
         sides[RIGHT] = box.right;
+        sides[MOMENT] = moment;
     }
 }

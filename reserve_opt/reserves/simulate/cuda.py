@@ -25,6 +25,7 @@ _WIDE_BLOCKS_PER_PROCESSOR = 4
 _MOST_CELLS_PER_THREAD = 8
 # In cell-steps: four waits for other blocks, each of a few trips to global memory.
 _LEAST_WORK_OF_A_WIDE_STEP = 10_000
+_MOST_TILE_STEPS = 1 << 28  # Each is four tasks, which the kernel counts in 32 bits.
 
 
 def run(plan: ReservePlan, protected: Bools) -> Floats:
@@ -86,7 +87,8 @@ def _run_wide(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
         tiles = count * -(-cells // tile_cells)
         blocks = min(tiles, most_blocks)
         step_work = max(tiles * tile_cells // device.processors, _LEAST_WORK_OF_A_WIDE_STEP)
-        for span in _spans(plan.rules.steps, device.work_per_launch() // step_work):
+        stride = min(device.work_per_launch() // step_work, _MOST_TILE_STEPS // tiles)
+        for span in _spans(plan.rules.steps, stride):
             counters = device.zeros((1 + count,), np.int32)
             layout = (*span, np.int32(count), np.int32(tile_cells))
             device.launch(
