@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from reserve_opt.backends import cards, choice, gpu
 from tests import sharing
+from tests.backends.clock import Clock
 from tests.backends.host_cupy import HostCupy
 from tests.support import ROOT, needs
 
@@ -114,20 +115,25 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def use_cupy(monkeypatch):
-    """A function that puts its argument in CuPy's place. None stands for a missing CuPy."""
+    """A function that puts its argument in CuPy's place. None stands for a missing CuPy.
+
+    "auto" then times the back ends by the `clock` of a stand-in.
+    """
 
     def forget():
         for remembered in (
             cards._find_cuda,
             gpu._device,
             choice._cuda_fault,
-            choice._automatic_backend,
+            choice._has_working_card,
+            choice._timed_batches,
         ):
             remembered.cache_clear()
 
     def install(cupy):
         if cupy and cupy.has_device:
             needs(shutil.which("g++"), "g++, to build the kernels for the host")
+            cupy.clock = Clock(monkeypatch)
         monkeypatch.setitem(sys.modules, "cupy", cupy)
         forget()
         return cupy

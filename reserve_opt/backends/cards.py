@@ -49,9 +49,16 @@ class _Cuda(NamedTuple):
     process: int
 
 
-def use_gpu(seat: int) -> None:
-    """Let this thread take that GPU once it needs one. The numbers wrap round."""
+def use_gpu(seat: int, seats: int = 1) -> None:
+    """Let this thread, one of so many `seats`, take that GPU once it needs one. Numbers wrap."""
     _seat.number = seat
+    _seat.among = seats
+
+
+def users_of_card() -> int:
+    """The most seats that share one of this machine's cards."""
+    cuda = _find_cuda()
+    return 1 if isinstance(cuda, Card) else -(-getattr(_seat, "among", 1) // cuda.cards)
 
 
 def current_card() -> Card:

@@ -1,17 +1,29 @@
 """A simulator's three back ends, and the choice between them."""
 
+import contextlib
 import functools
+import math
 import pkgutil
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numba
 
-from reserve_opt.arrays import Floats
-from reserve_opt.backends.cards import Card, NoCudaError, current_card
+from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.cards import Card, NoCudaError, current_card, users_of_card
 from reserve_opt.backends.gpu import Kernel, current_device
+from reserve_opt.backends.record import (
+    batch_name,
+    current_choices,
+    least_of_size,
+    note_backend,
+    recorded_name,
+)
+from reserve_opt.backends.timing import Forecast, Workload, is_cuda_faster
+from reserve_opt.errors import InputError
 from reserve_opt.validation import choose
 
 BackendName = Literal["auto", "cuda", "cpu", "reference"]
@@ -20,12 +32,16 @@ _NAMES = get_args(BackendName)
 _DESIGNS_IN_QUICK_CHECK = 4
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Backend:
     """One way to run a simulator. `run` takes checked designs, and gives one record for each."""
 
     name: str
     run: Callable[..., Any]
+
+
+# A simulator, and what "auto" stands for while one piece of a larger batch is simulated.
+_pinned: ContextVar[tuple["Simulator", Backend] | None] = ContextVar("pinned", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +65,7 @@ class Simulator:
     """Each simulator is checked alone, so a kernel that fails on a GPU disables no other.
 
     `home` is where the simulator is defined, as "module:name". A copy refers to it there.
+    `workload` takes the arguments of a back end's `run`.
     """
 
     name: str
@@ -58,16 +75,75 @@ class Simulator:
     cuda: Backend
     kernel: Kernel
     agreement: Agreement
+    workload: Callable[..., Workload]
 
     def backend(self, name: str) -> Backend:
-        """The back end of that name. "auto" is CUDA if that works here, and otherwise `cpu`."""
+        """The back end of that name. Where CUDA works, "auto" takes the faster for each batch."""
         if choose("backend", name, _NAMES) == "auto":
-            return _automatic_backend(self, current_card())
+            return self._automatic()
         if name == "cuda" and (fault := self.cuda_fault()):
             raise NoCudaError(
                 f'backend = "cuda" cannot be used. {fault} Or choose "auto" or "cpu".'
             )
         return {"cuda": self.cuda, "cpu": self.cpu, "reference": self.reference}[name]
+
+    def has_choice(self, name: str) -> bool:
+        """Whether the back end of that name depends on the batch."""
+        return isinstance(self.backend(name), _Faster)
+
+    def workload_of(self, simulate: Callable[[Array], object], X: Array) -> Workload | None:
+        """What `simulate` first hands to "auto". It is stopped there, and so simulates nothing."""
+
+        def stop(*arguments: Any) -> None:
+            raise _Reached(arguments)
+
+        try:
+            with self.pinned(Backend(self.cpu.name, stop)):
+                simulate(X)
+        except _Reached as reached:
+            return self.workload(*reached.args[0])
+        return None
+
+    def choice_for(self, kind: str, size: int, time_both: Callable[[], str]) -> str:
+        """The study's back end for batches of that kind and size. The first of them decides."""
+        choices = current_choices()
+        batch = recorded_name(self.name, kind, size)
+        if _has_working_card(self, current_card()):
+            return choices.backend_for(batch, time_both)
+        choices.do_without_card(batch)
+        return self.cpu.name
+
+    def faster_for(self, workload: Workload, scale: float) -> str:
+        """The faster back end for `scale` times the designs of the workload."""
+        count = math.ceil(scale * workload.designs - 1e-9)
+        threads = numba.get_num_threads()
+        users = users_of_card()
+        known = _timed_batches(current_card(), threads, users)
+        if (batch := batch_name(self.name, workload.kind, count)) not in known:
+            filling = current_device().processors * workload.per_processor
+            cpu = Forecast(self.cpu.run, workload, count, threads * workload.per_thread)
+            cuda = Forecast(self.cuda.run, workload, count, filling, users)
+            try:
+                known[batch] = "cuda" if is_cuda_faster(cpu, cuda, workload.periods) else "cpu"
+            except (InputError, MemoryError):  # The card is too small, or `cpu` will say why.
+                return self.cpu.name
+        return known[batch]
+
+    @contextlib.contextmanager
+    def pinned(self, backend: Backend) -> Iterator[None]:
+        """Inside the block, "auto" is this back end."""
+        token = _pinned.set((self, backend))
+        try:
+            yield
+        finally:
+            _pinned.reset(token)
+
+    def _automatic(self) -> Backend:
+        if (pinned := _pinned.get()) and pinned[0] is self:
+            return pinned[1]
+        if _has_working_card(self, current_card()) or current_choices().has_cuda:
+            return _Faster(self)
+        return self.cpu
 
     def cuda_fault(self) -> str | None:
         """Why CUDA cannot be used, or None once the GPU has passed a quick check against `cpu`."""
@@ -75,6 +151,31 @@ class Simulator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pkgutil.resolve_name, (self.home,)
+
+
+class _Reached(BaseException):
+    """Carries the arguments that a back end was called with. It is no error."""
+
+
+class _Faster(Backend):
+    """Gives each call to `cpu` or to `cuda`. Its `name` is that of those that have run."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator.cpu.name, self._run)
+        self._simulator = simulator
+        self._used: set[str] = set()
+
+    def _run(self, *arguments: Any) -> Any:
+        simulator = self._simulator
+        workload = simulator.workload(*arguments)
+        if not (count := workload.designs):
+            return simulator.cpu.run(*arguments)
+        time_both = functools.partial(simulator.faster_for, workload, least_of_size(count) / count)
+        name = simulator.choice_for(workload.kind, count, time_both)
+        note_backend(name)
+        self._used.add(name)
+        self.name = "+".join(sorted(self._used))
+        return simulator.backend(name).run(*arguments)
 
 
 def backend_in_use(simulator: Simulator | None, name: str) -> str:
@@ -106,10 +207,14 @@ def _cuda_fault(simulator: Simulator, card: Card) -> str | None:
 
 
 @functools.cache
-def _automatic_backend(simulator: Simulator, card: Card) -> Backend:
+def _has_working_card(simulator: Simulator, card: Card) -> bool:
     fault = _cuda_fault(simulator, card)
-    if not fault:
-        return simulator.cuda
-    if card.is_expected:
+    if fault and card.is_expected:
         warnings.warn(f"{fault} The cpu back end runs instead.", RuntimeWarning, stacklevel=2)
-    return simulator.cpu
+    return not fault
+
+
+@functools.cache
+def _timed_batches(card: Card, threads: int, users: int) -> dict[str, str]:
+    """The faster back end by `batch_name`, as this process has found it on such a share."""
+    return {}

@@ -38,7 +38,8 @@ def _print_simulator(simulator: Simulator) -> bool:
     fault = simulator.cuda_fault()
     print(f"\nThe {simulator.name} simulator")
     print(f"cuda: not usable. {fault}" if fault else f"cuda: {current_device().name}")
-    print(f"auto takes {'cpu' if fault else 'cuda'}.", flush=True)
+    taken = "cpu" if fault else "cpu or cuda, whichever it finds faster for a batch"
+    print(f"auto takes {taken}.", flush=True)
     backends = [simulator.reference, simulator.cpu]
     if not fault:
         backends.append(simulator.cuda)

@@ -4,13 +4,15 @@ import hashlib
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.backends.choice import Simulator, backend_in_use, designs_at_once
+from reserve_opt.backends.record import least_of_size, scoring_piece_of
+from reserve_opt.backends.timing import sample_of
 
 _CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
 _LONGEST_KEY = 64
@@ -35,13 +37,45 @@ class Simulation:
     simulator: Simulator | None = None
     is_timed: bool = False
     is_a_check: bool = False
+    _kind: str = field(default="", init=False)  # That of its `Workload`, once it is known.
 
-    def designs_at_once(self) -> int:
-        """How many designs this machine simulates in the time of one."""
-        return 1 if self.is_timed else designs_at_once(self.backend_here())
+    @property
+    def has_choice(self) -> bool:
+        """Whether its back end here depends on the batch."""
+        return bool(self.simulator and self.simulator.has_choice(self.backend))
 
-    def backend_here(self) -> str:
-        return backend_in_use(self.simulator, self.backend)
+    def backend_for(self, X: Array, size: int, workers: int = 1) -> str:
+        """The back end here for all pieces of a batch of `size` designs like `X`.
+
+        So many `workers` share the batch.
+        """
+        simulator = self.simulator
+        if not (simulator and self.has_choice):
+            return backend_in_use(simulator, self.backend)
+
+        def time_both() -> str:
+            sample = sample_of(X)
+            workload = simulator.workload_of(self.run, sample)
+            scale = least_of_size(size) / workers / len(sample)
+            return simulator.faster_for(workload, scale) if workload else "cpu"
+
+        if not self._kind and (first := simulator.workload_of(self.run, X[:1])):
+            self._kind = first.kind
+        return simulator.choice_for(self._kind, size, time_both) if self._kind else "cpu"
+
+    def run_piece(self, X: Array, size: int, backend: str) -> Floats:
+        """A piece of a batch of that size, on the back end that was taken for it."""
+        if self.is_timed:
+            with scoring_piece_of(size):
+                return self.run(X)
+        if self.simulator and self.backend == "auto":
+            with self.simulator.pinned(self.simulator.backend(backend)):
+                return self.run(X)
+        return self.run(X)
+
+    def designs_at_once(self, backend: str) -> int:
+        """How many designs that back end simulates here in the time of one."""
+        return 1 if self.is_timed else designs_at_once(backend)
 
     def note_time(self, designs: int, seconds: float) -> None:
         if self.is_timed:
@@ -49,22 +83,23 @@ class Simulation:
 
 
 # Simulates designs piece by piece, in any order. Each piece comes with the back end that ran it.
-Runner: TypeAlias = Callable[[Simulation, Array], Iterator[tuple[slice, Floats, str]]]
+# The number is the size of the batch, of which these designs may be only the rest.
+Runner: TypeAlias = Callable[[Simulation, Array, int], Iterator[tuple[slice, Floats, str]]]
 
 
-def run_here(simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
+def run_here(simulation: Simulation, X: Array, size: int) -> Iterator[tuple[slice, Floats, str]]:
     """The `Runner` of this process. Its pieces are short, so that a study can stop between two."""
-    backend = simulation.backend_here()
-    at_once = simulation.designs_at_once() if len(X) > 1 else 1
+    backend = simulation.backend_for(X, size)
+    at_once = simulation.designs_at_once(backend) if len(X) > 1 else 1
     start = 0
     while start < len(X):
-        size = at_once * max(int(_PIECE_SECONDS / simulation.seconds), 1)
-        piece = slice(start, start + size)
+        length = at_once * max(int(_PIECE_SECONDS / simulation.seconds), 1)
+        piece = slice(start, start + length)
         started = time.perf_counter()
-        rows = simulation.run(X[piece])
+        rows = simulation.run_piece(X[piece], size, backend)
         simulation.note_time(len(rows), time.perf_counter() - started)
         yield piece, rows, backend
-        start += size
+        start += length
 
 
 class Memory:
@@ -76,6 +111,9 @@ class Memory:
         self.runner: Runner = run_here
         self.after_piece: Callable[[], None] | None = None
         self._known: dict[str, dict[bytes, bytes]] = {}
+        # The size of a batch decides its back end, so one that was stopped halfway keeps its size.
+        self._unfinished: dict[str, int] = {}
+        self._resumed: dict[str, int] = {}
 
     def look_up(
         self, simulation: Simulation, X: Array, told: Callable[[int, int], None] | None = None
@@ -87,22 +125,28 @@ class Memory:
             waiting = list(new)
             done = 0
             designs = X if len(new) == len(X) else X[list(new.values())]
-            for piece, rows, backend in self.runner(simulation, designs):
+            size = self._resumed.pop(simulation.name, len(new))
+            self._unfinished[simulation.name] = size
+            for piece, rows, backend in self.runner(simulation, designs, size):
                 packed = map(np.ndarray.tobytes, np.asarray(rows, dtype=float))
                 known.update(zip(waiting[piece], packed, strict=True))
                 if not simulation.is_a_check:
                     self.backends.add(backend)
                 self.simulations += len(rows)
                 done += len(rows)
+                if done == len(new):
+                    self._unfinished.pop(simulation.name, None)
                 if told:
                     told(done, len(new))
                 self.pause()
         return _table([known[key] for key in keys], float, simulation.width)
 
     def note(self, simulation: Simulation, x: Array, row: Floats) -> None:
-        """Remember a simulation that was made by other means."""
-        self._room_for(simulation.name)[_key(np.ascontiguousarray(x))] = row.astype(float).tobytes()
-        self.backends.add(simulation.backend_here())
+        """Remember a simulation that was made by other means. A value that is known stands."""
+        known = self._room_for(simulation.name)
+        known.setdefault(_key(np.ascontiguousarray(x)), row.astype(float).tobytes())
+        if not simulation.has_choice:  # Otherwise "auto" itself reports what it ran.
+            self.backends.add(backend_in_use(simulation.simulator, simulation.backend))
 
     def pause(self) -> None:
         """Between two pieces of work, a study may save itself or stop."""
@@ -118,10 +162,12 @@ class Memory:
             for name, known in self._known.items()
             if known
         }
-        return {"tables": tables, "backends": sorted(self.backends)}
+        unfinished = self._resumed | self._unfinished
+        return {"tables": tables, "backends": sorted(self.backends), "unfinished": unfinished}
 
     def restore(self, state: State) -> None:
         self.backends.update(state["backends"])
+        self._resumed = {name: int(size) for name, size in state.get("unfinished", {}).items()}
         for name, table in state["tables"].items():
             keys, rows = (map(np.ndarray.tobytes, table[part]) for part in ("keys", "rows"))
             self._known.setdefault(name, {}).update(zip(keys, rows, strict=True))

@@ -49,7 +49,7 @@ class Result:
         evaluations: The number of designs that the search submitted, repeats included.
         seconds: The time of the search and its confirmation.
         seed: The seed that gives this result again.
-        backend: The simulator's back end, or "cpu+cuda" if workers used both.
+        backend: The simulator's back end, or "cpu+cuda" if both ran.
         coverage: The share of all designs that an enumeration visited, and None for other searches.
         alpha_picks: The design that `AlphaSweep` picked for each weight. Otherwise it is empty.
         notes: How the numbers were obtained.
@@ -65,6 +65,8 @@ class Result:
             limits allow. For other searches it is None.
         rule_of_thumb: For a search on a map, the best simple plan and the gain over it, as a
             `RuleOfThumb`. It is None for an enumeration.
+        backend_choices: The back end that "auto" took for each kind and size of batch. It is empty
+            if there was no GPU to choose.
 
     Examples:
         >>> import reserve_opt as ro
@@ -93,6 +95,7 @@ class Result:
     mlflow_run_id: str | None = None
     gap: float | None = None
     rule_of_thumb: RuleOfThumb | None = None
+    backend_choices: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def confirmation(self) -> Confirmation:
@@ -160,7 +163,8 @@ class Result:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """From `to_dict`, with the two fields that it leaves out. A null number becomes NaN."""
-        data = {"gap": None, "rule_of_thumb": None, **data}  # Version 0.1.0 wrote neither.
+        # Earlier versions lack these.
+        data = {"gap": None, "rule_of_thumb": None, "backend_choices": {}, **data}
         rule = data["rule_of_thumb"]
         values = {each.name: data[each.name] for each in fields(cls)}
         miss = data["nearest_miss"]
@@ -195,6 +199,7 @@ class _Summary(Parameters):
     gap: float | None
     interrupted: bool
     backend: str
+    backend_choices: dict[str, str]
     directions: dict[str, Literal["minimize", "maximize"]]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]

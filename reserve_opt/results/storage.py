@@ -8,6 +8,8 @@ from pathlib import Path
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_json, read_text, write_bytes, write_text
+from reserve_opt.results.backend_choices import write_choices
+from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import FORMAT, Result, plain_data
 
 RESULT = "front.json"
@@ -29,6 +31,7 @@ def publish(directory: Path, result: Result, files: Mapping[str, bytes]) -> None
     for name, data in files.items():
         (directory / name).parent.mkdir(parents=True, exist_ok=True)
         write_bytes(directory / name, data)
+    write_choices(directory / STUDY, result.backend_choices)
     write_json(directory, replace(result, directory=directory))
     if not result.interrupted:
         (directory / _LIST).unlink()

@@ -15,11 +15,13 @@ from typing import Any, Literal, Self, TypedDict, TypeVar
 from filelock import FileLock, Timeout
 from pydantic import model_validator
 
+from reserve_opt.backends.record import Choices, recording
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results import manifest as manifests
+from reserve_opt.results.backend_choices import read_choices, write_choices
 from reserve_opt.results.folders import STUDY, claim_directory
 from reserve_opt.results.manifest import (
     Manifest,
@@ -130,6 +132,8 @@ def new_job(
         ),
         readings={part: dict(each.readings) for part, each in studies.items() if each.readings},
     )
+    earlier = [item for each in studies.values() for item in each.backend_choices.items()]
+    write_choices(directory / STUDY, dict(earlier))
     write_manifest(directory, manifest)
     return Job(directory, manifest, now)
 
@@ -195,8 +199,11 @@ class Job:
 
     @contextlib.contextmanager
     def under_way(self) -> Iterator[None]:
-        """Keep other processes out of the folder, and show the study as running in MLflow."""
-        with alone_in(self.directory):
+        """Keep other processes out, record the choices of back end, and tell MLflow of the run."""
+        with (
+            alone_in(self.directory),
+            recording(Choices(read_choices(self.directory / STUDY), self._keep_choices)),
+        ):
             if self.tracking:
                 self.tracking.begin()
             try:
@@ -205,6 +212,12 @@ class Job:
                 if self.tracking:
                     self.tracking.abort("FAILED" if isinstance(error, Exception) else "KILLED")
                 raise
+
+    def _keep_choices(self, choices: Mapping[str, str]) -> None:
+        """A sweep's points get theirs with their results."""
+        parts = self.directory.glob(f"*/{STUDY}") if self.manifest.command == "compare" else ()
+        for study in (self.directory / STUDY, *(p for p in parts if not p.parent.is_symlink())):
+            write_choices(study, choices)
 
     def _tracking(self) -> Logbook:
         manifest = self.manifest

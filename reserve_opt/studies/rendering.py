@@ -8,14 +8,17 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from reserve_opt.backends.record import current_choices
 from reserve_opt.plots.fronts import result_figures
 from reserve_opt.plots.style import save
-from reserve_opt.problems.solution import Confirmation, Progress, front_rows
+from reserve_opt.problems.solution import Confirmation, Progress, assessment_row
 from reserve_opt.results import manifest
+from reserve_opt.results.backend_choices import choices_file
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
@@ -40,7 +43,17 @@ def solve_and_render(
         if result.shown:
             write_plots(folder, study, result)
         paths = sorted(filter(Path.is_file, folder.rglob("*")))
-        return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    return _with_backend_choices(result), files
+
+
+def _with_backend_choices(result: Result) -> Result:
+    """Those of the figures are among them."""
+    choices = current_choices()
+    table = choices.table
+    if choices.notes and result.backend == "cpu" and not result.interrupted:
+        table = dict.fromkeys(table, "cpu")  # A repeat of this result must do without a GPU too.
+    return replace(result, backend_choices=table, notes=(*result.notes, *choices.notes))
 
 
 def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
@@ -48,7 +61,7 @@ def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
     with tempfile.TemporaryDirectory() as name:
         _write_own_files(Path(name), study, found)
         shutil.copytree(name, folder, dirs_exist_ok=True)
-    write_csv(folder / "assessment.csv", front_rows(found.shown))
+    write_csv(folder / "assessment.csv", [assessment_row(found)])
     with _tolerating(f"{type(study.problem).__name__}.figures"):
         _save_all(study.problem.figures(found), folder, study.name)
 
@@ -76,11 +89,10 @@ def _write_own_files(folder: Path, study: Study, found: Confirmation) -> None:
     hook = f"{type(study.problem).__name__}.write_files"
     with _tolerating(hook):
         study.problem.write_files(folder, found)
+    ours = (STUDY, choices_file(Path(STUDY)).name, RESULT, *TABLES, *study.copies)
     for path in list(filter(Path.is_file, folder.rglob("*"))):
         name = path.relative_to(folder).as_posix()
-        if name in (STUDY, RESULT, *TABLES, *study.copies) or name.startswith(
-            f"{manifest.FOLDER}/"
-        ):
+        if name in ours or name.startswith(f"{manifest.FOLDER}/"):
             path.unlink()
             message = f"{hook} wrote {name}, which the study needs for itself. Rename it."
             warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -21,6 +21,7 @@ from reserve_opt.algorithms.base import (
 from reserve_opt.algorithms.names import name_of
 from reserve_opt.arrays import Array, State
 from reserve_opt.backends.choice import backend_in_use
+from reserve_opt.backends.record import current_choices
 from reserve_opt.errors import InputError
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.memory import Memory
@@ -56,6 +57,7 @@ class Search:
             problem = problem.with_seed(seed)
         self.problem = problem
         self.memory = problem.memory if isinstance(problem, DesignProblem) else Memory()
+        self.choices = current_choices()
         self.recorder = Recorder(problem, follows_algorithm)
         self.meter = Meter(problem, self.recorder, offer)
         self.meter.limit = max_evaluations or np.inf  # An algorithm may evaluate as it is set up.
@@ -87,7 +89,7 @@ class Search:
 
     @property
     def backend(self) -> str:
-        """A study that was resumed or spread may have used several, as in "cpu+cuda"."""
+        """It may have used several, as in "cpu+cuda"."""
         return "+".join(sorted(self.memory.backends)) or backend_of(self.problem)
 
     def contenders(self) -> Array:

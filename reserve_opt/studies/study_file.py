@@ -22,6 +22,7 @@ from reserve_opt.files import read_text, require_format
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Inputs, Table, within, written
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.results.backend_choices import read_choices
 from reserve_opt.results.folders import STUDY
 from reserve_opt.toml_text import (
     MAX_STUDY_BYTES,
@@ -69,7 +70,8 @@ class SavedStudy:
 
     `resolved` is the study file with every default written out. It needs `copies` beside it, which
     are files or their contents. `readings` are digests of what was read from those files. A study
-    that was made of Python objects has no `source` file.
+    that was made of Python objects has no `source` file. One that has run with a GPU has its
+    `backend_choices`.
     """
 
     name: str
@@ -77,6 +79,7 @@ class SavedStudy:
     copies: Mapping[str, Path | bytes] = field(default_factory=dict)
     readings: Mapping[str, str] = field(default_factory=dict)
     source: Path | None = None
+    backend_choices: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +123,7 @@ def _study_of(tables: Table, path: Path, overrides: Mapping[str, Any]) -> Study:
         copies=inputs.copies,
         readings=inputs.readings,
         source=path,
+        backend_choices=read_choices(path),
     )
 
 

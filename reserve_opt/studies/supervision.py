@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from reserve_opt.backends.record import recording
 from reserve_opt.problems.memory import Runner, run_here
 from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
 from reserve_opt.studies.search import Search
@@ -44,7 +45,8 @@ class Supervision:
         memory.after_piece = pause
         search.after_step = pause
         try:
-            yield
+            with recording(search.choices, memory.backends):
+                yield
         except Exception:
             saver.save()
             raise

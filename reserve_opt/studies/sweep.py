@@ -16,6 +16,7 @@ import numpy as np
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.plots.style import save
+from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import no_progress, solution_row
 from reserve_opt.results.checkpoints import remove_checkpoint
@@ -150,8 +151,14 @@ def _tasks(
     problem = None
     for name in names:
         study = loaded.pop(name, None) or job.reload(name)
-        problem = problem if shares and problem else study.problem
+        # With a choice of back ends, a point's last bits would then depend on the points before.
+        if problem is None or not shares or _has_choice(problem):
+            problem = study.problem
         yield name, name, partial(solve_and_render, replace(study, problem=problem), no_progress)
+
+
+def _has_choice(problem: DesignProblem) -> bool:
+    return bool(problem.SIMULATOR and problem.SIMULATOR.has_choice(problem.backend))
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:

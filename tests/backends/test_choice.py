@@ -49,7 +49,7 @@ def test_one_failing_kernel_disables_no_other(use_cupy, monkeypatch):
     monkeypatch.setattr(gpu, "kernel_source", lambda k: source(k) + "}" * (k == broken))
     use_cupy(HostCupy())
     assert "could not compile the release kernel" in ro.ClusterSizes.SIMULATOR.cuda_fault()
-    assert ro.ReserveDesign.SIMULATOR.backend("auto").name == "cuda"
+    assert ro.ReserveDesign.SIMULATOR.has_choice("auto")
 
 
 def backend_taken(name="auto"):

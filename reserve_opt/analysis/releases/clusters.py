@@ -41,7 +41,7 @@ def critical_length(
         female_length: A fixed length for the females. By default it is the one to find.
         male_length: The same for the males.
         backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
-            which takes a GPU if one works.
+            which takes a GPU where it is faster.
 
     Returns:
         The length, in the model's unit.

@@ -43,7 +43,7 @@ def strategy_costs(
         strategies: Any of "critical_nucleus", "equal_clusters", "sex_specific_clusters" and
             "free_shape". By default it is all of them, with the first only if the sexes are alike.
         backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
-            which takes a GPU if one works.
+            which takes a GPU where it is faster.
 
     Returns:
         Each strategy's cost, in units of capacity × length, from the least free to the most.

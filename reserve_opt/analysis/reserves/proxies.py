@@ -84,7 +84,7 @@ def compare_proxies(
             its best is then only the best found. By default all are screened.
         seed: The seed of that sample. By default it is 1.
         backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
-            which takes a GPU if one works.
+            which takes a GPU where it is faster.
 
     Returns:
         The `correlations` of each proxy with spillover, the `designs` with their `screened` values,

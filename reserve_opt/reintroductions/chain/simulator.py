@@ -6,9 +6,11 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
+from reserve_opt.backends.timing import Workload
 from reserve_opt.reintroductions.chain import cpu, cuda, reference
 from reserve_opt.reintroductions.chain.plan import (
     MAX_ANIMALS,
+    Chain,
     Fates,
     Runs,
     chain_of,
@@ -21,6 +23,7 @@ from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 _REPLICATES_COMPARED = 16
+_PERIODS = 64
 
 
 def run_replicates(
@@ -51,6 +54,17 @@ def run_replicates(
     return Fates(by_year.reshape(*numbers.shape, *by_year.shape[1:]), by_cell)
 
 
+def _workload(chain: Chain, runs: Runs, with_cells: bool) -> Workload:
+    def trial(places: Ints, periods: int) -> tuple[Chain, Runs, bool]:
+        # A replicate that is taken twice gets another key, since twins would suit a GPU too well.
+        keys = runs.keys[places] + np.arange(len(places), dtype=np.uint64)
+        sooner = chain._replace(years=chain.years * periods / _PERIODS)
+        return sooner, Runs(runs.plans, runs.which[places], keys), with_cells
+
+    kind = f"{len(chain.shares)} cells, {chain.years[-1]:g} years" + ", with maps" * with_cells
+    return Workload(kind, len(runs.keys), _PERIODS, trial, per_thread=32, per_processor=512)
+
+
 def _abundances(backend: Backend, count: int, replicates: int = 1) -> Floats:
     numbers = np.arange(count * replicates).reshape(count, replicates)
     fates = run_replicates(backend, [sample_dynamics()], sample_plans(count), 1, numbers)
@@ -70,6 +84,7 @@ SIMULATOR = Simulator(
     cpu=Backend("cpu", cpu.run),
     cuda=Backend("cuda", cuda.run),
     kernel=cuda.KERNEL,
+    workload=_workload,
     agreement=Agreement(
         quantity="abundance",
         tolerance=0.01,

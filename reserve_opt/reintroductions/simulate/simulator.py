@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from reserve_opt.arrays import Floats
+from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
+from reserve_opt.backends.timing import Workload
 from reserve_opt.reintroductions.plans import ANIMALS, TIME
 from reserve_opt.reintroductions.simulate import cpu, cuda, reference
-from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, empty_course
+from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, Steps, empty_course
 from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 
@@ -27,6 +28,16 @@ def run_plans(
     return course
 
 
+def _workload(dynamics: Dynamics, steps: Steps, plans: Floats, with_cells: bool) -> Workload:
+    def trial(places: Ints, count: int) -> tuple[Dynamics, Steps, Floats, bool]:
+        fewer = Steps(steps.times[: count + 1], np.minimum(steps.recorded, count))
+        return dynamics, fewer, plans[places], with_cells
+
+    kind = f"{dynamics.land.capacity.size} cells, {dynamics.years[-1]:g} years"
+    kind += ", with maps" * with_cells
+    return Workload(kind, len(plans), len(steps.lengths), trial, per_thread=8, per_processor=4)
+
+
 def _abundances(backend: Backend, count: int) -> Floats:
     course = run_plans(backend, sample_dynamics(), sample_plans(count))
     return np.asarray(course.by_year[..., -1].sum(axis=1))
@@ -43,6 +54,7 @@ SIMULATOR = Simulator(
     cpu=Backend("cpu", cpu.run),
     cuda=Backend("cuda", cuda.run),
     kernel=cuda.KERNEL,
+    workload=_workload,
     agreement=Agreement(
         quantity="abundance",
         tolerance=1e-3,

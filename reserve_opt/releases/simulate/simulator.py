@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reserve_opt.arrays import Floats
+from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.choice import Backend, Simulator
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
+from reserve_opt.backends.timing import Workload
 from reserve_opt.backends.verdicts import Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.releases.model import TwoSexModel
@@ -19,6 +20,17 @@ from reserve_opt.releases.simulate.plan import check_resolution, default_max_tim
 from reserve_opt.releases.simulate.verdict import RESTORATION_TIME, VERDICT
 from reserve_opt.validation import Positive, as_floats, checked, require_type
 
+_PERIODS = 64
+
+
+def _workload(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Workload:
+    def trial(places: Ints, periods: int) -> tuple[TwoSexModel, Floats, Floats, float]:
+        return model, females[places], males[places], max_time * periods / _PERIODS
+
+    kind = f"{model.habitat_cells} cells"
+    return Workload(kind, len(females), _PERIODS, trial, per_thread=256, per_processor=32)
+
+
 SIMULATOR = Simulator(
     name="release",
     home=f"{__name__}:SIMULATOR",
@@ -27,6 +39,7 @@ SIMULATOR = Simulator(
     cuda=Backend("cuda", cuda.run),
     kernel=cuda.KERNEL,
     agreement=AGREEMENT,
+    workload=_workload,
 )
 
 
@@ -55,7 +68,7 @@ def simulate_release(
         model: The population and its habitat.
         females: Densities from 0 to 1, of shape (designs, habitat_cells) or (habitat_cells,).
         males: The same for the males.
-        backend: "cpu", "cuda", "reference", or by default "auto", which takes a GPU if one works.
+        backend: "cpu", "cuda", "reference", or by default "auto", for a GPU where it is faster.
         max_time: The time after which a run is left undecided. By default it is 100 lifetimes, plus
             ample time for a front to go round the habitat.
 

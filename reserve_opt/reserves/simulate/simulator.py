@@ -1,14 +1,16 @@
 """What do prey do around a reserve?"""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from reserve_opt.arrays import Array, Bools, Floats
+from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.timing import Workload
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED, Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.landscape import Landscape
@@ -20,6 +22,8 @@ from reserve_opt.reserves.simulate.plan import (
     RECORD_SIZE,
     RECOVERED_AREA,
     SPILLOVER,
+    STEPS_PER_SAMPLE,
+    ReservePlan,
     reserve_plan,
 )
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
@@ -28,6 +32,23 @@ _FORMS = (
     "integers of shape (designs, units, 2), each a row and a column, "
     "or booleans of shape (designs, rows, columns)"
 )
+_CELLS_TO_FILL_A_PROCESSOR = 4096
+
+
+def _workload(plan: ReservePlan, protected: Bools) -> Workload:
+    def trial(places: Ints, samples: int) -> tuple[ReservePlan, Bools]:
+        rules = plan.rules._replace(steps=samples * STEPS_PER_SAMPLE)
+        return replace(plan, rules=rules), protected[places]
+
+    designs = _CELLS_TO_FILL_A_PROCESSOR / plan.cells
+    return Workload(
+        kind=f"{plan.cells} cells, {plan.rules.steps} steps" + ", with maps" * plan.by_unit,
+        designs=len(protected),
+        periods=plan.rules.steps // STEPS_PER_SAMPLE,
+        trial=trial,
+        per_thread=1,
+        per_processor=designs if cuda.is_spread(plan) else math.ceil(designs),
+    )
 
 
 SIMULATOR = Simulator(
@@ -38,6 +59,7 @@ SIMULATOR = Simulator(
     cuda=Backend("cuda", cuda.run),
     kernel=cuda.KERNEL,
     agreement=AGREEMENT,
+    workload=_workload,
 )
 
 
@@ -72,7 +94,7 @@ def simulate_reserves(
         cells_per_unit: The cells along a unit's side. The time grows with its fourth power. By
             default it is 12.
         horizon: The simulated time. By default it is 30.
-        backend: "cpu", "cuda", "reference", or by default "auto", which takes a GPU if one works.
+        backend: "cpu", "cuda", "reference", or by default "auto", for a GPU where it is faster.
         step_scale: Multiplies the time step that is derived from the model. By default it is 1. Try
             0.5 to check that the step is short enough.
 

@@ -6,11 +6,14 @@ import math
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import reserve_opt
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.record import current_choices, least_of_size
+from reserve_opt.backends.timing import sample_of
 from reserve_opt.errors import ClusterError, InputError
 from reserve_opt.problems.memory import Simulation, run_here
 from reserve_opt.studies.cluster import worker
@@ -102,23 +105,28 @@ class Workers:
     def __init__(self, client: Any, must_stop: Callable[[bool], bool], is_ours: bool) -> None:
         self._client = client
         self._must_stop = must_stop
-        self._terms = worker.Terms(reserve_opt.__version__, may_fill_machine=is_ours)
-        self._token = uuid.uuid4().hex  # Other studies may share the workers.
-        self._sent: dict[Simulation, tuple[Any, int]] = {}
+        self._token = uuid.uuid4().hex
+        self._terms = worker.Terms(reserve_opt.__version__, is_ours, self._token)
+        self._sent: dict[Simulation, Any] = {}
+        self._at_once: dict[tuple[Simulation, int], int] = {}
 
-    def simulate(self, simulation: Simulation, X: Array) -> Iterator[tuple[slice, Floats, str]]:
+    def simulate(
+        self, simulation: Simulation, X: Array, size: int
+    ) -> Iterator[tuple[slice, Floats, str]]:
         """A `Runner`."""
         if len(X) * simulation.seconds < LEAST_SECONDS_TO_SPREAD:
-            yield from run_here(simulation, X)
+            yield from run_here(simulation, X, size)
             return
         if simulation not in self._sent:
             # As a task's result, which unlike scattered data outlives the worker that holds it.
-            sent = self._submit(None, worker.receive, simulation)
-            ((_, at_once),) = self._results(iter([(None, worker.capacity, sent)]))
-            self._sent[simulation] = sent, at_once
-        sent, at_once = self._sent[simulation]
-        pieces = pieces_of(len(X), simulation.seconds, len(self._addresses()), at_once)
-        calls = ((piece, worker.simulate, sent, X[piece]) for piece in pieces)
+            self._sent[simulation] = self._submit(None, worker.receive, simulation)
+        sent = self._sent[simulation]
+        count = len(self._addresses())
+        if (batch := (simulation, least_of_size(size))) not in self._at_once:
+            call = (None, worker.capacity, sent, sample_of(X), size, count)
+            ((_, self._at_once[batch]),) = self._results(iter([call]))
+        pieces = pieces_of(len(X), simulation.seconds, count, self._at_once[batch])
+        calls = ((piece, worker.simulate, sent, X[piece], size, count) for piece in pieces)
         for piece, (rows, backend, seconds) in self._results(calls):
             simulation.note_time(len(rows), seconds)
             yield piece, rows, backend
@@ -141,9 +149,8 @@ class Workers:
     def _submit(self, address: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
         # Left to itself, Dask queues every piece at the worker that holds their simulation.
         where = {"workers": [address], "allow_other_workers": True} if address else {}
-        return self._client.submit(
-            worker.serve, self._terms, function, *arguments, pure=False, **where
-        )
+        terms = replace(self._terms, choices=current_choices().table)
+        return self._client.submit(worker.serve, terms, function, *arguments, pure=False, **where)
 
     def _results(self, calls: Iterator[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
         """Each call is a key, a function and its arguments. Results come as they are ready.
@@ -179,6 +186,8 @@ class Workers:
             with contextlib.suppress(TimeoutError), self._client.as_current():
                 distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
             ready = {future: future.result() for future in futures if future.done()}
+            chosen = self._client.get_metadata([self._token], {})
+        current_choices().add(chosen)
         for future, (result, messages) in ready.items():
             for message in messages:
                 warnings.warn(message, RuntimeWarning, stacklevel=2)

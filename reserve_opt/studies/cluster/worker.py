@@ -6,8 +6,8 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 import reserve_opt
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.cards import use_gpu
+from reserve_opt.backends.record import Choices, recording
 from reserve_opt.errors import AccuracyWarning, InputError
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.results.manifest import read_manifest
@@ -30,10 +31,36 @@ _STOPS: dict[str, bool] = {}
 
 @dataclass(frozen=True)
 class Terms:
-    """A worker that the user started keeps to the threads that it was given."""
+    """A worker that the user started keeps to the threads that it was given.
+
+    `token` names the study, since others may share the workers. `choices` are those of a back end
+    that the driver knows of.
+    """
 
     version: str
     may_fill_machine: bool
+    token: str = ""
+    choices: Mapping[str, str] = field(default_factory=dict)
+
+
+class _SharedChoices(Choices):
+    """The first worker to meet a kind of batch chooses for all, and tells the scheduler."""
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__(terms.choices)
+        self._token = terms.token
+
+    def backend_for(self, batch: str, choose: Callable[[], str]) -> str:
+        if batch in self.table:
+            return self.table[batch]
+        from distributed import Lock, get_client
+
+        client = get_client()
+        with Lock(self._token):
+            self.add(client.get_metadata([self._token], {}))
+            backend = super().backend_for(batch, choose)
+            client.set_metadata([self._token, batch], backend)
+        return backend
 
 
 def serve(terms: Terms, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
@@ -51,25 +78,31 @@ def serve(terms: Terms, function: Callable[..., Any], *arguments: Any) -> tuple[
         neighbours = _neighbours(this, int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
         given = None if terms.may_fill_machine else this.state.nthreads
         numba.set_num_threads(thread_share(len(neighbours), given))
-        use_gpu(neighbours.index(str(this.name)))
-        return function(*arguments), [str(warning.message) for warning in caught]
+        use_gpu(neighbours.index(str(this.name)), len(neighbours))
+        with recording(_SharedChoices(terms)):
+            return function(*arguments), [str(warning.message) for warning in caught]
 
 
 def receive(simulation: Simulation) -> Simulation:
     return simulation
 
 
-def capacity(received: tuple[Simulation, list[str]]) -> int:
+def capacity(received: tuple[Simulation, list[str]], X: Array, size: int, workers: int) -> int:
+    """How many designs it simulates at once, in a batch of that size for so many workers."""
     simulation, _ = received
-    return simulation.designs_at_once()
+    return simulation.designs_at_once(simulation.backend_for(np.array(X), size, workers))
 
 
-def simulate(received: tuple[Simulation, list[str]], X: Array) -> tuple[Floats, str, float]:
-    """The rows of these designs, the back end that made them, and the seconds that it took."""
+def simulate(
+    received: tuple[Simulation, list[str]], X: Array, size: int, workers: int
+) -> tuple[Floats, str, float]:
+    """The rows of a piece of that batch, the back end that made them, and the seconds it took."""
     simulation, _ = received
+    X = np.array(X)
+    backend = simulation.backend_for(X, size, workers)
     started = time.perf_counter()
-    rows = simulation.run(np.array(X))
-    return rows, simulation.backend_here(), time.perf_counter() - started
+    rows = simulation.run_piece(X, size, backend)
+    return rows, backend, time.perf_counter() - started
 
 
 def hear_stop(token: str, even_if_retracing: bool) -> None:
