@@ -1,6 +1,6 @@
 """What all questions on a map read alike from a study file: layers, and an ensemble."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sized
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +12,16 @@ from reserve_opt.problems.inputs import Inputs, Table, within
 from reserve_opt.validation import as_floats, suggest, validated
 
 Map = TypeVar("Map")
+
+MAX_MEMBERS = 1000
+
+
+def check_ensemble_size(members: Sized) -> None:
+    if len(members) > MAX_MEMBERS:
+        raise InputError(
+            f"The ensemble has {len(members):,} members, and may have {MAX_MEMBERS:,}. Take a "
+            "random sample of them."
+        )
 
 
 def refuse_other_keys(table: Table, keys: Collection[str]) -> None:
@@ -53,6 +63,7 @@ def add_map_and_ensemble(
         base, inputs.resolved[name] = read(table, name, None)
     ensemble = []
     members = validated("ensemble", tables.get("ensemble", ()), tuple[Table, ...])
+    check_ensemble_size(members)
     for number, member in enumerate(members, start=1):
         with within(f"[[ensemble]] {number}:"):
             refuse_other_keys(member, ("model", name))

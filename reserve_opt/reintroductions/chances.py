@@ -1,6 +1,7 @@
 """Judges plans with whole animals, so that luck neither picks a plan's chance nor flatters it.
 
-Three separate seeds serve the search, the choice among its contenders, and the reported numbers.
+Separate seeds serve the search, the choice among its contenders, the reported numbers, and the
+checks on those. The third is used only on plans that have already been chosen.
 """
 
 import itertools
@@ -21,12 +22,14 @@ from reserve_opt.reintroductions.scoring import BLOCK, Replicates, Told
 from reserve_opt.reintroductions.terms import Terms
 from reserve_opt.spaces.allocations import Portions
 
-SEARCH, CHOICE, REPORT = range(3)
+SEARCH, CHOICE, REPORT, CHECK = range(4)
 
 _NORMAL_QUANTILE = 1.959964
 _GUARD = 2.0  # Standard errors by which a chosen plan clears `min_chance`.
 _CLEAR = 3.0  # Standard errors at which a test stops early.
 _FIRST_TEST = 200
+_CLOSE_CHOICE = 2  # Times the replicates, where a plan's chance is near the one needed.
+_NEAR_MISS = 4  # Times the replicates, where a reported chance is a little short of `min_chance`.
 _MOST_REPORTED = 14
 _IN_HASTE = 200
 _MOST_NAMED = 3
@@ -60,7 +63,7 @@ class ChanceJudge:
     @cached_property
     def seeds(self) -> list[int]:
         """Of the replicates, for each use."""
-        return list(map(int, np.random.SeedSequence(self.seed).generate_state(3)))
+        return list(map(int, np.random.SeedSequence(self.seed).generate_state(4)))
 
     @property
     def needed(self) -> float | None:
@@ -100,15 +103,21 @@ class ChanceJudge:
             chosen = self._cheapest(plans)
         chosen = chosen or [self._likeliest(plans)]
         solutions = self._solutions(plans[chosen], self.replicates, told)
-        method = (
-            f"Each chance is the share of {self.replicates:,} replicates that succeed, with "
-            "its 95% "
-            f"interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
-            "finding "
-            "the plans."
-        )
+        notes = [
+            f"Each chance is the share of {self.replicates:,} replicates that succeed, with its "
+            f"95% interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
+            "finding the plans."
+        ]
+        # Taking another plan instead would let this seed choose, and flatter the one that it took.
+        for place in [place for place, each in enumerate(solutions) if self._is_near_miss(each)]:
+            plan = plans[[chosen[place]]]
+            (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, told)
+            notes.append(
+                f"In those, {self.terms.in_words(plan[0])} fell a little short of min_chance. So "
+                f"its chance is from {_NEAR_MISS * self.replicates:,} replicates of that seed."
+            )
         is_single = len(self.terms.objectives) == 1
-        return solutions, [method, *(self._rivals(plans, chosen[0]) if is_single else ())]
+        return solutions, [*notes, *(self._rivals(plans, chosen[0]) if is_single else ())]
 
     def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         values, shortfalls = self.score(plans)
@@ -158,7 +167,7 @@ class ChanceJudge:
         while high - low > max(high // 30, 1):
             middle = (low + high) // 2
             low, high = (low, middle) if passes(middle) else (middle, high)
-        while high < most and not self._holds(self.terms.plans(multiple(high))):
+        while high < most and not self._passes(self.terms.plans(multiple(high))):
             high = min(high + max(high // 30, 1), most)
         return multiple(high)
 
@@ -191,15 +200,18 @@ class ChanceJudge:
             solutions.append(self.terms.solution(plan, found, margin, confirmed=confirmed))
         return solutions
 
-    def _holds(self, plan: Floats) -> bool:
-        """Whether one plan's reported chance reaches `min_chance`."""
-        return self._solutions(plan, self.replicates)[0].margin >= 0
+    def _is_near_miss(self, solution: Solution) -> bool:
+        return (
+            self.min_chance is not None
+            and solution.margin < 0
+            and solution.measures["chance_high"] >= self.min_chance
+        )
 
     def _passes(self, plan: Floats, most: int | None = None) -> bool:
         """Whether one plan has the needed chance. Replicates are added until that is clear."""
         if (needed := self.needed) is None:
             return True
-        most = most or self.replicates
+        most = most or _CLOSE_CHOICE * self.replicates
         count = min(_FIRST_TEST, most)
         while True:
             lead = (self._outcomes(plan, CHOICE, count) >= 1).mean() - needed
@@ -229,7 +241,7 @@ class ChanceJudge:
                 continue
             alike = np.flatnonzero((outlay == F).all(axis=1))
             best = int(alike[self._likeliest(plans[alike])])
-            if self._passes(plans[[best]]) and self._holds(plans[[best]]):
+            if self._passes(plans[[best]]):
                 chosen.append(best)
         return chosen
 
@@ -266,7 +278,7 @@ class ChanceJudge:
         count = max(self.replicates // 4, 1)
         early = (self._outcomes(plans[rows], CHOICE, min(count, _FIRST_TEST)) >= 1).mean(axis=1)
         rows = rows[np.argsort(-early, kind="stable")[:_MOST_NAMED]]
-        own, *others = self._outcomes(plans[[best, *rows]], REPORT, count) >= 1
+        own, *others = self._outcomes(plans[[best, *rows]], CHECK, count) >= 1
         alike = [
             self.terms.in_words(plans[row])
             for row, other in zip(rows, others, strict=True)

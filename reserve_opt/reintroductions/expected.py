@@ -9,22 +9,19 @@ from reserve_opt.algorithms.sites.thresholds import least_factors
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.pareto import ranks, spread_out
 from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.reintroductions.plans import ANIMALS
 from reserve_opt.reintroductions.scoring import FEWEST_ANIMALS, Expectations, log_ratios
 from reserve_opt.reintroductions.terms import Terms
 from reserve_opt.spaces.allocations import Portions
 
 NOTE = (
-    "These are expected numbers, confirmed by the reference back end. Their errors are estimated "
-    "from cells of half the side. With few animals, a plan that only just succeeds in expected "
-    "numbers often fails by chance: add chance to the objectives, or set min_chance."
+    "These are expected numbers, confirmed by the reference back end. With few animals, a plan "
+    "that only just succeeds in expected numbers often fails by chance: add chance to the "
+    "objectives, or set min_chance."
 )
 
 _SAFETY = 2e-5  # In the margin, for the rounding of single precision.
 _MOST_CONFIRMED = 40
-_NUDGE = 0.01
 _TOLERANCE = 3e-5
-_SEARCH_ERROR = 1e-4  # The search finds a threshold to within this share.
 _SHARPNESS = 50  # With which the gradient follows the worst member.
 
 
@@ -40,7 +37,7 @@ class ExpectedJudge:
     def score(self, plans: Floats) -> tuple[dict[str, Floats], Floats]:
         """The simulated objectives, and by how much each plan falls short."""
         by_member = self.numbers.searched(plans)
-        return {"abundance": self._combined(by_member)}, _SAFETY - self._margins(by_member)
+        return {"abundance": self.combined(by_member)}, _SAFETY - self._margins(by_member)
 
     def margins(self, X: Array) -> Floats:
         return -self.score(self.terms.plans(X))[1]
@@ -61,40 +58,13 @@ class ExpectedJudge:
         by_member = self.numbers.confirmed(
             plans, lambda done, count: progress("Confirming", done, count)
         )
-        margins = self._margins(by_member)
-        animals = self._combined(by_member)
-        # Halving the cells removes three quarters of their error, or half where preference varies.
-        lands = [member.land for member in self.numbers.members]
-        removed = np.where([np.ptp(land.preference[land.is_open]) > 0 for land in lands], 0.5, 0.75)
-        limits = by_member + (self.numbers.refined(plans) - by_member) / removed
-        errors = np.abs(self._combined(limits) - animals)
-        shares = self._errors_in_animals(
-            plans, margins, np.abs(limits / by_member.clip(FEWEST_ANIMALS) - 1).max(axis=1)
-        )
-        solutions = []
-        for plan, abundance, margin, error, share in zip(
-            plans, animals, margins, errors, shares, strict=True
-        ):
-            by_name = {"abundance": float(error)}
-            if np.isfinite(share):
-                females, males = share * plan[:, ANIMALS].sum(axis=0)
-                cost = np.dot(self.terms.space.prices, (females, males))
-                by_name |= {"cost": float(cost), "females": float(females), "males": float(males)}
-            found = {"abundance": abundance}
-            solutions.append(self.terms.solution(plan, found, margin, numerical_error=by_name))
-        return solutions, [NOTE]
+        return self._solutions(plans, by_member, confirmed=True), [NOTE]
 
     def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         plans = self._contenders(plans)
-        by_member = self.numbers.quick(plans)
-        found = zip(plans, self._combined(by_member), self._margins(by_member), strict=True)
-        solutions = [
-            self.terms.solution(plan, {"abundance": abundance}, margin, confirmed=False)
-            for plan, abundance, margin in found
-        ]
-        return solutions, [
-            "These are expected numbers from the cpu back end, and are not confirmed."
-        ]
+        solutions = self._solutions(plans, self.numbers.quick(plans), confirmed=False)
+        note = "These are expected numbers from the cpu back end, and are not confirmed."
+        return solutions, [note]
 
     def least_multiple(self, design: Portions) -> Array:
         """Of a female and a male, the smallest multiple that succeeds, or else the largest."""
@@ -110,7 +80,7 @@ class ExpectedJudge:
     def seconds(self) -> float:
         """Roughly, to confirm a front."""
         count = 2 if len(self.terms.objectives) == 1 else 15
-        return count * (self.numbers.seconds("reference") + 20 * self.numbers.seconds("cpu"))
+        return count * self.numbers.seconds("reference")
 
     def _contenders(self, plans: Floats) -> Floats:
         """Of many plans, the front as the search saw it, or else the nearest miss."""
@@ -120,21 +90,20 @@ class ExpectedJudge:
         margins = self._margins(by_member)
         if not len(passing := np.flatnonzero(margins >= -_SAFETY)):
             return plans[[margins.argmax()]]
-        values = self.terms.spent(plans) | {"abundance": -self._combined(by_member)}
+        values = self.terms.spent(plans) | {"abundance": -self.combined(by_member)}
         F = np.transpose([values[name][passing] for name in self.terms.objectives])
         leading = np.flatnonzero(ranks(F) <= (margins[passing].min() < _SAFETY))
         return plans[passing[leading[spread_out(F[leading], _MOST_CONFIRMED)]]]
 
-    def _errors_in_animals(self, plans: Floats, margins: Floats, errors: Floats) -> Floats:
-        """For a plan that only just succeeds, the share by which it would change. Else NaN."""
-        nudged = plans.copy()
-        nudged[..., ANIMALS] *= 1 + _NUDGE
-        gains = self._margins(self.numbers.quick(nudged)) - margins
-        is_at_threshold = (np.abs(margins) < gains) & (not self.terms.benefits)
-        shares = _NUDGE * np.log1p(errors) / np.where(is_at_threshold, gains, np.nan)
-        return np.asarray(shares + _SEARCH_ERROR)
+    def _solutions(self, plans: Floats, by_member: Floats, confirmed: bool) -> list[Solution]:
+        found = zip(plans, self.combined(by_member), self._margins(by_member), strict=True)
+        return [
+            self.terms.solution(plan, {"abundance": abundance}, margin, confirmed=confirmed)
+            for plan, abundance, margin in found
+        ]
 
-    def _combined(self, by_member: Floats) -> Floats:
+    def combined(self, by_member: Floats) -> Floats:
+        """The members' abundances as one."""
         return np.asarray(by_member.min(axis=1) if self.takes_worst else by_member.mean(axis=1))
 
     def _margins(self, by_member: Floats) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.reintroductions import limits
 from reserve_opt.reintroductions.habitat import Habitat
 from reserve_opt.reintroductions.land import Land
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
@@ -109,10 +108,8 @@ def assessed(
         *_exceeded_limits(releases, len(sites), cost, terms),
     )
     (solution,) = found.shown
-    remedy = limits.remedy(terms)  # It is advice for a search.
     found = replace(
         _showing(found, _at_points(solution, points, blocks, terms.land)),
-        notes=tuple(note for note in found.notes if note != remedy),
         warnings=(*broken, *given.warnings, *_chance_doubts(solution), *found.warnings),
         broken_limits=broken,
     )

@@ -1,7 +1,7 @@
 """A habitat as it is simulated: blocks of the raster's cells, in the box that holds the data."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -122,6 +122,13 @@ class Land:
         assert place is not None
         x, y = place.points(*self.points.reshape(2, -1)[:, cell])
         return float(x), float(y)
+
+
+def in_one_window(lands: Sequence[Land]) -> list[Land]:
+    """Cells keep their rows and columns on the whole grid, but all work is done in one window."""
+    window = functools.reduce(Window.joined, (land.window for land in lands))
+    widened = {land: land.within(window) for land in dict.fromkeys(lands)}
+    return [widened[land] for land in lands]
 
 
 class Gathered(NamedTuple):

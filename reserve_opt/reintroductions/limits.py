@@ -10,6 +10,7 @@ from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.reintroductions.chain.plan import EXPECTED_NUMBERS, MAX_ANIMALS
 from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 from reserve_opt.reintroductions.prospects import Prospects
 from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.simulate.simulator import SIMULATOR, run_plans
@@ -22,6 +23,10 @@ _USUAL_RANGE = (0.25, 10)  # Times the founders.
 _STRIDE = 1.5  # Times the dispersal.
 _MOST_IN_A_STUDY = MAX_ANIMALS // 4
 _MOST_MEMBERS_TRIED = 8
+_NEAR_A_LIMIT = 0.9  # A search need not spend the last of what it may.
+# A population is followed for the longer of these, and taken to stay as it then is.
+_STEPS_FOLLOWED = 2000
+_LIFETIMES_FOLLOWED = 20
 _AFFORDABLE_EVENTS = 6e8  # For the replicates of one reported plan.
 _REPLICATES = (10_000, 4000, 2000, 1000)
 
@@ -121,20 +126,32 @@ def check_terms(terms: Terms, prospects: Prospects) -> None:
         births = species.fecundity * terms.horizon * math.exp(min(growth, 100))
         most += females * births
     if most < terms.target:
+        sex = 1 if females and not males else 0  # With any male, the births hang on the females.
+        is_in_short_supply = terms.supply[sex] < space.most[sex] + 1
+        key = f"max_{space.goods[sex]}" if is_in_short_supply else "budget"
+        longer = ", or lengthen the horizon" if females and males else ""
         raise InputError(
             f"target = {terms.target:g} cannot be reached from at most {females:g} females and "
-            f"{males:g} males. Raise max_females, max_males or budget, or lengthen the horizon."
+            f"{males:g} males. Raise {key}{longer}."
         )
 
 
-def remedy(terms: Terms) -> str:
-    """What to say when no plan succeeds."""
-    females, males = terms.space.most
-    return (
-        f"A release may have up to {females:,.4g} females and {males:,.4g} males. Raise "
-        "max_females, "
-        "max_males or budget, allow more sites or release_times, or ask for less."
-    )
+def remedy(terms: Terms, miss: Floats, min_chance: float | None) -> str:
+    """What to say when no plan succeeds. It names only the limits that hold the nearest `miss`."""
+    space = terms.space
+    used = miss[miss[:, ANIMALS].any(axis=1)]
+    at_each_time = [used[used[:, TIME] == time, ANIMALS].sum(axis=0) for time in terms.times]
+    is_short = np.max(at_each_time, axis=0) >= _NEAR_A_LIMIT * np.floor(terms.supply)
+    steps = [f"raise max_{sex}" for sex, short in zip(space.goods, is_short, strict=True) if short]
+    if steps:
+        steps.append("allow more release_times")
+    if terms.spent(miss[None])["cost"][0] + max(space.prices) >= _NEAR_A_LIMIT * space.budget:
+        steps.append("raise budget")
+    if len(np.unique(used[:, CELL])) == space.slots < len(space.places):
+        steps.append("allow more sites")
+    steps.append("lower target" if min_chance is None else "lower min_chance or target")
+    *others, last = steps
+    return f"To find a plan that succeeds, {', '.join(others)}{', or ' * bool(others)}{last}."
 
 
 def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Floats) -> float:
@@ -143,10 +160,13 @@ def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Fl
     plan[..., 2:] = np.minimum(
         terms.space.usual[1] / 6, np.multiply(terms.space.most, len(terms.times))
     )
-    years = tuple(np.linspace(0, terms.horizon, 11).tolist())
     events = []
     for member in members[:: -(-len(members) // _MOST_MEMBERS_TRIED)]:
         species = member.species
+        lifetimes = _LIFETIMES_FOLLOWED * species.lifetime(terms.horizon)
+        span = max(_STEPS_FOLLOWED * member.longest_step, lifetimes)
+        end = min(terms.times[0] + span, terms.horizon)
+        years = tuple(np.linspace(0, end, 11).tolist())
         by_year = run_plans(SIMULATOR.cpu, replace(member, years=years), plan).by_year[0]
         if (peak := max(by_year.sum(axis=0).max(), terms.target)) > _MOST_IN_A_STUDY:
             raise InputError(
@@ -156,7 +176,7 @@ def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Fl
         rates = (
             4 * species.jump_rates(member.land.side) + species.mortalities + (species.fecundity, 0)
         )
-        events.append(rates @ by_year.mean(axis=1) * terms.horizon)
+        events.append(rates @ (by_year.mean(axis=1) * end + by_year[:, -1] * (terms.horizon - end)))
     return max(float(np.mean(events)), 100)
 
 

@@ -16,23 +16,30 @@ from pydantic import Field
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import Window
 from reserve_opt.pareto import Archive
 from reserve_opt.problems import hooks
 from reserve_opt.problems.base import MAX_FRONT
 from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.siting import Siting, Trials
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-from reserve_opt.reintroductions import limits, plan_files, subclasses
+from reserve_opt.reintroductions import given_plans, limits, plan_files, plan_reading, subclasses
 from reserve_opt.reintroductions.chain import simulator as whole_animals
-from reserve_opt.reintroductions.chances import ChanceJudge
-from reserve_opt.reintroductions.doubts import edge_notes, error_doubts, stocking_doubts
+from reserve_opt.reintroductions.chances import CHECK, ChanceJudge
+from reserve_opt.reintroductions.confirmation import Confirmer
 from reserve_opt.reintroductions.expected import ExpectedJudge
+from reserve_opt.reintroductions.grid_errors import ChanceErrors, ExpectedErrors
 from reserve_opt.reintroductions.habitat import Habitat
+from reserve_opt.reintroductions.land import in_one_window
 from reserve_opt.reintroductions.outlook import Outlook, featured, map_seconds, outlook_of
 from reserve_opt.reintroductions.plans import Animals, releases_in_words
-from reserve_opt.reintroductions.prospects import Prospects, check_ensemble
+from reserve_opt.reintroductions.prospects import (
+    Prospects,
+    check_ensemble,
+    early_cautions,
+    member_faults,
+)
 from reserve_opt.reintroductions.rule_of_thumb import RULE, beside_the_rule, pair_at_richest
 from reserve_opt.reintroductions.scoring import Expectations, Replicates
 from reserve_opt.reintroductions.simulate import simulator as expected_numbers
@@ -71,7 +78,7 @@ class Reintroduction(SimulatedProblem):
         habitat: The map.
         ensemble: Pairs of a species and a habitat on the same grid, where the inputs are in doubt.
             Each replicate draws one. In expected numbers a plan must succeed in all. By default
-            there is none.
+            there is none. It may have up to 1,000 members.
         target: The number of animals that counts as success.
         horizon: The year in which they are counted.
         objectives: Any of "cost", "females" and "males", which are minimized, and "chance" and
@@ -179,41 +186,32 @@ class Reintroduction(SimulatedProblem):
                 "chance to the objectives, or set min_chance."
             )
 
-        # Cells keep their rows and columns on the whole grid, but all work is done in one window.
         pairs = self.ensemble or ((species, habitat),)
-        window = functools.reduce(
-            Window.joined, (own.land.window for _, own in pairs), habitat.land.window
-        )
-        land = habitat.land.within(window)
+        land, *lands = in_one_window([habitat.land, *(own.land for _, own in pairs)])
+        years = whole_years(horizon)
         members = [
-            Dynamics(rates, own.land.within(window), whole_years(horizon), loss)
-            for rates, own in pairs
+            Dynamics(rates, own, years, loss) for (rates, _), own in zip(pairs, lands, strict=True)
         ]
         allowed = limits.allowed_cells(land, members, budget)
         for member in members:
             member.check_steps()
         self._prospects = [
-            Prospects(each.species, each.land, allowed, sites, target, horizon) for each in members
+            Prospects(each.species, each.land, allowed, sites, target, horizon, self.is_noisy)
+            for each in members
         ]
         sound = limits.first_sound(self._prospects, needs_all=not self.is_noisy)
         needed = [sound] if self.is_noisy else self._prospects
-        self._promise = sum(each.promise[allowed] for each in needed) / len(needed)
+        self._promise = np.mean([each.promise[allowed] for each in needed], axis=0)
         supply = (
             math.inf if max_females is None else max_females,
             math.inf if max_males is None else max_males,
         )
+        prices = (female_price, male_price)
         space = limits.space_of(
-            sound,
-            land,
-            len(release_times),
-            supply,
-            (female_price, male_price),
-            budget,
-            loss,
-            self.is_noisy,
+            sound, land, len(release_times), supply, prices, budget, loss, self.is_noisy
         )
         self._unlimited = limits.space_of(
-            sound, land, space.times, (math.inf, math.inf), space.prices, None, loss, False
+            sound, land, space.times, (math.inf, math.inf), prices, None, loss, False
         )
         own = self._own_objectives(objectives)
         terms = Terms(land, allowed, space, own, target, horizon, self.release_times, supply)
@@ -230,6 +228,7 @@ class Reintroduction(SimulatedProblem):
         self._members = members
         self._events = events
         self._seed = 1
+        self._checks_grid = True
 
     @property
     def _judge(self) -> ExpectedJudge | ChanceJudge:
@@ -245,6 +244,29 @@ class Reintroduction(SimulatedProblem):
         step = -(-len(self._members) // _MOST_GUIDING_MEMBERS) if self.is_noisy else 1
         numbers = Expectations(self._members[::step], self.backend, self.memory)
         return ExpectedJudge(self._terms, numbers, self.combine == "worst", self.is_noisy)
+
+    @property
+    def _confirmer(self) -> Confirmer:
+        judge = self._judge
+        errors: ExpectedErrors | ChanceErrors
+        if isinstance(judge, ChanceJudge):
+            settings = (judge.replicates, self.min_chance, judge.seeds[CHECK])
+            errors = ChanceErrors(self._terms, judge.animals, *settings)
+        else:
+            errors = ExpectedErrors(self._terms, judge.numbers, judge.combined)
+        checked = errors if self._checks_grid else None
+        return Confirmer(judge, checked, self._members, self.min_chance, self._front_of)
+
+    @classmethod
+    def model_corrections(cls, settings: Table) -> list[str]:
+        """Why the simulations that version 0.2.0 saved for such a study no longer hold."""
+        crowding = "Its rule of crowding for whole animals was wrong."
+        return [crowding] if "replicates" in settings else []
+
+    def for_ranking(self) -> Self:
+        twin = copy.copy(self)
+        twin._checks_grid = False
+        return twin
 
     @classmethod
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
@@ -299,7 +321,7 @@ class Reintroduction(SimulatedProblem):
     def _beside_simple_designs(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
-        return beside_the_rule(found, self._judge, progress)
+        return beside_the_rule(found, self._confirmer, progress)
 
     def new_archive(self) -> Archive:
         if self.is_noisy:  # The leaders are partly lucky, so many more are kept.
@@ -308,37 +330,42 @@ class Reintroduction(SimulatedProblem):
         return super().new_archive()
 
     def _confirm_in_haste(self, X: Array) -> Confirmation:
-        return self._concluded(*self._judge.in_haste(self._terms.plans(self._designs(X))))
+        return self._with_cautions(self._confirmer.in_haste(self._terms.plans(self._designs(X))))
 
     def confirmation_seconds(self) -> float:
-        judge = self._judge
-        return 3 + (judge.seconds() + map_seconds(judge)) / int(numba.get_num_threads())
+        confirmer = self._confirmer
+        seconds = confirmer.seconds() + map_seconds(confirmer.judge)
+        return 3 + seconds / int(numba.get_num_threads())
 
-    def assess_plan(self, path: Path, progress: Progress = no_progress) -> Confirmation:
-        plan = plan_files.read_plan(path, self._terms)
-        found = self._concluded(*self._judge.confirmed(plan[None], progress))
-        warnings = (*self._terms.broken_rules(plan), *found.warnings)
-        return self._assessed(replace(found, warnings=warnings))
+    def assess_plan(
+        self,
+        path: Path,
+        progress: Progress = no_progress,
+        *,
+        layer: str | None = None,
+        crs: str | None = None,
+    ) -> Confirmation:
+        habitats = [self.habitat, *(habitat for _, habitat in self.ensemble)]
+        given = plan_reading.read_plan(path, self._terms, habitats, layer, crs)
+        points = given_plans.own_points(given, self._terms.land)
+        found = self._with_cautions(self._confirmer.of_plan(given.releases, progress, points))
+        return given_plans.assessed(given, found, self._terms, habitats, self._assessed)
 
     def describe(self, x: Array) -> Mapping[str, Any]:
         return self._terms.design(self._terms.plans(x[None])[0])
 
     def early_cautions(self) -> list[str]:
-        return list(dict.fromkeys(doubt for each in self._prospects for doubt in each.cautions()))
+        return early_cautions(self._prospects)
 
     def cautions(self) -> list[str]:
         habitats = [self.habitat, *(habitat for _, habitat in self.ensemble)]
         doubts = [doubt for habitat in habitats for doubt in habitat.cautions]
-        for number, prospects in enumerate(self._prospects, start=1):
-            if fault := prospects.fault():
-                doubts.append(f"In member {number} of the ensemble: {fault}")
-        return [*dict.fromkeys(doubts), *self.early_cautions()]
+        return [*dict.fromkeys(doubts), *member_faults(self._prospects), *self.early_cautions()]
 
     def describe_inputs(self) -> Mapping[str, str]:
-        terms = self._terms
-        own = Prospects(
-            self.species, terms.land, terms.allowed, self.sites, self.target, self.horizon
-        )
+        own = self._prospects[0]
+        if self.ensemble:
+            own = replace(own, species=self.species, land=self._terms.land)
         rates = (f"{k} {v}" if isinstance(v, str) else f"{k} {v:.4g}" for k, v in self.species)
         lines = {"Species": ", ".join(rates), "Habitat": str(self.habitat), **own.facts()}
         if self.ensemble:
@@ -374,7 +401,7 @@ class Reintroduction(SimulatedProblem):
             plan_files.write_outlook(folder, self._terms.land, self._outlook_of(found))
 
     def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        return self._concluded(*self._judge.confirmed(self._terms.plans(X), progress))
+        return self._with_cautions(self._confirmer.of_search(self._terms.plans(X), progress))
 
     def _constraints_at(self, X: Array, margins: Floats) -> hooks.Columns:
         return {"success": -margins}
@@ -383,7 +410,7 @@ class Reintroduction(SimulatedProblem):
         return subclasses.variables_of(design["releases"], self._terms)
 
     def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
-        other = self.with_seed(subclasses.seed_for_choice(self._seed))._parent()
+        other = self.with_seed(subclasses.seed_for_choice(self._seed)).for_ranking()._parent()
         vars(other)["replicates"] = -(-(self.replicates or 0) // 2)
         return list(map(subclasses.cautious, other._confirm_each(X)))
 
@@ -397,24 +424,10 @@ class Reintroduction(SimulatedProblem):
         found = self._in_own_words(found)
         return subclasses.with_own_measures(found, self) if self._rescoring_hook() else found
 
-    def _concluded(self, solutions: Sequence[Solution], notes: list[str]) -> Confirmation:
-        front = self._front_of([each for each in solutions if each.margin >= 0])
-        # Of plans that tie, such as mirror images, one is enough.
-        front = tuple({tuple(each.objectives.values()): each for each in front[::-1]}.values())[
-            ::-1
-        ]
-        notes = [*self._notes(), *notes]
-        doubts = self.checked_cautions()
-        if not front:
-            miss = max(solutions, key=lambda each: each.margin)
-            remedy = limits.remedy(self._terms)
-            return Confirmation((), miss, (*notes, remedy), doubts)
-        judge = self._judge
-        if isinstance(judge, ChanceJudge) and front[0].confirmed:
-            notes += judge.likenesses(front)
-        notes += edge_notes(front, self._terms, self.species)
-        doubts += (*error_doubts(front), *stocking_doubts(front, self._terms, self._members))
-        return Confirmation(front, notes=tuple(notes), warnings=doubts)
+    def _with_cautions(self, found: Confirmation) -> Confirmation:
+        """With what is known of the inputs, in front of what is known of the plans."""
+        notes = (*self._notes(), *found.notes)
+        return replace(found, notes=notes, warnings=(*self.checked_cautions(), *found.warnings))
 
     def _notes(self) -> list[str]:
         return [*self.habitat.notes, *self._prospects[0].notes()]
@@ -433,6 +446,7 @@ def _checked_ensemble(
     is_list = isinstance(ensemble, Sequence)
     if not is_list or not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in ensemble):
         raise InputError("ensemble must be a list of pairs, each of a Species and a Habitat.")
+    check_ensemble_size(ensemble)
     for rates, own in ((species, habitat), *ensemble):
         require_type("species", rates, Species)
         require_type("habitat", own, Habitat)

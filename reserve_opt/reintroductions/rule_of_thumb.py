@@ -8,7 +8,7 @@ from reserve_opt.arrays import Array
 from reserve_opt.problems.rules_of_thumb import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions.chances import ChanceJudge
-from reserve_opt.reintroductions.expected import ExpectedJudge
+from reserve_opt.reintroductions.confirmation import Confirmer
 from reserve_opt.reintroductions.outlook import featured
 from reserve_opt.reintroductions.terms import Terms
 from reserve_opt.spaces.allocations import Portions
@@ -29,13 +29,12 @@ def pair_at_richest(terms: Terms, most_fee: float = np.inf) -> Portions:
     return Portions(np.full((1, space.slots), site), amounts)
 
 
-def beside_the_rule(
-    found: Confirmation, judge: ExpectedJudge | ChanceJudge, progress: Progress
-) -> Confirmation:
+def beside_the_rule(found: Confirmation, confirmer: Confirmer, progress: Progress) -> Confirmation:
     """Where the study seeks a chance, or only a benefit, the rule spends what a plan does.
 
     Otherwise the rule releases as many animals as it needs.
     """
+    judge = confirmer.judge
     terms = judge.terms
     seeks_benefit = "chance" in terms.objectives or not terms.outlays
     is_moot = not featured(found)[1].design["releases"] if found.front else seeks_benefit
@@ -47,7 +46,7 @@ def beside_the_rule(
         X = _matching(terms, matched, (rival.objectives | rival.measures)[matched])
     else:
         X = judge.least_multiple(pair_at_richest(terms))
-    (simple,), _ = judge.confirmed(terms.plans(X), progress)
+    (simple,) = confirmer.of_plan(terms.plans(X)[0], progress).shown
     if seeks_benefit:
         objective = "chance" if "chance" in terms.objectives else "abundance"
         rule = compared(RULE, simple, [rival], objective, -1)

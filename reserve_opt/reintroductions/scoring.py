@@ -9,7 +9,6 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.problems.memory import Memory, Simulation
 from reserve_opt.reintroductions.chain import simulator as whole_animals
-from reserve_opt.reintroductions.plans import ANIMALS, CELL
 from reserve_opt.reintroductions.simulate import adjoint
 from reserve_opt.reintroductions.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.simulate.plan import STAGES, Dynamics
@@ -46,16 +45,9 @@ class Expectations:
     def confirmed(self, plans: Floats, told: Told) -> Floats:
         return self._look_up("confirmed", self.members, "reference", plans, told)
 
-    def refined(self, plans: Floats) -> Floats:
-        """On cells of half the side, with far shorter steps."""
-        members = [replace(each, land=each.land.halved(), step_scale=0.9) for each in self.members]
-        width = members[0].land.shape[1]
-        rows, columns = np.divmod(plans[..., CELL], width // 2)
-        quarters = np.tile(plans, (1, 4, 1))
-        corners = 2 * (rows * width + columns)
-        quarters[..., CELL] = np.hstack([corners + step for step in (0, 1, width, width + 1)])
-        quarters[..., ANIMALS] /= 4
-        return self._look_up("refined", members, "cpu", quarters)
+    def refined(self, members: Sequence[Dynamics], plans: Floats) -> Floats:
+        """With the members, and the plans, of a finer grid."""
+        return self._look_up(f"on cells of {members[0].land.side:g}", members, "cpu", plans)
 
     def worth(self, plan: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Each member's abundance, and its derivative: (members, times, 2, cells)."""
@@ -92,6 +84,11 @@ class Replicates:
         self.seconds = events * _SECONDS_FOR_AN_EVENT
         self._memory = memory
 
+    def on_finer_cells(self, members: Sequence[Dynamics], ratio: float) -> "Replicates":
+        """With the members of a grid whose cells are `ratio` times smaller."""
+        events = self.seconds / _SECONDS_FOR_AN_EVENT * ratio**2
+        return Replicates(members, self.backend, self._memory, events)
+
     def abundances(self, plans: Floats, seed: int, count: int, told: Told = None) -> Floats:
         """Of the first `count` replicates from that seed, in the shape (plans, count)."""
         blocks = -(-count // BLOCK)
@@ -101,7 +98,7 @@ class Replicates:
         )
         run = functools.partial(_blocks, self.members, self.backend, seed)
         simulation = Simulation(
-            f"replicates {seed}",
+            f"replicates {seed} on cells of {self.members[0].land.side:g}",
             run,
             BLOCK,
             BLOCK * self.seconds,

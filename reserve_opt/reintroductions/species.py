@@ -121,6 +121,10 @@ class Species(Parameters):
         males = (1 - self.sex_ratio) / self.male_mortality
         return males / (males + self.sex_ratio / self.female_mortality)
 
+    def lifetime(self, horizon: float) -> float:
+        """The years that a female lives on average, but no more than the `horizon`."""
+        return 1 / max(self.female_mortality, 1 / horizon)
+
     def jump_rates(self, side: float) -> Floats:
         """How often a female and a male try to jump to each neighbour, on cells of that side."""
         return np.square(self.dispersals) / 4 / side**2

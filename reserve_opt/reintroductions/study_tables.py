@@ -103,7 +103,7 @@ def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: 
 
 def _cell_size(place: Georeference | None, given: Any) -> float:
     given = None if given is None else validated("cell_size", given, CellSize)
-    metres = projections.metres_in_unit(place.crs) if place else None
+    metres = (place.metres or projections.metres_in_unit(place.crs)) if place else None
     if place is None or metres is None:
         if given is None:
             hint = f" The file has cells of {abs(place.dx):g}, in its own unit." if place else ""

@@ -92,6 +92,55 @@ def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_s
     assert all(isinstance(best.design["releases"][0][sex], int) for sex in ("females", "males"))
 
 
+def test_the_reported_seed_has_no_say_in_which_plan_is_reported(monkeypatch):
+    """Its replicates are made to fail, which must not bring another plan forward."""
+    from reserve_opt.reintroductions.scoring import Replicates
+
+    def shown():
+        problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=400)
+        return problem.confirm([[0, 0, females, 5] for females in range(3, 14)])
+
+    (best,) = shown().front
+    simulate_them = Replicates.abundances
+
+    def unlucky(self, plans, seed, *more):
+        animals = simulate_them(self, plans, seed, *more)
+        is_hit = (seed == best.measures["seed_of_replicates"]) & (
+            np.arange(animals.shape[1]) % 4 == 0
+        )
+        return animals * ~is_hit
+
+    monkeypatch.setattr(Replicates, "abundances", unlucky)
+    found = shown()
+    assert (found.front, found.nearest_miss.design) == ((), best.design)
+
+
+def test_a_chance_a_little_short_of_the_minimum_gets_more_replicates():
+    def confirmed(least):
+        problem = in_one_cell(objectives=["cost"], min_chance=least, replicates=400)
+        return problem.confirm([0, 0, 5, 4]).shown[0].measures
+
+    chance = confirmed(0.1)["chance"]
+    counts = [confirmed(chance + more)["replicates"] for more in (0, 0.01, 0.2)]
+    assert counts == [400, 1600, 400]
+
+
+@pytest.mark.parametrize(
+    ("limits", "named"),
+    [
+        ({"budget": 6}, {"budget"}),
+        ({"max_females": 2}, {"max_females", "release_times"}),
+        ({"max_females": 2, "budget": 900}, {"max_females", "release_times"}),
+    ],
+    ids=str,
+)
+def test_the_remedy_names_only_the_limits_that_bind(limits, named):
+    problem = in_one_cell(objectives=["cost"], min_chance=0.9, replicates=100, **limits)
+    remedy = problem.confirm([0, 0, 4, 2]).notes[-1]
+    keys = ("budget", "max_females", "max_males", "release_times", "sites")
+    assert {key for key in keys if key in remedy} == named
+
+
 def test_each_replicate_draws_its_member():
     frail = SPECIES.replace(fecundity=0.3)
     ensemble = [(SPECIES, ONE_CELL), (SPECIES, ONE_CELL), (frail, ONE_CELL)]
