@@ -38,6 +38,7 @@ capacity = { path = "suitability.tif", scale = 1.5 }
 preference = "suitability.tif"
 hazard = "hazard.tif"
 allowed = "public_land.tif"
+edges = "open"
 """
 
 
@@ -50,10 +51,12 @@ def main() -> None:
     random = np.random.default_rng(4)
     folder = Path("valley")
     y, x = np.ogrid[-1 : 1 : ROWS * 1j, -1 : 1 : COLUMNS * 1j]
-    land = np.hypot(x, 1.05 * y - 0.3 * x) + 0.3 * smooth_shares(random, 10) < 1.05
+    # The valley gives way to poor uplands, which go on beyond the map.
+    height = np.hypot(x, 1.05 * y - 0.3 * x) + 0.3 * smooth_shares(random, 10)
+    lowland = 1 / (1 + np.exp(15 * (height - 0.95)))
     road = np.abs(x - 0.2 * y - 0.1) < 0.02
     layers = {
-        "suitability": 0.05 + 0.95 * smooth_shares(random, 9) ** 1.5,
+        "suitability": 0.05 + 0.95 * lowland * smooth_shares(random, 9) ** 1.5,
         "hazard": np.where(road, 6.0, 1.0),
         "public_land": smooth_shares(random, 8) > 0.35,
     }
@@ -61,7 +64,7 @@ def main() -> None:
     place = {"crs": "EPSG:32633", "transform": GRID, "dtype": "float32", "nodata": np.nan}
     for name, values in layers.items():
         with rasterio.open(folder / f"{name}.tif", "w", "GTiff", COLUMNS, ROWS, 1, **place) as file:
-            file.write(np.where(land, values, np.nan), 1)
+            file.write(values.astype(np.float32), 1)
     (folder / "study.toml").write_text(STUDY)
     print(f"Wrote {folder}/. Next: reserve-opt check {folder / 'study.toml'}")
 
