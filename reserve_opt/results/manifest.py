@@ -16,7 +16,7 @@ from reserve_opt.maps.side_files import is_side_file, side_files
 from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Parameters
 
-FORMAT = 2
+FORMAT = 3
 FOLDER = "checkpoint"
 MAX_SEEDS = 100_000
 
@@ -79,7 +79,8 @@ class Manifest(Parameters):
     `key` finds the study's MLflow run. `store` is the local store, or None without tracking.
     `copies` are the inputs inside the folder, and `originals` those that they were made from.
     `readings` has, for the study ("") and each part, digests of what was read from its files.
-    Format 1 lacks those, and the side files of layers.
+    Format 1 lacks those, and the side files of layers. Format 2 has the same fields as 3, but its
+    searches were made before some corrections.
     """
 
     format: int = FORMAT

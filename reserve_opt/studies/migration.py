@@ -1,16 +1,22 @@
-"""Brings an unfinished folder of format 1 up to date, so that it resumes rightly.
+"""Brings an unfinished folder of an earlier format up to date, so that it resumes rightly.
 
-That format kept no side file of a layer but its .prj, and no digest of what was read.
+Format 1 kept no side file of a layer but its .prj, and no digest of what was read. Format 2 may
+hold simulations of a model, a map or a search that has since been corrected.
 """
 
 import os
 import shutil
 import warnings
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
+from reserve_opt.errors import InputError
 from reserve_opt.files import is_file
 from reserve_opt.maps.gdal_rasters import FORMATS
 from reserve_opt.maps.side_files import files_as
+from reserve_opt.problems.inputs import Inputs, Table
+from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.manifest import (
     FOLDER,
@@ -20,13 +26,74 @@ from reserve_opt.results.manifest import (
     relative_path,
     write_manifest,
 )
-from reserve_opt.studies.study_file import saved_inputs
+from reserve_opt.studies.study_file import read_saved_study, saved_inputs
+
+# These take other steps than they did in format 2, whose checkpoints may also hold false proofs.
+_CORRECTED_SEARCHES = ("milp", "racing", "site-search")
+_OUTDATED = "outdated"
+
+
+@runtime_checkable
+class HasCorrectedModel(Protocol):
+    """A question whose model has been corrected since some of its folders were written."""
+
+    @classmethod
+    def model_corrections(cls, settings: Table) -> list[str]:
+        """A sentence on each since format 2, for a study whose [problem] has these settings."""
 
 
 def migrated(directory: Path, manifest: Manifest) -> Manifest:
-    """While side files may be missing the folder stays as it is, and warns at each resume."""
+    """For a folder that is unfinished, and that no other process is at work in."""
+    if manifest.format == FORMAT:
+        return manifest
     inside = {Path(root, name) for root, _, names in os.walk(directory) for name in names}
-    copies = {name: x for name, x in manifest.copies.items() if directory / name in inside}
+    copies = [name for name in manifest.copies if directory / name in inside]
+    upgrade = _from_format_1 if manifest.format == 1 else _from_format_2
+    return upgrade(directory, manifest, copies)
+
+
+def _from_format_2(directory: Path, manifest: Manifest, copies: Collection[str]) -> Manifest:
+    readings = dict(manifest.readings)
+    reasons: dict[str, list[str]] = {}
+    for part in _parts(copies):
+        tables = read_saved_study(directory / part / STUDY)
+        reasons[part] = list(_corrections(tables, manifest))
+        if before := readings.get(part):
+            readings[part] = _reread(directory / part).readings
+            if changed := sorted({name for name, _ in before.items() ^ readings[part].items()}):
+                reasons[part].append(f"These layers are now read otherwise: {', '.join(changed)}.")
+    if outdated := [part for part in reasons if reasons[part]]:
+        why = " ".join(dict.fromkeys(reason for part in outdated for reason in reasons[part]))
+        _search_again(
+            directory, manifest, outdated, f"{directory} was begun by version 0.2.0. {why}"
+        )
+    manifest = manifest.replace(format=FORMAT, readings=readings)
+    write_manifest(directory, manifest)
+    return manifest
+
+
+def _corrections(tables: Table, manifest: Manifest) -> Iterator[str]:
+    question = KINDS.find_or_plain(tables["problem"]["kind"])
+    if issubclass(question, HasCorrectedModel):
+        yield from question.model_corrections(tables["problem"])
+    algorithms = [each["algorithm"] for each in manifest.arguments.get("entrants", [tables])]
+    for name in _CORRECTED_SEARCHES:
+        if any(algorithm.get("name") == name for algorithm in algorithms):
+            yield f"The search {name} has been corrected."
+
+
+def _reread(folder: Path) -> Inputs:
+    try:
+        return saved_inputs(folder / STUDY)
+    except InputError as error:
+        raise InputError(
+            f"{folder} cannot go on, since version 0.2.0 made a study of maps that are now read "
+            f"otherwise. Run your own study file anew. The saved one gives: {error}"
+        ) from None
+
+
+def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str]) -> Manifest:
+    """While side files may be missing the folder stays as it is, and warns at each resume."""
     layers = [name for name in copies if Path(name).suffix.lower() in (*FORMATS, ".asc")]
     if not layers:
         return manifest
@@ -51,10 +118,14 @@ def migrated(directory: Path, manifest: Manifest) -> Manifest:
             f"{directory} lacked the side files {', '.join(restored)}, which are now copied from "
             "the originals. If version 0.1.0 has already resumed it without them, run it anew."
         )
-    parts = [Path(name).parent.as_posix() for name in copies if Path(name).name == STUDY]
-    inputs = {part.strip("."): saved_inputs(directory / part / STUDY) for part in parts}
-    if any(each.was_misread for each in inputs.values()) and not manifest.readings:
-        _set_searches_aside(directory)
+    inputs = {part: saved_inputs(directory / part / STUDY) for part in _parts(copies)}
+    misread = [part for part, each in inputs.items() if each.was_misread]
+    if misread and not manifest.readings:
+        why = (
+            f"Version 0.1.0 misread a layer of {directory}: its no-data cells, or which way is "
+            "north."
+        )
+        _search_again(directory, manifest, misread, why)
     digests = {target: file_digest(side) for target, side in restored.items()}
     manifest = manifest.replace(
         format=1 if doubtful else FORMAT,
@@ -84,15 +155,26 @@ def _original_of(name: str, directory: Path, manifest: Manifest) -> Path | None:
     return alike[0] if alike else None
 
 
-def _set_searches_aside(directory: Path) -> None:
+def _parts(copies: Collection[str]) -> list[str]:
+    """The folders that hold a study, with "" for the top one."""
+    return [Path(name).parent.as_posix().strip(".") for name in copies if Path(name).name == STUDY]
+
+
+def _search_again(directory: Path, manifest: Manifest, parts: Collection[str], why: str) -> None:
+    """Nothing is deleted. A sweep keeps its other points, but a comparison is one whole."""
+    is_sweep = manifest.command == "sweep"
     for path in (directory / FOLDER).glob("*.zip"):
-        path.replace(path.with_suffix(".outdated"))
-    _warn(
-        f"Version 0.1.0 misread a layer of {directory}: its no-data cells, or which way is north. "
-        "The searches start afresh on the right map. Points of a sweep that it had finished are "
-        "kept, so run such a sweep anew."
-    )
+        if not is_sweep or path.name.partition(".")[0] in parts:
+            path.replace(path.with_suffix(f".{_OUTDATED}"))
+    inputs = {Path(name).parts[:2] for name in manifest.copies}
+    for part in filter(None, parts if is_sweep else ()):
+        for path in list((directory / part).iterdir()):
+            if (part, path.name) not in inputs and path.name != _OUTDATED:
+                (directory / part / _OUTDATED).mkdir(exist_ok=True)
+                path.replace(directory / part / _OUTDATED / path.name)
+    kept = f" What a point had found is kept in its folder {_OUTDATED}." if is_sweep else ""
+    _warn(f"{why} So it searches again from the start.{kept}")
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=1)

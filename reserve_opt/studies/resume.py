@@ -8,7 +8,7 @@ from typing import Unpack
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.comparisons import Comparison
 from reserve_opt.results.folders import STUDY
-from reserve_opt.results.manifest import Manifest, check_inputs, read_manifest
+from reserve_opt.results.manifest import FORMAT, Manifest, check_inputs, read_manifest
 from reserve_opt.results.records import Result, Sweep, versions
 from reserve_opt.studies import run, sweep
 from reserve_opt.studies.compare import comparison
@@ -26,7 +26,8 @@ def resume(
     """Go on with a run, a comparison or a sweep that was stopped or killed.
 
     It ends with what an unbroken study would have given, apart from the timings, and logs to the
-    same run in MLflow. A study that is already finished is only read and logged again.
+    same run in MLflow. A study that is already finished is only read and logged again. One that an
+    earlier version began searches again, with a warning, if its model or its search was corrected.
 
     It never imports code that a folder names. A comparison of your own objects goes on when you
     call `compare` again with the same `out`.
@@ -56,7 +57,7 @@ def resume(
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=not from_copies)
     _warn_of_versions(Path(directory), manifest)
-    if manifest.format == 1 and not _is_finished(Path(directory), manifest):
+    if manifest.format < FORMAT and not _is_finished(Path(directory), manifest):
         with alone_in(Path(directory)):
             manifest = migrated(Path(directory), manifest)
     options.setdefault("tracking", manifest.store is not None)

@@ -86,12 +86,16 @@ def test_the_store_shows_its_runs_and_takes_the_rest_of_a_comparison():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("project", [2], indirect=True)
-@pytest.mark.parametrize("name", ["milp", "parallel-moves"])
-def test_a_search_of_a_large_map_goes_on_with_its_side_file(name):
+@pytest.mark.filterwarnings("ignore:.*milp has been corrected")
+@pytest.mark.parametrize(
+    ("project", "name", "starts_again"),
+    [(2, "milp", True), (2, "parallel-moves", False)],
+    indirect=["project"],
+)
+def test_a_search_of_a_large_map_goes_on_with_its_side_file(name, starts_again):
     Path("rabbits.tif").unlink()
     stopped = ro.read_result(f"results/stopped-{name}")
     resumed = ro.resume(stopped.directory)
     assert (resumed.status, stopped.status) == ("complete", "stopped-early")
     assert any("138 in the habitat" in note for note in resumed.notes)
-    assert resumed.convergence[0]["seconds"] == stopped.convergence[0]["seconds"]
+    assert (resumed.convergence[0]["seconds"] != stopped.convergence[0]["seconds"]) == starts_again

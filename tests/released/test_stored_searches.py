@@ -2,6 +2,7 @@
 
 import csv
 import tarfile
+import warnings
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import reserve_opt as ro
 from reserve_opt.studies import rendering
 from reserve_opt.tracking.store import open_client
+from tests.studies.breaking import essence, stop_after, untimed
 from tests.support import ROOT
 
 pytestmark = [
@@ -59,6 +61,7 @@ def test_a_stored_plan_keeps_its_cost(name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*searches again")
 @pytest.mark.parametrize(
     ("name", "objective", "best"),
     [("expected", "cost", min), ("milp", "growth", max), ("parallel-moves", "spillover", max)],
@@ -76,15 +79,43 @@ def test_an_interrupted_run_ends_as_well_as_the_releases_did(name, objective, be
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["animals", "date-line"])
-def test_an_interrupted_run_ends_as_a_new_one_does(name):
-    resumed = ro.resume(name)
-    assert resumed.front == ro.run_study(f"{name}.toml", tracking=False).front != ()
+@pytest.mark.parametrize(
+    ("name", "why"), [("animals", "rule of crowding"), ("date-line", "habitat/allowed")]
+)
+def test_a_run_of_a_corrected_model_searches_again_and_says_why(name, why):
+    with pytest.warns(RuntimeWarning, match=f"{why}.*searches again"):
+        assert ro.resume(name, **stop_after(3)).interrupted
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*searches again")
+        resumed = ro.resume(name)
+    assert essence(resumed) == essence(ro.run_study(f"{name}.toml", tracking=False))
+    assert Path(name, "checkpoint", "search.outdated").exists()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["expected", "animals"])
-def test_an_interrupted_comparison_is_finished(name):
-    comparison = ro.resume(f"{name}-comparison")
-    assert not comparison.interrupted
-    assert [run["evaluations"] for run in comparison.runs] == [24] * 4
+@pytest.mark.filterwarnings("error:.*searches again")
+def test_a_comparison_of_an_unchanged_model_keeps_its_runs():
+    comparison = ro.resume("expected-comparison")
+    costs = [float(row["best_cost"]) for row in table("whole-expected-comparison/runs.csv")]
+    assert [run["best_cost"] for run in comparison.runs] == pytest.approx(costs, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_called_again", [False, True])
+def test_a_comparison_of_a_corrected_model_makes_every_run_again(is_called_again):
+    def compare(out):
+        algorithms = ["annealing", "nsga2:pop_size=6"]
+        return ro.compare("animals.toml", algorithms, seeds=2, max_evaluations=24, out=out)
+
+    with pytest.warns(RuntimeWarning, match="rule of crowding"):
+        again = (compare if is_called_again else ro.resume)("animals-comparison")
+    assert untimed(again.runs) == untimed(compare("new").runs)
+
+
+@pytest.mark.slow
+def test_a_sweep_of_a_corrected_model_solves_its_finished_points_again():
+    before = ro.read_result("animals-sweep/point-1")
+    with pytest.warns(RuntimeWarning, match="rule of crowding"):
+        swept = ro.resume("animals-sweep")
+    assert swept.results[0].front == ro.run_study("animals.toml", tracking=False).front
+    assert ro.read_result("animals-sweep/point-1/outdated").front == before.front
