@@ -58,10 +58,6 @@ def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> N
         write_geotiff(directory / "selection_frequency.tif", frame, window, inside, np.nan)
 
 
-def read_plan(path: Path, landscape: Landscape) -> Bools:
-    return read_given_plan(path, landscape)[0]
-
-
 def read_given_plan(
     path: Path,
     landscape: Landscape,
