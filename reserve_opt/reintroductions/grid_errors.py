@@ -64,19 +64,21 @@ class ChanceErrors:
         finer = self.animals.on_finer_cells(self.grid.members, self.grid.ratio)
         moved = self.grid.plans(plans, points)
 
-        def checked(row: int, count: int) -> Solution:
+        def checked(row: int, count: int, is_thorough: bool) -> Solution:
             chance = float(self._chances(finer, moved[[row]], count)[0])
             measures = solutions[row].measures | {CHANCE: chance, REPLICATES: float(count)}
             solution = replace(solutions[row], measures=measures)
-            errors = {"chance": abs(_change(solution))}
-            share = self._change_in_animals(solution, plans[row])
-            errors |= _outlay_errors(self.terms, plans[row], share)
-            return replace(solution, numerical_error=errors)
+            # The slope is much the same on both grids, and far cheaper on the coarse one.
+            on_grid = (finer, moved[row]) if is_thorough else (self.animals, plans[row])
+            share = self._change_in_animals(solution, *on_grid)
+            errors = _outlay_errors(self.terms, plans[row], share)
+            return replace(solution, numerical_error={"chance": abs(_change(solution)), **errors})
 
-        found = [checked(row, self._count) for row in range(len(plans))]
+        found = [checked(row, self._count, is_thorough=False) for row in range(len(plans))]
         worst = max(range(len(found)), key=lambda row: abs(_change(found[row])))
         if abs(_change(found[worst])) > _LARGE_CHANGE_IN_CHANCE:
-            found[worst] = checked(worst, min(_SECOND_LOOK * self._count, self.replicates))
+            count = min(_SECOND_LOOK * self._count, self.replicates)
+            found[worst] = checked(worst, count, is_thorough=True)
         return found
 
     def note(self) -> str:
@@ -139,20 +141,20 @@ class ChanceErrors:
             return False
         return finer < least - _CLEAR * math.sqrt(least * (1 - least) / count)
 
-    def _change_in_animals(self, solution: Solution, plan: Floats) -> float:
+    def _change_in_animals(self, solution: Solution, animals: Replicates, plan: Floats) -> float:
         """The share by which the plan would change to keep its chance on the finer grid.
 
         Log odds rise about evenly with the logarithm of the animals. It is NaN if they do not rise.
         """
-        plans = np.array([plan, plan])
-        plans[0, :, ANIMALS] = np.ceil(plan[:, ANIMALS] / _MULTIPLE)
-        plans[1, :, ANIMALS] = np.ceil(plan[:, ANIMALS] * _MULTIPLE)
+        can_shrink = (plan[:, ANIMALS] >= _MULTIPLE / (_MULTIPLE - 1)).any()
+        factors = (1 / _MULTIPLE, 1) if _change(solution) >= 0 and can_shrink else (1, _MULTIPLE)
+        plans = _multiplied(np.array([plan, plan]), np.array(factors))
+        plans[..., ANIMALS] = np.ceil(plans[..., ANIMALS])
         fewer, more = plans[..., ANIMALS].sum(axis=(1, 2))
-        count = max(self._count // 2, 1)
-        chances = self._chances(self.animals, plans, count)
+        chances = self._chances(animals, plans, self._count)
         if chances[1] <= chances[0]:
             return math.nan
-        slope = np.diff(_log_odds(chances, count))[0] / math.log(more / fewer)
+        slope = np.diff(_log_odds(chances, self._count))[0] / math.log(more / fewer)
         finer = solution.measures[CHANCE]
         odds = _log_odds(np.array([finer, finer - _change(solution)]), self._count)
         return abs(math.expm1(min(np.diff(odds)[0] / slope, math.log(_MOST_MULTIPLE))))

@@ -96,7 +96,7 @@ class Reintroduction(SimulatedProblem):
             for a front, or down to 1,000 where populations are large.
         search_replicates: How many give the chance in one evaluation. By default it is 200.
         combine: Whether an ensemble's expected abundance is the "mean", by default, or the "worst".
-        backend: "cpu", "cuda" or the plain "reference". By default, "auto" takes a GPU that works.
+        backend: "cpu", "cuda" or the plain "reference". By default, "auto" takes the faster one.
 
     Raises:
         InputError: If the species cannot grow, the target cannot be reached, or whole animals would

@@ -74,7 +74,7 @@ def simulate_reintroductions(
             are expected ones.
         seed: The seed of the replicates. By default it is 1.
         maps: Whether to give the final densities too. By default it does not.
-        backend: "cpu", "cuda" or the plain "reference". By default, "auto" takes a GPU that works.
+        backend: "cpu", "cuda" or the plain "reference". By default, "auto" takes the faster one.
 
     Returns:
         An outcome whose `abundance` at the horizon has the shape (plans,), or (plans, replicates).

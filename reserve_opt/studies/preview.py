@@ -57,7 +57,7 @@ class _Counted(Exception):
 def _counted_seconds(problem: DesignProblem) -> float:
     """The time of one evaluation on one core, from the size of its simulation alone."""
 
-    def count(simulation: Simulation, X: Array) -> NoReturn:
+    def count(simulation: Simulation, X: Array, size: int) -> NoReturn:
         raise _Counted(len(X) * simulation.seconds)
 
     runner, problem.memory.runner = problem.memory.runner, count

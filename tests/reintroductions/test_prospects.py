@@ -139,9 +139,9 @@ def test_an_ensemble_has_a_stated_limit(study, folder):
 def test_check_does_little_work_on_a_very_long_horizon(study, keys, folder, monkeypatch):
     seconds = []
 
-    def run_here(simulation, X, run=memory.run_here):
+    def run_here(simulation, X, *more, run=memory.run_here):
         seconds.append(len(X) * simulation.seconds)
-        return run(simulation, X)
+        return run(simulation, X, *more)
 
     monkeypatch.setattr(memory, "run_here", run_here)
     Path("study.toml").write_text(study)

@@ -88,7 +88,7 @@ def test_a_run_of_a_corrected_model_searches_again_and_says_why(name, why):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*searches again")
         resumed = ro.resume(name)
-    assert essence(resumed) == essence(ro.run_study(f"{name}.toml", tracking=False))
+    assert essence(resumed) == essence(ro.run_study(f"{name}/study.toml", tracking=False))
     assert Path(name, "checkpoint", "search.outdated").exists()
 
 
