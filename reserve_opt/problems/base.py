@@ -395,6 +395,10 @@ class DesignProblem(Problem):
         """The problem that a search from this seed works on. A copy must share the `memory`."""
         return self
 
+    def for_ranking(self) -> Self:
+        """The problem whose `confirm` only ranks searches, and so may skip its numerical errors."""
+        return self
+
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
         """What anyone could choose by hand, by the names of the rules. `budget` may lower ours."""
         return {}

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 TableName = Literal["runs", "summary", "tests", "curves", "fronts", "ranks"]
 
 SIGNIFICANCE = 0.05
+# The openings of the notes that stand beside the verdict.
+UNEQUAL_HELP = "The algorithms get unequal help."
+NOT_RANKED = "Neither ranked nor tested:"
+NOT_RANKED_OVERALL = "Left out of the mean ranks:"
 
 _INDICATOR_NAMES = {"igd_plus": "IGD+", "igd": "IGD", "epsilon": "the additive epsilon"}
 _OF_A_RUN = ("problem", "algorithm", "seed")
@@ -38,7 +42,7 @@ class Comparison:
         higher_is_better: Which way that indicator goes.
         runs: A row for each problem, algorithm and seed.
         summary: A row for each problem and algorithm, with medians and quartiles over the seeds.
-        tests: A row for each problem and pair of algorithms, with Wilcoxon's test.
+        tests: A row for each problem and pair of algorithms that ran, with Wilcoxon's test.
         notes: The method, in words.
         curves: The median and quartiles of the indicator, against evaluations and against seconds.
         reference_front: The front that runs on the first problem are measured against, in natural
@@ -51,9 +55,9 @@ class Comparison:
             its own `indicator` and `higher_is_better`.
         fronts: A row for each point of each run's front, with its objectives in natural signs.
         reference_fronts: The reference front of each problem, by its name.
-        ranks: A row for each algorithm, best first, with its `mean_rank` over the problems.
+        ranks: A row for each algorithm that ran on every problem, best first, with its `mean_rank`.
         friedman: For several problems, the `statistic` and `p` of Friedman's test, and Nemenyi's
-            `critical_difference`. Otherwise it is None.
+            `critical_difference`. With two algorithms both are exact. For one problem it is None.
 
     Examples:
         >>> import reserve_opt as ro
@@ -95,12 +99,15 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """Who leads, and whether the tests bear that out, in a sentence or two."""
+        if not self.ranks and any(row["feasible_share"] for row in self.summary):
+            return "No algorithm ran on every problem, so none is ranked."
         if not self.leaders:
             return "No run ended with a feasible design."
         leader = self.leaders[0]
         others = [row["algorithm"] for row in self.ranks[1:]]
         if not others:
-            return f"Only {leader} was run."
+            is_alone = all(row["algorithm"] == leader for row in self.summary)
+            return f"Only {leader} was run." if is_alone else f"Only {leader} could be ranked."
         indicator = indicator_name(self.indicator)
         if len(self.leaders) > 1:
             return f"{' and '.join(self.leaders)} share the lead in {indicator}."
@@ -174,12 +181,18 @@ class Comparison:
         rows = self.shown("summary", self.name) if len(self.problems) == 1 else self.ranks
         failed = sum(row["failed"] for row in self.summary)
         remarks = [f"{failed} runs failed. The column error of runs has the causes."] * bool(failed)
-        return notebook_html(self.verdict, rows, [*remarks, *self.urgent_notes])
+        return notebook_html(self.verdict, rows, [*remarks, *self.leading_notes])
 
     @property
     def urgent_notes(self) -> list[str]:
         """Those that a reader must see even if they skip the method."""
         return [note for note in self.notes if "does not repeat" in note or "stopped early" in note]
+
+    @property
+    def leading_notes(self) -> list[str]:
+        """The urgent ones, and those that say how far the verdict is one between equals."""
+        marks = (UNEQUAL_HELP, NOT_RANKED, NOT_RANKED_OVERALL)
+        return [*self.urgent_notes, *(n for n in self.notes if any(mark in n for mark in marks))]
 
 
 def indicator_name(indicator: str) -> str:

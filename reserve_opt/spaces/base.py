@@ -202,6 +202,14 @@ class Space(ABC):
         return self.VARIABLE_TYPE is int
 
     @property
+    def has_sound_bounds(self) -> bool:
+        """Whether an optimizer that knows only `lower` and `upper` has a fair chance.
+
+        If not, a comparison gives such an optimizer the `encoding` instead.
+        """
+        return False
+
+    @property
     def has_long_designs(self) -> bool:
         """Whether designs are too long to be stored with every trial of a search."""
         return False

@@ -24,6 +24,7 @@ from reserve_opt.spaces.base import (
 )
 from reserve_opt.validation import finite_floats
 
+_WIDEST_SOUND_RANGE = 20  # Times the first guess.
 _SMALLEST_SHARE = 0.02  # Of a first guess. A logarithmic scale needs a lower end above zero.
 _SAMPLED_LOGS = (-1, 1.5)  # Samples lie from 1/e to 4.5 times a first guess.
 _NEAR_ZERO = 0.05  # Of a first guess. Below this, steps stop shrinking with the value.
@@ -105,6 +106,14 @@ class Box(Space):
     @property
     def has_whole_numbers(self) -> bool:
         return self.integer
+
+    @property
+    def has_sound_bounds(self) -> bool:
+        """Not where the first guess shows that good designs lie in a sliver next to zero."""
+        if self.start is None:
+            return True
+        is_far = self.upper > _WIDEST_SOUND_RANGE * self.start
+        return self.integer or not (is_far & self._is_scaled).any()
 
     @property
     def threshold_axis(self) -> int | None:

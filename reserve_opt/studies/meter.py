@@ -16,19 +16,25 @@ from reserve_opt.problems.base import DesignProblem
 from reserve_opt.spaces.box import EvenBox
 from reserve_opt.studies.recorder import Recorder
 
-Parameterization = Literal["own", "few", "all"]
+Parameterization = Literal["own", "few", "all", "sound"]
 
 _BOUNDS_SLACK = 1e-9  # Of a variable's range.
+_FAR_OUTSIDE = 1.5  # From the middle of a unit cube.
 
 
 class BudgetSpent(BaseException):
     """Unwinds an algorithm that asks for more. Its `except Exception` must not hide this."""
 
 
+class NeedsQuestion(BaseException):
+    """Unwinds an algorithm that was given a plain box, and was written for the question itself."""
+
+
 class Offer(NamedTuple):
     """What an algorithm is given of a design question.
 
-    Unless the parameterization is its "own", that is a plain box and at most a first guess.
+    Unless the parameterization is its "own", that is a plain box and at most a first guess. A
+    "sound" box has the few parameters and no guess, and may end in `NeedsQuestion`.
     """
 
     parameterization: Parameterization = "own"
@@ -54,6 +60,7 @@ class Meter:
         self._is_question = isinstance(problem, DesignProblem)
         self._override = overridden_evaluation(problem)
         self._decode: Callable[[Array], Array] | None = None
+        self._stands_in = offer.parameterization == "sound"
         if self._is_question and offer.parameterization != "own":
             self.watched = self._plain_box(problem, offer)
         else:
@@ -73,6 +80,8 @@ class Meter:
         wanted = return_values_of or needed
         is_single = isinstance(X, dict) or (np.ndim(X) == 1 and not isinstance(X[0], dict))
         rows = np.asarray([X] if is_single else X)
+        if self._stands_in and (set(wanted) - {"F", "G", "H"} or not self._fits_the_box(rows)):
+            raise NeedsQuestion
         allowed = rows[: int(min(self.limit - self._recorder.seen, len(rows)))]
         if len(allowed) or not len(rows):
             values = list(dict.fromkeys([*wanted, *needed]))
@@ -87,6 +96,12 @@ class Meter:
 
     def __deepcopy__(self, _: object) -> Self:
         return self
+
+    def _fits_the_box(self, rows: Array) -> bool:
+        """Whole numbers, rows of another length, and a start far outside are the question's own."""
+        if rows.dtype.kind != "f" or rows.shape[1:] != (self.watched.n_var,):
+            return not len(rows)
+        return self._recorder.seen > 0 or not (np.abs(rows - 0.5) > _FAR_OUTSIDE).any()
 
     def _do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
         options: dict[str, Any] = {
@@ -154,7 +169,7 @@ class Meter:
 
     def _plain_box(self, problem: DesignProblem, offer: Offer) -> Problem:
         space = problem.space
-        if offer.parameterization == "few":
+        if offer.parameterization != "all":
             encoding = space.encoding()
             self._decode = lambda shares: encoding.designs_at(shares.clip(0, 1))
             size = len(encoding.parameters)
@@ -163,7 +178,7 @@ class Meter:
         else:
             guess = space.first_guess if offer.first_guess else None
             box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
-        watched = Problem(
+        watched = (_StandIn if self._stands_in else Problem)(
             n_var=len(box.lower),
             n_obj=problem.n_obj,
             n_ieq_constr=problem.n_ieq_constr,
@@ -171,8 +186,28 @@ class Meter:
             xu=box.upper,
             vtype=int if box.integer else float,
         )
-        watched.space = box
+        if self._stands_in:
+            watched.lacks = frozenset(name for name in dir(problem) if not name.startswith("_"))
+        watched.space = _MissingSpace() if self._stands_in else box
         return watched
+
+
+class _StandIn(Problem):
+    """A plain box in a question's place. It `lacks` those attributes of the question."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("lacks", ()):
+            raise NeedsQuestion
+        raise AttributeError(f"The problem has no attribute {name!r}")
+
+
+class _MissingSpace:
+    """A search looks at every problem's `space`, so only a use of it shows a need for it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise NeedsQuestion
 
 
 def _no_designs(budget: float = np.inf) -> dict[str, Array]:

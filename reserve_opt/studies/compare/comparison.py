@@ -54,7 +54,8 @@ def compare(
 
     The folder gets the tables as CSV files, the pictures, and report.html. The values are those
     that the searches saw, and are not confirmed. Your objects are copied, and never changed. A run
-    that raises, or whose algorithm does not fit its problem, is shown as failed.
+    that raises, or whose algorithm does not fit its problem, is shown as failed. An algorithm
+    that fails in every run on a problem is neither ranked nor tested there.
 
     Args:
         path: The problem: a study file, a `DesignProblem` or any pymoo problem. For several, give a
@@ -70,7 +71,8 @@ def compare(
             that knows its front. Otherwise it is the hypervolume or, with one objective, its value.
         parameterization: What the algorithms search in a design question. With "few" all get the
             few parameters that Optuna's samplers see, and with "all" every variable. With "own",
-            the default, each takes what suits it, and the help is unequal.
+            the default, each takes what suits it, and the notes say who got what. An algorithm that
+            knows only bounds then gets the few parameters, where the raw bounds would mislead it.
         first_guess: Whether, with "few" or "all", every run first tries the question's own first
             guess. By default it does.
         front: What counts as a run's front: the best of all that it "evaluated", as in `solve`, or
@@ -180,8 +182,10 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[list[Run]]:
     runs = {}
     for key, name in names.items():
         with restoring(path := job.checkpoint(f"{name}-end")):
-            if state := read_checkpoint(path):
-                runs[key] = Run.restored(state)
+            state = read_checkpoint(path)
+            stored = Run.restored(state) if state else None
+        if stored and (run := entrants[key[0]].kept(stored)):
+            runs[key] = run
     tasks = [
         ((place, turn), name, partial(entrants[place].run, turn))
         for (place, turn), name in names.items()

@@ -24,7 +24,7 @@ from reserve_opt.studies.compare.entrants import Entrant, Run, confirms_runs
 from reserve_opt.studies.compare.notes import problem_notes, statistics_notes
 from reserve_opt.studies.compare.report import write_report
 from reserve_opt.studies.compare.scoreboard import Scoreboard
-from reserve_opt.studies.compare.statistics import friedman_test, rank_rows
+from reserve_opt.studies.compare.statistics import complete_ranking, friedman_test, rank_rows
 from reserve_opt.studies.job import Job
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.stopping import Stopped
@@ -73,7 +73,9 @@ def conclude(
 
     early = [f"It was stopped early, with {seeds} of {job.arguments['seeds']} seeds finished."]
     shown = indicator if len(boards) > 1 else boards[0].indicator
-    by_problem = np.array([board.ranks() for board in boards])
+    ranking = complete_ranking(
+        {board.name: dict(zip(board.finishers, board.ranks(), strict=True)) for board in boards}
+    )
     backends = {name for each in runs for run in each for name in run.backend.split("+")}
     tables: dict[str, Any] = {
         table: tuple(row for board in boards for row in getattr(board, table)())
@@ -87,14 +89,14 @@ def conclude(
         notes=(
             *early[:interrupted],
             *(_attributed(note, names, len(boards)) for note, names in notes.items()),
-            *statistics_notes(shown, seeds, count, len(contests)),
+            *statistics_notes(shown, seeds, boards, ranking),
         ),
         reference_front=references[contests[0].name],
         reference_fronts=references,
         interrupted=interrupted,
         problems=tuple(map(_problem_row, contests, boards)),
-        ranks=rank_rows([each.label for each in entrants[:count]], by_problem) if seeds else (),
-        friedman=friedman_test(by_problem) if seeds and min(len(boards), count) > 1 else None,
+        ranks=rank_rows(ranking.algorithms, ranking.ranks),
+        friedman=friedman_test(ranking.ranks) if min(ranking.ranks.shape) > 1 else None,
         **tables,
     )
     if seeds:

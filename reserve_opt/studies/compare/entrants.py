@@ -21,7 +21,8 @@ from reserve_opt.problems.solution import no_progress
 from reserve_opt.results.manifest import Rules
 from reserve_opt.studies.compare.contenders import Contender, algorithm_for, own_table
 from reserve_opt.studies.compare.contests import Contest
-from reserve_opt.studies.meter import Offer
+from reserve_opt.studies.compare.help import help_given, needs_sound_box
+from reserve_opt.studies.meter import NeedsQuestion, Offer
 from reserve_opt.studies.recorder import Snapshot, packed, unpacked
 from reserve_opt.studies.search import Search, backend_of
 from reserve_opt.studies.stopping import Stopped
@@ -40,6 +41,7 @@ class Run:
     """One algorithm on one seed. A run that raised has an `error` and no snapshots.
 
     `repeats` says whether a second run from that seed tried the same designs, if there was one.
+    `help` says what the question gave the algorithm. Version 0.2.0 did not record it.
     """
 
     algorithm: str
@@ -50,6 +52,7 @@ class Run:
     snapshots: Sequence[Snapshot] = field(default=(), repr=False)
     error: str | None = None
     repeats: bool | None = None
+    help: str | None = None
 
     def state(self) -> State:
         return {**vars(self), "snapshots": packed(self.snapshots)}
@@ -87,10 +90,19 @@ class Entrant:
         """Why one of our own algorithms cannot run on this problem, if it cannot."""
         if self.own is None:
             try:
-                self._search(self.first_seed, self.budget)
+                self._search(self.first_seed)
             except InputError as error:
                 return str(error)
         return None
+
+    def kept(self, run: Run) -> Run | None:
+        """A stored run, unless version 0.2.0 made it in a raw box that is no longer given."""
+        if run.help is not None or run.error:
+            return run
+        algorithm = self.algorithm(run.seed)
+        if needs_sound_box(algorithm, self.problem, self.offer):
+            return None
+        return replace(run, help=help_given(algorithm, self.problem, self.offer))
 
     def run(self, turn: int, supervision: Supervision) -> Run:
         seed = self.first_seed + turn
@@ -121,17 +133,30 @@ class Entrant:
             _warm.add(self._kinds)
             self._attempt(self.first_seed, UNSUPERVISED, limit=_WARM_UP_EVALUATIONS)
 
-    def _search(self, seed: int, budget: int) -> Search:
+    def _search(self, seed: int, may_change_box: bool = True) -> tuple[Search, str]:
+        """With the help that the algorithm gets."""
         problem = copy.deepcopy(self.problem)  # A copy remembers no simulations.
         algorithm = self.algorithm(seed)
-        return Search(problem, algorithm, seed, budget, self.offer, self.follows_algorithm)
+        offer = self.offer
+        if may_change_box and needs_sound_box(algorithm, problem, offer):
+            offer = offer._replace(parameterization="sound")
+        given = help_given(algorithm, self.problem, offer)  # Before the search's clock starts.
+        return Search(problem, algorithm, seed, self.budget, offer, self.follows_algorithm), given
 
     def _attempt(
         self, seed: int, supervision: Supervision, traced: int = 0, limit: float = math.inf
     ) -> tuple[Run, bytes]:
         """The run, and a digest of its first `traced` designs. A failure is a result too."""
         try:
-            search = self._search(seed, self.budget)
+            return self._attempt_once(seed, supervision, traced, limit, may_change_box=True)
+        except NeedsQuestion:
+            return self._attempt_once(seed, supervision, traced, limit, may_change_box=False)
+
+    def _attempt_once(
+        self, seed: int, supervision: Supervision, traced: int, limit: float, may_change_box: bool
+    ) -> tuple[Run, bytes]:
+        try:
+            search, given = self._search(seed, may_change_box)
         except (Exception, SystemExit) as failure:
             return Run(self.label, seed, 0.0, backend_of(self.problem), error=_cause(failure)), b""
         meter = search.meter
@@ -160,7 +185,7 @@ class Entrant:
         if not recorder.evaluations:
             error = error or "The algorithm ended without evaluating any design."
         run = Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots, error)
-        return run, meter.trace.digest()
+        return replace(run, help=given), meter.trace.digest()
 
 
 def listed_entrants(
@@ -222,7 +247,7 @@ def _judged_afresh(search: Search) -> Floats | None:
     problem = search.problem
     if not confirms_runs(problem) or not search.recorder.evaluations:
         return None
-    front = problem.confirm(search.contenders()).front
+    front = problem.for_ranking().confirm(search.contenders()).front
     values = np.reshape([list(each.objectives.values()) for each in front], (-1, problem.n_obj))
     return np.asarray(values * problem.signs)
 

@@ -6,18 +6,18 @@ from collections.abc import Iterator, Sequence
 from reserve_opt.algorithms.base import structure_of
 from reserve_opt.pareto import MOST_EXACT_OBJECTIVES
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.results.comparisons import SIGNIFICANCE, indicator_name
+from reserve_opt.results.comparisons import (
+    NOT_RANKED,
+    NOT_RANKED_OVERALL,
+    SIGNIFICANCE,
+    UNEQUAL_HELP,
+    indicator_name,
+)
 from reserve_opt.results.manifest import Rules
 from reserve_opt.studies.compare.contests import Contest
 from reserve_opt.studies.compare.entrants import Entrant, Run, confirms_runs
 from reserve_opt.studies.compare.scoreboard import Scoreboard
-
-_UNEQUAL_HELP = (
-    "The algorithms get unequal help. de, cmaes and Optuna's samplers search a few parameters, and "
-    "the others all variables. Some start from a first guess, and annealing and threshold rule out "
-    "designs on their objectives alone, which is not counted. parameterization = few or all gives "
-    "every algorithm the same."
-)
+from reserve_opt.studies.compare.statistics import FEWEST_FOR_A_SIGN_TEST, Ranking
 
 
 def problem_notes(
@@ -39,8 +39,9 @@ def problem_notes(
             f"{run.algorithm} does not repeat from its seed: two runs with the seed {run.seed} "
             "tried different designs, so its rows cannot be reproduced."
         )
+    yield from _failure_notes(runs, board)
     if contest.is_question:
-        yield from _help_notes(contest, entrants, rules)
+        yield from _help_notes(contest, entrants, runs, rules)
         yield _values_note(problem)
     yield f"The reference is {origin}."
     if problem.n_obj == 1:
@@ -64,7 +65,9 @@ def problem_notes(
         )
 
 
-def statistics_notes(indicator: str, seeds: int, algorithms: int, problems: int) -> Iterator[str]:
+def statistics_notes(
+    indicator: str, seeds: int, boards: Sequence[Scoreboard], ranking: Ranking
+) -> Iterator[str]:
     name = indicator_name(indicator)
     yield (
         f"The curves, the ranks and the tests all rest on {name}. The summary gives medians, and a "
@@ -75,11 +78,29 @@ def statistics_notes(indicator: str, seeds: int, algorithms: int, problems: int)
         f"within a problem, at {SIGNIFICANCE:g}. The effect size is the rank-biserial correlation: "
         "1 if the first wins every seed, and -1 if the second does."
     )
-    if pairs := math.comb(algorithms, 2):
+    if pairs := math.comb(max(len(board.finishers) for board in boards), 2):
         needed = math.ceil(math.log2(2 * pairs / SIGNIFICANCE))
         if seeds < needed:
             yield f"With {seeds} seeds no difference can be shown: that takes {needed} or more."
-    if problems > 1 and pairs:
+    if len(boards) > 1:
+        yield from _ranking_notes(boards, ranking)
+
+
+def _ranking_notes(boards: Sequence[Scoreboard], ranking: Ranking) -> Iterator[str]:
+    finishers = dict.fromkeys(name for board in boards for name in board.finishers)
+    if partial := [name for name in finishers if name not in ranking.algorithms]:
+        yield f"{NOT_RANKED_OVERALL} {', '.join(partial)}, which did not run on every problem."
+    skipped = [board.name for board in boards if board.name not in ranking.problems]
+    if skipped and finishers:
+        yield f"{NOT_RANKED_OVERALL} {', '.join(skipped)}, on which too few algorithms ran."
+    problems, algorithms = ranking.ranks.shape
+    if problems > 1 and algorithms == 2:
+        yield (
+            "Each problem ranks the two algorithms by their medians. With two, Friedman's test is "
+            "the sign test, and its p and the critical difference are exact. It takes "
+            f"{FEWEST_FOR_A_SIGN_TEST} problems without a tie to show any difference."
+        )
+    elif problems > 1 and algorithms > 2:
         yield (
             "Each problem ranks the algorithms by their medians. Friedman's test asks whether the "
             "mean ranks differ at all, and Nemenyi's critical difference which do. Both are rough "
@@ -104,7 +125,9 @@ def _values_note(problem: DesignProblem) -> str:
     )
 
 
-def _help_notes(contest: Contest, entrants: Sequence[Entrant], rules: Rules) -> Iterator[str]:
+def _help_notes(
+    contest: Contest, entrants: Sequence[Entrant], runs: Sequence[Run], rules: Rules
+) -> Iterator[str]:
     space = contest.problem.space
     if rules.parameterization != "own":
         is_few = rules.parameterization == "few"
@@ -117,8 +140,25 @@ def _help_notes(contest: Contest, entrants: Sequence[Entrant], rules: Rules) -> 
             "nothing else of the problem."
         )
         return
-    if space.first_guess is not None:
-        yield _UNEQUAL_HELP
+    helped: dict[str, dict[str, None]] = {}
+    for run in (run for run in runs if run.help and run.evaluations):
+        helped.setdefault(str(run.help), {})[run.algorithm] = None
+    if len(helped) > 1:
+        parts = (f"{', '.join(names)} got {given}." for given, names in helped.items())
+        yield (
+            f"{UNEQUAL_HELP} {' '.join(parts)} parameterization = few or all gives every algorithm "
+            "the same."
+        )
+    elif helped:
+        yield f"Every algorithm got {next(iter(helped))}."
     if structure_of(contest.problem):
         is_helped = all(entrant.offer.simple_designs for entrant in entrants)
         yield f"{'Every' if is_helped else 'No'} algorithm started from the simple plans."
+
+
+def _failure_notes(runs: Sequence[Run], board: Scoreboard) -> Iterator[str]:
+    failed = list(dict.fromkeys(run.algorithm for run in runs if run.error))
+    if absent := [name for name in failed if name not in board.finishers]:
+        yield f"{NOT_RANKED} {', '.join(absent)}, of which every run failed."
+    if unsteady := [name for name in failed if name in board.finishers]:
+        yield f"Some runs of {', '.join(unsteady)} failed, and count as the worst."

@@ -78,8 +78,9 @@ def _completed(comparison: Comparison, directory: Path, fronts: Sequence[Floats]
         for run, front in zip(comparison.runs, fronts, strict=True)
         for values in front.tolist()
     )
-    distances = [row["igd_plus"] for row in comparison.summary]  # Its tests rested on these.
-    algorithms = [row["algorithm"] for row in comparison.summary]
+    finishers = [row for row in comparison.summary if row["failed"] < row["runs"]]
+    distances = [row["igd_plus"] for row in finishers]  # Its tests rested on these.
+    algorithms = [row["algorithm"] for row in finishers]
     return replace(
         comparison,
         ranks=rank_rows(algorithms, np.array([ranks_of(np.array(distances))])),

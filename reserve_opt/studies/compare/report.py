@@ -32,7 +32,7 @@ def write_report(
     for name, figure in comparison.figures().items():
         save(figure, directory / f"{name}.png", "")
     parts = [f"<p><strong>{html.escape(comparison.verdict)}</strong></p>"]
-    parts += (f"<p>{html.escape(note)}</p>" for note in comparison.urgent_notes)
+    parts += (f"<p>{html.escape(note)}</p>" for note in comparison.leading_notes)
     if comparison.friedman:
         parts += [
             "<h2>Over all problems</h2>",

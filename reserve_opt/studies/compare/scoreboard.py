@@ -49,6 +49,8 @@ class Scoreboard:
         self._places: dict[str, list[int]] = {}
         for place, run in enumerate(runs):
             self._places.setdefault(run.algorithm, []).append(place)
+        # One that failed in every run has shown nothing, and must not sway the tests of the others.
+        self.finishers = list(dict.fromkeys(run.algorithm for run in runs if not run.error))
 
     @property
     def has_runs_without_volume(self) -> bool:
@@ -83,14 +85,14 @@ class Scoreboard:
     def tests(self) -> list[Row]:
         losses = {
             name: self._losses(self._column(name, self.indicator), self._column(name, "igd_plus"))
-            for name in self._places
+            for name in self.finishers
         }
         return [{**row, "problem": self.name} for row in paired_tests(losses)]
 
     def ranks(self) -> Floats:
-        """Of each algorithm's median, from 1 for the best."""
+        """Of each of the `finishers`' medians, from 1 for the best."""
         medians, distances = (
-            np.array([self._median(name, key) for name in self._places])
+            np.array([self._median(name, key) for name in self.finishers])
             for key in (self.indicator, "igd_plus")
         )
         return ranks_of(self._losses(medians, distances))

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,25 @@ from reserve_opt.arrays import Floats
 from reserve_opt.results.comparisons import SIGNIFICANCE
 from reserve_opt.results.records import Row
 
+FEWEST_FOR_A_SIGN_TEST = math.ceil(math.log2(2 / SIGNIFICANCE))
+
+_MOST_EXACT_PAIRS = 300
+
+
+class Ranking(NamedTuple):
+    """`ranks` has a row for each of the `problems`, and a column for each of the `algorithms`."""
+
+    problems: list[str]
+    algorithms: list[str]
+    ranks: Floats
+
 
 def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
     """Wilcoxon's signed-rank test for each pair, with Holm's correction. Lower losses are better.
 
     An infinite loss is a run without a result: it loses to any other by more than any finite gap.
     """
-    from scipy.stats import rankdata, wilcoxon
+    from scipy.stats import rankdata
 
     everything = np.concatenate([[], *losses.values()])
     finite = everything[np.isfinite(everything)]
@@ -32,7 +45,7 @@ def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
         row |= {"p": None, "p_holm": None, "verdict": "not tested: neither varies with the seed"}
         # One observation repeated for every seed is still one observation.
         if len(set(losses[first])) > 1 or len(set(losses[second])) > 1:
-            row["p"] = float(wilcoxon(lead).pvalue) if len(lead) > 1 else 1.0
+            row["p"] = signed_rank_p(lead)
         rows.append(row)
     tested = [row for row in rows if row["p"] is not None]
     for row, adjusted in zip(tested, holm([row["p"] for row in tested]), strict=True):
@@ -40,6 +53,21 @@ def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
         verdict = f"{winner} is better" if adjusted < SIGNIFICANCE else "no difference shown"
         row |= {"p_holm": float(adjusted), "verdict": verdict}
     return rows
+
+
+def signed_rank_p(leads: Floats) -> float:
+    """Wilcoxon's two-sided p, for leads that are not 0. Unlike SciPy's, it is exact with ties."""
+    from scipy.stats import rankdata, wilcoxon
+
+    if len(leads) > _MOST_EXACT_PAIRS:
+        return float(wilcoxon(leads).pvalue)
+    doubled = np.rint(2 * rankdata(np.abs(leads))).astype(int)  # Tied ranks may end in a half.
+    chances = np.zeros(doubled.sum() + 1)  # Of each sum of the positive ones.
+    chances[0] = 1
+    for rank in doubled:
+        chances = (chances + np.roll(chances, rank)) / 2
+    smaller = min(doubled[leads > 0].sum(), doubled[leads < 0].sum())
+    return min(2 * float(chances[: smaller + 1].sum()), 1.0)
 
 
 def holm(p_values: list[float]) -> Floats:
@@ -56,8 +84,25 @@ def ranks_of(losses: Floats) -> Floats:
     return np.asarray(rankdata(losses))
 
 
+def complete_ranking(ranks: Mapping[str, Mapping[str, float]]) -> Ranking:
+    """From the ranks of the algorithms that ran on each problem, a table without gaps.
+
+    It leaves out the algorithms that missed a problem or, if too few would be left, the problems.
+    """
+    problems = [problem for problem, own in ranks.items() if own]
+    every = list(dict.fromkeys(name for problem in problems for name in ranks[problem]))
+    algorithms = [name for name in every if all(name in ranks[each] for each in problems)]
+    shared = [problem for problem in problems if len(ranks[problem]) == len(every)]
+    if len(algorithms) < 2 and shared:
+        problems, algorithms = shared, every
+    rows = [ranks_of(np.array([ranks[each][name] for name in algorithms])) for each in problems]
+    return Ranking(problems, algorithms, np.reshape(rows, (len(problems), len(algorithms))))
+
+
 def rank_rows(algorithms: Sequence[str], ranks: Floats) -> tuple[Row, ...]:
     """Best first. `ranks` has a row for each problem and a column for each algorithm."""
+    if not ranks.size:
+        return ()
     means = ranks.mean(axis=0)
     order = np.argsort(means, kind="stable")
     return tuple({"algorithm": algorithms[i], "mean_rank": float(means[i])} for i in order)
@@ -67,7 +112,7 @@ def friedman_test(ranks: Floats) -> dict[str, float]:
     """`ranks` has a row for each problem and a column for each algorithm. Ties share their mean.
 
     Two mean ranks differ, by Nemenyi's test, if they are over the critical difference apart.
-    SciPy's own function refuses two algorithms.
+    With two algorithms both are exact.
     """
     from scipy.stats import chi2, studentized_range
 
@@ -75,6 +120,8 @@ def friedman_test(ranks: Floats) -> dict[str, float]:
     deviations = ranks - (algorithms + 1) / 2
     spread = (deviations**2).sum()
     statistic = (algorithms - 1) * (deviations.sum(axis=0) ** 2).sum() / spread if spread else 0.0
+    if algorithms == 2:
+        return {"statistic": float(statistic), **_sign_test(ranks[:, 1] - ranks[:, 0])}
     quantile = studentized_range.ppf(1 - SIGNIFICANCE, algorithms, np.inf) / math.sqrt(2)
     return {
         "statistic": float(statistic),
@@ -82,4 +129,19 @@ def friedman_test(ranks: Floats) -> dict[str, float]:
         "critical_difference": float(
             quantile * math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
         ),
+    }
+
+
+def _sign_test(leads: Floats) -> dict[str, float]:
+    """`leads` is 1, −1 or 0 for each problem. The difference of the mean ranks is their mean."""
+    from scipy.stats import binom
+
+    decided = np.count_nonzero(leads)
+    losses = np.arange(decided // 2 + 1)
+    p_values = np.minimum(2 * binom.cdf(losses, decided, 0.5), 1)
+    widest_by_chance = decided - 2 * losses[p_values >= SIGNIFICANCE].min()
+    return {
+        "p": float(p_values[min((leads > 0).sum(), (leads < 0).sum())]),
+        # Leads come in steps of two. Halfway to the next, bars that do not differ visibly overlap.
+        "critical_difference": float((widest_by_chance + 1) / len(leads)),
     }

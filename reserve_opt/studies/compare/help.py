@@ -1,0 +1,63 @@
+"""What a question gives each algorithm beyond its scores, so that a comparison can say so."""
+
+from collections.abc import Iterator
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.overrides import is_ours
+from reserve_opt.studies.meter import Offer
+
+# By the modules of our algorithms.
+_ON_THE_ENCODING = ("continuous", "optuna")
+_ON_THE_STRUCTURE = ("gradient", "milp", "parallel_moves", "sites")
+_SKIPS_DESIGNS = ("annealing", "threshold")
+
+
+def needs_sound_box(algorithm: Algorithm, problem: Problem, offer: Offer) -> bool:
+    """Whether it knows nothing of our spaces, and the question's bounds would mislead it."""
+    if not isinstance(problem, DesignProblem) or offer.parameterization != "own":
+        return False
+    return not problem.space.has_sound_bounds and not _modules_of(algorithm)
+
+
+def help_given(algorithm: Algorithm, problem: Problem, offer: Offer) -> str:
+    """In words. It is empty where every algorithm is sure to get the same."""
+    if not isinstance(problem, DesignProblem) or offer.parameterization in ("few", "all"):
+        return ""
+    return ", and ".join(_kinds_of_help(_modules_of(algorithm), problem, offer))
+
+
+def _kinds_of_help(modules: set[str], problem: DesignProblem, offer: Offer) -> Iterator[str]:
+    space = problem.space
+    is_plain = space.has_sound_bounds and space.first_guess is None and space.count is None
+    parameters = space.encoding().parameters
+    if offer.parameterization == "sound" or (modules & set(_ON_THE_ENCODING) and not is_plain):
+        logarithmic = sum(parameter.log for parameter in parameters)
+        scale = f" ({logarithmic} on a log scale)" if logarithmic else ""
+        yield f"the question's {len(parameters):,} parameters{scale}"
+    elif is_plain:
+        yield f"all {problem.n_var:,} variables"
+    elif not modules:
+        yield f"all {problem.n_var:,} variables, between their raw bounds"
+    else:
+        guess = "" if space.first_guess is None else " and its first guess"
+        yield f"all {problem.n_var:,} variables, with the question's own sampling and moves{guess}"
+    if modules & set(_ON_THE_STRUCTURE):
+        yield "the model's gradients or inner structure"
+    if modules & set(_SKIPS_DESIGNS) and _has_free_objectives(problem):
+        yield "objectives that cost no evaluation"
+    if offer.simple_designs and problem.simple_designs():
+        yield "the simple plans to start from"
+
+
+def _has_free_objectives(problem: DesignProblem) -> bool:
+    design = problem.space.repair(problem.xu[None])
+    return problem.objectives_without_simulation(design) is not None
+
+
+def _modules_of(algorithm: Algorithm) -> set[str]:
+    """The names along the paths of those modules of ours from which it inherits."""
+    ours = filter(is_ours, type(algorithm).__mro__)
+    return {name for kind in ours for name in kind.__module__.split(".")}
