@@ -20,11 +20,11 @@ def beside(
     The rule is compared with the best of the `rivals`, which by default are the whole front.
     """
     if not found.front:
-        doubt = f"The search missed a feasible plan: take {name}. Try simple_starts = true."
+        doubt = f"The search missed a feasible plan: take {name}."
         return replace(found, warnings=(*found.warnings, doubt), conclusive=False)
     rule = compared(name, simple, rivals or found.front, objective, sign)
     if rule.gain < 0 and rule.exceeds_error:
-        doubt = f"{_in_words(rule)} Name no algorithm, or set simple_starts = true."
+        doubt = _in_words(rule)
         return replace(found, rule_of_thumb=rule, warnings=(*found.warnings, doubt))
     return replace(found, rule_of_thumb=rule, notes=(*found.notes, _in_words(rule)))
 

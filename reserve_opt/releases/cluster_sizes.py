@@ -51,8 +51,6 @@ class ClusterSizes(ReleaseProblem):
 
     TEMPLATE = Path(__file__).with_name("cluster-sizes.toml").read_text(encoding="utf-8")
 
-    _REMEDY = "No clusters that were tried persist. Lower loss, or set free_densities = true."
-
     @checked
     def __init__(
         self,
@@ -80,6 +78,10 @@ class ClusterSizes(ReleaseProblem):
 
     def _female_variables(self) -> Bools:
         return np.isin(np.arange(self.n_var), (0, self._lengths))
+
+    def _ways_to_persist(self) -> list[str]:
+        own = [] if self.free_densities else ["set free_densities = true"]
+        return super()._ways_to_persist() + own
 
     def _space(self, length: float) -> Box:
         length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)

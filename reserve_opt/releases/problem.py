@@ -66,8 +66,6 @@ class ReleaseProblem(SimulatedProblem, ABC):
     SIMULATOR = SIMULATOR
     REMEMBERS_SCORES = False  # Only the simulation takes time, and that is remembered.
 
-    _REMEDY = "No release that was tried persists. Lower loss."
-
     def __init__(
         self,
         model: TwoSexModel,
@@ -165,7 +163,7 @@ class ReleaseProblem(SimulatedProblem, ABC):
         progress("Confirming", len(X), len(X))
         front = self._front_of([solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
-        notes.insert(0, _CONFIRMED if front else self._REMEDY)
+        notes.insert(0, _CONFIRMED if front else self._remedy())
         return Confirmation(front, miss, tuple(notes), (*self._doubts(X), *self.checked_cautions()))
 
     def _confirm_each(self, X: Array) -> list[Confirmation]:
@@ -173,7 +171,7 @@ class ReleaseProblem(SimulatedProblem, ABC):
         return [
             Confirmation((each,), None, (_CONFIRMED,), doubts)
             if each.margin > 0
-            else Confirmation((), each, (self._REMEDY,), doubts)
+            else Confirmation((), each, (self._remedy(),), doubts)
             for each in self._judge(X, top_ups=0)
         ]
 
@@ -186,6 +184,14 @@ class ReleaseProblem(SimulatedProblem, ABC):
         is_female = self._female_variables()
         weights = (1, 3 * is_female, 3 * ~is_female)
         return np.vstack([self._enlarged(X[is_near], 1 + growth * each) for each in weights])
+
+    def _remedy(self) -> str:
+        ways = ", or ".join(self._ways_to_persist())
+        return "No release that was tried persists." + (f" {ways.capitalize()}." if ways else "")
+
+    def _ways_to_persist(self) -> list[str]:
+        """Only the changes that are still open."""
+        return ["lower loss"] if self.loss else []
 
     def _doubts(self, X: Array) -> Iterator[str]:
         undecided = self.memory.remembered(self._search_simulation)[:, -1]

@@ -122,6 +122,8 @@ class Refinement:
     def _remedy(self) -> str:
         if self._ladder.screening is None:
             return "Set screen_persistence = true to simulate every design."
+        if self._ladder.screening.cells == self._ladder.fine:  # It may not be the finer one.
+            return "Raise screening_cells and cells_per_unit to be sure."
         return "Raise screening_cells to be sure."
 
     def _differences(self, X: Ints, one: Grid, other: Grid) -> dict[str, Floats]:

@@ -38,6 +38,7 @@ from reserve_opt.reserves.limits import ReserveLimits, count_pieces
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.plan_files import read_given_plan, write_plans
 from reserve_opt.reserves.proxies import PROXIES, Proxies
+from reserve_opt.reserves.remedies import joining_in_words, limits_remedy, persistence_remedy
 from reserve_opt.reserves.scoring import SIMULATED, Grid, ReserveScorer, Scenario
 from reserve_opt.reserves.simple_plans import simple_plans
 from reserve_opt.reserves.simulate.simulator import SIMULATOR, reserve_statuses
@@ -47,8 +48,6 @@ from reserve_opt.validation import Count, Positive, Share, Tentative, checked, r
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_REMEDY = "Prey died out in every reserve tried. Raise size, managed_growth or stocking_density."
-_EASE_LIMITS = "No reserve tried kept to the limits: ease them."
 _NO_RULES = {"budget": None, "contiguous": False, "min_growth_share": 0}
 _UNLESS_OUT_OF_REACH = Tentative(USUAL_CELLS)
 # A plan is set beside a simple one in the first of these that is among its objectives.
@@ -236,6 +235,8 @@ class ReserveDesign(SimulatedProblem):
 
     def describe_inputs(self) -> dict[str, str]:
         lines = {"Model": str(self.model), "Landscape": self.landscape.describe()}
+        if (network := self._limits.space.network).must_join_locks:
+            lines["Locks"] = joining_in_words(network)
         notes = (*self.landscape.notes, *self._grid_notes())
         return lines | ({"Map": " ".join(notes)} if notes else {})
 
@@ -354,7 +355,7 @@ class ReserveDesign(SimulatedProblem):
         name = list(designs)[best]
         aim = objective, self.signs[column]
         if may_adopt and (not found.front or compared(name, simple, found.front, *aim).gain < 0):
-            notes = tuple(note for note in found.notes if note not in (_REMEDY, _EASE_LIMITS))
+            notes = tuple(note for note in found.notes if note not in self._remedies())
             front = self._front_of([*found.front, simple])
             found = replace(found, front=front, nearest_miss=None, notes=notes)
         return beside(found, name, simple, *aim)
@@ -378,6 +379,14 @@ class ReserveDesign(SimulatedProblem):
             bool(self._ladder.simulated_objectives),
             lambda members: self._outcomes(members, grid)["spillover"],
             self.memory.pause,
+        )
+
+    def _remedies(self) -> tuple[str, str]:
+        """Where no reserve keeps to the limits, and where prey persist in none."""
+        network = self._limits.space.network
+        return (
+            limits_remedy(network, self.size, self.budget, self.min_growth_share),
+            persistence_remedy(network, self.size),
         )
 
     def _grid_notes(self) -> Iterator[str]:
@@ -517,7 +526,9 @@ class ReserveDesign(SimulatedProblem):
         notes = (*about_the_map, *refined.notes, *remarks)
         warnings = (*refined.warnings, *self.checked_cautions())
         if not refined.feasible:
-            remedy = _REMEDY if solutions[0].margin <= 0 else _EASE_LIMITS
+            for_limits, for_prey = self._remedies()
+            breaks_limits = (self._score_on(refined.X, None).G > 0).any()
+            remedy = for_limits if breaks_limits else for_prey
             return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
         front = self._front_of(solutions)
         frequency = self._selection_frequency(X)

@@ -27,7 +27,7 @@ from reserve_opt.studies.compare.scoreboard import Scoreboard
 from reserve_opt.studies.compare.statistics import complete_ranking, friedman_test, rank_rows
 from reserve_opt.studies.job import Job
 from reserve_opt.studies.search import Search
-from reserve_opt.studies.stopping import Stopped
+from reserve_opt.studies.stopping import Stopped, cause_of_stop
 
 _TABLES_OF_A_PROBLEM = ("runs", "summary", "tests", "curves", "fronts")
 
@@ -71,7 +71,10 @@ def conclude(
         for note in problem_notes(contest, entrants[part], own_runs, boards[-1], origin, rules):
             notes.setdefault(note, []).append(contest.name)
 
-    early = [f"It was stopped early, with {seeds} of {job.arguments['seeds']} seeds finished."]
+    cause = cause_of_stop(job.now.must_stop)
+    early = [
+        f"It was stopped early{cause}, with {seeds} of {job.arguments['seeds']} seeds finished."
+    ]
     shown = indicator if len(boards) > 1 else boards[0].indicator
     ranking = complete_ranking(
         {board.name: dict(zip(board.finishers, board.ranks(), strict=True)) for board in boards}
