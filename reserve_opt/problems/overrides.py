@@ -1,13 +1,10 @@
 """Finds which class of a question's ancestry has written a hook."""
 
-import functools
-
 
 def is_ours(kind: type) -> bool:
     return kind.__module__.partition(".")[0] == "reserve_opt"
 
 
-@functools.cache
 def authors(question: type, hook: str) -> tuple[type, ...]:
     """The classes that define the hook, with the one in force first."""
     return tuple(kind for kind in question.__mro__ if hook in vars(kind))
@@ -19,7 +16,6 @@ def users_hook(question: type, hook: str) -> str | None:
     return None if is_ours(author) else f"{author.__name__}.{hook}"
 
 
-@functools.cache
 def replaced_score(question: type, hook: str) -> type | None:
     """The class whose `score` this hook was written for, if a subclass has since overridden it."""
     scorers = authors(question, "score")[:-1]  # The last is the stub in `DesignProblem`.

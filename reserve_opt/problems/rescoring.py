@@ -9,7 +9,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,11 +17,9 @@ from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.pareto import Batch, first_occurrences, places_among_ties, ranks, spread_out
 from reserve_opt.problems import hooks, overrides
 from reserve_opt.problems.base import RUNNER_UP_FRONTS
+from reserve_opt.problems.own_problem import OwnProblem
 from reserve_opt.problems.rules_of_thumb import beside
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-
-if TYPE_CHECKING:
-    from reserve_opt.problems.simulated import SimulatedProblem
 
 _ConfirmEach: TypeAlias = Callable[[Array], list[Confirmation]]
 
@@ -35,7 +33,7 @@ _TOP_UPS = 3
 class _Answers:
     """The parent's careful scores, for a user's hook. `given` has each design's confirmation."""
 
-    problem: "SimulatedProblem"
+    problem: OwnProblem
     confirm_each: _ConfirmEach
     given: dict[bytes, Confirmation] = field(default_factory=dict)
 
@@ -75,14 +73,14 @@ class _Judged(NamedTuple):
 _call: ContextVar[_Call | None] = ContextVar("careful call", default=None)
 
 
-def in_place_of_score(problem: "SimulatedProblem") -> _Answers | None:
+def in_place_of_score(problem: OwnProblem) -> _Answers | None:
     """What must answer the problem's own `score`, while a user's `score` is being confirmed."""
     call = _call.get()
     is_due = call and call.replaces_score and call.answers.problem is problem
     return call.answers if call and is_due else None
 
 
-def careful_scores(problem: "SimulatedProblem", X: Array) -> hooks.Scores:
+def careful_scores(problem: OwnProblem, X: Array) -> hooks.Scores:
     """The question's `score_carefully`."""
     call = _call.get()
     if call and call.answers.problem is problem:
@@ -96,7 +94,7 @@ def careful_scores(problem: "SimulatedProblem", X: Array) -> hooks.Scores:
     return scores
 
 
-def confirm(problem: "SimulatedProblem", X: Array, progress: Progress) -> Confirmation:
+def confirm(problem: OwnProblem, X: Array, progress: Progress) -> Confirmation:
     screened = problem._score(X[first_occurrences(X)])
     parent = problem._parent()
     chooses_apart = problem.is_noisy and len(screened) > 1
@@ -123,14 +121,14 @@ def confirm(problem: "SimulatedProblem", X: Array, progress: Progress) -> Confir
     return replace(found, warnings=(doubt, *found.warnings), conclusive=False)
 
 
-def confirm_in_haste(problem: "SimulatedProblem", X: Array) -> Confirmation:
+def confirm_in_haste(problem: OwnProblem, X: Array) -> Confirmation:
     screened = problem._score(X[first_occurrences(X)])
     leaders = screened[next(_contenders(problem, screened))[:_AT_ONCE]]
     confirm_each = problem._parent()._confirm_each_in_haste
     return _concluded(problem, _with_top_ups(problem, leaders, confirm_each, no_progress))
 
 
-def reassess(problem: "SimulatedProblem", x: Array, found: Confirmation) -> Confirmation:
+def reassess(problem: OwnProblem, x: Array, found: Confirmation) -> Confirmation:
     """`found` is the parent's assessment of that design."""
     known = {_key(x): found}
     (judged,) = _judge(problem, x[None], problem._parent()._confirm_each, no_progress, known)
@@ -145,7 +143,7 @@ def reassess(problem: "SimulatedProblem", x: Array, found: Confirmation) -> Conf
 
 
 def beside_simple_designs(
-    problem: "SimulatedProblem", found: Confirmation, progress: Progress
+    problem: OwnProblem, found: Confirmation, progress: Progress
 ) -> Confirmation:
     """The simple designs are the parent's, and are judged as any others are."""
     if not problem._has_one_rule_of_thumb() or not (designs := problem.simple_designs()):
@@ -158,7 +156,7 @@ def beside_simple_designs(
     return beside(found, list(designs)[best], front[0], problem.objectives[0], problem.signs[0])
 
 
-def _contenders(problem: "SimulatedProblem", screened: Batch) -> Iterator[Ints]:
+def _contenders(problem: OwnProblem, screened: Batch) -> Iterator[Ints]:
     """Rows to confirm, the best first, and as many at a time as can be afforded."""
     most = problem._most_confirmed()
     is_reranked = overrides.users_hook(type(problem), "score_carefully")
@@ -182,7 +180,7 @@ def _contenders(problem: "SimulatedProblem", screened: Batch) -> Iterator[Ints]:
 
 
 def _with_top_ups(
-    problem: "SimulatedProblem", screened: Batch, confirm_each: _ConfirmEach, progress: Progress
+    problem: OwnProblem, screened: Batch, confirm_each: _ConfirmEach, progress: Progress
 ) -> list[_Judged]:
     """A design that passed the search and only just fails is enlarged, and judged again."""
     judged = _judge(problem, screened.X, confirm_each, progress)
@@ -199,7 +197,7 @@ def _with_top_ups(
 
 
 def _judge(
-    problem: "SimulatedProblem",
+    problem: OwnProblem,
     X: Array,
     confirm_each: _ConfirmEach,
     progress: Progress,
@@ -231,7 +229,7 @@ def _judge(
 
 
 def _solution(
-    problem: "SimulatedProblem",
+    problem: OwnProblem,
     x: Array,
     numbers: dict[str, float],
     G: Floats,
@@ -268,7 +266,7 @@ def _solution(
     return solution, tuple(changed)
 
 
-def _best(problem: "SimulatedProblem", judged: Sequence[_Judged]) -> list[_Judged]:
+def _best(problem: OwnProblem, judged: Sequence[_Judged]) -> list[_Judged]:
     """The front, with one design for each point, or else the nearest miss."""
     by_values: dict[tuple[float, ...], _Judged] = {}
     for each in (each for each in judged if each.solution.margin >= 0):
@@ -278,7 +276,7 @@ def _best(problem: "SimulatedProblem", judged: Sequence[_Judged]) -> list[_Judge
     return leaders or [max(judged, key=lambda each: each.solution.margin)]
 
 
-def _concluded(problem: "SimulatedProblem", judged: Sequence[_Judged]) -> Confirmation:
+def _concluded(problem: OwnProblem, judged: Sequence[_Judged]) -> Confirmation:
     best = _best(problem, judged)
     solutions = tuple(each.solution for each in best)
     is_feasible = solutions[0].margin >= 0
@@ -295,7 +293,7 @@ def _concluded(problem: "SimulatedProblem", judged: Sequence[_Judged]) -> Confir
     )
 
 
-def _method(problem: "SimulatedProblem", best: Sequence[_Judged]) -> tuple[list[str], list[str]]:
+def _method(problem: OwnProblem, best: Sequence[_Judged]) -> tuple[list[str], list[str]]:
     """Notes and warnings that say what was and was not confirmed."""
     hook = problem._rescoring_hook()
     parent = problem._own_class().__name__

@@ -222,7 +222,6 @@ def test_there_is_no_gradient_of_an_overridden_score():
         QUESTIONS["shape"].make(Fee).worth(QUESTIONS["shape"].x)
 
 
-@pytest.mark.xfail(reason="the searches do not check for it yet")
 def test_nothing_is_proven_of_an_overridden_careful_score():
     assert ro.solve(RESERVE.make(), ro.IntegerProgram()).gap == 0
     result = ro.solve(RESERVE.make(CarefulFee), ro.IntegerProgram())
