@@ -35,7 +35,7 @@ class ClusterSizes(ReleaseProblem):
         female_price: The cost of one unit of females. By default it is 1.
         male_price: The cost of one unit of males. By default it is 1.
         backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
-            which takes a GPU if one works.
+            which takes a GPU where it is faster.
 
     Raises:
         InputError: If an argument is out of range, the cells do not suit the model, or its fronts

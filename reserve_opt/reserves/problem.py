@@ -95,7 +95,7 @@ class ReserveDesign(SimulatedProblem):
         min_growth_share: Keeps only designs with this share of the best possible growth. By default
             0.
         backend: The simulator of the search: "cpu", "cuda", "reference", or by default "auto",
-            which takes a GPU if one works.
+            which takes a GPU where it is faster.
 
     Raises:
         InputError: If an argument is out of range, or no reserve can keep to the limits.

@@ -149,8 +149,7 @@ def carry_on(
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
-    outcome = outcomes.read(directory)
-    return bool(outcome and not outcome.comparison.interrupted)
+    return outcomes.is_final(directory)
 
 
 def report(job: Job) -> Comparison:

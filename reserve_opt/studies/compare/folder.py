@@ -18,9 +18,11 @@ from reserve_opt.results.manifest import (
     has_manifest,
     read_manifest,
 )
+from reserve_opt.studies.compare import outcomes
 from reserve_opt.studies.compare.contests import Contest
 from reserve_opt.studies.compare.entrants import Entrant, entrant_of
-from reserve_opt.studies.job import Job, Sitting, new_job
+from reserve_opt.studies.job import Job, Sitting, alone_in, new_job
+from reserve_opt.studies.migration import migrated
 from reserve_opt.studies.study_file import FORMAT, SavedStudy
 from reserve_opt.toml_text import read_toml
 
@@ -57,6 +59,9 @@ def _begun_job(
             "call."
         )
     check_inputs(directory, manifest, originals=False)
+    if not outcomes.is_final(directory):
+        with alone_in(directory):
+            manifest = migrated(directory, manifest)
     return Job(directory, manifest, now)
 
 

@@ -49,6 +49,11 @@ def read(directory: Path) -> Outcome | None:
         return Outcome(Comparison(**fields), state["series"])
 
 
+def is_final(directory: Path) -> bool:
+    outcome = read(directory)
+    return bool(outcome and not outcome.comparison.interrupted)
+
+
 def require(directory: Path) -> Outcome:
     if not (outcome := read(directory)):
         raise InputError(f"{directory} has no results yet: finish it with reserve-opt resume.")
