@@ -1,6 +1,6 @@
 """The terms of a study that both ways of judging share: what a plan costs, and what it must do."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +22,6 @@ from reserve_opt.spaces.allocations import Allocations
 
 OUTLAYS = ("cost", "females", "males")
 BENEFITS = ("chance", "abundance")
-
-_SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,24 +101,3 @@ class Terms:
             measures={n: float(value) for n, value in values.items() if n not in self.objectives},
             **more,
         )
-
-    def broken_rules(self, plan: Floats) -> Iterator[str]:
-        plan = plan[plan[:, ANIMALS].any(axis=1)]
-        cells = np.unique(plan[:, CELL]).astype(int)
-        for cell in cells[~self.allowed.ravel()[cells]]:
-            yield f"The plan uses {list(self.land.row_and_column(cell))}, which is not allowed."
-        if len(cells) > self.space.slots:
-            yield f"The plan uses {len(cells)} sites, and sites = {self.space.slots}."
-        for time in np.unique(plan[:, TIME]).tolist():
-            if time not in self.times:
-                yield f"The plan releases in year {time:g}, which is not one of the release_times."
-            numbers = plan[plan[:, TIME] == time, ANIMALS].sum(axis=0)
-            for name, number, most in zip(OUTLAYS[1:], numbers, self.supply, strict=True):
-                if number > most * (1 + _SLACK):
-                    yield (
-                        f"The plan needs {number:g} {name} in year {time:g}, and max_{name} = "
-                        f"{most:g}."
-                    )
-        cost = self.spent(plan[None])["cost"][0]
-        if cost > self.space.budget * (1 + _SLACK):
-            yield f"The plan costs {cost:g}, and budget = {self.space.budget:g}."
