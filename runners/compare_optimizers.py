@@ -1,22 +1,25 @@
-"""Repeats the comparisons behind docs/optimizers.md, in about ten minutes.
+"""Repeats the comparisons behind docs/optimizers.md, in about an hour.
 
-    python runners/compare_optimizers.py [studies] [shapes] [fronts]
+    python runners/compare_optimizers.py [studies] [shapes] [fronts] [reintroductions]
 
-With no argument it runs all three parts. Reports go to results/, and the medians are printed as
+With no argument it runs all four parts. Reports go to results/, and the medians are printed as
 Markdown.
 """
 
 import statistics
 import sys
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+import moocore
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import reserve_opt as ro
+from reserve_opt.algorithms.names import algorithm_class
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 ONE_OBJECTIVE = ["annealing", "ga", "de", "cmaes", "optuna-tpe", "optuna-cmaes", "optuna-random"]
@@ -31,6 +34,9 @@ SEEDS = 12  # With fewer, Holm's correction for eight algorithms leaves little t
 EVALUATIONS = 500
 ANNEALING_SEEDS = 10
 RANDOM_MODELS = 7
+RIVALS_OF_RACING = ("optuna-tpe", "nsga2")
+SEEDS_BY_BUDGET = {80: 3, 300: 3, 2000: 3}
+DEAREST = 40  # The cost up to which a front's chance is averaged.
 
 
 def print_row(cells: Iterable[object]) -> None:
@@ -111,8 +117,69 @@ def fronts() -> None:
             print_row([test["problem"], *distances, f"{test['p_holm']:.2g}", seconds])
 
 
+def reintroduction_cases() -> dict[str, ro.Reintroduction]:
+    species = ro.Species(
+        fecundity=1.2,
+        female_mortality=0.2,
+        male_mortality=0.25,
+        female_dispersal=4,
+        male_dispersal=5,
+        mating_range=3,
+    )
+    woods, hills = (
+        ro.Habitat.generate(seed=seed, rows=24, columns=30, cell_size=3.5, edges="open")
+        for seed in (4, 7)
+    )
+    capacities = np.repeat([0.3, 0.5, 0.25, 0.45, 0.2, 0.4], 3)
+    capacities[2::3] = np.nan
+    islands = ro.Habitat(np.tile(capacities, (2, 1)), cell_size=4)
+    common = {"horizon": 6, "replicates": 1000, "search_replicates": 25}
+    return {
+        "capped": ro.Reintroduction(
+            species, woods, target=20, objectives=["cost"], min_chance=0.8, max_females=8, **common
+        ),
+        "front": ro.Reintroduction(species, hills, target=20, **common),
+        "islands": ro.Reintroduction(
+            species,
+            islands,
+            target=30,
+            objectives=["chance"],
+            budget=24,
+            sites=3,
+            release_times=[0, 2],
+            **common,
+        ),
+    }
+
+
+def quality(front: Sequence[ro.Solution]) -> float:
+    """The one objective or, of a front, the best chance within a budget, averaged over budgets."""
+    if not front:
+        return np.nan
+    if len(front[0].objectives) == 1:
+        return next(iter(front[0].objectives.values()))
+    F = [(each.objectives["cost"], -each.objectives["chance"]) for each in front]
+    return moocore.hypervolume(F, ref=[DEAREST, 0]) / DEAREST
+
+
+def reintroductions() -> None:
+    warnings.simplefilter("ignore", ro.AccuracyWarning)  # The budgets are small on purpose.
+    names = ("racing", *RIVALS_OF_RACING)
+    print_head("Confirmed values, seed by seed", "case", "evaluations", *(f"`{n}`" for n in names))
+    for case, problem in reintroduction_cases().items():
+        for budget, seeds in SEEDS_BY_BUDGET.items():
+            cells = []
+            for name in names:
+                results = (
+                    ro.solve(problem, algorithm_class(name)(), seed=seed, max_evaluations=budget)
+                    for seed in range(1, seeds + 1)
+                )
+                cells.append(", ".join(f"{quality(each.front):.3g}" for each in results))
+            print_row([case, f"{budget:,}", *cells])
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (studies, shapes, fronts)}
+    parts = {part.__name__: part for part in (studies, shapes, fronts, reintroductions)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:

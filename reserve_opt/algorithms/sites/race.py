@@ -1,6 +1,7 @@
-"""Finds the best of some noisy entrants, and spends its replicates on those still in doubt."""
+"""Successive halving: finds the best of some noisy entrants with few replicates."""
 
 import numpy as np
+from scipy import special
 
 from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Floats, Ints
@@ -8,6 +9,7 @@ from reserve_opt.arrays import Floats, Ints
 _STANDARD_ERRORS = 2.5
 _USUAL_FIELD = 16
 _TIE_BREAK = 1e-4
+_NEXT_TO_NOTHING = 1e-9
 
 
 def race(count: int, first: int, most: int) -> Script[Ints]:
@@ -17,9 +19,31 @@ def race(count: int, first: int, most: int) -> Script[Ints]:
     replicates. It drops the worse half, and any that are clearly behind the leader, replicate by
     replicate. Returns all entrants, from the best to the first that was dropped.
     """
+    first *= max(_USUAL_FIELD // count, 1)  # A small field can afford more.
+    return _halving(count, min(first, most), most)
+
+
+def race_within(count: int, allowance: float, block: int) -> Script[Ints]:
+    """A `race` in whole blocks of replicates, with as many as the `allowance` for all of them pays.
+
+    Each round has at least one block, so too large a field passes the allowance.
+    """
+    cost = count  # In units of the first round's replicates.
+    last = 1
+    running = count
+    while running > 2:
+        running = -(-running // 2)
+        cost += running * last
+        last *= 2
+    blocks = int(allowance // block)
+    first = max(blocks // cost, 1)
+    most = max(first * last + (blocks - first * cost) // 2, 2)
+    return _halving(count, first * block, most * block)
+
+
+def _halving(count: int, replicates: int, most: int) -> Script[Ints]:
     order = np.arange(count)
     running = count
-    replicates = min(first * max(_USUAL_FIELD // count, 1), most)  # A small field can afford more.
     while running > 1:
         values = yield order[:running], replicates
         ranking = np.argsort(-values.mean(axis=1), kind="stable")
@@ -38,3 +62,12 @@ def race(count: int, first: int, most: int) -> Script[Ints]:
 def successes(outcomes: Floats) -> Floats:
     """Values for a race in which only success counts. The outcomes themselves break ties."""
     return np.asarray((outcomes >= 1) + _TIE_BREAK * np.tanh(outcomes))
+
+
+def smoothed_successes(outcomes: Floats) -> Floats:
+    """Success as a logistic function of ln(outcome), which sharpens as the replicates grow.
+
+    A few replicates then tell designs apart even where all fail or all succeed.
+    """
+    sharpness = np.sqrt(outcomes.shape[-1])
+    return np.asarray(special.expit(sharpness * np.log(np.maximum(outcomes, _NEXT_TO_NOTHING))))

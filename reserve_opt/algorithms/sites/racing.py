@@ -1,41 +1,60 @@
 """Chooses sites and whole amounts where success is a matter of luck."""
 
+import math
 import time
 from typing import Any
 
 import numpy as np
 
 from reserve_opt.algorithms.base import siting_of
-from reserve_opt.algorithms.sites.outlays import outlays_to_try
+from reserve_opt.algorithms.sites.races.plan import RacePlan, usual_evaluations
 from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch
-from reserve_opt.algorithms.sites.trials import FEWEST_REPLICATES, TrialWalk
+from reserve_opt.algorithms.sites.trials import FEWEST_REPLICATES, TrialBudget
 from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
-from reserve_opt.problems.siting import Siting, Trials
-from reserve_opt.spaces.allocations import Portions
+from reserve_opt.problems.any_problem import require_own_score
 
-_POINTS = 12
-_POINTS_ON_A_SURFACE = 4
-_FIRST_DESIGNS = 3
-# In units of the replicates of a reported design.
-_WORK_OF_ONE_POINT = 12
-_WORK_OF_A_FRONT = 25
+_MOST_USED = 10  # Times the usual evaluations. Longer races than that change nothing.
 
 
 class Racing(ScriptedSearch):
-    """Race the designs that a smooth guide favours, and those that did well in a survey.
+    """A local search by successive halving, on common random numbers.
 
-    An evaluation stands for as many replicates as it does for any other algorithm, and a simulation
-    of the guide for one replicate. Under a small budget, its races are shorter.
+    It fits its races to the budget, and has finalists whenever it is stopped. An evaluation stands
+    for as many replicates as it does for any other algorithm, and a simulation of the smooth guide
+    for one replicate.
     """
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._plan: RacePlan | None = None
+        self._chosen: Array | None = None
+        self._is_complete = False
+
     def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_own_score("racing", problem)
         siting = siting_of(problem)
         if siting is None or siting.trials is None:
             raise InputError(
                 "racing needs a question that chooses sites and is judged by replicates, which "
                 f"this {type(problem).__name__} is not."
             )
+
+    @property
+    def planned_evaluations(self) -> int:
+        usual = usual_evaluations(self.space, self.problem.siting())
+        return usual if math.isinf(self._budget) else int(min(self._budget, _MOST_USED * usual))
+
+    @property
+    def finished(self) -> bool:
+        return self._finalists is not None or self._is_cut_short
+
+    @property
+    def converged(self) -> bool:
+        return self._is_complete
+
+    def finalists(self) -> Array | None:
+        return self._plan.best_so_far() if self._plan and self._chosen is None else self._chosen
 
     def forecast_seconds(self) -> float:
         siting = self.problem.siting()
@@ -47,33 +66,17 @@ class Racing(ScriptedSearch):
         started = time.perf_counter()
         timed = trials.outcomes(designs[1:], FEWEST_REPLICATES).size
         seconds = (time.perf_counter() - started) / timed
-        return float(seconds * self._work * self._effort(trials))
-
-    @property
-    def _work(self) -> int:
-        return _WORK_OF_ONE_POINT if self.problem.n_obj == 1 else _WORK_OF_A_FRONT
-
-    def _effort(self, trials: Trials) -> int:
-        affordable = 0.6 * self._budget * trials.per_evaluation / self._work
-        return int(min(trials.replicates, affordable))
+        return float(seconds * self.planned_evaluations * trials.per_evaluation)
 
     def _script(self) -> Script[Array]:
         siting = self.problem.siting()
-        walk = TrialWalk(self.space, siting, self._effort(siting.trials), self.problem.n_obj > 1)
-        count = _POINTS_ON_A_SURFACE if self.problem.n_obj > 2 else _POINTS // 2 - 1
-        outlays = outlays_to_try(self.space, siting, count)
-        yield self._first_designs(siting)
-        finalists = []
-        for outlay in outlays:
-            points = _POINTS if len(outlays) == 1 else _POINTS_ON_A_SURFACE
-            finalists += yield from walk.along(outlay, points)
-        return np.vstack(finalists)
+        budget = TrialBudget(siting, self.planned_evaluations)
+        self._plan = plan = RacePlan(self.space, siting, budget)
+        # The last evaluation stops the script, so the result is kept before that is made.
+        self._chosen = yield from plan.run()
+        self._is_complete = plan.is_complete
+        yield from budget.submit(self._chosen, is_last=True)
+        return self._chosen
 
-    def _first_designs(self, siting: Siting) -> Array:
-        """Even mixes at the most promising site, so that a search that is cut short has some."""
-        space = self.space
-        amounts = np.zeros((_FIRST_DESIGNS, space.slots, space.times, len(space.goods)))
-        amounts[:, 0, 0] = 1 / len(space.goods)
-        even = Portions(np.full(amounts.shape[:2], siting.promise.argmax()), amounts)
-        totals = np.geomspace(space.usual[0], space.usual[1], _FIRST_DESIGNS + 1)[1:]
-        return np.asarray(space.designs(space.scaled(even, totals)))
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_plan": None}

@@ -1,0 +1,1 @@
+"""The parts of `racing`. `plan.py` shows how they fit together."""

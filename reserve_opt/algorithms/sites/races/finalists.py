@@ -1,0 +1,79 @@
+"""The designs that a race hands on, for fresh replicates to choose among.
+
+The search's own replicates tell a size only roughly, and where the chance is flat hardly at all. So
+each winner comes in many sizes. One that clearly fails costs little to turn down.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from reserve_opt.algorithms.sites import neighbours
+from reserve_opt.algorithms.sites.races.goal import Goal
+from reserve_opt.algorithms.sites.races.moves import distinct
+from reserve_opt.arrays import Array, Floats, Ints
+
+# Ratios between one size and the next.
+_FINE = 1.015
+_ON_A_SURFACE = 1.04
+_COARSE = 1.08
+_ON_A_FRONT = 1.12
+_WIDEST = 3  # The factor by which sizes reach below and above a winner's.
+_RESERVES = (1, 1.2, 1.5)
+_MOST_BARGAINS = 4
+_SIZES_OF_BARGAINS = (0.5, 1, 2, 4)
+_RIVALS = 4
+_MOST_SIZES_OF_RIVALS = 8
+
+
+def around_threshold(goal: Goal, is_alone: bool) -> Array:
+    """For the cheapest that succeeds. The only goal of a search gets more sizes, and its rivals."""
+    moves = goal.moves
+    size = moves.size(goal.design)
+    reach = 1 + 2 * max(goal.error, moves.unit / size)
+    near = _sizes(goal, size / reach, size * reach, _FINE if is_alone else _ON_A_SURFACE)
+    span = _WIDEST if is_alone else _WIDEST / 2
+    sizes = np.union1d(near, _sizes(goal, size / span, size * span, _COARSE))
+    closest = near[np.argsort(np.abs(near - size), kind="stable")[:_MOST_SIZES_OF_RIVALS]]
+    fees = moves.fees(goal.design)
+    rivals = distinct(goal.rivals)[: _RIVALS if is_alone else 0]
+    return np.vstack(
+        [
+            goal.design,
+            moves.at_sizes(goal.design, sizes),
+            *(moves.at_sizes(x[None], closest + fees - moves.fees(x[None])) for x in rivals),
+        ]
+    )
+
+
+def along_front(goals: Sequence[Goal], bargains: Ints) -> Array:
+    """Each winner in the sizes between those of its two neighbours, and beyond at the ends.
+
+    The front may go on at the `bargains`, sites whose fees are low and which reach no goal.
+    """
+    goals = sorted(goals, key=lambda goal: goal.moves.spent(goal.design))
+    sizes = [goal.moves.size(goal.design) for goal in goals]
+    ends = [min(sizes) / _WIDEST**2, *sizes, max(sizes) * _WIDEST]
+    parts = []
+    for goal, below, size, above in zip(goals, ends, sizes, ends[2:], strict=False):
+        own = _sizes(goal, min(below, size / _ON_A_FRONT), max(above, size), _ON_A_FRONT)
+        parts += [goal.design, goal.moves.at_sizes(goal.design, own)]
+    moves = goals[0].moves
+    lowest = goals[0].design
+    cheaper = bargains[moves.outlay.fees * moves.space.fees[bargains] < moves.fees(lowest)]
+    moved = neighbours.all_at(moves.space.portions(lowest), cheaper[:_MOST_BARGAINS])
+    for x in moves.within(moved, np.inf):
+        parts.append(moves.at_sizes(x[None], sizes[0] * np.array(_SIZES_OF_BARGAINS)))
+    return np.vstack(parts)
+
+
+def in_haste(goal: Goal) -> Array:
+    """For a search that is interrupted, when there is no time to choose among many."""
+    return goal.moves.at_sizes(goal.design, goal.moves.size(goal.design) * np.array(_RESERVES))
+
+
+def _sizes(goal: Goal, low: float, high: float, ratio: float) -> Floats:
+    """Whole units on a grid that is the same for all goals, so that their designs compete."""
+    unit = goal.moves.unit
+    first, last = np.log([max(low / unit, 1), high / unit]) / np.log(ratio)
+    return np.asarray(np.unique(np.rint(ratio ** np.arange(np.floor(first), last + 1))) * unit)
