@@ -13,6 +13,7 @@ import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.reintroductions.grid_errors import COST
 from reserve_opt.reintroductions.habitat import Habitat
 from reserve_opt.reintroductions.land import Land
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
@@ -146,7 +147,7 @@ def _chance_doubts(solution: Solution) -> Iterator[str]:
 
 def _dearer(solution: Solution, surcharge: float) -> Solution:
     objectives, measures = (
-        {name: value + surcharge if name == "cost" else value for name, value in values.items()}
+        {name: x + surcharge if name in ("cost", COST) else x for name, x in values.items()}
         for values in (solution.objectives, solution.measures)
     )
     return replace(solution, objectives=objectives, measures=measures)

@@ -321,3 +321,10 @@ def test_a_subclass_adds_its_fee_to_the_cost_of_the_own_cell():
     found = problem.assess_plan(Path("plan.csv"))
     assert verdict(found) == (1095, True, True)
     assert "cost more, 50" in found.warnings[-1]
+
+
+def test_the_cost_on_finer_cells_has_the_fee_of_the_own_cell_too():
+    write_study()
+    animals = ro.evaluate_plan("study.toml", at_cells((12, 14))).front[0].measures["abundance"]
+    found = ro.evaluate_plan("study.toml", "plan.csv", overrides={"problem.target": animals - 0.01})
+    assert found.front[0].measures["cost_on_finer_cells"] == pytest.approx(545, abs=10)
