@@ -16,15 +16,12 @@ _FLAGS = {
     **dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), 0.0),
 }
 _CHOOSING = re.compile(
-    r"select|chose|choice|solution|status|lock|protect|reserve|allow|permit|includ|exclu|best", re.I
+    r"select|chose|choice|solution|status|lock|protect|keep|allow|permit|includ|exclu|best", re.I
 )
 _NUMBERING = re.compile(r"(.*_|f|o|pu|object)?id|index|row|col(umn)?", re.IGNORECASE)
 _MOST_CHOICES = 4
-# The columns of the plans that we write. Every feature of such a file belongs to the plan.
-_OUR_COLUMNS = (
-    {"row", "column", "cost", "locked_in", "contribution"},
-    {"row", "column", "time", "females", "males"},
-)
+# These columns mark the plans that we write, whose other numbers may happen to be 0 and 1.
+_OUR_COLUMNS = ({"row", "column", "locked_in", "contribution"}, {"row", "column", "time", "x", "y"})
 
 
 def column_values(
@@ -69,7 +66,8 @@ def choice_doubts(features: Features) -> list[str]:
     choosing = [
         name
         for name, values in features.columns.items()
-        if name not in ours and _seems_to_choose(name, values)
+        if name not in ours and (not ours or _CHOOSING.search(name))
+        if _seems_to_choose(name, values)
     ]
     if not choosing:
         return []

@@ -110,7 +110,7 @@ def _read_with_ogr(path: Path, layer: str | None) -> Features:
             options = {"layer": layer, "force_2d": True, "datetime_as_string": True}
             try:
                 about, _, geometries, fields = raw.read(copy, **options)
-            except UnicodeDecodeError:  # Text in a wrong encoding must not cost the shapes.
+            except UnicodeDecodeError:  # Text in a wrong encoding must not hide the shapes.
                 about, _, geometries, fields = raw.read(copy, encoding="ISO-8859-1", **options)
             shapes = gis_module("shapely").from_wkb(geometries)
         except Exception as error:  # pyogrio and shapely raise many kinds, with no common base.
