@@ -17,9 +17,9 @@ from reserve_opt.spaces.networks import Network, Sum
 ROUNDING = 1e-14
 
 # HiGHS's tolerances are absolute. The objective is scaled to whole numbers, or else until its
-# largest term is `_SCALE`. Its bound is then lowered by a few times those tolerances.
-_SCALE = 1e4
-_BOUND_MARGIN = 4e-6
+# largest term is `_SCALE`. Its bound is then lowered by a hundred times those tolerances.
+_SCALE = 1e5
+_BOUND_MARGIN = 1e-4
 _OUT_OF_TIME = 1
 _INFEASIBLE = 2
 _ROUNDING_RETRIES = 10

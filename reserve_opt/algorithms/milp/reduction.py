@@ -19,7 +19,7 @@ from reserve_opt.spaces.networks import Network, Sum
 
 CLOSE_ENOUGH = 1e-5
 
-_WIDE_RANGE = 10
+_WIDE_RANGE = 5
 _CORE = 1000
 _CORE_WITH_PAIRS = 400
 _NODES = 500
