@@ -132,6 +132,11 @@ class Subsets(Space):
     def upper(self) -> Floats:
         return self.items - (np.arange(self.size) < self.sizes[0]).astype(float)
 
+    @property
+    def has_sound_bounds(self) -> bool:
+        """Where the size varies, nearly every random row between the bounds is a full set."""
+        return len(self.sizes) == 1
+
     def masks(self, X: Ints) -> Bools:
         """Say which items each design holds.
 

@@ -156,6 +156,7 @@ def _result(
         selection_frequency=found.selection_frequency,
         gap=max(gaps.values()) if is_proven else None,
         rule_of_thumb=found.rule_of_thumb,
+        backend_choices=search.choices.table,
     )
 
 
