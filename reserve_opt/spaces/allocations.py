@@ -34,6 +34,9 @@ class Portions(NamedTuple):
         """Of each good."""
         return np.asarray(self.amounts.sum(axis=(1, 2)))
 
+    def take(self, rows: Ints | slice) -> Self:
+        return type(self)(self.sites[rows], self.amounts[rows])
+
     def repeated(self, count: int) -> Self:
         """Copies that may be changed."""
         return type(self)(self.sites.repeat(count, axis=0), self.amounts.repeat(count, axis=0))
@@ -85,6 +88,18 @@ class Allocations(Space):
     def expense(self) -> Outlay:
         """What the budget limits."""
         return Outlay(self.prices, 1.0)
+
+    @property
+    def nothing(self) -> Array:
+        """The empty design, as a batch of one."""
+        return self.repair(np.zeros((1, len(self.lower))))
+
+    def keeps_limits(self, X: Array) -> Bools:
+        """For each design, whether the supplies and the budget allow it."""
+        portions = self.portions(X)
+        is_supplied = portions.amounts.sum(axis=1) <= np.multiply(self.most, 1 + _SLACK)
+        is_affordable = self.spent(portions, self.expense) <= self.budget * (1 + _SLACK)
+        return np.asarray(is_supplied.all(axis=(1, 2)) & is_affordable)
 
     def relaxed(self) -> "Allocations":
         """The same space with real amounts."""

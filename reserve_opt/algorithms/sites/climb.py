@@ -1,55 +1,32 @@
-"""Finds the best sites and amounts where a margin is smooth, and its gradient is cheap.
+"""Finds the best sites and amounts on the whole map, from many starts of a local search.
 
 Its scripts yield designs, and are sent their margins.
 """
 
-from typing import NamedTuple, Self
+import copy
+from typing import Self
 
 import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
+from reserve_opt.algorithms.sites.combinations import Combinations
+from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
-from reserve_opt.algorithms.sites.scripts import Script, relayed
-from reserve_opt.algorithms.sites.thresholds import least_factors
-from reserve_opt.arrays import Array, Floats, Ints
-from reserve_opt.pareto import first_occurrences
+from reserve_opt.algorithms.sites.pattern import screened, spent_on
+from reserve_opt.algorithms.sites.scripts import Script
+from reserve_opt.algorithms.sites.survey import Survey, even_mixes
+from reserve_opt.arrays import Array, Ints
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+from reserve_opt.spaces.allocations import Allocations, Portions
 
 _ALWAYS_SWEPT = 5000
 _MOST_SWEPT = 30_000
 _FIRST_STARTS = 8
 _CLIMBS = 8  # From the best starts, and as many again from the best patches.
-_KEPT = 4
 _LATER_STARTS = 500
 _LATER_SWEPT = 200
-_MOST_PASSING = 100
+_SURVEYED = 200
 _SWEEP_ALLOWANCE = 1.05  # Another site may need another mix, so it is tried with a little more.
-_TOLERANCE = 3e-5
-_ROUGH_TOLERANCE = 2e-3
-_LEAST_GAIN = 1e-4
-_MOST_ROUNDS = 80
-_LEAST_SPAN = 2
-_TOTALS_BELOW = 8
-_CRUMB = 2e-3  # Of a design's total. A smaller amount stays only if it pays.
-
-
-class Goal(NamedTuple):
-    """The least outlay that succeeds or, if a `total` is given, the widest margin within that."""
-
-    outlay: Outlay
-    total: float | None = None
-
-
-class Judged(NamedTuple):
-    X: Array
-    margins: Floats
-
-    def take(self, rows: Ints | slice) -> Self:
-        return type(self)(self.X[rows], self.margins[rows])
-
-    def besides(self, other: Self) -> Self:
-        return type(self)(np.vstack([self.X, other.X]), np.append(self.margins, other.margins))
 
 
 class Climb:
@@ -65,231 +42,172 @@ class Climb:
         self._blocks, self.starts = best_in_blocks(space, siting, space.stride)
         self.ranking = self.starts
         self._leaders: Array | None = None
+        self._survey = Survey(space, siting, _sites_to_survey(space, siting))
+
+    def within(self, space: Allocations, siting: Siting) -> Self:
+        """One that starts from what this has shown, under other limits or with another gradient."""
+        other = copy.copy(self)
+        other._space = space
+        other._siting = siting
+        other._survey = Survey(space, siting, _sites_to_survey(space, siting))
+        return other
 
     def best(self, goal: Goal) -> Script[Judged]:
         """The leading designs, best first. More sites and times are allowed one by one, each from
         the best without them, so they never give a worse design.
         """
-        nothing = np.zeros((1, len(self._space.lower)))
-        nothing = self._space.repair(nothing)
-        margins = yield nothing
+        space = self._space
+        margins = yield space.nothing
         if goal.total is None and margins[0] >= 0:
-            return Judged(nothing, margins)
-        fixed = yield from self._best_single(goal)
-        if not goal.total:
-            fixed = yield from self._with_less(fixed, goal)
+            return Judged(space.nothing, margins)
+        descent = Descent(space, self._siting, goal)
+        fixed = yield from self._best_single(descent)
         free = fixed
-        for slots in range(1, self._space.slots + 1):
+        combinations = Combinations(descent, self._survey)
+        for slots in range(1, space.slots + 1):
             if slots > 1:
-                fixed = yield from self._with_more_sites(fixed, goal, Scope(slots))
-                free = self._ranked(free.besides(fixed), goal)
-            if self._space.times > 1:
-                free = yield from self._with_any_times(free, goal, Scope(slots, True))
-            if self._design(free).is_used.sum() < slots:
+                if len(X := (yield from combinations.proposals(fixed, slots))):
+                    rivals = yield from descent.improved(space.portions(X), Scope(slots))
+                    fixed = descent.ranked(fixed.besides(rivals))
+                if self._used(fixed) >= slots - 1:
+                    fixed = yield from self._with_more_sites(fixed, descent, Scope(slots))
+                free = descent.ranked(free.besides(fixed))
+            if space.times > 1 and self._used(free) >= slots - 1:
+                free = yield from self._with_any_times(free, descent, Scope(slots, True))
+            if self._used(free) < slots and not combinations.may_gain:
                 break
         return free
 
-    def _best_single(self, goal: Goal) -> Script[Judged]:
+    def _best_single(self, descent: Descent) -> Script[Judged]:
         space = self._space
         is_first = self._leaders is None
-        leaders = yield from self._settled(self._first_designs(), goal, _ROUGH_TOLERANCE)
-        leaders = yield from self._polished(self._ranked(leaders, goal, 1), goal, Scope())
+        leaders = yield from descent.improved(self._first_designs(), Scope(), 1)
+        if not descent.goal.total and not self._is_usual(leaders):
+            leaders = yield from self._with_surveyed(leaders, descent)
 
         starts = self.starts if is_first else self._shortlist()
-        tried = yield from self._tried(
-            neighbours.all_at(self._design(leaders), starts), leaders, goal
-        )
-        order = np.argsort(-tried.margins, kind="stable")
+        everywhere = neighbours.all_at(self._design(leaders), starts)
+        tried, order = yield from self._tried(everywhere, leaders, descent)
+        starts = starts[order]
         if is_first:
-            self.starts = starts[order]
-        leaders = yield from self._climbed(leaders, tried, starts, goal, Scope())
+            self.starts = starts
+        leaders = yield from self._climbed(leaders, tried, starts, descent, Scope())
 
         # One simulation tells whether a site beats the leader, so the best blocks are tried whole.
-        place_of_block = np.full(len(self.starts), len(order))
-        place_of_block[self._blocks[starts[order]]] = np.arange(len(order))
+        place_of_block = np.full(len(self.starts), len(starts))
+        place_of_block[self._blocks[starts]] = np.arange(len(starts))
         sites = np.argsort(place_of_block[self._blocks], kind="stable")
         sites = sites[: sites_to_sweep(space) if is_first else _LATER_SWEPT]
         everywhere = neighbours.all_at(self._design(leaders), sites)
-        tried = yield from self._tried(everywhere, leaders, goal, _SWEEP_ALLOWANCE)
-        order = np.argsort(-tried.margins, kind="stable")
+        tried, order = yield from self._tried(everywhere, leaders, descent, _SWEEP_ALLOWANCE)
         self.ranking = sites[order]
-        passing = int(np.clip((tried.margins >= 0).sum(), _CLIMBS, _MOST_PASSING))
-        chosen = tried.X[order[: _CLIMBS if goal.total else passing]]
-        rivals = yield from self._settled(space.portions(chosen), goal, _ROUGH_TOLERANCE)
-        rivals = yield from self._polished(self._ranked(rivals, goal, _CLIMBS), goal, Scope())
-        leaders = self._ranked(leaders.besides(rivals), goal)
+        rivals = yield from descent.improved(space.portions(tried.X[:_CLIMBS]), Scope(), _CLIMBS)
+        leaders = yield from descent.finished(descent.ranked(leaders.besides(rivals)), Scope())
         self._leaders = leaders.X
         return leaders
 
-    def _with_less(self, leaders: Judged, goal: Goal) -> Script[Judged]:
-        """Once one good has run out, more of the others may first help and then hinder. A scaled
-        design can step over the totals that succeed, so those are tried from the lowest up.
-        """
-        space = self._space
-        design = self._design(leaders)
-        least = (design.totals * goal.outlay.goods)[space.run_out(design)].min(initial=np.inf)
-        most = space.spent(design, goal.outlay)[0]
-        if not 0 < least < most / _LEAST_SPAN:
+    def _is_usual(self, leaders: Judged) -> bool:
+        """Whether the leader succeeds, and not by a flood, which says little of other sites."""
+        total = self._design(leaders).totals.sum()
+        return bool(leaders.margins[0] >= 0 and total <= self._space.usual[1])
+
+    def _with_surveyed(self, leaders: Judged, descent: Descent) -> Script[Judged]:
+        """The leaders, and the climbs from the best sites and totals of the survey."""
+        most = descent.spent(leaders)[0] if leaders.margins[0] >= 0 else np.inf
+        designs, _, gains = yield from self._survey.responses(descent.goal.outlay, most)
+        if not len(gains):
             return leaders
-        ranking = self.ranking
-        for total in np.geomspace(least, most, _TOTALS_BELOW + 2)[1:-1].tolist():
-            found = yield from self._best_single(Goal(goal.outlay, total))
-            leaders = self._ranked(leaders.besides(found), goal)
-            if found.margins[0] >= 0:
-                return (yield from self._best_single(goal))
-        self.ranking = ranking
-        return leaders
+        worst = ((yield from self._survey.baseline()) + gains).min(axis=1)
+        surveyed = Judged(self._space.designs(designs), np.log(np.maximum(worst, 1e-30)))
+        best = self._space.portions(descent.ranked(surveyed, _FIRST_STARTS).X)
+        return descent.ranked(leaders.besides((yield from descent.improved(best, Scope(), 2))))
 
-    def _with_more_sites(self, leaders: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
+    def _with_more_sites(self, leaders: Judged, descent: Descent, scope: Scope) -> Script[Judged]:
         """The gradient finds a further site near by, and the starts one that is far off."""
-        leaders = yield from self._polished(leaders.take(slice(2)), goal, scope)
+        leaders = yield from descent.polished(leaders.take(slice(2)), scope)
         starts = self._shortlist()
-        if 0 < self._design(leaders).is_used.sum() < scope.slots:
+        if 0 < self._used(leaders) < scope.slots:
             wider = neighbours.widened(self._design(leaders), starts)
-            tried = yield from self._tried(wider, leaders, goal)
-            leaders = yield from self._climbed(leaders, tried, starts, goal, scope, 2)
-        for slot in range(scope.slots if self._design(leaders).is_used.sum() > 1 else 0):
-            others = neighbours.moved(self._design(leaders), slot, starts)
-            tried = yield from self._tried(others, leaders, goal)
-            leaders = yield from self._climbed(leaders, tried, starts, goal, scope, 1)
-        return leaders
+            tried, order = yield from self._tried(wider, leaders, descent)
+            leaders = yield from self._climbed(leaders, tried, starts[order], descent, scope, 2)
+        if len(self._space.places) <= _LATER_SWEPT:
+            starts = np.arange(len(self._space.places))
+        for slot in range(scope.slots):
+            if max(slot, 1) < self._used(leaders):
+                others = neighbours.moved(self._design(leaders), slot, starts)
+                tried, order = yield from self._tried(others, leaders, descent, slot=slot)
+                leaders = yield from self._climbed(leaders, tried, starts[order], descent, scope, 1)
+        return (yield from descent.finished(leaders, scope))
 
-    def _with_any_times(self, leaders: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
-        shifted = neighbours.at_each_time(self._design(leaders))
-        rivals = yield from self._settled(shifted, goal, _ROUGH_TOLERANCE)
-        both = leaders.besides(self._ranked(rivals, goal, 2))
-        leaders = yield from self._polished(both, goal, scope)
+    def _with_any_times(self, leaders: Judged, descent: Descent, scope: Scope) -> Script[Judged]:
+        rivals = yield from descent.settled(neighbours.at_each_time(self._design(leaders)))
+        leaders = yield from descent.polished(leaders.besides(descent.ranked(rivals, 2)), scope)
         if scope.slots > 1:
-            return (yield from self._with_more_sites(leaders, goal, scope))
+            return (yield from self._with_more_sites(leaders, descent, scope))
         starts = self._shortlist()
-        tried = yield from self._tried(
-            neighbours.all_at(self._design(leaders), starts), leaders, goal
-        )
-        return (yield from self._climbed(leaders, tried, starts, goal, scope, 2))
+        everywhere = neighbours.all_at(self._design(leaders), starts)
+        tried, order = yield from self._tried(everywhere, leaders, descent)
+        leaders = yield from self._climbed(leaders, tried, starts[order], descent, scope, 2)
+        return (yield from descent.finished(leaders, scope))
 
     def _first_designs(self) -> Portions:
         space = self._space
         if self._leaders is not None and space.portions(self._leaders).is_used.any():
             return space.portions(self._leaders)
-        amounts = np.zeros((1, space.slots, space.times, len(space.goods)))
-        amounts[0, 0, 0] = np.sqrt(np.prod(space.usual)) / len(space.goods)
-        even = Portions(np.zeros((1, space.slots), np.int64), amounts)
-        return neighbours.all_at(even, self.starts[:_FIRST_STARTS])
+        sites, amounts = even_mixes(space, self.starts[:_FIRST_STARTS])
+        return Portions(sites, np.sqrt(np.prod(space.usual)) * amounts)
 
     def _shortlist(self) -> Ints:
-        firsts = np.sort(np.unique(self._siting.patches[self.starts], return_index=True)[1])
         best = np.arange(min(len(self.starts), _LATER_STARTS))
+        firsts = _firsts_in_patches(self._siting, self.starts)
         return self.starts[np.union1d(best, firsts[:_LATER_STARTS])]
 
     def _design(self, judged: Judged) -> Portions:
         return self._space.portions(judged.X[:1])
 
+    def _used(self, leaders: Judged) -> int:
+        return int(self._design(leaders).is_used.sum())
+
     def _tried(
-        self, designs: Portions, leaders: Judged, goal: Goal, allowance: float = 1.0
-    ) -> Script[Judged]:
-        """Each with what the leader spends."""
+        self,
+        designs: Portions,
+        leaders: Judged,
+        descent: Descent,
+        allowance: float = 1.0,
+        slot: int | None = None,
+    ) -> Script[tuple[Judged, Ints]]:
+        """The designs with what the leader spends, the best first, and where each stood before.
+
+        Margins may level off, so those that succeed are told apart by how little they need.
+        """
         space = self._space
-        spent = space.spent(self._design(leaders), goal.outlay)[0]
-        total = (spent or goal.total) if goal.total else allowance * spent
-        X = space.designs(space.spending(designs, goal.outlay, total))
-        return Judged(X, (yield X))
+        outlay, total = descent.goal
+        if total:
+            X = space.designs(space.spending(designs, outlay, descent.spent(leaders)[0] or total))
+            tried = Judged(X, (yield X))
+            order = np.argsort(-tried.margins, kind="stable")
+            return tried.take(order), order
+        part = np.full(space.slots, True) if slot is None else np.arange(space.slots) == slot
+        most = allowance * spent_on(space, self._design(leaders), part, outlay)
+        found = yield from screened(
+            space, designs, part, outlay, most, _CLIMBS if slot is None else 1
+        )
+        return Judged(space.designs(found.designs), found.margins), found.rows
 
     def _climbed(
         self,
         leaders: Judged,
         tried: Judged,
         sites: Ints,
-        goal: Goal,
+        descent: Descent,
         scope: Scope,
         count: int = _CLIMBS,
     ) -> Script[Judged]:
         """The leaders, and the climbs from the best that were tried, and from the best patches."""
-        order = np.argsort(-tried.margins, kind="stable")
-        firsts = np.sort(np.unique(self._siting.patches[sites[order]], return_index=True)[1])
-        chosen = order[np.union1d(np.arange(min(count, len(order))), firsts[: count + 1])]
-        rivals = yield from self._settled(
-            self._space.portions(tried.X[chosen]), goal, _ROUGH_TOLERANCE
-        )
-        rivals = yield from self._polished(self._ranked(rivals, goal, count + 2), goal, scope)
-        return self._ranked(leaders.besides(rivals), goal)
-
-    def _settled(self, designs: Portions, goal: Goal, tolerance: float) -> Script[Judged]:
-        """Each scaled to the goal's total, or to where it only just succeeds."""
-        space = self._space
-        if goal.total:
-            X = space.designs(space.spending(designs, goal.outlay, goal.total))
-            return Judged(X, (yield X))
-
-        def scaled(rows: Ints, factors: Floats) -> Array:
-            part = Portions(designs.sites[rows], designs.amounts[rows])
-            return space.designs(space.scaled(part, factors))
-
-        def judged(question: tuple[Ints, Floats]) -> Script[Floats]:
-            return (yield scaled(*question))
-
-        search = least_factors(space.largest_factors(designs), tolerance)
-        factors, margins = yield from relayed(search, judged)
-        return Judged(scaled(np.arange(len(factors)), factors), margins)
-
-    def _polished(self, designs: Judged, goal: Goal, scope: Scope) -> Script[Judged]:
-        """Each takes its best neighbour and is settled again, while that pays."""
-        space = self._space
-        ended = designs.take(slice(0))
-        for _ in range(_MOST_ROUNDS):
-            is_empty = ~space.portions(designs.X).is_used.any(axis=1)
-            ended = ended.besides(designs.take(np.flatnonzero(is_empty)))
-            if not len((designs := designs.take(np.flatnonzero(~is_empty))).X):
-                break
-            yield designs.X  # A gradient counts as an evaluation.
-            groups = [self._neighbours(x, goal, scope) for x in designs.X]
-            tried = Judged(np.vstack(groups), (yield np.vstack(groups)))
-            ends = np.cumsum([0, *map(len, groups)])
-            parts = np.split(tried.margins, ends[1:-1])
-            best = tried.take(ends[:-1] + list(map(np.argmax, parts)))
-            gains = best.margins > designs.margins + _LEAST_GAIN
-            ended = ended.besides(designs.take(np.flatnonzero(~gains)))
-            designs = best.take(np.flatnonzero(gains))
-            if gains.any() and not goal.total:
-                designs = yield from self._settled(
-                    space.portions(designs.X), goal, _ROUGH_TOLERANCE
-                )
-            designs = self._ranked(designs, goal, len(designs.X))
-        ended = self._ranked(ended.besides(designs), goal)
-        if goal.total:
-            return ended
-        whole = space.portions(ended.X)
-        crumbs = whole.amounts < _CRUMB * whole.totals[:, None, None]
-        tidy = space.designs(Portions(whole.sites, whole.amounts * ~crumbs))
-        both = np.vstack([ended.X, tidy])
-        exact = yield from self._settled(
-            space.portions(both[first_occurrences(both)]), goal, _TOLERANCE
-        )
-        return self._ranked(ended.besides(exact), goal)
-
-    def _neighbours(self, x: Array, goal: Goal, scope: Scope) -> Array:
-        space = self._space
-        design = space.portions(x[None])
-        found = neighbours.uphill(space, design, self._siting.worth(x), goal.outlay, scope)
-        spent = space.spent(design, goal.outlay)
-        tried = space.spending(neighbours.joined(found), goal.outlay, spent)
-        if goal.total:
-            tried = neighbours.joined(
-                [tried, neighbours.resized(space, design, goal.outlay, goal.total)]
-            )
-        X = space.designs(tried)
-        return X[first_occurrences(X)]
-
-    def _ranked(self, designs: Judged, goal: Goal, count: int = _KEPT) -> Judged:
-        """The best so many, of which no two have the same sites and times."""
-        portions = self._space.portions(designs.X)
-        spent = self._space.spent(portions, goal.outlay)
-        spent *= 1 + _TOLERANCE * (portions.amounts > 0).sum(
-            axis=(1, 2, 3)
-        )  # The simpler wins a tie.
-        shortfalls = -designs.margins if goal.total else np.maximum(-designs.margins, 0)
-        order = np.lexsort((spent, shortfalls))
-        layouts = np.hstack([portions.sites, portions.amounts.any(axis=(1, 3))])
-        return designs.take(order[first_occurrences(layouts[order])][:count])
+        firsts = _firsts_in_patches(self._siting, sites)
+        chosen = tried.X[np.union1d(np.arange(min(count, len(sites))), firsts[: count + 1])]
+        rivals = yield from descent.improved(self._space.portions(chosen), scope, count + 2)
+        return descent.ranked(leaders.besides(rivals))
 
 
 def best_in_blocks(space: Allocations, siting: Siting, size: int) -> tuple[Ints, Ints]:
@@ -311,3 +229,16 @@ def sites_to_sweep(space: Allocations) -> int:
     count = len(space.places)
     wanted = count if np.ptp(space.fees) else max(count // 4, min(count, _ALWAYS_SWEPT))
     return min(wanted, _MOST_SWEPT)
+
+
+def _sites_to_survey(space: Allocations, siting: Siting) -> Ints:
+    """The best site of each block, where the blocks are large enough to be few."""
+    size = space.stride
+    most = _SURVEYED + len(np.unique(siting.patches))
+    while len(sites := best_in_blocks(space, siting, size)[1]) > most:
+        size += 1 + size // 4
+    return sites[:_LATER_STARTS]
+
+
+def _firsts_in_patches(siting: Siting, sites: Ints) -> Ints:
+    return np.sort(np.unique(siting.patches[sites], return_index=True)[1])

@@ -1,16 +1,21 @@
 """Chooses sites and amounts by the gradient of a smooth margin."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reserve_opt.algorithms.base import siting_of
-from reserve_opt.algorithms.sites.climb import Climb, Goal, best_in_blocks, sites_to_sweep
+from reserve_opt.algorithms.sites.climb import Climb, best_in_blocks, sites_to_sweep
+from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
+from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.outlays import most_outlay, outlays_to_try
+from reserve_opt.algorithms.sites.relaxation import Relaxation
 from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch, relayed
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
+from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Outlay
 
@@ -19,15 +24,19 @@ _POINTS_ON_A_SURFACE = 4
 _WIDEST_SPAN = 10  # Without a budget, a front ends at this many times its least outlay.
 _EVALUATIONS_FOR_A_GOAL = 2000
 _TIMED_DESIGNS = 32
+_NEGLIGIBLE_BENEFIT = 1e-4
+_WORTHWHILE_CUT = 0.01
 
 
 class SiteSearch(ScriptedSearch):
     """Climb from every patch of a map by the gradient, and then try the leader at each site.
 
-    A front takes one such search for each of its points. Nothing in it is random.
+    Further sites come from the gradient if they are near, and from a knapsack if they are far
+    apart. A front takes one such search for each of its points. Nothing in it is random.
     """
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
+        require_own_score("site-search", problem)
         siting = siting_of(problem)
         if siting is None or siting.trials:
             raise InputError(
@@ -49,11 +58,37 @@ class SiteSearch(ScriptedSearch):
         return float(seconds * min(evaluations, self._budget))
 
     def _script(self) -> Script[Array]:
-        return relayed(self._front(), self._margins)
+        siting = self.problem.siting()
+        space = self.space
+        relaxation = Relaxation(space, siting)
+        finalists = []
+        for outlay in self._outlays(siting):
+            cheapest = yield from relayed(relaxation.best(outlay), self._margins)
+            finalists.append(cheapest.X[0])
+            if cheapest.margins[0] < 0:
+                break  # Another outlay has the same limits.
+            if self._levels(siting):
+                richer = self._richer(relaxation.climb, cheapest, outlay)
+                finalists += yield from relayed(richer, self._benefits)
+        return np.array(finalists)
 
     def _margins(self, X: Array) -> Script[Floats]:
-        batch = yield X
-        return np.asarray(-batch.G[:, 0])
+        """A design beyond the limits counts as an evaluation, and is never a result."""
+        margins = np.empty(len(X))
+        if (is_valid := self.space.keeps_limits(X)).any():
+            margins[is_valid] = -(yield X[is_valid]).G[:, 0]
+        if not is_valid.all():
+            yield int((~is_valid).sum())
+            margins[~is_valid] = self.problem.siting().margins(X[~is_valid])
+        return margins
+
+    def _benefits(self, X: Array) -> Script[Floats]:
+        """The margins. For a design that succeeds in all members, their mean may count instead."""
+        margins = yield from self._margins(X)
+        siting = self.problem.siting()
+        if siting.mean_worth and (succeeds := margins >= 0).any():
+            margins[succeeds] = np.log(siting.by_member(X[succeeds]).mean(axis=1))
+        return margins
 
     def _outlays(self, siting: Siting) -> list[Outlay]:
         count = _POINTS_ON_A_SURFACE if self.problem.n_obj > 2 else _POINTS
@@ -71,22 +106,45 @@ class SiteSearch(ScriptedSearch):
             else _POINTS_ON_A_SURFACE
         )
 
-    def _front(self) -> Script[Array]:
+    def _richer(self, climb: Climb, cheapest: Judged, outlay: Outlay) -> Script[list[Array]]:
+        """The designs with the most benefit, at some totals above that of the cheapest."""
         space = self.space
         siting = self.problem.siting()
-        climb = Climb(space, siting)
-        finalists = []
-        for outlay in self._outlays(siting):
-            cheapest = yield from climb.best(Goal(outlay))
-            finalists.append(cheapest.X[0])
-            if not (levels := self._levels(siting)) or cheapest.margins[0] < 0:
-                continue
-            least = space.spent(space.portions(cheapest.X[:1]), outlay)[0]
-            least = least or space.usual[0] * min(outlay.goods)
-            most = most_outlay(space, outlay)
-            if siting.outlays and np.isinf(space.budget):
-                most = min(most, _WIDEST_SPAN * least)
-            for total in np.geomspace(least, most, levels + 1)[1:].tolist():
-                richest = yield from climb.best(Goal(outlay, total))
-                finalists.append(richest.X[0])
-        return np.array(finalists)
+        siting = replace(siting, worth=siting.mean_worth or siting.worth)
+        climb = climb.within(space, siting)
+        least = space.spent(space.portions(cheapest.X[:1]), outlay)[0]
+        least = least or space.usual[0] * min(outlay.goods)
+        most = most_outlay(space, outlay)
+        if siting.outlays and np.isinf(space.budget):
+            most = min(most, _WIDEST_SPAN * least)
+        scope = Scope(space.slots, space.times > 1)
+        best = Judged(cheapest.X[:1], (yield cheapest.X[:1]))
+        designs = []
+        for total in np.geomspace(least, most, self._levels(siting) + 1)[1:].tolist():
+            descent = Descent(space, siting, Goal(outlay, total))
+            found = yield from climb.best(descent.goal)
+            grown = yield from descent.settled(space.portions(best.X[:1]))
+            if (before := descent.ranked(best.besides(grown), 1)).margins[0] > found.margins[0]:
+                found = yield from descent.polished(before, scope)
+            best = found.take(slice(1))
+            if siting.outlays:
+                best = yield from _trimmed(replace(descent, goal=Goal(outlay)), best, scope)
+            designs.append(best.X[0])
+        return designs
+
+
+def _trimmed(descent: Descent, best: Judged, scope: Scope) -> Script[Judged]:
+    """Where the benefit has levelled off, the cheapest design that has all but as much."""
+    space = descent.space
+    level = max(best.margins[0] - _NEGLIGIBLE_BENEFIT, 0)
+
+    def surplus(X: Array) -> Script[Floats]:
+        return (yield X) - level
+
+    design = space.portions(best.X)
+    if (yield space.designs(space.scaled(design, np.array([1 - _WORTHWHILE_CUT]))))[0] < level:
+        return best
+    found = yield from relayed(
+        descent.finished(best._replace(margins=best.margins - level), scope), surplus
+    )
+    return Judged(found.X[:1], found.margins[:1] + level)

@@ -1,0 +1,97 @@
+"""A multiple-choice knapsack: at most one item of each group, where the items' gains add up.
+
+It is solved by dynamic programming over the groups. Of the partial choices that are alike in their
+gains and in the supplies that they use, only the cheapest few are carried on.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from reserve_opt.arrays import Array, Floats, Ints
+
+_MOST_CHOICES = 2000
+_MOST_NUMBERS = 4_000_000
+_GAIN_STEP = 0.002
+_MEMBER_STEP = 0.25
+_SUPPLY_STEP = 0.1
+
+
+class Items(NamedTuple):
+    """`gains` has a column for each member of an ensemble, and `uses` one for each supply.
+
+    A supply is used up at 1.
+    """
+
+    costs: Floats
+    gains: Floats
+    uses: Floats
+
+
+class Choices(NamedTuple):
+    """`picks` has the item that is taken of each group, or -1. The rest are sums over those."""
+
+    picks: Ints
+    costs: Floats
+    gains: Floats
+    uses: Floats
+
+    @property
+    def sizes(self) -> Ints:
+        return np.asarray((self.picks >= 0).sum(axis=1))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(*(each[rows] for each in self))
+
+
+def best_choices(groups: Sequence[Items], size: int, most_cost: float, enough: Floats) -> Choices:
+    """Cheap ways to each level of gain with just `size` items. No member gains over `enough`."""
+    first = groups[0]
+    choices = Choices(
+        np.full((1, len(groups)), -1),
+        np.zeros(1),
+        np.zeros_like(first.gains[:1]),
+        np.zeros_like(first.uses[:1]),
+    )
+    width = len(groups) + first.gains.shape[1] + first.uses.shape[1]
+    count = min(_MOST_CHOICES, _MOST_NUMBERS // (width * max(len(each.costs) for each in groups)))
+    for number, items in enumerate(groups):
+        fits = (choices.costs[:, None] + items.costs <= most_cost) & (choices.sizes < size)[:, None]
+        rows, taken = np.nonzero(fits)
+        picks, costs, gains, uses = choices.take(rows)
+        picks[:, number] = taken
+        gains = np.minimum(gains + items.gains[taken], enough)
+        longer = Choices(picks, costs + items.costs[taken], gains, uses + items.uses[taken])
+        longer = longer.take((longer.uses <= 1 + 1e-9).all(axis=1))
+        choices = Choices(*map(np.concatenate, zip(choices, longer, strict=True)))
+        choices = choices.take(choices.sizes + len(groups) - number > size)
+        choices = _thinned(choices, max(count, 50), enough)
+    return choices
+
+
+def _thinned(choices: Choices, count: int, enough: Floats) -> Choices:
+    """The cheapest of each kind, then the second cheapest, and so on."""
+    if len(choices.costs) <= count:
+        return choices
+    gains = np.maximum(choices.gains, 0)
+    traits = np.column_stack(
+        [
+            choices.sizes,
+            (gains >= enough).all(axis=1),
+            np.log1p(gains.mean(axis=1)) // _GAIN_STEP,
+            np.log1p(gains) // _MEMBER_STEP,
+            choices.uses // _SUPPLY_STEP,
+        ]
+    )
+    kinds = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(
+        axis=1
+    )  # A hash of each row.
+    order = np.lexsort((choices.costs, kinds))
+    places = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])
+    # Where the kinds alone are too many, each size keeps those that gain most for their cost.
+    rates = (gains.mean(axis=1) / np.maximum(choices.costs, 1e-300))[order]
+    sizes = choices.sizes[order]
+    ranked = np.lexsort((-rates, places, sizes))
+    turns = np.arange(len(order)) - np.searchsorted(sizes[ranked], sizes[ranked])
+    return choices.take(order[ranked[np.argsort(turns, kind="stable")[:count]]])
