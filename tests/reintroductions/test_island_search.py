@@ -132,6 +132,7 @@ def test_a_front_spends_no_more_once_a_fast_species_has_filled_its_island():
     assert costs.max() < 1.25 * costs.min()
 
 
+@pytest.mark.slow
 def test_a_budget_for_two_islands_fills_both():
     one = 1.2 * least_cost(question(FAST, islands(3), target=20))
     (full,) = ro.simulate_reintroductions(

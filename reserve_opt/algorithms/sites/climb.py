@@ -32,15 +32,13 @@ _SWEEP_ALLOWANCE = 1.05  # Another site may need another mix, so it is tried wit
 class Climb:
     """The first goal is sought on the whole map. Later ones start from what that has shown.
 
-    `starts` has one site for each patch in each block of the map, and `ranking` the sites that were
-    tried for the last goal. Both have the best first.
+    `starts` has one site for each patch in each block of the map, the best first.
     """
 
     def __init__(self, space: Allocations, siting: Siting) -> None:
         self._space = space
         self._siting = siting
         self._blocks, self.starts = best_in_blocks(space, siting, space.stride)
-        self.ranking = self.starts
         self._leaders: Array | None = None
         self._survey = Survey(space, siting, _sites_to_survey(space, siting))
 
@@ -99,8 +97,7 @@ class Climb:
         sites = np.argsort(place_of_block[self._blocks], kind="stable")
         sites = sites[: sites_to_sweep(space) if is_first else _LATER_SWEPT]
         everywhere = neighbours.all_at(self._design(leaders), sites)
-        tried, order = yield from self._tried(everywhere, leaders, descent, _SWEEP_ALLOWANCE)
-        self.ranking = sites[order]
+        tried, _ = yield from self._tried(everywhere, leaders, descent, _SWEEP_ALLOWANCE)
         rivals = yield from descent.improved(space.portions(tried.X[:_CLIMBS]), Scope(), _CLIMBS)
         leaders = yield from descent.finished(descent.ranked(leaders.besides(rivals)), Scope())
         self._leaders = leaders.X

@@ -14,7 +14,6 @@ _TRANSFERS_TRIED = 3
 _TRANSFER_SHARES = (1, 0.5, 0.2, 0.08, 0.03, 0.01)
 _TILTS = (0.3, 1, 3)
 _RESIZINGS = (0.3, 0.6, 0.9, 1.1, 1.6)
-_TRADED_SHARES = (-0.2, -0.1, -0.04, 0.04, 0.1, 0.2)
 
 
 class Scope(NamedTuple):
@@ -84,34 +83,6 @@ def uphill(
         design = moved(design, used, np.array([elsewhere.argmax()]))
         used += 1
     yield from _transfers(space, design, worth, outlay, used, scope.is_timing_free)
-
-
-def nearby(space: Allocations, design: Portions, outlay: Outlay) -> Iterator[Portions]:
-    """Every kind of small change, for a search that has no gradient."""
-    (sites,), (amounts,) = design
-    used = int(design.is_used.sum())
-    for slot in range(used):
-        around = sites_around(space, sites[slot])
-        yield moved(design, slot, around)
-        if used < space.slots:
-            yield widened(design, around[::3])
-        for share in (0, 0.5) if used > 1 else ():
-            smaller = design.repeated(1)
-            smaller.amounts[0, slot] *= share
-            yield smaller
-    layout = amounts.sum(axis=2) / amounts.sum()
-    for good, weight in enumerate(outlay.goods[:-1]):
-        dearer = max(weight, outlay.goods[-1])
-        traded = np.multiply(_TRADED_SHARES, (amounts * outlay.goods).sum())
-        traded = np.sign(traded) * np.maximum(np.abs(traded), dearer)
-        copies = design.repeated(len(traded))
-        copies.amounts[..., good] += np.multiply.outer(traded / weight, layout)
-        copies.amounts[..., -1] -= np.multiply.outer(traded / outlay.goods[-1], layout)
-        yield Portions(copies.sites, np.maximum(copies.amounts, 0))
-    for step in (-1, 1) if space.times > 1 else ():
-        later = np.roll(amounts, step, axis=1) - amounts
-        for shares in (1.0, 0.5, 0.2, *(0.3 * np.eye(len(space.goods)))):
-            yield Portions(design.sites, design.amounts + shares * later)
 
 
 def resized(space: Allocations, design: Portions, outlay: Outlay, most: float) -> Portions:
