@@ -1,4 +1,4 @@
-"""Repeats the comparisons behind docs/optimizers.md, in about an hour.
+"""Repeats the comparisons behind docs/optimizers.md. TPE's longest runs take minutes each.
 
     python runners/compare_optimizers.py [studies] [shapes] [fronts] [reintroductions]
 
@@ -35,7 +35,8 @@ EVALUATIONS = 500
 ANNEALING_SEEDS = 10
 RANDOM_MODELS = 7
 RIVALS_OF_RACING = ("optuna-tpe", "nsga2")
-SEEDS_BY_BUDGET = {80: 3, 300: 3, 2000: 3}
+RACING_BUDGETS = (80, 300, 2000)
+RACING_SEEDS = 3
 DEAREST = 40  # The cost up to which a front's chance is averaged.
 
 
@@ -167,12 +168,12 @@ def reintroductions() -> None:
     names = ("racing", *RIVALS_OF_RACING)
     print_head("Confirmed values, seed by seed", "case", "evaluations", *(f"`{n}`" for n in names))
     for case, problem in reintroduction_cases().items():
-        for budget, seeds in SEEDS_BY_BUDGET.items():
+        for budget in RACING_BUDGETS:
             cells = []
             for name in names:
                 results = (
                     ro.solve(problem, algorithm_class(name)(), seed=seed, max_evaluations=budget)
-                    for seed in range(1, seeds + 1)
+                    for seed in range(1, RACING_SEEDS + 1)
                 )
                 cells.append(", ".join(f"{quality(each.front):.3g}" for each in results))
             print_row([case, f"{budget:,}", *cells])
