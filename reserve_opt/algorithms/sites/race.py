@@ -28,16 +28,16 @@ def race_within(count: int, allowance: float, block: int) -> Script[Ints]:
 
     Each round has at least one block, so too large a field passes the allowance.
     """
-    cost = count  # In units of the first round's replicates.
+    work = count  # In units of the first round's replicates.
     last = 1
     running = count
     while running > 2:
         running = -(-running // 2)
-        cost += running * last
+        work += running * last
         last *= 2
     blocks = int(allowance // block)
-    first = max(blocks // cost, 1)
-    most = max(first * last + (blocks - first * cost) // 2, 2)
+    first = max(blocks // work, 1)
+    most = max(first * last + (blocks - first * work) // 2, 2)
     return _halving(count, first * block, most * block)
 
 

@@ -1,7 +1,7 @@
 """The designs that a race hands on, for fresh replicates to choose among.
 
-The search's own replicates tell a size only roughly, and where the chance is flat hardly at all. So
-each winner comes in many sizes. One that clearly fails costs little to turn down.
+The search's own replicates tell a size only roughly, and on a plateau hardly at all. So each winner
+comes in many sizes. One that clearly fails takes few replicates to turn down.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _ON_A_SURFACE = 1.04
 _COARSE = 1.08
 _ON_A_FRONT = 1.12
 _WIDEST = 3  # The factor by which sizes reach below and above a winner's.
-_RESERVES = (1, 1.2, 1.5)
+_SIZES_IN_HASTE = (1, 1.2, 1.5)
 _MOST_BARGAINS = 4
 _SIZES_OF_BARGAINS = (0.5, 1, 2, 4)
 _RIVALS = 4
@@ -69,7 +69,9 @@ def along_front(goals: Sequence[Goal], bargains: Ints) -> Array:
 
 def in_haste(goal: Goal) -> Array:
     """For a search that is interrupted, when there is no time to choose among many."""
-    return goal.moves.at_sizes(goal.design, goal.moves.size(goal.design) * np.array(_RESERVES))
+    return goal.moves.at_sizes(
+        goal.design, goal.moves.size(goal.design) * np.array(_SIZES_IN_HASTE)
+    )
 
 
 def _sizes(goal: Goal, low: float, high: float, ratio: float) -> Floats:

@@ -86,7 +86,7 @@ class Goal:
             (space.slots > 1, partial(self._divide, survey)),
             (space.slots * space.times > 1, partial(self._follow_guide, survey)),
             (space.times > 1, partial(self._try, "schedules", self.moves.schedules)),
-            (1.5, partial(self._relocate, survey)),
+            (1.5, partial(self._move_sites, survey)),
             (1, self._mix),
             (self.share is not None or self._is_slack(), self.resize),
         ]
@@ -116,16 +116,16 @@ class Goal:
             self.error = _FIRST_ERROR
             yield from self.resize(allowance / 2)
 
-    def _relocate(self, survey: Survey, allowance: float) -> Script[None]:
+    def _move_sites(self, survey: Survey, allowance: float) -> Script[None]:
         rankings = [survey.by_race, survey.bargains, survey.by_guide[:_MOST_GUIDED]]
         used = len(self._sites)
         races = int(np.clip(allowance / self._budget.block / _BLOCKS_FOR_A_SLOT, 1, used))
         for slots in np.array_split(np.arange(used), races):
-            move = partial(self.moves.relocations, slots=slots, rankings=rankings)
-            yield from self._try("relocations", move, allowance / races)
+            move = partial(self.moves.other_sites, slots=slots, rankings=rankings)
+            yield from self._try("sites", move, allowance / races)
 
     def _mix(self, allowance: float) -> Script[None]:
-        """Expected numbers want fewer males than whole animals do, so the guide has no say."""
+        """The guide has no say: it underrates a good whose last unit may be lost by bad luck."""
         X = self._entrants(self.moves.mixes(self.moves.space.portions(self.design)))
         return self._race("mixes", np.vstack([self.design, X]), allowance)
 
@@ -183,7 +183,7 @@ class Goal:
         moves = self.moves
         ranking = survey.by_guide[:_MOST_GUIDED]
         steps: list[Move] = [
-            partial(moves.relocations, slots=[slot], rankings=[ranking])
+            partial(moves.other_sites, slots=[slot], rankings=[ranking])
             for slot in range(len(self._sites))
         ]
         if moves.space.slots > 1:

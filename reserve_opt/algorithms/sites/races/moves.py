@@ -86,7 +86,7 @@ class Moves:
         """As they are, unless they spend more than that."""
         return self.spending(designs, np.minimum(self.space.spent(designs, self.outlay), most))
 
-    def relocations(
+    def other_sites(
         self, design: Portions, slots: Iterable[int], rankings: list[Ints]
     ) -> list[Portions]:
         """With one of these slots moved: next door, or to the sites that lead each ranking."""

@@ -1,7 +1,7 @@
 """Divides the budget of `racing` among a survey, its goals, and rounds of ever longer races.
 
 A question with one objective has one goal. A front has several, such as the cheapest designs for
-a few chances, and the sizes in between come from those.
+a few shares of success, and the sizes in between come from those.
 """
 
 import functools
@@ -110,7 +110,7 @@ class RacePlan:
                 parts.append(around_threshold(goals[0], is_alone))
             if self._siting.has_benefit:
                 parts.append(self._points.get(number, along_front(goals, self._bargains)))
-        if self._siting.outlays:  # Residents may need no help.
+        if self._siting.outlays:  # What is there already may need no help.
             parts.append(self._space.repair(np.zeros_like(self._first.design)))
         return distinct(np.vstack(parts))
 
@@ -163,7 +163,7 @@ class RacePlan:
         count = max(int(self._budget.left / self._budget.block / _BLOCKS_FOR_A_GOAL), 1)
         if not siting.outlays:
             moves = self._first.moves
-            # The largest mean outcome may come with too low a chance.
+            # The largest mean outcome may come with too few successes.
             safe = [self._goal(moves, design)] if by_size and needed else []
             return [[self._goal(moves, design, by_size=by_size), *safe]]
 
@@ -202,7 +202,7 @@ class RacePlan:
         site = np.where(is_affordable, self._siting.promise, -np.inf).argmax()
         goods = len(space.goods)
         each = math.ceil(math.sqrt(math.prod(space.usual)) / goods)
-        # The limits may leave room for only one animal.
+        # The limits may leave room for only one unit.
         mixes = np.vstack([np.full(goods, each), np.eye(goods)])
         amounts = np.zeros((len(mixes), space.slots, space.times, goods))
         amounts[:, 0, 0] = mixes

@@ -30,7 +30,7 @@ def least_size(
 ) -> Script[Size]:
     """The least multiple of a design that succeeds in this share.
 
-    If none does, it is the least that comes near the likeliest: the chance levels off or falls
+    If none does, it is the least that comes near the likeliest: the share levels off or falls
     once a good has run out, or the land is full. The first step is by the factor 1 + `stride`.
     """
     tests = _Tests(budget, moves, design, budget.in_blocks(allowance / _USUAL_TESTS))
@@ -55,7 +55,7 @@ class _Tests:
         usual = moves.space.usual[1] * max(moves.outlay.goods)
         self._most = min(moves.most - moves.fees(design), max(usual, _MOST_GROWTH * self.start))
         self.replicates = replicates
-        # The chance rises by about a half for each unit of ln(size), with an error of 0.5/√n.
+        # The share rises by about a half for each unit of ln(size), with an error of 0.5/√n.
         self.error = 1 / math.sqrt(replicates)
         self.shares: dict[float, float] = {}
         self.nearness: dict[float, float] = {}

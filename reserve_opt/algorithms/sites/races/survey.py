@@ -41,7 +41,7 @@ class Survey(NamedTuple):
         """Sites in other patches than the `used` ones, each the best addition to those before it.
 
         Patches do not interact, so their outcomes add up, replicate by replicate. That finds the
-        island which succeeds where the others fail, as in another member of an ensemble.
+        patch which succeeds where the others fail, as in another member of an ensemble.
         """
         chosen: list[int] = []
         for _ in range(most):
