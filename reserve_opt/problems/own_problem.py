@@ -96,9 +96,10 @@ class OwnProblem(DesignProblem):
 
     @classmethod
     def _own_objectives(cls, objectives: Sequence[str]) -> tuple[str, ...]:
-        """The cost stands in for those that a subclass has added."""
+        """The first of our own stands in for those that a subclass has added."""
         known = cls._own_class().OBJECTIVES
-        return tuple(dict.fromkeys(name if name in known else "cost" for name in objectives))
+        first = next(iter(known))
+        return tuple(dict.fromkeys(name if name in known else first for name in objectives))
 
     @classmethod
     def _design_cells(

@@ -239,7 +239,7 @@ def _solution(
     own = parent.shown[0] if parent else Solution({}, {}, "", np.nan)
     before = _numbers(own)
     changed = {name: value for name, value in numbers.items() if value != before.get(name)}
-    # The parent's error or interval, such as "cost_error", says nothing of a changed value.
+    # The parent's error or interval, such as NAME_error, says nothing of a changed value.
     prefixes = tuple(f"{name}_" for name in changed if name in before)
     kept = {
         name: value

@@ -203,7 +203,7 @@ class Space(ABC):
 
     @property
     def has_sound_bounds(self) -> bool:
-        """Whether an optimizer that knows only `lower` and `upper` has a fair chance.
+        """Whether an optimizer that knows only `lower` and `upper` can search it well.
 
         If not, a comparison gives such an optimizer the `encoding` instead.
         """

@@ -196,7 +196,6 @@ def test_an_added_objective_constraint_and_measure(question):
         ("whole", {}, "racing"),
     ],
 )
-@pytest.mark.xfail(reason="the searches do not check for it yet")
 def test_a_search_that_would_ignore_score_says_so(name, settings, algorithm):
     problem = QUESTIONS[name].make(Fee, **settings)
     assert default_algorithm(problem, 5) == "annealing"

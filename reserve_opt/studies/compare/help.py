@@ -47,7 +47,7 @@ def _kinds_of_help(modules: set[str], problem: DesignProblem, offer: Offer) -> I
     if modules & set(_ON_THE_STRUCTURE):
         yield "the model's gradients or inner structure"
     if modules & set(_SKIPS_DESIGNS) and _has_free_objectives(problem):
-        yield "objectives that cost no evaluation"
+        yield "objectives that take no evaluation"
     if offer.simple_designs and problem.simple_designs():
         yield "the simple plans to start from"
 

@@ -139,9 +139,9 @@ def _sign_test(leads: Floats) -> dict[str, float]:
     decided = np.count_nonzero(leads)
     losses = np.arange(decided // 2 + 1)
     p_values = np.minimum(2 * binom.cdf(losses, decided, 0.5), 1)
-    widest_by_chance = decided - 2 * losses[p_values >= SIGNIFICANCE].min()
+    widest_undecided = decided - 2 * losses[p_values >= SIGNIFICANCE].min()
     return {
         "p": float(p_values[min((leads > 0).sum(), (leads < 0).sum())]),
         # Leads come in steps of two. Halfway to the next, bars that do not differ visibly overlap.
-        "critical_difference": float((widest_by_chance + 1) / len(leads)),
+        "critical_difference": float((widest_undecided + 1) / len(leads)),
     }

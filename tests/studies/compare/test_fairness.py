@@ -61,6 +61,7 @@ def test_an_outsider_gets_the_parameters_of_optunas_samplers(name, compare):
 
 def test_sound_bounds_stay_and_raw_ones_can_be_asked_for(compare):
     assert bounds_seen(compare, Paddock()) == [50, 50]
+    assert bounds_seen(compare, QUESTIONS["reserve"].make()) == [5, 5]
     assert bounds_seen(compare, Needle()) == [1, 1]
     assert bounds_seen(compare, Needle(), parameterization="all") == [1e4, 1e4]
 
@@ -106,7 +107,7 @@ def test_the_notes_say_who_got_which_help(compare):
     (note,) = found.leading_notes
     assert "unequal help. mine, darts got the question's 4 parameters (1 on a log scale)." in note
     assert "ga got all 4 variables, with the question's own sampling and moves." in note
-    assert "and objectives that cost no evaluation." in note
+    assert "and objectives that take no evaluation." in note
     assert "unequal help" in found._repr_html_()
     assert not compare(QUESTIONS["expected"].make(), [Mutator(), "de"]).leading_notes
 
