@@ -248,13 +248,13 @@ def evaluate(
         Path | None, typer.Option(help="A new or empty folder for the plan's figures and files.")
     ] = None,
     column: Annotated[
-        str | None, typer.Option(help="For a reserve: the column that marks the chosen polygons.")
+        str | None, typer.Option(help="The column that marks the land that is chosen.")
     ] = None,
     layer: Annotated[
         str | None, typer.Option(help="The plan's layer or named band, if its file has several.")
     ] = None,
     band: Annotated[
-        int | None, typer.Option(help="For a reserve: the raster's band, counted from 1.")
+        int | None, typer.Option(help="The band of a plan that is a raster, counted from 1.")
     ] = None,
     crs: Annotated[
         str | None, typer.Option(help="The plan's projection, such as EPSG:32633.")

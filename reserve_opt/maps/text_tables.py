@@ -35,7 +35,7 @@ _IDENTIFIER = re.compile(
     r"((site|pen|release|point) )?(n[or]|number)|(.* )?(f?id|objectid|index|name|label)"
     r"|(release )?(site|pen)|unnamed 0"
 )
-_REMARK = re.compile(r"(.* )?(notes?|comments?|remarks?|description|by|author)|place|location")
+_REMARK = re.compile(r"(.* )?(notes?|comments?|remarks?|description|by|author)|place")
 
 
 class Row(NamedTuple):

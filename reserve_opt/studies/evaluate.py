@@ -39,9 +39,9 @@ def evaluate_plan(
         overrides: Keys to change, such as `{"problem.horizon": 10}`. By default there are none.
         progress: A function that is told a phase, the work done in it, and its total or None.
         out: A new or empty folder for the plan's figures and files. By default there is none.
-        column: For a reserve, the column that is 1 for the chosen polygons. By default all count.
+        column: For land to protect, the column that is 1 where it is chosen. By default all count.
         layer: The plan's layer or named band. By default its file must have only one.
-        band: For a reserve, the raster's band, counted from 1. By default it is the first.
+        band: The band of a plan that is a raster, counted from 1. By default it is the first.
         crs: The plan's projection, such as "EPSG:32633". By default it is the one that its file
             names, or else the map's.
 
