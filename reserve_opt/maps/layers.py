@@ -16,6 +16,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import projections, warping
 from reserve_opt.maps.alignment import common_place
 from reserve_opt.maps.classes import class_doubts
+from reserve_opt.maps.extents import Extent
 from reserve_opt.maps.features import holds_features
 from reserve_opt.maps.frame import Georeference, MapFrame, Raster, Window
 from reserve_opt.maps.layer_files import LayerFile
@@ -56,7 +57,7 @@ class Units:
     """The layers by unit, in a `window` that holds all data. A lock is 1 or 0.
 
     `in_single_precision` names the summed layers that were stored so. `was_misread` is as in
-    `Raster`.
+    `Raster`. `extents` are those of the rasters that a warp has taken the land from.
     """
 
     layers: dict[str, Array]
@@ -66,6 +67,7 @@ class Units:
     cautions: list[str] = field(default_factory=list)
     in_single_precision: set[str] = field(default_factory=set)
     was_misread: bool = False
+    extents: tuple[Extent, ...] = ()
 
 
 class MapReader:
@@ -131,6 +133,7 @@ class MapReader:
         features += [each[0] for each in self._valued.values()]
         single = self._in_single_precision
         was_misread = any(raster.was_misread for raster in self._rasters.values())
+        extents = self._extents() if warp else ()
         if warp:
             self._warp(None if warp is True else warp, like)
         elif self._valued:
@@ -149,10 +152,21 @@ class MapReader:
             self._cautions += [x for each in features for x in point_doubts(each, place, has_data)]
         window = frame.window()
         layers = self._gathered(frame, window)
-        return Units(layers, window, frame, self._notes, self._cautions, single, was_misread)
+        return Units(
+            layers, window, frame, self._notes, self._cautions, single, was_misread, extents
+        )
 
     def _is_lock(self, name: str) -> bool:
         return self._roles[name] in _LOCKS
+
+    def _extents(self) -> tuple[Extent, ...]:
+        """A layer without a place or a projection lies on the grid of one that has them."""
+        placed = [
+            Extent(raster.place, raster.shape)
+            for name, raster in self._rasters.items()
+            if raster.place and not self._is_lock(name) and name not in self._optional
+        ]
+        return tuple([each for each in placed if each.place.crs] or placed)
 
     def _placed(self, place: Georeference | None) -> Raster:
         return next(raster for raster in self._rasters.values() if raster.place == place)

@@ -175,7 +175,9 @@ class Habitat:
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
         frame = replace(units.frame, aggregate=aggregate)
-        land, doubts, blurs = gathered(RasterCells(layers, units.window, cell_size, edges), frame)
+        land, doubts, blurs = gathered(
+            RasterCells(layers, units.window, cell_size, edges, units.extents), frame
+        )
         vars(self).update(
             cell_size=cell_size,
             aggregate=aggregate,

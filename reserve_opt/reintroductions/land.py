@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
+from reserve_opt.maps.extents import Extent, reach_beyond
 from reserve_opt.maps.frame import MapFrame, Raster, Window
 
 MAX_CELLS = 4_000_000
@@ -27,12 +28,16 @@ _GRIDS = (
 
 @dataclass(frozen=True, eq=False)
 class RasterCells:
-    """A habitat's layers before they are put in blocks. Each is one number, or fills the `box`."""
+    """A habitat's layers before they are put in blocks. Each is one number, or fills the `box`.
+
+    A map that was warped has the `extents` of its rasters, at which its edges lie.
+    """
 
     layers: Mapping[str, Floats]
     box: Window
     cell_size: float
     edges: Edges
+    extents: tuple[Extent, ...]
 
     def within(self, name: str, window: Window) -> Floats:
         """A layer in any window of the raster, with 0 for no data. One number stays one."""
@@ -182,7 +187,7 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
     beyond = np.zeros((4, *window.shape))
     if source.edges == "open":
         # The land is taken to go on as it is in the raster's outermost cells.
-        for side, at_edge in zip(beyond, _at_edges(cells), strict=True):
+        for side, at_edge in zip(beyond, _at_edges(source, part, cells), strict=True):
             side[...] = opened.block_sums(fine["preference"] * at_edge) / frame.aggregate
     land = Land(
         source=source,
@@ -203,11 +208,20 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
     return land, opened
 
 
-def _at_edges(cells: Window) -> tuple[Bools, ...]:
-    """Which cells of a window lie on the raster's western, eastern, northern and southern edge."""
-    rows, columns = np.ogrid[cells.top : cells.bottom, cells.left : cells.right]
-    height, width = cells.whole
-    return columns == 0, columns == width - 1, rows == 0, rows == height - 1
+def _at_edges(source: RasterCells, part: MapFrame, cells: Window) -> Iterator[Bools]:
+    """Which of these cells have the raster's edge to their west, east, north and south."""
+    around = np.pad(part.has_data, 1)
+    height, width = part.has_data.shape
+    for down, across in ((0, -1), (0, 1), (-1, 0), (1, 0)):
+        has_neighbour = around[1 + down : 1 + down + height, 1 + across : 1 + across + width]
+        is_last = part.has_data & ~has_neighbour
+        next_cells = np.argwhere(is_last) + np.array([down, across])
+        if source.extents and part.place:
+            is_last[is_last] = reach_beyond(source.extents, part.place, next_cells)
+        else:
+            on_raster = next_cells + cells.corner
+            is_last[is_last] = ((on_raster < 0) | (on_raster >= cells.whole)).any(axis=1)
+        yield is_last
 
 
 def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 from scipy.linalg import expm
 
 import reserve_opt as ro
 from reserve_opt.reintroductions.simulate import adjoint
 from reserve_opt.reintroductions.simulate.plan import Dynamics, whole_years
 from reserve_opt.studies.study_file import load_study
+from tests.maps.writing import tif
 from tests.reintroductions.test_expected_numbers import WANDERER, simulate
 from tests.reintroductions.test_whole_animals import assert_within_three_errors
 from tests.support import REINTRODUCTION_STUDY, SPECIES, plan_at
@@ -81,3 +83,20 @@ def test_a_study_is_closed_unless_it_says_otherwise(folder):
     assert opened.resolved["habitat"]["edges"] == opened.problem.habitat.edges == "open"
     with pytest.raises(ro.InputError, match=r"edges.*wide.*open"):
         load_study(Path("study.toml"), {"habitat.edges": "wide"})
+
+
+def test_a_warped_map_is_open_where_its_raster_ended_and_closed_at_its_coast(folder):
+    """So far north, a box of degrees becomes a wedge with no data beside it."""
+    land = np.ones((30, 30), np.float32)
+    land[:, :5] = np.nan
+    tif("land.tif", land, rasterio.Affine(0.4, 0, 10, 0, -0.1, 72), "EPSG:4326", nodata=np.nan)
+    Path("study.toml").write_text(REINTRODUCTION_STUDY)
+    table = {"capacity": "land.tif", "warp": 10_000, "aggregate": 1, "edges": "open"}
+    warped = load_study(Path("study.toml"), {"habitat": table}).problem.habitat.land
+    west, east, north, south = warped.beyond
+    assert not warped.is_open.all()
+    rows, columns = (np.flatnonzero(warped.is_open.any(axis=axis)) for axis in (1, 0))
+    assert east.any(axis=1)[rows].all()
+    assert north.any(axis=0)[columns[5:]].all()
+    assert south.any(axis=0)[columns[5:]].all()
+    assert not west[rows[2:-2]].any()
