@@ -33,6 +33,7 @@ _NEAR_MISS = 4  # Times the replicates, where a reported chance is a little shor
 _MOST_REPORTED = 14
 _IN_HASTE = 200
 _MOST_NAMED = 3
+_NOTABLE_SAVING = 0.1
 
 
 def interval(chance: float, replicates: int) -> tuple[float, float]:
@@ -116,8 +117,10 @@ class ChanceJudge:
                 f"In those, {self.terms.in_words(plan[0])} fell a little short of min_chance. So "
                 f"its chance is from {_NEAR_MISS * self.replicates:,} replicates of that seed."
             )
-        is_single = len(self.terms.objectives) == 1
-        return solutions, [*notes, *(self._rivals(plans, chosen[0]) if is_single else ())]
+        if len(self.terms.objectives) == 1:
+            notes += self._rivals(plans, chosen[0])
+            notes += self._unproven_savings(plans, chosen[0]) if self.terms.outlays else ()
+        return solutions, notes
 
     def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         values, shortfalls = self.score(plans)
@@ -288,4 +291,17 @@ class ChanceJudge:
             yield (
                 f"In {count:,} replicates, these cannot be told apart from it: "
                 f"{'; or '.join(alike)}."
+            )
+
+    def _unproven_savings(self, plans: Floats, best: int) -> Iterator[str]:
+        """Where the chance is nearly flat, clearing `min_chance` by a margin costs many animals."""
+        (name,) = self.terms.outlays
+        spent = self.terms.spent(plans)[name]
+        rows = np.flatnonzero(spent < (1 - _NOTABLE_SAVING) * spent[best])
+        rows = rows[np.argsort(-spent[rows], kind="stable")[:_MOST_NAMED]]
+        margins = self._margins(self._outcomes(plans[rows], CHOICE, self.replicates))
+        if len(rows := rows[margins >= 0]):
+            yield (
+                f"{self.terms.in_words(plans[rows[-1]])} may reach min_chance too, but "
+                f"{self.replicates:,} replicates cannot show it. More may give a cheaper plan."
             )

@@ -233,7 +233,9 @@ class ExpectedErrors:
             errors = solution.numerical_error
             share = (errors["females"] + errors["males"]) * self._removed / animals
             if share > _LARGE_CHANGE_IN_ANIMALS or finer < target / 2:
-                return f"{gives}, and would just succeed at a cost of {values[COST]:,.4g}"
+                change = values[COST] - values["cost"]
+                way = "higher" if change > 0 else "lower"
+                return f"{gives}, and would just succeed at a cost that is {abs(change):,.4g} {way}"
             return None
         is_sought = "abundance" in solution.objectives
         if is_sought and abs(finer - coarse) > _LARGE_CHANGE_IN_ABUNDANCE * max(coarse, target):

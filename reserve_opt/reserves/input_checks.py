@@ -10,6 +10,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps.alignment import difference_of
 from reserve_opt.maps.frame import Georeference
 from reserve_opt.maps.projections import WARP_REMEDY
+from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.reserves.landscape import DEFAULT_UNIT_SIZE, Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.remedies import advice, ways_to_more_candidates
@@ -41,6 +42,7 @@ def check_size(size: int | None, landscape: Landscape) -> None:
 
 
 def check_ensemble(scenarios: Sequence[Scenario], landscape: Landscape) -> None:
+    check_ensemble_size(scenarios)
     for number, scenario in enumerate(scenarios, start=1):
         kinds = [type(part) for part in scenario] if isinstance(scenario, tuple | list) else []
         if kinds != [PredatorPreyModel, Landscape]:

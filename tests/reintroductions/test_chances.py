@@ -141,6 +141,14 @@ def test_the_remedy_names_only_the_limits_that_bind(limits, named):
     assert {key for key in keys if key in remedy} == named
 
 
+def test_a_cheaper_plan_that_too_few_replicates_cannot_prove_is_named():
+    chances = expectations(SPECIES, 0.6, 10, 20, 15)[0]
+    problem = in_one_cell(objectives=["cost"], min_chance=chances[5, 4] - 0.03, replicates=200)
+    found = problem.confirm([[0, 0, 5, 4], [0, 0, 12, 8]])
+    assert found.front[0].objectives["cost"] == 20
+    assert "5 F + 4 M at [0, 0] may reach min_chance too" in " ".join(found.notes)
+
+
 def test_each_replicate_draws_its_member():
     frail = SPECIES.replace(fecundity=0.3)
     ensemble = [(SPECIES, ONE_CELL), (SPECIES, ONE_CELL), (frail, ONE_CELL)]
