@@ -35,8 +35,8 @@ def joining_in_words(network: Network) -> str:
     """What it takes to join the locked-in units, where they lie apart."""
     joining = network.joining
     task = f"join the {network.pieces(network.locked).max()} groups of locked-in units"
-    if joining.cost is not None:
-        need = f"a budget of {money(joining.cost)}"
+    if joining.price is not None:
+        need = f"a budget of {money(joining.price)}"
     elif joining.size is not None:
         need = f"a size of {joining.size:,}"
     else:
@@ -52,8 +52,8 @@ def limits_remedy(
     network: Network, size: int | None, budget: float | None, min_growth_share: float
 ) -> str:
     """For a search in which no reserve kept to the limits."""
-    if network.must_join_locks and (network.joining.cost or network.joining.size):
-        key, value = ("budget", budget) if network.joining.cost else ("size", size)
+    if network.must_join_locks and (network.joining.price or network.joining.size):
+        key, value = ("budget", budget) if network.joining.price else ("size", size)
         return (
             f"{joining_in_words(network)} That is more than {key} = {money(value or 0)}. "
             + advice(f"raise {key}", "lock fewer units in", IN_PIECES)

@@ -23,13 +23,13 @@ _ROUNDING = 1e-12
 class Joining(NamedTuple):
     """The locked items with their paths, and a `plan` that holds them and keeps to every limit.
 
-    Without such a plan, one limit may be at fault by itself. Then `cost` or `size` is the least
+    Without such a plan, one limit may be at fault by itself. Then `price` or `size` is the least
     that was found for it, and `is_impossible` says that no less would do.
     """
 
     tree: Bools
     plan: Bools | None = None
-    cost: float | None = None
+    price: float | None = None
     size: int | None = None
     is_impossible: bool = False
 
@@ -59,9 +59,9 @@ def join_locks(
     each = np.ones(len(prices))
     if budget < np.inf:
         cheapest, is_exact = least(prices, prices + _TIE_BREAK * typical, budget)
-        if (cost := float(prices[cheapest].sum())) > budget:
-            is_impossible = is_exact and cost > budget * (1 + _ROUNDING)
-            return Joining(cheapest, cost=cost, is_impossible=is_impossible)
+        if (price := float(prices[cheapest].sum())) > budget:
+            is_impossible = is_exact and price > budget * (1 + _ROUNDING)
+            return Joining(cheapest, price=price, is_impossible=is_impossible)
         if found := fitting(cheapest):
             return found
     shortest, is_exact = least(each, each + _TIE_BREAK * prices / (prices.max() or 1), sizes[-1])

@@ -17,7 +17,7 @@ from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 
 _HEAP_WORK = 150  # Of a step of Dijkstra's method, against one of merging two trees.
-_WORK_FOR_AN_ITEM = 400  # What each part costs in passes over the whole map.
+_WORK_FOR_AN_ITEM = 400  # What each part takes in passes over the whole map.
 _LEAST_REGION = 1000  # Items round a part, through which its pieces may be joined again.
 _REGION_FOR_AN_ITEM = 12
 
@@ -174,20 +174,20 @@ def _work(terminals: int, nodes: int) -> float:
 def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -> Bools:
     """The nodes of the best tree that holds the first `terminals`, whose tolls are 0.
 
-    `cost[held, node]` is the least toll of a tree that holds the node and the terminals whose bits
+    `least_toll[held, node]` is that of a tree that holds the node and the terminals whose bits
     are set in `held`. Such a tree either forks at the node, or reaches it from a neighbour.
     """
     nodes = len(tolls)
     root = terminals - 1
-    cost = np.full((1 << root, nodes), np.inf)
+    least_toll = np.full((1 << root, nodes), np.inf)
     before = np.full((1 << root, nodes), -1, np.int32)
     for terminal in range(root):
-        cost[1 << terminal, terminal] = 0
+        least_toll[1 << terminal, terminal] = 0
     for held in range(1, 1 << root):
-        best = cost[held]
+        best = least_toll[held]
         branch = (held - 1) & held
         while branch > held ^ branch:
-            one, other = cost[branch], cost[held ^ branch]
+            one, other = least_toll[branch], least_toll[held ^ branch]
             for node in range(nodes):
                 best[node] = min(best[node], one[node] + other[node] - tolls[node])
             branch = (branch - 1) & held
@@ -214,7 +214,7 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
             fork = branch
             least = np.inf
             while branch > held ^ branch:
-                both = cost[branch, node] + cost[held ^ branch, node]
+                both = least_toll[branch, node] + least_toll[held ^ branch, node]
                 if both < least:
                     fork = branch
                     least = both

@@ -57,7 +57,7 @@ def test_the_least_budget_and_the_least_size_are_met_and_any_less_is_proven_impo
             assert network.allows(network.joining.plan), seed
         poor = network_on(prices, locked, budget=cost - 1e-6).joining
         small = network_on(prices, locked, size=size - 1).joining
-        assert (poor.is_impossible, poor.cost) == (True, pytest.approx(cost)), seed
+        assert (poor.is_impossible, poor.price) == (True, pytest.approx(cost)), seed
         assert (small.is_impossible, small.size) == (True, size), seed
 
 

@@ -202,7 +202,7 @@ def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iter
                 offsets.max(axis=1) + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1]
             )
     if network.must_join_locks:
-        # Paths through items that pay for themselves cost nothing.
+        # Paths through items that pay for themselves are free.
         paths = network.paths_between_locks(np.maximum(values, 0) + 1e-6 * spread)
         for rank in ranks[:3]:
             yield _best_start(network, task, network.taken(rank, start=paths), len(paths))
