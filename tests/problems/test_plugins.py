@@ -25,7 +25,7 @@ from tests.manual.pages import blocks
 from tests.support import CLUSTER_STUDY, ROOT
 
 PAGE = ROOT / "docs" / "own-question.md"
-SMALLEST, SOURCE = blocks(PAGE, "python")
+SMALLEST, SOURCE, _ = blocks(PAGE, "python")
 (SURVEY,) = blocks(PAGE, "csv")
 
 pytestmark = [pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning"), pytest.mark.afresh]
