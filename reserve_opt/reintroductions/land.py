@@ -104,7 +104,8 @@ class Land:
         west, east, north, south = grids["beyond"]
         west[:, 1::2] = east[:, ::2] = north[1::2] = south[::2] = 0
         height, width = self.window.whole
-        window = Window(*(2 * edge for edge in self.window[:4]), (2 * height, 2 * width))
+        top, left, bottom, right = (2 * edge for edge in self.window[:4])
+        window = Window(top, left, bottom, right, (2 * height, 2 * width))
         return replace(self, side=self.side / 2, window=window, **grids)
 
     def in_blocks(self, aggregate: int) -> "Land":

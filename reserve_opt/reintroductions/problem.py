@@ -258,10 +258,10 @@ class Reintroduction(SimulatedProblem):
         return Confirmer(judge, checked, self._members, self.min_chance, self._front_of)
 
     @classmethod
-    def model_corrections(cls, settings: Table) -> list[str]:
+    def model_corrections(cls, study: Table) -> list[str]:
         """Why the simulations that version 0.2.0 saved for such a study no longer hold."""
         crowding = "Its rule of crowding for whole animals was wrong."
-        return [crowding] if "replicates" in settings else []
+        return [crowding] if "replicates" in study["problem"] else []
 
     def for_ranking(self) -> Self:
         twin = copy.copy(self)
@@ -411,7 +411,7 @@ class Reintroduction(SimulatedProblem):
 
     def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
         other = self.with_seed(subclasses.seed_for_choice(self._seed)).for_ranking()._parent()
-        vars(other)["replicates"] = -(-(self.replicates or 0) // 2)
+        object.__setattr__(other, "replicates", -(-(self.replicates or 0) // 2))
         return list(map(subclasses.cautious, other._confirm_each(X)))
 
     def _most_confirmed(self) -> int:

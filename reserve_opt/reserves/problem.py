@@ -207,6 +207,12 @@ class ReserveDesign(SimulatedProblem):
         super().__init__(self._limits.space, objectives, constraints + self._limits.names)
 
     @classmethod
+    def model_corrections(cls, study: Table) -> list[str]:
+        """Why a search that version 0.2.0 saved for such a study cannot be retraced."""
+        joins_parks = study["problem"].get("contiguous") and "locked_in" in study["landscape"]
+        return ["It joined locked-in units by dearer paths."] if joins_parks else []
+
+    @classmethod
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
         return read_scenarios(cls.MODEL, tables, folder)
 

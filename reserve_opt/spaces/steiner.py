@@ -208,7 +208,7 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
         held, node = waiting.pop()
         is_used[node] = True
         if before[held, node] >= 0:
-            waiting.append((held, np.int64(before[held, node])))
+            waiting.append((held, np.int64(before[held, node])))  # type: ignore[arg-type]
         elif held & (held - 1):
             branch = (held - 1) & held
             fork = branch
@@ -228,7 +228,7 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
 def _without_dead_ends(chosen: Bools, locked: Bools, neighbours: Array) -> Bools:
     kept = np.append(chosen, False)
     for first in np.flatnonzero(chosen & ~locked):
-        item = first
+        item = int(first)
         while item < len(chosen) and kept[item] and not locked[item]:
             touching = 0
             following = len(chosen)

@@ -38,8 +38,8 @@ class HasCorrectedModel(Protocol):
     """A question whose model has been corrected since some of its folders were written."""
 
     @classmethod
-    def model_corrections(cls, settings: Table) -> list[str]:
-        """A sentence on each since format 2, for a study whose [problem] has these settings."""
+    def model_corrections(cls, study: Table) -> list[str]:
+        """A sentence on each since format 2, that concerns a study with these saved tables."""
 
 
 def migrated(directory: Path, manifest: Manifest) -> Manifest:
@@ -75,7 +75,7 @@ def _from_format_2(directory: Path, manifest: Manifest, copies: Collection[str])
 def _corrections(tables: Table, manifest: Manifest) -> Iterator[str]:
     question = KINDS.find_or_plain(tables["problem"]["kind"])
     if issubclass(question, HasCorrectedModel):
-        yield from question.model_corrections(tables["problem"])
+        yield from question.model_corrections(tables)
     algorithms = [each["algorithm"] for each in manifest.arguments.get("entrants", [tables])]
     for name in _CORRECTED_SEARCHES:
         if any(algorithm.get("name") == name for algorithm in algorithms):

@@ -128,9 +128,9 @@ def test_a_chance_a_little_short_of_the_minimum_gets_more_replicates():
 @pytest.mark.parametrize(
     ("limits", "named"),
     [
-        ({"budget": 6}, {"budget"}),
-        ({"max_females": 2}, {"max_females", "release_times"}),
-        ({"max_females": 2, "budget": 900}, {"max_females", "release_times"}),
+        ({"budget": 6}, ["budget"]),
+        ({"max_females": 2}, ["max_females", "release_times"]),
+        ({"max_females": 2, "budget": 900}, ["max_females", "release_times"]),
     ],
     ids=str,
 )
@@ -138,7 +138,7 @@ def test_the_remedy_names_only_the_limits_that_bind(limits, named):
     problem = in_one_cell(objectives=["cost"], min_chance=0.9, replicates=100, **limits)
     remedy = problem.confirm([0, 0, 4, 2]).notes[-1]
     keys = ("budget", "max_females", "max_males", "release_times", "sites")
-    assert {key for key in keys if key in remedy} == named
+    assert [key for key in keys if key in remedy] == named
 
 
 def test_a_cheaper_plan_that_too_few_replicates_cannot_prove_is_named():

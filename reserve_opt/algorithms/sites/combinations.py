@@ -109,7 +109,7 @@ class Combinations:
         return order[first_occurrences(choices.picks[order] >= 0)][:_PROPOSALS]
 
     def _find_regions(self, count: int, enough: Floats) -> Script[None]:
-        """By turns the best gain for its cost and a large gain, for the members served least."""
+        """By turns the best gain for its outlay and a large gain, for the members served least."""
         assert self._responses is not None
         designs, costs, gains = self._responses
         useful = np.clip(gains, 0, enough)

@@ -42,7 +42,7 @@ class Choices(NamedTuple):
         return np.asarray((self.picks >= 0).sum(axis=1))
 
     def take(self, rows: Array) -> Self:
-        return type(self)(*(each[rows] for each in self))
+        return type(self)(self.picks[rows], self.costs[rows], self.gains[rows], self.uses[rows])
 
 
 def best_choices(groups: Sequence[Items], size: int, most_cost: float, enough: Floats) -> Choices:
@@ -63,8 +63,8 @@ def best_choices(groups: Sequence[Items], size: int, most_cost: float, enough: F
         picks[:, number] = taken
         gains = np.minimum(gains + items.gains[taken], enough)
         longer = Choices(picks, costs + items.costs[taken], gains, uses + items.uses[taken])
-        longer = longer.take((longer.uses <= 1 + 1e-9).all(axis=1))
-        choices = Choices(*map(np.concatenate, zip(choices, longer, strict=True)))
+        longer = longer.take(np.flatnonzero((longer.uses <= 1 + 1e-9).all(axis=1)))
+        choices = Choices._make(map(np.concatenate, zip(choices, longer, strict=True)))
         choices = choices.take(choices.sizes + len(groups) - number > size)
         choices = _thinned(choices, max(count, 50), enough)
     return choices
@@ -84,12 +84,11 @@ def _thinned(choices: Choices, count: int, enough: Floats) -> Choices:
             choices.uses // _SUPPLY_STEP,
         ]
     )
-    kinds = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(
-        axis=1
-    )  # A hash of each row.
+    # A hash of each row.
+    kinds = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(axis=1)
     order = np.lexsort((choices.costs, kinds))
     places = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])
-    # Where the kinds alone are too many, each size keeps those that gain most for their cost.
+    # Where the kinds alone are too many, each size keeps those that gain most for their outlay.
     rates = (gains.mean(axis=1) / np.maximum(choices.costs, 1e-300))[order]
     sizes = choices.sizes[order]
     ranked = np.lexsort((-rates, places, sizes))

@@ -1,6 +1,6 @@
 """A pattern search, which asks of a design only whether it succeeds.
 
-A fast species either dies out or fills its patch, so its margin is a step without a gradient. In an
+A fast breeder either dies out or fills its patch, so its margin is a step without a gradient. In an
 ensemble, the margin of the worst member hides a gain in any other. A change that succeeds for less
 is a gain all the same. These scripts yield designs, and are sent their margins.
 """

@@ -45,7 +45,8 @@ class Relaxation:
         if self._is_affordable(found) and found.margins[0] >= 0:
             return found.take(slice(1))
         seeds = [found.X]
-        if found.margins[0] >= 0 and not np.allclose(*map(_direction, (outlay, space.expense))):
+        is_like_expense = np.allclose(_direction(outlay), _direction(space.expense))
+        if found.margins[0] >= 0 and not is_like_expense:
             if self._cheapest is None:
                 self._cheapest = yield from self._within_supplies(space.expense)
             seeds.append(self._cheapest.X)

@@ -1,4 +1,4 @@
-"""Measures what single releases gain, at sites all over the map and over a wide range of sizes.
+"""Measures what one site alone gains, at sites all over the map and over a wide range of sizes.
 
 Its scripts yield designs, and are sent their margins.
 """
@@ -26,7 +26,7 @@ class Responses(NamedTuple):
     gains: Floats
 
     def above(self, rate: float, enough: Floats) -> Self:
-        """Those that gain this much for each unit of cost. No member gains more than `enough`."""
+        """Those that gain this much for each unit of outlay. No member gains more than `enough`."""
         useful = np.minimum(self.gains, enough)
         rows = np.flatnonzero(
             (useful.max(axis=1) > _NEGLIGIBLE_GAIN * min(enough.max(), 1))
