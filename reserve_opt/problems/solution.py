@@ -39,7 +39,7 @@ class Solution:
         contributions: For each chosen unit of a map, the share of the benefit that would be lost
             without it. Other designs have none.
         confirmed: Whether the numbers come from the final simulation. That is False only in some
-            studies that were interrupted.
+            studies that were interrupted, and where a subclass's `score` never calls its parent's.
 
     Examples:
         >>> import reserve_opt as ro

@@ -1,7 +1,7 @@
 """From a search's contenders to what is reported: chosen, checked on finer cells, and explained."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,11 @@ class Confirmer:
         points: Floats | None = None,
     ) -> Confirmation:
         shown = self._shown(solutions)
+        if isinstance(self.judge, ChanceJudge) and (dropped := len(solutions) - len(shown)):
+            notes.append(
+                f"Those replicates showed {dropped} of the chosen plans to fail, or to be no better "
+                "than another. These are left out, and none took their place."
+            )
         if not self.errors:
             return self._explained(shown, notes, [])
         progress("Checking on finer cells", 0, None)
@@ -96,4 +101,4 @@ class Confirmer:
             )
         else:
             remedy = limits.remedy(terms, terms.plan_of(miss), self.min_chance)
-        return Confirmation((), miss, (*found.notes, remedy), found.warnings)
+        return replace(found, notes=(*found.notes, remedy))

@@ -15,7 +15,7 @@ from reserve_opt.problems.solution import Solution
 from reserve_opt.reintroductions.finer_grid import FinerGrid, finer_grid
 from reserve_opt.reintroductions.plans import ANIMALS
 from reserve_opt.reintroductions.scoring import Expectations, Replicates, log_ratios
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.terms import BENEFITS, Terms
 
 # A change matters from here on. Blocks of half the dispersal make far less on even land.
 _LARGE_CHANGE_IN_CHANCE = 0.03
@@ -38,6 +38,7 @@ _SEARCH_ERROR = 1e-4  # The search finds a threshold to within this share.
 
 CHANCE, ABUNDANCE, COST = (f"{name}_on_finer_cells" for name in ("chance", "abundance", "cost"))
 REPLICATES = "replicates_on_finer_cells"
+WORST = "worst_abundance_on_finer_cells"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +66,19 @@ class ChanceErrors:
         moved = self.grid.plans(plans, points)
 
         def checked(row: int, count: int, is_thorough: bool) -> Solution:
-            chance = float(self._chances(finer, moved[[row]], count)[0])
-            measures = solutions[row].measures | {CHANCE: chance, REPLICATES: float(count)}
+            animals = finer.abundances(moved[[row]], self.seed, count)
+            measures = solutions[row].measures | {
+                CHANCE: float((animals >= self.terms.target).mean()),
+                ABUNDANCE: float(animals.mean()),
+                REPLICATES: float(count),
+            }
             solution = replace(solutions[row], measures=measures)
             # The slope is much the same on both grids, and far cheaper on the coarse one.
             on_grid = (finer, moved[row]) if is_thorough else (self.animals, plans[row])
             share = self._change_in_animals(solution, *on_grid)
-            errors = _outlay_errors(self.terms, plans[row], share)
-            return replace(solution, numerical_error={"chance": abs(_change(solution)), **errors})
+            errors = {name: abs(_change(solution, name)) for name in BENEFITS}
+            errors |= _outlay_errors(self.terms, plans[row], share)
+            return replace(solution, numerical_error=errors)
 
         found = [checked(row, self._count, is_thorough=False) for row in range(len(plans))]
         worst = max(range(len(found)), key=lambda row: abs(_change(found[row])))
@@ -99,6 +105,17 @@ class ChanceErrors:
                 f"The chance hangs on the grid. On {self.grid} it is {', '.join(parts)}. "
                 f"{self.grid.remedy}"
             )
+        if "abundance" in self.terms.objectives:
+            share = max(
+                abs(_change(each, "abundance"))
+                / max(each.objectives["abundance"], self.terms.target)
+                for each in shown
+            )
+            if share > _LARGE_CHANGE_IN_ABUNDANCE:
+                yield (
+                    f"The abundance hangs on the grid. On {self.grid} it changes by up to "
+                    f"{share:.0%}. {self.grid.remedy}"
+                )
 
     def seconds(self) -> float:
         """Roughly, for one plan on one core."""
@@ -180,17 +197,24 @@ class ExpectedErrors:
     ) -> list[Solution]:
         moved = self.grid.plans(plans, points, shared=True)
         refined = functools.partial(self.numbers.refined, self.grid.members)
-        finer = self.combined(refined(moved))
+        by_member = refined(moved)
         factors = np.full((2, len(plans)), np.nan)
         if len(rows := self._at_threshold(plans)):
             factors[0, rows] = self._least_multiples(self.numbers.quick, plans[rows])
             factors[1, rows] = self._least_multiples(refined, moved[rows])
         found = []
-        for solution, plan, abundance, (coarse, fine) in zip(
-            solutions, plans, finer, factors.T, strict=True
+        for solution, plan, abundance, worst, (coarse, fine) in zip(
+            solutions,
+            plans,
+            self.combined(by_member),
+            by_member.min(axis=1),
+            factors.T,
+            strict=True,
         ):
             values = solution.objectives | solution.measures
             measures = solution.measures | {ABUNDANCE: float(abundance)}
+            if by_member.shape[1] > 1:
+                measures[WORST] = float(worst)
             errors = {"abundance": float(abs(abundance - values["abundance"]) / self._removed)}
             share = abs(fine - coarse) / self._removed + _SEARCH_ERROR
             errors |= _outlay_errors(self.terms, plan, share)
@@ -224,8 +248,16 @@ class ExpectedErrors:
 
     def _doubt(self, solution: Solution) -> str | None:
         values = solution.objectives | solution.measures
-        coarse, finer, target = values["abundance"], values[ABUNDANCE], self.terms.target
+        target = self.terms.target
+        if "abundance" in solution.objectives:
+            before, after = values["abundance"], values[ABUNDANCE]
+            if abs(after - before) > _LARGE_CHANGE_IN_ABUNDANCE * max(before, target):
+                return f"gives {after:,.4g} animals in place of {before:,.4g}"
+        # The worst member of an ensemble decides the verdict.
+        coarse = target * math.exp(solution.margin)
+        finer = values.get(WORST, values[ABUNDANCE])
         gives = f"gives {finer:,.4g} animals in place of {coarse:,.4g}"
+        gives += " in the worst member" * (WORST in values)
         if finer < target <= coarse:
             gives = f"fails: it {gives}"
         if COST in values:  # It only just succeeds, so any change at all may turn its verdict.
@@ -237,9 +269,6 @@ class ExpectedErrors:
                 way = "higher" if change > 0 else "lower"
                 return f"{gives}, and would just succeed at a cost that is {abs(change):,.4g} {way}"
             return None
-        is_sought = "abundance" in solution.objectives
-        if is_sought and abs(finer - coarse) > _LARGE_CHANGE_IN_ABUNDANCE * max(coarse, target):
-            return gives
         has_turned = (finer < target) != (coarse < target)
         return gives if has_turned and abs(finer - target) > _AT_THRESHOLD * target else None
 
@@ -276,8 +305,9 @@ class ExpectedErrors:
         return np.where(reached >= 0, factors, np.nan)
 
 
-def _change(solution: Solution) -> float:
-    return solution.measures[CHANCE] - (solution.objectives | solution.measures)["chance"]
+def _change(solution: Solution, name: str = "chance") -> float:
+    values = solution.objectives | solution.measures
+    return values[f"{name}_on_finer_cells"] - values[name]
 
 
 def _log_odds(chances: Floats, count: int) -> Floats:

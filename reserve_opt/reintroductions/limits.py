@@ -17,6 +17,8 @@ from reserve_opt.reintroductions.simulate.simulator import SIMULATOR, run_plans
 from reserve_opt.reintroductions.terms import Terms
 from reserve_opt.spaces.allocations import Allocations, WholeAllocations
 
+REMEDY = "If no plan succeeds within these limits,"
+
 # Without a limit of the user's, a release has at most this many times the target or the founders.
 _MOST_RELEASED = 20
 _USUAL_RANGE = (0.25, 10)  # Times the founders.
@@ -151,7 +153,7 @@ def remedy(terms: Terms, miss: Floats, min_chance: float | None) -> str:
         steps.append("allow more sites")
     steps.append("lower target" if min_chance is None else "lower min_chance or target")
     *others, last = steps
-    return f"To find a plan that succeeds, {', '.join(others)}{', or ' * bool(others)}{last}."
+    return f"{REMEDY} {', '.join(others)}{', or ' * bool(others)}{last}."
 
 
 def events_in_a_replicate(terms: Terms, members: Sequence[Dynamics], promise: Floats) -> float:

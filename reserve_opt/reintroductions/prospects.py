@@ -71,7 +71,7 @@ class Prospects:
             land = replace(land, capacity=land.is_open * held / np.where(land.is_open, is_open, 1))
             settled = np.nan_to_num(species.steady_densities(land.capacity, land.hazard)[1])
         full = resident_population.filled(land, settled * land.area * self._is_reachable)
-        lifetime = species.lifetime(self.horizon)
+        lifetime = 1 / species.female_mortality if species.female_mortality else self.horizon
         animals, is_steady = resident_population.steady_state(species, land, full, lifetime)
         expected = Holding(self._in_reach(animals), is_steady)
         if not self.is_whole:
@@ -79,6 +79,8 @@ class Prospects:
         # Where expected numbers give up on every patch, the fullest ones are tried.
         is_used = self._patches_in_reach(animals if expected.animals >= 1 else full)[land.patches]
         whole = resident_population.whole_holding(species, self.land, full * is_used, lifetime)
+        if whole and expected.animals < 1:  # It may only be slow to die out.
+            return replace(whole, is_steady=False)
         return whole or expected
 
     @property

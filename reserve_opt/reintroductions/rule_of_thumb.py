@@ -9,6 +9,7 @@ from reserve_opt.problems.rules_of_thumb import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions.chances import ChanceJudge
 from reserve_opt.reintroductions.confirmation import Confirmer
+from reserve_opt.reintroductions.limits import REMEDY
 from reserve_opt.reintroductions.outlook import featured
 from reserve_opt.reintroductions.terms import Terms
 from reserve_opt.spaces.allocations import Portions
@@ -61,6 +62,8 @@ def beside_the_rule(found: Confirmation, confirmer: Confirmer, progress: Progres
     if simple.margin < 0:
         note = f"The simple rule, {RULE}, fails within the limits."
         return replace(found, notes=(*found.notes, note))
+    # The rule succeeds, so no limit is at fault.
+    found = replace(found, notes=tuple(n for n in found.notes if not n.startswith(REMEDY)))
     return beside(found, RULE, simple, terms.outlays[0], 1, _no_dearer(found, simple, terms))
 
 

@@ -238,3 +238,14 @@ def test_a_budget_is_left_unspent_where_more_males_would_do_harm():
     )
     assert loose.objectives["abundance"] >= 0.999 * tight.objectives["abundance"]
     assert loose.measures["cost"] < 150
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_free_sex_under_a_budget_and_a_supply_of_none_are_searched():
+    free = ro.solve(small_reintroduction(objectives=["females"], female_price=0, budget=2))
+    assert free.front[0].measures["males"] <= 2
+    habitat = ro.Habitat(np.ones((6, 6)), resident_females=1, resident_males=1, cell_size=2)
+    problem = small_reintroduction(
+        habitat=habitat, objectives=["abundance"], max_females=0, max_males=0
+    )
+    assert ro.solve(problem).front[0].design["releases"] == []

@@ -104,3 +104,15 @@ def test_a_plan_keeps_its_animals_and_lands_on_no_barrier(seed):
         here = np.array([land.row_and_column(cell) for cell in cells]) + 0.5
         there = np.array([fine.row_and_column(cell) for cell in moved[:, 0, 0]]) + 0.5
         assert np.abs(here * land.side - there * fine.side).max() <= land.side
+
+
+def test_the_worst_member_decides_whether_a_plan_fails_on_finer_cells():
+    squares = 3.0 * (np.indices((16, 16)).sum(axis=0) % 2)
+    habitat = ro.Habitat(squares, cell_size=0.5, aggregate=2)
+    ensemble = [(SPECIES.replace(fecundity=fecundity), habitat) for fecundity in (1.2, 3)]
+    problem = ro.Reintroduction(
+        SPECIES, habitat, ensemble, target=40, horizon=8, objectives=["cost"]
+    )
+    found = problem.confirm([4, 4, 8, 3])
+    assert found.front[0].measures["worst_abundance_on_finer_cells"] < 40
+    assert re.search("fails.* in the worst member", grid_warnings(found)[0])

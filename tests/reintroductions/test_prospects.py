@@ -57,6 +57,16 @@ def test_a_larger_patch_sustains_what_its_residents_come_to(objectives, replicat
     assert stated == pytest.approx(left, rel=tolerance)
 
 
+@pytest.mark.parametrize("objectives", [["cost"], ["cost", "chance"]], ids=str)
+def test_what_a_habitat_sustains_does_not_hang_on_the_horizon(objectives):
+    problems = (
+        small_reintroduction(habitat=patch(4), target=10, horizon=years, objectives=objectives)
+        for years in (0.5, 50)
+    )
+    short, long = (each.describe_inputs()["Within reach"] for each in problems)
+    assert short == long
+
+
 def test_of_two_islands_the_one_that_sustains_more_counts():
     drained = np.pad(np.full((5, 5), 0.8), 6)
     capacity = np.hstack([drained, np.full((17, 1), np.nan), np.full((17, 1), 0.9)])

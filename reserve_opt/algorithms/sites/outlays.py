@@ -12,10 +12,7 @@ _LEAST_WEIGHT = 1e-4
 
 
 def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outlay]:
-    """Weighted sums of the objectives to minimize: `count` along the edge between each two.
-
-    A good that none of them counts gets a small weight, so that no more is used than helps.
-    """
+    """Weighted sums of the objectives to minimize: `count` along the edge between each two."""
     parts = np.array(
         [[*each.goods, each.fees] for each in siting.outlays.values() or [space.expense]]
     )
@@ -24,11 +21,13 @@ def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outla
     ratios = ratios[np.argsort(np.abs(np.log(ratios)), kind="stable")]
     pairs = list(itertools.combinations(parts, 2))
     sums = [one + ratio * other for one, other in pairs for ratio in ratios] or list(parts)
-    floors = (np.maximum(each[:-1], _LEAST_WEIGHT * (each[:-1].max() or 1)) for each in sums)
-    return [
-        Outlay(tuple(goods.tolist()), float(each[-1]))
-        for goods, each in zip(floors, sums, strict=True)
-    ]
+    return [without_free_goods(Outlay(tuple(each[:-1].tolist()), float(each[-1]))) for each in sums]
+
+
+def without_free_goods(outlay: Outlay) -> Outlay:
+    """A good that it does not count gets a small weight, so that no more is used than helps."""
+    least = _LEAST_WEIGHT * (max(outlay.goods) or 1)
+    return Outlay(tuple(max(weight, least) for weight in outlay.goods), outlay.fees)
 
 
 def most_outlay(space: Allocations, outlay: Outlay) -> float:

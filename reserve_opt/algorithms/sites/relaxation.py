@@ -13,6 +13,7 @@ import numpy as np
 from reserve_opt.algorithms.sites.climb import Climb
 from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
+from reserve_opt.algorithms.sites.outlays import without_free_goods
 from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.problems.siting import Siting
@@ -48,7 +49,7 @@ class Relaxation:
         is_like_expense = np.allclose(_direction(outlay), _direction(space.expense))
         if found.margins[0] >= 0 and not is_like_expense:
             if self._cheapest is None:
-                self._cheapest = yield from self._within_supplies(space.expense)
+                self._cheapest = yield from self._within_supplies(without_free_goods(space.expense))
             seeds.append(self._cheapest.X)
             if self._is_affordable(self._cheapest):
                 seeds += yield from self._repriced(found, outlay, self._without_budget, space)

@@ -115,6 +115,8 @@ class SiteSearch(ScriptedSearch):
         least = space.spent(space.portions(cheapest.X[:1]), outlay)[0]
         least = least or space.usual[0] * min(outlay.goods)
         most = most_outlay(space, outlay)
+        if most <= 0:
+            return []
         if siting.outlays and np.isinf(space.budget):
             most = min(most, _WIDEST_SPAN * least)
         scope = Scope(space.slots, space.times > 1)

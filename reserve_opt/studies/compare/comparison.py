@@ -1,6 +1,7 @@
 """Compares algorithms on problems, over several seeds and with equal budgets."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -179,12 +180,22 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[list[Run]]:
     # Seed by seed, so that a machine that changes pace treats all alike.
     names = {(place, turn): f"run-{place + 1}-{turn + 1}" for turn in turns for place in places}
     runs = {}
+    repeated = []
     for key, name in names.items():
         with restoring(path := job.checkpoint(f"{name}-end")):
             state = read_checkpoint(path)
             stored = Run.restored(state) if state else None
         if stored and (run := entrants[key[0]].kept(stored)):
             runs[key] = run
+        elif stored:
+            repeated.append(entrants[key[0]].label)
+    if repeated:
+        warnings.warn(
+            f"Version 0.2.0 gave {', '.join(dict.fromkeys(repeated))} a far wider box than the "
+            "others searched. So those runs are made again.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     tasks = [
         ((place, turn), name, partial(entrants[place].run, turn))
         for (place, turn), name in names.items()
