@@ -108,10 +108,13 @@ def confirm(problem: OwnProblem, X: Array, progress: Progress) -> Confirmation:
         judged += _with_top_ups(problem, screened[rows], confirm_each, progress)
         if any(each.solution.margin >= 0 for each in judged):
             break
+    shortlist = f"The best {len(judged):,} designs by the search's scores were judged, each alone."
     if chooses_apart:  # The replicates that are reported must choose nothing.
         chosen = np.array([each.x for each in _best(problem, judged)])
         judged = _judge(problem, chosen, parent._confirm_each, progress)
     found = _concluded(problem, judged)
+    if len(screened) > 1:
+        found = replace(found, notes=(*found.notes, shortlist))
     if found.front or screened.violation.all():
         return found
     doubt = (

@@ -59,8 +59,8 @@ class Confirmer:
         shown = self._shown(solutions)
         if isinstance(self.judge, ChanceJudge) and (dropped := len(solutions) - len(shown)):
             notes.append(
-                f"Those replicates showed {dropped} of the chosen plans to fail, or to be no better "
-                "than another. These are left out, and none took their place."
+                f"Those replicates showed {dropped} of the chosen plans to fail, or to be no "
+                "better than another. These are left out, and none took their place."
             )
         if not self.errors:
             return self._explained(shown, notes, [])

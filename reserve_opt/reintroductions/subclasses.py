@@ -68,7 +68,7 @@ def with_own_measures(found: Confirmation, problem: SimulatedProblem) -> Confirm
         (own,) = confirm_each(x[None])[0].shown
         # A chance of the subclass's own has no known interval.
         interval = ("chance_low", "chance_high") if "chance" in values else ()
-        filler = own.objectives | own.measures | dict.fromkeys(interval, values["chance"])
+        filler = own.objectives | own.measures | dict.fromkeys(interval, values.get("chance", 0.0))
         return replace(solution, measures=filler | values)
 
     miss = found.nearest_miss

@@ -96,7 +96,7 @@ class ReleaseProblem(SimulatedProblem, ABC):
         return {**self._sizes(X), "restoration_time": time}, SEARCH_MARGIN - margin
 
     def _constraints_at(self, X: Array, margins: Floats) -> Floats:
-        return -margins
+        return np.where(margins == 0, 1.0, -margins)  # An undecided release does not persist.
 
     def score_without_simulation(self, X: Array) -> dict[str, Floats] | None:
         return None if "restoration_time" in self.objectives else self._sizes(X)

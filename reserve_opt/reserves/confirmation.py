@@ -19,6 +19,8 @@ from reserve_opt.reserves.scoring import SIMULATED, Grid
 TIES_COUNTED = 100
 SHORTEST_STEP = 0.25
 
+METHOD = "The contenders were then simulated"
+
 _REPLACEMENT_ROUNDS = 5
 # By step scale. Once a step is short, halving it cuts its error about sixfold, so the first halving
 # may move a result more and still leave it within half a percent.
@@ -181,7 +183,7 @@ class Refinement:
         grid = self._ladder.screening
         search = f"screened designs at {grid.cells} cells a unit" if grid else "simulated nothing"
         return [
-            f"The search {search}. The contenders were then simulated: {'; '.join(self._steps)}. "
+            f"The search {search}. {METHOD}: {'; '.join(self._steps)}. "
             "The reported numbers come from the last of these."
         ]
 

@@ -26,6 +26,7 @@ from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.confirmation import (
+    METHOD,
     SHORTEST_STEP,
     TIES_COUNTED,
     Refinement,
@@ -544,7 +545,11 @@ class ReserveDesign(SimulatedProblem):
         # Every design climbs through these grids, and one batch is quicker than many single runs.
         for grid in (*(grid for grid, _ in self._ladder.rungs()), Grid(self.cells_per_unit, 1)):
             self._simulate(X, grid)
-        return super()._confirm_each(X)
+        # How one design alone was confirmed is not the method of the study.
+        return [
+            replace(each, notes=tuple(note for note in each.notes if METHOD not in note))
+            for each in super()._confirm_each(X)
+        ]
 
     def _most_confirmed(self) -> int:
         most = self._ladder.most_points

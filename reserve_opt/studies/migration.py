@@ -163,6 +163,10 @@ def _parts(copies: Collection[str]) -> list[str]:
 def _search_again(directory: Path, manifest: Manifest, parts: Collection[str], why: str) -> None:
     """Nothing is deleted. A sweep keeps its other points, but a comparison is one whole."""
     is_sweep = manifest.command == "sweep"
+    # The folder may come from a stranger, so no file is moved through a link.
+    for path in (directory / FOLDER, *(directory / part / _OUTDATED for part in parts)):
+        if path.is_symlink():
+            raise InputError(f"{path} is a link, which no study makes. Remove it, and try again.")
     for path in (directory / FOLDER).glob("*.zip"):
         if not is_sweep or path.name.partition(".")[0] in parts:
             path.replace(path.with_suffix(f".{_OUTDATED}"))

@@ -20,7 +20,7 @@ from tests.problems.subclasses import (
     scoring,
     with_fee,
 )
-from tests.support import SKEWED
+from tests.support import HABITAT, SKEWED, SPECIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 every_question = pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)
@@ -309,3 +309,23 @@ def test_an_inherited_careful_score_that_lacks_the_change_is_warned_of():
         CLUSTERS.make(Fee, CarefulFee).confirm(CLUSTERS.x),
     ):
         assert "Fee.score changes an objective, and the reported numbers lack" in found.warnings[0]
+
+
+def test_an_undecided_release_does_not_pass_for_a_subclass():
+    class Same(ro.ClusterSizes):
+        def score(self, X):
+            return super().score(X)
+
+    problem = Same(ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04))
+    problem._max_time = 20
+    found = problem.confirm([[5.7, 5.7]])
+    assert (found.front, found.nearest_miss.status) == ((), "undecided")
+
+
+def test_a_plan_is_drawn_though_a_subclass_gives_none_of_our_numbers():
+    class Rule(ro.Reintroduction):
+        def score(self, X):
+            return {"females": X[:, 2]}, {"success": 10 - X[:, 2]}
+
+    problem = Rule(SPECIES, HABITAT, target=25, horizon=10, objectives=["females"])
+    assert "designs" in problem.figures(problem.confirm([[7, 8, 20, 8]]))

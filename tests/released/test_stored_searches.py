@@ -119,3 +119,11 @@ def test_a_sweep_of_a_corrected_model_solves_its_finished_points_again():
         swept = ro.resume("animals-sweep")
     assert swept.results[0].front == ro.run_study("animals.toml", tracking=False).front
     assert ro.read_result("animals-sweep/point-1/outdated").front == before.front
+
+
+def test_no_outdated_file_is_moved_out_of_the_folder(folder):
+    Path("mine").mkdir()
+    Path("animals-sweep/point-1/outdated").symlink_to(folder / "mine")
+    with pytest.raises(ro.InputError, match="outdated is a link"):
+        ro.resume("animals-sweep")
+    assert not list(Path("mine").iterdir())
