@@ -100,7 +100,8 @@ class Classes:
         if len(unlisted) and self.default is None:
             raise InputError(
                 f"{name} holds {_shown(unlisted, legend)}, which classes does not list. Give each "
-                "a value there, or give the layer a key such as default = 0. The value nan means "
+                "a value there, or give the layer a key default: 0 for an amount, or 1 for a "
+                "factor such as a hazard. The value nan means "
                 "no data."
             )
 

@@ -76,7 +76,8 @@ def choice_doubts(features: Features) -> list[str]:
     return [
         f"All {len(features.shapes):,} features of {features.path.name} were taken, though a "
         f"column seems to choose among them: {listing(described, len(choosing))}. To take only "
-        f'those with 1, true or yes, give column = "{choosing[0][:40]}".'
+        f'those with 1, true or yes, give column = "{choosing[0][:40]}". For a plan, the '
+        "command line takes it as --column."
     ]
 
 

@@ -69,7 +69,9 @@ class Confirmer:
         if plans is None:
             plans = np.array([terms.padded(terms.plan_of(each)) for each in shown])
         shown = self.errors.added(shown, plans, None if points is None else points[None])
-        return self._explained(shown, [*notes, self.errors.note()], [*self.errors.warnings(shown)])
+        return self._explained(
+            shown, [*notes, self.errors.note(shown)], [*self.errors.warnings(shown)]
+        )
 
     def _shown(self, solutions: Sequence[Solution]) -> list[Solution]:
         """The front or, if all fail, the nearest miss. Of plans that tie, one is enough."""

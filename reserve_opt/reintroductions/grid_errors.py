@@ -87,10 +87,13 @@ class ChanceErrors:
             found[worst] = checked(worst, count, is_thorough=True)
         return found
 
-    def note(self) -> str:
+    def note(self, shown: Sequence[Solution]) -> str:
+        count = min(each.measures[REPLICATES] for each in shown)
+        luck = math.sqrt(1 / count + 1 / self.replicates)  # Two standard errors, at even odds.
         return (
-            f"Numerical errors are the changes on {self.grid}, from at least {self._count:,} "
-            f"replicates there. Luck alone can change a chance by up to {self._noise:.2g}."
+            f"Numerical errors are the changes on {self.grid}, from at least {count:,.0f} "
+            f"replicates there. Luck alone can change a chance by up to {luck:.2g}. A plan's cost "
+            "is exact: its error is what it would take to keep the chance on those cells."
         )
 
     def warnings(self, shown: Sequence[Solution]) -> Iterator[str]:
@@ -99,6 +102,8 @@ class ChanceErrors:
             if CHANCE in solution.measures and self._matters(solution):
                 finer = solution.measures[CHANCE]
                 whose = f" for design {number}" if len(shown) > 1 else ""
+                if self.min_chance and (finer >= self.min_chance) != (solution.margin >= 0):
+                    whose += f" ({'below' if solution.margin >= 0 else 'enough for'} min_chance)"
                 parts.append(f"{finer:.3f} in place of {finer - _change(solution):.3f}{whose}")
         if parts:
             yield (
@@ -134,11 +139,6 @@ class ChanceErrors:
         affordable = self._affordable_seconds / self.animals.seconds / self.grid.ratio**2
         hundreds = max(int(affordable) // 100 * 100, _FEWEST_REPLICATES)
         return min(hundreds, self._most_replicates)
-
-    @property
-    def _noise(self) -> float:
-        """Two standard errors of a difference, at a chance of one half."""
-        return math.sqrt(1 / self._count + 1 / self.replicates)
 
     def _chances(self, animals: Replicates, plans: Floats, count: int) -> Floats:
         abundances = animals.abundances(plans, self.seed, count)
@@ -224,7 +224,7 @@ class ExpectedErrors:
             found.append(replace(solution, measures=measures, numerical_error=errors))
         return found
 
-    def note(self) -> str:
+    def note(self, shown: Sequence[Solution]) -> str:
         return f"Numerical errors are estimated from the change on {self.grid}."
 
     def warnings(self, shown: Sequence[Solution]) -> Iterator[str]:

@@ -114,10 +114,13 @@ class Prospects:
             growth = f"{rate:.3g} a year, with room and with one male in a female's mating area"
         if rate > 0:
             growth += f", which doubles in {math.log(2) / rate:.2g} years"
+        threshold = f"{self.threshold:.3g} animals for each km², even on the best land"
+        if not species.female_mortality * self.land.hazard[self._is_reachable].min():
+            threshold = "no density, on the land where no female dies"
         holding = self.holding
         facts = {
             "Growth rate": growth,
-            "Declines below": f"{self.threshold:.3g} animals for each km², even on the best land",
+            "Declines below": threshold,
             "Within reach": f"habitat that sustains {holding}",
         }
         if holding.risk >= _NOTABLE_RISK:

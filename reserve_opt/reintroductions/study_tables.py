@@ -91,7 +91,7 @@ def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: 
     def in_blocks(aggregate: int) -> Habitat:
         note = (
             f"aggregate = {aggregate} was chosen, for cells of {aggregate * cell_size:g} km, which "
-            "are fine enough for the dispersal. Rows and columns count those cells."
+            "suit the dispersal on even land. Rows and columns count those cells."
         )
         noted = replace(units, notes=[*units.notes, note]) if aggregate > 1 else units
         return Habitat.of_map(noted, cell_size, aggregate, edges)
