@@ -382,9 +382,13 @@ class Reintroduction(SimulatedProblem):
         shown = ("cost", *solution.objectives, "chance" if "chance" in values else "abundance")
         row: dict[str, Any] = {name: values[name] for name in shown if name in values}
         if "chance" in values:
+            # The price of whole animals is exact, so it is shown without its numerical error.
+            row |= {name: f"{row[name]:.10g}" for name in OUTLAYS if name in row}
             row["chance"] = f"{values['chance']:.3f}"
         if "chance_low" in values:
             row["95% interval"] = f"{values['chance_low']:.3f} to {values['chance_high']:.3f}"
+        if "chance_on_finer_cells" in values:
+            row["on finer cells"] = f"{values['chance_on_finer_cells']:.3f}"
         heading = "releases [row, column]"
         return row | cls._design_cells(solution, "releases", heading, releases_in_words)
 

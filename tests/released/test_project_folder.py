@@ -20,7 +20,7 @@ pytestmark = [
 CHEAPEST = 4.0026
 
 
-@pytest.fixture(autouse=True, params=[1, 2], ids="format-{}".format)
+@pytest.fixture(autouse=True, params=[1, 2, 3], ids="format-{}".format)
 def project(request, folder, monkeypatch):
     with tarfile.open(ROOT / "tests" / "fixtures" / f"format-{request.param}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
@@ -89,7 +89,7 @@ def test_the_store_shows_its_runs_and_takes_the_rest_of_a_comparison():
 @pytest.mark.filterwarnings("ignore:.*milp has been corrected")
 @pytest.mark.parametrize(
     ("project", "name", "starts_again"),
-    [(2, "milp", True), (2, "parallel-moves", False)],
+    [(2, "milp", True), (2, "parallel-moves", False), (3, "milp", False)],
     indirect=["project"],
 )
 def test_a_search_of_a_large_map_goes_on_with_its_side_file(name, starts_again):
