@@ -77,7 +77,9 @@ class ChanceErrors:
             on_grid = (finer, moved[row]) if is_thorough else (self.animals, plans[row])
             share = self._change_in_animals(solution, *on_grid)
             errors = {name: abs(_change(solution, name)) for name in BENEFITS}
-            errors |= _outlay_errors(self.terms, plans[row], share)
+            # A count of whole animals is in doubt only where the search has minimized it.
+            outlays = _outlay_errors(self.terms, plans[row], share)
+            errors |= {n: outlays[n] for n in ("cost", *self.terms.outlays) if n in outlays}
             return replace(solution, numerical_error=errors)
 
         found = [checked(row, self._count, is_thorough=False) for row in range(len(plans))]
