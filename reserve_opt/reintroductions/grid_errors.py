@@ -73,7 +73,7 @@ class ChanceErrors:
                 REPLICATES: float(count),
             }
             solution = replace(solutions[row], measures=measures)
-            # The slope is much the same on both grids, and far cheaper on the coarse one.
+            # The coarse slope is far cheaper, but can be a third off where the change is large.
             on_grid = (finer, moved[row]) if is_thorough else (self.animals, plans[row])
             share = self._change_in_animals(solution, *on_grid)
             errors = {name: abs(_change(solution, name)) for name in BENEFITS}
@@ -101,7 +101,7 @@ class ChanceErrors:
     def warnings(self, shown: Sequence[Solution]) -> Iterator[str]:
         parts = []
         for number, solution in enumerate(shown, start=1):
-            if CHANCE in solution.measures and self._matters(solution):
+            if self._matters(solution):
                 finer = solution.measures[CHANCE]
                 whose = f" for design {number}" if len(shown) > 1 else ""
                 if self.min_chance and (finer >= self.min_chance) != (solution.margin >= 0):
@@ -233,7 +233,7 @@ class ExpectedErrors:
         doubts = {
             number: doubt
             for number, solution in enumerate(shown, start=1)
-            if ABUNDANCE in solution.measures and (doubt := self._doubt(solution))
+            if (doubt := self._doubt(solution))
         }
         if doubts:
             first, *others = doubts
