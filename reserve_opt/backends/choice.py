@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from types import ModuleType
+from typing import Any, Literal, Self, get_args
 
 import numba
 
@@ -76,6 +77,27 @@ class Simulator:
     kernel: Kernel
     agreement: Agreement
     workload: Callable[..., Workload]
+
+    @classmethod
+    def from_modules(
+        cls,
+        name: str,
+        module: str,
+        backends: tuple[ModuleType, ModuleType, ModuleType],
+        agreement: Agreement,
+        workload: Callable[..., Workload],
+    ) -> Self:
+        """Make the simulator that `module` keeps under the name `SIMULATOR`.
+
+        `backends` are the modules reference, cpu and cuda. Each has a `run`, and cuda a `KERNEL`.
+        """
+        reference, cpu, cuda = backends
+        runs = (
+            Backend("reference", reference.run),
+            Backend("cpu", cpu.run),
+            Backend("cuda", cuda.run),
+        )
+        return cls(name, f"{module}:SIMULATOR", *runs, cuda.KERNEL, agreement, workload)
 
     def backend(self, name: str) -> Backend:
         """The back end of that name. Where CUDA works, "auto" takes the faster for each batch."""
