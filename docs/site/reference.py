@@ -61,7 +61,8 @@ REFERENCE: dict[str, dict[str, list[str]]] = {
     },
     "Questions and spaces": {
         "DesignProblem": [
-            *("score", "score_carefully", "score_without_simulation", "describe", "cautions"),
+            *("score", "score_carefully", "score_without_simulation", "confirm_front"),
+            *("describe", "cautions"),
             *("describe_inputs", "table_row", "figures", "write_files", "assess_plan"),
             *("decode", "confirm", "simulations"),
         ],

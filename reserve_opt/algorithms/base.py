@@ -18,13 +18,11 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from reserve_opt.arrays import Array, Floats, State
+from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
+from reserve_opt.problems import protocols
 from reserve_opt.problems.any_problem import EQUALITY_TOLERANCE, batch_of
-from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.siting import Siting
-from reserve_opt.problems.structure import Structure
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import require_type, settings_of
 
@@ -233,25 +231,9 @@ def require_continuous(algorithm: str, problem: Any) -> None:
         raise InputError(f"{algorithm} needs real variables, and this problem chooses a subset.")
 
 
-def objectives_without_simulation(problem: Any, X: Array) -> Floats | None:
-    """pymoo's `F`, where the problem can tell it at once and only its constraints take time."""
-    quick = getattr(problem, "objectives_without_simulation", None)
-    return quick(X) if quick else None
-
-
-def structure_of(problem: Any) -> Structure | None:
-    """None for any other pymoo problem."""
-    return problem.structure() if isinstance(problem, DesignProblem) else None
-
-
-def siting_of(problem: Any) -> Siting | None:
-    """None for any other pymoo problem."""
-    return problem.siting() if isinstance(problem, DesignProblem) else None
-
-
 def simple_designs(problem: Any) -> Array:
     """Those that the problem knows, as rows. There may be none."""
-    designs = problem.simple_designs() if isinstance(problem, DesignProblem) else {}
+    designs = protocols.simple_designs_of(problem)
     return np.array(list(designs.values()))
 
 

@@ -12,6 +12,7 @@ from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
 from reserve_opt.problems.any_problem import require_own_score
+from reserve_opt.problems.protocols import has_gradient
 from reserve_opt.validation import Count, Number, checked
 
 _AIM = -1e-5  # Just inside the constraint.
@@ -21,13 +22,6 @@ _MEMORY = 8  # A step need only beat the worst of this many before it.
 _PATIENCE = 25
 _SETTLED = 1e-4  # A search that ran out of steps while gaining less than this is good enough.
 _LANDING_STEPS = 8
-
-
-def can_descend(problem: Any) -> bool:
-    """Whether the problem has a first guess, one objective with a price on every variable, and
-    pymoo's gradients `dF` and `dG`.
-    """
-    return getattr(problem, "has_priced_gradient", False)
 
 
 class GradientDescent(ArraySearch):
@@ -84,7 +78,7 @@ class GradientDescent(ArraySearch):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_own_score("Gradient descent", problem)
-        if not can_descend(problem):
+        if not has_gradient(problem):
             raise InputError(
                 "Gradient descent needs a shape with a gradient, and one objective that puts a "
                 f"price on every cell, which this {type(problem).__name__} is not. Try annealing."

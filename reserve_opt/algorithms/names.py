@@ -6,11 +6,11 @@ from typing import Any
 from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.base import set_up
-from reserve_opt.algorithms.gradient import can_descend
 from reserve_opt.algorithms.milp.search import can_program
 from reserve_opt.algorithms.parallel_moves.search import can_move_in_parallel, share_for_rounds
 from reserve_opt.algorithms.threshold import can_bisect
 from reserve_opt.errors import InputError
+from reserve_opt.problems import protocols
 from reserve_opt.problems.any_problem import has_users_score
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.validation import choose, keywords_of
@@ -56,14 +56,14 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
     space = problem.space
     if space.count is None:
         return False
-    affordable = max_evaluations or problem.affordable_evaluations
+    affordable = max_evaluations or protocols.affordable_evaluations(problem)
     return space.count <= affordable or (space.count_allowed() or 0) <= affordable
 
 
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
-    if siting := problem.siting():
+    if siting := protocols.siting_of(problem):
         return "racing" if siting.trials else "site-search"
     if can_program(problem):
         return "milp"
@@ -71,7 +71,7 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
         return "parallel-moves"
     if can_bisect(problem) and not has_users_score(problem):  # Its constraints may be of any form.
         return "threshold"
-    if can_descend(problem):
+    if protocols.has_gradient(problem):
         return "gradient"
     return "annealing" if problem.n_obj == 1 else "nsga2"
 
@@ -79,7 +79,9 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
 def default_settings(name: str, problem: DesignProblem) -> dict[str, Any]:
     """An algorithm that the user did not choose starts from the simple designs, if it can."""
     # Where a subclass has overridden `score`, they are all that the search inherits.
-    has_them = problem.structure() or (has_users_score(problem) and problem.simple_designs())
+    has_them = protocols.structure_of(problem) or (
+        has_users_score(problem) and protocols.simple_designs_of(problem)
+    )
     return {"simple_starts": True} if has_them and takes_simple_starts(name) else {}
 
 

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation
+from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
 from reserve_opt.problems import overrides
+from reserve_opt.problems.hooks import objectives_without_simulation
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Number, checked
 

@@ -76,7 +76,9 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study file to start from."""
-    text = KINDS.find(kind).study_template(kind)
+    from reserve_opt.problems.inputs import study_template
+
+    text = study_template(KINDS.find(kind), kind)
     path = out or Path(f"{kind}.toml")
     try:
         with path.open("xb") as file:

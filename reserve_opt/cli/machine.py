@@ -11,6 +11,7 @@ from reserve_opt.backends.choice import Backend, Simulator
 from reserve_opt.backends.gpu import current_device
 from reserve_opt.cli.printing import print_table
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.problems.protocols import simulators_of
 
 _PACKAGES = ("reserve_opt", "numpy", "scipy", "numba", "pymoo", "mlflow", "cupy")
 _DESIGNS_COMPARED = 8
@@ -25,12 +26,8 @@ def print_machine() -> bool:
         print(f"  {package.replace('_', '-')}: {', '.join(dict.fromkeys(map(_version, names)))}")
     print(f"cpu: {numba.get_num_threads()} threads")
     print(f"Kinds of study: {', '.join(KINDS)}")
-    simulators = dict.fromkeys(
-        simulator
-        for question in KINDS.values()
-        for simulator in (question.SIMULATOR, *question.OTHER_SIMULATORS)
-    )
-    verdicts = [_print_simulator(simulator) for simulator in simulators if simulator]
+    simulators = dict.fromkeys(each for kind in KINDS.values() for each in simulators_of(kind))
+    verdicts = [_print_simulator(simulator) for simulator in simulators]
     return all(verdicts)
 
 

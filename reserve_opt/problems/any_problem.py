@@ -1,4 +1,7 @@
-"""What is asked of any pymoo problem, whether or not it is a `DesignProblem`."""
+"""Reads the objectives and constraints of any pymoo problem, be it a `DesignProblem` or not.
+
+It also tells whether a user's subclass has changed a problem's values behind a search's back.
+"""
 
 from collections.abc import Mapping
 
@@ -8,15 +11,15 @@ from pymoo.core.problem import Problem
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
-from reserve_opt.problems import overrides
+from reserve_opt.problems import hooks, overrides
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.simulated import SimulatedProblem
+from reserve_opt.problems.built_in import BuiltInProblem
 
 EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
 
 
 def directions_of(problem: Problem) -> dict[str, str]:
-    """By the objectives' names."""
+    """Each objective's name, with "minimize" or "maximize"."""
     if isinstance(problem, DesignProblem):
         return dict(zip(problem.objectives, problem.directions, strict=True))
     return {f"f{index}": "minimize" for index in range(problem.n_obj)}
@@ -24,7 +27,7 @@ def directions_of(problem: Problem) -> dict[str, str]:
 
 def signs_of(directions: Mapping[str, str]) -> Floats:
     """Natural values times these are all to be minimized."""
-    return np.array([1.0 if way == "minimize" else -1.0 for way in directions.values()])
+    return hooks.signs_of(directions.values())
 
 
 def constraints_of(problem: Problem) -> list[str]:
@@ -56,21 +59,23 @@ def overridden_evaluation(problem: Problem) -> str | None:
 
 def has_users_score(problem: Problem) -> bool:
     """Whether it is one of our questions, with a `score` that a subclass has overridden."""
-    return isinstance(problem, SimulatedProblem) and not problem._searches_own_scores()
+    return isinstance(problem, BuiltInProblem) and bool(
+        overrides.users_hook(type(problem), "score")
+    )
 
 
 def has_users_careful_score(problem: Problem) -> bool:
     """The same for `score_carefully`."""
-    is_ours = isinstance(problem, SimulatedProblem)
+    is_ours = isinstance(problem, BuiltInProblem)
     return is_ours and bool(overrides.users_hook(type(problem), "score_carefully"))
 
 
 def require_own_score(algorithm: str, problem: Problem) -> None:
-    """For a search that works from what one of our questions knows of its own scores."""
+    """Refuse an overridden `score`, for a search that relies on the built-in one's structure."""
     if not has_users_score(problem):
         return
     raise InputError(
-        f"{algorithm} works from the inner structure of {problem._own_class().__name__}, and would "
-        f"ignore {overrides.users_hook(type(problem), 'score')}. Name no algorithm, or one that "
-        "goes by scores alone, such as annealing or nsga2."
+        f"{algorithm} works from the inner structure of {problem._built_in_class().__name__}, "
+        f"and would ignore {overrides.users_hook(type(problem), 'score')}. "
+        "Name no algorithm, or one that goes by scores alone, such as annealing or nsga2."
     )

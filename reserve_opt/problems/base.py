@@ -1,26 +1,22 @@
-"""What a design question is: the hooks that it brings, and what it gets in return."""
+"""`DesignProblem`, the base of every design question: the hooks that it has, and their defaults.
 
-import contextlib
+It is a pymoo `Problem`, whose `evaluate` calls the hook `score`. `hooks.py` checks what the hooks
+return, and `protocols.py` lists what a question may offer to one search in particular.
+"""
+
 import inspect
-import json
-import re
-import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.backends.choice import Simulator
-from reserve_opt.backends.verdicts import Status
 from reserve_opt.errors import InputError
-from reserve_opt.pareto import Archive, Batch, first_occurrences, ranks, spread_out
-from reserve_opt.problems import hooks, overrides
-from reserve_opt.problems.inputs import Inputs, Table, template_of
+from reserve_opt.pareto import first_occurrences
+from reserve_opt.problems import confirmation, hooks, legacy
 from reserve_opt.problems.memory import Memory, Simulation
 from reserve_opt.problems.solution import (
     Confirmation,
@@ -30,22 +26,16 @@ from reserve_opt.problems.solution import (
     no_progress,
 )
 from reserve_opt.spaces.base import Space
-from reserve_opt.validation import Parameters, as_floats, choose, schema_of
+from reserve_opt.validation import Parameters, schema_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from reserve_opt.problems.siting import Siting
-    from reserve_opt.problems.structure import Structure
-
-MAX_FRONT = 100
-RUNNER_UP_FRONTS = 10
-
+# The time of one `score` until it has been measured. A slow guess keeps the first batch short.
 _FIRST_GUESS_SECONDS = 0.05
-_DIRECTIONS = ("minimize", "maximize")
 
 
-class DesignProblem(Problem):
+class DesignProblem(legacy.LegacyHooks):
     """The base of every design question, ours and yours.
 
     A subclass gives a space, its objectives and the method `score`. It is then a pymoo problem and
@@ -100,13 +90,7 @@ class DesignProblem(Problem):
     LABELS: ClassVar[Mapping[str, str]] = MappingProxyType({})
     REMEMBERS_SCORES: ClassVar[bool] = True
 
-    # The rest of these are for our own questions.
-    SIMULATOR: Simulator | None = None
-    OTHER_SIMULATORS: ClassVar[Sequence[Simulator]] = ()  # An instance may take one in its place.
-    SEARCH_NOTE: ClassVar[str] = ""  # What a comparison says of the search's values.
     backend = "cpu"  # A question that can run on others takes it as an argument.
-    is_noisy = False  # If so, a comparison goes by confirmed values, so that luck wins nothing.
-    affordable_evaluations = 1_000_000  # A space with at most this many designs is enumerated.
 
     def __init__(
         self,
@@ -121,15 +105,16 @@ class DesignProblem(Problem):
                 f"The space of {type(self).__name__} is {space!r}. Set SPACE to a Box, Shapes or "
                 "Subsets, or pass one to DesignProblem.__init__."
             )
-        if not self._overrides("score") and not self._overrides("_score"):
+        question = type(self)
+        if question.score is DesignProblem.score and not legacy.is_legacy(self):
             raise InputError(
-                f"{type(self).__name__} cannot judge designs: give it a method score(X)."
+                f"{question.__name__} cannot judge designs: give it a method score(X)."
             )
         self.space = space
-        self.objectives = self._checked_objectives(objectives)
-        self.constraints = self._checked_constraints(constraints)
+        self.objectives = hooks.checked_objectives(question, objectives)
+        self.constraints = _checked_constraints(question, constraints)
         self.directions = tuple(self.OBJECTIVES[name] for name in self.objectives)
-        self.signs = np.where(np.array(self.directions) == "minimize", 1.0, -1.0)
+        self.signs = hooks.signs_of(self.directions)
         super().__init__(
             n_var=len(space.lower),
             n_obj=len(self.objectives),
@@ -143,13 +128,12 @@ class DesignProblem(Problem):
             "score", self._score_rows, width, _FIRST_GUESS_SECONDS, "cpu", is_timed=True
         )
         self.memory = Memory()
-        if not self._overrides("_score"):
-            self._check_attributes(own)
+        if not legacy.is_legacy(self):
+            hooks.check_names(f"{question.__name__}.OBJECTIVES holds", self.OBJECTIVES)
+            _check_attributes(self, own)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if "MODEL" in vars(cls) and "TABLES" not in vars(cls):  # As version 0.1.0 spelt it.
-            cls.TABLES = {**cls.TABLES, "model": vars(cls)["MODEL"]}
         if inspect.isfunction(vars(cls).get("table_row")):
             raise InputError(
                 f"{cls.__name__}.table_row must be a @classmethod, since a stored result is shown "
@@ -172,10 +156,7 @@ class DesignProblem(Problem):
             with an array of shape (designs,) for each name, or one array with a column for each.
             Other values in the first dictionary are reported as `measures`.
         """
-        if not self._overrides("_score"):
-            raise NotImplementedError
-        batch = self._score(X)
-        return (batch.F * self.signs, batch.G) if self.constraints else batch.F * self.signs
+        return legacy.scores_of(self, X)
 
     def score_carefully(self, X: Array) -> hooks.Scores:
         """Judge the best designs of a search again, for the numbers that are reported.
@@ -207,6 +188,23 @@ class DesignProblem(Problem):
             The objectives as `score` gives them, or by default None.
         """
         return None
+
+    def confirm_front(self, X: Array, progress: Progress) -> Confirmation:
+        """Choose the front among the best designs of a search, and give it its reported numbers.
+
+        By default it calls `score_carefully` once, and keeps the feasible designs that no other
+        dominates. Override it to confirm in stages, such as on ever finer grids, or to add notes.
+        The built-in questions do. `confirm` calls it, and adds the `cautions` to its warnings.
+
+        Args:
+            X: Valid and distinct designs, of shape (designs, variables).
+            progress: A function to tell a phase, the work done in it, and its total or None.
+
+        Returns:
+            The front, in rising order of the objectives, or else the nearest miss.
+        """
+        progress("Confirming", 0, len(X))
+        return confirmation.confirmation_of(self, X, confirmation.careful_solutions(self, X))
 
     # ---- The hooks that show a question to people.
 
@@ -308,7 +306,7 @@ class DesignProblem(Problem):
         Raises:
             InputError: If `X` is None, holds NaN or has a wrong shape.
         """
-        designs = [self._describe(x) for x in self._designs(X)]
+        designs = [hooks.design_of(self, x) for x in hooks.valid_designs(self, X)]
         return designs[0] if np.ndim(X) == 1 else designs
 
     def confirm(self, X: ArrayLike, progress: Progress = no_progress) -> Confirmation:
@@ -324,290 +322,30 @@ class DesignProblem(Problem):
         Raises:
             InputError: If `X` is None, holds NaN or has a wrong shape.
         """
-        designs = self._designs(X)
-        return self._confirm(designs[first_occurrences(designs)], progress)
-
-    # ---- What studies and algorithms ask. Our own questions override some of these.
-
-    @classmethod
-    def study_keys(cls) -> type[Parameters]:
-        """The schema of `[problem]`."""
-        if cls.__init__ is DesignProblem.__init__:
-            return _OnlyObjectives
-        return schema_of(cls.__init__, skip=1 + len(cls.TABLES))
-
-    @classmethod
-    def read_tables(cls, tables: Table, folder: Path) -> Inputs:
-        """The first arguments of `__init__`, from the tables of a study file in `folder`."""
-        inputs = Inputs()
-        for name, kind in cls.TABLES.items():
-            inputs.read_table(name, kind, tables.get(name, {}), folder)
-        return inputs
-
-    @classmethod
-    def study_template(cls, kind: str) -> str:
-        """A subclass inherits its parent's `TEMPLATE`, so the kind in it is replaced."""
-        if cls.TEMPLATE is None:
-            schemas = {name: schema_of(table) for name, table in cls.TABLES.items()}
-            return template_of(kind, {"problem": cls.study_keys(), **schemas})
-        line = f"kind = {json.dumps(kind, ensure_ascii=False)}"
-        return re.sub(r'(?m)^kind = "[^"]*"', lambda _: line, cls.TEMPLATE, count=1)
-
-    def objectives_without_simulation(self, X: Array) -> Floats | None:
-        """pymoo's `F` of valid designs, where only the constraints need the simulator."""
-        if overrides.replaced_score(type(self), "score_without_simulation"):
-            return None
-        values = self.score_without_simulation(X)
-        if values is None:
-            return None
-        hook = f"{type(self).__name__}.score_without_simulation"
-        return hooks.checked_columns(hook, values, self.objectives, len(X)) * self.signs
-
-    def checked_cautions(self) -> tuple[str, ...]:
-        return hooks.checked_sentences(f"{type(self).__name__}.cautions", self.cautions())
-
-    def early_cautions(self) -> Iterable[str]:
-        """Those that could make a whole search a waste of time."""
-        return ()
-
-    def checked_assessment(self, path: Path, progress: Progress, **keys: Any) -> Confirmation:
-        found = self.assess_plan(path, progress, **keys)
-        if not isinstance(found, Confirmation) or len(found.shown) != 1:
-            raise InputError(
-                f"{type(self).__name__}.assess_plan returned {reprlib.repr(found)}. It must return "
-                "what self.confirm gives for one design."
-            )
-        return found
-
-    def check_initialized(self) -> None:
-        if "_scoring" not in vars(self):
-            raise InputError(f"{type(self).__name__}.__init__ must call super().__init__().")
-
-    def structure(self) -> "Structure | None":
-        """What the searches for large networks need to know, if the space is a network."""
-        return None
-
-    def siting(self) -> "Siting | None":
-        """What the searches for sites need to know, if the space is one of `Allocations`."""
-        return None
-
-    def with_seed(self, seed: int) -> Self:
-        """The problem that a search from this seed works on. A copy must share the `memory`."""
-        return self
-
-    def for_ranking(self) -> Self:
-        """The problem whose `confirm` only ranks searches, and so may skip its numerical errors."""
-        return self
-
-    def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
-        """What anyone could choose by hand, by the names of the rules. `budget` may lower ours."""
-        return {}
-
-    def count_probes(self, count: int) -> None:
-        """A search made this many simulations that are no designs. A study counts them too."""
-
-    def beside_simple_designs(
-        self, found: Confirmation, may_adopt: bool, progress: Progress
-    ) -> Confirmation:
-        """Add the best `rule_of_thumb`. If the search started from it, it may join the front."""
-        return found
-
-    def confirm_in_haste(self, X: Array) -> Confirmation:
-        """What a study reports within seconds, when it is told to stop."""
-        return self.confirm(X)
-
-    def confirmation_seconds(self) -> float:
-        """A rough forecast of the time that confirming a front takes."""
-        return 1.0 if self.n_obj == 1 else 5.0
-
-    def new_archive(self) -> Archive:
-        """An archive that keeps, from a search, the designs that are worth confirming."""
-        if self._overrides("score_carefully"):  # It may rank them otherwise, or reject a leader.
-            return Archive(depth=RUNNER_UP_FRONTS, misses=RUNNER_UP_FRONTS, capacity=MAX_FRONT)
-        return Archive(capacity=MAX_FRONT)
-
-    # ---- Questions written for version 0.1.0 override the next three, and call `_minimized`.
-
-    def _score(self, X: Array) -> Batch:
-        """pymoo's objectives and constraints of valid designs."""
-        if not self.REMEMBERS_SCORES:
-            return Batch(X, *self._checked_score(X))
-        rows = self.memory.look_up(self._scoring, X).copy()
-        return Batch(X, rows[:, : self.n_obj], rows[:, self.n_obj :])
-
-    def _describe(self, x: Array) -> dict[str, Any]:
-        return hooks.checked_design(f"{type(self).__name__}.describe", self.describe(x.copy()))
-
-    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        """`confirm`, for valid and distinct designs."""
-        progress("Confirming", 0, len(X))
-        solutions = self._careful_solutions(X)
-        front = self._front_of([solution for solution in solutions if solution.margin >= 0])
-        notes: tuple[str, ...] = ()
-        if len(front) >= MAX_FRONT:
-            notes = (f"The front is a sample of at most {MAX_FRONT} evenly spread designs.",)
-            F = np.array([list(solution.objectives.values()) for solution in front]) * self.signs
-            front = tuple(front[row] for row in spread_out(F, MAX_FRONT))
-        doubts = (*self._doubts_of_inherited_care(X), *self.checked_cautions())
-        if front:
-            return Confirmation(front, notes=notes, warnings=doubts)
-        miss = max(solutions, key=lambda solution: solution.margin)
-        if self._overrides("score_carefully") and (self._score(X).violation == 0).any():
-            doubt = (
-                f"Every contender that passed {type(self).__name__}.score failed score_carefully, "
-                "and the other designs were not tried. Let score keep a wider margin."
-            )
-            return Confirmation((), miss, warnings=(doubt, *doubts), conclusive=False)
-        return Confirmation((), miss, warnings=doubts)
-
-    def _minimized(self, values: Mapping[str, Floats]) -> Floats:
-        return np.array([values[name] for name in self.objectives]).T * self.signs
+        designs = hooks.valid_designs(self, X)
+        found = self._confirm(designs[first_occurrences(designs)], progress)
+        return confirmation.with_cautions(self, found)
 
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        batch = self._score(self._designs(X))
+        batch = hooks.search_scores(self, hooks.valid_designs(self, X))
         out["F"] = batch.F
         if self.constraints:
             out["G"] = batch.G
 
-    def _checked_score(self, X: Array) -> tuple[Floats, Floats]:
-        hook = f"{type(self).__name__}.score"
-        values, G = hooks.split_scores(hook, self.score(X), self.constraints, len(X))
-        return hooks.checked_columns(hook, values, self.objectives, len(X)) * self.signs, G
-
     def _score_rows(self, X: Array) -> Floats:
-        rows = np.hstack(self._checked_score(X.copy()))
-        if len(X) and not self.memory.simulations:  # A slip here should not wait for the search.
-            self._describe(X[0])
-            self.checked_cautions()
+        """`F` and `G` side by side, as the memory keeps them."""
+        rows = np.hstack(hooks.checked_score(self, X.copy()))
+        if (
+            len(X) and not self.memory.simulations
+        ):  # A slip in these should not wait for the search.
+            hooks.design_of(self, X[0])
+            hooks.cautions_of(self)
         return rows
-
-    def _careful_solutions(self, X: Array) -> list[Solution]:
-        if self._overrides("score") or self._overrides("score_carefully"):
-            name = "score_carefully" if self._overrides("score_carefully") else "score"
-            hook = f"{type(self).__name__}.{name}"
-            scores = self.score_carefully(X.copy())
-            given, G = hooks.split_scores(hook, scores, self.constraints, len(X))
-            values = hooks.named_values(hook, given, self.objectives, len(X))
-            verdicts = ("feasible", "infeasible")
-        else:  # It was written for version 0.1.0, where a NaN makes a design infeasible.
-            batch = self._score(X)
-            values = dict(zip(self.objectives, (batch.F * self.signs).T, strict=True))
-            G = np.where(np.isinf(batch.violation)[:, None], np.inf, batch.G)
-            G = G if self.constraints else np.where(batch.violation > 0, np.inf, -1.0)[:, None]
-            verdicts = (Status.PERSISTS, Status.EXTINCT)
-        margins = 0.0 - G.max(axis=1) if G.shape[1] else np.ones(len(X))
-        estimated = [name for name in values if f"{name}_error" in values]
-        errors = {
-            name: values.pop(f"{name}_error")
-            for name in estimated
-            if f"{name}_error" not in self.objectives
-        }
-        return self._solutions(X, values, np.where(margins >= 0, *verdicts), margins, errors)
-
-    def _doubts_of_inherited_care(self, X: Array) -> Iterator[str]:
-        """A user's `score_carefully` knows nothing of what a later subclass does in `score`."""
-        careful = overrides.users_hook(type(self), "score_carefully")
-        if not careful or not (older := overrides.replaced_score(type(self), "score_carefully")):
-            return
-        scores = vars(older)["score"](self, X.copy())
-        values = scores[0] if isinstance(scores, tuple) else scores
-        with contextlib.suppress(InputError):  # It may lack an objective of the subclass.
-            F = hooks.checked_columns("score", values, self.objectives, len(X)) * self.signs
-            if np.array_equal(F, self._score(X).F):
-                return
-        yield (
-            f"{overrides.users_hook(type(self), 'score')} changes an objective, and the reported "
-            f"numbers lack that change: they come from {careful}. Override that too."
-        )
-
-    def _own_design(self, x: Array) -> dict[str, Any]:
-        """The design as confirmation needs it. Our own questions keep to their own words there."""
-        return self._describe(x)
-
-    def _designs(self, X: ArrayLike) -> Array:
-        if X is None:
-            raise InputError(
-                "X is None, which is pymoo's result when it finds no feasible design. Pass "
-                "return_least_infeasible=True to minimize to see the nearest miss."
-            )
-        rows = np.atleast_2d(as_floats("X", X))
-        if rows.shape[1:] != (self.n_var,):
-            raise InputError(f"X must have {self.n_var} values a design, not shape {np.shape(X)}.")
-        if np.count_nonzero(np.isnan(rows)):
-            raise InputError("X holds NaN: every variable must be a number between xl and xu.")
-        return self.space.repair(rows)
-
-    def _solutions(
-        self,
-        X: Array,
-        values: Mapping[str, Floats],
-        status: Array,
-        margins: Floats,
-        errors: Mapping[str, Floats] = MappingProxyType({}),
-    ) -> list[Solution]:
-        return [
-            Solution(
-                objectives={name: float(values[name][i]) for name in self.objectives},
-                design=self._own_design(x),
-                status=str(status[i]),
-                margin=float(margins[i]),
-                measures={n: float(v[i]) for n, v in values.items() if n not in self.objectives},
-                numerical_error={name: float(error[i]) for name, error in errors.items()},
-            )
-            for i, x in enumerate(X)
-        ]
-
-    def _front_of(self, solutions: Sequence[Solution]) -> tuple[Solution, ...]:
-        """The solutions that no other dominates, in rising order of their objectives."""
-        values = np.reshape([list(s.objectives.values()) for s in solutions], (-1, self.n_obj))
-        leading = ranks(values * self.signs) == 0
-        return tuple(solutions[i] for i in np.lexsort(values.T[::-1]) if leading[i])
-
-    def _checked_objectives(self, names: Sequence[str] | None) -> tuple[str, ...]:
-        known = self.OBJECTIVES
-        if not isinstance(known, Mapping) or not known or set(known.values()) - set(_DIRECTIONS):
-            raise InputError(
-                f"{type(self).__name__}.OBJECTIVES = {known!r} is not allowed: it must map each "
-                'name to "minimize" or "maximize".'
-            )
-        if not self._overrides("_score"):
-            hooks.check_names(f"{type(self).__name__}.OBJECTIVES holds", known)
-        if names is None:
-            return tuple(known)
-        if isinstance(names, str) or not names or len(set(names)) < len(names):
-            raise InputError(
-                f"objectives = {names!r} is not allowed: list at least one, and each only once. "
-                f"Choose from: {', '.join(known)}."
-            )
-        return tuple(choose("objectives", name, known) for name in names)
-
-    def _checked_constraints(self, names: Sequence[str] | None) -> tuple[str, ...]:
-        names = self.CONSTRAINTS if names is None else names
-        if isinstance(names, str) or len(set(names)) < len(names):
-            raise InputError(
-                f"The constraints of {type(self).__name__} are {names!r}: list their names, each "
-                "once."
-            )
-        return tuple(names)
-
-    def _check_attributes(self, own: Mapping[str, Any]) -> None:
-        """`own` is what the subclass had set before pymoo and this class set theirs."""
-        passed_on = ("space", "objectives", "constraints")
-        for name, value in own.items():
-            if name not in passed_on and vars(self)[name] is not value:
-                raise InputError(
-                    f"{type(self).__name__} sets self.{name}, which DesignProblem and pymoo need "
-                    "for themselves. Give it another name."
-                )
-
-    @classmethod
-    def _overrides(cls, hook: str) -> bool:
-        return getattr(cls, hook) is not getattr(DesignProblem, hook)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # What is remembered would be wrong for other arguments.
         is_settled = "memory" in vars(self) and name in vars(self)
-        if is_settled and (name in self.TABLES or name in self.study_keys().model_fields):
+        if is_settled and (name in self.TABLES or name in study_keys(type(self)).model_fields):
             raise AttributeError(
                 f"{name} cannot be changed: make a new {type(self).__name__} instead."
             )
@@ -616,7 +354,7 @@ class DesignProblem(Problem):
     def __repr__(self) -> str:
         kept = vars(self)
         tables = [repr(kept[name]) for name in self.TABLES if name in kept]
-        keys = [f"{key}={kept[key]!r}" for key in self.study_keys().model_fields if key in kept]
+        keys = [f"{k}={kept[k]!r}" for k in study_keys(type(self)).model_fields if k in kept]
         return f"{type(self).__name__}({', '.join([*tables, *keys])})"
 
     __str__ = __repr__
@@ -626,3 +364,37 @@ class _OnlyObjectives(Parameters):
     """The keys of a question that has no `__init__` of its own."""
 
     objectives: tuple[str, ...] | None = None
+
+
+def study_keys(question: type[DesignProblem]) -> type[Parameters]:
+    """The schema of a study's table [problem]: the arguments of `__init__` after the `TABLES`."""
+    if question.__init__ is DesignProblem.__init__:
+        return _OnlyObjectives
+    return schema_of(question.__init__, skip=1 + len(question.TABLES))
+
+
+def check_initialized(problem: DesignProblem) -> None:
+    if "_scoring" not in vars(problem):
+        raise InputError(f"{type(problem).__name__}.__init__ must call super().__init__().")
+
+
+def _checked_constraints(
+    question: type[DesignProblem], names: Sequence[str] | None
+) -> tuple[str, ...]:
+    names = question.CONSTRAINTS if names is None else names
+    if isinstance(names, str) or len(set(names)) < len(names):
+        raise InputError(
+            f"The constraints of {question.__name__} are {names!r}: list their names, each once."
+        )
+    return tuple(names)
+
+
+def _check_attributes(problem: DesignProblem, own: Mapping[str, Any]) -> None:
+    """Refuse a subclass whose `own` attributes were overwritten by pymoo's or by this class's."""
+    passed_on = ("space", "objectives", "constraints")
+    for name, value in own.items():
+        if name not in passed_on and vars(problem)[name] is not value:
+            raise InputError(
+                f"{type(problem).__name__} sets self.{name}, which DesignProblem and pymoo need "
+                "for themselves. Give it another name."
+            )

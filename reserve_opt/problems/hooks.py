@@ -1,29 +1,181 @@
-"""Checks what a question's hooks return. Each error names the hook, as in "Ponds.score"."""
+"""Calls the hooks of a `DesignProblem`, and checks what they return.
+
+A hook may be a user's, so each error names it, as in "Ponds.score". `F` and `G` are pymoo's arrays
+of objectives, which are all minimized, and of constraints, which hold at 0 and below.
+"""
 
 import json
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pymoo.core.problem import Problem
 
-from reserve_opt.arrays import Floats
+from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.validation import as_floats
+from reserve_opt.pareto import Batch
+from reserve_opt.problems import overrides
+from reserve_opt.problems.solution import RESERVED_NAMES, Confirmation, Progress
+from reserve_opt.validation import as_floats, choose
 
 # The values by name or as columns, and then, if there are any, the constraints in the same way.
 Columns: TypeAlias = Mapping[str, ArrayLike] | ArrayLike
 Scores: TypeAlias = Columns | tuple[Columns, Columns]
 
-# The tables of results have these columns of their own.
-RESERVED_NAMES = ("design", "margin", "status", "confirmed", "point", "message")
+Value = TypeVar("Value")
+
+# ---- Calling the hooks. The first two go by way of `legacy.py`, which leads to the next two.
+
+
+def search_scores(problem: Problem, X: Array) -> Batch:
+    """Valid designs with their `F` and `G`, as a search sees them."""
+    batch: Batch = problem._score(X)
+    return batch
+
+
+def design_of(problem: Problem, x: Array) -> dict[str, Any]:
+    """One valid design in the question's own words."""
+    design: dict[str, Any] = problem._describe(x)
+    return design
+
+
+def call_score(problem: Problem, X: Array) -> Batch:
+    """Call `score`, for those designs whose scores the problem does not remember."""
+    if not problem.REMEMBERS_SCORES:
+        return Batch(X, *checked_score(problem, X))
+    rows = problem.memory.look_up(problem._scoring, X).copy()
+    return Batch(X, rows[:, : problem.n_obj], rows[:, problem.n_obj :])
+
+
+def call_describe(problem: Problem, x: Array) -> dict[str, Any]:
+    """Call `describe`, and return its result as plain data, as JSON will give it back."""
+    hook = f"{type(problem).__name__}.describe"
+    design = checked_mapping(hook, problem.describe(x.copy()))
+    try:
+        text = json.dumps(dict(design), allow_nan=False, default=_from_numpy)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{hook} returned {reprlib.repr(design)}. It may hold only text, lists, dictionaries "
+            "and finite numbers, so no NaN."
+        ) from None
+    plain: dict[str, Any] = json.loads(text)
+    return plain
+
+
+def checked_score(problem: Problem, X: Array) -> tuple[Floats, Floats]:
+    """Call `score`, and return `F` and `G`."""
+    hook = f"{type(problem).__name__}.score"
+    values, G = split_scores(hook, problem.score(X), problem.constraints, len(X))
+    return checked_columns(hook, values, problem.objectives, len(X)) * problem.signs, G
+
+
+def objectives_without_simulation(problem: Problem, X: Array) -> Floats | None:
+    """`F` of valid designs, if the problem can tell it at once and only constraints are slow."""
+    name = "score_without_simulation"
+    if not overrides.authors(type(problem), name) or overrides.replaced_score(type(problem), name):
+        return None
+    if (values := problem.score_without_simulation(X)) is None:
+        return None
+    hook = f"{type(problem).__name__}.{name}"
+    F: Floats = checked_columns(hook, values, problem.objectives, len(X)) * problem.signs
+    return F
+
+
+def call_confirm_front(problem: Problem, X: Array, progress: Progress) -> Confirmation:
+    found = problem.confirm_front(X, progress)
+    if not isinstance(found, Confirmation) or not found.shown:
+        raise InputError(
+            f"{type(problem).__name__}.confirm_front returned {reprlib.repr(found)}. It must "
+            "return a Confirmation, with a front or a nearest miss."
+        )
+    return found
+
+
+def cautions_of(problem: Problem) -> tuple[str, ...]:
+    """Call `cautions`. A bare text is refused, since it would pass for a list of its letters."""
+    given = problem.cautions()
+    sentences = tuple(given) if isinstance(given, Iterable) else (given,)
+    if isinstance(given, str) or not all(isinstance(sentence, str) for sentence in sentences):
+        raise InputError(
+            f"{type(problem).__name__}.cautions returned {reprlib.repr(given)}. It must return a "
+            "list of sentences."
+        )
+    return sentences
+
+
+def assessment_of(problem: Problem, path: Path, progress: Progress, **keys: Any) -> Confirmation:
+    """Call `assess_plan`."""
+    found = problem.assess_plan(path, progress, **keys)
+    if not isinstance(found, Confirmation) or len(found.shown) != 1:
+        raise InputError(
+            f"{type(problem).__name__}.assess_plan returned {reprlib.repr(found)}. It must return "
+            "what self.confirm gives for one design."
+        )
+    return found
+
+
+# ---- Checking what they are given and return.
+
+
+def valid_designs(problem: Problem, X: ArrayLike) -> Array:
+    """Check a user's variables, and repair each row into a design of the problem's space."""
+    if X is None:
+        raise InputError(
+            "X is None, which is pymoo's result when it finds no feasible design. Pass "
+            "return_least_infeasible=True to minimize to see the nearest miss."
+        )
+    rows = np.atleast_2d(as_floats("X", X))
+    if rows.shape[1:] != (problem.n_var,):
+        raise InputError(f"X must have {problem.n_var} values a design, not shape {np.shape(X)}.")
+    if np.count_nonzero(np.isnan(rows)):
+        raise InputError("X holds NaN: every variable must be a number between xl and xu.")
+    designs: Array = problem.space.repair(rows)
+    return designs
+
+
+def checked_objectives(question: Any, names: Sequence[str] | None) -> tuple[str, ...]:
+    """Check the chosen `names` against the `OBJECTIVES` of a class. None chooses them all."""
+    known = question.OBJECTIVES
+    is_table = isinstance(known, Mapping) and known
+    if not is_table or set(known.values()) - {"minimize", "maximize"}:
+        raise InputError(
+            f"{question.__name__}.OBJECTIVES = {known!r} is not allowed: it must map each name to "
+            '"minimize" or "maximize".'
+        )
+    if names is None:
+        return tuple(known)
+    if isinstance(names, str) or not names or len(set(names)) < len(names):
+        raise InputError(
+            f"objectives = {names!r} is not allowed: list at least one, and each only once. "
+            f"Choose from: {', '.join(known)}."
+        )
+    return tuple(choose("objectives", name, known) for name in names)
+
+
+def signs_of(directions: Iterable[str]) -> Floats:
+    """1 for each "minimize" and −1 for each "maximize". Values times these are pymoo's `F`."""
+    return np.array([1.0 if direction == "minimize" else -1.0 for direction in directions])
+
+
+def minimized(problem: Problem, values: Mapping[str, Floats]) -> Floats:
+    """`F`, from the values by name in their natural signs."""
+    F: Floats = np.array([values[name] for name in problem.objectives]).T * problem.signs
+    return F
+
+
+def pop_errors(values: dict[str, Value], objectives: Sequence[str]) -> dict[str, Value]:
+    """Take out each NAME_error that stands beside a NAME, unless it is an objective itself."""
+    names = [n for n in values if f"{n}_error" in values and f"{n}_error" not in objectives]
+    return {name: values.pop(f"{name}_error") for name in names}
 
 
 def split_scores(
     hook: str, scores: Scores, constraints: Sequence[str], count: int
 ) -> tuple[Any, Floats]:
-    """The values as they came, and the constraints as checked columns."""
+    """Split what a hook returned for `count` designs into its values, unchecked, and `G`."""
     if not isinstance(scores, tuple):
         if constraints:
             raise InputError(
@@ -56,7 +208,7 @@ def split_scores(
 
 
 def checked_columns(hook: str, given: Any, names: Sequence[str], count: int) -> Floats:
-    """An array of shape (count, names), from one like it or from a dictionary of columns."""
+    """Make an array of shape (count, names) from one like it, or from a dictionary of columns."""
     if isinstance(given, (dict, Mapping)):  # The first test is the quicker one.
         table: Floats = np.empty((count, len(names)))
         for place, name in enumerate(names):
@@ -80,7 +232,7 @@ def checked_columns(hook: str, given: Any, names: Sequence[str], count: int) -> 
 
 
 def named_values(hook: str, given: Any, objectives: Sequence[str], count: int) -> dict[str, Floats]:
-    """The objectives and, from a dictionary, whatever else it holds."""
+    """Check the objectives and, in a dictionary, any other values, and return them by name."""
     names = list(dict.fromkeys([*objectives, *(given if isinstance(given, Mapping) else ())]))
     check_names(f"{hook} returned", names)
     return dict(zip(names, checked_columns(hook, given, names, count).T, strict=True))
@@ -99,30 +251,6 @@ def checked_mapping(hook: str, given: Any) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{hook} returned {reprlib.repr(given)}. It must return a dictionary.")
     return given
-
-
-def checked_design(hook: str, design: Any) -> dict[str, Any]:
-    """The description of a design as plain data, as JSON will give it back."""
-    checked_mapping(hook, design)
-    try:
-        text = json.dumps(dict(design), allow_nan=False, default=_from_numpy)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{hook} returned {reprlib.repr(design)}. It may hold only text, lists, dictionaries "
-            "and finite numbers, so no NaN."
-        ) from None
-    plain: dict[str, Any] = json.loads(text)
-    return plain
-
-
-def checked_sentences(hook: str, given: Any) -> tuple[str, ...]:
-    """A bare text is refused, since it would be taken for a list of its letters."""
-    sentences = tuple(given) if isinstance(given, Iterable) else (given,)
-    if isinstance(given, str) or not all(isinstance(sentence, str) for sentence in sentences):
-        raise InputError(
-            f"{hook} returned {reprlib.repr(given)}. It must return a list of sentences."
-        )
-    return sentences
 
 
 def _from_numpy(value: Any) -> Any:

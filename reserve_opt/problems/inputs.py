@@ -1,17 +1,23 @@
-"""Turns the tables of a study file into the arguments of a question."""
+"""Turns the tables of a study file into the arguments of a question, and writes its template.
+
+Each table is checked against the signature of a class. A study is also *resolved*: written out
+again with every default, beside copies of the files that it names, so that it can be repeated.
+"""
 
 import contextlib
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from pydantic_core import PydanticSerializationError, to_jsonable_python
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import require_file, without_password
 from reserve_opt.maps.side_files import files_as
+from reserve_opt.problems.base import DesignProblem, study_keys
 from reserve_opt.validation import Parameters, Tentative, schema_of
 
 Table: TypeAlias = dict[str, Any]
@@ -73,6 +79,25 @@ class Inputs:
         return path, self.keep(path, copy)
 
 
+@runtime_checkable
+class ReadsTables(Protocol):
+    """A question whose tables depend on each other, as the layers of a map and its ensemble do."""
+
+    @classmethod
+    def read_tables(cls, tables: Table, folder: Path) -> Inputs:
+        """Do the work of the function `read_tables`."""
+
+
+def read_tables(question: type[DesignProblem], tables: Table, folder: Path) -> Inputs:
+    """Make the first arguments of `__init__` from the tables of a study file in `folder`."""
+    if issubclass(question, ReadsTables):
+        return question.read_tables(tables, folder)
+    inputs = Inputs()
+    for name, kind in question.TABLES.items():
+        inputs.read_table(name, kind, tables.get(name, {}), folder)
+    return inputs
+
+
 @contextlib.contextmanager
 def within(place: str) -> Iterator[None]:
     """Say where in the study each line of an error belongs."""
@@ -98,13 +123,17 @@ def written(settings: Mapping[str, Any]) -> Table:
     return table
 
 
-def template_of(kind: str, schemas: Mapping[str, type[Parameters]]) -> str:
-    """A study file that shows every key of these tables, for a question that brings none."""
+def study_template(question: type[DesignProblem], kind: str) -> str:
+    """The study file that `reserve-opt init` writes: the `TEMPLATE`, or else a list of all keys."""
+    if question.TEMPLATE is not None:  # A subclass inherits it, so the kind in it is replaced.
+        line = _assignment("kind", kind)
+        return re.sub(r'(?m)^kind = "[^"]*"', lambda _: line, question.TEMPLATE, count=1)
+    schemas = {name: schema_of(table) for name, table in question.TABLES.items()}
     lines = [
         "# Solve this study with: reserve-opt run THIS_FILE",
         "# A key behind a # shows its default.",
     ]
-    for name, schema in schemas.items():
+    for name, schema in {"problem": study_keys(question), **schemas}.items():
         lines += ["", f"[{name}]"]
         if name == "problem":
             lines.append(_assignment("kind", kind))

@@ -1,17 +1,27 @@
-"""Finds which class of a question's ancestry has written a hook."""
+"""Finds which class in a question's method resolution order has written a hook.
+
+A hook that was written for one `score` says nothing about a subclass's other `score`. These
+functions tell where that has happened, so that no search or report relies on such a hook.
+"""
+
+
+class Transparent:
+    """The base of mixins that only watch calls to hooks, and so count as no hook's author."""
 
 
 def is_ours(kind: type) -> bool:
+    """Whether the class belongs to this package."""
     return kind.__module__.partition(".")[0] == "reserve_opt"
 
 
 def authors(question: type, hook: str) -> tuple[type, ...]:
-    """The classes that define the hook, with the one in force first."""
-    return tuple(kind for kind in question.__mro__ if hook in vars(kind))
+    """The classes that define the hook, starting with the one whose definition is in force."""
+    defining = (kind for kind in question.__mro__ if hook in vars(kind))
+    return tuple(kind for kind in defining if not issubclass(kind, Transparent))
 
 
 def users_hook(question: type, hook: str) -> str | None:
-    """The hook's full name, such as "Fee.score", unless the one in force is this package's."""
+    """The hook's full name, such as "Fee.score", or None if the one in force is this package's."""
     author = authors(question, hook)[0]
     return None if is_ours(author) else f"{author.__name__}.{hook}"
 
@@ -19,11 +29,10 @@ def users_hook(question: type, hook: str) -> str | None:
 def replaced_score(question: type, hook: str) -> type | None:
     """The class whose `score` this hook was written for, if a subclass has since overridden it."""
     scorers = authors(question, "score")[:-1]  # The last is the stub in `DesignProblem`.
-    if len(scorers) < 2:
+    if len(scorers) < 2 or not (writers := authors(question, hook)):
         return None
     place = question.__mro__.index
-    written_at = place(authors(question, hook)[0])
-    older = [kind for kind in scorers if place(kind) >= written_at]
+    older = [kind for kind in scorers if place(kind) >= place(writers[0])]
     return older[0] if 0 < len(older) < len(scorers) else None
 
 

@@ -1,4 +1,7 @@
-"""Designs as they are reported: confirmed, and in their natural signs and units."""
+"""The records of what a study reports: a `Solution` for each design, in a `Confirmation`.
+
+Their numbers are in natural signs and units, and not in pymoo's. Each can be made a row of a table.
+"""
 
 import json
 from collections.abc import Callable, Sequence
@@ -6,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from reserve_opt.arrays import Floats
-from reserve_opt.problems.hooks import RESERVED_NAMES
 
 # Told the name of a phase, the work done in it, and its total if that is known.
 Progress: TypeAlias = Callable[[str, int, int | None], None]
 
+# The tables of results have these columns of their own.
+RESERVED_NAMES = ("design", "margin", "status", "confirmed", "point", "message")
 
 _LONGEST_CELL = 131_000  # Readers of CSV refuse a longer one.
 
@@ -74,7 +78,7 @@ def _as_cell(value: list[Any] | dict[str, Any]) -> str:
 
 
 def design_columns(solution: Solution) -> dict[str, Any]:
-    """The rest of a design, as cells. None of them takes the place of a number of the same name."""
+    """A design without its profiles, as cells of a row. A name that is taken gets a prefix."""
     taken = {*solution.objectives, *solution.measures, *RESERVED_NAMES}
     profiles = profiles_of(solution)
     return {

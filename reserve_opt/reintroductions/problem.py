@@ -18,10 +18,10 @@ from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive
 from reserve_opt.problems import hooks
-from reserve_opt.problems.base import MAX_FRONT
+from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescorable
+from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.map_inputs import check_ensemble_size
-from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.siting import Siting, Trials
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.reintroductions import given_plans, limits, plan_files, plan_reading, subclasses
@@ -61,7 +61,7 @@ _Price = Annotated[NonNegative, Field(le=1e15)]
 _Replicates = Annotated[Count, Field(le=1_000_000)]
 
 
-class Reintroduction(SimulatedProblem):
+class Reintroduction(BuiltInProblem):
     """Where, when and how many females and males should be released on a map?
 
     A plan succeeds if at least `target` animals are alive at the `horizon`. With "chance" among the
@@ -133,7 +133,6 @@ class Reintroduction(SimulatedProblem):
     )
     SIMULATOR = expected_numbers.SIMULATOR
     OTHER_SIMULATORS = (whole_animals.SIMULATOR,)
-    REMEMBERS_SCORES = False  # Only the simulations take time, and those are remembered.
 
     @checked
     def __init__(
@@ -178,7 +177,7 @@ class Reintroduction(SimulatedProblem):
         self.search_replicates = search_replicates
         self.combine = combine
         self.backend = backend
-        objectives = self._checked_objectives(objectives)
+        objectives = hooks.checked_objectives(type(self), objectives)
         self.is_noisy = "chance" in objectives or min_chance is not None
         if replicates and not self.is_noisy:
             raise InputError(
@@ -213,7 +212,7 @@ class Reintroduction(SimulatedProblem):
         self._unlimited = limits.space_of(
             sound, land, space.times, (math.inf, math.inf), prices, None, loss, False
         )
-        own = self._own_objectives(objectives)
+        own = self._built_in_objectives(objectives)
         terms = Terms(land, allowed, space, own, target, horizon, self.release_times, supply)
         limits.check_terms(terms, sound)
         self._terms = terms
@@ -255,7 +254,9 @@ class Reintroduction(SimulatedProblem):
         else:
             errors = ExpectedErrors(self._terms, judge.numbers, judge.combined)
         checked = errors if self._checks_grid else None
-        return Confirmer(judge, checked, self._members, self.min_chance, self._front_of)
+        return Confirmer(
+            judge, checked, self._members, self.min_chance, functools.partial(pareto_front, self)
+        )
 
     @classmethod
     def model_corrections(cls, study: Table) -> list[str]:
@@ -279,7 +280,8 @@ class Reintroduction(SimulatedProblem):
         twin._seed = seed
         return twin
 
-    def _search_scores(self, X: Array) -> hooks.Scores:
+    @rescorable
+    def score(self, X: Array) -> hooks.Scores:
         plans = self._terms.plans(X)
         values, shortfalls = self._judge.score(plans)
         return self._terms.spent(plans) | values, {"success": shortfalls}
@@ -287,9 +289,7 @@ class Reintroduction(SimulatedProblem):
     def score_without_simulation(self, X: Array) -> hooks.Columns | None:
         return None if self._terms.benefits else self._terms.spent(self._terms.plans(X))
 
-    def siting(self) -> Siting | None:
-        if not self._searches_own_scores():
-            return None
+    def siting(self) -> Siting:
         terms = self._terms
         judge = self._judge
         outlays = {"cost": terms.space.expense, "females": Outlay((1, 0)), "males": Outlay((0, 1))}
@@ -318,7 +318,8 @@ class Reintroduction(SimulatedProblem):
             RULE: self.space.repair(self._expected.least_multiple(pair_at_richest(self._terms)))[0]
         }
 
-    def _beside_simple_designs(
+    @obeys_subclass
+    def with_rule_of_thumb(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
         return beside_the_rule(found, self._confirmer, progress)
@@ -329,8 +330,9 @@ class Reintroduction(SimulatedProblem):
             return Archive(depth=depth, ties=3, misses=5, capacity=MAX_FRONT // 2)
         return super().new_archive()
 
-    def _confirm_in_haste(self, X: Array) -> Confirmation:
-        return self._with_cautions(self._confirmer.in_haste(self._terms.plans(self._designs(X))))
+    @obeys_subclass
+    def confirm_in_haste(self, X: Array) -> Confirmation:
+        return self._with_notes(self._confirmer.in_haste(self._terms.plans(X)))
 
     def confirmation_seconds(self) -> float:
         confirmer = self._confirmer
@@ -348,8 +350,8 @@ class Reintroduction(SimulatedProblem):
         habitats = [self.habitat, *(habitat for _, habitat in self.ensemble)]
         given = plan_reading.read_plan(path, self._terms, habitats, layer, crs)
         points = given_plans.own_points(given, self._terms.land)
-        found = self._with_cautions(self._confirmer.of_plan(given.releases, progress, points))
-        return given_plans.assessed(given, found, self._terms, habitats, self._assessed)
+        found = self._with_notes(self._confirmer.of_plan(given.releases, progress, points))
+        return given_plans.assessed(given, found, self._terms, habitats, self._for_subclass)
 
     def describe(self, x: Array) -> Mapping[str, Any]:
         return self._terms.design(self._terms.plans(x[None])[0])
@@ -404,8 +406,9 @@ class Reintroduction(SimulatedProblem):
         if found.shown:
             plan_files.write_outlook(folder, self._terms.land, self._outlook_of(found))
 
-    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
-        return self._with_cautions(self._confirmer.of_search(self._terms.plans(X), progress))
+    @obeys_subclass
+    def confirm_front(self, X: Array, progress: Progress) -> Confirmation:
+        return self._with_notes(self._confirmer.of_search(self._terms.plans(X), progress))
 
     def _constraints_at(self, X: Array, margins: Floats) -> hooks.Columns:
         return {"success": -margins}
@@ -414,7 +417,7 @@ class Reintroduction(SimulatedProblem):
         return subclasses.variables_of(design["releases"], self._terms)
 
     def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
-        other = self.with_seed(subclasses.seed_for_choice(self._seed)).for_ranking()._parent()
+        other = self.with_seed(subclasses.seed_for_choice(self._seed)).for_ranking()._original()
         object.__setattr__(other, "replicates", -(-(self.replicates or 0) // 2))
         return list(map(subclasses.cautious, other._confirm_each(X)))
 
@@ -425,13 +428,12 @@ class Reintroduction(SimulatedProblem):
         return self.n_obj == 1 and not self.is_noisy and not self._terms.benefits
 
     def _to_draw(self, found: Confirmation) -> Confirmation:
-        found = self._in_own_words(found)
+        found = self._in_original_words(found)
         return subclasses.with_own_measures(found, self) if self._rescoring_hook() else found
 
-    def _with_cautions(self, found: Confirmation) -> Confirmation:
+    def _with_notes(self, found: Confirmation) -> Confirmation:
         """With what is known of the inputs, in front of what is known of the plans."""
-        notes = (*self._notes(), *found.notes)
-        return replace(found, notes=notes, warnings=(*self.checked_cautions(), *found.warnings))
+        return replace(found, notes=(*self._notes(), *found.notes))
 
     def _notes(self) -> list[str]:
         return [*self.habitat.notes, *self._prospects[0].notes()]

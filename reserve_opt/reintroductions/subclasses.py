@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reserve_opt.arrays import Array
-from reserve_opt.problems.simulated import SimulatedProblem
+from reserve_opt.problems.built_in import BuiltInProblem
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.terms import Terms
 
@@ -54,15 +54,15 @@ def cautious(found: Confirmation) -> Confirmation:
     return Confirmation((lowered,)) if lowered.margin >= 0 else Confirmation((), lowered)
 
 
-def with_own_measures(found: Confirmation, problem: SimulatedProblem) -> Confirmation:
+def with_own_measures(found: Confirmation, problem: BuiltInProblem) -> Confirmation:
     """The figures need some of the question's own numbers, which a subclass may not have given."""
-    parent = problem._parent()
+    parent = problem._original()
 
     def filled(solution: Solution) -> Solution:
         values = solution.objectives | solution.measures
         if values.keys() >= (_NEEDED_TO_DRAW if problem.is_noisy else {"cost"}):
             return solution
-        x = problem._variables_of(solution.design)
+        x = parent._variables_of(solution.design)
         assert x is not None, "a subclass has scored it"
         confirm_each = parent._confirm_each if solution.confirmed else parent._confirm_each_in_haste
         (own,) = confirm_each(x[None])[0].shown

@@ -13,10 +13,10 @@ from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.verdicts import Status
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import spread_out
-from reserve_opt.problems.base import MAX_FRONT
-from reserve_opt.problems.hooks import Scores
+from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescorable
+from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front, solutions_of
+from reserve_opt.problems.hooks import Scores, search_scores
 from reserve_opt.problems.memory import Simulation
-from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, design_columns
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
@@ -48,7 +48,7 @@ _SECONDS_EACH = 3e-5
 _CONFIRMED = "Each release was confirmed by the reference back end."
 
 
-class ReleaseProblem(SimulatedProblem, ABC):
+class ReleaseProblem(BuiltInProblem, ABC):
     """The best release that persists after the share `loss` of it has died."""
 
     OBJECTIVES = MappingProxyType(
@@ -64,7 +64,6 @@ class ReleaseProblem(SimulatedProblem, ABC):
         }
     )
     SIMULATOR = SIMULATOR
-    REMEMBERS_SCORES = False  # Only the simulation takes time, and that is remembered.
 
     def __init__(
         self,
@@ -91,7 +90,8 @@ class ReleaseProblem(SimulatedProblem, ABC):
             "release", self._run, 3, _SECONDS_EACH, backend, SIMULATOR
         )
 
-    def _search_scores(self, X: Array) -> Scores:
+    @rescorable
+    def score(self, X: Array) -> Scores:
         margin, time, _ = self.memory.look_up(self._search_simulation, X).T
         return {**self._sizes(X), "restoration_time": time}, SEARCH_MARGIN - margin
 
@@ -109,7 +109,9 @@ class ReleaseProblem(SimulatedProblem, ABC):
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
         from reserve_opt.releases.figures import designs_figure  # It loads Matplotlib.
 
-        return {"designs": designs_figure(self.model, self._in_own_words(found), self._profiles_of)}
+        return {
+            "designs": designs_figure(self.model, self._in_original_words(found), self._profiles_of)
+        }
 
     @abstractmethod
     def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
@@ -149,11 +151,12 @@ class ReleaseProblem(SimulatedProblem, ABC):
         time = np.fmin(outcome.restoration_time, self._max_time)
         return np.array([outcome.margin, time, outcome.status == Status.UNDECIDED]).T
 
-    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
+    @obeys_subclass
+    def confirm_front(self, X: Array, progress: Progress) -> Confirmation:
         notes = []
         if len(X) > MAX_FRONT:
             archive = self.new_archive()
-            archive.add(self._score(X))
+            archive.add(search_scores(self, X))
             X = archive.best.X[spread_out(archive.best.F, MAX_FRONT)]
             notes.append(f"The front is a sample of at most {MAX_FRONT} evenly spread releases.")
         judged: list[Solution] = []
@@ -161,10 +164,10 @@ class ReleaseProblem(SimulatedProblem, ABC):
             progress("Confirming", first, len(X))
             judged += self._judge(X[first : first + _CONFIRMED_AT_ONCE], _TOP_UPS)
         progress("Confirming", len(X), len(X))
-        front = self._front_of([solution for solution in judged if solution.margin > 0])
+        front = pareto_front(self, [solution for solution in judged if solution.margin > 0])
         miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
         notes.insert(0, _CONFIRMED if front else self._remedy())
-        return Confirmation(front, miss, tuple(notes), (*self._doubts(X), *self.checked_cautions()))
+        return Confirmation(front, miss, tuple(notes), tuple(self._doubts(X)))
 
     def _confirm_each(self, X: Array) -> list[Confirmation]:
         doubts = tuple(self._doubts(X))
@@ -177,7 +180,7 @@ class ReleaseProblem(SimulatedProblem, ABC):
 
     _confirm_each_in_haste = _confirm_each
 
-    def _topped_up(self, X: Array, shortfalls: Floats) -> Array:
+    def _enlarged_after_failing(self, X: Array, shortfalls: Floats) -> Array:
         """In both sexes, and in each alone, since a subclass may have capped the other."""
         is_near = shortfalls < _LARGEST_TOP_UP
         growth = 1.5 * shortfalls[is_near, None] + _CONFIRMED_MARGIN
@@ -217,7 +220,7 @@ class ReleaseProblem(SimulatedProblem, ABC):
 
     def _ring_doubts(self, X: Array) -> Iterator[str]:
         """`cautions` tries equal clusters at the stable densities. Others can be far wider."""
-        if not len(X := X[self._score(X).violation == 0]):
+        if not len(X := X[search_scores(self, X).violation == 0]):
             return
         larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
         if not persist_on_longer_ring(
@@ -233,10 +236,10 @@ class ReleaseProblem(SimulatedProblem, ABC):
         values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
         shortfall = _CONFIRMED_MARGIN - outcome.margin
         # One that the search found to persist deserves a try, whatever its margin says.
-        passed = self._score(X).violation == 0
+        passed = search_scores(self, X).violation == 0
         shortfall[passed] = shortfall[passed].clip(max=_LARGEST_TOP_UP / 2)
         again = (shortfall > 0) & (shortfall < _LARGEST_TOP_UP) & (top_ups > 0)
-        solutions = self._solutions(X, values, outcome.status, outcome.margin)
+        solutions = solutions_of(self, X, values, outcome.status, outcome.margin)
         solutions = list(itertools.compress(solutions, ~again))
         if again.any():
             growth = 1 + 1.5 * shortfall[again, None] + _CONFIRMED_MARGIN

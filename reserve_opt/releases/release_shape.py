@@ -9,6 +9,9 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
+from reserve_opt.problems.any_problem import has_users_score
+from reserve_opt.problems.hooks import minimized, valid_designs
+from reserve_opt.problems.protocols import has_gradient
 from reserve_opt.problems.solution import Confirmation
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.problem import SEARCH_MARGIN, Loss, ReleaseProblem
@@ -108,8 +111,8 @@ class ReleaseShape(ReleaseProblem):
         from reserve_opt.releases.figures import sensitivity_figure  # It loads Matplotlib.
 
         figures = super().figures(found)
-        if self.has_priced_gradient and found.front:
-            profiles = self._profiles_of(self._in_own_words(found).front[0].design)
+        if has_gradient(self) and found.front:
+            profiles = self._profiles_of(self._in_original_words(found).front[0].design)
             worth = self.worth(profiles.ravel())
             if worth.any():
                 gap = self.optimality_gap(profiles.ravel())
@@ -118,8 +121,8 @@ class ReleaseShape(ReleaseProblem):
 
     @property
     def has_priced_gradient(self) -> bool:
-        """What `GradientDescent` asks. Only the cost has a price on the cells of both sexes."""
-        return self.objectives == ("cost",) and self._searches_own_scores()
+        """See `HasGradient`. Only the cost has a price on the cells of both sexes."""
+        return self.objectives == ("cost",)
 
     def _variables_of(self, design: Mapping[str, Any]) -> Array:
         return self._profiles_of(design).ravel()
@@ -138,7 +141,7 @@ class ReleaseShape(ReleaseProblem):
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         """Also gives pymoo's `dF` and `dG` on request."""
         super()._evaluate(X, out)
-        if ("dF" in out or "dG" in out) and not self._searches_own_scores():
+        if ("dF" in out or "dG" in out) and has_users_score(self):
             raise InputError(
                 f"{type(self).__name__}.score has no known gradient, so there is no dF, dG or "
                 "worth. Ask a plain ReleaseShape for its own."
@@ -146,11 +149,11 @@ class ReleaseShape(ReleaseProblem):
         if "dF" in out:
             if "restoration_time" in self.objectives:
                 raise InputError("restoration_time has no gradient: ask for dF without it.")
-            F = self._minimized(self._sizes(np.eye(2).repeat(self.n_var // 2, 1)))
+            F = minimized(self, self._sizes(np.eye(2).repeat(self.n_var // 2, 1)))
             out["dF"] = np.tile(F.T.repeat(self.n_var // 2, 1) * 2 / self.n_var, (len(X), 1, 1))
         if "dG" in out:
             kept = 1 - self.loss
-            pairs = zip(self._designs(X), SEARCH_MARGIN - out["G"][:, 0], strict=True)
+            pairs = zip(valid_designs(self, X), SEARCH_MARGIN - out["G"][:, 0], strict=True)
             out["dG"] = np.array(
                 [-kept * margin_gradient(self.model, kept * x.reshape(2, -1), m) for x, m in pairs]
             )

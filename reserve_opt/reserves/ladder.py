@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from reserve_opt.problems.base import MAX_FRONT
+from reserve_opt.problems.confirmation import MAX_FRONT
 from reserve_opt.reserves.scoring import Grid, ReserveScorer
 from reserve_opt.reserves.simulate.plan import MAX_CELLS
 

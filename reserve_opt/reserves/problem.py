@@ -1,6 +1,5 @@
 """Which planning units should be protected?"""
 
-import copy
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,11 +17,13 @@ from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Window
 from reserve_opt.pareto import Archive, Batch, near_front
-from reserve_opt.problems.base import MAX_FRONT
-from reserve_opt.problems.hooks import Scores
+from reserve_opt.problems.any_problem import has_users_score
+from reserve_opt.problems.base import study_keys
+from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescorable
+from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front, solutions_of
+from reserve_opt.problems.hooks import Scores, minimized, search_scores, valid_designs
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.rules_of_thumb import beside, compared
-from reserve_opt.problems.simulated import SimulatedProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.confirmation import (
@@ -66,7 +67,7 @@ _AFFORDABLE_PROXIES = 50_000_000
 _AFFORDABLE_CELL_STEPS = 150_000_000_000
 
 
-class ReserveDesign(SimulatedProblem):
+class ReserveDesign(BuiltInProblem):
     """The question of which planning units to fence, so that prey persist and spill out.
 
     The variables number the chosen candidates that are not locked in, row by row. A design has the
@@ -130,9 +131,6 @@ class ReserveDesign(SimulatedProblem):
     )
     SIMULATOR = SIMULATOR
     SEARCH_NOTE = "For reserves they come from the screening grid. "
-    REMEMBERS_SCORES = False  # Only the simulations take time, and those are remembered.
-
-    _waives_limits = False
 
     @checked
     def __init__(
@@ -217,22 +215,25 @@ class ReserveDesign(SimulatedProblem):
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
         return read_scenarios(cls.MODEL, tables, folder)
 
-    def _search_scores(self, X: Array) -> Scores:
+    @rescorable
+    def score(self, X: Array) -> Scores:
         every = (*PROXIES, *(SIMULATED if self._screening else ()))  # A subclass may build on any.
-        names = self.objectives if self._searches_own_scores() else every
+        names = every if has_users_score(self) else self.objectives
         return self._values_on(X, self._screening, names)
 
     def _constraints_at(self, X: Array, margins: Floats) -> Floats:
-        excess = self._excess_over_limits(X)
-        excess = np.minimum(excess, 0) if self._waives_limits else excess
-        return np.column_stack([_shortfall(margins), excess])
+        return np.column_stack([_shortfall(margins), self._excess_over_limits(X)])
+
+    def _constraints_without_limits(self, X: Array, margins: Floats) -> Floats:
+        """A given plan's broken limits are named in its warnings, and do not make it fail."""
+        return np.column_stack([_shortfall(margins), np.minimum(self._excess_over_limits(X), 0)])
 
     def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
         space = self._limits.space
         x = space.design(
             self._window.cut(self.landscape.mask(design["units"]))[self._land.candidates]
         )
-        is_same = self._own_design(x)["units"] == design["units"]
+        is_same = self.describe(x)["units"] == design["units"]
         return x if is_same and len(design["units"]) in space.network.sizes else None
 
     def describe(self, x: Array) -> dict[str, Any]:
@@ -260,7 +261,7 @@ class ReserveDesign(SimulatedProblem):
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
         from reserve_opt.reserves import figures  # It loads Matplotlib.
 
-        found = self._in_own_words(found)
+        found = self._in_original_words(found)
         threshold = self.model.allee_threshold
         most_maps = max(_AFFORDABLE_MAPS // self._scorer.work(self._map_grid), 1)
         drawn = {
@@ -276,7 +277,7 @@ class ReserveDesign(SimulatedProblem):
         return drawn
 
     def write_files(self, folder: Path, found: Confirmation) -> None:
-        write_plans(folder, self.landscape, self._in_own_words(found))
+        write_plans(folder, self.landscape, self._in_original_words(found))
 
     def assess_plan(
         self,
@@ -295,20 +296,17 @@ class ReserveDesign(SimulatedProblem):
     def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
         """Confirm any plan, as a grid of booleans. Each rule that it breaks draws a warning."""
         locked = self.landscape.with_only(protected)
-        settings = {key: getattr(self, key) for key in ReserveDesign.study_keys().model_fields}
+        settings = {key: getattr(self, key) for key in study_keys(ReserveDesign).model_fields}
         settings |= {**_NO_RULES, "size": int(protected.sum())}
-        settings["objectives"] = self._own_objectives(self.objectives)
+        settings["objectives"] = self._built_in_objectives(self.objectives)
         fixed = ReserveDesign(self.model, locked, self.ensemble, **settings)
-        found = fixed.confirm(fixed.xl, progress)
+        found = fixed.confirm_front(valid_designs(fixed, fixed.xl), progress)
         faults = [f"The plan {fault}." for fault in self._broken_rules(locked)]
-        replaced = fixed.checked_cautions()  # A subclass may have others.
-        doubts = [doubt for doubt in found.warnings if doubt not in replaced]
-        warnings = tuple(dict.fromkeys([*faults, *doubts, *self.checked_cautions()]))
+        warnings = tuple(dict.fromkeys([*faults, *found.warnings]))
         notes = tuple(note for note in found.notes if "contributions" in note.lower())
         found = replace(found, notes=notes, warnings=warnings, selection_frequency=None)
-        lenient = copy.copy(self)
-        lenient._waives_limits = True  # They are named in the warnings, and fail no plan.
-        return lenient._assessed(replace(found, broken_limits=tuple(faults)))
+        found = replace(found, broken_limits=tuple(faults))
+        return self._for_subclass(found, self._constraints_without_limits)
 
     def cautions(self) -> Iterator[str]:
         """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""
@@ -316,9 +314,7 @@ class ReserveDesign(SimulatedProblem):
         yield from dict.fromkeys([*self.landscape.cautions, *found])
         yield from self._scorer.resolution_doubts(Grid(self.cells_per_unit))
 
-    def structure(self) -> Structure | None:
-        if not self._searches_own_scores():
-            return None
+    def structure(self) -> Structure:
         sums = self._scorer.proxies.sums()
         limits = []
         if self.min_growth_share and self._best_growth > 0:
@@ -338,7 +334,8 @@ class ReserveDesign(SimulatedProblem):
             self._simple_designs[budget] = {name: space.design(x) for name, x in plans.items()}
         return self._simple_designs[budget]
 
-    def _beside_simple_designs(
+    @obeys_subclass
+    def with_rule_of_thumb(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
         if not (designs := self.simple_designs()):
@@ -363,7 +360,7 @@ class ReserveDesign(SimulatedProblem):
         aim = objective, self.signs[column]
         if may_adopt and (not found.front or compared(name, simple, found.front, *aim).gain < 0):
             notes = tuple(note for note in found.notes if note not in self._remedies())
-            front = self._front_of([*found.front, simple])
+            front = pareto_front(self, [*found.front, simple])
             found = replace(found, front=front, nearest_miss=None, notes=notes)
         return beside(found, name, simple, *aim)
 
@@ -422,21 +419,20 @@ class ReserveDesign(SimulatedProblem):
         """The prey round these [row, column] units, as a picture of the window."""
         return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), self._map_grid)
 
-    def _confirm_in_haste(self, X: Array) -> Confirmation:
+    @obeys_subclass
+    def confirm_in_haste(self, X: Array) -> Confirmation:
         """The screening grid's numbers, since the fine one takes minutes."""
         grid = Grid(self.screening_cells)
         leaders = Archive(capacity=max(self._ladder.most_points // 2, 1))
-        leaders.add(self._score(X))
+        leaders.add(search_scores(self, X))
         best = self._score_on(leaders.best.X, grid)
         solutions = [replace(s, confirmed=False) for s in self._solutions_on(best.X, grid, {})]
-        front = self._front_of(list(itertools.compress(solutions, best.violation == 0)))
+        front = pareto_front(self, list(itertools.compress(solutions, best.violation == 0)))
         doubt = (
             f"These designs are not confirmed: their numbers come from {grid}, are usually a few "
             "percent low, and have no error estimate. Do not publish them."
         )
-        return Confirmation(
-            front, None if front else solutions[0], (), (doubt, *self.checked_cautions())
-        )
+        return Confirmation(front, None if front else solutions[0], (), (doubt,))
 
     def _growth_shortfall(self, growth: Floats) -> Floats:
         """Positive where it is less than `min_growth_share` of the best possible."""
@@ -482,7 +478,7 @@ class ReserveDesign(SimulatedProblem):
 
     def _score_on(self, X: Ints, grid: Grid | None, progress: Progress | None = None) -> Batch:
         values, G = self._values_on(X, grid, self.objectives, progress)
-        return Batch(X, self._minimized(values), G)
+        return Batch(X, minimized(self, values), G)
 
     def _values_on(
         self, X: Ints, grid: Grid | None, names: Sequence[str], progress: Progress | None = None
@@ -518,7 +514,8 @@ class ReserveDesign(SimulatedProblem):
         rows = self.memory.look_up(self._scorer.simulation(grid), members, told)
         return dict(zip((*SIMULATED, "margin"), rows.T, strict=True))
 
-    def _confirm(self, X: Array, progress: Progress) -> Confirmation:
+    @obeys_subclass
+    def confirm_front(self, X: Array, progress: Progress) -> Confirmation:
         refined = Refinement(self._ladder, self._score_on, self._simulate, progress).run(X)
         solutions = self._solutions_on(refined.X, refined.grid, refined.errors)
         best_first = np.argsort([-(s.objectives | s.measures)["spillover"] for s in solutions])
@@ -531,13 +528,13 @@ class ReserveDesign(SimulatedProblem):
             *self._grid_notes(),
         )
         notes = (*about_the_map, *refined.notes, *remarks)
-        warnings = (*refined.warnings, *self.checked_cautions())
+        warnings = refined.warnings
         if not refined.feasible:
             for_limits, for_prey = self._remedies()
             breaks_limits = (self._score_on(refined.X, None).G > 0).any()
             remedy = for_limits if breaks_limits else for_prey
             return Confirmation((), solutions[0], (*notes, remedy), warnings, refined.conclusive)
-        front = self._front_of(solutions)
+        front = pareto_front(self, solutions)
         frequency = self._selection_frequency(X)
         return Confirmation(front, None, notes, warnings, refined.conclusive, frequency)
 
@@ -560,10 +557,10 @@ class ReserveDesign(SimulatedProblem):
         values = self._scorer.proxy_values(members, PROXIES) | self._outcomes(members, grid)
         margins = values.pop("margin")
         status = reserve_statuses(margins, values["spillover"])
-        return self._solutions(X, values, status, margins, errors)
+        return solutions_of(self, X, values, status, margins, errors)
 
     def _selection_frequency(self, X: Ints) -> Floats | None:
-        screened = self._score(X)
+        screened = search_scores(self, X)
         if not len(screened := screened[screened.violation == 0]):
             return None
         near = self._limits.members(screened.X[near_front(screened.F, _NEAR_BEST)])

@@ -14,6 +14,7 @@ from reserve_opt.algorithms.base import ArraySearch, Proof, planned_evaluations,
 from reserve_opt.algorithms.names import default_algorithm, name_of
 from reserve_opt.arrays import Array
 from reserve_opt.errors import AccuracyWarning, EarlyWarning
+from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.results.records import Result, versions
@@ -45,7 +46,7 @@ def supervised_solve(
     search = Search(problem, algorithm, seed, max_evaluations)
     problem = search.problem
     search.meter.will_be_confirmed = True
-    early = tuple(problem.early_cautions())
+    early = protocols.early_cautions(problem)
     for message in early:
         warnings.warn(message, EarlyWarning, stacklevel=4)
     has_searched = False
@@ -90,7 +91,7 @@ def _beside_simple_designs(
 ) -> Confirmation:
     """If a simple design wins, the warning that says so gets the remedy for this algorithm."""
     has_had_them = getattr(algorithm, "simple_starts", None)
-    beside = problem.beside_simple_designs(found, bool(has_had_them), progress)
+    beside = protocols.with_rule_of_thumb(problem, found, bool(has_had_them), progress)
     rule = beside.rule_of_thumb
     has_lost = rule.gain < 0 and rule.exceeds_error if rule else not beside.front
     if has_had_them or not has_lost or beside.warnings in ((), found.warnings):
@@ -118,7 +119,7 @@ def _interrupted(search: Search, cause: str, has_searched: bool) -> Result:
     found = Confirmation(())
     convergence = recorder.convergence()
     if recorder.evaluations:
-        found = search.problem.confirm_in_haste(search.contenders())
+        found = protocols.confirm_in_haste(search.problem, search.contenders())
     when = (
         "while it was confirming the best designs of its search"
         if has_searched

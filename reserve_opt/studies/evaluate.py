@@ -9,6 +9,7 @@ from typing import Any
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import write_text
+from reserve_opt.problems import hooks, protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, no_progress
 from reserve_opt.results.folders import claim_directory
@@ -73,8 +74,8 @@ def assess(
     study: Study, plan: Path, out: str | os.PathLike[str] | None, progress: Progress, **keys: Any
 ) -> Confirmation:
     """`keys` say how to read the plan's file. Those that are None were not given."""
-    problem = study.problem.with_seed(study.seed)
-    found = problem.checked_assessment(plan, progress, **_checked_keys(problem, keys))
+    problem = protocols.with_seed(study.problem, study.seed)
+    found = hooks.assessment_of(problem, plan, progress, **_checked_keys(problem, keys))
     if out is not None:
         from reserve_opt.studies.rendering import render_assessment  # It loads Matplotlib.
 

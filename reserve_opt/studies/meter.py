@@ -1,7 +1,8 @@
 """Stands between an algorithm and its problem, so that no evaluation goes uncounted."""
 
-import copy
+import functools
 import hashlib
+import types
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self
 
@@ -11,8 +12,10 @@ from pymoo.core.problem import Problem
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
+from reserve_opt.problems import hooks, protocols
 from reserve_opt.problems.any_problem import batch_of, overridden_evaluation
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.overrides import Transparent
 from reserve_opt.spaces.box import EvenBox
 from reserve_opt.studies.recorder import Recorder
 
@@ -55,6 +58,7 @@ class Meter:
         self.trace = hashlib.sha256()
         self.will_be_confirmed = False
         self.has_seen_nan = False
+        self.offer = offer
         self._problem = problem
         self._recorder = recorder
         self._is_question = isinstance(problem, DesignProblem)
@@ -62,10 +66,9 @@ class Meter:
         self._decode: Callable[[Array], Array] | None = None
         self._stands_in = offer.parameterization == "sound"
         if self._is_question and offer.parameterization != "own":
-            self.watched = self._plain_box(problem, offer)
+            self.watched = _counted(self._plain_box(problem, offer), self)
         else:
-            self.watched = self._copy_of(problem, offer)
-        vars(self.watched).update(evaluate=self.evaluate, do=self._do, _evaluate=self._evaluate)
+            self.watched = _counted(problem, self)
 
     def evaluate(
         self,
@@ -103,20 +106,6 @@ class Meter:
             return not len(rows)
         return self._recorder.seen > 0 or not (np.abs(rows - 0.5) > _FAR_OUTSIDE).any()
 
-    def _do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
-        options: dict[str, Any] = {
-            "return_values_of": return_values_of,
-            "return_as_dictionary": True,
-        }
-        return self.evaluate(X, *args, **options, **kwargs)
-
-    def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out.update(self._do(X, list(out), *args, **kwargs))
-
-    def _score(self, X: Array) -> Any:
-        self.evaluate(X)
-        return self._problem.score(X)
-
     def _scores(self, X: Array, *args: Any, **kwargs: Any) -> dict[str, Floats]:
         is_numeric = X.dtype.kind in "biuf"
         if is_numeric and np.count_nonzero(np.isnan(X)):
@@ -150,7 +139,7 @@ class Meter:
         return Batch(np.empty((len(batch), 0)), batch.F, G)  # Only its values are reported.
 
     def _check_override(self, seen: Batch) -> None:
-        scored = self._problem._score(self._problem.space.repair(seen.X))
+        scored = hooks.search_scores(self._problem, self._problem.space.repair(seen.X))
         pairs = ((seen.F, scored.F), (seen.G, scored.G))
         if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
             raise InputError(
@@ -158,14 +147,6 @@ class Meter:
                 "Write a DesignProblem whose score and score_carefully give those values. To see "
                 "only the search's own, use compare or pymoo's minimize."
             )
-
-    def _copy_of(self, problem: Problem, offer: Offer) -> Problem:
-        watched = copy.copy(problem)
-        if self._is_question:
-            vars(watched).update(count_probes=self._recorder.count_probes, score=self._score)
-            if not offer.simple_designs:
-                vars(watched)["simple_designs"] = _no_designs
-        return watched
 
     def _plain_box(self, problem: DesignProblem, offer: Offer) -> Problem:
         space = problem.space
@@ -210,5 +191,59 @@ class _MissingSpace:
         raise NeedsQuestion
 
 
-def _no_designs(budget: float = np.inf) -> dict[str, Array]:
-    return {}
+class _Counted(Transparent):
+    """A mixin for any pymoo problem, which sends every way of evaluating it through a meter."""
+
+    _meter: Meter
+
+    def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        return self._meter.evaluate(X, *args, **kwargs)
+
+    def do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
+        kwargs |= {"return_values_of": return_values_of, "return_as_dictionary": True}
+        return self.evaluate(X, *args, **kwargs)
+
+    def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out.update(self.do(X, list(out), *args, **kwargs))
+
+    def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
+        # Its class is made at run time, so pickle cannot find it by name.
+        return _blank_counted, (type(self).__bases__[-1],), vars(self)
+
+
+class _CountedQuestion(_Counted):
+    """The same for a `DesignProblem`, which has further ways to score a design."""
+
+    def score(self, X: Array) -> Any:
+        self.evaluate(X)
+        return self._meter._problem.score(X)
+
+    def count_probes(self, count: int) -> None:
+        self._meter._recorder.count_probes(count)
+
+    def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
+        meter = self._meter
+        return (
+            protocols.simple_designs_of(meter._problem, budget)
+            if meter.offer.simple_designs
+            else {}
+        )
+
+
+@functools.cache
+def _counted_class(kind: type) -> type:
+    """A subclass, and no wrapper, since an algorithm may test the class of its problem."""
+    mixin = _CountedQuestion if issubclass(kind, DesignProblem) else _Counted
+    return types.new_class(
+        kind.__name__, (mixin, kind), {}, lambda body: body.update(__module__=__name__)
+    )
+
+
+def _blank_counted(kind: type) -> Problem:
+    return object.__new__(_counted_class(kind))
+
+
+def _counted(problem: Problem, meter: Meter) -> Problem:
+    counted = _blank_counted(type(problem))
+    vars(counted).update(vars(problem), _meter=meter)
+    return counted

@@ -16,7 +16,7 @@ from pymoo.core.problem import Problem
 from reserve_opt.algorithms.names import name_of
 from reserve_opt.files import without_password
 from reserve_opt.problems.any_problem import directions_of
-from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.base import DesignProblem, study_keys
 from reserve_opt.problems.inputs import Table
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.studies.study_file import FORMAT, SavedStudy
@@ -64,7 +64,7 @@ def fingerprint(thing: object) -> str:
 
 
 def _tables_of(problem: DesignProblem) -> tuple[dict[str, Table], dict[str, bytes]]:
-    keys = {key: getattr(problem, key, None) for key in problem.study_keys().model_fields}
+    keys = {key: getattr(problem, key, None) for key in study_keys(type(problem)).model_fields}
     given = {"problem": keys}
     for name, kind in problem.TABLES.items():
         if (value := getattr(problem, name, None)) is None or isinstance(value, tuple):

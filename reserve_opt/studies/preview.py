@@ -12,8 +12,9 @@ from pymoo.core.algorithm import Algorithm
 from reserve_opt.algorithms.base import ArraySearch, planned_evaluations, set_up
 from reserve_opt.algorithms.exhaustive import Exhaustive
 from reserve_opt.arrays import Array
+from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.hooks import checked_mapping
+from reserve_opt.problems.hooks import cautions_of, checked_mapping
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.problems.solution import duration_text
 from reserve_opt.studies.study_file import Study
@@ -38,9 +39,9 @@ def preview(study: Study) -> Iterator[tuple[str, str]]:
     budget = f"at most {planned:,} evaluations" if planned else "until it converges"
     yield "Algorithm", f"{study.resolved['algorithm']['name']}, {budget}"
     seconds = _search_seconds(problem, algorithm, planned or _CONVERGING_EVALUATIONS)
-    seconds += problem.confirmation_seconds()
+    seconds += protocols.confirmation_seconds(problem)
     yield "Expected time", f"roughly {duration_text(seconds)}"
-    yield from (("Warning", caution) for caution in problem.checked_cautions())
+    yield from (("Warning", caution) for caution in cautions_of(problem))
 
 
 def _search_seconds(problem: DesignProblem, algorithm: Algorithm, evaluations: int) -> float:

@@ -10,6 +10,7 @@ from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Array, Floats, State
 from reserve_opt.pareto import Archive, Batch, hypervolume
+from reserve_opt.problems import protocols
 from reserve_opt.problems.any_problem import directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
 
@@ -49,7 +50,7 @@ class Recorder:
         self.evaluations = 0
         self.seen = 0
         is_question = isinstance(problem, DesignProblem)
-        self._kept = problem.new_archive() if is_question else Archive()
+        self._kept = protocols.new_archive(problem)
         self._waiting: list[Batch] = []
         self._may_wait = not is_question  # Its archive is never thinned, so the order is all one.
         self._directions = directions_of(problem)

@@ -23,6 +23,7 @@ from reserve_opt.arrays import Array, State
 from reserve_opt.backends.choice import backend_in_use
 from reserve_opt.backends.record import current_choices
 from reserve_opt.errors import InputError
+from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.memory import Memory
 from reserve_opt.problems.solution import Progress
@@ -53,9 +54,7 @@ class Search:
         offer: Offer = _EVERYTHING,
         follows_algorithm: bool = False,
     ) -> None:
-        if isinstance(problem, DesignProblem):
-            problem = problem.with_seed(seed)
-        self.problem = problem
+        self.problem = problem = protocols.with_seed(problem, seed)
         self.memory = problem.memory if isinstance(problem, DesignProblem) else Memory()
         self.choices = current_choices()
         self.recorder = Recorder(problem, follows_algorithm)
@@ -179,7 +178,7 @@ def backend_of(problem: Problem) -> str:
     """The one that it would use in this process."""
     if not isinstance(problem, DesignProblem):
         return "cpu"
-    return backend_in_use(problem.SIMULATOR, problem.backend)
+    return backend_in_use(protocols.simulator_of(problem), problem.backend)
 
 
 def _impose_first_guess(algorithm: Algorithm, space: object) -> None:

@@ -8,7 +8,7 @@ from pymoo.core.algorithm import Algorithm
 
 from reserve_opt.algorithms.base import ArraySearch, set_up
 from reserve_opt.algorithms.names import algorithm_class, default_algorithm, default_settings
-from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.base import DesignProblem, check_initialized
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results.records import Result
 from reserve_opt.studies.confirmed_search import supervised_solve
@@ -62,7 +62,7 @@ def solve(
         ('complete', 4.0)
     """
     require_type("problem", problem, DesignProblem)
-    problem.check_initialized()
+    check_initialized(problem)
     if algorithm is None:
         name = default_algorithm(problem, max_evaluations)
         algorithm = algorithm_class(name)(**default_settings(name, problem))

@@ -19,8 +19,8 @@ from reserve_opt.algorithms.names import (
 )
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_text, require_format
-from reserve_opt.problems.base import DesignProblem
-from reserve_opt.problems.inputs import Inputs, Table, within, written
+from reserve_opt.problems.base import DesignProblem, check_initialized, study_keys
+from reserve_opt.problems.inputs import Inputs, Table, read_tables, within, written
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.backend_choices import read_choices
 from reserve_opt.results.folders import STUDY
@@ -154,8 +154,8 @@ def saved_inputs(path: Path) -> Inputs:
     """What the question's own tables of a resolved study give, from the copies beside it."""
     tables = read_saved_study(path)
     question = KINDS.find(tables["problem"]["kind"])
-    return question.read_tables(
-        {k: v for k, v in tables.items() if k in question.TABLES}, path.parent
+    return read_tables(
+        question, {k: v for k, v in tables.items() if k in question.TABLES}, path.parent
     )
 
 
@@ -194,22 +194,22 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
             raise InputError(f"kind is missing. {suggest('', KINDS)}")
         kind = settings.pop("kind")
         question = KINDS.find(kind)
-        values = keys.read_keys("problem", question.study_keys(), settings, folder)
+        values = keys.read_keys("problem", study_keys(question), settings, folder)
     for name in tables:
         if name not in question.TABLES:
             known = [*_Document.model_fields, *question.TABLES]
             raise InputError(f'{name} has no use where kind = "{kind}". {suggest(name, known)}')
-    inputs = question.read_tables(tables, folder)
+    inputs = read_tables(question, tables, folder)
     try:
         problem = question(*inputs.arguments, **values)
-        problem.check_initialized()
+        check_initialized(problem)
     except ValueError as error:  # Another package's question may raise this, as Python would.
         raise InputError(str(error)) from None
 
     # A key that is left at None or at a tentative default may have been settled by the question.
     given = keys.resolved["problem"]
     every = {
-        key: given.get(key, vars(problem).get(key)) for key in question.study_keys().model_fields
+        key: given.get(key, vars(problem).get(key)) for key in study_keys(question).model_fields
     }
     inputs.resolved = {"problem": {"kind": kind, **written(every)}, **inputs.resolved}
     inputs.copies |= keys.copies

@@ -16,6 +16,7 @@ import numpy as np
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.plots.style import save
+from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import no_progress, solution_row
@@ -158,7 +159,8 @@ def _tasks(
 
 
 def _has_choice(problem: DesignProblem) -> bool:
-    return bool(problem.SIMULATOR and problem.SIMULATOR.has_choice(problem.backend))
+    simulator = protocols.simulator_of(problem)
+    return bool(simulator and simulator.has_choice(problem.backend))
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:

@@ -12,6 +12,8 @@ import pytest
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.algorithms.names import algorithm_class, fitting_algorithms
+from reserve_opt.problems.hooks import objectives_without_simulation
+from reserve_opt.problems.inputs import study_template
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.studies.preview import preview
 from reserve_opt.studies.study_file import load_study
@@ -101,6 +103,7 @@ def test_arrays_and_dictionaries_mean_the_same(score, remembers):
             "Mine.score_carefully returned a value named 'margin'",
         ),
         ({"score_without_simulation": lambda _, X: X}, "Mine.score_without_simulation returned"),
+        ({"confirm_front": lambda *_: []}, "Mine.confirm_front .* must return a Confirmation"),
         ({"describe": lambda _, x: x}, "Mine.describe .* must return a dictionary"),
         ({"describe": lambda _, x: {"x": x * np.nan}}, "Mine.describe .* no NaN"),
         ({"cautions": lambda _: "One text."}, "Mine.cautions .* a list"),
@@ -114,7 +117,7 @@ def test_a_faulty_hook_is_named(hooks, message):
     def use():
         problem = question(**hooks)()
         problem.evaluate(X)
-        problem.objectives_without_simulation(X)
+        objectives_without_simulation(problem, X)
         problem.confirm(X)
 
     with pytest.raises(ro.InputError, match=message):
@@ -231,9 +234,9 @@ def test_mistakes_in_its_tables_are_explained(study, text, message):
 
 
 def test_templates_show_the_keys_and_name_the_kind():
-    text = WithInputs.study_template("mine")
+    text = study_template(WithInputs, "mine")
     assert 'kind = "mine"\n# scale = 2\n# weight = 1.0\n\n[site]\n# Give maps a value' in text
-    assert 'kind = "child"' in type("Child", (ro.ClusterSizes,), {}).study_template("child")
+    assert 'kind = "child"' in study_template(type("Child", (ro.ClusterSizes,), {}), "child")
 
 
 def test_a_design_never_hides_a_number_of_the_same_name(study):

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.problems import KINDS
+from reserve_opt.problems.protocols import confirm_in_haste
 from reserve_opt.studies.preview import preview
 from reserve_opt.studies.study_file import load_study
 from tests.problems.subclasses import FEE, QUESTIONS, Fee, Label, scoring
@@ -79,7 +80,7 @@ def test_in_solve_and_its_folder(question, folder):
 @pytest.mark.parametrize("mixins", [(Shown,), (Shown, Fee)], ids=["alone", "rescored"])
 def test_in_confirm_and_under_optuna(question, mixins):
     problem = question.make(*mixins)
-    for found in (problem.confirm(question.x), problem.confirm_in_haste(question.x[None])):
+    for found in (problem.confirm(question.x), confirm_in_haste(problem, question.x[None])):
         assert found.front[0].design == Label().describe(question.x)
         assert found.warnings.count(DOUBT) == 1
     assert problem.decode(question.x) == Label().describe(question.x)

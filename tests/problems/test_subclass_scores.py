@@ -1,5 +1,6 @@
 """A subclass's `score` and `score_carefully` are obeyed on every built-in question."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.algorithms.names import algorithm_class, default_algorithm
+from reserve_opt.problems.hooks import objectives_without_simulation
 from tests.problems.subclasses import (
     FEE,
     QUESTIONS,
@@ -92,6 +94,18 @@ def test_in_solve_compare_and_optuna(question, mixin, folder, monkeypatch):
     assert [trial.value for trial in study.trials] == pytest.approx(plain + FEE * (mixin is Fee))
     (confirmed,) = problem.confirm(X[0]).shown
     assert confirmed.objectives["cost"] == pytest.approx(own_cost(confirmed) + FEE)
+
+
+@every_question
+def test_a_subclass_adds_to_what_confirm_front_finds(question):
+    class Noted:
+        def confirm_front(self, X, progress):
+            return dataclasses.replace(super().confirm_front(X, progress), notes=("Seen.",))
+
+    (plain,) = question.make().confirm(question.x).front
+    found = question.make(Noted, Fee).confirm(question.x)
+    assert found.front[0].objectives == {"cost": plain.objectives["cost"] + FEE}
+    assert found.notes == ("Seen.",)
 
 
 @every_question
@@ -209,9 +223,9 @@ def test_an_inherited_short_cut_is_not_used_and_an_overridden_one_is():
             return with_fee((super().score_without_simulation(X), None))[0]
 
     X = CLUSTERS.x[None]
-    assert CLUSTERS.make(Fee).objectives_without_simulation(X) is None
+    assert objectives_without_simulation(CLUSTERS.make(Fee), X) is None
     problem = CLUSTERS.make(Quick)
-    assert problem.objectives_without_simulation(X) == problem.evaluate(X)[0]
+    assert objectives_without_simulation(problem, X) == problem.evaluate(X)[0]
     (best,) = ro.solve(problem, ro.ThresholdSearch(tolerance=1e-4)).front
     assert best.objectives["cost"] == pytest.approx(104, abs=0.1)
 

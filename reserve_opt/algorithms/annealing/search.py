@@ -11,11 +11,12 @@ from pymoo.termination.max_time import TimeBasedTermination
 
 from reserve_opt.algorithms.annealing.chains import Chains, Thermostat
 from reserve_opt.algorithms.annealing.guide import Guide
-from reserve_opt.algorithms.base import ArraySearch, objectives_without_simulation, simple_designs
+from reserve_opt.algorithms.base import ArraySearch, simple_designs
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.problems.any_problem import overridden_evaluation
+from reserve_opt.problems.hooks import objectives_without_simulation
 from reserve_opt.spaces.base import Chart, Space
 from reserve_opt.validation import Count, Number, Positive, checked
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs, structure_of
+from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs
 from reserve_opt.algorithms.milp.front import Aim, FrontWalk
 from reserve_opt.algorithms.milp.program import Answer, Task
 from reserve_opt.algorithms.milp.reduction import (
@@ -22,6 +22,7 @@ from reserve_opt.arrays import Array, Bools, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
 from reserve_opt.problems.any_problem import has_users_careful_score, require_own_score
+from reserve_opt.problems.protocols import structure_of
 from reserve_opt.spaces.networks import Network, Sum
 from reserve_opt.validation import Count, Positive, checked
 

@@ -7,12 +7,13 @@ import numpy as np
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from reserve_opt.algorithms.annealing.search import SimulatedAnnealing
-from reserve_opt.algorithms.base import simple_designs, structure_of
+from reserve_opt.algorithms.base import simple_designs
 from reserve_opt.algorithms.parallel_moves.walk import Walk
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
 from reserve_opt.problems.any_problem import require_own_score
+from reserve_opt.problems.protocols import count_probes, structure_of
 from reserve_opt.validation import Positive, checked
 
 _EVALUATIONS = 2400
@@ -177,4 +178,4 @@ class ParallelMoves(SimulatedAnnealing):
 
     def _count_probes(self, count: int) -> None:
         self.evaluator.n_eval += count
-        self.problem.count_probes(count)
+        count_probes(self.problem, count)

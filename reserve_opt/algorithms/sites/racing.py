@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from reserve_opt.algorithms.base import siting_of
 from reserve_opt.algorithms.sites.races.plan import RacePlan, usual_evaluations
 from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch
 from reserve_opt.algorithms.sites.trials import FEWEST_REPLICATES, TrialBudget
 from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
 from reserve_opt.problems.any_problem import require_own_score
+from reserve_opt.problems.protocols import siting_of
 
 _MOST_USED = 10  # Times the usual evaluations. Longer races than that change nothing.
 

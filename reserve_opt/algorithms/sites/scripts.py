@@ -9,6 +9,7 @@ import numpy as np
 from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array
 from reserve_opt.pareto import Batch
+from reserve_opt.problems.protocols import count_probes
 
 Found = TypeVar("Found")
 # It yields questions, is sent their answers, and returns what it has found.
@@ -81,7 +82,7 @@ class ScriptedSearch(ArraySearch):
             self._is_cut_short = question > self._evaluations_left
             if not self._is_cut_short:
                 self.evaluator.n_eval += question
-                self.problem.count_probes(question)
+                count_probes(self.problem, question)
                 self._answer(None)
         return np.empty((0, self.problem.n_var))
 

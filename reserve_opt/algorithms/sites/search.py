@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from reserve_opt.algorithms.base import siting_of
 from reserve_opt.algorithms.sites.climb import Climb, best_in_blocks, sites_to_sweep
 from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
@@ -16,6 +15,7 @@ from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch, relayed
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.problems.any_problem import require_own_score
+from reserve_opt.problems.protocols import siting_of
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Outlay
 

@@ -14,7 +14,7 @@ from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
-from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.base import DesignProblem, check_initialized
 from reserve_opt.studies.objects import fingerprint, saved_study
 from reserve_opt.studies.study_file import SavedStudy, Study, load_study
 
@@ -112,7 +112,7 @@ def _contest(label: str | None, given: object, overrides: Mapping[str, Any]) -> 
             'problem, such as get_problem("zdt1").'
         )
     if isinstance(given, DesignProblem):
-        given.check_initialized()
+        check_initialized(given)
     name = label or type(given).__name__
     problem = copy_of(name, given)
     return Contest(name, problem, saved_study(problem, name, {}), fingerprint=fingerprint(given))

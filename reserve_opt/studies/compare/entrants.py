@@ -14,6 +14,7 @@ from reserve_opt.algorithms.names import takes_simple_starts
 from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
+from reserve_opt.problems import protocols
 from reserve_opt.problems.any_problem import has_users_careful_score
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Table, written
@@ -247,15 +248,14 @@ def _judged_afresh(search: Search) -> Floats | None:
     problem = search.problem
     if not confirms_runs(problem) or not search.recorder.evaluations:
         return None
-    front = problem.for_ranking().confirm(search.contenders()).front
+    front = protocols.for_ranking(problem).confirm(search.contenders()).front
     values = np.reshape([list(each.objectives.values()) for each in front], (-1, problem.n_obj))
     return np.asarray(values * problem.signs)
 
 
 def confirms_runs(problem: Problem) -> bool:
     """Whether its scores are partly luck, or a subclass of ours has its own careful ones."""
-    is_noisy = isinstance(problem, DesignProblem) and problem.is_noisy
-    return is_noisy or has_users_careful_score(problem)
+    return protocols.is_noisy(problem) or has_users_careful_score(problem)
 
 
 def _cause(failure: BaseException) -> str:

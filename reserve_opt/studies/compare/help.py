@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+from reserve_opt.problems import hooks, protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.overrides import is_ours
 from reserve_opt.studies.meter import Offer
@@ -48,13 +49,13 @@ def _kinds_of_help(modules: set[str], problem: DesignProblem, offer: Offer) -> I
         yield "the model's gradients or inner structure"
     if modules & set(_SKIPS_DESIGNS) and _has_free_objectives(problem):
         yield "objectives that take no evaluation"
-    if offer.simple_designs and problem.simple_designs():
+    if offer.simple_designs and protocols.simple_designs_of(problem):
         yield "the simple plans to start from"
 
 
 def _has_free_objectives(problem: DesignProblem) -> bool:
     design = problem.space.repair(problem.xu[None])
-    return problem.objectives_without_simulation(design) is not None
+    return hooks.objectives_without_simulation(problem, design) is not None
 
 
 def _modules_of(algorithm: Algorithm) -> set[str]:

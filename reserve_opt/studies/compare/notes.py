@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from reserve_opt.algorithms.base import structure_of
 from reserve_opt.pareto import MOST_EXACT_OBJECTIVES
+from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.protocols import structure_of
 from reserve_opt.results.comparisons import (
     NOT_RANKED,
     NOT_RANKED_OVERALL,
@@ -109,7 +110,7 @@ def _ranking_notes(boards: Sequence[Scoreboard], ranking: Ranking) -> Iterator[s
 
 
 def _values_note(problem: DesignProblem) -> str:
-    if problem.is_noisy:
+    if protocols.is_noisy(problem):
         return (
             "Each run's last value is confirmed on fresh seeds, so luck wins nothing. The curves "
             "before it are the search's own, and are too hopeful."
@@ -120,8 +121,8 @@ def _values_note(problem: DesignProblem) -> str:
             "curves before it are the search's own, and are not confirmed."
         )
     return (
-        f"All values are the search's own, and are not confirmed. {problem.SEARCH_NOTE}Solve the "
-        "study for numbers about designs."
+        "All values are the search's own, and are not confirmed. "
+        f"{getattr(problem, 'SEARCH_NOTE', '')}Solve the study for numbers about designs."
     )
 
 

@@ -1,0 +1,244 @@
+"""The base of this package's own questions, which makes them obey a user's subclass.
+
+A built-in question is written as a user's is, with `score`, `confirm_front`, `describe` and the
+other public hooks. But its `confirm_front` and its figures rely on its own scores and on the keys
+of its own designs, which a subclass may have changed. Such calls are therefore made on the
+*original*: an instance of the built-in class itself, with the same inputs and memory. Then
+
+- if the subclass overrides `score` or `score_carefully`, `rescoring.py` applies its change to the
+  original's confirmed numbers;
+- if it overrides `describe`, the original's designs are described again by that hook.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from reserve_opt.arrays import Array
+from reserve_opt.backends.choice import Simulator
+from reserve_opt.errors import InputError
+from reserve_opt.pareto import Archive
+from reserve_opt.problems import hooks, overrides, protocols
+from reserve_opt.problems.confirmation import with_cautions
+from reserve_opt.problems.rescoring import ConstraintsAt, Rescorable, Rescoring, confirmed_scores
+from reserve_opt.problems.solution import (
+    Confirmation,
+    Solution,
+    design_columns,
+    no_progress,
+)
+from reserve_opt.spaces.base import Space
+
+Question = TypeVar("Question", bound="BuiltInProblem")
+Arguments = ParamSpec("Arguments")
+
+
+def rescorable(
+    score: Callable[[Question, Array], hooks.Scores],
+) -> Callable[[Question, Array], hooks.Scores]:
+    """Decorates `score`, so that it gives confirmed numbers while a subclass is being confirmed."""
+
+    @functools.wraps(score)
+    def search_or_confirmed_scores(self: Question, X: Array) -> hooks.Scores:
+        return confirmed_scores(self, X) or score(self, X)
+
+    return search_or_confirmed_scores
+
+
+def obeys_subclass(
+    hook: Callable[Concatenate[Question, Arguments], Confirmation],
+) -> Callable[Concatenate[Question, Arguments], Confirmation]:
+    """Decorates a method that confirms designs. `Rescoring` must have one of the same name.
+
+    A `Confirmation` among its arguments may be in a subclass's words. It is passed on in ours.
+    """
+
+    @functools.wraps(hook)
+    def obeying(self: Question, /, *args: Arguments.args, **keys: Arguments.kwargs) -> Confirmation:
+        if self._rescoring_hook():
+            found: Confirmation = getattr(Rescoring(self), hook.__name__)(*args, **keys)
+            return found
+        if not self._has_users_describe():
+            return hook(self, *args, **keys)
+        own: Any = [self._in_original_words(a) if isinstance(a, Confirmation) else a for a in args]
+        return self._in_users_words(hook(self._original(), *own, **keys))
+
+    return obeying
+
+
+class _UsersDesign(dict[str, Any]):
+    """What a user's `describe` gave. It keeps the `original` design, for figures and files."""
+
+    original: dict[str, Any]
+
+
+class BuiltInProblem(Rescorable):
+    """A question with a quick simulation for the search, and a careful one for the report.
+
+    It decorates its `score` with `rescorable`, and each method that confirms designs with
+    `obeys_subclass`. It offers the protocol `HasSlowConfirmation`.
+
+    Attributes:
+        SIMULATOR: The simulator whose back ends `backend` chooses among.
+        SEARCH_NOTE: What a comparison should say of the values of `score`, if anything.
+    """
+
+    SIMULATOR: Simulator
+    SEARCH_NOTE: ClassVar[str] = ""
+    REMEMBERS_SCORES = False  # Only the simulations take time, and those are remembered.
+
+    def __init__(
+        self, space: Space, objectives: Sequence[str], constraints: Sequence[str] | None = None
+    ) -> None:
+        """A subclass's further `CONSTRAINTS` come after the given `constraints`."""
+        self._built_in_constraints = tuple(constraints or self._built_in_class().CONSTRAINTS)
+        if constraints:
+            constraints = list(dict.fromkeys([*constraints, *self.CONSTRAINTS]))
+        super().__init__(space, objectives, constraints)
+
+    def score_carefully(self, X: Array) -> hooks.Scores:
+        return Rescoring(self).score_carefully(np.asarray(X))
+
+    def new_archive(self) -> Archive:
+        return protocols.usual_archive(is_rescored=bool(self._rescoring_hook()))
+
+    @obeys_subclass
+    def confirm_in_haste(self, X: Array) -> Confirmation:
+        return self.confirm_front(X, no_progress)
+
+    def confirmation_seconds(self) -> float:
+        return protocols.usual_confirmation_seconds(self)
+
+    # ---- The original.
+
+    @classmethod
+    def _built_in_class(cls) -> Any:
+        ours = filter(overrides.is_ours, cls.__mro__)
+        return next(kind for kind in ours if not issubclass(kind, overrides.Transparent))
+
+    @classmethod
+    def _built_in_objectives(cls, objectives: Sequence[str]) -> tuple[str, ...]:
+        """Replace each objective that a subclass has added with the first built-in one."""
+        known = cls._built_in_class().OBJECTIVES
+        first = next(iter(known))
+        return tuple(dict.fromkeys(name if name in known else first for name in objectives))
+
+    def _original(self) -> Self:
+        question = self._built_in_class()
+        objectives = self._built_in_objectives(self.objectives)
+        directions = tuple(question.OBJECTIVES[name] for name in objectives)
+        # Making it anew would read and check every input again.
+        original: Self = object.__new__(question)
+        original.__dict__.update(
+            vars(self),
+            objectives=objectives,
+            directions=directions,
+            signs=hooks.signs_of(directions),
+            n_obj=len(objectives),
+            constraints=self._built_in_constraints,
+            n_ieq_constr=len(self._built_in_constraints),
+        )
+        return original
+
+    def _for_subclass(
+        self, found: Confirmation, constraints_at: ConstraintsAt | None = None
+    ) -> Confirmation:
+        """Finish `assess_plan`: apply a subclass's hooks to what the original `found` of a plan.
+
+        `constraints_at` takes the place of `_constraints_at`, if it is given.
+        """
+        (solution,) = found.shown
+        rescoring_hook = self._rescoring_hook()
+        hook = rescoring_hook or overrides.users_hook(type(self), "describe")
+        x = self._original()._variables_of(solution.design) if hook else None
+        if hook and x is None:
+            reason = f"{hook} takes the study's variables, and these cannot express the plan."
+            if rescoring_hook:
+                remedy = "Change the study so that it allows the plan."
+                raise InputError(" ".join([reason, *found.warnings, remedy]))
+            warning = f"{reason} It is shown in the words of {self._built_in_class().__name__}."
+            found = replace(found, warnings=(*found.warnings, warning))
+        elif rescoring_hook and x is not None:
+            found = Rescoring(self, constraints_at).reassess(x, found)
+        return with_cautions(self, self._in_users_words(found))
+
+    # ---- Designs in the words of a subclass's `describe`, and back.
+
+    @classmethod
+    def _has_users_describe(cls) -> bool:
+        return bool(overrides.users_hook(cls, "describe"))
+
+    @classmethod
+    def _design_cells(
+        cls, solution: Solution, key: str, heading: str, in_words: Callable[[Any], str]
+    ) -> dict[str, Any]:
+        """For `table_row`: one key of the design in words, and any that a subclass has added."""
+        cells = design_columns(solution)
+        try:
+            text = in_words(solution.design[key])
+        except (LookupError, TypeError, ValueError):
+            if cls._has_users_describe():
+                return cells
+            raise
+        return {heading: text} | {name: cell for name, cell in cells.items() if name != key}
+
+    def _users_design(self, design: dict[str, Any], x: Array | None) -> dict[str, Any]:
+        if not self._has_users_describe():
+            return design
+        users = _UsersDesign(design if x is None else hooks.design_of(self, x))
+        users.original = design
+        return users
+
+    def _in_users_words(self, found: Confirmation) -> Confirmation:
+        """Describe the original's designs again, by a subclass's `describe`."""
+        if not self._has_users_describe():
+            return found
+        original = self._original()
+
+        def described(design: dict[str, Any]) -> dict[str, Any]:
+            if isinstance(design, _UsersDesign):
+                return design
+            return self._users_design(design, original._variables_of(design))
+
+        return _with_designs(found, described)
+
+    def _in_original_words(self, found: Confirmation) -> Confirmation:
+        """Undo `_in_users_words`, for figures and files, which read the built-in keys."""
+        if not self._has_users_describe():
+            return found
+        original = self._original()
+
+        def restored(design: dict[str, Any]) -> dict[str, Any]:
+            if isinstance(design, _UsersDesign):
+                return design.original
+            # It was read from a folder, and will do if it still has our keys with their meaning.
+            with contextlib.suppress(LookupError, TypeError, ValueError):
+                x = original._variables_of(design)
+                if x is not None and hooks.design_of(self, x) == design:
+                    return hooks.design_of(original, x)
+            raise InputError(
+                f"A stored design cannot be drawn, since {type(self).__name__}.describe has "
+                "replaced its keys. Use the figures in its folder, or solve the question again."
+            )
+
+        return _with_designs(found, restored)
+
+
+def _with_designs(
+    found: Confirmation, change: Callable[[dict[str, Any]], dict[str, Any]]
+) -> Confirmation:
+    def changed(solution: Solution) -> Solution:
+        return replace(solution, design=change(solution.design))
+
+    miss = found.nearest_miss
+    rule = found.rule_of_thumb
+    return replace(
+        found,
+        front=tuple(map(changed, found.front)),
+        nearest_miss=miss and changed(miss),
+        rule_of_thumb=rule and replace(rule, solution=changed(rule.solution)),
+    )
