@@ -37,8 +37,8 @@ from pymoo.problems import get_problem
 
 import reserve_opt as ro
 import reserve_opt.optuna as roo
-from reserve_opt.algorithms.sites.race import race
-from reserve_opt.algorithms.sites.scripts import answered
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.halving import race
 from reserve_opt.studies import supervision
 from reserve_opt.studies.compare import conclusion
 from reserve_opt.studies.search import Search
@@ -514,7 +514,7 @@ def racing() -> Iterator[Figure]:
             counts[question[0]] = question[1]
             return drawn[question[0], : question[1]]
 
-        raced.append(shortfalls[answered(race(len(plans), 125, 2500), values)[0]])
+        raced.append(shortfalls[run_coroutine(race(len(plans), 125, 2500), values)[0]])
         even.append(shortfalls[drawn.cumsum(axis=1)[:, shares - 1].argmax(axis=0)])
         used.append(counts.mean())
     as_good = shares[np.mean(even, axis=0) <= np.mean(raced)].min(initial=shares[-1])

@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from reserve_opt.algorithms.sites.race import race, successes
-from reserve_opt.algorithms.sites.scripts import answered
 from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.halving import race, successes
 from reserve_opt.pareto import most_telling, ranks
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.reintroductions.scoring import BLOCK, Replicates, Told
 from reserve_opt.reintroductions.terms import Terms
-from reserve_opt.spaces.allocations import Portions
+from reserve_opt.spaces.allocations import Allocation
 
 SEARCH, CHOICE, REPORT, CHECK = range(4)
 
@@ -151,7 +151,7 @@ class ChanceJudge:
         plans = (self.terms.padded(self.terms.plan_of(each))[None] for each in (one, other))
         return differ(*(self._outcomes(plan, REPORT, self.replicates)[0] >= 1 for plan in plans))
 
-    def least_multiple(self, design: Portions) -> Array:
+    def least_multiple(self, design: Allocation) -> Array:
         """Of a female and a male, the smallest multiple with `min_chance`, or else the largest."""
         space = self.terms.space
         most = math.ceil(space.times * min(space.most))
@@ -229,7 +229,7 @@ class ChanceJudge:
             return outcomes if by_size else successes(outcomes)
 
         first = max(self.replicates // 50, BLOCK)
-        return answered(race(len(plans), first, max(self.replicates // 2, 1)), values)
+        return run_coroutine(race(len(plans), first, max(self.replicates // 2, 1)), values)
 
     def _likeliest(self, plans: Floats) -> int:
         return int(self._raced(plans)[0])

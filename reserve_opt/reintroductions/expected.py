@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.scripts import answered
-from reserve_opt.algorithms.sites.thresholds import least_factors
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.roots import least_factors
 from reserve_opt.pareto import ranks, spread_out
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.reintroductions.scoring import FEWEST_ANIMALS, Expectations, log_ratios
 from reserve_opt.reintroductions.terms import Terms
-from reserve_opt.spaces.allocations import Portions
+from reserve_opt.spaces.allocations import Allocation
 
 NOTE = (
     "These are expected numbers, confirmed by the reference back end. With few animals, a plan "
@@ -66,7 +66,7 @@ class ExpectedJudge:
         note = "These are expected numbers from the cpu back end, and are not confirmed."
         return solutions, [note]
 
-    def least_multiple(self, design: Portions) -> Array:
+    def least_multiple(self, design: Allocation) -> Array:
         """Of a female and a male, the smallest multiple that succeeds, or else the largest."""
         space = self.terms.space
 
@@ -75,7 +75,7 @@ class ExpectedJudge:
 
         most = np.minimum(space.largest_factors(design), space.times * min(space.most) or 1e-9)
         search = least_factors(most, _TOLERANCE)
-        return scaled(answered(search, lambda question: self.margins(scaled(question[1])))[0])
+        return scaled(run_coroutine(search, lambda question: self.margins(scaled(question[1])))[0])
 
     def seconds(self) -> float:
         """Roughly, to confirm a front."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logit
 
-from reserve_opt.algorithms.sites.scripts import answered
-from reserve_opt.algorithms.sites.thresholds import least_factors
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.roots import least_factors
 from reserve_opt.problems.solution import Solution
 from reserve_opt.reintroductions.finer_grid import FinerGrid, finer_grid
 from reserve_opt.reintroductions.plans import ANIMALS
@@ -303,7 +303,7 @@ class ExpectedErrors:
             return self._margins(simulate(_multiplied(plans[rows], factors)))
 
         search = least_factors(np.full(len(plans), _MOST_MULTIPLE), _TOLERANCE)
-        factors, reached = answered(search, margins)
+        factors, reached = run_coroutine(search, margins)
         return np.where(reached >= 0, factors, np.nan)
 
 

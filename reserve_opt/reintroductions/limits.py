@@ -92,7 +92,7 @@ def space_of(
     return (WholeAllocations if is_whole else Allocations)(
         places=np.argwhere(allowed) + land.window.corner,
         fees=land.site_cost[allowed],
-        goods=("females", "males"),
+        cohorts=("females", "males"),
         prices=prices,
         most=tuple(most.tolist()),
         slots=prospects.sites,
@@ -130,7 +130,7 @@ def check_terms(terms: Terms, prospects: Prospects) -> None:
     if most < terms.target:
         sex = 1 if females and not males else 0  # With any male, the births hang on the females.
         is_in_short_supply = terms.supply[sex] < space.most[sex] + 1
-        key = f"max_{space.goods[sex]}" if is_in_short_supply else "budget"
+        key = f"max_{space.cohorts[sex]}" if is_in_short_supply else "budget"
         longer = ", or lengthen the horizon" if females and males else ""
         raise InputError(
             f"target = {terms.target:g} cannot be reached from at most {females:g} females and "
@@ -144,7 +144,9 @@ def remedy(terms: Terms, miss: Floats, min_chance: float | None) -> str:
     used = miss[miss[:, ANIMALS].any(axis=1)]
     at_each_time = [used[used[:, TIME] == time, ANIMALS].sum(axis=0) for time in terms.times]
     is_short = np.max(at_each_time, axis=0) >= _NEAR_A_LIMIT * np.floor(terms.supply)
-    steps = [f"raise max_{sex}" for sex, short in zip(space.goods, is_short, strict=True) if short]
+    steps = [
+        f"raise max_{sex}" for sex, short in zip(space.cohorts, is_short, strict=True) if short
+    ]
     if steps:
         steps.append("allow more release_times")
     if terms.spent(miss[None])["cost"][0] + max(space.prices) >= _NEAR_A_LIMIT * space.budget:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from reserve_opt.algorithms.sites.scripts import answered
-from reserve_opt.algorithms.sites.thresholds import least_factors
 from reserve_opt.arrays import Bools, Floats, Ints
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.roots import least_factors
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import ChanceJudge
@@ -197,7 +197,7 @@ def _multiples(
         return log_ratios(by_member.min(axis=1), judge.terms.target)
 
     search = least_factors(MOST_NEEDED / guesses, _MAP_TOLERANCE, estimates=True)
-    factors, reached = answered(search, margins)
+    factors, reached = run_coroutine(search, margins)
     return guesses * factors, reached >= 0
 
 

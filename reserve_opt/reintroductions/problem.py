@@ -22,7 +22,7 @@ from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescor
 from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.map_inputs import check_ensemble_size
-from reserve_opt.problems.siting import Siting, Trials
+from reserve_opt.problems.siting import Replication, Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.reintroductions import given_plans, limits, plan_files, plan_reading, subclasses
 from reserve_opt.reintroductions.chain import simulator as whole_animals
@@ -296,7 +296,9 @@ class Reintroduction(BuiltInProblem):
         trials = None
         if isinstance(judge, ChanceJudge):
             counts = (judge.search_replicates, judge.replicates)
-            trials = Trials(judge.outcomes, *counts, judge.needed, terms.benefits == ["abundance"])
+            trials = Replication(
+                judge.outcomes, *counts, judge.needed, terms.benefits == ["abundance"]
+            )
         takes_mean = self.combine == "mean" and len(self._members) > 1
         return Siting(
             outlays={name: outlays[name] for name in terms.outlays},
@@ -307,7 +309,7 @@ class Reintroduction(BuiltInProblem):
             worth=self._expected.worth,
             trials=trials,
             by_member=self._expected.by_member,
-            mean_worth=functools.partial(self._expected.worth, of_mean=True)
+            mean_gradient=functools.partial(self._expected.worth, of_mean=True)
             if takes_mean
             else None,
             unlimited=self._unlimited,

@@ -12,12 +12,12 @@ from reserve_opt.reintroductions.confirmation import Confirmer
 from reserve_opt.reintroductions.limits import REMEDY
 from reserve_opt.reintroductions.outlook import featured
 from reserve_opt.reintroductions.terms import Terms
-from reserve_opt.spaces.allocations import Portions
+from reserve_opt.spaces.allocations import Allocation
 
 RULE = "half females and half males at the richest allowed cell"
 
 
-def pair_at_richest(terms: Terms, most_fee: float = np.inf) -> Portions:
+def pair_at_richest(terms: Terms, most_fee: float = np.inf) -> Allocation:
     """One female and one male at the first time. Among equal cells, it is the most central."""
     space = terms.space
     is_affordable = space.fees <= max(min(most_fee, space.budget / 2), space.fees.min())
@@ -27,7 +27,7 @@ def pair_at_richest(terms: Terms, most_fee: float = np.inf) -> Portions:
     site = richest[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
     amounts = np.zeros((1, space.slots, space.times, 2))
     amounts[0, 0, 0] = 1
-    return Portions(np.full((1, space.slots), site), amounts)
+    return Allocation(np.full((1, space.slots), site), amounts)
 
 
 def beside_the_rule(found: Confirmation, confirmer: Confirmer, progress: Progress) -> Confirmation:

@@ -1,4 +1,4 @@
-"""Amounts of a few goods, put at a few sites of a grid at a few times."""
+"""Amounts of a few cohorts, put at a few sites of a grid at a few times."""
 
 import functools
 import math
@@ -19,8 +19,8 @@ _MOST_TOTALS = 256
 _MOST_WHOLE_CHOICES = 1000
 
 
-class Portions(NamedTuple):
-    """`sites` has the shape (designs, slots), and `amounts` (designs, slots, times, goods)."""
+class Allocation(NamedTuple):
+    """`sites` has the shape (designs, slots), and `amounts` (designs, slots, times, cohorts)."""
 
     sites: Ints
     amounts: Floats
@@ -45,7 +45,7 @@ class Portions(NamedTuple):
 class Outlay(NamedTuple):
     """A sum to keep low: a weight on each good, and one on the fees of the sites."""
 
-    goods: tuple[float, ...]
+    cohorts: tuple[float, ...]
     fees: float = 0.0
 
 
@@ -54,7 +54,7 @@ class Allocations(Space):
     """A design has, for each of its `slots`, a row, a column, and an amount for each time and good.
 
     `places` are the rows and columns of the sites. Of each good, the `most` can be had at each
-    time. The `prices` of the goods and the `fees` of the used sites must keep to the `budget`.
+    time. The `prices` of the cohorts and the `fees` of the used sites must keep to the `budget`.
     Random designs have totals in the `usual` range, and a long move goes `stride` cells.
 
     In a valid design no two slots share a site, and they come in the order of the sites.
@@ -62,7 +62,7 @@ class Allocations(Space):
 
     places: Ints
     fees: Floats
-    goods: tuple[str, ...]
+    cohorts: tuple[str, ...]
     prices: tuple[float, ...]
     most: tuple[float, ...]
     slots: int
@@ -75,7 +75,7 @@ class Allocations(Space):
 
     @functools.cached_property
     def lower(self) -> Floats:
-        amounts = np.zeros(self.times * len(self.goods))
+        amounts = np.zeros(self.times * len(self.cohorts))
         return np.tile([*self.places.min(axis=0), *amounts], self.slots)
 
     @functools.cached_property
@@ -111,12 +111,12 @@ class Allocations(Space):
         cells = (np.rint(np.clip(places, least, self.upper[:2])) - least).astype(np.int64)
         return np.asarray(self._nearest[cells[..., 0], cells[..., 1]])
 
-    def portions(self, X: Array) -> Portions:
-        slots = np.reshape(X, (len(X), self.slots, 2 + self.times * len(self.goods)))
-        amounts = slots[..., 2:].reshape(len(X), self.slots, self.times, len(self.goods))
-        return Portions(self.nearest_sites(slots[..., :2]), amounts.astype(float))
+    def portions(self, X: Array) -> Allocation:
+        slots = np.reshape(X, (len(X), self.slots, 2 + self.times * len(self.cohorts)))
+        amounts = slots[..., 2:].reshape(len(X), self.slots, self.times, len(self.cohorts))
+        return Allocation(self.nearest_sites(slots[..., :2]), amounts.astype(float))
 
-    def designs(self, portions: Portions) -> Array:
+    def designs(self, portions: Allocation) -> Array:
         """The nearest valid ones."""
         sites, amounts = portions
         amounts = np.clip(self._nearest_amounts(amounts), 0, self.most)
@@ -128,17 +128,17 @@ class Allocations(Space):
         amounts = self._reduced(amounts, amounts.sum(axis=1, keepdims=True), np.array(self.most))
         if np.isfinite(self.budget):
             amounts = self._within_budget(sites, amounts)
-        is_used = Portions(sites, amounts).is_used
+        is_used = Allocation(sites, amounts).is_used
         order = np.argsort(np.where(is_used, sites, len(self.places)), axis=1, kind="stable")
-        flat = amounts.reshape(len(sites), self.slots, self.times * len(self.goods))
+        flat = amounts.reshape(len(sites), self.slots, self.times * len(self.cohorts))
         rows = np.concatenate([self.places[sites * is_used], flat + 0.0], axis=2)
         return np.take_along_axis(rows, order[..., None], 1).reshape(len(sites), len(self.lower))
 
-    def spent(self, portions: Portions, outlay: Outlay) -> Floats:
+    def spent(self, portions: Allocation, outlay: Outlay) -> Floats:
         fees = (self.fees[portions.sites] * portions.is_used).sum(axis=1)
-        return np.asarray((portions.totals * outlay.goods).sum(axis=1) + outlay.fees * fees)
+        return np.asarray((portions.totals * outlay.cohorts).sum(axis=1) + outlay.fees * fees)
 
-    def scaled(self, portions: Portions, factors: Floats) -> Portions:
+    def scaled(self, portions: Allocation, factors: Floats) -> Allocation:
         """What cannot be had at one time goes to the next that has room, or else to the first."""
         totals = np.maximum(portions.totals, 1e-300)
         by_good = np.minimum(factors[:, None] * totals, np.multiply(self.most, self.times)) / totals
@@ -150,18 +150,18 @@ class Allocations(Space):
             amounts[:, :, time] = wanted * (np.minimum(needed, self.most) / needed)
             left_over = wanted - amounts[:, :, time]
             left_over[left_over < 1e-9 * wanted] = 0
-        return Portions(portions.sites, amounts)
+        return Allocation(portions.sites, amounts)
 
-    def spending(self, portions: Portions, outlay: Outlay, sums: Floats | float) -> Portions:
+    def spending(self, portions: Allocation, outlay: Outlay, sums: Floats | float) -> Allocation:
         """Scaled so that they spend these sums, or as much as can be had."""
         return self.scaled(portions, self._factors_to_spend(portions, outlay, sums))
 
-    def run_out(self, portions: Portions) -> Bools:
-        """For each design, the goods of which it has all that can be had."""
+    def run_out(self, portions: Allocation) -> Bools:
+        """For each design, the cohorts of which it has all that can be had."""
         return np.asarray(portions.totals >= _NEARLY_ALL * self.times * np.array(self.most))
 
-    def largest_factors(self, portions: Portions) -> Floats:
-        """Those by which the goods or the budget run out."""
+    def largest_factors(self, portions: Allocation) -> Floats:
+        """Those by which the cohorts or the budget run out."""
         totals = np.where(portions.totals > 0, portions.totals, np.inf)
         factors = (np.multiply(self.most, self.times) / totals).max(axis=1)
         fullest = self.spent(self.scaled(portions, factors), self.expense)
@@ -170,20 +170,22 @@ class Allocations(Space):
             factors[is_too_dear] = affordable[is_too_dear]
         return np.maximum(factors, 1e-9)
 
-    def _factors_to_spend(self, portions: Portions, outlay: Outlay, sums: Floats | float) -> Floats:
-        values = portions.totals * outlay.goods
-        ceilings = np.multiply(self.most, outlay.goods) * self.times
+    def _factors_to_spend(
+        self, portions: Allocation, outlay: Outlay, sums: Floats | float
+    ) -> Floats:
+        values = portions.totals * outlay.cohorts
+        ceilings = np.multiply(self.most, outlay.cohorts) * self.times
         fees = self.spent(portions, outlay) - values.sum(axis=1)
         left = np.maximum(sums - fees, 0)
         factors = np.zeros(len(values))
-        for _ in self.goods:  # Each pass may find one more good that has run out.
+        for _ in self.cohorts:  # Each pass may find one more good that has run out.
             has_run_out = factors[:, None] * values >= ceilings
             open_value = (values * ~has_run_out).sum(axis=1)
             rest = left - (ceilings * has_run_out).sum(axis=1)
             factors = np.divide(rest, open_value, out=factors, where=open_value > 0)
         return factors
 
-    def rounded(self, portions: Portions, outlay: Outlay) -> Array:
+    def rounded(self, portions: Allocation, outlay: Outlay) -> Array:
         """Valid designs that spend no more than these."""
         return self.designs(portions)
 
@@ -222,7 +224,7 @@ class Allocations(Space):
         return np.concatenate([places, amounts], axis=-1).reshape(parents.shape)
 
     def encoding(self) -> Encoding:
-        """The sites, a total, and the shares in which the goods, sites and times divide it."""
+        """The sites, a total, and the shares in which the cohorts, sites and times divide it."""
         numbers = [""] if self.slots == 1 else [f"_{n}" for n in range(1, self.slots + 1)]
         parameters = [
             Parameter(f"{axis}{number}", self.lower[index], self.upper[index], integer=True)
@@ -231,7 +233,7 @@ class Allocations(Space):
         ]
         parameters.append(Parameter("total", *self.usual, log=True))
         names = [
-            *self.goods[:-1],
+            *self.cohorts[:-1],
             *(f"site_{n}" for n in range(1, self.slots)),
             *(f"time_{n}" for n in range(1, self.times)),
         ]
@@ -251,8 +253,8 @@ class Allocations(Space):
 
     def summary(self) -> str:
         times = "one time" if self.times == 1 else f"{self.times} times"
-        goods = " and ".join(self.goods)
-        return f"{goods} at up to {self.slots} of {len(self.places):,} sites, at {times}"
+        cohorts = " and ".join(self.cohorts)
+        return f"{cohorts} at up to {self.slots} of {len(self.places):,} sites, at {times}"
 
     @functools.cached_property
     def _nearest(self) -> Ints:
@@ -281,7 +283,7 @@ class Allocations(Space):
             amounts *= np.exp(step)
         elif kind < 0.8 or self.slots * self.times == 1:
             # More of one good, and mostly as much less of another as pays for it.
-            order = random.permutation(len(self.goods))
+            order = random.permutation(len(self.cohorts))
             change = step * amounts[slot].sum(axis=1)
             amounts[slot, :, order[0]] += change
             rate = self.prices[order[0]] / self.prices[order[-1]] if self.prices[order[-1]] else 1
@@ -291,7 +293,7 @@ class Allocations(Space):
             if not amounts[other].any():
                 sites[other] = self._site_near(sites[slot], random, 1.0)
             time = random.choice(np.flatnonzero(amounts[slot].any(axis=1)))
-            part = amounts[slot, time] * np.minimum(random.exponential(0.5, len(self.goods)), 1)
+            part = amounts[slot, time] * np.minimum(random.exponential(0.5, len(self.cohorts)), 1)
             amounts[slot, time] -= part
             amounts[other, random.integers(self.times)] += part
 
@@ -302,15 +304,15 @@ class Allocations(Space):
         return int(self.nearest_sites(self.places[site] + offset))
 
     def _decoded(self, values: Array) -> Array:
-        ends = np.cumsum([2 * self.slots, 1, len(self.goods) - 1, self.slots - 1])
+        ends = np.cumsum([2 * self.slots, 1, len(self.cohorts) - 1, self.slots - 1])
         places, totals, *shares = np.split(np.asarray(values, dtype=float), ends, axis=1)
         by_good, by_slot, by_time = map(_divided, shares)
         amounts = np.einsum("ns,nt,ng->nstg", by_slot, by_time, by_good)
         sites = self.nearest_sites(places.reshape(len(values), self.slots, 2))
-        return self.designs(self.scaled(Portions(sites, amounts), totals[:, 0]))
+        return self.designs(self.scaled(Allocation(sites, amounts), totals[:, 0]))
 
     def _within_budget(self, sites: Ints, amounts: Floats) -> Floats:
-        fees = self.fees[sites] * Portions(sites, amounts).is_used
+        fees = self.fees[sites] * Allocation(sites, amounts).is_used
         is_affordable = fees.cumsum(axis=1) <= self.budget
         amounts = amounts * is_affordable[..., None, None]
         left = np.maximum(self.budget - (fees * is_affordable).sum(axis=1), 0)
@@ -336,10 +338,10 @@ class WholeAllocations(Allocations):
     HABITS = Habits(800, 1200, chains=4, regroups_chains=True)
     VARIABLE_TYPE = int
 
-    def rounded(self, portions: Portions, outlay: Outlay) -> Array:
+    def rounded(self, portions: Allocation, outlay: Outlay) -> Array:
         """The largest fractions go up first."""
         amounts = np.floor(portions.amounts + 1e-9)
-        weights = np.broadcast_to(outlay.goods, amounts.shape[1:])
+        weights = np.broadcast_to(outlay.cohorts, amounts.shape[1:])
         for whole, real in zip(amounts, portions.amounts, strict=True):
             fractions = real - whole
             left = (fractions * weights).sum() * (1 + 1e-9)
@@ -350,7 +352,7 @@ class WholeAllocations(Allocations):
                 if weights.flat[at] <= left and whole[:, time, good].sum() < self.most[good]:
                     whole.flat[at] += 1
                     left -= weights.flat[at]
-        return self.designs(Portions(portions.sites, amounts))
+        return self.designs(Allocation(portions.sites, amounts))
 
     def _nearest_amounts(self, amounts: Floats) -> Floats:
         return np.rint(amounts)
@@ -374,7 +376,9 @@ class _SitesAndAmounts:
             self._amounts = np.array(list(np.ndindex(*choices.astype(int))), dtype=float)
         else:
             points = grid_points or _GRID_POINTS
-            shares = (np.array(list(np.ndindex((points,) * (len(space.goods) - 1)))) + 0.5) / points
+            shares = (
+                np.array(list(np.ndindex((points,) * (len(space.cohorts) - 1)))) + 0.5
+            ) / points
             affordable = (
                 _GRID_EVALUATIONS * space.HABITS.annealing_evaluations // (self._sets * len(shares))
             )
@@ -382,7 +386,7 @@ class _SitesAndAmounts:
                 *space.usual, grid_points or min(max(affordable, points), _MOST_TOTALS)
             )
             self._amounts = np.multiply.outer(totals, _divided(shares)).reshape(
-                -1, len(space.goods)
+                -1, len(space.cohorts)
             )
         self.size = self._sets * len(self._amounts)
 
@@ -396,7 +400,7 @@ class _SitesAndAmounts:
             sites[:, slot] = np.searchsorted(before, ranks, "right") - 1
             ranks = ranks - before[sites[:, slot]].astype(np.int64)
         each = self._amounts[choices, None, None] / (space.slots * space.times)
-        return space.designs(Portions(sites, np.tile(each, (1, space.slots, space.times, 1))))
+        return space.designs(Allocation(sites, np.tile(each, (1, space.slots, space.times, 1))))
 
 
 def _divided(shares: Floats) -> Floats:

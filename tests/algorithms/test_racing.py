@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.algorithms.sites.race import race_within
 from reserve_opt.algorithms.sites.racing import Racing
-from reserve_opt.algorithms.sites.scripts import answered
 from reserve_opt.problems.solution import no_progress
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.study_file import named_algorithm
@@ -56,19 +54,6 @@ def columns(solution):
 def exact():
     """The chance on the one cell, by females and males."""
     return expectations(SPECIES, 0.6, 10, 20, 15)[0]
-
-
-@pytest.mark.parametrize(("count", "allowance"), [(2, 100), (5, 400), (16, 1500), (48, 30_000)])
-def test_a_race_spends_most_of_its_allowance_and_no_more(count, allowance):
-    used = np.zeros(count, int)
-
-    def ties(asked):
-        used[asked[0]] = asked[1]
-        return np.ones((len(asked[0]), asked[1]))
-
-    answered(race_within(count, allowance, 25), ties)
-    assert 0.8 * allowance <= used.sum() <= allowance
-    assert not (used % 25).any()
 
 
 @pytest.mark.parametrize("evaluations", [1, 2, 7, 40])

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import reserve_opt as ro
-from reserve_opt.algorithms.sites.race import race
-from reserve_opt.algorithms.sites.scripts import answered
+from reserve_opt.numerics.coroutines import run_coroutine
+from reserve_opt.numerics.halving import race
 from reserve_opt.reintroductions.chances import interval
 from tests.reintroductions.master_equation import expectations
 from tests.reintroductions.test_expected_numbers import simulate
@@ -197,7 +197,7 @@ def test_a_race_picks_as_well_as_equal_shares_of_five_times_the_replicates():
             used[question[0]] = question[1]
             return outcomes[question[0], : question[1]]
 
-        raced = answered(race(64, 50, 1600), values)[0]
+        raced = run_coroutine(race(64, 50, 1600), values)[0]
         even = outcomes[:, : 5 * used.sum() // 64].mean(axis=1).argmax()
         regrets.append(0.9 - chances[[raced, even]])
     ours, theirs = np.mean(regrets, axis=0)

@@ -14,7 +14,7 @@ def space_from(seed, **changes):
     settings = {
         "places": places,
         "fees": random.uniform(0, 6, len(places)),
-        "goods": ("a", "b"),
+        "cohorts": ("a", "b"),
         "prices": tuple(random.uniform(0.1, 2, 2)),
         "most": tuple(random.integers(1, 20, 2).astype(float)),
         "slots": int(random.integers(1, 4)),

@@ -13,11 +13,11 @@ from reserve_opt.algorithms.sites.combinations import Combinations
 from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.pattern import screened, spent_on
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.algorithms.sites.survey import Survey, even_mixes
 from reserve_opt.arrays import Array, Ints
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocations, Portions
+from reserve_opt.spaces.allocations import Allocation, Allocations
 
 _ALWAYS_SWEPT = 5000
 _MOST_SWEPT = 30_000
@@ -50,7 +50,7 @@ class Climb:
         other._survey = Survey(space, siting, _sites_to_survey(space, siting))
         return other
 
-    def best(self, goal: Goal) -> Script[Judged]:
+    def best(self, goal: Goal) -> Coroutine[Judged]:
         """The leading designs, best first. More sites and times are allowed one by one, each from
         the best without them, so they never give a worse design.
         """
@@ -76,7 +76,7 @@ class Climb:
                 break
         return free
 
-    def _best_single(self, descent: Descent) -> Script[Judged]:
+    def _best_single(self, descent: Descent) -> Coroutine[Judged]:
         space = self._space
         is_first = self._leaders is None
         leaders = yield from descent.improved(self._first_designs(), Scope(), 1)
@@ -108,7 +108,7 @@ class Climb:
         total = self._design(leaders).totals.sum()
         return bool(leaders.margins[0] >= 0 and total <= self._space.usual[1])
 
-    def _with_surveyed(self, leaders: Judged, descent: Descent) -> Script[Judged]:
+    def _with_surveyed(self, leaders: Judged, descent: Descent) -> Coroutine[Judged]:
         """The leaders, and the climbs from the best sites and totals of the survey."""
         most = descent.spent(leaders)[0] if leaders.margins[0] >= 0 else np.inf
         designs, _, gains = yield from self._survey.responses(descent.goal.outlay, most)
@@ -119,7 +119,9 @@ class Climb:
         best = self._space.portions(descent.ranked(surveyed, _FIRST_STARTS).X)
         return descent.ranked(leaders.besides((yield from descent.improved(best, Scope(), 2))))
 
-    def _with_more_sites(self, leaders: Judged, descent: Descent, scope: Scope) -> Script[Judged]:
+    def _with_more_sites(
+        self, leaders: Judged, descent: Descent, scope: Scope
+    ) -> Coroutine[Judged]:
         """The gradient finds a further site near by, and the starts one that is far off."""
         leaders = yield from descent.polished(leaders.take(slice(2)), scope)
         starts = self._shortlist()
@@ -136,7 +138,7 @@ class Climb:
                 leaders = yield from self._climbed(leaders, tried, starts[order], descent, scope, 1)
         return (yield from descent.finished(leaders, scope))
 
-    def _with_any_times(self, leaders: Judged, descent: Descent, scope: Scope) -> Script[Judged]:
+    def _with_any_times(self, leaders: Judged, descent: Descent, scope: Scope) -> Coroutine[Judged]:
         rivals = yield from descent.settled(neighbours.at_each_time(self._design(leaders)))
         leaders = yield from descent.polished(leaders.besides(descent.ranked(rivals, 2)), scope)
         if scope.slots > 1:
@@ -147,19 +149,19 @@ class Climb:
         leaders = yield from self._climbed(leaders, tried, starts[order], descent, scope, 2)
         return (yield from descent.finished(leaders, scope))
 
-    def _first_designs(self) -> Portions:
+    def _first_designs(self) -> Allocation:
         space = self._space
         if self._leaders is not None and space.portions(self._leaders).is_used.any():
             return space.portions(self._leaders)
         sites, amounts = even_mixes(space, self.starts[:_FIRST_STARTS])
-        return Portions(sites, np.sqrt(np.prod(space.usual)) * amounts)
+        return Allocation(sites, np.sqrt(np.prod(space.usual)) * amounts)
 
     def _shortlist(self) -> Ints:
         best = np.arange(min(len(self.starts), _LATER_STARTS))
         firsts = _firsts_in_patches(self._siting, self.starts)
         return self.starts[np.union1d(best, firsts[:_LATER_STARTS])]
 
-    def _design(self, judged: Judged) -> Portions:
+    def _design(self, judged: Judged) -> Allocation:
         return self._space.portions(judged.X[:1])
 
     def _used(self, leaders: Judged) -> int:
@@ -167,12 +169,12 @@ class Climb:
 
     def _tried(
         self,
-        designs: Portions,
+        designs: Allocation,
         leaders: Judged,
         descent: Descent,
         allowance: float = 1.0,
         slot: int | None = None,
-    ) -> Script[tuple[Judged, Ints]]:
+    ) -> Coroutine[tuple[Judged, Ints]]:
         """The designs with what the leader spends, the best first, and where each stood before.
 
         Margins may level off, so those that succeed are told apart by how little they need.
@@ -199,7 +201,7 @@ class Climb:
         descent: Descent,
         scope: Scope,
         count: int = _CLIMBS,
-    ) -> Script[Judged]:
+    ) -> Coroutine[Judged]:
         """The leaders, and the climbs from the best that were tried, and from the best patches."""
         firsts = _firsts_in_patches(self._siting, sites)
         chosen = tried.X[np.union1d(np.arange(min(count, len(sites))), firsts[: count + 1])]

@@ -15,11 +15,11 @@ from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.knapsack import Choices, Items, best_choices
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.pattern import pattern_search, screened
-from reserve_opt.algorithms.sites.scripts import Found, Script, relayed
 from reserve_opt.algorithms.sites.survey import Responses, Survey
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.numerics.coroutines import Coroutine, Found, delegate_coroutine
 from reserve_opt.pareto import first_occurrences
-from reserve_opt.spaces.allocations import Allocations, Portions
+from reserve_opt.spaces.allocations import Allocation, Allocations
 
 _SURVEY_ALLOWANCE = 2  # The survey's sites and even mixes may need this many times too much.
 _ALLOWANCE = 1.15  # The knapsack's amounts are coarse, so it may be this much too dear.
@@ -40,7 +40,7 @@ _FACTORS = np.array(
 class Region(NamedTuple):
     """A design of one site, at which the members' gains, by these `weights`, add up to 1."""
 
-    design: Portions
+    design: Allocation
     weights: Floats
 
 
@@ -50,7 +50,7 @@ class Combinations:
     def __init__(self, descent: Descent, survey: Survey) -> None:
         self._descent = descent
         self._space = space = descent.space
-        self._boundless = replace(space, most=(np.inf,) * len(space.goods), budget=np.inf)
+        self._boundless = replace(space, most=(np.inf,) * len(space.cohorts), budget=np.inf)
         self._survey = survey
         self._regions: list[Region] = []
         self._covered: Floats | float = 0.0
@@ -58,7 +58,7 @@ class Combinations:
         self._is_open = np.empty(0, dtype=bool)
         self.may_gain = True  # From more sites than were last asked for.
 
-    def proposals(self, leaders: Judged, size: int) -> Script[Array]:
+    def proposals(self, leaders: Judged, size: int) -> Coroutine[Array]:
         """Designs with this many sites that may beat the leader. There may be none."""
         goal = self._descent.goal
         baseline = yield from self._survey.baseline()
@@ -108,7 +108,7 @@ class Combinations:
         order = order[is_rival[order]]
         return order[first_occurrences(choices.picks[order] >= 0)][:_PROPOSALS]
 
-    def _find_regions(self, count: int, enough: Floats) -> Script[None]:
+    def _find_regions(self, count: int, enough: Floats) -> Coroutine[None]:
         """By turns the best gain for its outlay and a large gain, for the members served least."""
         assert self._responses is not None
         designs, costs, gains = self._responses
@@ -130,7 +130,7 @@ class Combinations:
                 self._regions.append(region)
                 self._covered = self._covered + useful[best]
 
-    def _overlaps(self, region: Region) -> Script[bool]:
+    def _overlaps(self, region: Region) -> Coroutine[bool]:
         """Whether it gains much less beside one of the regions so far than it does alone."""
         patches = self._descent.siting.patches
         site = region.design.sites[0, 0]
@@ -147,14 +147,14 @@ class Combinations:
         with_it, without = np.split((yield from self._survey.gains(X)), 2)
         return bool(((with_it - without) @ region.weights < _OVERLAP).any())
 
-    def _refined(self, region: Region) -> Script[Region]:
+    def _refined(self, region: Region) -> Coroutine[Region]:
         """With the site and the mix at which it reaches its gain for least."""
         space = self._space
         outlay = self._descent.goal.outlay
         patches = self._descent.siting.patches
         patch = np.flatnonzero(patches == patches[region.design.sites[0, 0]])
 
-        def cheapest() -> Script[Portions]:
+        def cheapest() -> Coroutine[Allocation]:
             design = yield from pattern_search(space, region.design, outlay, Scope())
             if len(patch) > _MOST_SWEPT:
                 return design
@@ -167,7 +167,7 @@ class Combinations:
 
         return region._replace(design=(yield from self._within(region, cheapest())))
 
-    def _options(self, region: Region, size: int) -> Script[tuple[Portions, Items]]:
+    def _options(self, region: Region, size: int) -> Coroutine[tuple[Allocation, Items]]:
         """Multiples of its design, and of other mixes and times if `size` such would run short."""
         space = self._space
         designs = region.design
@@ -186,21 +186,21 @@ class Combinations:
         costs = space.spent(designs, self._descent.goal.outlay)
         return designs, Items(costs, gains, uses.reshape(len(X), -1))
 
-    def _within(self, region: Region, script: Script[Found]) -> Script[Found]:
+    def _within(self, region: Region, script: Coroutine[Found]) -> Coroutine[Found]:
         """Run a script for which success is the region's gain, from a site in the same patch."""
         patches = self._descent.siting.patches
 
-        def margins(X: Array) -> Script[Floats]:
+        def margins(X: Array) -> Coroutine[Floats]:
             gains = yield from self._survey.gains(X)
             is_there = (
                 patches[self._space.portions(X).sites[:, 0]] == patches[region.design.sites[0, 0]]
             )
             return np.log(np.maximum(is_there * (gains @ region.weights), 1e-30))
 
-        return relayed(script, margins)
+        return delegate_coroutine(script, margins)
 
 
-def _variants(space: Allocations, design: Portions, is_scarce: Array) -> list[Portions]:
+def _variants(space: Allocations, design: Allocation, is_scarce: Array) -> list[Allocation]:
     """With less of each scarce good, and at each of the first times or spread over all."""
     cuts = [
         np.where(np.arange(len(is_scarce)) == good, share, 1)
@@ -213,7 +213,7 @@ def _variants(space: Allocations, design: Portions, is_scarce: Array) -> list[Po
     ]
     totals = design.amounts.sum(axis=2, keepdims=True)
     return [
-        Portions(design.sites, totals * np.outer(timing, cut))
+        Allocation(design.sites, totals * np.outer(timing, cut))
         for timing in timings
         for cut in [np.ones(len(is_scarce)), *cuts]
     ]

@@ -11,12 +11,12 @@ import numpy as np
 from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.pattern import pattern_search
-from reserve_opt.algorithms.sites.scripts import Script, relayed
-from reserve_opt.algorithms.sites.thresholds import least_factors
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
+from reserve_opt.numerics.roots import least_factors
 from reserve_opt.pareto import first_occurrences
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
 
 _KEPT = 4
 _TOLERANCE = 3e-5
@@ -69,7 +69,9 @@ class Descent:
         layouts = np.hstack([portions.sites, portions.amounts.any(axis=(1, 3))])
         return designs.take(order[first_occurrences(layouts[order])][:count])
 
-    def settled(self, designs: Portions, tolerance: float = _ROUGH_TOLERANCE) -> Script[Judged]:
+    def settled(
+        self, designs: Allocation, tolerance: float = _ROUGH_TOLERANCE
+    ) -> Coroutine[Judged]:
         """Each scaled to the goal's total, or to where it only just succeeds.
 
         More is not always better, so one that never succeeds is left where it came nearest.
@@ -81,7 +83,7 @@ class Descent:
         nearest = np.ones(len(designs.sites))
         widest = np.full(len(nearest), -np.inf)
 
-        def judged(question: tuple[Ints, Floats]) -> Script[Floats]:
+        def judged(question: tuple[Ints, Floats]) -> Coroutine[Floats]:
             rows, factors = question
             margins = yield space.designs(space.scaled(designs.take(rows), factors))
             is_nearer = margins > widest[rows]
@@ -90,28 +92,28 @@ class Descent:
             return margins
 
         search = least_factors(space.largest_factors(designs), tolerance)
-        factors, margins = yield from relayed(search, judged)
+        factors, margins = yield from delegate_coroutine(search, judged)
         X = space.designs(space.scaled(designs, np.where(margins < 0, nearest, factors)))
         return Judged(X, np.where(margins < 0, widest, margins))
 
-    def improved(self, designs: Portions, scope: Scope, count: int = _KEPT) -> Script[Judged]:
+    def improved(self, designs: Allocation, scope: Scope, count: int = _KEPT) -> Coroutine[Judged]:
         """All are settled, and the best `count` of them polished."""
         settled = yield from self.settled(designs)
         return (yield from self.polished(self.ranked(settled, count), scope))
 
-    def polished(self, designs: Judged, scope: Scope) -> Script[Judged]:
+    def polished(self, designs: Judged, scope: Scope) -> Coroutine[Judged]:
         """The best few local optima, by the gradient or else by a pattern search."""
         is_steep = np.zeros(len(designs.X), dtype=bool)
         if not self.goal.total and (succeeds := designs.margins >= 0).any():
             portions = self.space.portions(designs.X[succeeds])
-            less = Portions(portions.sites, (1 - _STEEP_SHARE) * portions.amounts)
+            less = Allocation(portions.sites, (1 - _STEEP_SHARE) * portions.amounts)
             is_steep[succeeds] = (yield self.space.designs(less)) < -_STEEP_FALL
         ended = yield from self._by_gradient(designs.take(np.flatnonzero(~is_steep)), scope)
         for x in self.ranked(designs.take(np.flatnonzero(is_steep)), _MOST_STEEP).X:
             ended = ended.besides((yield from self._by_pattern(x, scope)))
         return self.ranked(ended) if self.goal.total else (yield from self._exact(ended))
 
-    def finished(self, leaders: Judged, scope: Scope) -> Script[Judged]:
+    def finished(self, leaders: Judged, scope: Scope) -> Coroutine[Judged]:
         """A pattern search from the leader, since a gradient stalls where a margin has a kink."""
         if self.goal.total or leaders.margins[0] < 0:
             return leaders
@@ -120,13 +122,13 @@ class Descent:
             return leaders
         return self.ranked(leaders.besides((yield from self._exact(found))))
 
-    def _by_pattern(self, x: Array, scope: Scope) -> Script[Judged]:
+    def _by_pattern(self, x: Array, scope: Scope) -> Coroutine[Judged]:
         space = self.space
         found = yield from pattern_search(space, space.portions(x[None]), self.goal.outlay, scope)
         X = space.designs(found)
         return Judged(X, (yield X))
 
-    def _by_gradient(self, designs: Judged, scope: Scope) -> Script[Judged]:
+    def _by_gradient(self, designs: Judged, scope: Scope) -> Coroutine[Judged]:
         """Each takes its best neighbour and is settled again, while that pays."""
         space = self.space
         ended = designs.take(slice(0))
@@ -151,13 +153,15 @@ class Descent:
             designs = self.ranked(designs, len(designs.X))
         return ended.besides(designs)
 
-    def _exact(self, designs: Judged) -> Script[Judged]:
+    def _exact(self, designs: Judged) -> Coroutine[Judged]:
         """The best few at their exact thresholds, with and without their tiniest amounts."""
         space = self.space
         designs = self.ranked(designs)
         whole = space.portions(designs.X)
         crumbs = whole.amounts < _CRUMB * whole.totals[:, None, None]
-        both = np.vstack([designs.X, space.designs(Portions(whole.sites, whole.amounts * ~crumbs))])
+        both = np.vstack(
+            [designs.X, space.designs(Allocation(whole.sites, whole.amounts * ~crumbs))]
+        )
         exact = yield from self.settled(space.portions(both[first_occurrences(both)]), _TOLERANCE)
         return self.ranked(designs.besides(exact))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
 
 _AROUND = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c])
 _NEIGHBOURS_TRIED = 5
@@ -23,25 +23,25 @@ class Scope(NamedTuple):
     is_timing_free: bool = False
 
 
-def joined(parts: Iterable[Portions]) -> Portions:
+def joined(parts: Iterable[Allocation]) -> Allocation:
     sites, amounts = zip(*parts, strict=True)
-    return Portions(np.concatenate(sites), np.concatenate(amounts))
+    return Allocation(np.concatenate(sites), np.concatenate(amounts))
 
 
-def all_at(design: Portions, sites: Ints) -> Portions:
+def all_at(design: Allocation, sites: Ints) -> Allocation:
     """The whole design at each of these sites."""
     gathered = np.zeros_like(design.amounts)
     gathered[:, 0] = design.amounts.sum(axis=1)
-    return moved(Portions(design.sites, gathered), 0, sites)
+    return moved(Allocation(design.sites, gathered), 0, sites)
 
 
-def moved(design: Portions, slot: int, sites: Ints) -> Portions:
+def moved(design: Allocation, slot: int, sites: Ints) -> Allocation:
     copies = design.repeated(len(sites))
     copies.sites[:, slot] = sites
     return copies
 
 
-def widened(design: Portions, sites: Ints) -> Portions:
+def widened(design: Allocation, sites: Ints) -> Allocation:
     """With each of these sites too, which gets an equal share."""
     used = int(design.is_used.sum())
     copies = moved(design, used, sites)
@@ -49,7 +49,7 @@ def widened(design: Portions, sites: Ints) -> Portions:
     return copies
 
 
-def at_each_time(design: Portions) -> Portions:
+def at_each_time(design: Allocation) -> Allocation:
     times = design.amounts.shape[2]
     copies = design.repeated(times)
     copies.amounts[:] = design.amounts.sum(axis=2, keepdims=True) * np.eye(times)[:, None, :, None]
@@ -57,8 +57,8 @@ def at_each_time(design: Portions) -> Portions:
 
 
 def uphill(
-    space: Allocations, design: Portions, worth: Floats, outlay: Outlay, scope: Scope
-) -> Iterator[Portions]:
+    space: Allocations, design: Allocation, worth: Floats, outlay: Outlay, scope: Scope
+) -> Iterator[Allocation]:
     """Those that the `worth` of each time, good and site favours."""
     (sites,), (amounts,) = design
     used = int(design.is_used.sum())
@@ -73,10 +73,10 @@ def uphill(
             without.amounts[0, slot] = 0
             yield without
 
-    values = worth[..., sites].transpose(2, 0, 1) / outlay.goods
-    if (mean := np.average(np.abs(values), weights=amounts * outlay.goods)) > 0:
+    values = worth[..., sites].transpose(2, 0, 1) / outlay.cohorts
+    if (mean := np.average(np.abs(values), weights=amounts * outlay.cohorts)) > 0:
         tilts = np.reshape(_TILTS, (-1, 1, 1, 1)) * np.clip(values / mean - 1, -2, 2)
-        yield Portions(design.sites.repeat(len(_TILTS), 0), amounts * np.exp(tilts))
+        yield Allocation(design.sites.repeat(len(_TILTS), 0), amounts * np.exp(tilts))
     if used < min(scope.slots, len(space.places)):
         elsewhere = np.tensordot(amounts.sum(axis=0), worth, 2)
         elsewhere[sites[:used]] = -np.inf
@@ -85,10 +85,10 @@ def uphill(
     yield from _transfers(space, design, worth, outlay, used, scope.is_timing_free)
 
 
-def resized(space: Allocations, design: Portions, outlay: Outlay, most: float) -> Portions:
+def resized(space: Allocations, design: Allocation, outlay: Outlay, most: float) -> Allocation:
     """With less or more of each good, within the `most` outlay. Too much of one can do harm."""
-    goods = np.eye(len(space.goods))
-    factors = 1 + np.multiply.outer(np.subtract(_RESIZINGS, 1), goods).reshape(-1, len(goods))
+    cohorts = np.eye(len(space.cohorts))
+    factors = 1 + np.multiply.outer(np.subtract(_RESIZINGS, 1), cohorts).reshape(-1, len(cohorts))
     copies = design.repeated(len(factors))
     copies.amounts[:] *= factors[:, None, None]
     totals = np.minimum(space.spent(copies, outlay), most)
@@ -100,12 +100,12 @@ def sites_around(space: Allocations, site: int) -> Ints:
 
 
 def _transfers(
-    space: Allocations, design: Portions, worth: Floats, outlay: Outlay, slots: int, is_free: bool
-) -> Iterator[Portions]:
+    space: Allocations, design: Allocation, worth: Floats, outlay: Outlay, slots: int, is_free: bool
+) -> Iterator[Allocation]:
     """Move some of the outlay from one amount to another, where that promises most."""
     (sites,), (amounts,) = design
     slot, time, good = np.indices((slots, *amounts.shape[1:])).reshape(3, -1)
-    weights = np.array(outlay.goods)[good]
+    weights = np.array(outlay.cohorts)[good]
     values = worth[time, good, sites[slot]] / weights
     held = amounts[slot, time, good] * weights
     room = (space.most - amounts.sum(axis=0))[time, good] * weights

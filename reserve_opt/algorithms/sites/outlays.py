@@ -14,7 +14,7 @@ _LEAST_WEIGHT = 1e-4
 def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outlay]:
     """Weighted sums of the objectives to minimize: `count` along the edge between each two."""
     parts = np.array(
-        [[*each.goods, each.fees] for each in siting.outlays.values() or [space.expense]]
+        [[*each.cohorts, each.fees] for each in siting.outlays.values() or [space.expense]]
     )
     parts /= np.where(parts[:, :-1].any(axis=1), parts[:, :-1].max(axis=1), 1)[:, None]
     ratios = np.geomspace(1 / _WIDEST_RATIO, _WIDEST_RATIO, count)
@@ -26,16 +26,16 @@ def outlays_to_try(space: Allocations, siting: Siting, count: int) -> list[Outla
 
 def without_free_goods(outlay: Outlay) -> Outlay:
     """A good that it does not count gets a small weight, so that no more is used than helps."""
-    least = _LEAST_WEIGHT * (max(outlay.goods) or 1)
-    return Outlay(tuple(max(weight, least) for weight in outlay.goods), outlay.fees)
+    least = _LEAST_WEIGHT * (max(outlay.cohorts) or 1)
+    return Outlay(tuple(max(weight, least) for weight in outlay.cohorts), outlay.fees)
 
 
 def most_outlay(space: Allocations, outlay: Outlay) -> float:
     """A total that no valid design passes."""
     by_supply = (
-        space.times * np.dot(space.most, outlay.goods)
+        space.times * np.dot(space.most, outlay.cohorts)
         + space.slots * outlay.fees * space.fees.max()
     )
     with np.errstate(divide="ignore"):
-        rate = np.max([*np.divide(outlay.goods, space.prices), outlay.fees])
+        rate = np.max([*np.divide(outlay.cohorts, space.prices), outlay.fees])
     return float(min(by_supply, space.budget * rate))

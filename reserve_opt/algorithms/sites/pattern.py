@@ -13,9 +13,9 @@ import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.neighbours import Scope
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Bools, Floats, Ints
-from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+from reserve_opt.numerics.coroutines import Coroutine
+from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
 
 _LEAST_SAVING = 1e-3
 _FIRST_CUT = 0.02
@@ -32,14 +32,14 @@ class Screened(NamedTuple):
     They come best first, and `rows` tells where each stood before.
     """
 
-    designs: Portions
+    designs: Allocation
     margins: Floats
     rows: Ints
 
 
 def screened(
-    space: Allocations, designs: Portions, part: Bools, outlay: Outlay, most: float, keep: int = 0
-) -> Script[Screened]:
+    space: Allocations, designs: Allocation, part: Bools, outlay: Outlay, most: float, keep: int = 0
+) -> Coroutine[Screened]:
     """Rank designs by a joint bisection on what they spend on the slots in `part`.
 
     A design drops out when it fails where another succeeds. The bisection ends when only `keep`
@@ -69,8 +69,8 @@ def screened(
 
 
 def pattern_search(
-    space: Allocations, design: Portions, outlay: Outlay, scope: Scope
-) -> Script[Portions]:
+    space: Allocations, design: Allocation, outlay: Outlay, scope: Scope
+) -> Coroutine[Allocation]:
     """From a design that succeeds, the cheapest that changes to one site, or to two, lead to."""
     for _ in range(_MOST_PASSES):
         before = space.spent(design, outlay)[0]
@@ -82,13 +82,13 @@ def pattern_search(
     return design
 
 
-def spent_on(space: Allocations, design: Portions, part: Bools, outlay: Outlay) -> float:
+def spent_on(space: Allocations, design: Allocation, part: Bools, outlay: Outlay) -> float:
     return float(space.spent(_only(design, part), outlay)[0])
 
 
 def _searched_in(
-    space: Allocations, design: Portions, slots: tuple[int, ...], outlay: Outlay, scope: Scope
-) -> Script[Portions]:
+    space: Allocations, design: Allocation, slots: tuple[int, ...], outlay: Outlay, scope: Scope
+) -> Coroutine[Allocation]:
     """Only these slots change, and the saving comes from them alone."""
     part = np.isin(np.arange(space.slots), slots)
     for _ in range(_MOST_ROUNDS):
@@ -110,7 +110,7 @@ def _searched_in(
     return design
 
 
-def _parts(space: Allocations, design: Portions, scope: Scope) -> Iterator[tuple[int, ...]]:
+def _parts(space: Allocations, design: Allocation, scope: Scope) -> Iterator[tuple[int, ...]]:
     """Each site, then pairs of sites, and then each site with a spare slot."""
     used = np.flatnonzero(design.is_used[0]).tolist()
     yield from ((slot,) for slot in used)
@@ -125,8 +125,8 @@ def _parts(space: Allocations, design: Portions, scope: Scope) -> Iterator[tuple
 
 
 def _changes_at_one(
-    space: Allocations, design: Portions, slot: int, scope: Scope
-) -> Iterator[Portions]:
+    space: Allocations, design: Allocation, slot: int, scope: Scope
+) -> Iterator[Allocation]:
     """No change, a step to the next cell, and more or less of one good at one time."""
     yield design
     yield neighbours.moved(design, slot, _free_around(space, design, slot))
@@ -150,11 +150,11 @@ def _changes_at_one(
         yield shifted
 
 
-def _changes_between(design: Portions, first: int, second: int) -> Iterator[Portions]:
-    """One site gives the other a share of all its goods, or of one."""
-    goods = design.amounts.shape[3]
-    shares = np.multiply.outer([0.3, 0.05], np.vstack([np.ones(goods), np.eye(goods)]))
-    shares = np.vstack([np.ones(goods), *shares])[:, None]
+def _changes_between(design: Allocation, first: int, second: int) -> Iterator[Allocation]:
+    """One site gives the other a share of all its cohorts, or of one."""
+    cohorts = design.amounts.shape[3]
+    shares = np.multiply.outer([0.3, 0.05], np.vstack([np.ones(cohorts), np.eye(cohorts)]))
+    shares = np.vstack([np.ones(cohorts), *shares])[:, None]
     for giver, taker in ((first, second), (second, first)):
         copies = design.repeated(len(shares))
         copies.amounts[:, taker] += shares * design.amounts[0, giver]
@@ -162,8 +162,8 @@ def _changes_between(design: Portions, first: int, second: int) -> Iterator[Port
         yield copies
 
 
-def _splits(space: Allocations, design: Portions, slot: int, spare: int) -> Iterator[Portions]:
-    """A share of a site's goods goes to the next cell."""
+def _splits(space: Allocations, design: Allocation, slot: int, spare: int) -> Iterator[Allocation]:
+    """A share of a site's cohorts goes to the next cell."""
     for share in _NEW_SHARES[1:]:
         copies = neighbours.moved(design, spare, _free_around(space, design, slot))
         copies.amounts[:, spare] = share * design.amounts[0, slot]
@@ -171,23 +171,23 @@ def _splits(space: Allocations, design: Portions, slot: int, spare: int) -> Iter
         yield copies
 
 
-def _free_around(space: Allocations, design: Portions, slot: int) -> Ints:
+def _free_around(space: Allocations, design: Allocation, slot: int) -> Ints:
     around = neighbours.sites_around(space, design.sites[0, slot])
     return np.setdiff1d(around, design.sites[design.is_used])
 
 
-def _only(designs: Portions, part: Bools) -> Portions:
-    return Portions(designs.sites, designs.amounts * part[:, None, None])
+def _only(designs: Allocation, part: Bools) -> Allocation:
+    return Allocation(designs.sites, designs.amounts * part[:, None, None])
 
 
 def _spending_on(
-    space: Allocations, designs: Portions, part: Bools, outlay: Outlay, total: float
-) -> Portions:
-    """The slots in `part` spend this much, as far as the others leave them the goods."""
+    space: Allocations, designs: Allocation, part: Bools, outlay: Outlay, total: float
+) -> Allocation:
+    """The slots in `part` spend this much, as far as the others leave them the cohorts."""
     amounts = space.spending(_only(designs, part), outlay, total).amounts
     others = _only(designs, ~part).amounts
     if others.any():
         room = np.maximum(np.subtract(space.most, others.sum(axis=1, keepdims=True)), 0)
         wanted = amounts.sum(axis=1, keepdims=True)
         amounts *= np.divide(room, wanted, out=np.ones_like(room), where=wanted > room)
-    return Portions(designs.sites, amounts + others)
+    return Allocation(designs.sites, amounts + others)

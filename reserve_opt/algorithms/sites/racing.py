@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from reserve_opt.algorithms.sites.races.plan import RacePlan, usual_evaluations
-from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch
+from reserve_opt.algorithms.sites.scripts import ScriptedSearch
 from reserve_opt.algorithms.sites.trials import FEWEST_REPLICATES, TrialBudget
 from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import siting_of
 
@@ -68,7 +69,7 @@ class Racing(ScriptedSearch):
         seconds = (time.perf_counter() - started) / timed
         return float(seconds * self.planned_evaluations * trials.per_evaluation)
 
-    def _script(self) -> Script[Array]:
+    def _script(self) -> Coroutine[Array]:
         siting = self.problem.siting()
         budget = TrialBudget(siting, self.planned_evaluations)
         self._plan = plan = RacePlan(self.space, siting, budget)

@@ -14,8 +14,8 @@ from reserve_opt.algorithms.sites.climb import Climb
 from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.outlays import without_free_goods
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Allocations, Outlay
 
@@ -39,7 +39,7 @@ class Relaxation:
         self.climb = Climb(self._without_budget, siting)
         self._cheapest: Judged | None = None
 
-    def best(self, outlay: Outlay) -> Script[Judged]:
+    def best(self, outlay: Outlay) -> Coroutine[Judged]:
         """Valid designs, best first."""
         space = self._space
         found = yield from self._within_supplies(outlay)
@@ -55,7 +55,7 @@ class Relaxation:
                 seeds += yield from self._repriced(found, outlay, self._without_budget, space)
         return (yield from self._from_seeds(space, outlay, seeds))
 
-    def _within_supplies(self, outlay: Outlay) -> Script[Judged]:
+    def _within_supplies(self, outlay: Outlay) -> Coroutine[Judged]:
         space = self._without_budget
         found = yield from self.climb.best(Goal(outlay))
         if not self._may_be_hindered(found, outlay):
@@ -78,25 +78,27 @@ class Relaxation:
             return bool(is_capped.any())
         design = space.portions(found.X[:1])
         is_used_up = is_capped & (_uses(space, found.X[0])[:-1] >= _NEARLY_ALL)
-        spent = design.totals[0] * outlay.goods
+        spent = design.totals[0] * outlay.cohorts
         is_plain = design.is_used.sum() == 1 and spent[is_used_up].sum() > spent.sum() / 2
         return bool(is_used_up.any() and not is_plain)
 
     def _repriced(
         self, found: Judged, outlay: Outlay, loose: Allocations, tight: Allocations
-    ) -> Script[list[Array]]:
+    ) -> Coroutine[list[Array]]:
         """The best designs of the `loose` space, as the limits of the `tight` one get dearer."""
-        weights = np.vstack([np.eye(len(tight.goods), len(tight.goods) + 1), [*tight.prices, 1]])
+        weights = np.vstack(
+            [np.eye(len(tight.cohorts), len(tight.cohorts) + 1), [*tight.prices, 1]]
+        )
         seeds = []
         for surcharge in _SURCHARGES:
             if not (is_broken := _uses(tight, found.X[0]) > 1).any():
                 break
             design = loose.portions(found.X[:1])
             spent = loose.spent(design, outlay)[0]
-            prices = np.array([*outlay.goods, outlay.fees])
-            for *goods, fees in weights[is_broken].tolist():
-                use = loose.spent(design, Outlay(tuple(goods), fees))[0]
-                prices = prices + surcharge * spent / use * np.array([*goods, fees])
+            prices = np.array([*outlay.cohorts, outlay.fees])
+            for *cohorts, fees in weights[is_broken].tolist():
+                use = loose.spent(design, Outlay(tuple(cohorts), fees))[0]
+                prices = prices + surcharge * spent / use * np.array([*cohorts, fees])
             outlay = Outlay(tuple(prices[:-1].tolist()), float(prices[-1]))
             found = yield from self._from_seeds(loose, outlay, [found.X[:1]])
             if surcharge == _SURCHARGES[-1]:  # Other sites may suit so different a mix.
@@ -105,7 +107,9 @@ class Relaxation:
             seeds.append(found.X[:1])
         return seeds
 
-    def _from_seeds(self, space: Allocations, outlay: Outlay, seeds: list[Array]) -> Script[Judged]:
+    def _from_seeds(
+        self, space: Allocations, outlay: Outlay, seeds: list[Array]
+    ) -> Coroutine[Judged]:
         descent = Descent(space, self._siting, Goal(outlay))
         scope = Scope(space.slots, space.times > 1)
         found = yield from descent.improved(space.portions(np.vstack(seeds)), scope)
@@ -123,5 +127,5 @@ def _uses(space: Allocations, x: Array) -> Floats:
 
 
 def _direction(outlay: Outlay) -> Floats:
-    weights = np.array([*outlay.goods, outlay.fees])
+    weights = np.array([*outlay.cohorts, outlay.fees])
     return np.asarray(weights / weights.max())

@@ -1,43 +1,17 @@
 """Searches that are written as generators, so that they read in the order in which they work."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Generator
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 
 from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.pareto import Batch
 from reserve_opt.problems.protocols import count_probes
 
-Found = TypeVar("Found")
-# It yields questions, is sent their answers, and returns what it has found.
-Script: TypeAlias = Generator[Any, Any, Found]
-
 _LARGEST_BATCH = 4096
-
-
-def answered(script: Script[Found], answer: Callable[[Any], Any]) -> Found:
-    """Run a script to its end."""
-    reply = None
-    while True:
-        try:
-            question = script.send(reply)
-        except StopIteration as end:
-            return end.value
-        reply = answer(question)
-
-
-def relayed(script: Script[Found], answer: Callable[[Any], Script[Any]]) -> Script[Found]:
-    """Run a script within another, where each answer takes questions of its own."""
-    reply = None
-    while True:
-        try:
-            question = script.send(reply)
-        except StopIteration as end:
-            return end.value
-        reply = yield from answer(question)
 
 
 class ScriptedSearch(ArraySearch):
@@ -49,7 +23,7 @@ class ScriptedSearch(ArraySearch):
 
     def __init__(self) -> None:
         super().__init__()
-        self._running: Script[Array] | None = None
+        self._running: Coroutine[Array] | None = None
         self._replies: list[Batch | None] = []
         self._question: Array | int | None = None
         self._scored: Batch | None = None
@@ -57,7 +31,7 @@ class ScriptedSearch(ArraySearch):
         self._is_cut_short = False
 
     @abstractmethod
-    def _script(self) -> Script[Array]:
+    def _script(self) -> Coroutine[Array]:
         """It must begin with some designs, and take all its randomness from the problem."""
 
     @property

@@ -11,9 +11,10 @@ from reserve_opt.algorithms.sites.descent import Descent, Goal, Judged
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.outlays import most_outlay, outlays_to_try
 from reserve_opt.algorithms.sites.relaxation import Relaxation
-from reserve_opt.algorithms.sites.scripts import Script, ScriptedSearch, relayed
+from reserve_opt.algorithms.sites.scripts import ScriptedSearch
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
+from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
 from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import siting_of
 from reserve_opt.problems.siting import Siting
@@ -57,22 +58,22 @@ class SiteSearch(ScriptedSearch):
         seconds = (time.perf_counter() - started) / _TIMED_DESIGNS
         return float(seconds * min(evaluations, self._budget))
 
-    def _script(self) -> Script[Array]:
+    def _script(self) -> Coroutine[Array]:
         siting = self.problem.siting()
         space = self.space
         relaxation = Relaxation(space, siting)
         finalists = []
         for outlay in self._outlays(siting):
-            cheapest = yield from relayed(relaxation.best(outlay), self._margins)
+            cheapest = yield from delegate_coroutine(relaxation.best(outlay), self._margins)
             finalists.append(cheapest.X[0])
             if cheapest.margins[0] < 0:
                 break  # Another outlay has the same limits.
             if self._levels(siting):
                 richer = self._richer(relaxation.climb, cheapest, outlay)
-                finalists += yield from relayed(richer, self._benefits)
+                finalists += yield from delegate_coroutine(richer, self._benefits)
         return np.array(finalists)
 
-    def _margins(self, X: Array) -> Script[Floats]:
+    def _margins(self, X: Array) -> Coroutine[Floats]:
         """A design beyond the limits counts as an evaluation, and is never a result."""
         margins = np.empty(len(X))
         if (is_valid := self.space.keeps_limits(X)).any():
@@ -82,11 +83,11 @@ class SiteSearch(ScriptedSearch):
             margins[~is_valid] = self.problem.siting().margins(X[~is_valid])
         return margins
 
-    def _benefits(self, X: Array) -> Script[Floats]:
+    def _benefits(self, X: Array) -> Coroutine[Floats]:
         """The margins. For a design that succeeds in all members, their mean may count instead."""
         margins = yield from self._margins(X)
         siting = self.problem.siting()
-        if siting.mean_worth and (succeeds := margins >= 0).any():
+        if siting.mean_gradient and (succeeds := margins >= 0).any():
             margins[succeeds] = np.log(siting.by_member(X[succeeds]).mean(axis=1))
         return margins
 
@@ -106,14 +107,14 @@ class SiteSearch(ScriptedSearch):
             else _POINTS_ON_A_SURFACE
         )
 
-    def _richer(self, climb: Climb, cheapest: Judged, outlay: Outlay) -> Script[list[Array]]:
+    def _richer(self, climb: Climb, cheapest: Judged, outlay: Outlay) -> Coroutine[list[Array]]:
         """The designs with the most benefit, at some totals above that of the cheapest."""
         space = self.space
         siting = self.problem.siting()
-        siting = replace(siting, worth=siting.mean_worth or siting.worth)
+        siting = replace(siting, worth=siting.mean_gradient or siting.worth)
         climb = climb.within(space, siting)
         least = space.spent(space.portions(cheapest.X[:1]), outlay)[0]
-        least = least or space.usual[0] * min(outlay.goods)
+        least = least or space.usual[0] * min(outlay.cohorts)
         most = most_outlay(space, outlay)
         if most <= 0:
             return []
@@ -135,18 +136,18 @@ class SiteSearch(ScriptedSearch):
         return designs
 
 
-def _trimmed(descent: Descent, best: Judged, scope: Scope) -> Script[Judged]:
+def _trimmed(descent: Descent, best: Judged, scope: Scope) -> Coroutine[Judged]:
     """Where the benefit has levelled off, the cheapest design that has all but as much."""
     space = descent.space
     level = max(best.margins[0] - _NEGLIGIBLE_BENEFIT, 0)
 
-    def surplus(X: Array) -> Script[Floats]:
+    def surplus(X: Array) -> Coroutine[Floats]:
         return (yield X) - level
 
     design = space.portions(best.X)
     if (yield space.designs(space.scaled(design, np.array([1 - _WORTHWHILE_CUT]))))[0] < level:
         return best
-    found = yield from relayed(
+    found = yield from delegate_coroutine(
         descent.finished(best._replace(margins=best.margins - level), scope), surplus
     )
     return Judged(found.X[:1], found.margins[:1] + level)

@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocations, Outlay, Portions
+from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
 
 _NEGLIGIBLE_GAIN = 0.01
 _MOST_HALVINGS = 20  # Below the least usual total.
@@ -21,7 +21,7 @@ _MOST_HALVINGS = 20  # Below the least usual total.
 class Responses(NamedTuple):
     """Designs of one site, from the largest total down. `gains` has a column for each member."""
 
-    designs: Portions
+    designs: Allocation
     costs: Floats
     gains: Floats
 
@@ -50,20 +50,22 @@ class Survey:
         self._sites = sites
         self._known: dict[bytes, Floats] = {}
 
-    def baseline(self) -> Script[Floats]:
+    def baseline(self) -> Coroutine[Floats]:
         """What each member achieves without any release. It succeeds at 1."""
         return (yield from self._achieved(self._space.nothing))[0]
 
-    def gains(self, X: Array) -> Script[Floats]:
+    def gains(self, X: Array) -> Coroutine[Floats]:
         baseline = yield from self.baseline()
         return (yield from self._achieved(X)) - baseline
 
     def values(self, by_member: Floats) -> Floats:
         """What is maximized within a total: the worst member, or the mean once all succeed."""
         worst = by_member.min(axis=1)
-        return np.where((worst >= 1) & bool(self._siting.mean_worth), by_member.mean(axis=1), worst)
+        return np.where(
+            (worst >= 1) & bool(self._siting.mean_gradient), by_member.mean(axis=1), worst
+        )
 
-    def responses(self, outlay: Outlay, most: float) -> Script[Responses]:
+    def responses(self, outlay: Outlay, most: float) -> Coroutine[Responses]:
         """Those that spend at most this much.
 
         Crowding can ruin a large release, so a site is given up only where a usual one is useless.
@@ -91,7 +93,7 @@ class Survey:
         X, costs, gains = map(np.concatenate, zip(*found, strict=True))
         return Responses(space.portions(X), costs, gains)
 
-    def _achieved(self, X: Array) -> Script[Floats]:
+    def _achieved(self, X: Array) -> Coroutine[Floats]:
         keys = [x.tobytes() for x in X]
         if new := [row for row, key in enumerate(keys) if key not in self._known]:
             margins = yield X[new]
@@ -102,8 +104,8 @@ class Survey:
         return np.reshape([self._known[key] for key in keys], (len(keys), members))
 
 
-def even_mixes(space: Allocations, sites: Ints) -> Portions:
+def even_mixes(space: Allocations, sites: Ints) -> Allocation:
     """A total of 1 at each of these sites, at the first time."""
     design = space.portions(space.nothing)
-    design.amounts[0, 0, 0] = 1 / len(space.goods)
+    design.amounts[0, 0, 0] = 1 / len(space.cohorts)
     return neighbours.moved(design, 0, sites)

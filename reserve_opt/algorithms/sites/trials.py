@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.race import race_within
-from reserve_opt.algorithms.sites.scripts import Script, relayed
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
+from reserve_opt.numerics.halving import race_within
 from reserve_opt.problems.siting import Siting
 
 FEWEST_REPLICATES = 25
@@ -20,7 +20,7 @@ class OutOfEvaluations(Exception):
 
 
 class TrialBudget:
-    """An evaluation pays for `Trials.per_evaluation` replicates, or as many runs of the guide.
+    """An evaluation pays for `Replication.per_evaluation` replicates, or as many runs of the guide.
 
     Nothing is charged twice. Replicates are asked for in multiples of a `block`.
     """
@@ -55,20 +55,20 @@ class TrialBudget:
         """How many designs a race with so many replicates should have."""
         return int(np.clip(1.5 * math.sqrt(max(allowance, 0) / self.block), 4, _LARGEST_FIELD))
 
-    def outcomes(self, X: Array, replicates: int) -> Script[Floats]:
+    def outcomes(self, X: Array, replicates: int) -> Coroutine[Floats]:
         known = {key: self._replicates.get(key, 0) for key in map(np.ndarray.tobytes, X)}
         yield from self._pay(sum(max(replicates - count, 0) for count in known.values()))
         self._replicates |= {key: max(count, replicates) for key, count in known.items()}
         return self._trials.outcomes(X, replicates)
 
-    def margins(self, X: Array) -> Script[Floats]:
+    def margins(self, X: Array) -> Coroutine[Floats]:
         """By the guide."""
         new = set(map(np.ndarray.tobytes, X)) - self._guided
         yield from self._pay(len(new))
         self._guided |= new
         return self._margins(X)
 
-    def submit(self, X: Array, is_last: bool = False) -> Script[None]:
+    def submit(self, X: Array, is_last: bool = False) -> Coroutine[None]:
         """Evaluate as many as can be paid for, which puts them on the record of the search."""
         new = {key: x for x in X if (key := x.tobytes()) not in self._scored}
         if keys := list(new)[: self._evaluations - (not is_last)]:
@@ -81,20 +81,20 @@ class TrialBudget:
 
     def raced(
         self, X: Array, allowance: float, value: Callable[[Array, Floats], Floats]
-    ) -> Script[Ints]:
+    ) -> Coroutine[Ints]:
         """The rows of the designs, best first by the `value` of designs and their outcomes.
 
         The first is favoured: another must beat it by more than about one lucky replicate.
         """
 
-        def values(question: tuple[Ints, int]) -> Script[Floats]:
+        def values(question: tuple[Ints, int]) -> Coroutine[Floats]:
             rows, replicates = question
             found = value(X[rows], (yield from self.outcomes(X[rows], replicates)))
             return found + (rows == 0)[:, None] * _HEAD_START * found.std() / replicates
 
-        return relayed(race_within(len(X), allowance, self.block), values)
+        return delegate_coroutine(race_within(len(X), allowance, self.block), values)
 
-    def _pay(self, replicates: int) -> Script[None]:
+    def _pay(self, replicates: int) -> Coroutine[None]:
         if replicates > self.left:
             raise OutOfEvaluations
         self._credit -= replicates

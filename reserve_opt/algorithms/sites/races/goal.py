@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.race import smoothed_successes
 from reserve_opt.algorithms.sites.races.moves import Moves, distinct, in_turns
 from reserve_opt.algorithms.sites.races.sizing import least_size
 from reserve_opt.algorithms.sites.races.survey import Survey
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.algorithms.sites.trials import TrialBudget
 from reserve_opt.arrays import Array, Floats, Ints
-from reserve_opt.spaces.allocations import Portions
+from reserve_opt.numerics.coroutines import Coroutine
+from reserve_opt.numerics.halving import smoothed_successes
+from reserve_opt.spaces.allocations import Allocation
 
-Move = Callable[[Portions], list[Portions]]
+Move = Callable[[Allocation], list[Allocation]]
 
 _GUIDES_SHARE = 0.15  # Of a race's allowance.
 _MOST_GUIDED = 200  # For one race.
@@ -64,7 +64,7 @@ class Goal:
     def rivals(self) -> Array:
         return in_turns([*reversed(self._runners_up.values()), self.design[:0]])
 
-    def resize(self, allowance: float) -> Script[None]:
+    def resize(self, allowance: float) -> Coroutine[None]:
         moves = self.moves
         if self.share is not None:
             self.design, self._found_share, self.error = yield from least_size(
@@ -76,12 +76,12 @@ class Goal:
                 "sizes", moves.at_sizes(self.design, sizes, self._total), allowance
             )
 
-    def improve(self, survey: Survey, others: Array, allowance: float) -> Script[None]:
+    def improve(self, survey: Survey, others: Array, allowance: float) -> Coroutine[None]:
         """One race of each kind. The designs of `others`, for other goals, may suit this one."""
         space = self.moves.space
         if not len(self._sites):
             return
-        steps: list[tuple[float, Callable[[float], Script[None]]]] = [
+        steps: list[tuple[float, Callable[[float], Coroutine[None]]]] = [
             (0.5 * bool(len(others)), partial(self._borrow, others)),
             (space.slots > 1, partial(self._divide, survey)),
             (space.slots * space.times > 1, partial(self._follow_guide, survey)),
@@ -94,7 +94,7 @@ class Goal:
         for race, part in zip(races, self._budget.divided(allowance, weights), strict=True):
             yield from race(part)
 
-    def choose(self, X: Array, allowance: float) -> Script[None]:
+    def choose(self, X: Array, allowance: float) -> Coroutine[None]:
         """One race of these designs, and of the mixes nearest to the first."""
         portions = self.moves.space.portions(X[:1])
         mixes = self._entrants(self.moves.mixes(portions))
@@ -102,11 +102,11 @@ class Goal:
         nearest = mixes[np.argsort(apart, kind="stable")[:_NEAREST_MIXES]]
         return self._race("mixes", np.vstack([X, nearest]), allowance)
 
-    def _borrow(self, others: Array, allowance: float) -> Script[None]:
+    def _borrow(self, others: Array, allowance: float) -> Coroutine[None]:
         X = self._entrants(self.moves.space.portions(others))
         return self._race("others", np.vstack([self.design, X]), allowance)
 
-    def _divide(self, survey: Survey, allowance: float) -> Script[None]:
+    def _divide(self, survey: Survey, allowance: float) -> Coroutine[None]:
         outcomes = yield from self._budget.outcomes(self.design, self._budget.block)
         additions = survey.complements(self._patches, self._sites, outcomes, self.moves.space.slots)
         move = partial(self.moves.divisions, additions=additions, ranking=survey.by_race)
@@ -116,7 +116,7 @@ class Goal:
             self.error = _FIRST_ERROR
             yield from self.resize(allowance / 2)
 
-    def _move_sites(self, survey: Survey, allowance: float) -> Script[None]:
+    def _move_sites(self, survey: Survey, allowance: float) -> Coroutine[None]:
         rankings = [survey.by_race, survey.bargains, survey.by_guide[:_MOST_GUIDED]]
         used = len(self._sites)
         races = int(np.clip(allowance / self._budget.block / _BLOCKS_FOR_A_SLOT, 1, used))
@@ -124,7 +124,7 @@ class Goal:
             move = partial(self.moves.other_sites, slots=slots, rankings=rankings)
             yield from self._try("sites", move, allowance / races)
 
-    def _mix(self, allowance: float) -> Script[None]:
+    def _mix(self, allowance: float) -> Coroutine[None]:
         """The guide has no say: it underrates a good whose last unit may be lost by bad luck."""
         X = self._entrants(self.moves.mixes(self.moves.space.portions(self.design)))
         return self._race("mixes", np.vstack([self.design, X]), allowance)
@@ -141,9 +141,9 @@ class Goal:
             return True
         if self.share is not None:
             return self._found_share < self.share
-        return not 0 <= self._total - moves.spent(self.design) + 1e-9 < max(moves.outlay.goods)
+        return not 0 <= self._total - moves.spent(self.design) + 1e-9 < max(moves.outlay.cohorts)
 
-    def _entrants(self, changed: Portions) -> Array:
+    def _entrants(self, changed: Allocation) -> Array:
         """Each with the design's outlay. Where that is not what holds it back, also as it is."""
         moves = self.moves
         spent = moves.spent(self.design)
@@ -156,7 +156,7 @@ class Goal:
         is_new = moves.space.portions(X).is_used.any(axis=1) & (self.design != X).any(axis=1)
         return distinct(X[is_new])
 
-    def _try(self, kind: str, move: Move, allowance: float) -> Script[None]:
+    def _try(self, kind: str, move: Move, allowance: float) -> Coroutine[None]:
         """Half of the field is the guide's choice, and half comes first in the move's own order."""
         groups = self._moved(move, self.design, min(_GUIDES_SHARE * allowance, _MOST_GUIDED))
         X = np.vstack([self.design, *groups])
@@ -174,11 +174,11 @@ class Goal:
         groups = move(self.moves.space.portions(design))
         each = max(int(count / max(len(groups), 1)), _FEWEST_IN_A_GROUP)
         return [
-            self._entrants(Portions(sites[:each], amounts[:each]))[:each]
+            self._entrants(Allocation(sites[:each], amounts[:each]))[:each]
             for sites, amounts in groups
         ]
 
-    def _follow_guide(self, survey: Survey, allowance: float) -> Script[None]:
+    def _follow_guide(self, survey: Survey, allowance: float) -> Coroutine[None]:
         """A race makes one change, where a climb on the guide makes many. Its steps then race."""
         moves = self.moves
         ranking = survey.by_guide[:_MOST_GUIDED]
@@ -204,7 +204,7 @@ class Goal:
                 break
         yield from self._race("guide", np.vstack([path[0], *path[:0:-1]]), allowance / 2)
 
-    def _race(self, kind: str, X: Array, allowance: float) -> Script[None]:
+    def _race(self, kind: str, X: Array, allowance: float) -> Coroutine[None]:
         """The first of the designs is the incumbent."""
         X = distinct(X)[: self._budget.field_size(allowance)]
         X = X[(yield from self._budget.raced(X, allowance, self._values))]

@@ -9,7 +9,7 @@ from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.outlays import most_outlay
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.pareto import first_occurrences
-from reserve_opt.spaces.allocations import Outlay, Portions, WholeAllocations
+from reserve_opt.spaces.allocations import Allocation, Outlay, WholeAllocations
 
 _FREE = 1e-3  # Of the largest weight. A good with less counts as free.
 _LEAST_BESIDE_A_CAP = 0.5
@@ -26,7 +26,7 @@ class Moves:
     """A move gives groups of like changes, the likeliest first, for a short race to draw from."""
 
     def __init__(self, space: WholeAllocations, outlay: Outlay) -> None:
-        weights = np.array(outlay.goods)
+        weights = np.array(outlay.cohorts)
         self._weights = np.where(weights < _FREE * weights.max(), 0, weights)
         self.space = space
         self.outlay = Outlay(tuple(self._weights.tolist()), outlay.fees)
@@ -41,13 +41,13 @@ class Moves:
         return self.spent(design) - float(self.space.portions(design).totals[0] @ self._weights)
 
     def size(self, design: Array) -> float:
-        """What it spends on goods, which unlike its fees can be scaled."""
+        """What it spends on cohorts, which unlike its fees can be scaled."""
         return max(self.spent(design) - self.fees(design), self.unit)
 
     def has_run_out(self, design: Array) -> bool:
         return bool(self.space.run_out(self.space.portions(design)).any())
 
-    def spending(self, designs: Portions, totals: Floats | float) -> Array:
+    def spending(self, designs: Allocation, totals: Floats | float) -> Array:
         """Scaled to these totals, in whole amounts.
 
         A good that has run out is the scarce one. So it is not cut while others can save.
@@ -57,7 +57,7 @@ class Moves:
         others = (designs.totals * ~has_run_out * (self._weights > 0)).max(axis=1, keepdims=True)
         wanted = others / _LEAST_BESIDE_A_CAP / np.maximum(designs.totals, 1)
         factors = np.where(has_run_out, np.maximum(wanted, 1), 1)
-        pattern = Portions(designs.sites, designs.amounts * factors[:, None, None])
+        pattern = Allocation(designs.sites, designs.amounts * factors[:, None, None])
         scaled = space.spending(pattern, self.outlay, totals)
         X = space.rounded(scaled, self.outlay)
         if self.unit == self._weights.max():
@@ -77,18 +77,18 @@ class Moves:
         totals = self.fees(design) + np.asarray(sizes)
         return self.spending(copies, np.minimum(totals, min(most, self.most)))
 
-    def matching(self, designs: Portions, total: float, size: float) -> Array:
+    def matching(self, designs: Allocation, total: float, size: float) -> Array:
         """Scaled to this total. Where lower fees would leave far more than that size, they save."""
         fees = self.space.spent(designs, self.outlay) - designs.totals @ self._weights
         return self.spending(designs, np.minimum(total, fees + _MOST_GROWTH * size))
 
-    def within(self, designs: Portions, most: float) -> Array:
+    def within(self, designs: Allocation, most: float) -> Array:
         """As they are, unless they spend more than that."""
         return self.spending(designs, np.minimum(self.space.spent(designs, self.outlay), most))
 
     def other_sites(
-        self, design: Portions, slots: Iterable[int], rankings: list[Ints]
-    ) -> list[Portions]:
+        self, design: Allocation, slots: Iterable[int], rankings: list[Ints]
+    ) -> list[Allocation]:
         """With one of these slots moved: next door, or to the sites that lead each ranking."""
         parts = []
         for slot in slots:
@@ -96,7 +96,7 @@ class Moves:
             parts.append(neighbours.moved(design, slot, distinct(in_turns([around, *rankings]))))
         return parts
 
-    def divisions(self, design: Portions, additions: Ints, ranking: Ints) -> list[Portions]:
+    def divisions(self, design: Allocation, additions: Ints, ranking: Ints) -> list[Allocation]:
         """With more or fewer sites, or other shares for them.
 
         The `additions` come several at once too, since two more may help where one does not.
@@ -124,7 +124,7 @@ class Moves:
             ]
         return parts
 
-    def _splits(self, design: Portions) -> Portions:
+    def _splits(self, design: Allocation) -> Allocation:
         """With one site's amounts halved between two of its neighbours, or itself and one."""
         used = int(design.is_used.sum())
         parts = []
@@ -136,19 +136,19 @@ class Moves:
             parts.append(copies)
         return _in_turns(parts)
 
-    def schedules(self, design: Portions) -> list[Portions]:
+    def schedules(self, design: Allocation) -> list[Allocation]:
         """With the same amounts at other times."""
         amounts = design.amounts
         times = self.space.times
         changed = [amounts.mean(axis=2, keepdims=True).repeat(times, axis=2)]
-        for goods, share, step in itertools.product(
+        for cohorts, share, step in itertools.product(
             (1.0, *np.eye(len(self._weights))), _SHIFTED_SHARES, (1, -1)
         ):
-            changed.append(amounts + share * goods * (np.roll(amounts, step, axis=2) - amounts))
-        shifted = Portions(design.sites.repeat(len(changed), axis=0), np.concatenate(changed))
+            changed.append(amounts + share * cohorts * (np.roll(amounts, step, axis=2) - amounts))
+        shifted = Allocation(design.sites.repeat(len(changed), axis=0), np.concatenate(changed))
         return [neighbours.at_each_time(design), shifted]
 
-    def mixes(self, design: Portions) -> Portions:
+    def mixes(self, design: Allocation) -> Allocation:
         """With more or less of one good, and so much of the others that the outlay stays."""
         (totals,) = design.totals
         values = totals * self._weights
@@ -157,8 +157,8 @@ class Moves:
         parts = []
         # The dearest good sets the steps, so that the others can take up all that it leaves.
         is_any_free = not self._weights.all()
-        goods = np.flatnonzero(self._weights == 0) if is_any_free else [self._weights.argmax()]
-        for step, good in itertools.product(_MIX_STEPS, goods):
+        cohorts = np.flatnonzero(self._weights == 0) if is_any_free else [self._weights.argmax()]
+        for step, good in itertools.product(_MIX_STEPS, cohorts):
             share = values[good] / (values.sum() or 1)
             factor = np.exp(step) / (1 + share * np.expm1(step))
             change = np.sign(step) * max(round(abs(factor - 1) * totals[good]), 1)
@@ -169,7 +169,7 @@ class Moves:
             others[good] = 0
             new = others * left / (others @ self._weights or 1)
             new[good] = amount
-            parts.append(Portions(design.sites, layouts * new))
+            parts.append(Allocation(design.sites, layouts * new))
         return neighbours.joined([*parts, design])
 
 
@@ -184,7 +184,7 @@ def in_turns(lists: Sequence[Array]) -> Array:
     return np.concatenate(lists)[np.argsort(places, kind="stable")]
 
 
-def _reweighted(design: Portions, slots: Ints, factors: Sequence[float]) -> Portions:
+def _reweighted(design: Allocation, slots: Ints, factors: Sequence[float]) -> Allocation:
     """With one of these slots' amounts multiplied by one of these factors."""
     changes = list(itertools.product(factors, slots))
     copies = design.repeated(len(changes))
@@ -193,5 +193,5 @@ def _reweighted(design: Portions, slots: Ints, factors: Sequence[float]) -> Port
     return copies
 
 
-def _in_turns(parts: Sequence[Portions]) -> Portions:
-    return Portions(*(in_turns(each) for each in zip(*parts, strict=True)))
+def _in_turns(parts: Sequence[Allocation]) -> Allocation:
+    return Allocation(*(in_turns(each) for each in zip(*parts, strict=True)))

@@ -16,11 +16,11 @@ from reserve_opt.algorithms.sites.races.finalists import along_front, around_thr
 from reserve_opt.algorithms.sites.races.goal import Goal
 from reserve_opt.algorithms.sites.races.moves import Moves, distinct
 from reserve_opt.algorithms.sites.races.survey import Survey, survey
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.algorithms.sites.trials import OutOfEvaluations, TrialBudget
 from reserve_opt.arrays import Array, Ints
+from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Portions, WholeAllocations
+from reserve_opt.spaces.allocations import Allocation, WholeAllocations
 
 # The usual work, in units of the replicates of a reported design.
 _WORK_OF_ONE_GOAL = 12
@@ -70,7 +70,7 @@ class RacePlan:
         self._bargains: Ints = np.empty(0, np.int64)
         self.is_complete = False
 
-    def run(self) -> Script[Array]:
+    def run(self) -> Coroutine[Array]:
         budget = self._budget
         whole = budget.left
         yield from budget.submit(self._first.design, is_last=True)
@@ -114,7 +114,7 @@ class RacePlan:
             parts.append(self._space.repair(np.zeros_like(self._first.design)))
         return distinct(np.vstack(parts))
 
-    def _rounds(self, seen: Survey, whole: float) -> Script[None]:
+    def _rounds(self, seen: Survey, whole: float) -> Coroutine[None]:
         budget = self._budget
         goals = list(itertools.chain(*self._goals))
         blocks = whole / budget.block / len(goals)
@@ -135,7 +135,7 @@ class RacePlan:
             if goal is goals[0]:
                 yield from budget.submit(goal.design)
 
-    def _race_points(self) -> Script[None]:
+    def _race_points(self) -> Coroutine[None]:
         """Between the goals of a front, the designs that spend the same race for one place."""
         budget = self._budget
         for number, whole in enumerate(budget.divided(budget.left, [1] * len(self._goals))):
@@ -200,19 +200,20 @@ class RacePlan:
         space = self._space
         is_affordable = space.fees <= max(space.budget / 2, space.fees.min())
         site = np.where(is_affordable, self._siting.promise, -np.inf).argmax()
-        goods = len(space.goods)
-        each = math.ceil(math.sqrt(math.prod(space.usual)) / goods)
+        cohorts = len(space.cohorts)
+        each = math.ceil(math.sqrt(math.prod(space.usual)) / cohorts)
         # The limits may leave room for only one unit.
-        mixes = np.vstack([np.full(goods, each), np.eye(goods)])
-        amounts = np.zeros((len(mixes), space.slots, space.times, goods))
+        mixes = np.vstack([np.full(cohorts, each), np.eye(cohorts)])
+        amounts = np.zeros((len(mixes), space.slots, space.times, cohorts))
         amounts[:, 0, 0] = mixes
-        X = space.designs(Portions(np.full(amounts.shape[:2], site), amounts))
+        X = space.designs(Allocation(np.full(amounts.shape[:2], site), amounts))
         return X[[space.portions(X).is_used.any(axis=1).argmax()]]
 
 
 def _distance(one: Goal, other: Goal) -> tuple[float, float]:
     """Between two goals: in their outlays, and then in their shares."""
     weights = [
-        np.divide(each.moves.outlay.goods, sum(each.moves.outlay.goods)) for each in (one, other)
+        np.divide(each.moves.outlay.cohorts, sum(each.moves.outlay.cohorts))
+        for each in (one, other)
     ]
     return float(np.abs(weights[0] - weights[1]).sum()), abs((one.share or 1) - (other.share or 1))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.race import smoothed_successes
 from reserve_opt.algorithms.sites.races.moves import Moves
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.algorithms.sites.trials import TrialBudget
 from reserve_opt.arrays import Array
+from reserve_opt.numerics.coroutines import Coroutine
+from reserve_opt.numerics.halving import smoothed_successes
 
 _USUAL_TESTS = 4
 _CLEAR = 2.0  # Standard errors.
@@ -27,7 +27,7 @@ class Size(NamedTuple):
 
 def least_size(
     budget: TrialBudget, moves: Moves, design: Array, share: float, allowance: float, stride: float
-) -> Script[Size]:
+) -> Coroutine[Size]:
     """The least multiple of a design that succeeds in this share.
 
     If none does, it is the least that comes near the likeliest: the share levels off or falls
@@ -52,7 +52,7 @@ class _Tests:
         self._moves = moves
         self._design = design
         self.start = moves.size(design)
-        usual = moves.space.usual[1] * max(moves.outlay.goods)
+        usual = moves.space.usual[1] * max(moves.outlay.cohorts)
         self._most = min(moves.most - moves.fees(design), max(usual, _MOST_GROWTH * self.start))
         self.replicates = replicates
         # The share rises by about a half for each unit of ln(size), with an error of 0.5/√n.
@@ -63,7 +63,7 @@ class _Tests:
     def design_of(self, size: float) -> Array:
         return self._moves.at_sizes(self._design, [size])
 
-    def least(self, size: float, share: float, stride: float) -> Script[float | None]:
+    def least(self, size: float, share: float, stride: float) -> Coroutine[float | None]:
         unit = self._moves.unit
         low = 0.0
         high = math.inf
@@ -84,7 +84,7 @@ class _Tests:
                 size = max(self._whole(min(high / (1 + stride), high - unit)), unit)
             stride = min(2 * stride, _LONGEST_STRIDE)
 
-    def _share(self, size: float, wanted: float) -> Script[float]:
+    def _share(self, size: float, wanted: float) -> Coroutine[float]:
         """Replicates are added until it is clear on which side of `wanted` the share lies."""
         design = self.design_of(size)
         if not self._moves.space.portions(design).is_used.any():

@@ -10,11 +10,11 @@ import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.climb import best_in_blocks
-from reserve_opt.algorithms.sites.race import smoothed_successes
 from reserve_opt.algorithms.sites.races.moves import Moves, distinct, in_turns
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.algorithms.sites.trials import TrialBudget
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.numerics.coroutines import Coroutine
+from reserve_opt.numerics.halving import smoothed_successes
 from reserve_opt.pareto import first_occurrences
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Allocations
@@ -57,7 +57,7 @@ class Survey(NamedTuple):
 
 def survey(
     budget: TrialBudget, moves: Moves, siting: Siting, design: Array, allowance: float
-) -> Script[Survey]:
+) -> Coroutine[Survey]:
     """Tries the design all over the map. Fees change its size, by up to a factor of two."""
     space = moves.space
     portions = space.portions(design)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Floats
+from reserve_opt.numerics.coroutines import Coroutine
 
 _USUAL_SLOPE = 2.0  # Of a margin, by the logarithm of the factor. It only sizes the first step.
 _LONGEST_STEP = 1.5
@@ -16,7 +16,7 @@ _SMALL_MARGIN = 0.2
 
 def least_factors(
     most: Floats, tolerance: float, estimates: bool = False
-) -> Script[tuple[Floats, Floats]]:
+) -> Coroutine[tuple[Floats, Floats]]:
     """Yields the numbers of some designs and a factor for each, and is sent their margins.
 
     Returns each design's factor and its margin there. One that fails even by its `most` gets that.

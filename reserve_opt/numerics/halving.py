@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from reserve_opt.algorithms.sites.scripts import Script
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.numerics.coroutines import Coroutine
 
 _STANDARD_ERRORS = 2.5
 _USUAL_FIELD = 16
@@ -12,7 +12,7 @@ _TIE_BREAK = 1e-4
 _NEXT_TO_NOTHING = 1e-9
 
 
-def race(count: int, first: int, most: int) -> Script[Ints]:
+def race(count: int, first: int, most: int) -> Coroutine[Ints]:
     """Yields the numbers of some entrants and a count, and is sent that many values of each.
 
     The values are those of the same first replicates, and higher is better. Each round doubles the
@@ -23,7 +23,7 @@ def race(count: int, first: int, most: int) -> Script[Ints]:
     return _halving(count, min(first, most), most)
 
 
-def race_within(count: int, allowance: float, block: int) -> Script[Ints]:
+def race_within(count: int, allowance: float, block: int) -> Coroutine[Ints]:
     """A `race` in whole blocks of replicates, with as many as the `allowance` for all of them pays.
 
     Each round has at least one block, so too large a field passes the allowance.
@@ -41,7 +41,7 @@ def race_within(count: int, allowance: float, block: int) -> Script[Ints]:
     return _halving(count, first * block, most * block)
 
 
-def _halving(count: int, replicates: int, most: int) -> Script[Ints]:
+def _halving(count: int, replicates: int, most: int) -> Coroutine[Ints]:
     order = np.arange(count)
     running = count
     while running > 1:

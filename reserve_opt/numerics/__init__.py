@@ -1,0 +1,1 @@
+"""Numerical methods that both the searches and the questions use."""
