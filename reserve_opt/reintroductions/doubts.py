@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from reserve_opt.problems.solution import Solution
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.scoring import abundances
-from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.species import Species
 from reserve_opt.reintroductions.terms import Terms
 

@@ -25,9 +25,11 @@ from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.problems.siting import Replication, Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.reintroductions import given_plans, limits, plan_files, plan_reading, subclasses
-from reserve_opt.reintroductions.chain import simulator as whole_animals
 from reserve_opt.reintroductions.chances import CHECK, ChanceJudge
 from reserve_opt.reintroductions.confirmation import Confirmer
+from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
+from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
 from reserve_opt.reintroductions.expected import ExpectedJudge
 from reserve_opt.reintroductions.grid_errors import ChanceErrors, ExpectedErrors
 from reserve_opt.reintroductions.habitat import Habitat
@@ -42,8 +44,6 @@ from reserve_opt.reintroductions.prospects import (
 )
 from reserve_opt.reintroductions.rule_of_thumb import RULE, beside_the_rule, pair_at_richest
 from reserve_opt.reintroductions.scoring import Expectations, Replicates
-from reserve_opt.reintroductions.simulate import simulator as expected_numbers
-from reserve_opt.reintroductions.simulate.plan import Dynamics, whole_years
 from reserve_opt.reintroductions.simulation import Loss
 from reserve_opt.reintroductions.species import Species
 from reserve_opt.reintroductions.study_tables import read_scenarios

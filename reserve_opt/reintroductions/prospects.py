@@ -11,10 +11,10 @@ from scipy import ndimage
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.reintroductions import resident_population
-from reserve_opt.reintroductions.chain.plan import meeting_weights, weighted_sums
+from reserve_opt.reintroductions.continuous.chain.scheme import meeting_weights, weighted_sums
+from reserve_opt.reintroductions.continuous.simulate.scheme import jump_shares
 from reserve_opt.reintroductions.land import Land
 from reserve_opt.reintroductions.resident_population import Holding
-from reserve_opt.reintroductions.simulate.plan import jump_shares
 from reserve_opt.reintroductions.species import Species
 
 _SLIP = "If it is in metres, divide it by 1,000."

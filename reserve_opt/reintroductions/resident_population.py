@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.reintroductions.chain import simulator as whole_animals
-from reserve_opt.reintroductions.chain.plan import chain_of
+from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
+from reserve_opt.reintroductions.continuous.chain.scheme import chain_of
+from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.simulate import simulator as expected_numbers
-from reserve_opt.reintroductions.simulate.plan import Dynamics
 from reserve_opt.reintroductions.species import Species
 
 _NO_RELEASE = np.zeros((1, 1, 4))

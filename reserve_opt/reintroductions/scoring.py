@@ -8,10 +8,10 @@ import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.problems.memory import Memory, Simulation
-from reserve_opt.reintroductions.chain import simulator as whole_animals
-from reserve_opt.reintroductions.simulate import adjoint
-from reserve_opt.reintroductions.simulate import simulator as expected_numbers
-from reserve_opt.reintroductions.simulate.plan import STAGES, Dynamics
+from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
+from reserve_opt.reintroductions.continuous.simulate import adjoint
+from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.continuous.simulate.scheme import STAGES, Dynamics
 
 BLOCK = 25  # Replicates are simulated and remembered in blocks of this many.
 FEWEST_ANIMALS = 1e-30

@@ -8,8 +8,8 @@ import rasterio
 from scipy.linalg import expm
 
 import reserve_opt as ro
-from reserve_opt.reintroductions.simulate import adjoint
-from reserve_opt.reintroductions.simulate.plan import Dynamics, whole_years
+from reserve_opt.reintroductions.continuous.simulate import adjoint
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
 from reserve_opt.studies.study_file import load_study
 from tests.maps.writing import tif
 from tests.reintroductions.test_expected_numbers import WANDERER, simulate

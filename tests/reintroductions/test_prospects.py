@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import reserve_opt as ro
 from reserve_opt.problems import memory
-from reserve_opt.reintroductions.chain import plan as chain_plan
+from reserve_opt.reintroductions.continuous.chain import scheme as chain_scheme
 from reserve_opt.studies.preview import preview
 from reserve_opt.studies.study_file import load_study
 from tests.reintroductions.test_expected_numbers import simulate
@@ -115,8 +115,8 @@ def test_the_manuals_fecundity_gives_lynx_the_growth_rate_of_their_life_table():
 
 def test_each_member_of_a_large_ensemble_is_prepared_once(monkeypatch):
     built = []
-    build = chain_plan._new_chain
-    monkeypatch.setattr(chain_plan, "_new_chain", lambda each: built.append(each) or build(each))
+    build = chain_scheme._new_chain
+    monkeypatch.setattr(chain_scheme, "_new_chain", lambda each: built.append(each) or build(each))
     ensemble = [(SPECIES.replace(fecundity=1 + n / 1000), HABITAT) for n in range(100)]
     problem = small_reintroduction(ensemble=ensemble, objectives=["cost", "chance"], horizon=2)
     for females in (5, 6, 7):

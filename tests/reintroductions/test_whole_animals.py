@@ -6,8 +6,8 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
-from reserve_opt.reintroductions.chain import cuda
-from reserve_opt.reintroductions.chain.plan import meeting_weights
+from reserve_opt.reintroductions.continuous.chain import cuda
+from reserve_opt.reintroductions.continuous.chain.scheme import meeting_weights
 from tests.backends.host_cupy import HostCupy
 from tests.reintroductions.master_equation import expectations
 from tests.reintroductions.test_expected_numbers import WANDERER, random_case, simulate, times

@@ -3,14 +3,14 @@
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.simulate.plan import (
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
     KEPT_IN_THIRD_STAGE,
     Course,
     Dynamics,
     Steps,
     empty_course,
 )
+from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
 
 def run(dynamics: Dynamics, steps: Steps, plans: Floats, with_cells: bool) -> Course:

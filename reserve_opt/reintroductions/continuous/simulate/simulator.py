@@ -5,10 +5,15 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.backends.timing import Workload
+from reserve_opt.reintroductions.continuous.simulate import cpu, cuda, reference
+from reserve_opt.reintroductions.continuous.simulate.sample import sample_dynamics, sample_plans
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
+    Course,
+    Dynamics,
+    Steps,
+    empty_course,
+)
 from reserve_opt.reintroductions.plans import ANIMALS, TIME
-from reserve_opt.reintroductions.simulate import cpu, cuda, reference
-from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, Steps, empty_course
-from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 
 def run_plans(

@@ -15,8 +15,8 @@ from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import LANES, load, splat, total
 from reserve_opt.backends.threads import spread
-from reserve_opt.reintroductions.chain.founders import founders
-from reserve_opt.reintroductions.chain.plan import (
+from reserve_opt.reintroductions.continuous.chain.founders import founders
+from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
     Fates,
@@ -24,7 +24,13 @@ from reserve_opt.reintroductions.chain.plan import (
     empty_fates,
     too_many_animals,
 )
-from reserve_opt.reintroductions.chain.streams import GOLDEN, branch, lower_share, mix, upper_share
+from reserve_opt.reintroductions.continuous.chain.streams import (
+    GOLDEN,
+    branch,
+    lower_share,
+    mix,
+    upper_share,
+)
 
 # An entry of the tree is a time in ticks, followed by the bits of the animal's slot.
 _SLOT_BITS = MAX_ANIMALS.bit_length() - 1

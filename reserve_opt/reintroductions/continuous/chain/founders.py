@@ -6,8 +6,8 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.compiling import compiled
-from reserve_opt.reintroductions.chain.plan import Chain
-from reserve_opt.reintroductions.chain.streams import (
+from reserve_opt.reintroductions.continuous.chain.scheme import Chain
+from reserve_opt.reintroductions.continuous.chain.streams import (
     RELEASED,
     RESIDENT,
     RESIDENT_OFFSET,

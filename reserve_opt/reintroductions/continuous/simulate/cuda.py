@@ -4,8 +4,7 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.gpu import Kernel, current_device
-from reserve_opt.reintroductions.plans import ANIMALS, CELL
-from reserve_opt.reintroductions.simulate.plan import (
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
     KEPT_IN_THIRD_STAGE,
     STAGES,
     Course,
@@ -13,6 +12,7 @@ from reserve_opt.reintroductions.simulate.plan import (
     Steps,
     empty_course,
 )
+from reserve_opt.reintroductions.plans import ANIMALS, CELL
 
 KERNEL = Kernel(__package__, "expected_numbers")
 

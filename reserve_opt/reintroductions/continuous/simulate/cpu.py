@@ -3,8 +3,14 @@
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
-from reserve_opt.reintroductions.simulate import tiles
-from reserve_opt.reintroductions.simulate.plan import Course, Dynamics, Grid, Steps, empty_course
+from reserve_opt.reintroductions.continuous.simulate import tiles
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
+    Course,
+    Dynamics,
+    Grid,
+    Steps,
+    empty_course,
+)
 
 _MOST_PLANS_IN_A_TASK = 256
 

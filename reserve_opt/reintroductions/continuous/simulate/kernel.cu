@@ -1,4 +1,4 @@
-// Expected numbers, one plan to a block. It takes the steps of plan.py in single precision, in a
+// Expected numbers, one plan to a block. It takes the steps of scheme.py in single precision, in a
 // box that grows with the animals. A launch returns after about `work` cell-steps a block, which
 // are counted in that box, and the next one goes on.
 

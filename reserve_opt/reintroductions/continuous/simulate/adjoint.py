@@ -11,9 +11,9 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import load, maximum, minimum, splat, store, zero_unless_above
-from reserve_opt.reintroductions.simulate import tiles
-from reserve_opt.reintroductions.simulate.cpu import release, settle
-from reserve_opt.reintroductions.simulate.plan import (
+from reserve_opt.reintroductions.continuous.simulate import tiles
+from reserve_opt.reintroductions.continuous.simulate.cpu import release, settle
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
     CROWDING,
     FROM_EAST,
     FROM_NORTH,
@@ -27,7 +27,13 @@ from reserve_opt.reintroductions.simulate.plan import (
     Dynamics,
     Grid,
 )
-from reserve_opt.reintroductions.simulate.tiles import BIRTHS, DEATHS, JUMPS, MEETING, SATURATES
+from reserve_opt.reintroductions.continuous.simulate.tiles import (
+    BIRTHS,
+    DEATHS,
+    JUMPS,
+    MEETING,
+    SATURATES,
+)
 
 # The workspace holds the input of each of a step's stages, and then three states of worth.
 _WORTH, _BLEND_WORTH, _SPARE, _STATES = range(4, 8)

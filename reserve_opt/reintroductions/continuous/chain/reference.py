@@ -10,8 +10,8 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
-from reserve_opt.reintroductions.chain.founders import founders
-from reserve_opt.reintroductions.chain.plan import (
+from reserve_opt.reintroductions.continuous.chain.founders import founders
+from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
     Fates,
@@ -20,7 +20,13 @@ from reserve_opt.reintroductions.chain.plan import (
     empty_fates,
     too_many_animals,
 )
-from reserve_opt.reintroductions.chain.streams import GOLDEN, branch, lower_share, mix, upper_share
+from reserve_opt.reintroductions.continuous.chain.streams import (
+    GOLDEN,
+    branch,
+    lower_share,
+    mix,
+    upper_share,
+)
 
 _ANIMAL = np.dtype([("due", float), ("cell", np.int64), ("sex", np.int64), ("counter", np.uint64)])
 

@@ -21,7 +21,7 @@ from reserve_opt.backends.lanes import (
     total,
     zero_unless_above,
 )
-from reserve_opt.reintroductions.simulate.plan import (
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
     CROWDING,
     FROM_EAST,
     FROM_NORTH,

@@ -1,4 +1,4 @@
-// Whole animals, one replicate to a thread. It follows plan.py and streams.py, draw for draw, with
+// Whole animals, one replicate to a thread. It follows scheme.py and streams.py, draw for draw, with
 // the tournament tree and the grids of counts of cpu.py. A launch does so many events of each
 // replicate, and the next one goes on.
 //
@@ -134,7 +134,7 @@ struct Replicate {
         schedule(slot, now);
     }
 
-    // One resident. `totals` are those of plan.py, in units of 2^-33.
+    // One resident. `totals` are those of scheme.py, in units of 2^-33.
     __device__ void settle_next(Key key, const int* places, const long long* totals, int length) {
         const int sex = tally.settling_sex;
         const long long start = upper_share(branch(key, RESIDENT_OFFSET + sex)) >> 29;

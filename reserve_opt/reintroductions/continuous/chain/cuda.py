@@ -7,7 +7,7 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.gpu import Device, Kernel, current_device
-from reserve_opt.reintroductions.chain.plan import (
+from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
     Fates,

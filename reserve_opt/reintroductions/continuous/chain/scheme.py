@@ -18,7 +18,11 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.simulate.plan import Dynamics, exit_shares, jump_shares
+from reserve_opt.reintroductions.continuous.simulate.scheme import (
+    Dynamics,
+    exit_shares,
+    jump_shares,
+)
 
 MAX_ANIMALS = 2**17
 EXPECTED_NUMBERS = (

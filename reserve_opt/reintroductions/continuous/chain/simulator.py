@@ -7,8 +7,8 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.backends.timing import Workload
-from reserve_opt.reintroductions.chain import cpu, cuda, reference
-from reserve_opt.reintroductions.chain.plan import (
+from reserve_opt.reintroductions.continuous.chain import cpu, cuda, reference
+from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
     Fates,
@@ -17,10 +17,10 @@ from reserve_opt.reintroductions.chain.plan import (
     empty_fates,
     too_many_animals,
 )
-from reserve_opt.reintroductions.chain.streams import drawn_members, replicate_keys
+from reserve_opt.reintroductions.continuous.chain.streams import drawn_members, replicate_keys
+from reserve_opt.reintroductions.continuous.simulate.sample import sample_dynamics, sample_plans
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.plans import ANIMALS, in_order
-from reserve_opt.reintroductions.simulate.plan import Dynamics
-from reserve_opt.reintroductions.simulate.sample import sample_dynamics, sample_plans
 
 _REPLICATES_COMPARED = 16
 _PERIODS = 64
