@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from reserve_opt.problems.solution import Confirmation as Confirmation
     from reserve_opt.problems.solution import RuleOfThumb as RuleOfThumb
     from reserve_opt.problems.solution import Solution as Solution
-    from reserve_opt.reintroductions.habitat import Habitat as Habitat
-    from reserve_opt.reintroductions.problem import Reintroduction as Reintroduction
-    from reserve_opt.reintroductions.simulation import (
+    from reserve_opt.reintroductions.continuous.habitat import Habitat as Habitat
+    from reserve_opt.reintroductions.continuous.simulation import (
         simulate_reintroductions as simulate_reintroductions,
     )
-    from reserve_opt.reintroductions.species import Species as Species
+    from reserve_opt.reintroductions.continuous.species import Species as Species
+    from reserve_opt.reintroductions.problem import Reintroduction as Reintroduction
     from reserve_opt.releases.cluster_sizes import ClusterSizes as ClusterSizes
     from reserve_opt.releases.model import TwoSexModel as TwoSexModel
     from reserve_opt.releases.release_shape import ReleaseShape as ReleaseShape
@@ -67,7 +67,7 @@ _HOMES = {
     "DesignProblem": "problems.base",
     "Exhaustive": "algorithms.exhaustive",
     "GradientDescent": "algorithms.gradient",
-    "Habitat": "reintroductions.habitat",
+    "Habitat": "reintroductions.continuous.habitat",
     "InputError": "errors",
     "IntegerProgram": "algorithms.milp.search",
     "Landscape": "reserves.landscape",
@@ -83,7 +83,7 @@ _HOMES = {
     "Shapes": "spaces.shapes",
     "SimulatedAnnealing": "algorithms.annealing.search",
     "Solution": "problems.solution",
-    "Species": "reintroductions.species",
+    "Species": "reintroductions.continuous.species",
     "Status": "backends.verdicts",
     "Subsets": "spaces.subsets",
     "Sweep": "results.records",
@@ -98,7 +98,7 @@ _HOMES = {
     "read_result": "results.storage",
     "resume": "studies.resume",
     "run_study": "studies.run",
-    "simulate_reintroductions": "reintroductions.simulation",
+    "simulate_reintroductions": "reintroductions.continuous.simulation",
     "simulate_release": "releases.simulate.simulator",
     "simulate_reserves": "reserves.simulate.simulator",
     "solve": "studies.solve",

@@ -21,8 +21,8 @@ import shapely
 
 import reserve_opt as ro
 from reserve_opt.cli import printing
-from reserve_opt.reintroductions.given_plans import assessed
-from reserve_opt.reintroductions.plan_reading import read_plan
+from reserve_opt.reintroductions.continuous.given_plans import assessed
+from reserve_opt.reintroductions.continuous.plan_reading import read_plan
 from reserve_opt.reserves.plan_files import read_given_plan
 from reserve_opt.studies.search import Search
 from reserve_opt.studies.study_file import load_study, parse_override, reload_study

@@ -18,8 +18,8 @@ from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race, successes
 from reserve_opt.pareto import most_telling, ranks
 from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.reintroductions.scoring import BLOCK, Replicates, Told
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.continuous.scoring import BLOCK, Replicates, Told
+from reserve_opt.reintroductions.settings import Terms
 from reserve_opt.spaces.allocations import Allocation
 
 SEARCH, CHOICE, REPORT, CHECK = range(4)

@@ -10,10 +10,10 @@ from reserve_opt.pareto import first_occurrences
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions import limits
 from reserve_opt.reintroductions.chances import ChanceJudge
+from reserve_opt.reintroductions.continuous.expected import ExpectedJudge
+from reserve_opt.reintroductions.continuous.grid_errors import ChanceErrors, ExpectedErrors
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.doubts import edge_notes, stocking_doubts
-from reserve_opt.reintroductions.expected import ExpectedJudge
-from reserve_opt.reintroductions.grid_errors import ChanceErrors, ExpectedErrors
+from reserve_opt.reintroductions.continuous.warnings import edge_notes, stocking_doubts
 
 _USUAL_FRONT = 15
 

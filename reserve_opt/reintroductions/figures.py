@@ -15,10 +15,10 @@ from reserve_opt.arrays import Bools, Floats
 from reserve_opt.plots.grids import extent, label_map
 from reserve_opt.plots.style import BLUE, GREY, VERMILION, design_panels, drawn_designs, panels
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.outlook import MOST_NEEDED, Outlook, SiteMap
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.plan_report import MOST_NEEDED, Outlook, SiteMap
 from reserve_opt.reintroductions.plans import ANIMALS, CELL
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 
 _CURVE_SIZE = (6.4, 4.2)
 _MAP_WIDTH = 6.6

@@ -9,12 +9,12 @@ import numpy as np
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.reintroductions.continuous.chain.scheme import EXPECTED_NUMBERS, MAX_ANIMALS
+from reserve_opt.reintroductions.continuous.feasibility import Prospects
+from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.continuous.simulate.simulator import SIMULATOR, run_plans
-from reserve_opt.reintroductions.land import Land
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.prospects import Prospects
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 from reserve_opt.spaces.allocations import Allocations, WholeAllocations
 
 REMEDY = "If no plan succeeds within these limits,"

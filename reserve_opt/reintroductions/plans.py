@@ -14,7 +14,7 @@ from pydantic import Field
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.problems.inputs import within
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.validation import NonNegative, Number, Parameters, Seed
 
 CELL, TIME, FEMALES, MALES = range(4)

@@ -24,30 +24,36 @@ from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.problems.siting import Replication, Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-from reserve_opt.reintroductions import given_plans, limits, plan_files, plan_reading, subclasses
+from reserve_opt.reintroductions import limits, subclasses
 from reserve_opt.reintroductions.chances import CHECK, ChanceJudge
 from reserve_opt.reintroductions.confirmation import Confirmer
+from reserve_opt.reintroductions.continuous import given_plans, plan_files, plan_reading
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
-from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
-from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.expected import ExpectedJudge
-from reserve_opt.reintroductions.grid_errors import ChanceErrors, ExpectedErrors
-from reserve_opt.reintroductions.habitat import Habitat
-from reserve_opt.reintroductions.land import in_one_window
-from reserve_opt.reintroductions.outlook import Outlook, featured, map_seconds, outlook_of
-from reserve_opt.reintroductions.plans import Animals, releases_in_words
-from reserve_opt.reintroductions.prospects import (
+from reserve_opt.reintroductions.continuous.expected import ExpectedJudge
+from reserve_opt.reintroductions.continuous.feasibility import (
     Prospects,
     check_ensemble,
     early_cautions,
     member_faults,
 )
+from reserve_opt.reintroductions.continuous.grid import in_one_window
+from reserve_opt.reintroductions.continuous.grid_errors import ChanceErrors, ExpectedErrors
+from reserve_opt.reintroductions.continuous.habitat import Habitat
+from reserve_opt.reintroductions.continuous.plan_report import (
+    Outlook,
+    featured,
+    map_seconds,
+    outlook_of,
+)
+from reserve_opt.reintroductions.continuous.scoring import Expectations, Replicates
+from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
+from reserve_opt.reintroductions.continuous.simulation import Loss
+from reserve_opt.reintroductions.continuous.species import Species
+from reserve_opt.reintroductions.continuous.study_tables import read_scenarios
+from reserve_opt.reintroductions.plans import Animals, releases_in_words
 from reserve_opt.reintroductions.rule_of_thumb import RULE, beside_the_rule, pair_at_richest
-from reserve_opt.reintroductions.scoring import Expectations, Replicates
-from reserve_opt.reintroductions.simulation import Loss
-from reserve_opt.reintroductions.species import Species
-from reserve_opt.reintroductions.study_tables import read_scenarios
-from reserve_opt.reintroductions.terms import BENEFITS, OUTLAYS, Terms
+from reserve_opt.reintroductions.settings import BENEFITS, OUTLAYS, Terms
 from reserve_opt.spaces.allocations import Outlay
 from reserve_opt.validation import Count, NonNegative, Number, Positive, checked, require_type
 

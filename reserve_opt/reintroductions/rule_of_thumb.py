@@ -9,9 +9,9 @@ from reserve_opt.problems.rules_of_thumb import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions.chances import ChanceJudge
 from reserve_opt.reintroductions.confirmation import Confirmer
+from reserve_opt.reintroductions.continuous.plan_report import featured
 from reserve_opt.reintroductions.limits import REMEDY
-from reserve_opt.reintroductions.outlook import featured
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 from reserve_opt.spaces.allocations import Allocation
 
 RULE = "half females and half males at the richest allowed cell"

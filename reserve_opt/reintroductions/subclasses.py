@@ -9,7 +9,7 @@ import numpy as np
 from reserve_opt.arrays import Array
 from reserve_opt.problems.built_in import BuiltInProblem
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 
 MOST_CONFIRMED = 20
 

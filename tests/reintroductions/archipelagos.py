@@ -7,8 +7,8 @@ import moocore
 import numpy as np
 
 import reserve_opt as ro
+from reserve_opt.reintroductions.continuous.scoring import abundances
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.scoring import abundances
 
 SIDE = 3.0
 HORIZON = 12

@@ -6,10 +6,10 @@ from scipy import integrate, optimize
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
+from reserve_opt.reintroductions.continuous.scoring import abundances
 from reserve_opt.reintroductions.continuous.simulate import adjoint
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.plans import batch_of
-from reserve_opt.reintroductions.scoring import abundances
 from tests.backends.host_cupy import HostCupy
 from tests.support import EXPECTED, HABITAT, SPECIES, critical_length, plan_at, symmetric
 

@@ -11,7 +11,7 @@ import rasterio.warp
 import shapely
 
 import reserve_opt as ro
-from reserve_opt.reintroductions.plan_reading import read_plan
+from reserve_opt.reintroductions.continuous.plan_reading import read_plan
 from reserve_opt.studies.study_file import load_study
 from tests.maps.writing import UTM, tif
 from tests.support import HABITAT, REINTRODUCTION_STUDY, SPECIES, small_reintroduction

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
+from reserve_opt.reintroductions.continuous.finer_grid import finer_grid
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.finer_grid import finer_grid
 from tests.reintroductions.test_expected_numbers import simulate
 from tests.support import SPECIES, plan_at
 

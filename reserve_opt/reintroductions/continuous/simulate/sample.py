@@ -5,10 +5,10 @@ import functools
 import numpy as np
 
 from reserve_opt.arrays import Floats
+from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.habitat import Habitat
+from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.species import Species
 
 
 @functools.cache

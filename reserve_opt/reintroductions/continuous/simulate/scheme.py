@@ -16,9 +16,9 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.lanes import LANES, aligned_zeros
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.species import Species
 
 # The third stage keeps this share of the state at the start of the step.
 KEPT_IN_THIRD_STAGE = 2 / 3

@@ -12,9 +12,9 @@ from reserve_opt.maps.frame import Georeference
 from reserve_opt.maps.layers import Gridding, Units
 from reserve_opt.problems.inputs import Inputs, Table, within
 from reserve_opt.problems.map_inputs import add_layers, add_map_and_ensemble, refuse_other_keys
-from reserve_opt.reintroductions.habitat import ROLES, CellSize, Habitat, layer_reader
-from reserve_opt.reintroductions.land import Edges
-from reserve_opt.reintroductions.species import Species
+from reserve_opt.reintroductions.continuous.grid import Edges
+from reserve_opt.reintroductions.continuous.habitat import ROLES, CellSize, Habitat, layer_reader
+from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.validation import keywords_of, validated
 
 _CELLS_IN_A_DISPERSAL = 2  # The animals needed are then about 0.5% off.

@@ -23,11 +23,11 @@ from reserve_opt.maps.text_tables import (
     words_of,
 )
 from reserve_opt.problems.inputs import within
-from reserve_opt.reintroductions.given_plans import GivenPlan, own_cells, release_points
-from reserve_opt.reintroductions.habitat import Habitat
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.given_plans import GivenPlan, own_cells, release_points
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.plans import ANIMALS, checked_release, order_of
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 
 _AMOUNTS = ("time", "females", "males")
 _BLOCK, _XY, _DEGREES = _PLACES = (("row", "column"), ("x", "y"), ("longitude", "latitude"))

@@ -13,7 +13,7 @@ from scipy import ndimage
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
 from reserve_opt.maps.layers import MapReader, Role, Units, checked_grid, layer_digests
-from reserve_opt.reintroductions.land import Edges, Land, RasterCells, gathered
+from reserve_opt.reintroductions.continuous.grid import Edges, Land, RasterCells, gathered
 from reserve_opt.validation import Count, Positive, Seed, checked
 
 # `allowed` is read as a lock is: it may be polygons, and no data means 0.

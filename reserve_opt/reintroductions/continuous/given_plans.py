@@ -13,11 +13,11 @@ import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.reintroductions.grid_errors import COST
-from reserve_opt.reintroductions.habitat import Habitat
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.grid_errors import COST
+from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.terms import OUTLAYS, Terms
+from reserve_opt.reintroductions.settings import OUTLAYS, Terms
 
 _SLACK = 1e-9
 _EVEN_CHANCE = 0.5

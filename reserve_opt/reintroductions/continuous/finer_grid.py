@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.reintroductions.continuous.grid import MAX_CELLS, Land, in_one_window
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.land import MAX_CELLS, Land, in_one_window
 from reserve_opt.reintroductions.plans import ANIMALS, CELL
 
 _ASIDE = 1e-6  # Of a cell: enough to put a point that lies on a border into one of its cells.

@@ -12,10 +12,10 @@ from reserve_opt.arrays import Floats, Ints
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.roots import least_factors
 from reserve_opt.problems.solution import Solution
-from reserve_opt.reintroductions.finer_grid import FinerGrid, finer_grid
+from reserve_opt.reintroductions.continuous.finer_grid import FinerGrid, finer_grid
+from reserve_opt.reintroductions.continuous.scoring import Expectations, Replicates, log_ratios
 from reserve_opt.reintroductions.plans import ANIMALS
-from reserve_opt.reintroductions.scoring import Expectations, Replicates, log_ratios
-from reserve_opt.reintroductions.terms import BENEFITS, Terms
+from reserve_opt.reintroductions.settings import BENEFITS, Terms
 
 # A change matters from here on. Blocks of half the dispersal make far less on even land.
 _LARGE_CHANGE_IN_CHANCE = 0.03

@@ -13,12 +13,12 @@ from reserve_opt.numerics.roots import least_factors
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.chances import ChanceJudge
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
+from reserve_opt.reintroductions.continuous.expected import ExpectedJudge
+from reserve_opt.reintroductions.continuous.scoring import BLOCK, abundances, log_ratios
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.expected import ExpectedJudge
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.scoring import BLOCK, abundances, log_ratios
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.settings import Terms
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
 

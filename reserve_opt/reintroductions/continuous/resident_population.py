@@ -11,10 +11,10 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
 from reserve_opt.reintroductions.continuous.chain.scheme import chain_of
+from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.species import Species
+from reserve_opt.reintroductions.continuous.species import Species
 
 _NO_RELEASE = np.zeros((1, 1, 4))
 _LIFETIMES = 60  # Near its limit, a population can take dozens of them to die out.

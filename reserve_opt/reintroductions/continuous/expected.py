@@ -9,8 +9,8 @@ from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.roots import least_factors
 from reserve_opt.pareto import ranks, spread_out
 from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.reintroductions.scoring import FEWEST_ANIMALS, Expectations, log_ratios
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.continuous.scoring import FEWEST_ANIMALS, Expectations, log_ratios
+from reserve_opt.reintroductions.settings import Terms
 from reserve_opt.spaces.allocations import Allocation
 
 NOTE = (

@@ -10,12 +10,12 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions import resident_population
+from reserve_opt.reintroductions.continuous import resident_population
 from reserve_opt.reintroductions.continuous.chain.scheme import meeting_weights, weighted_sums
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.resident_population import Holding
 from reserve_opt.reintroductions.continuous.simulate.scheme import jump_shares
-from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.resident_population import Holding
-from reserve_opt.reintroductions.species import Species
+from reserve_opt.reintroductions.continuous.species import Species
 
 _SLIP = "If it is in metres, divide it by 1,000."
 _FAR_TOO_COARSE = 20

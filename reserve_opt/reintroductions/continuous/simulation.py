@@ -10,12 +10,12 @@ from pydantic import Field
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
-from reserve_opt.reintroductions.habitat import Habitat
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import batch_of
-from reserve_opt.reintroductions.species import Species
 from reserve_opt.validation import Count, Positive, Seed, Share, checked, require_type
 
 Loss = Annotated[Share, Field(lt=1)]

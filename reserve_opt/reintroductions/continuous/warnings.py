@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from reserve_opt.problems.solution import Solution
+from reserve_opt.reintroductions.continuous.scoring import abundances
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.scoring import abundances
-from reserve_opt.reintroductions.species import Species
-from reserve_opt.reintroductions.terms import Terms
+from reserve_opt.reintroductions.continuous.species import Species
+from reserve_opt.reintroductions.settings import Terms
 
 
 def stocking_doubts(

@@ -7,8 +7,8 @@ import numpy as np
 from reserve_opt.maps.export import write_geotiff, write_points
 from reserve_opt.maps.text_grids import write_grid
 from reserve_opt.problems.solution import Confirmation
-from reserve_opt.reintroductions.land import Land
-from reserve_opt.reintroductions.outlook import Outlook
+from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.plan_report import Outlook
 from reserve_opt.results.storage import MAX_GRID_IN_TEXT
 from reserve_opt.results.tables import write_csv
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.problems.solution import Solution
-from reserve_opt.reintroductions.land import Land
+from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.reintroductions.plans import (
     ANIMALS,
     CELL,
