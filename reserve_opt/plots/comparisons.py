@@ -1,7 +1,8 @@
 """The figures of a comparison: fronts, progress, and the ranks over several problems."""
 
 import math
-from pathlib import PurePosixPath
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +10,6 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from reserve_opt.arrays import Floats
-from reserve_opt.plots.overlays import Groups, overlay_figure
 from reserve_opt.plots.style import (
     BLUE,
     GREY,
@@ -19,44 +18,23 @@ from reserve_opt.plots.style import (
     line_styles,
     panels,
     plain,
-    shortened,
 )
-from reserve_opt.results.comparisons import Comparison, indicator_name, problem_folders
-from reserve_opt.results.records import Row
+
+Row: TypeAlias = Mapping[str, Any]
 
 _SPREAD = ("lower_quartile", "median", "upper_quartile")
 _DISTANCES = ("igd_plus", "igd", "epsilon")
 _SHORT_RANGE = 300  # The ratio of the ends of a logarithmic axis.
 
 
-def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
-    figures = {"ranks": _ranks_figure(comparison)} if comparison.friedman else {}
-    problems = comparison.problems if comparison.runs else ()
-    for problem, folder in zip(problems, problem_folders(len(problems)), strict=True):
-        name = problem["problem"]
-        groups = fronts_by_algorithm(comparison, problem)
-        reference = comparison.reference_fronts[name]
-        drawn = {
-            "fronts": overlay_figure(groups, problem["directions"], problem["labels"], reference),
-            "curves": _curves_figure(comparison, problem),
-        }
-        for key, figure in drawn.items():
-            figure.suptitle(f"{shortened(name)}: {figure.get_suptitle()}")
-            figures[str(PurePosixPath(folder, key))] = figure
-    return figures
+def curves_figure(
+    problem: Row, summary: Sequence[Row], curves: Sequence[Row], indicator: str
+) -> Figure:
+    """Draw the indicator of each algorithm against evaluations and against seconds.
 
-
-def fronts_by_algorithm(comparison: Comparison, problem: Row) -> Groups:
-    groups: dict[str, list[Floats]] = {}
-    for (algorithm, _), front in comparison.points(problem).items():
-        groups.setdefault(algorithm, []).append(front)
-    return groups
-
-
-def _curves_figure(comparison: Comparison, problem: Row) -> Figure:
+    The arguments are one problem's rows of a `Comparison`, and the name to show for its indicator.
+    """
     figure, axes = panels(2, "median and quartiles over the seeds", (5.8, 4.6))
-    summary = comparison.shown("summary", problem["problem"])
-    curves = comparison.shown("curves", problem["problem"])
     way = "maximize" if problem["higher_is_better"] else "minimize"
     reached = [row["median"] for row in curves if math.isfinite(row["median"])]
     lines = {}
@@ -71,7 +49,7 @@ def _curves_figure(comparison: Comparison, problem: Row) -> Figure:
         ax.set(
             xscale="log" if reached else "linear",
             xlabel=axis,
-            ylabel=label(problem["labels"], indicator_name(problem["indicator"]), way),
+            ylabel=label(problem["labels"], indicator, way),
         )
         ax.grid(alpha=0.25)
         if problem["indicator"] in _DISTANCES and reached and min(reached) > 0:
@@ -93,7 +71,7 @@ def _write_plain_numbers(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _zoom_on_the_end(ax: Axes, summary: list[Row], problem: Row) -> None:
+def _zoom_on_the_end(ax: Axes, summary: Sequence[Row], problem: Row) -> None:
     """A few poor first designs would otherwise squeeze all the final values into one line."""
     keys = ("lower_quartile", problem["indicator"], "upper_quartile")
     ends = [row[key] for row in summary for key in keys if math.isfinite(row[key])]
@@ -103,22 +81,21 @@ def _zoom_on_the_end(ax: Axes, summary: list[Row], problem: Row) -> None:
         ax.set_ylim(max(low, min(ends) - below * span), min(high, max(ends) + above * span))
 
 
-def _ranks_figure(comparison: Comparison) -> Figure:
+def ranks_figure(name: str, ranks: Sequence[Row], friedman: Row, indicator: str) -> Figure:
     """Each bar is one critical difference long, so two algorithms differ if theirs do not meet."""
-    assert comparison.friedman
-    difference = comparison.friedman["critical_difference"]
+    difference = friedman["critical_difference"]
     title = (
-        f"{comparison.name}: Friedman's p = {comparison.friedman['p']:.2g}\n"
+        f"{name}: Friedman's p = {friedman['p']:.2g}\n"
         f"two algorithms differ if their bars do not overlap (critical difference {difference:.2f})"
     )
-    count = len(comparison.ranks)
+    count = len(ranks)
     figure, (ax,) = panels(1, title, (8, 1.6 + 0.45 * count))
-    ranks = [row["mean_rank"] for row in comparison.ranks]
-    ax.errorbar(ranks, range(count), xerr=difference / 2, fmt="o", color=BLUE, capsize=5)
-    ax.axvline(ranks[0] + difference / 2, color=GREY, linestyle=":")
-    ax.set_yticks(range(count), [plain(row["algorithm"]) for row in comparison.ranks])
+    means = [row["mean_rank"] for row in ranks]
+    ax.errorbar(means, range(count), xerr=difference / 2, fmt="o", color=BLUE, capsize=5)
+    ax.axvline(means[0] + difference / 2, color=GREY, linestyle=":")
+    ax.set_yticks(range(count), [plain(row["algorithm"]) for row in ranks])
     ax.set_xticks(range(1, count + 1))
-    text = f"mean rank in {plain(indicator_name(comparison.indicator))}\nlower is better"
+    text = f"mean rank in {plain(indicator)}\nlower is better"
     ax.set(xlabel=text, ylim=(count - 0.5, -0.5))
     ax.grid(axis="x", alpha=0.25)
     return figure

@@ -2,22 +2,38 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from reserve_opt.plots.style import BLUE, GREY, VERMILION, drawn_designs, label, panels
-from reserve_opt.results.records import Result
+from reserve_opt.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    drawn_designs,
+    label,
+    line_styles,
+    panels,
+    plain,
+)
+from reserve_opt.problems.solution import Confirmation
 
 
-def result_figures(result: Result, labels: Mapping[str, str]) -> dict[str, Figure]:
+def result_figures(
+    found: Confirmation,
+    directions: Mapping[str, str],
+    convergence: Sequence[Mapping[str, float]],
+    labels: Mapping[str, str],
+) -> dict[str, Figure]:
+    """Draw "front" and "convergence". A figure that would have no data is left out."""
     figures = {}
-    if result.front:
-        figures["front"] = _front_figure(result, labels)
-    if result.convergence:
-        figures["convergence"] = _convergence_figure(result, labels)
+    if found.front:
+        figures["front"] = _front_figure(found, directions, labels)
+    if convergence:
+        figures["convergence"] = _convergence_figure(convergence, directions, labels)
     return figures
 
 
@@ -32,19 +48,28 @@ def bare_front_figure(rows: Sequence[Mapping[str, float]], labels: Mapping[str, 
     return figure
 
 
-def _front_figure(result: Result, labels: Mapping[str, str]) -> Figure:
-    names = list(result.directions)
+def _front_figure(
+    found: Confirmation, directions: Mapping[str, str], labels: Mapping[str, str]
+) -> Figure:
+    names = list(directions)
     pairs = list(itertools.combinations(names, 2)) or [("", names[0])]
-    title = "Pareto front" if len(result.directions) > 1 else "best design"
+    title = "Pareto front" if len(directions) > 1 else "best design"
     figure, axes = panels(len(pairs), title, (5.5, 4.2))
     for ax, (across, up) in zip(axes, pairs, strict=True):
-        _draw_front(ax, result, labels, across, up)
+        _draw_front(ax, found, directions, labels, across, up)
     return figure
 
 
-def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str, up: str) -> None:
+def _draw_front(
+    ax: Axes,
+    found: Confirmation,
+    directions: Mapping[str, str],
+    labels: Mapping[str, str],
+    across: str,
+    up: str,
+) -> None:
     """One objective against another or, if there is only one, against the design's number."""
-    front = result.front
+    front = found.front
     x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
     y = np.array([solution.objectives[up] for solution in front])
     x_error, y_error = (
@@ -54,7 +79,7 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
     if x_error or y_error:
         ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
-    if rule := result.rule_of_thumb:
+    if rule := found.rule_of_thumb:
         values = rule.solution.objectives
         errors = rule.solution.numerical_error
         ax.errorbar(
@@ -70,13 +95,13 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
         )
         ax.legend(fontsize="small")
     numbers: dict[tuple[float, float], list[str]] = {}
-    for number in drawn_designs(result.confirmation):
+    for number in drawn_designs(found):
         point = (x[number - 1], y[number - 1])
         numbers.setdefault(point, []).append(str(number) if across else f"{point[1]:.6g}")
     for point, texts in numbers.items():
         ax.annotate(", ".join(texts), point, (6, 5), textcoords="offset points", fontsize="small")
-    ax.set_xlabel(label(labels, across, result.directions[across]) if across else "design")
-    ax.set_ylabel(label(labels, up, result.directions[up]))
+    ax.set_xlabel(label(labels, across, directions[across]) if across else "design")
+    ax.set_ylabel(label(labels, up, directions[up]))
     if (x == x.round()).all():
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     if rule and not across:
@@ -85,17 +110,49 @@ def _draw_front(ax: Axes, result: Result, labels: Mapping[str, str], across: str
     ax.grid(alpha=0.25)
 
 
-def _convergence_figure(result: Result, labels: Mapping[str, str]) -> Figure:
-    texts = {f"best_{name}": label(labels, name, way) for name, way in result.directions.items()}
-    if "hypervolume" in result.convergence[0]:
+def _convergence_figure(
+    convergence: Sequence[Mapping[str, float]],
+    directions: Mapping[str, str],
+    labels: Mapping[str, str],
+) -> Figure:
+    texts = {f"best_{name}": label(labels, name, way) for name, way in directions.items()}
+    if "hypervolume" in convergence[0]:
         texts["hypervolume"] = "hypervolume, scaled to the last front\nhigher is better"
     figure, axes = panels(len(texts), "best so far, as the search saw it", (4.2, 3.4))
-    evaluations = [point["evaluations"] for point in result.convergence]
+    evaluations = [point["evaluations"] for point in convergence]
     for ax, (key, text) in zip(axes, texts.items(), strict=True):
-        values = [point[key] for point in result.convergence]
+        values = [point[key] for point in convergence]
         ax.step(evaluations, values, "o-", where="post", color=BLUE, markevery=[-1], markersize=4)
         ax.set(xlabel="evaluations", ylabel=text)
         ax.ticklabel_format(useOffset=False)
         ax.locator_params(axis="x", nbins=5)
         ax.grid(alpha=0.25)
+    return figure
+
+
+def sweep_figure(
+    keys: Sequence[str],
+    directions: Mapping[str, str],
+    table: Sequence[Mapping[str, Any]],
+    labels: Mapping[str, str],
+) -> Figure:
+    """One line for each combination of the other keys. A point without a design leaves a gap."""
+    figure, axes = panels(len(directions), "the best at each point", (5.5, 4.2))
+    numeric = all(type(row[keys[0]]) in (int, float) for row in table)
+    lines: dict[str, dict[float | str, list[Mapping[str, Any]]]] = {}
+    for row in table:
+        line = lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), {})
+        line.setdefault(row[keys[0]] if numeric else plain(str(row[keys[0]])), []).append(row)
+    for ax, (objective, direction) in zip(axes, directions.items(), strict=True):
+        best = min if direction == "minimize" else max
+        for (text, line), style in zip(lines.items(), line_styles(), strict=False):
+            places = sorted(line) if numeric else list(line)
+            values = [best(row.get(objective, np.nan) for row in line[place]) for place in places]
+            ax.plot(np.array(places), values, marker="o", markersize=4, label=plain(text), **style)
+        if all(type(row[keys[0]]) is int for row in table):
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel=plain(keys[0]), ylabel=label(labels, objective, direction))
+        ax.grid(alpha=0.25)
+    if len(keys) > 1:
+        axes[0].legend(frameon=False, fontsize="small")
     return figure

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from reserve_opt.maps.frame import Window
 from reserve_opt.problems.solution import Confirmation, Solution
 
 # From Okabe and Ito's palette for colour-blind readers.
@@ -110,3 +112,14 @@ def design_panels(found: Confirmation, size: tuple[float, float]) -> tuple[Figur
 
 def _brief(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def extent(window: Window) -> tuple[float, float, float, float]:
+    return window.left - 0.5, window.right - 0.5, window.bottom - 0.5, window.top - 0.5
+
+
+def label_map(ax: Axes) -> None:
+    """Cells without data show as water."""
+    ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

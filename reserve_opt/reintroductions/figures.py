@@ -12,8 +12,16 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from reserve_opt.arrays import Bools, Floats
-from reserve_opt.plots.grids import extent, label_map
-from reserve_opt.plots.style import BLUE, GREY, VERMILION, design_panels, drawn_designs, panels
+from reserve_opt.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    design_panels,
+    drawn_designs,
+    extent,
+    label_map,
+    panels,
+)
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.reintroductions.continuous.plan_report import MOST_NEEDED, Outlook, SiteMap

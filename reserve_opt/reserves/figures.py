@@ -11,8 +11,14 @@ from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
-from reserve_opt.plots.grids import extent, label_map
-from reserve_opt.plots.style import VERMILION, design_panels, drawn_designs, panels
+from reserve_opt.plots.style import (
+    VERMILION,
+    design_panels,
+    drawn_designs,
+    extent,
+    label_map,
+    panels,
+)
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
@@ -136,9 +136,33 @@ class Comparison:
             The Matplotlib figures "fronts" and "curves". For several problems they are named like
             "problem-1/fronts", and "ranks" shows the critical difference.
         """
-        from reserve_opt.plots.comparisons import comparison_figures  # It loads Matplotlib.
+        # Matplotlib is slow to import, and reading a comparison does not need it.
+        from reserve_opt.plots.comparisons import curves_figure, ranks_figure
+        from reserve_opt.plots.overlays import overlay_figure
+        from reserve_opt.plots.style import shortened
 
-        return comparison_figures(self)
+        figures = {}
+        if self.friedman:
+            indicator = indicator_name(self.indicator)
+            figures["ranks"] = ranks_figure(self.name, self.ranks, self.friedman, indicator)
+        problems = self.problems if self.runs else ()
+        for problem, folder in zip(problems, problem_folders(len(problems)), strict=True):
+            name = problem["problem"]
+            groups, reference = self.fronts_by_algorithm(problem), self.reference_fronts[name]
+            tables = self.shown("summary", name), self.shown("curves", name)
+            fronts = overlay_figure(groups, problem["directions"], problem["labels"], reference)
+            curves = curves_figure(problem, *tables, indicator_name(problem["indicator"]))
+            for key, figure in (("fronts", fronts), ("curves", curves)):
+                figure.suptitle(f"{shortened(name)}: {figure.get_suptitle()}")
+                figures[str(PurePosixPath(folder, key))] = figure
+        return figures
+
+    def fronts_by_algorithm(self, problem: Row) -> dict[str, list[Floats]]:
+        """Group the fronts of the runs on one of the `problems` by their algorithm."""
+        groups: dict[str, list[Floats]] = {}
+        for (algorithm, _), front in self.points(problem).items():
+            groups.setdefault(algorithm, []).append(front)
+        return groups
 
     def points(self, problem: Row) -> dict[tuple[str, int], Floats]:
         """The front of each run on one of the `problems`, by its algorithm and seed."""

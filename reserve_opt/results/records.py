@@ -134,9 +134,11 @@ class Result:
         """
         from reserve_opt.plots.fronts import result_figures  # It loads Matplotlib.
 
+        found = self.confirmation
         if problem is None or not self.shown:
-            return result_figures(self, {})
-        return {**result_figures(self, problem.LABELS), **problem.figures(self.confirmation)}
+            return result_figures(found, self.directions, self.convergence, {})
+        shared = result_figures(found, self.directions, self.convergence, problem.LABELS)
+        return {**shared, **problem.figures(found)}
 
     def _repr_html_(self) -> str:
         headline = f"{self.status}, after {self.evaluations:,} evaluations in {self.seconds:.1f} s"
@@ -312,9 +314,12 @@ class Sweep:
         Returns:
             The Matplotlib figure under the name "sweep", or nothing if no point was solved.
         """
-        from reserve_opt.plots.sweeps import sweep_figures  # It loads Matplotlib.
+        from reserve_opt.plots.fronts import sweep_figure  # It loads Matplotlib.
 
-        return sweep_figures(self)
+        directions = {k: v for each in self.results if each for k, v in each.directions.items()}
+        if not directions or not self.points:
+            return {}
+        return {"sweep": sweep_figure(list(self.points[0]), directions, self.table, self.labels)}
 
     def _repr_html_(self) -> str:
         solved = sum(result is not None for result in self.results)

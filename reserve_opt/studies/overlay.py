@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.files import is_file
-from reserve_opt.plots.comparisons import fronts_by_algorithm
 from reserve_opt.plots.overlays import overlay_figure
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.comparisons import Comparison
@@ -109,7 +108,7 @@ def _lines(source: Source, name: str, problem: str | None, is_alone: bool) -> It
             if len(problems) == 1
             else problems[choose("problem", problem, problems)]
         )
-        for algorithm, fronts in fronts_by_algorithm(found, about).items():
+        for algorithm, fronts in found.fronts_by_algorithm(about).items():
             yield _Line(prefix + algorithm, fronts, about["directions"], about["labels"], False)
     else:
         raise InputError(

@@ -69,7 +69,10 @@ def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
 def write_plots(folder: Path, study: Study, result: Result) -> None:
     problem = study.problem
     with _tolerating("The plots of the front"):
-        _save_all(result_figures(result, problem.LABELS), folder, study.name)
+        figures = result_figures(
+            result.confirmation, result.directions, result.convergence, problem.LABELS
+        )
+        _save_all(figures, folder, study.name)
     with _tolerating(f"{type(problem).__name__}.figures"):
         _save_all(problem.figures(result.confirmation), folder, study.name)
 
