@@ -15,7 +15,7 @@ State: TypeAlias = dict[str, Any]
 
 
 def is_single_precision(values: Floats) -> bool:
-    """Whether these look like fractions that were once rounded to float32. NaN is passed over."""
+    """Whether these look like fractions that were once rounded to float32. NaN is ignored."""
     numbers = values[~np.isnan(values)]
     with np.errstate(over="ignore"):
         rounded = numbers.astype(np.float32)

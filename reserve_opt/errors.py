@@ -1,4 +1,4 @@
-"""The errors and the one warning that the package raises on purpose."""
+"""The errors and the warnings that the package raises on purpose."""
 
 
 class InputError(ValueError):
@@ -51,4 +51,4 @@ class AccuracyWarning(UserWarning):
 
 
 class EarlyWarning(AccuracyWarning):
-    """A doubt that is worth hearing before a search. Its result holds it too."""
+    """A warning that is given before a search starts, and is also kept in its result."""

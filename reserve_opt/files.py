@@ -1,4 +1,4 @@
-"""Text files, in the encodings that editors and spreadsheets save."""
+"""Reads text in the encodings that editors and spreadsheets save, and writes files atomically."""
 
 import codecs
 import json
@@ -9,9 +9,9 @@ from typing import Any
 
 from reserve_opt.errors import InputError
 
-MAX_BYTES = 500_000_000
+MAX_BYTES = 500_000_000  # Parsing a text takes many times its size in memory.
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,12 +20,12 @@ _MARKS = (
 
 
 def is_file(path: Path) -> bool:
-    """`Path.is_file`, which would raise an error for a name that is too long."""
+    """Return `path.is_file()`, but False for a name that is too long, and no error."""
     return os.path.isfile(path)  # noqa: PTH113
 
 
 def require_file(path: Path) -> None:
-    """A device or a pipe is no file, and reading it might never end."""
+    """Refuse a missing file, and a device or a pipe, which might be read for ever."""
     try:
         if path.is_file():
             return
@@ -40,12 +40,12 @@ def require_file(path: Path) -> None:
 
 
 def printable(text: str) -> str:
-    """With each character that cannot be seen written as its escape."""
+    """Return the text with each invisible character written as its escape."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
-    """The file's text, with every line end as a line feed."""
+    """Return the file's text, with every line end as a line feed."""
     require_file(path)
     try:
         if (size := path.stat().st_size) > most_bytes:
@@ -63,7 +63,7 @@ def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
-    """One of our own documents."""
+    """Read a JSON document of this package, and refuse a "format" above `newest_format`."""
     text = read_text(path)
     try:
         data: dict[str, Any] = json.loads(text)
@@ -87,7 +87,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes | memoryview, keep_as: Path | None = None) -> None:
-    """Write the file whole or not at all, even if the power fails. The old one may be kept."""
+    """Write the file whole or not at all, even if the power fails. `keep_as` gets the old one."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
@@ -102,12 +102,13 @@ def write_bytes(path: Path, data: bytes | memoryview, keep_as: Path | None = Non
 
 
 def without_password(text: str) -> str:
+    """Return the text with the passwords and tokens of its URLs masked."""
     text = re.sub(r"(://[^/:\s]*):\S*@", r"\1:***@", text)
     return re.sub(r"(?i)([?&;](?:password|pwd|token)=)[^&;\s]*", r"\1***", text)
 
 
 def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:

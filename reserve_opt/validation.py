@@ -1,8 +1,13 @@
-"""Argument checking with pydantic, in the wording that users see."""
+"""Checks arguments and the keys of study files with pydantic, and words the errors for users.
+
+A rule is an annotation, such as `Positive`. `Parameters` applies the rules to a class's fields, and
+`checked` to a function's keywords. Both raise `InputError`, with the value and a remedy.
+"""
 
 import difflib
 import functools
 import inspect
+import itertools
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from types import MappingProxyType
@@ -40,7 +45,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Tentative(int):
-    """A default that a question may replace, if the user has not set that key."""
+    """An integer default that `isinstance` can tell from the same number given by the user."""
 
 
 class Parameters(BaseModel):
@@ -85,13 +90,13 @@ def checked(function: Function) -> Function:
 
 @functools.cache
 def keywords_of(function: Callable[..., Any]) -> type[Parameters]:
-    """A function's keyword-only arguments as a schema: they double as the keys of study files."""
+    """Return the schema of a function's keyword-only arguments, which are also a study's keys."""
     return _schema(each for each in _arguments(function) if each.kind is each.KEYWORD_ONLY)
 
 
 @functools.cache
 def schema_of(function: Callable[..., Any], skip: int = 0) -> type[Parameters]:
-    """All the arguments of a function or class that have names, after the first `skip`."""
+    """Return the schema of the named arguments of a function or class, after the first `skip`."""
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     return _schema(each for each in _arguments(function)[skip:] if each.kind in named)
 
@@ -116,20 +121,20 @@ def _schema(arguments: Iterable[inspect.Parameter]) -> type[Parameters]:
 
 
 def settings_of(instance: Any) -> Mapping[str, Any]:
-    """The keyword arguments of an object that keeps each under its own name."""
+    """Return the keyword arguments of an object that keeps each under its own name."""
     keys = keywords_of(type(instance).__init__).model_fields
     return MappingProxyType({key: getattr(instance, key) for key in keys})
 
 
 def choose(key: str, value: Any, choices: Collection[str]) -> str:
-    """The value, if it is one of the choices."""
+    """Return the value if it is one of the choices, and else suggest the nearest in an error."""
     if isinstance(value, str) and value in choices:
         return value
     raise InputError(f"{key} = {value!r} is not known. {suggest(str(value), choices)}")
 
 
 def validated(key: str, value: Any, rule: Any) -> Any:
-    """The value, if it keeps to the rule of an annotation such as `Positive`."""
+    """Return the value, checked against an annotation such as `Positive`."""
     fields: dict[str, Any] = {key: (rule, ...)}
     return getattr(create_model("Value", __base__=Parameters, **fields)(**{key: value}), key)
 
@@ -140,14 +145,20 @@ def require_type(name: str, value: Any, kind: type) -> None:
 
 
 def suggest(word: str, choices: Collection[str]) -> str:
-    """The remedy for a misspelt word."""
+    """Return the remedy for a misspelt word."""
     close = difflib.get_close_matches(word.lower(), choices, n=1)
     guess = f"Did you mean {close[0]}? " if close else ""
     return f"{guess}Choose from: {', '.join(choices)}." if choices else "Remove it."
 
 
+def listing(items: Collection[Any], show: Callable[[Any], str] = str, most: int = 12) -> str:
+    """Return the first few items for a message, with the number of the rest."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return (", ".join(map(show, itertools.islice(items, most))) or "nothing") + rest
+
+
 def as_floats(name: str, values: ArrayLike) -> Floats:
-    """The values as a contiguous float64 array, with NaN for masked ones."""
+    """Return the values as a contiguous float64 array, with NaN for masked ones."""
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(np.float64), np.nan)
@@ -160,7 +171,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
 
 
 def finite_floats(name: str, values: ArrayLike) -> Floats:
-    """The values as a float64 array, if all are finite."""
+    """Return the values as a float64 array, and refuse any that is not finite."""
     numbers = as_floats(name, values)
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} = {reprlib.repr(values)} is not allowed: give finite numbers.")
