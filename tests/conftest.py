@@ -9,7 +9,7 @@ import sys
 import pytest
 from hypothesis import settings
 
-from reserve_opt.backends import cards, choice, gpu
+from reserve_opt.backends import choice, gpu
 from tests import sharing
 from tests.backends.clock import Clock
 from tests.backends.host_cupy import HostCupy
@@ -122,7 +122,7 @@ def use_cupy(monkeypatch):
 
     def forget():
         for remembered in (
-            cards._find_cuda,
+            gpu._find_cuda,
             gpu._device,
             choice._cuda_fault,
             choice._has_working_card,
@@ -147,6 +147,6 @@ def backend(request, use_cupy):
     """Every back end by name. "cuda" comes twice: built for the host, and on a real device."""
     if request.param == "host":
         use_cupy(HostCupy())
-    if request.param == "gpu" and cards.current_card().number is None:
+    if request.param == "gpu" and gpu.current_card().number is None:
         pytest.skip("needs CuPy and a CUDA device")
     return "cuda" if request.param in ("host", "gpu") else request.param

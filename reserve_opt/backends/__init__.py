@@ -1,1 +1,1 @@
-"""What all simulators share: the choice of a back end, threads, vector lanes and the GPU."""
+"""What all simulators share: the choice of a back end, and tools for CPU and GPU kernels."""

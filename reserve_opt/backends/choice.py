@@ -1,4 +1,9 @@
-"""A simulator's three back ends, and the choice between them."""
+"""`Simulator`: the three back ends of one population model, and the choice between them.
+
+A back end is one implementation of the model: `reference` is plain and in double precision, `cpu`
+is tuned, and `cuda` runs on a GPU. "auto" takes the faster of the last two for each batch of
+designs, as `auto.py` explains. A GPU is used only once its results have agreed with those of `cpu`.
+"""
 
 import contextlib
 import functools
@@ -14,23 +19,30 @@ from typing import Any, Literal, Self, get_args
 import numba
 
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.backends.cards import Card, NoCudaError, current_card, users_of_card
-from reserve_opt.backends.gpu import Kernel, current_device
-from reserve_opt.backends.record import (
+from reserve_opt.backends.auto import (
+    Forecast,
+    Workload,
     batch_name,
     current_choices,
+    is_cuda_faster,
     least_of_size,
     note_backend,
     recorded_name,
 )
-from reserve_opt.backends.timing import Forecast, Workload, is_cuda_faster
+from reserve_opt.backends.gpu import (
+    Card,
+    Kernel,
+    NoCudaError,
+    current_card,
+    current_device,
+    users_of_card,
+)
 from reserve_opt.errors import InputError
 from reserve_opt.validation import choose
 
 BackendName = Literal["auto", "cuda", "cpu", "reference"]
 
-_NAMES = get_args(BackendName)
-_DESIGNS_IN_QUICK_CHECK = 4
+_DESIGNS_IN_QUICK_CHECK = 4  # Few, since each process that uses a GPU pays for the check.
 
 
 @dataclass(eq=False)
@@ -49,9 +61,9 @@ _pinned: ContextVar[tuple["Simulator", Backend] | None] = ContextVar("pinned", d
 class Agreement:
     """How one back end of a simulator is compared with another.
 
-    `trial` runs a fixed batch of so many designs on a back end. `difference` gives the share by
-    which two back ends differ in `quantity`, over a trial of that size. `timed_designs` is, for
-    each back end, the size of a trial that is long enough to be timed.
+    `trial` runs a fixed batch of so many designs on a back end. `difference` gives the relative
+    difference of two back ends in `quantity` over such a batch, which may be up to `tolerance`.
+    `timed_designs` has, for each back end, the size of the batch that `reserve-opt check` times.
     """
 
     quantity: str
@@ -63,10 +75,10 @@ class Agreement:
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """Each simulator is checked alone, so a kernel that fails on a GPU disables no other.
+    """A model's back ends. Each simulator checks the GPU alone, so a bad kernel stops no other.
 
-    `home` is where the simulator is defined, as "module:name". A copy refers to it there.
-    `workload` takes the arguments of a back end's `run`.
+    `home` is where the simulator is defined, as "module:name": it is pickled as that reference.
+    `workload` takes the arguments of a back end's `run`, and describes that batch for timing.
     """
 
     name: str
@@ -100,9 +112,12 @@ class Simulator:
         return cls(name, f"{module}:SIMULATOR", *runs, cuda.KERNEL, agreement, workload)
 
     def backend(self, name: str) -> Backend:
-        """The back end of that name. Where CUDA works, "auto" takes the faster for each batch."""
-        if choose("backend", name, _NAMES) == "auto":
-            return self._automatic()
+        """Return the back end of that name. "auto" may be one that chooses for each batch."""
+        if choose("backend", name, get_args(BackendName)) == "auto":
+            if (pinned := _pinned.get()) and pinned[0] is self:
+                return pinned[1]
+            has_choice = _has_working_card(self, current_card()) or current_choices().has_cuda
+            return _AutoBackend(self) if has_choice else self.cpu
         if name == "cuda" and (fault := self.cuda_fault()):
             raise NoCudaError(
                 f'backend = "cuda" cannot be used. {fault} Or choose "auto" or "cpu".'
@@ -111,40 +126,40 @@ class Simulator:
 
     def has_choice(self, name: str) -> bool:
         """Whether the back end of that name depends on the batch."""
-        return isinstance(self.backend(name), _Faster)
+        return isinstance(self.backend(name), _AutoBackend)
 
     def workload_of(self, simulate: Callable[[Array], object], X: Array) -> Workload | None:
-        """What `simulate` first hands to "auto". It is stopped there, and so simulates nothing."""
+        """Return the first batch that `simulate(X)` hands to "auto", without running it."""
 
         def stop(*arguments: Any) -> None:
-            raise _Reached(arguments)
+            raise _Intercepted(arguments)
 
         try:
             with self.pinned(Backend(self.cpu.name, stop)):
                 simulate(X)
-        except _Reached as reached:
-            return self.workload(*reached.args[0])
+        except _Intercepted as intercepted:
+            return self.workload(*intercepted.args[0])
         return None
 
     def choice_for(self, kind: str, size: int, time_both: Callable[[], str]) -> str:
-        """The study's back end for batches of that kind and size. The first of them decides."""
+        """Return the study's back end for such batches. `time_both` decides for the first."""
         choices = current_choices()
         batch = recorded_name(self.name, kind, size)
         if _has_working_card(self, current_card()):
             return choices.backend_for(batch, time_both)
-        choices.do_without_card(batch)
+        choices.warn_if_card_is_missed(batch)
         return self.cpu.name
 
     def faster_for(self, workload: Workload, scale: float) -> str:
-        """The faster back end for `scale` times the designs of the workload."""
+        """Return the faster back end for `scale` times the designs of the workload."""
         count = math.ceil(scale * workload.designs - 1e-9)
         threads = numba.get_num_threads()
         users = users_of_card()
         known = _timed_batches(current_card(), threads, users)
         if (batch := batch_name(self.name, workload.kind, count)) not in known:
-            filling = current_device().processors * workload.per_processor
+            saturating = current_device().processors * workload.per_processor
             cpu = Forecast(self.cpu.run, workload, count, threads * workload.per_thread)
-            cuda = Forecast(self.cuda.run, workload, count, filling, users)
+            cuda = Forecast(self.cuda.run, workload, count, saturating, users)
             try:
                 known[batch] = "cuda" if is_cuda_faster(cpu, cuda, workload.periods) else "cpu"
             except (InputError, MemoryError):  # The card is too small, or `cpu` will say why.
@@ -160,27 +175,20 @@ class Simulator:
         finally:
             _pinned.reset(token)
 
-    def _automatic(self) -> Backend:
-        if (pinned := _pinned.get()) and pinned[0] is self:
-            return pinned[1]
-        if _has_working_card(self, current_card()) or current_choices().has_cuda:
-            return _Faster(self)
-        return self.cpu
-
     def cuda_fault(self) -> str | None:
-        """Why CUDA cannot be used, or None once the GPU has passed a quick check against `cpu`."""
+        """Return why CUDA cannot be used, or None if it passes a quick check against `cpu`."""
         return _cuda_fault(self, current_card())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pkgutil.resolve_name, (self.home,)
 
 
-class _Reached(BaseException):
-    """Carries the arguments that a back end was called with. It is no error."""
+class _Intercepted(BaseException):
+    """Carries a back end's arguments out to `workload_of`, past any `except Exception`."""
 
 
-class _Faster(Backend):
-    """Gives each call to `cpu` or to `cuda`. Its `name` is that of those that have run."""
+class _AutoBackend(Backend):
+    """Gives each call to `cpu` or to `cuda`. Its `name` lists those that have run."""
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator.cpu.name, self._run)
@@ -201,20 +209,20 @@ class _Faster(Backend):
 
 
 def backend_in_use(simulator: Simulator | None, name: str) -> str:
-    """What a back end's name comes to on this machine. Code without a simulator has no GPU."""
+    """Return the name of the back end that `name` selects. Without a simulator, "auto" is "cpu"."""
     if simulator:
         return simulator.backend(name).name
     return "cpu" if name == "auto" else name
 
 
 def designs_at_once(backend: str) -> int:
-    """How many designs this back end simulates in the time of one."""
+    """Return how many designs this back end simulates in the time of one."""
     return current_device().processors if backend == "cuda" else numba.get_num_threads()
 
 
 @functools.cache
 def _cuda_fault(simulator: Simulator, card: Card) -> str | None:
-    """`card` is the current one, and is here so that each card gets its own check."""
+    """Check the current GPU against `cpu`. `card` is only the key of the cache."""
     agreement = simulator.agreement
     try:
         current_device().compile(simulator.kernel)
@@ -238,5 +246,5 @@ def _has_working_card(simulator: Simulator, card: Card) -> bool:
 
 @functools.cache
 def _timed_batches(card: Card, threads: int, users: int) -> dict[str, str]:
-    """The faster back end by `batch_name`, as this process has found it on such a share."""
+    """Return this process's cache of the faster back end by `batch_name`, on this hardware."""
     return {}

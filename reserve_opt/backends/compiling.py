@@ -21,7 +21,7 @@ _IMPORT = re.compile(rb"(?m)^(?:from|import) reserve_opt\.([\w.]+)(?: import (\(
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` with these options. Where no cache can be written, each process compiles."""
+    """Decorate as `numba.njit` does. Where no cache can be written, each process compiles."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         dispatcher = njit(**options)(function)
@@ -34,7 +34,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 @functools.cache
 def sources_of(module: Path) -> frozenset[Path]:
-    """The module's file, and those of our modules that it imports, directly or not."""
+    """Return the module's file, and those of our modules that it imports, directly or not."""
     found = {module}
     waiting = [module]
     while waiting:
@@ -60,7 +60,7 @@ def _digest(module: Path) -> str:
     return hashlib.sha256(b"\0".join(texts)).hexdigest()[:16]
 
 
-class _Names(CompileResultCacheImpl):
+class _CacheWithDigest(CompileResultCacheImpl):
     def __init__(self, function: Callable[..., Any]) -> None:
         self.digest = _digest(Path(function.__code__.co_filename))
         super().__init__(function)
@@ -71,9 +71,9 @@ class _Names(CompileResultCacheImpl):
 
 
 class _Cache(FunctionCache):
-    """A cache only saves time, so no fault in it may stop a study."""
+    """Numba's cache, which here deletes stale files, and never fails since it only saves time."""
 
-    _impl_class = _Names
+    _impl_class = _CacheWithDigest
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -1,8 +1,9 @@
-"""`Lanes`: a vector of float32 values that Numba code can use like one number.
+"""Explicit SIMD for the CPU kernels: a vector of float32 values that Numba uses like a number.
 
 Numba vectorizes only simple loops, and silently stops when a loop changes. This type is an LLVM
-vector, so the kernels always use the processor's vector instructions, whatever their width. Each
-lane is computed alone, so a result never depends on its neighbours in a batch.
+vector, so the kernels always use the processor's vector instructions, whatever their width. A
+kernel gets one from `load` or `splat`, and computes with + − * / and the functions here. Each lane
+(element) is computed alone, so a result never depends on its neighbours in a batch.
 """
 
 import operator
@@ -17,11 +18,11 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from reserve_opt.arrays import Floats
 
-LANES = 16
+LANES = 16  # 64 bytes: one cache line, and the widest vector register (AVX-512).
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
-_FUSE = ("contract",)
+_FUSE = ("contract",)  # LLVM may fuse a multiplication and an addition.
 
 
 class _Lanes(types.Type):
@@ -53,7 +54,7 @@ def _is_buffer(kind: Any) -> bool:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`array.flat[index : index + LANES]`, unchecked."""
+    """Return `array.flat[index : index + LANES]` as a vector, without checking the bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
@@ -64,7 +65,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array.flat[index : index + LANES] = value`, unchecked."""
+    """Set `array.flat[index : index + LANES]` to a vector, without checking the bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
@@ -75,7 +76,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
-    """One of the values."""
+    """Return one element of a vector."""
     return types.float32(_lanes, index), lambda _, builder, __, args: builder.extract_element(*args)
 
 
@@ -111,7 +112,7 @@ def _llvm_function(name: str) -> Any:
     return _unary(build)
 
 
-splat = _unary(lambda _, value: value)
+splat = _unary(lambda _, value: value)  # One number in every lane.
 sqrt = _llvm_function("sqrt")
 absolute = _llvm_function("fabs")
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
@@ -125,7 +126,7 @@ zero_unless_above = _binary(
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    """The sum of the values, added in the same order on every processor."""
+    """Return the sum of the lanes, added in the same order on every processor."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (sums,) = arguments
@@ -157,7 +158,7 @@ _define_operator("fdiv", operator.truediv, operator.itruediv)
 
 
 def aligned_zeros(rows: int, length: int) -> Floats:
-    """A float32 array whose rows start on cache lines. `length` is a multiple of `LANES`."""
+    """Return float32 zeros whose rows start on cache lines. `length` is a multiple of `LANES`."""
     memory = np.zeros(rows * length + LANES, np.float32)
     skip = -(memory.ctypes.data // 4) % LANES
     return memory[skip : skip + rows * length].reshape(rows, length)

@@ -1,7 +1,7 @@
-"""Spreads a batch over threads.
+"""Runs the CPU kernel of a simulator on a batch, in threads, by guided self-scheduling.
 
-The kernels release the GIL and run on an ordinary pool. Unlike `numba.prange`, that survives a
-fork and calls from several threads, balances uneven work, and hears Ctrl-C between chunks.
+The kernels release the GIL and run on an ordinary pool. Unlike `numba.prange`, that survives a fork
+and calls from several threads, balances uneven work, and hears Ctrl-C between chunks.
 `NUMBA_NUM_THREADS` and `numba.set_num_threads` still set the number of threads.
 """
 
@@ -15,7 +15,7 @@ import numba
 
 
 def spread(task: Callable[[slice], object], count: int, chunk: int = 1, most: int = 1) -> None:
-    """Call `task` on slices that cover `range(count)`, each of 1 to `most` chunks.
+    """Call `task` on slices that cover `range(count)`, each of 1 to `most` times `chunk` items.
 
     Slices shrink towards the end, so that there are few and yet the threads finish together.
     """
@@ -37,11 +37,11 @@ def spread(task: Callable[[slice], object], count: int, chunk: int = 1, most: in
         finally:
             waiting.clear()  # After an error, the other threads stop too.
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(waiting)) - 1)]
+    futures = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(waiting)) - 1)]
     work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    for future in futures:
+        if not future.cancel():
+            future.result()
 
 
 def _next(waiting: deque[slice]) -> slice | None:
@@ -53,5 +53,5 @@ def _next(waiting: deque[slice]) -> slice | None:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process, since a forked child inherits no threads."""
+    """Return the pool of the process with this id: a forked child inherits no threads."""
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="reserve-opt")

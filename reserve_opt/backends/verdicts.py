@@ -1,4 +1,4 @@
-"""What a simulation returns: one entry a design in every array."""
+"""The verdict of a simulation on whether a population persists, as kernels and users see it."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -27,7 +27,7 @@ class Status(StrEnum):
     PERSISTS = "persists"
 
 
-# Kernels give a verdict as its sign.
+# Kernels return these codes. As an index, -1 takes the last entry of the table.
 EXTINCT = -1
 UNDECIDED = 0
 PERSISTS = 1
@@ -40,7 +40,7 @@ def statuses(verdicts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`margin` is positive where a design persists, and passes through zero at the threshold."""
+    """A batch's results. `margin` is positive where a design persists, and 0 at the threshold."""
 
     status: Array
     margin: Floats

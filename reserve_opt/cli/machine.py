@@ -6,9 +6,8 @@ from importlib import metadata
 
 import numba
 
-from reserve_opt.backends.cards import current_card
 from reserve_opt.backends.choice import Backend, Simulator
-from reserve_opt.backends.gpu import current_device
+from reserve_opt.backends.gpu import current_card, current_device
 from reserve_opt.cli.printing import print_table
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.protocols import simulators_of

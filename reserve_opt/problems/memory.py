@@ -10,9 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, State
+from reserve_opt.backends.auto import least_of_size, sample_of, scoring_piece_of
 from reserve_opt.backends.choice import Simulator, backend_in_use, designs_at_once
-from reserve_opt.backends.record import least_of_size, scoring_piece_of
-from reserve_opt.backends.timing import sample_of
 
 _CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
 _LONGEST_KEY = 64

@@ -15,7 +15,7 @@ from typing import Any, Literal, Self, TypedDict, TypeVar
 from filelock import FileLock, Timeout
 from pydantic import model_validator
 
-from reserve_opt.backends.record import Choices, recording
+from reserve_opt.backends.auto import Choices, recording
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.kinds import KINDS

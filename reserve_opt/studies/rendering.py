@@ -13,7 +13,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from reserve_opt.backends.record import current_choices
+from reserve_opt.backends.auto import current_choices
 from reserve_opt.plots.fronts import result_figures
 from reserve_opt.plots.style import save
 from reserve_opt.problems.solution import Confirmation, Progress, assessment_row

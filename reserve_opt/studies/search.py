@@ -20,8 +20,8 @@ from reserve_opt.algorithms.base import (
 )
 from reserve_opt.algorithms.names import name_of
 from reserve_opt.arrays import Array, State
+from reserve_opt.backends.auto import current_choices
 from reserve_opt.backends.choice import backend_in_use
-from reserve_opt.backends.record import current_choices
 from reserve_opt.errors import InputError
 from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from reserve_opt.backends.record import recording
+from reserve_opt.backends.auto import recording
 from reserve_opt.problems.memory import Runner, run_here
 from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
 from reserve_opt.studies.search import Search

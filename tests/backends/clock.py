@@ -1,6 +1,6 @@
 """The stand-in's clock, by which "auto" times the back ends."""
 
-from reserve_opt.backends import timing
+from reserve_opt.backends import auto
 from tests.support import SIMULATORS
 
 
@@ -14,7 +14,7 @@ class Clock:
         self.now = 0.0
         self.costs = {"cpu": (0, 1), "cuda": (0, 0.1)}
         self.calls = []
-        monkeypatch.setattr(timing, "perf_counter", lambda: self.now)
+        monkeypatch.setattr(auto, "perf_counter", lambda: self.now)
         for simulator in SIMULATORS.values():
             for backend in (simulator.cpu, simulator.cuda):
                 monkeypatch.setattr(backend, "run", self._timed(simulator, backend))

@@ -12,8 +12,8 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.backends import choice
-from reserve_opt.backends.cards import use_gpu
-from reserve_opt.backends.record import Choices, recording
+from reserve_opt.backends.auto import Choices, recording
+from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.problems import memory
 from reserve_opt.studies import rendering
 from reserve_opt.studies.cluster import driver

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from reserve_opt.backends import timing
-from reserve_opt.backends.timing import Forecast, Workload, is_cuda_faster
+from reserve_opt.backends import auto
+from reserve_opt.backends.auto import Forecast, Workload, is_cuda_faster
 
 
 class Race:
@@ -12,7 +12,7 @@ class Race:
 
     def __init__(self, monkeypatch, count, periods, cpu, cuda):
         self.now = 0.0
-        monkeypatch.setattr(timing, "perf_counter", lambda: self.now)
+        monkeypatch.setattr(auto, "perf_counter", lambda: self.now)
         workload = Workload("toy", count, periods, lambda places, n: (len(places), n), 1, 1)
         self.true = [self.seconds(costs, count, periods) for costs in (cpu, cuda)]
         forecasts = [Forecast(self.backend(each), workload, count, each[2]) for each in (cpu, cuda)]

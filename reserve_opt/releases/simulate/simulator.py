@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Backend, Simulator
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
-from reserve_opt.backends.timing import Workload
 from reserve_opt.backends.verdicts import Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.releases.model import TwoSexModel

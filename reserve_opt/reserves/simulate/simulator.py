@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Backend, Simulator
-from reserve_opt.backends.timing import Workload
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED, Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.landscape import Landscape

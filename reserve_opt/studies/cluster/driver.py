@@ -12,8 +12,7 @@ from typing import Any, TypeVar
 
 import reserve_opt
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.backends.record import current_choices, least_of_size
-from reserve_opt.backends.timing import sample_of
+from reserve_opt.backends.auto import current_choices, least_of_size, sample_of
 from reserve_opt.errors import ClusterError, InputError
 from reserve_opt.problems.memory import Simulation, run_here
 from reserve_opt.studies.cluster import worker

@@ -16,8 +16,8 @@ import numpy as np
 
 import reserve_opt
 from reserve_opt.arrays import Array, Floats
-from reserve_opt.backends.cards import use_gpu
-from reserve_opt.backends.record import Choices, recording
+from reserve_opt.backends.auto import Choices, recording
+from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.errors import AccuracyWarning, InputError
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.results.manifest import read_manifest

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reserve_opt as ro
-from reserve_opt.backends.cards import use_gpu
+from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.errors import ClusterError
 from reserve_opt.studies.cluster import driver, worker
 from tests.backends.host_cupy import HostCupy

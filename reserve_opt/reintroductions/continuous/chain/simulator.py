@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
-from reserve_opt.backends.timing import Workload
 from reserve_opt.reintroductions.continuous.chain import cpu, cuda, reference
 from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,

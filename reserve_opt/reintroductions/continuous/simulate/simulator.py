@@ -3,8 +3,8 @@
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
+from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
-from reserve_opt.backends.timing import Workload
 from reserve_opt.reintroductions.continuous.simulate import cpu, cuda, reference
 from reserve_opt.reintroductions.continuous.simulate.sample import sample_dynamics, sample_plans
 from reserve_opt.reintroductions.continuous.simulate.scheme import (
