@@ -20,13 +20,13 @@ from reserve_opt.problems.memory import Simulation
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, design_columns
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
-from reserve_opt.releases.simulate.plan import check_resolution, default_max_time, slowest_front
 from reserve_opt.releases.simulate.ring import (
     RING_TOLERANCE,
     longer_ring,
     persist_on_longer_ring,
     ring_effect,
 )
+from reserve_opt.releases.simulate.scheme import check_resolution, default_max_time, slowest_front
 from reserve_opt.releases.simulate.simulator import SIMULATOR, ReleaseOutcome, run_releases
 from reserve_opt.spaces.base import Space
 from reserve_opt.validation import Number, require_type

@@ -8,7 +8,7 @@ import numpy as np
 
 from reserve_opt.problems.confirmation import MAX_FRONT
 from reserve_opt.reserves.scoring import Grid, ReserveScorer
-from reserve_opt.reserves.simulate.plan import MAX_CELLS
+from reserve_opt.reserves.simulate.scheme import MAX_CELLS
 
 USUAL_CELLS = 12
 SCREENED_FRONTS = 48

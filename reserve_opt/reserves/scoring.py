@@ -16,14 +16,14 @@ from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.proxies import Proxies
 from reserve_opt.reserves.simulate.cpu import final_prey
-from reserve_opt.reserves.simulate.plan import (
+from reserve_opt.reserves.simulate.scheme import (
     RECORD_SIZE,
     RECOVERED_AREA,
     SPILLOVER,
     STEPS_PER_SAMPLE,
-    ReservePlan,
-    reserve_plan,
+    ReserveScheme,
     reserve_rules,
+    reserve_scheme,
 )
 from reserve_opt.reserves.simulate.simulator import SIMULATOR, settled_margins, usual_step_factor
 
@@ -169,8 +169,8 @@ class ReserveScorer:
     def _step_factor(self, grid: Grid) -> float:
         return usual_step_factor(SIMULATOR.backend(self.backend).name) * grid.step_scale
 
-    def _plan(self, scenario: Scenario, grid: Grid) -> ReservePlan:
-        return reserve_plan(*scenario, grid.cells, self.horizon, self._step_factor(grid))
+    def _plan(self, scenario: Scenario, grid: Grid) -> ReserveScheme:
+        return reserve_scheme(*scenario, grid.cells, self.horizon, self._step_factor(grid))
 
     def _run(self, X: Ints, grid: Grid) -> Floats:
         records = self._records(self.proxies.masks(X).reshape(len(X), -1), grid, by_unit=False)

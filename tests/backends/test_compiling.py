@@ -80,7 +80,7 @@ def test_a_study_runs_where_no_cache_can_be_written(copy, folder):
 def test_a_kernel_is_keyed_by_all_that_it_imports_and_no_more():
     sources = sources_of(PACKAGE / "reserves" / "simulate" / "cpu.py")
     names = {path.relative_to(PACKAGE).as_posix() for path in sources}
-    assert {"backends/lanes.py", "reserves/simulate/plan.py", "reserves/model.py"} <= names
+    assert {"backends/lanes.py", "reserves/simulate/scheme.py", "reserves/model.py"} <= names
     assert not any(name.startswith(("releases", "cli")) for name in names)
 
 

@@ -11,7 +11,7 @@ import pytest
 import reserve_opt as ro
 from reserve_opt.backends import gpu
 from reserve_opt.reserves.simulate import cpu, cuda
-from reserve_opt.reserves.simulate.plan import reserve_plan
+from reserve_opt.reserves.simulate.scheme import reserve_scheme
 from tests.backends.host_cupy import HostCupy, LaunchError
 from tests.support import (
     CLUSTER_STUDY,
@@ -102,7 +102,7 @@ def test_a_large_design_is_spread_over_many_blocks(launches, monkeypatch):
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])
 def test_no_bit_of_a_spread_design_depends_on_the_batch_or_the_card(use_cupy, monkeypatch, edge):
     landscape = ro.Landscape.generate(seed=1, rows=9, columns=11)
-    plan = reserve_plan(ro.PredatorPreyModel(edge=edge), landscape, 3, 0.4, 0.05)
+    plan = reserve_scheme(ro.PredatorPreyModel(edge=edge), landscape, 3, 0.4, 0.05)
     plan = replace(plan, by_unit=True)
     protected = np.random.default_rng(1).random((3, 99)) < 0.2
     use_cupy(HostCupy())
@@ -125,7 +125,7 @@ def test_a_reserve_of_1000_units_takes_few_launches(
     cupy = use_cupy(HostCupy(watchdog=watchdog, processors=processors))
     cupy.only_counts = True
     landscape = ro.Landscape.generate(seed=1, rows=25, columns=40)
-    plan = reserve_plan(ro.PredatorPreyModel(), landscape, cells_per_unit, 30.0, cpu.STEP_FACTOR)
+    plan = reserve_scheme(ro.PredatorPreyModel(), landscape, cells_per_unit, 30.0, cpu.STEP_FACTOR)
     cuda.run(replace(plan, by_unit=by_unit), np.zeros((1, 1000), bool))
     assert len(cupy.launches) <= (24 if watchdog else 8)
     if watchdog:  # No launch may hold more work than all multiprocessors are allowed.

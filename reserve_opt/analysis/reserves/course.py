@@ -14,7 +14,7 @@ from reserve_opt.backends.threads import spread
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.simulate import reference
-from reserve_opt.reserves.simulate.plan import ReservePlan, reserve_plan
+from reserve_opt.reserves.simulate.scheme import ReserveScheme, reserve_scheme
 from reserve_opt.reserves.simulate.simulator import protected_units
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
 
@@ -79,25 +79,25 @@ def time_course(
     protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
     landscape = landscape.cropped()
     step_factor = reference.STEP_FACTOR * step_scale
-    reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)  # Refuses endless runs.
-    plan = reserve_plan(model, landscape, cells_per_unit, horizon / intervals, step_factor)
+    reserve_scheme(model, landscape, cells_per_unit, horizon, step_factor)  # Refuses endless runs.
+    scheme = reserve_scheme(model, landscape, cells_per_unit, horizon / intervals, step_factor)
     readings = np.empty((len(protected), intervals + 1, 4))
 
     def run_one(part: slice) -> None:
-        endless = _readings(plan, protected[part.start].ravel())
+        endless = _readings(scheme, protected[part.start].ravel())
         readings[part] = list(itertools.islice(endless, intervals + 1))
 
     spread(run_one, len(protected))
     readings[~(np.isfinite(readings) & (readings >= 0)).all(axis=(1, 2))] = np.nan
     prey, predators, outside, peak = np.moveaxis(readings, 2, 0)
     times = np.linspace(0, horizon, intervals + 1)
-    return TimeCourse(times, prey, predators, outside, peak, cells_per_unit, plan.rules.dt)
+    return TimeCourse(times, prey, predators, outside, peak, cells_per_unit, scheme.rules.dt)
 
 
-def _readings(plan: ReservePlan, protected: Bools) -> Iterator[tuple[float, ...]]:
-    unit = plan.grid.unit[1:-1, 1:-1]
+def _readings(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[float, ...]]:
+    unit = scheme.grid.unit[1:-1, 1:-1]
     habitat = unit >= 0
     outside = habitat & ~protected[unit]
-    for _, u, v in reference.stages(plan, protected):
+    for _, u, v in reference.stages(scheme, protected):
         prey_outside = u[outside].sum() / max(outside.sum(), 1)
         yield u[habitat].mean(), v[habitat].mean(), prey_outside, u.max()

@@ -1,1 +1,1 @@
-"""Whether a release persists, on three back ends that share one plan of grids and steps."""
+"""Whether a release persists, on three back ends that share one scheme of grids and steps."""

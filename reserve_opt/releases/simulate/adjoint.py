@@ -1,6 +1,6 @@
 """How the margin of a release answers to one more animal in each cell.
 
-This is the adjoint of the scheme of a `ReleasePlan`, in double precision. The derivative of the
+This is the adjoint of the scheme of a `ReleaseScheme`, in double precision. The derivative of the
 reading that decided a run, over that reading's rate of change, is the shift of the verdict in time,
 and the margin follows from that. Near the threshold it is the normal of the threshold surface.
 """
@@ -11,13 +11,13 @@ from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
-from reserve_opt.releases.simulate.plan import (
+from reserve_opt.releases.simulate.scheme import (
     STEPS_PER_CHECK,
     TAPS,
-    ReleasePlan,
     ReleaseRules,
-    release_plan,
+    ReleaseScheme,
     release_rules,
+    release_scheme,
 )
 
 _TIE = 1e-6
@@ -25,48 +25,52 @@ _TIE = 1e-6
 
 def margin_gradient(model: TwoSexModel, profiles: Floats, margin: float) -> Floats:
     """The derivative by each density in `profiles`, of shape (2, cells), whose margin is known."""
-    clock = calibration(model)
-    if margin == 0 or (end := clock.exit_time(margin)) <= 0:
+    calibrated = calibration(model)
+    if margin == 0 or (end := calibrated.exit_time(margin)) <= 0:
         return np.zeros_like(profiles)
-    plan = release_plan(model)
-    stages = _stages_by_step(plan, end)
-    shift = _verdict_shift(np.array(profiles), plan, release_rules(model), stages, margin > 0)
-    return shift * clock.side(margin).rate * -np.expm1(-abs(margin))
+    scheme = release_scheme(model)
+    stages = _stages_by_step(scheme, end)
+    shift = _verdict_shift(np.array(profiles), scheme, release_rules(model), stages, margin > 0)
+    return shift * calibrated.side(margin).rate * -np.expm1(-abs(margin))
 
 
-def _stages_by_step(plan: ReleasePlan, end: float) -> Ints:
-    counts = plan.checks * STEPS_PER_CHECK
-    counts[-1] = np.ceil(end / plan.time_step[-1])
+def _stages_by_step(scheme: ReleaseScheme, end: float) -> Ints:
+    counts = scheme.checks * STEPS_PER_CHECK
+    counts[-1] = np.ceil(end / scheme.time_step[-1])
     stages = np.repeat(np.arange(len(counts)), counts)
-    return stages[: np.searchsorted(np.cumsum(plan.time_step[stages]), end) + 1]
+    return stages[: np.searchsorted(np.cumsum(scheme.time_step[stages]), end) + 1]
 
 
 @compiled(nogil=True, error_model="numpy")
 def _verdict_shift(
-    y: Floats, plan: ReleasePlan, rules: ReleaseRules, stages: Ints, persists: bool
+    y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stages: Ints, persists: bool
 ) -> Floats:
     """How much sooner persistence comes, or later extinction, for each starting density."""
     history = []
     for stage in stages:
-        if plan.cells[stage] != y.shape[1]:
-            y = _transfer(y, plan, stage, plan.cells[stage], False)
-        ahead = y + plan.lead[stage] * _slope(y, plan, rules, stage)
-        history.append((y, ahead))
-        y = y + plan.time_step[stage] * _slope(ahead, plan, rules, stage)
-    worth = _deciding_cells(y, rules, persists)
-    worth /= abs((worth * _slope(y, plan, rules, stages[-1])).sum())
+        if scheme.cells[stage] != y.shape[1]:
+            y = _transfer(y, scheme, stage, scheme.cells[stage], False)
+        midpoint = y + scheme.lead[stage] * _slope(y, scheme, rules, stage)
+        history.append((y, midpoint))
+        y = y + scheme.time_step[stage] * _slope(midpoint, scheme, rules, stage)
+    adjoint = _reading_gradient(y, rules, persists)
+    adjoint /= abs((adjoint * _slope(y, scheme, rules, stages[-1])).sum())
     for step in range(len(stages) - 1, -1, -1):
         stage = stages[step]
-        (y, ahead) = history[step]
-        through = plan.time_step[stage] * _slope_adjoint(ahead, worth, plan, rules, stage)
-        worth = worth + through + plan.lead[stage] * _slope_adjoint(y, through, plan, rules, stage)
-        if step and plan.cells[stages[step - 1]] != plan.cells[stage]:
-            worth = _transfer(worth, plan, stage, plan.cells[stages[step - 1]], True)
-    return worth
+        (y, midpoint) = history[step]
+        through = scheme.time_step[stage] * _slope_adjoint(midpoint, adjoint, scheme, rules, stage)
+        adjoint = (
+            adjoint
+            + through
+            + scheme.lead[stage] * _slope_adjoint(y, through, scheme, rules, stage)
+        )
+        if step and scheme.cells[stages[step - 1]] != scheme.cells[stage]:
+            adjoint = _transfer(adjoint, scheme, stage, scheme.cells[stages[step - 1]], True)
+    return adjoint
 
 
 @compiled()
-def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
+def _reading_gradient(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     """The gradient of the highest or lowest reading. Cells that tie share it."""
     over_f = y[0] / rules.female_saddle
     over_m = y[1] / rules.male_saddle
@@ -76,16 +80,16 @@ def _deciding_cells(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
         if persists
         else max(over_f.max(), over_m.max())
     )
-    worth = np.zeros_like(y)
+    adjoint = np.zeros_like(y)
     for i in range(y.shape[1]):
         both = 2.0 * (persists and abs(total[i] - level) < _TIE)
-        worth[0, i] = both + (abs(over_f[i] - level) < _TIE) / rules.female_saddle
-        worth[1, i] = both + (abs(over_m[i] - level) < _TIE) / rules.male_saddle
-    return worth
+        adjoint[0, i] = both + (abs(over_f[i] - level) < _TIE) / rules.female_saddle
+        adjoint[1, i] = both + (abs(over_m[i] - level) < _TIE) / rules.male_saddle
+    return adjoint
 
 
 @compiled()
-def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
+def _linear_terms(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) -> Floats:
     """The linear part of the slope, which is its own adjoint."""
     out = np.empty_like(y)
     cells = y.shape[1]
@@ -95,14 +99,14 @@ def _spread_and_deaths(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage:
         for i in range(cells):
             beside = y[sex, i - 1] + y[sex, i + 1 - cells] - 2 * y[sex, i]
             beyond = y[sex, i - 2] + y[sex, i + 2 - cells] - 2 * y[sex, i]
-            curvature = plan.near[stage] * beside + plan.far[stage] * beyond
+            curvature = scheme.near[stage] * beside + scheme.far[stage] * beyond
             out[sex, i] = diffusion[sex] * curvature - mortality[sex] * y[sex, i]
     return out
 
 
 @compiled()
-def _slope(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Floats:
-    out = _spread_and_deaths(y, plan, rules, stage)
+def _slope(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) -> Floats:
+    out = _linear_terms(y, scheme, rules, stage)
     for i in range(y.shape[1]):
         births = (1 - y[0, i] - y[1, i]) * y[0, i] * y[1, i]
         out[0, i] += rules.sex_ratio * births
@@ -112,28 +116,28 @@ def _slope(y: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int) -> Flo
 
 @compiled()
 def _slope_adjoint(
-    y: Floats, worth: Floats, plan: ReleasePlan, rules: ReleaseRules, stage: int
+    y: Floats, adjoint: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int
 ) -> Floats:
-    out = _spread_and_deaths(worth, plan, rules, stage)
+    out = _linear_terms(adjoint, scheme, rules, stage)
     for i in range(y.shape[1]):
         f = y[0, i]
         m = y[1, i]
-        birth_worth = rules.sex_ratio * worth[0, i] + (1 - rules.sex_ratio) * worth[1, i]
-        out[0, i] += birth_worth * m * (1 - 2 * f - m)
-        out[1, i] += birth_worth * f * (1 - f - 2 * m)
+        birth_adjoint = rules.sex_ratio * adjoint[0, i] + (1 - rules.sex_ratio) * adjoint[1, i]
+        out[0, i] += birth_adjoint * m * (1 - 2 * f - m)
+        out[1, i] += birth_adjoint * f * (1 - f - 2 * m)
     return out
 
 
 @compiled()
-def _transfer(y: Floats, plan: ReleasePlan, stage: int, cells: int, adjoint: bool) -> Floats:
+def _transfer(y: Floats, scheme: ReleaseScheme, stage: int, cells: int, transpose: bool) -> Floats:
     """Interpolate onto the stage's grid or, for the adjoint, scatter back from it."""
     out = np.zeros((2, cells))
-    fine = cells if adjoint else y.shape[1]
-    for cell in range(plan.cells[stage]):
-        row = plan.offset[stage] + cell
+    fine = cells if transpose else y.shape[1]
+    for cell in range(scheme.cells[stage]):
+        row = scheme.offset[stage] + cell
         for tap in range(TAPS):
-            source = (plan.sources[row] + tap) % fine
-            to, origin = (source, cell) if adjoint else (cell, source)
+            source = (scheme.sources[row] + tap) % fine
+            to, origin = (source, cell) if transpose else (cell, source)
             for sex in range(2):
-                out[sex, to] += plan.weights[row, tap] * y[sex, origin]
+                out[sex, to] += scheme.weights[row, tap] * y[sex, origin]
     return out

@@ -6,7 +6,7 @@ from reserve_opt.arrays import Floats
 from reserve_opt.backends.choice import Agreement, Backend
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.margin import calibration
-from reserve_opt.releases.simulate.plan import default_max_time
+from reserve_opt.releases.simulate.scheme import default_max_time
 
 _MODEL = TwoSexModel(sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03, male_diffusion=1.5)
 

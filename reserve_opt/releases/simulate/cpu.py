@@ -1,4 +1,4 @@
-"""Midpoint steps on the grids of a `ReleasePlan`, in vector lanes.
+"""Midpoint steps on the grids of a `ReleaseScheme`, in vector lanes.
 
 A state has a row for each sex, in which a design's next cell lies `stride` further on. With a
 stride of `LANES` each lane holds another design. With a stride of 1 the lanes hold neighbouring
@@ -23,13 +23,13 @@ from reserve_opt.backends.lanes import (
 )
 from reserve_opt.backends.threads import spread
 from reserve_opt.releases.model import TwoSexModel
-from reserve_opt.releases.simulate.plan import (
+from reserve_opt.releases.simulate.scheme import (
     STEPS_PER_CHECK,
     TAPS,
-    ReleasePlan,
     ReleaseRules,
-    release_plan,
+    ReleaseScheme,
     release_rules,
+    release_scheme,
 )
 from reserve_opt.releases.simulate.verdict import new_records, observe
 
@@ -41,7 +41,7 @@ _State = tuple[Floats, Floats]
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
-    plan = release_plan(model)
+    scheme = release_scheme(model)
     rules = release_rules(model)
     records = new_records(len(females))
     stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
@@ -49,7 +49,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 
     def run_part(part: slice) -> None:
         rows = aligned_zeros(4, length)
-        _run_groups(females[part], males[part], plan, rules, max_time, rows, records[part])
+        _run_groups(females[part], males[part], scheme, rules, max_time, rows, records[part])
 
     spread(run_part, len(females), chunk=LANES, most=64)
     return records
@@ -60,7 +60,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 def _run_groups(
     females: Floats,
     males: Floats,
-    plan: ReleasePlan,
+    scheme: ReleaseScheme,
     rules: ReleaseRules,
     max_time: float,
     rows: Floats,
@@ -74,7 +74,7 @@ def _run_groups(
         group = slice(first, min(first + stride, len(females)))
         _fill(state[0], females[group], stride)
         _fill(state[1], males[group], stride)
-        _decide(state, spare, stride, plan, rules, max_time, records[group])
+        _decide(state, spare, stride, scheme, rules, max_time, records[group])
         first += stride
 
 
@@ -92,26 +92,26 @@ def _decide(
     state: _State,
     spare: _State,
     stride: int,
-    plan: ReleasePlan,
+    scheme: ReleaseScheme,
     rules: ReleaseRules,
     max_time: float,
     records: Floats,
 ) -> None:
     time = 0.0
-    cells = plan.cells[0]
+    cells = scheme.cells[0]
     if _all_over(state, cells, stride, rules, time, 0.0, records):
         return
-    for stage in range(len(plan.cells)):
-        if plan.cells[stage] != cells:
-            new = slice(plan.offset[stage], plan.offset[stage] + plan.cells[stage])
-            _coarsen(state, spare, cells, stride, plan.sources[new], plan.weights[new])
+    for stage in range(len(scheme.cells)):
+        if scheme.cells[stage] != cells:
+            new = slice(scheme.offset[stage], scheme.offset[stage] + scheme.cells[stage])
+            _coarsen(state, spare, cells, stride, scheme.sources[new], scheme.weights[new])
             state, spare = spare, state
-            cells = plan.cells[stage]
-        lead = _coefficients(rules, plan.lead[stage], plan.near[stage], plan.far[stage])
-        whole = _coefficients(rules, plan.time_step[stage], plan.near[stage], plan.far[stage])
-        interval = STEPS_PER_CHECK * plan.time_step[stage]
+            cells = scheme.cells[stage]
+        lead = _coefficients(rules, scheme.lead[stage], scheme.near[stage], scheme.far[stage])
+        whole = _coefficients(rules, scheme.time_step[stage], scheme.near[stage], scheme.far[stage])
+        interval = STEPS_PER_CHECK * scheme.time_step[stage]
         checks = 0
-        while checks < plan.checks[stage] or stage == len(plan.cells) - 1:
+        while checks < scheme.checks[stage] or stage == len(scheme.cells) - 1:
             time = time + interval
             checks = checks + 1
             if time > max_time:

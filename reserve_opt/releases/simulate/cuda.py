@@ -5,7 +5,7 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.backends.gpu import Device, Kernel, current_device
 from reserve_opt.releases.model import TwoSexModel
-from reserve_opt.releases.simulate.plan import STEPS_PER_CHECK, release_plan, release_rules
+from reserve_opt.releases.simulate.scheme import STEPS_PER_CHECK, release_rules, release_scheme
 from reserve_opt.releases.simulate.verdict import new_records
 
 KERNEL = Kernel(__package__, "release")
@@ -21,7 +21,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     device = current_device()
     records = new_records(len(females))
     cells = model.habitat_cells
-    constants = (*_plan_arguments(device, model), np.float64(max_time))
+    constants = (*_scheme_arguments(device, model), np.float64(max_time))
     state_bytes = 4 * _ROWS * cells
     in_shared = _READING_BYTES + state_bytes <= device.shared_bytes
     shared = _READING_BYTES + state_bytes * in_shared
@@ -47,15 +47,16 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     return records
 
 
-def _plan_arguments(device: Device, model: TwoSexModel) -> tuple[object, ...]:
-    plan = release_plan(model)
+def _scheme_arguments(device: Device, model: TwoSexModel) -> tuple[object, ...]:
+    scheme = release_scheme(model)
     rules = release_rules(model)
+    coefficients = scheme.time_step, scheme.lead, scheme.near, scheme.far
     return (
-        *(device.upload(counts, np.int32) for counts in (plan.cells, plan.checks)),
-        *(device.upload(x, np.float64) for x in (plan.time_step, plan.lead, plan.near, plan.far)),
-        *(device.upload(indices, np.int32) for indices in (plan.offset, plan.sources)),
-        device.upload(plan.weights, np.float32),
-        np.int32(len(plan.cells)),
+        *(device.upload(counts, np.int32) for counts in (scheme.cells, scheme.checks)),
+        *(device.upload(x, np.float64) for x in coefficients),
+        *(device.upload(indices, np.int32) for indices in (scheme.offset, scheme.sources)),
+        device.upload(scheme.weights, np.float32),
+        np.int32(len(scheme.cells)),
         np.float64(rules.sex_ratio),
         *map(np.float64, (rules.female_mortality, rules.male_mortality)),
         *map(np.float64, (rules.female_diffusion, rules.male_diffusion)),

@@ -1,4 +1,4 @@
-// One block simulates one release on the grids of a ReleasePlan, with its threads across the cells.
+// One block simulates one release on the grids of a ReleaseScheme, with its threads across the cells.
 // The scheme is that of cpu.py, and the verdicts are those of verdict.py.
 // NVRTC has no standard headers, so this file includes none.
 

@@ -17,7 +17,7 @@ from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate import cpu
-from reserve_opt.releases.simulate.plan import default_max_time
+from reserve_opt.releases.simulate.scheme import default_max_time
 from reserve_opt.releases.simulate.verdict import EXIT_TIME, VERDICT
 
 _NEAR = 4e-4

@@ -6,7 +6,7 @@ from reserve_opt.arrays import Floats
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.releases.model import TwoSexModel
-from reserve_opt.releases.simulate.plan import ReleaseRules, reference_step, release_rules
+from reserve_opt.releases.simulate.scheme import ReleaseRules, reference_step, release_rules
 from reserve_opt.releases.simulate.verdict import new_records, observe
 
 _STEPS_PER_CHECK = 25

@@ -9,7 +9,7 @@ from reserve_opt.backends.verdicts import EXTINCT, PERSISTS
 from reserve_opt.releases.model import MAX_CELLS, TwoSexModel
 from reserve_opt.releases.simulate import cpu
 from reserve_opt.releases.simulate.margin import calibration, run_clusters
-from reserve_opt.releases.simulate.plan import default_max_time
+from reserve_opt.releases.simulate.scheme import default_max_time
 from reserve_opt.releases.simulate.verdict import VERDICT
 
 RING_TOLERANCE = 0.01

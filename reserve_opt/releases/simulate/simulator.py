@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.auto import Workload
-from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.choice import Simulator
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.backends.verdicts import Outcome, statuses
@@ -16,7 +16,7 @@ from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate import cpu, cuda, reference
 from reserve_opt.releases.simulate.agreement import AGREEMENT
 from reserve_opt.releases.simulate.margin import calibration
-from reserve_opt.releases.simulate.plan import check_resolution, default_max_time
+from reserve_opt.releases.simulate.scheme import check_resolution, default_max_time
 from reserve_opt.releases.simulate.verdict import RESTORATION_TIME, VERDICT
 from reserve_opt.validation import Positive, as_floats, checked, require_type
 
@@ -31,15 +31,8 @@ def _workload(model: TwoSexModel, females: Floats, males: Floats, max_time: floa
     return Workload(kind, len(females), _PERIODS, trial, per_thread=256, per_processor=32)
 
 
-SIMULATOR = Simulator(
-    name="release",
-    home=f"{__name__}:SIMULATOR",
-    reference=Backend("reference", reference.run),
-    cpu=Backend("cpu", cpu.run),
-    cuda=Backend("cuda", cuda.run),
-    kernel=cuda.KERNEL,
-    agreement=AGREEMENT,
-    workload=_workload,
+SIMULATOR = Simulator.from_modules(
+    "release", __name__, (reference, cpu, cuda), AGREEMENT, _workload
 )
 
 

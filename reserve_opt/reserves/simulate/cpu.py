@@ -18,11 +18,11 @@ from reserve_opt.backends.lanes import LANES, aligned_zeros
 from reserve_opt.backends.threads import spread
 from reserve_opt.reserves.simulate import cpu_kernel
 from reserve_opt.reserves.simulate.cpu_kernel import Fields, Layout
-from reserve_opt.reserves.simulate.plan import (
+from reserve_opt.reserves.simulate.scheme import (
     RECORD_SIZE,
     STEPS_PER_SAMPLE,
     ReserveGrid,
-    ReservePlan,
+    ReserveScheme,
 )
 
 STEP_FACTOR = 0.025
@@ -41,9 +41,9 @@ _Post = SimpleQueue[list[Floats] | None]
 
 
 class _Map(NamedTuple):
-    """A plan as the kernel takes it. `length` is that of each field."""
+    """A scheme as the kernel takes it. `length` is that of each field."""
 
-    plan: ReservePlan
+    scheme: ReserveScheme
     grid: ReserveGrid
     layout: Layout
     length: int
@@ -58,16 +58,16 @@ class _Map(NamedTuple):
     def cells(self, field: Floats) -> Floats:
         """A field as rows and columns, without the frame."""
         rows = field[self.layout.start : self.layout.end].reshape(-1, self.layout.width)
-        return rows[:, 1:-1] if self.plan.rules.periodic else rows
+        return rows[:, 1:-1] if self.scheme.rules.periodic else rows
 
     def unit_maps(self, fields: Fields) -> Floats:
         sums = np.array([self.cells(fields.prey_sum), self.cells(fields.area_sum)])
-        return self.plan.unit_maps(sums * self.cells(fields.counted))
+        return self.scheme.unit_maps(sums * self.cells(fields.counted))
 
 
-def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), plan.record_size))
-    laid_out = _lay_out(plan)
+def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    records = np.empty((len(protected), scheme.record_size))
+    laid_out = _lay_out(scheme)
     left_over = len(protected) % numba.get_num_threads()
     bands = _band_count(laid_out)
     whole = len(protected) - (left_over if bands > max(left_over, 1) else 0)
@@ -76,27 +76,27 @@ def run(plan: ReservePlan, protected: Bools) -> Floats:
         part = slice(part.start, min(part.stop, whole))
         _run_whole(laid_out, protected[part], records[part])
 
-    most = 1 + _CELL_STEPS_PER_TASK // (laid_out.length * plan.rules.steps)
-    spread(run_part, whole, most=1 if plan.by_unit else most)
+    most = 1 + _CELL_STEPS_PER_TASK // (laid_out.length * scheme.rules.steps)
+    spread(run_part, whole, most=1 if scheme.by_unit else most)
     for design in range(whole, len(protected)):
         _run_in_bands(laid_out, bands, protected[design], records[design])
     return records
 
 
-def final_prey(plan: ReservePlan, protected: Bools) -> Floats:
+def final_prey(scheme: ReserveScheme, protected: Bools) -> Floats:
     """One design's prey in each cell at the horizon, and NaN outside the habitat."""
-    laid_out = _lay_out(plan)
-    records = np.empty((1, plan.record_size))
+    laid_out = _lay_out(scheme)
+    records = np.empty((1, scheme.record_size))
     if (bands := _band_count(laid_out)) > 1:
         fields = _run_in_bands(laid_out, bands, protected.copy(), records[0])
     else:
         fields = _run_whole(laid_out, protected[None].copy(), records)
-    return np.where(plan.grid.unit[1:-1, 1:-1] < 0, np.nan, laid_out.cells(fields.u))
+    return np.where(scheme.grid.unit[1:-1, 1:-1] < 0, np.nan, laid_out.cells(fields.u))
 
 
-def _lay_out(plan: ReservePlan) -> _Map:
-    grid = plan.grid
-    if not plan.rules.periodic:
+def _lay_out(scheme: ReserveScheme) -> _Map:
+    grid = scheme.grid
+    if not scheme.rules.periodic:
         # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
         grid = ReserveGrid(*(np.ascontiguousarray(layer[:, 1:-1]) for layer in grid))
     height, width = grid.unit.shape
@@ -107,10 +107,10 @@ def _lay_out(plan: ReservePlan) -> _Map:
     block = len(vectors) if len(vectors) <= _MOST_VECTORS_IN_ONE_BLOCK else _VECTORS_PER_BLOCK
     edges = np.append(np.arange(0, len(vectors), block), len(vectors))
     lag = len(edges) - 2  # A periodic map's first block borders on its last.
-    if not plan.rules.periodic:
+    if not scheme.rules.periodic:
         lag = min(lag, width // (block * LANES) + 1)
     layout = Layout(start, start + (height - 2) * width, width, vectors, edges, lag)
-    return _Map(plan, grid, layout, _field_length(layout.end + start))
+    return _Map(scheme, grid, layout, _field_length(layout.end + start))
 
 
 def _padding(width: int) -> int:
@@ -123,15 +123,15 @@ def _field_length(least: int) -> int:
 
 
 def _run_whole(laid_out: _Map, protected: Bools, records: Floats) -> Fields:
-    """Returns the fields of the last design, whose maps are recorded if the plan asks for them."""
-    plan, grid, layout, _ = laid_out
+    """Returns the fields of the last design, and records its maps if the scheme asks."""
+    scheme, grid, layout, _ = laid_out
     fields = laid_out.new_fields()
     spans = np.tile([0, laid_out.blocks], (STEPS_PER_SAMPLE, 1))
     sums = np.empty((laid_out.blocks, 2))
     cpu_kernel.run_designs(
-        fields, layout, grid, plan.rules, protected, spans, sums, plan.by_unit, records
+        fields, layout, grid, scheme.rules, protected, spans, sums, scheme.by_unit, records
     )
-    if plan.by_unit:
+    if scheme.by_unit:
         records[-1, RECORD_SIZE:] = laid_out.unit_maps(fields)
     return fields
 
@@ -140,14 +140,14 @@ def _band_count(laid_out: _Map) -> int:
     """A periodic map wraps round after every step, so it stays whole."""
     rows = len(laid_out.grid.unit)
     most = min(rows // _LEAST_ROWS_PER_BAND, laid_out.blocks // _LEAST_BLOCKS_PER_BAND)
-    return 1 if laid_out.plan.rules.periodic else max(min(numba.get_num_threads(), most), 1)
+    return 1 if laid_out.scheme.rules.periodic else max(min(numba.get_num_threads(), most), 1)
 
 
 class _Band:
     """Some blocks of a map and the margins round them."""
 
     def __init__(self, laid_out: _Map, whole: Fields, first: int, last: int) -> None:
-        self._plan = laid_out.plan
+        self._plan = laid_out.scheme
         layout = laid_out.layout
         starts = layout.vectors[layout.edges[:-1]]
         ends = layout.vectors[layout.edges[1:] - 1] + LANES
@@ -177,17 +177,17 @@ class _Band:
 
     def run(self) -> None:
         """Advance to the horizon, and trade margins with the neighbours after each sample."""
-        plan = self._plan
+        scheme = self._plan
         try:
-            for _ in range(plan.rules.steps // STEPS_PER_SAMPLE):
+            for _ in range(scheme.rules.steps // STEPS_PER_SAMPLE):
                 cpu_kernel.advance(
                     self.fields,
                     self._layout,
-                    plan.rules,
+                    scheme.rules,
                     STEPS_PER_SAMPLE,
                     self._spans,
                     self.sums,
-                    plan.by_unit,
+                    scheme.by_unit,
                 )
                 for cells, post in self.outgoing:
                     post.put([self.view(name, cells).copy() for name in _CHANGING])
@@ -211,9 +211,9 @@ class _Band:
 
 
 def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) -> Fields:
-    plan, grid, layout, _ = laid_out
+    scheme, grid, layout, _ = laid_out
     fields = laid_out.new_fields()
-    outside_cells = cpu_kernel.start(fields, layout, grid, plan.rules, protected)
+    outside_cells = cpu_kernel.start(fields, layout, grid, scheme.rules, protected)
     cuts = np.linspace(0, laid_out.blocks, count + 1).round().astype(int).tolist()
     bands = [_Band(laid_out, fields, *pair) for pair in itertools.pairwise(cuts)]
     for owner, reader in itertools.permutations(bands, 2):
@@ -233,8 +233,8 @@ def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) 
     for band, name in itertools.product(bands, ("u", *_SUMS)):
         getattr(fields, name)[band.own] = band.view(name, band.own)
     sums = np.vstack([band.sums[band.blocks] for band in bands])
-    cpu_kernel.finish(fields, layout, plan.rules, outside_cells, sums, record)
-    if plan.by_unit:
+    cpu_kernel.finish(fields, layout, scheme.rules, outside_cells, sums, record)
+    if scheme.by_unit:
         record[RECORD_SIZE:] = laid_out.unit_maps(fields)
     return fields
 

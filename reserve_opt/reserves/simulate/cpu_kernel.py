@@ -22,7 +22,7 @@ from reserve_opt.backends.lanes import (
     sqrt,
     store,
 )
-from reserve_opt.reserves.simulate.plan import (
+from reserve_opt.reserves.simulate.scheme import (
     FINAL_PEAK,
     RECOVERED_AREA,
     SPILLOVER,

@@ -6,7 +6,7 @@ import numpy as np
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.backends.gpu import Device, Kernel, current_device
-from reserve_opt.reserves.simulate.plan import RECORD_SIZE, STEPS_PER_SAMPLE, ReservePlan
+from reserve_opt.reserves.simulate.scheme import RECORD_SIZE, STEPS_PER_SAMPLE, ReserveScheme
 
 KERNEL = Kernel(__package__, "reserve")
 WIDE_KERNEL = Kernel(__package__, "reserve_wide")
@@ -28,28 +28,28 @@ _LEAST_WORK_OF_A_WIDE_STEP = 10_000
 _MOST_TILE_STEPS = 1 << 28  # Each is four tasks, which the kernel counts in 32 bits.
 
 
-def run(plan: ReservePlan, protected: Bools) -> Floats:
-    launch = _run_wide if is_spread(plan) else _run_by_block
-    return launch(current_device(), plan, protected)
+def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    launch = _run_wide if is_spread(scheme) else _run_by_block
+    return launch(current_device(), scheme, protected)
 
 
-def is_spread(plan: ReservePlan) -> bool:
+def is_spread(scheme: ReserveScheme) -> bool:
     """Whether many blocks share a design.
 
     The two kernels add in different orders, so the size of a batch must have no say in this.
     """
-    return plan.by_unit or plan.cells >= LEAST_CELLS_TO_SPREAD
+    return scheme.by_unit or scheme.cells >= LEAST_CELLS_TO_SPREAD
 
 
-def _run_by_block(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
+def _run_by_block(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats:
     records = np.empty((len(protected), RECORD_SIZE))
-    steps = plan.rules.steps
-    cells = plan.cells
+    steps = scheme.rules.steps
+    cells = scheme.cells
     # A power of two, for the reductions.
     threads = min(max(1 << (cells.bit_length() - 1), _WARP), MOST_THREADS)
     in_shared = 8 * threads + _SHARED_BYTES_PER_CELL * cells <= device.shared_bytes
     shared = 8 * threads + _SHARED_BYTES_PER_CELL * cells * in_shared
-    constants = _plan_arguments(device, plan, protected.shape[1])
+    constants = _scheme_arguments(device, scheme, protected.shape[1])
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
@@ -63,7 +63,7 @@ def _run_by_block(device: Device, plan: ReservePlan, protected: Bools) -> Floats
         for span in _spans(steps, device.work_per_launch(count) // max(cells, threads)):
             layout = (*span, np.int32(in_shared))
             device.launch(KERNEL, count, threads, shared, *arrays, *constants, *layout)
-        return totals.get() * (1 / steps, STEPS_PER_SAMPLE / steps, plan.rules.allee_threshold)
+        return totals.get() * (1 / steps, STEPS_PER_SAMPLE / steps, scheme.rules.allee_threshold)
 
     bytes_each = 4 * _ROWS * cells + 8 * (2 * threads + RECORD_SIZE) + protected.shape[1]
     for part in device.parts(len(protected), bytes_each, cells):
@@ -71,11 +71,11 @@ def _run_by_block(device: Device, plan: ReservePlan, protected: Bools) -> Floats
     return records
 
 
-def _run_wide(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), plan.record_size))
-    cells = plan.cells
+def _run_wide(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats:
+    records = np.empty((len(protected), scheme.record_size))
+    cells = scheme.cells
     most_blocks = _WIDE_BLOCKS_PER_PROCESSOR * device.processors
-    constants = _plan_arguments(device, plan, protected.shape[1])
+    constants = _scheme_arguments(device, scheme, protected.shape[1])
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
@@ -88,7 +88,7 @@ def _run_wide(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
         blocks = min(tiles, most_blocks)
         step_work = max(tiles * tile_cells // device.processors, _LEAST_WORK_OF_A_WIDE_STEP)
         stride = min(device.work_per_launch() // step_work, _MOST_TILE_STEPS // tiles)
-        for span in _spans(plan.rules.steps, stride):
+        for span in _spans(scheme.rules.steps, stride):
             counters = device.zeros((1 + count,), np.int32)
             layout = (*span, np.int32(count), np.int32(tile_cells))
             device.launch(
@@ -102,7 +102,7 @@ def _run_wide(device: Device, plan: ReservePlan, protected: Bools) -> Floats:
             )
         prey = states.get()[:, 0]
         return np.array(
-            [_record(plan, *each) for each in zip(designs, prey, sums.get(), strict=True)]
+            [_record(scheme, *each) for each in zip(designs, prey, sums.get(), strict=True)]
         )
 
     bytes_each = (4 * _WIDE_ROWS + 2 * 8) * cells + protected.shape[1] + 4
@@ -118,19 +118,19 @@ def _spans(steps: int, most: int) -> Iterator[tuple[np.int32, np.int32]]:
         yield np.int32(first), np.int32(min(first + stride, steps))
 
 
-def _record(plan: ReservePlan, protected: Bools, prey: Floats, sums: Floats) -> Floats:
-    rules = plan.rules
-    units = plan.grid.unit[1:-1, 1:-1]
+def _record(scheme: ReserveScheme, protected: Bools, prey: Floats, sums: Floats) -> Floats:
+    rules = scheme.rules
+    units = scheme.grid.unit[1:-1, 1:-1]
     outside_cells = max(int(((units >= 0) & ~protected[units]).sum()), 1)
     means = sums.sum(axis=1) * (1, STEPS_PER_SAMPLE) / rules.steps / outside_cells
     # Measured against the threshold as the kernel rounds it, so that "equal" is not "above".
     peak = float(prey.max()) / float(np.float32(rules.allee_threshold)) * rules.allee_threshold
-    return np.concatenate([means, [peak], plan.unit_maps(sums) if plan.by_unit else []])
+    return np.concatenate([means, [peak], scheme.unit_maps(sums) if scheme.by_unit else []])
 
 
-def _plan_arguments(device: Device, plan: ReservePlan, unit_count: int) -> tuple[object, ...]:
-    rules = plan.rules
-    grid = plan.grid
+def _scheme_arguments(device: Device, scheme: ReserveScheme, unit_count: int) -> tuple[object, ...]:
+    rules = scheme.rules
+    grid = scheme.grid
     layers = [layer[1:-1, 1:-1] for layer in (grid.prey, grid.predators, 1 / grid.capacity)]
     per_cell = rules.dt / rules.dx
     numbers = (

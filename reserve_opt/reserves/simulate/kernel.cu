@@ -1,4 +1,4 @@
-// Simulates the reserves of a ReservePlan. In `reserve`, one block takes a whole design, with its
+// Simulates the reserves of a ReserveScheme. In `reserve`, one block takes a whole design, with its
 // threads across the cells. In `reserve_wide`, a design is spread over many blocks.
 // The scheme is that of cpu_kernel.py: lengths are in cells and times in steps.
 // NVRTC has no standard headers, so this file includes none.

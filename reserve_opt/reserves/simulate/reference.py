@@ -12,37 +12,37 @@ import numpy as np
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
-from reserve_opt.reserves.simulate.plan import STEPS_PER_SAMPLE, ReservePlan, ReserveRules
+from reserve_opt.reserves.simulate.scheme import STEPS_PER_SAMPLE, ReserveRules, ReserveScheme
 
 STEP_FACTOR = 0.0125
 
 _SAMPLES_PER_CALL = 64  # Compiled code hears no Ctrl-C, so it returns now and then.
 
 
-def run(plan: ReservePlan, protected: Bools) -> Floats:
-    records = np.empty((len(protected), plan.record_size))
+def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    records = np.empty((len(protected), scheme.record_size))
 
     def run_one(part: slice) -> None:
-        records[part] = simulate(plan, protected[part.start])[0]
+        records[part] = simulate(scheme, protected[part.start])[0]
 
     spread(run_one, len(protected))
     return records
 
 
-def simulate(plan: ReservePlan, protected: Bools) -> tuple[Floats, Floats, Floats]:
+def simulate(scheme: ReserveScheme, protected: Bools) -> tuple[Floats, Floats, Floats]:
     """One design's record, and its prey and predators at the horizon."""
-    _start, end = itertools.islice(stages(plan, protected), 2)
+    _start, end = itertools.islice(stages(scheme, protected), 2)
     return end
 
 
-def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
+def stages(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
     """What `simulate` gives, at the start and after each further horizon, without end.
 
     A record's means cover the last horizon alone, and are NaN at the start. The densities are
     views, which the next stage overwrites.
     """
-    rules = plan.rules
-    grid = plan.grid
+    rules = scheme.rules
+    grid = scheme.grid
     inside = (grid.unit >= 0) & protected[grid.unit]
     outside = (grid.unit >= 0) & ~inside
     u = np.where(inside, np.maximum(grid.prey, rules.stocking_density), grid.prey)
@@ -57,10 +57,10 @@ def stages(plan: ReservePlan, protected: Bools) -> Iterator[tuple[Floats, Floats
     logistic = inside & rules.logistic_inside
     samples = rules.steps // STEPS_PER_SAMPLE
     sums = np.full(2, np.nan)
-    by_cell = np.zeros((2 * plan.by_unit, *u.shape))
+    by_cell = np.zeros((2 * scheme.by_unit, *u.shape))
     while True:
         means = sums / (rules.steps, samples) / max(outside[1:-1, 1:-1].sum(), 1)
-        maps = plan.unit_maps(by_cell[:, 1:-1, 1:-1]) if plan.by_unit else np.empty(0)
+        maps = scheme.unit_maps(by_cell[:, 1:-1, 1:-1]) if scheme.by_unit else np.empty(0)
         yield np.concatenate([means, [u.max()], maps]), u[1:-1, 1:-1], v[1:-1, 1:-1]
         sums = np.zeros(2)
         by_cell[:] = 0

@@ -10,21 +10,21 @@ from pydantic import Field
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.auto import Workload
-from reserve_opt.backends.choice import Backend, Simulator
+from reserve_opt.backends.choice import Simulator
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED, Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.simulate import cpu, cuda, reference
 from reserve_opt.reserves.simulate.agreement import AGREEMENT
-from reserve_opt.reserves.simulate.plan import (
+from reserve_opt.reserves.simulate.scheme import (
     FINAL_PEAK,
     RECORD_SIZE,
     RECOVERED_AREA,
     SPILLOVER,
     STEPS_PER_SAMPLE,
-    ReservePlan,
-    reserve_plan,
+    ReserveScheme,
+    reserve_scheme,
 )
 from reserve_opt.validation import Count, Number, Positive, checked, require_type
 
@@ -35,31 +35,24 @@ _FORMS = (
 _CELLS_TO_FILL_A_PROCESSOR = 4096
 
 
-def _workload(plan: ReservePlan, protected: Bools) -> Workload:
-    def trial(places: Ints, samples: int) -> tuple[ReservePlan, Bools]:
-        rules = plan.rules._replace(steps=samples * STEPS_PER_SAMPLE)
-        return replace(plan, rules=rules), protected[places]
+def _workload(scheme: ReserveScheme, protected: Bools) -> Workload:
+    def trial(places: Ints, samples: int) -> tuple[ReserveScheme, Bools]:
+        rules = scheme.rules._replace(steps=samples * STEPS_PER_SAMPLE)
+        return replace(scheme, rules=rules), protected[places]
 
-    designs = _CELLS_TO_FILL_A_PROCESSOR / plan.cells
+    designs = _CELLS_TO_FILL_A_PROCESSOR / scheme.cells
     return Workload(
-        kind=f"{plan.cells} cells, {plan.rules.steps} steps" + ", with maps" * plan.by_unit,
+        kind=f"{scheme.cells} cells, {scheme.rules.steps} steps" + ", with maps" * scheme.by_unit,
         designs=len(protected),
-        periods=plan.rules.steps // STEPS_PER_SAMPLE,
+        periods=scheme.rules.steps // STEPS_PER_SAMPLE,
         trial=trial,
         per_thread=1,
-        per_processor=designs if cuda.is_spread(plan) else math.ceil(designs),
+        per_processor=designs if cuda.is_spread(scheme) else math.ceil(designs),
     )
 
 
-SIMULATOR = Simulator(
-    name="reserve",
-    home=f"{__name__}:SIMULATOR",
-    reference=Backend("reference", reference.run),
-    cpu=Backend("cpu", cpu.run),
-    cuda=Backend("cuda", cuda.run),
-    kernel=cuda.KERNEL,
-    agreement=AGREEMENT,
-    workload=_workload,
+SIMULATOR = Simulator.from_modules(
+    "reserve", __name__, (reference, cpu, cuda), AGREEMENT, _workload
 )
 
 
@@ -123,8 +116,8 @@ def simulate_reserves(
     protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
     landscape = landscape.cropped()
     step_factor = usual_step_factor(engine.name) * step_scale
-    plan = reserve_plan(model, landscape, cells_per_unit, horizon, step_factor)
-    records = engine.run(plan, protected.reshape(len(protected), landscape.prey.size))
+    scheme = reserve_scheme(model, landscape, cells_per_unit, horizon, step_factor)
+    records = engine.run(scheme, protected.reshape(len(protected), landscape.prey.size))
     margin = settled_margins(model, records)
     return ReserveOutcome(
         status=reserve_statuses(margin, records[:, SPILLOVER]),
@@ -133,7 +126,7 @@ def simulate_reserves(
         spillover=records[:, SPILLOVER],
         recovered_area=records[:, RECOVERED_AREA],
         cells_per_unit=cells_per_unit,
-        time_step=plan.rules.dt,
+        time_step=scheme.rules.dt,
     )
 
 

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 import reserve_opt as ro
 from reserve_opt.releases.simulate import cpu
-from reserve_opt.releases.simulate.plan import release_rules
 from reserve_opt.releases.simulate.reference import advance
+from reserve_opt.releases.simulate.scheme import release_rules
 from reserve_opt.releases.simulate.verdict import MEAN
 from tests.support import SKEWED, critical_length, release_clusters, symmetric
 

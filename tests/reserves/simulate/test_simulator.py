@@ -7,7 +7,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.reserves.simulate import cpu, reference
-from reserve_opt.reserves.simulate.plan import reserve_plan
+from reserve_opt.reserves.simulate.scheme import reserve_scheme
 from tests.support import LANDSCAPE, RESERVE, SIMULATORS, SMALL_LANDSCAPE, masks
 
 MODEL = ro.PredatorPreyModel()
@@ -148,44 +148,44 @@ def test_bad_input_is_explained(options, message):
         simulate(**options)
 
 
-def island_plan(rows, columns, cells, horizon, **changes):
+def island_scheme(rows, columns, cells, horizon, **changes):
     generated = ro.Landscape.generate(seed=1, rows=rows, columns=columns)
     random = np.random.default_rng(1)
     prey = np.where(random.random((rows, columns)) < 0.1, np.nan, generated.prey + 0.025)
     protected = (random.random((3, prey.size)) < 0.2) & ~np.isnan(prey).ravel()
-    plan = reserve_plan(
+    scheme = reserve_scheme(
         MODEL.replace(**changes), ro.Landscape(prey, generated.predators), cells, horizon, 0.025
     )
-    return replace(plan, by_unit=True), protected
+    return replace(scheme, by_unit=True), protected
 
 
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])
 def test_the_maps_by_unit_agree_with_the_reference_and_add_up(backend, edge):
     # Sharp taxis chatters, and in a single unit rounding would then decide the third digit.
-    plan, protected = island_plan(7, 9, 3, 0.5, edge=edge, taxis_smoothing=0.05)
-    records = SIMULATORS["reserve"].backend(backend).run(plan, protected)
-    assert records == pytest.approx(reference.run(plan, protected), rel=1e-3, abs=1e-4)
-    outside = len(np.unique(plan.grid.unit[plan.grid.unit >= 0])) - protected.sum(axis=1)
+    scheme, protected = island_scheme(7, 9, 3, 0.5, edge=edge, taxis_smoothing=0.05)
+    records = SIMULATORS["reserve"].backend(backend).run(scheme, protected)
+    assert records == pytest.approx(reference.run(scheme, protected), rel=1e-3, abs=1e-4)
+    outside = len(np.unique(scheme.grid.unit[scheme.grid.unit >= 0])) - protected.sum(axis=1)
     totals = records[:, 3:].reshape(3, 2, -1).sum(axis=2)
     assert totals / outside[:, None] == pytest.approx(records[:, :2], rel=1e-5)
 
 
 @pytest.mark.parametrize("threads", [2, 3, 7])
 def test_a_design_cut_into_bands_gets_the_same_bits(threads, monkeypatch):
-    plan, protected = island_plan(230, 40, 3, 0.5)
+    scheme, protected = island_scheme(230, 40, 3, 0.5)
     monkeypatch.setattr(cpu, "_LEAST_BLOCKS_PER_BAND", 1)
     monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: 1)
-    whole = cpu.run(plan, protected[:1])
-    prey = cpu.final_prey(plan, protected[0])
+    whole = cpu.run(scheme, protected[:1])
+    prey = cpu.final_prey(scheme, protected[0])
     monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: threads)
     monkeypatch.setattr(cpu, "_run_whole", None)
-    assert np.array_equal(cpu.run(plan, protected[:1]), whole)
-    assert np.array_equal(cpu.final_prey(plan, protected[0]), prey, equal_nan=True)
+    assert np.array_equal(cpu.run(scheme, protected[:1]), whole)
+    assert np.array_equal(cpu.final_prey(scheme, protected[0]), prey, equal_nan=True)
 
 
 @pytest.mark.parametrize("failing", [0, 1, 2])
 def test_an_error_in_one_band_stops_the_others(failing, monkeypatch):
-    plan, protected = island_plan(230, 40, 3, 0.5)
+    scheme, protected = island_scheme(230, 40, 3, 0.5)
     monkeypatch.setattr(cpu, "_LEAST_BLOCKS_PER_BAND", 1)
     monkeypatch.setattr(cpu.numba, "get_num_threads", lambda: 3)
     view = cpu._Band.view
@@ -197,7 +197,7 @@ def test_an_error_in_one_band_stops_the_others(failing, monkeypatch):
 
     monkeypatch.setattr(cpu._Band, "view", view_or_fail)
     with pytest.raises(MemoryError):
-        cpu.run(plan, protected[:1])
+        cpu.run(scheme, protected[:1])
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -205,9 +205,9 @@ def test_an_error_in_one_band_stops_the_others(failing, monkeypatch):
 def test_passes_that_follow_each_other_in_blocks_give_the_same_bits(columns, periodic, monkeypatch):
     model = ro.PredatorPreyModel(edge="periodic") if periodic else ro.PredatorPreyModel()
     landscape = ro.Landscape.generate(seed=1, rows=20, columns=columns)
-    plan = reserve_plan(model, landscape, 1, 5, cpu.STEP_FACTOR)
-    protected = np.random.default_rng(1).random(plan.units) < 0.2
-    at_once = cpu.final_prey(plan, protected)
+    scheme = reserve_scheme(model, landscape, 1, 5, cpu.STEP_FACTOR)
+    protected = np.random.default_rng(1).random(scheme.units) < 0.2
+    at_once = cpu.final_prey(scheme, protected)
     monkeypatch.setattr(cpu, "_MOST_VECTORS_IN_ONE_BLOCK", 1)
     monkeypatch.setattr(cpu, "_VECTORS_PER_BLOCK", 1)
-    assert np.array_equal(cpu.final_prey(plan, protected), at_once)
+    assert np.array_equal(cpu.final_prey(scheme, protected), at_once)

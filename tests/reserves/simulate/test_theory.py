@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import reserve_opt as ro
 from reserve_opt.reserves.simulate import reference
-from reserve_opt.reserves.simulate.plan import reserve_plan
+from reserve_opt.reserves.simulate.scheme import reserve_scheme
 from tests.support import SMALL_LANDSCAPE, masks
 
 STILL = ro.PredatorPreyModel(
@@ -16,8 +16,8 @@ STILL = ro.PredatorPreyModel(
 
 
 def final_state(model, landscape, units, cells, horizon):
-    plan = reserve_plan(model, landscape, cells, horizon, reference.STEP_FACTOR)
-    return reference.simulate(plan, masks([units], landscape.shape).ravel())[1:]
+    scheme = reserve_scheme(model, landscape, cells, horizon, reference.STEP_FACTOR)
+    return reference.simulate(scheme, masks([units], landscape.shape).ravel())[1:]
 
 
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])

@@ -1,6 +1,6 @@
 """The grids and time steps on which the fast back ends simulate a release.
 
-A release is sharp only at first. The plan therefore runs a few steps on the habitat's own cells,
+A release is sharp only at first. The scheme therefore runs a few steps on the habitat's own cells,
 and moves to ever coarser grids as diffusion smooths the profile, down to the coarsest that still
 resolves a front of this model.
 """
@@ -45,7 +45,7 @@ class ReleaseRules(NamedTuple):
     restored_density: float
 
 
-class ReleasePlan(NamedTuple):
+class ReleaseScheme(NamedTuple):
     """One entry a stage. The last stage runs until the verdict.
 
     A step takes the slope at `lead` ahead, and the second derivative in it is
@@ -127,12 +127,12 @@ def check_resolution(model: TwoSexModel) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def release_plan(model: TwoSexModel) -> ReleasePlan:
+def release_scheme(model: TwoSexModel) -> ReleaseScheme:
     cells, checks, time_step = map(np.array, zip(*_stages(model), strict=True))
     spacing = model.habitat_length / cells
     correction = (1 - (model.cell_size / spacing) ** 2) / 12
     transfers = [_interpolation(*pair) for pair in itertools.pairwise([cells[0], *cells])]
-    return ReleasePlan(
+    return ReleaseScheme(
         cells=cells,
         checks=checks,
         time_step=time_step,

@@ -59,7 +59,7 @@ class ReserveGrid(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ReservePlan:
+class ReserveScheme:
     """With `by_unit`, each record goes on with two maps, as `unit_maps` makes them."""
 
     rules: ReserveRules
@@ -88,16 +88,16 @@ class ReservePlan:
         return np.ravel(maps / np.reshape(moments, (2, 1)) / cells_per_unit)
 
 
-def reserve_plan(
+def reserve_scheme(
     model: PredatorPreyModel,
     landscape: Landscape,
     cells_per_unit: int,
     horizon: float,
     step_factor: float,
-) -> ReservePlan:
+) -> ReserveScheme:
     """Plan a run whose step is `step_factor` times the model's shortest time scale."""
     rules = reserve_rules(model, landscape, cells_per_unit, horizon, step_factor)
-    return ReservePlan(rules, _grid(model, landscape, cells_per_unit), landscape.prey.size)
+    return ReserveScheme(rules, _grid(model, landscape, cells_per_unit), landscape.prey.size)
 
 
 def reserve_rules(
@@ -107,7 +107,7 @@ def reserve_rules(
     horizon: float,
     step_factor: float,
 ) -> ReserveRules:
-    """The part of a plan that takes no time or memory to make."""
+    """The part of a scheme that takes no time or memory to make."""
     cells = landscape.prey.size * cells_per_unit**2
     if cells > MAX_CELLS:
         raise InputError(
