@@ -39,9 +39,9 @@ import reserve_opt as ro
 import reserve_opt.optuna as roo
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race
-from reserve_opt.studies import supervision
 from reserve_opt.studies.compare import conclusion
-from reserve_opt.studies.search import Search
+from reserve_opt.studies.search import control
+from reserve_opt.studies.search.loop import Search
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
 CRITICAL_LENGTH = 5.7808
@@ -362,7 +362,7 @@ def workers() -> Iterator[Figure]:
 
 def checkpoints() -> Iterator[Figure]:
     """The share of a study's time that goes to its checkpoints"""
-    save = supervision._Saver.save
+    save = control.Checkpointer.save
     spent = []
     long = {"algorithm.name": "annealing", "algorithm.max_evaluations": 500_000}
     for what, study, overrides in (
@@ -371,7 +371,7 @@ def checkpoints() -> Iterator[Figure]:
     ):
         spent.clear()
         timed = lambda saver: spent.append(seconds(lambda: save(saver)))  # noqa: E731
-        with mock.patch.object(supervision._Saver, "save", timed):
+        with mock.patch.object(control.Checkpointer, "save", timed):
             whole = seconds(partial(run_quietly, study, overrides=overrides))
         yield Figure(what, 100 * sum(spent) / whole, "%", at_most=3)
 

@@ -24,9 +24,9 @@ from reserve_opt.cli import printing
 from reserve_opt.reintroductions.continuous.given_plans import assessed
 from reserve_opt.reintroductions.continuous.plan_reading import read_plan
 from reserve_opt.reserves.plan_files import read_given_plan
-from reserve_opt.studies.search import Search
+from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search.loop import Search
 from reserve_opt.studies.study_file import load_study, parse_override, reload_study
-from reserve_opt.studies.supervision import Supervision
 from reserve_opt.studies.sweep import checked_grid, parse_axis
 from reserve_opt.toml_text import read_toml
 from tests.maps import writing as maps
@@ -332,7 +332,7 @@ def _stopped_study():
         if done > 40:
             stop.set()
 
-    with mock.patch("reserve_opt.studies.search.SECONDS_BETWEEN_MARKS", 0):
+    with mock.patch("reserve_opt.studies.search.loop.SECONDS_BETWEEN_RESTART_POINTS", 0):
         ro.run_study("study.toml", out="out", tracking=False, stop=stop, progress=progress)
     Path("out/checkpoint/search.previous.zip").unlink(missing_ok=True)
 
@@ -375,7 +375,9 @@ def checkpoint():
                     archive.writestr(each, content if each == name else members[each])
         else:
             path.write_bytes(data)
-        with Supervision(path).over(Search(copy.deepcopy(saved.problem), saved.algorithm, 1, 200)):
+        with Search(copy.deepcopy(saved.problem), saved.algorithm, 1, 200).controlled_by(
+            SearchControl(path)
+        ):
             pass
 
     return [whole, *(name.encode() + b"\n" + data for name, data in members.items())], take

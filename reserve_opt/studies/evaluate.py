@@ -77,7 +77,7 @@ def assess(
     problem = protocols.with_seed(study.problem, study.seed)
     found = hooks.assessment_of(problem, plan, progress, **_checked_keys(problem, keys))
     if out is not None:
-        from reserve_opt.studies.rendering import render_assessment  # It loads Matplotlib.
+        from reserve_opt.studies.outputs import render_assessment  # It loads Matplotlib.
 
         folder = claim_directory(out, study.name, study.resolved, study.copies, {})
         progress("Plotting", 0, None)

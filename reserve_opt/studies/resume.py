@@ -12,9 +12,9 @@ from reserve_opt.results.manifest import FORMAT, Manifest, check_inputs, read_ma
 from reserve_opt.results.records import Result, Sweep, versions
 from reserve_opt.studies import run, sweep
 from reserve_opt.studies.compare import comparison
-from reserve_opt.studies.job import Job, Options, alone_in, sitting
 from reserve_opt.studies.migration import migrated
 from reserve_opt.studies.study_file import saved_kind
+from reserve_opt.studies.study_folder import Options, StudyFolder, executing, locked
 from reserve_opt.tracking import store
 
 _COMMANDS = {"run": run, "compare": comparison, "sweep": sweep}
@@ -58,13 +58,13 @@ def resume(
     check_inputs(Path(directory), manifest, originals=not from_copies)
     _warn_of_versions(Path(directory), manifest)
     if manifest.format < FORMAT and not _is_finished(Path(directory), manifest):
-        with alone_in(Path(directory)):
+        with locked(Path(directory)):
             manifest = migrated(Path(directory), manifest)
     options.setdefault("tracking", manifest.store is not None)
     if options["tracking"] and not store.chosen_uri():
         _warn_of_lost_store(Path(directory), manifest)
-    with sitting(options) as now:
-        return _COMMANDS[manifest.command].carry_on(Job(Path(directory), manifest, now))
+    with executing(options) as now:
+        return _COMMANDS[manifest.command].complete(StudyFolder(Path(directory), manifest, now))
 
 
 def log_results(directory: str | os.PathLike[str]) -> str | None:
@@ -89,8 +89,12 @@ def log_results(directory: str | os.PathLike[str]) -> str | None:
     """
     manifest = read_manifest(Path(directory))
     check_inputs(Path(directory), manifest, originals=False)
-    with alone_in(Path(directory)), sitting({}) as now:
-        return _COMMANDS[manifest.command].report(Job(Path(directory), manifest, now)).mlflow_run_id
+    with locked(Path(directory)), executing({}) as now:
+        return (
+            _COMMANDS[manifest.command]
+            .report(StudyFolder(Path(directory), manifest, now))
+            .mlflow_run_id
+        )
 
 
 def _is_finished(directory: Path, manifest: Manifest) -> bool:

@@ -10,9 +10,9 @@ from reserve_opt.errors import InputError
 from reserve_opt.results.checkpoints import remove_checkpoint
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import finished_result, publish, read_result, write_json
-from reserve_opt.studies.job import Job, Options, new_job, sitting
-from reserve_opt.studies.rendering import solve_and_render
+from reserve_opt.studies.outputs import solve_and_render
 from reserve_opt.studies.study_file import Study, load_study
+from reserve_opt.studies.study_folder import Options, StudyFolder, create_folder, executing
 
 
 def run_study(
@@ -57,20 +57,20 @@ def run_study(
         3.03
     """
     study = load_study(Path(path), overrides or {})
-    with sitting(options) as now:
-        return carry_on(new_job(now, "run", study, out, {}), study)
+    with executing(options) as now:
+        return complete(create_folder(now, "run", study, out, {}), study)
 
 
-def carry_on(job: Job, study: Study | None = None) -> Result:
-    with job.under_way():
+def complete(job: StudyFolder, study: Study | None = None) -> Result:
+    with job.in_use():
         if not finished_result(job.directory):
             if not study and job.arguments.get("from_objects"):
                 raise InputError(
                     f"{job.directory} was made by solve from Python objects, which no folder can "
                     "bring back. Call solve again with a new folder as out."
                 )
-            study = study or job.reload()
-            supervision = job.supervision("search")
+            study = study or job.load_study()
+            supervision = job.search_control("search")
             if not study.source:
                 supervision = replace(supervision, checkpoint=None)
             result, files = solve_and_render(study, job.progress, supervision)
@@ -84,7 +84,7 @@ def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return finished_result(directory) is not None
 
 
-def report(job: Job) -> Result:
+def report(job: StudyFolder) -> Result:
     """The result as it stands in the folder, logged."""
     result = read_result(job.directory)
     if job.tracking:

@@ -11,10 +11,10 @@ from reserve_opt.algorithms.names import algorithm_class, default_algorithm, def
 from reserve_opt.problems.base import DesignProblem, check_initialized
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results.records import Result
-from reserve_opt.studies.confirmed_search import supervised_solve
+from reserve_opt.studies.confirmation import supervised_solve
 from reserve_opt.studies.objects import algorithm_table, saved_study
+from reserve_opt.studies.search.control import NO_CONTROL
 from reserve_opt.studies.study_file import Study
-from reserve_opt.studies.supervision import UNSUPERVISED
 from reserve_opt.validation import Count, Seed, checked, require_type
 
 
@@ -67,7 +67,7 @@ def solve(
         name = default_algorithm(problem, max_evaluations)
         algorithm = algorithm_class(name)(**default_settings(name, problem))
     if not tracking and out is None:
-        return supervised_solve(problem, algorithm, seed, max_evaluations, progress, UNSUPERVISED)
+        return supervised_solve(problem, algorithm, seed, max_evaluations, progress, NO_CONTROL)
 
     if isinstance(algorithm, ArraySearch):
         set_up(algorithm, problem, seed, max_evaluations)  # A misfit should leave no folder.
@@ -94,10 +94,10 @@ def _run(
     progress: Progress,
     is_kept: bool = True,
 ) -> Result:
-    from reserve_opt.studies import job, run  # These load Matplotlib.
+    from reserve_opt.studies import run, study_folder  # These load Matplotlib.
 
-    with job.sitting({"tracking": tracking, "progress": progress}) as now:
-        begun = job.new_job(now, "run", study, out, {"from_objects": True})
+    with study_folder.executing({"tracking": tracking, "progress": progress}) as now:
+        begun = study_folder.create_folder(now, "run", study, out, {"from_objects": True})
         if begun.tracking:
             begun.tracking.is_folder_kept = is_kept
-        return run.carry_on(begun, study)
+        return run.complete(begun, study)

@@ -25,10 +25,10 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result, Row, Sweep
 from reserve_opt.results.storage import RESULT, finished_result, publish, read_result
 from reserve_opt.results.tables import write_csv
-from reserve_opt.studies.job import Job, Options, new_job, sitting
-from reserve_opt.studies.rendering import solve_and_render
+from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.search.control import SearchControl
 from reserve_opt.studies.study_file import Study, load_study, parse_override, saved_kind
-from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.study_folder import Options, StudyFolder, create_folder, executing
 from reserve_opt.toml_text import parse_toml, read_toml
 
 MAX_POINTS = 10_000
@@ -82,16 +82,16 @@ def sweep(
         raise InputError(next(iter(refusals.values())))
     arguments = {"grid": _as_json(axes), "refusals": refusals}
     first = next(iter(studies.values()))
-    with sitting(options) as now:
-        return carry_on(new_job(now, "sweep", first, out, arguments, studies), studies)
+    with executing(options) as now:
+        return complete(create_folder(now, "sweep", first, out, arguments, studies), studies)
 
 
-def carry_on(job: Job, studies: Mapping[str, Study] | None = None) -> Sweep:
-    with job.under_way():
+def complete(job: StudyFolder, studies: Mapping[str, Study] | None = None) -> Sweep:
+    with job.in_use():
         names = [n for n in _points(job.arguments["grid"]) if n not in job.arguments["refusals"]]
         waiting = [name for name in names if not finished_result(job.directory / name)]
         job.progress("Sweeping", done := len(names) - len(waiting), len(names))
-        for name, (result, files) in job.each(_tasks(job, waiting, dict(studies or {}))):
+        for name, (result, files) in job.run_parts(_tasks(job, waiting, dict(studies or {}))):
             publish(job.directory / name, result, files)
             if not result.interrupted:
                 remove_checkpoint(job.checkpoint(name))
@@ -104,7 +104,7 @@ def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return all(finished_result(directory / name) for name in names)
 
 
-def report(job: Job) -> Sweep:
+def report(job: StudyFolder) -> Sweep:
     """Gather the points as they stand into a table and a plot, and log them."""
     directory = job.directory
     swept = read_sweep(directory, job.arguments)
@@ -145,13 +145,13 @@ def read_sweep(directory: Path, arguments: Mapping[str, Any]) -> Sweep:
 
 
 def _tasks(
-    job: Job, names: Sequence[str], loaded: dict[str, Study]
-) -> Iterator[tuple[str, str, Callable[[Supervision], tuple[Result, dict[str, bytes]]]]]:
+    job: StudyFolder, names: Sequence[str], loaded: dict[str, Study]
+) -> Iterator[tuple[str, str, Callable[[SearchControl], tuple[Result, dict[str, bytes]]]]]:
     # Points that differ only in their algorithm share a problem, and so its simulations.
     shares = all(key.startswith("algorithm.") for key in job.arguments["grid"])
     problem = None
     for name in names:
-        study = loaded.pop(name, None) or job.reload(name)
+        study = loaded.pop(name, None) or job.load_study(name)
         # With a choice of back ends, a point's last bits would then depend on the points before.
         if problem is None or not shares or _has_choice(problem):
             problem = study.problem

@@ -13,7 +13,7 @@ from reserve_opt.algorithms.milp import reduction, search
 from reserve_opt.algorithms.milp.program import Task
 from reserve_opt.algorithms.milp.relaxation import relax
 from reserve_opt.algorithms.names import default_algorithm
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from tests.studies.breaking import stop_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -182,7 +182,7 @@ def test_a_large_plan_in_one_piece_joins_its_locks_and_says_that_it_was_repaired
 
 @pytest.mark.slow
 def test_a_stopped_program_reports_its_gap_and_resumes(folder, monkeypatch):
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     random = np.random.default_rng(1)
     np.save("cost.npy", random.lognormal(1, 1, (20, 20)))
     np.save("prey.npy", random.uniform(0.05, 0.1, (20, 20)))
@@ -197,7 +197,7 @@ def test_a_stopped_program_reports_its_gap_and_resumes(folder, monkeypatch):
     stopped = ro.run_study("a.toml", out="out", tracking=False, time_limit=1e-6)
     assert stopped.gap < 1e-5
     assert "best possible growth" in stopped.notes[0]
-    with mock.patch("reserve_opt.studies.search.SECONDS_BETWEEN_MARKS", 0):
+    with mock.patch("reserve_opt.studies.search.loop.SECONDS_BETWEEN_RESTART_POINTS", 0):
         ro.resume("out", **stop_after(6))
     resumed = ro.resume("out")
     assert (resumed.front, resumed.gap, resumed.notes) == (whole.front, whole.gap, whole.notes)

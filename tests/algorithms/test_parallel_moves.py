@@ -10,7 +10,7 @@ from reserve_opt.algorithms.names import default_algorithm
 from reserve_opt.algorithms.parallel_moves.market import Market, Offers
 from reserve_opt.algorithms.parallel_moves.trials import ADD, DROP, SHIFT, draw_moves, local_changes
 from reserve_opt.problems.structure import changes_by_place
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from tests.studies.breaking import essence, stop_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
@@ -180,7 +180,7 @@ def test_it_finds_what_enumeration_finds(limits):
 
 @pytest.fixture
 def study(folder, monkeypatch):
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     for name, values in layers().items():
         np.save(name, values)
     paths = "".join(f'{name} = "{name}.npy"\n' for name in layers())
@@ -197,7 +197,9 @@ def study(folder, monkeypatch):
 def test_it_resumes_to_the_same_result(study, seconds_between_marks):
     whole = ro.run_study(study, out="whole", tracking=False)
     assert whole.evaluations == 500
-    with mock.patch("reserve_opt.studies.search.SECONDS_BETWEEN_MARKS", seconds_between_marks):
+    with mock.patch(
+        "reserve_opt.studies.search.loop.SECONDS_BETWEEN_RESTART_POINTS", seconds_between_marks
+    ):
         assert ro.run_study(study, out="out", tracking=False, **stop_after(9)).interrupted
         assert ro.resume("out", **stop_after(20)).interrupted
     assert essence(ro.resume("out")) == essence(whole)

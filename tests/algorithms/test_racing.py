@@ -9,7 +9,7 @@ import pytest
 import reserve_opt as ro
 from reserve_opt.algorithms.sites.racing import Racing
 from reserve_opt.problems.solution import no_progress
-from reserve_opt.studies.search import Search
+from reserve_opt.studies.search.loop import Search
 from reserve_opt.studies.study_file import named_algorithm
 from tests.reintroductions.master_equation import expectations
 from tests.reintroductions.test_whole_animals import ONE_CELL
@@ -43,7 +43,7 @@ def searched(problem, evaluations, seed=1, name="racing"):
 
 def confirmed(problem, evaluations, seed=1, name="racing"):
     search = searched(problem, evaluations, seed, name)
-    return search.problem.confirm(search.contenders()).front
+    return search.problem.confirm(search.candidates()).front
 
 
 def columns(solution):
@@ -84,8 +84,8 @@ def test_every_replicate_is_paid_for_and_any_budget_gives_valid_plans(
     monkeypatch.setattr(Replicates, "abundances", counted)
     problem = question(islands(0.4, 0.6), horizon=8, **settings)
     search = searched(problem, evaluations)
-    assert sum(counts.values()) <= 25 * search.recorder.evaluations <= 25 * evaluations
-    finalists = search.contenders()
+    assert sum(counts.values()) <= 25 * search.history.evaluations <= 25 * evaluations
+    finalists = search.candidates()
     assert len(finalists)
     assert (problem.space.repair(finalists) == finalists).all()
     assert evaluations > 2 or not search.finished
@@ -106,7 +106,7 @@ def test_eighty_evaluations_find_the_cheapest_plan_that_fresh_replicates_allow(c
 def test_under_a_cap_the_finalists_keep_the_scarce_sex_and_spare_the_other(seed, exact):
     """The chance is so flat in males that the search's own replicates cannot tell how many do."""
     problem = question(objectives=["cost"], min_chance=exact[4].max() - 0.06, max_females=4)
-    finalists = searched(problem, 120, seed).contenders()
+    finalists = searched(problem, 120, seed).candidates()
     males = finalists[finalists[:, 2] == 4, 3]
     assert set(range(int(np.argmax(exact[4] >= problem.min_chance)), 9)) <= set(males)
 

@@ -15,9 +15,9 @@ from reserve_opt.backends import choice
 from reserve_opt.backends.auto import Choices, recording
 from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.problems import memory
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from reserve_opt.studies.cluster import driver
-from reserve_opt.studies.stopping import Stopped
+from reserve_opt.studies.search.stopping import Stopped
 from tests.backends.host_cupy import HostCupy
 from tests.studies.breaking import essence, killed, save_eagerly, stop_after, untimed
 from tests.support import (
@@ -107,7 +107,7 @@ def machine(use_cupy, monkeypatch, folder):
     To be quick, `cpu` stands in for the card, with other last bits.
     """
     (folder / "reserve.toml").write_text(RESERVE_STUDY)
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     run = RESERVES.cpu.run
     monkeypatch.setattr(RESERVES.cuda, "run", lambda *arguments: run(*arguments) * (1 + 1e-7))
 

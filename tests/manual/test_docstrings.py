@@ -81,7 +81,7 @@ def test_an_argument_that_is_left_out_is_noticed():
 
 @pytest.mark.parametrize("name", ["run_study", "compare", "sweep", "resume"])
 def test_every_option_of_a_study_is_named(name):
-    from reserve_opt.studies.job import Options
+    from reserve_opt.studies.study_folder import Options
 
     docstring = inspect.getdoc(resolve(f"reserve_opt:{name}"))
     assert [key for key in Options.__annotations__ if key not in docstring] == []

@@ -1,6 +1,6 @@
 import pytest
 
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 
 # These tests simulate on the coarsest grid, and look for the warnings that concern maps.
 IGNORED = [
@@ -17,4 +17,4 @@ def pytest_itemcollected(item):
 @pytest.fixture(autouse=True)
 def _in_a_folder_and_without_plots(request, folder, monkeypatch):
     if not request.node.get_closest_marker("afresh"):
-        monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+        monkeypatch.setattr(outputs, "write_plots", lambda *_: None)

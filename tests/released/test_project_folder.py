@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from reserve_opt.tracking.store import open_client
 from tests.support import ROOT
 
@@ -24,7 +24,7 @@ CHEAPEST = 4.0026
 def project(request, folder, monkeypatch):
     with tarfile.open(ROOT / "tests" / "fixtures" / f"format-{request.param}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
 
 
 def assert_same_front(result, stored):

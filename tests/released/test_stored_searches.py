@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from reserve_opt.tracking.store import open_client
 from tests.studies.breaking import essence, stop_after, untimed
 from tests.support import ROOT
@@ -26,7 +26,7 @@ RUNS = ["expected", "animals", "date-line", "milp", "parallel-moves"]
 def project(folder, monkeypatch):
     with tarfile.open(ROOT / "tests" / "fixtures" / "format-2-searches.tar.xz") as archive:
         archive.extractall(folder, filter="data")
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
 
 
 def table(path):

@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 from reserve_opt.problems.memory import Memory
-from reserve_opt.studies import rendering, search, supervision
+from reserve_opt.studies import outputs
+from reserve_opt.studies.search import control, loop
 
 # Where a process dies: after a simulation, with a checkpoint half written, or between the two
 # renames that put one in place.
@@ -22,10 +23,10 @@ MOMENTS = ("simulating", "writing", "renaming")
 
 def save_eagerly(monkeypatch, marks=0.0):
     """A checkpoint at every chance, and no plots, which these tests do not look at."""
-    monkeypatch.setattr(supervision, "SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(supervision, "_SAVING_SHARE", float("inf"))
-    monkeypatch.setattr(search, "SECONDS_BETWEEN_MARKS", marks)
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(control, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(control, "_SAVING_SHARE", float("inf"))
+    monkeypatch.setattr(loop, "SECONDS_BETWEEN_RESTART_POINTS", marks)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 

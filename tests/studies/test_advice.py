@@ -5,7 +5,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.algorithms.names import algorithm_class
-from reserve_opt.studies import rendering
+from reserve_opt.studies import outputs
 from tests.studies.breaking import stop_after
 from tests.support import CLUSTER_STUDY, SKEWED, small_reserve
 
@@ -16,7 +16,7 @@ NINE = np.arange(1.0, 10).reshape(3, 3)
 
 @pytest.mark.slow
 def test_a_study_says_that_its_time_was_up_and_only_then(folder, monkeypatch):
-    monkeypatch.setattr(rendering, "write_plots", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     (folder / "a.toml").write_text(CLUSTER_STUDY)
     late = ro.run_study("a.toml", tracking=False, time_limit=1e-6)
     asked = ro.run_study("a.toml", tracking=False, time_limit=1e6, **stop_after(1))

@@ -16,8 +16,8 @@ from reserve_opt.backends.auto import current_choices, least_of_size, sample_of
 from reserve_opt.errors import ClusterError, InputError
 from reserve_opt.problems.memory import Simulation, run_here
 from reserve_opt.studies.cluster import worker
-from reserve_opt.studies.stopping import Stopped, holding_ctrl_c
-from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search.stopping import Stopped, holding_ctrl_c
 
 Key = TypeVar("Key")
 
@@ -131,7 +131,7 @@ class Workers:
             yield piece, rows, backend
 
     def carry_out(
-        self, tasks: Iterable[tuple[Key, Path, Callable[[Supervision], Any]]], job_key: str
+        self, tasks: Iterable[tuple[Key, Path, Callable[[SearchControl], Any]]], job_key: str
     ) -> Iterator[tuple[Key, Any]]:
         """Each task comes with its checkpoint file. One that was stopped may have no outcome."""
         results = self._results(

@@ -21,8 +21,8 @@ from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.errors import AccuracyWarning, InputError
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.results.manifest import read_manifest
-from reserve_opt.studies.stopping import Stopped
-from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search.stopping import Stopped
 
 _SECONDS_BETWEEN_HEAD_COUNTS = 30
 _ONE_TASK = threading.Lock()  # A task uses all of the worker's threads.
@@ -110,7 +110,7 @@ def hear_stop(token: str, even_if_retracing: bool) -> None:
 
 
 def carry_out(
-    task: Callable[[Supervision], Any], checkpoint: Path, job_key: str, token: str
+    task: Callable[[SearchControl], Any], checkpoint: Path, job_key: str, token: str
 ) -> Any:
     """A worker that sees the study's folder keeps its checkpoint there."""
     from distributed import get_worker
@@ -125,7 +125,7 @@ def carry_out(
         return own.state == "cancelled" or (token in _STOPS and (is_new_work or _STOPS[token]))
 
     try:
-        return task(Supervision(checkpoint if is_shared else None, must_stop))
+        return task(SearchControl(checkpoint if is_shared else None, must_stop))
     except Stopped:
         return None
 

@@ -27,7 +27,7 @@ from reserve_opt.studies.compare.contenders import contenders_of
 from reserve_opt.studies.compare.contests import Contest, contests_of
 from reserve_opt.studies.compare.entrants import Entrant, Run, entrant_of, listed_entrants
 from reserve_opt.studies.compare.folder import job_for, reloaded
-from reserve_opt.studies.job import Job, Options, sitting
+from reserve_opt.studies.study_folder import Options, StudyFolder, executing
 from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Count, Parameters
 
@@ -134,16 +134,16 @@ def compare(
         "problems": [{"name": each.name, "fingerprint": each.fingerprint} for each in contests],
         "rules": dict(rules),
     }
-    with sitting(options) as now:
-        return carry_on(job_for(now, contests, arguments, out), contests, entrants)
+    with executing(options) as now:
+        return complete(job_for(now, contests, arguments, out), contests, entrants)
 
 
-def carry_on(
-    job: Job, contests: Sequence[Contest] = (), entrants: Sequence[Entrant] = ()
+def complete(
+    job: StudyFolder, contests: Sequence[Contest] = (), entrants: Sequence[Entrant] = ()
 ) -> Comparison:
     if not entrants and not is_finished(job.directory, job.arguments):
         contests, entrants = reloaded(job)
-    with job.under_way():
+    with job.in_use():
         if is_finished(job.directory, job.arguments):
             return report(job)
         return _logged(job, conclude(job, contests, entrants, _run_all(job, entrants)))
@@ -153,12 +153,12 @@ def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return outcomes.is_final(directory)
 
 
-def report(job: Job) -> Comparison:
+def report(job: StudyFolder) -> Comparison:
     """The comparison as it stands in the folder, logged."""
     return _logged(job, outcomes.require(job.directory))
 
 
-def _logged(job: Job, outcome: outcomes.Outcome) -> Comparison:
+def _logged(job: StudyFolder, outcome: outcomes.Outcome) -> Comparison:
     comparison = replace(outcome.comparison, directory=job.directory)
     if not job.tracking:
         return comparison
@@ -173,7 +173,7 @@ def _logged(job: Job, outcome: outcomes.Outcome) -> Comparison:
     return replace(comparison, mlflow_run_id=run_id)
 
 
-def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[list[Run]]:
+def _run_all(job: StudyFolder, entrants: Sequence[Entrant]) -> list[list[Run]]:
     """Each entrant's runs, for those seeds that every one has finished, so that they pair up."""
     turns = range(job.arguments["seeds"])
     places = range(len(entrants))
@@ -202,7 +202,7 @@ def _run_all(job: Job, entrants: Sequence[Entrant]) -> list[list[Run]]:
         if (place, turn) not in runs
     ]
     job.progress("Comparing", len(runs), len(names))
-    for key, run in job.each(tasks):
+    for key, run in job.run_parts(tasks):
         if try_checkpoint(job.checkpoint(f"{names[key]}-end"), run.state()):
             remove_checkpoint(job.checkpoint(names[key]))
         runs[key] = run

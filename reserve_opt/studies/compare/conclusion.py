@@ -25,15 +25,15 @@ from reserve_opt.studies.compare.notes import problem_notes, statistics_notes
 from reserve_opt.studies.compare.report import write_report
 from reserve_opt.studies.compare.scoreboard import Scoreboard
 from reserve_opt.studies.compare.statistics import complete_ranking, friedman_test, rank_rows
-from reserve_opt.studies.job import Job
-from reserve_opt.studies.search import Search
-from reserve_opt.studies.stopping import Stopped, cause_of_stop
+from reserve_opt.studies.search.loop import Search
+from reserve_opt.studies.search.stopping import Stopped, cause_of_stop
+from reserve_opt.studies.study_folder import StudyFolder
 
 _TABLES_OF_A_PROBLEM = ("runs", "summary", "tests", "curves", "fronts")
 
 
 def conclude(
-    job: Job,
+    job: StudyFolder,
     contests: Sequence[Contest],
     entrants: Sequence[Entrant],
     runs: Sequence[Sequence[Run]],
@@ -71,7 +71,7 @@ def conclude(
         for note in problem_notes(contest, entrants[part], own_runs, boards[-1], origin, rules):
             notes.setdefault(note, []).append(contest.name)
 
-    cause = cause_of_stop(job.now.must_stop)
+    cause = cause_of_stop(job.execution.must_stop)
     early = [
         f"It was stopped early{cause}, with {seeds} of {job.arguments['seeds']} seeds finished."
     ]
@@ -135,20 +135,20 @@ def _best_of(contest: Contest, runs: Sequence[Run]) -> Floats:
     return np.unique(F[ranks(F) == 0], axis=0)
 
 
-def _true_front(job: Job, place: int, contest: Contest) -> Floats | None:
+def _true_front(job: StudyFolder, place: int, contest: Contest) -> Floats | None:
     if not contest.is_question or not is_enumerable(contest.problem):
         return None
     if confirms_runs(contest.problem):  # An enumeration has only the search's values.
         return None
     search = Search(copy.deepcopy(contest.problem), Exhaustive(), 0, None)
     try:
-        with job.supervision(_reference_name(place)).over(search):
+        with search.controlled_by(job.search_control(_reference_name(place))):
             search.run(job.progress)
     except (Stopped, ClusterError):
         raise
     except Exception:  # The problem fails on some design. The runs that met it have shown why.
         return None
-    snapshots = search.recorder.snapshots()
+    snapshots = search.history.snapshots()
     return snapshots[-1].front if snapshots else None
 
 

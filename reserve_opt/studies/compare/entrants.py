@@ -23,12 +23,12 @@ from reserve_opt.results.manifest import Rules
 from reserve_opt.studies.compare.contenders import Contender, algorithm_for, own_table
 from reserve_opt.studies.compare.contests import Contest
 from reserve_opt.studies.compare.help import help_given, needs_sound_box
-from reserve_opt.studies.meter import NeedsQuestion, Offer
-from reserve_opt.studies.recorder import Snapshot, packed, unpacked
-from reserve_opt.studies.search import Search, backend_of
-from reserve_opt.studies.stopping import Stopped
+from reserve_opt.studies.search.budget import NeedsQuestion, ProblemView
+from reserve_opt.studies.search.control import NO_CONTROL, SearchControl
+from reserve_opt.studies.search.history import Snapshot, pack_snapshots, unpack_snapshots
+from reserve_opt.studies.search.loop import Search, backend_of
+from reserve_opt.studies.search.stopping import Stopped
 from reserve_opt.studies.study_file import Study, named_algorithm, without_masked_keys
-from reserve_opt.studies.supervision import UNSUPERVISED, Supervision
 from reserve_opt.validation import settings_of
 
 _WARM_UP_EVALUATIONS = 150
@@ -56,11 +56,11 @@ class Run:
     help: str | None = None
 
     def state(self) -> State:
-        return {**vars(self), "snapshots": packed(self.snapshots)}
+        return {**vars(self), "snapshots": pack_snapshots(self.snapshots)}
 
     @classmethod
     def restored(cls, state: State) -> Self:
-        return cls(**{**state, "snapshots": unpacked(state["snapshots"])})
+        return cls(**{**state, "snapshots": unpack_snapshots(state["snapshots"])})
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Entrant:
     own: object
     first_seed: int
     seeds: int
-    offer: Offer
+    offer: ProblemView
     follows_algorithm: bool
 
     @property
@@ -105,7 +105,7 @@ class Entrant:
             return None
         return replace(run, help=help_given(algorithm, self.problem, self.offer))
 
-    def run(self, turn: int, supervision: Supervision) -> Run:
+    def run(self, turn: int, supervision: SearchControl) -> Run:
         seed = self.first_seed + turn
         # Only our own algorithms are sure to retrace their steps from a checkpoint.
         if (
@@ -132,7 +132,7 @@ class Entrant:
         """Imports and compilation would otherwise count against the first seed of each process."""
         if self._kinds not in _warm and not self.table.get("storage"):
             _warm.add(self._kinds)
-            self._attempt(self.first_seed, UNSUPERVISED, limit=_WARM_UP_EVALUATIONS)
+            self._attempt(self.first_seed, NO_CONTROL, limit=_WARM_UP_EVALUATIONS)
 
     def _search(self, seed: int, may_change_box: bool = True) -> tuple[Search, str]:
         """With the help that the algorithm gets."""
@@ -145,7 +145,7 @@ class Entrant:
         return Search(problem, algorithm, seed, self.budget, offer, self.follows_algorithm), given
 
     def _attempt(
-        self, seed: int, supervision: Supervision, traced: int = 0, limit: float = math.inf
+        self, seed: int, supervision: SearchControl, traced: int = 0, limit: float = math.inf
     ) -> tuple[Run, bytes]:
         """The run, and a digest of its first `traced` designs. A failure is a result too."""
         try:
@@ -154,29 +154,29 @@ class Entrant:
             return self._attempt_once(seed, supervision, traced, limit, may_change_box=False)
 
     def _attempt_once(
-        self, seed: int, supervision: Supervision, traced: int, limit: float, may_change_box: bool
+        self, seed: int, supervision: SearchControl, traced: int, limit: float, may_change_box: bool
     ) -> tuple[Run, bytes]:
         try:
             search, given = self._search(seed, may_change_box)
         except (Exception, SystemExit) as failure:
             return Run(self.label, seed, 0.0, backend_of(self.problem), error=_cause(failure)), b""
-        meter = search.meter
-        meter.traced = traced
+        meter = search.counter
+        meter.designs_to_hash = traced
         meter.limit = min(meter.limit, limit)
         error = None
         judged = None
-        with supervision.over(search):
+        with search.controlled_by(supervision):
             try:
                 search.run(no_progress)
-                seconds = search.recorder.seconds
+                seconds = search.history.seconds
                 if math.isinf(limit):
                     judged = _judged_afresh(search)
             except Stopped:
                 raise
             except (Exception, SystemExit) as failure:
                 error = _cause(failure)
-                seconds = search.recorder.seconds
-        recorder = search.recorder
+                seconds = search.history.seconds
+        recorder = search.history
         snapshots = [] if error else recorder.snapshots()
         if judged is not None:
             last = Snapshot(recorder.evaluations, seconds, judged)
@@ -186,7 +186,7 @@ class Entrant:
         if not recorder.evaluations:
             error = error or "The algorithm ended without evaluating any design."
         run = Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots, error)
-        return replace(run, help=given), meter.trace.digest()
+        return replace(run, help=given), meter.design_hash.digest()
 
 
 def listed_entrants(
@@ -231,7 +231,7 @@ def entrant_of(listed: Table, contest: Contest, own: object, seeds: int, rules: 
         own,
         listed["first_seed"],
         seeds,
-        Offer(rules.parameterization, rules.first_guess, is_helped),
+        ProblemView(rules.parameterization, rules.first_guess, is_helped),
         follows_algorithms(contest, rules),
     )
 
@@ -246,9 +246,9 @@ def follows_algorithms(contest: Contest, rules: Rules) -> bool:
 def _judged_afresh(search: Search) -> Floats | None:
     """pymoo's `F` of the confirmed front, where the search's own values will not do."""
     problem = search.problem
-    if not confirms_runs(problem) or not search.recorder.evaluations:
+    if not confirms_runs(problem) or not search.history.evaluations:
         return None
-    front = protocols.for_ranking(problem).confirm(search.contenders()).front
+    front = protocols.for_ranking(problem).confirm(search.candidates()).front
     values = np.reshape([list(each.objectives.values()) for each in front], (-1, problem.n_obj))
     return np.asarray(values * problem.signs)
 

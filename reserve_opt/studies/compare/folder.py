@@ -21,36 +21,39 @@ from reserve_opt.results.manifest import (
 from reserve_opt.studies.compare import outcomes
 from reserve_opt.studies.compare.contests import Contest
 from reserve_opt.studies.compare.entrants import Entrant, entrant_of
-from reserve_opt.studies.job import Job, Sitting, alone_in, new_job
 from reserve_opt.studies.migration import migrated
 from reserve_opt.studies.study_file import FORMAT, SavedStudy
+from reserve_opt.studies.study_folder import Execution, StudyFolder, create_folder, locked
 from reserve_opt.toml_text import read_toml
 
 _SEVERAL_KINDS = "comparisons"  # Names the experiment in MLflow.
 
 
 def job_for(
-    now: Sitting, contests: Sequence[Contest], arguments: Table, out: str | os.PathLike[str] | None
-) -> Job:
+    now: Execution,
+    contests: Sequence[Contest],
+    arguments: Table,
+    out: str | os.PathLike[str] | None,
+) -> StudyFolder:
     parts = dict(
         zip(problem_folders(len(contests)), (each.saved for each in contests), strict=True)
     )
     if out is not None and has_manifest(Path(out)):
         return _begun_job(now, Path(out), parts, arguments)
     if len(contests) == 1:
-        return new_job(now, "compare", contests[0].saved, out, arguments)
+        return create_folder(now, "compare", contests[0].saved, out, arguments)
     kinds = {each.resolved["problem"]["kind"] for each in parts.values()}
     name = f"{len(contests)} problems"
     problem = {"kind": kinds.pop() if len(kinds) == 1 else _SEVERAL_KINDS}
     whole = SavedStudy(
         name=name, resolved={"format": FORMAT, "name": name, "problem": problem, "algorithm": {}}
     )
-    return new_job(now, "compare", whole, out, arguments, parts)
+    return create_folder(now, "compare", whole, out, arguments, parts)
 
 
 def _begun_job(
-    now: Sitting, directory: Path, parts: Mapping[str, SavedStudy], arguments: Table
-) -> Job:
+    now: Execution, directory: Path, parts: Mapping[str, SavedStudy], arguments: Table
+) -> StudyFolder:
     manifest = read_manifest(directory)
     if other := _difference(directory, manifest, parts, arguments):
         raise InputError(
@@ -60,9 +63,9 @@ def _begun_job(
         )
     check_inputs(directory, manifest, originals=False)
     if not outcomes.is_final(directory):
-        with alone_in(directory):
+        with locked(directory):
             manifest = migrated(directory, manifest)
-    return Job(directory, manifest, now)
+    return StudyFolder(directory, manifest, now)
 
 
 def _difference(
@@ -97,7 +100,7 @@ def _has_same_inputs(folder: Path, saved: SavedStudy) -> bool:
     )
 
 
-def reloaded(job: Job) -> tuple[list[Contest], list[Entrant]]:
+def reloaded(job: StudyFolder) -> tuple[list[Contest], list[Entrant]]:
     """From the folder alone, which can name only our own algorithms and installed questions."""
     problems = job.arguments.get("problems") or [{"name": None}]
     listed = job.arguments["entrants"]
@@ -113,7 +116,7 @@ def reloaded(job: Job) -> tuple[list[Contest], list[Entrant]]:
             f"first did, with out = {str(job.directory)!r} or --out. Its finished runs are kept."
         )
     contests = [
-        Contest.of_study(each["name"], job.reload(part))
+        Contest.of_study(each["name"], job.load_study(part))
         for each, part in zip(problems, problem_folders(len(problems)), strict=True)
     ]
     rules = Rules(**job.arguments.get("rules", {}))

@@ -8,7 +8,7 @@ from pymoo.core.problem import Problem
 from reserve_opt.problems import hooks, protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.overrides import is_ours
-from reserve_opt.studies.meter import Offer
+from reserve_opt.studies.search.budget import ProblemView
 
 # By the modules of our algorithms.
 _ON_THE_ENCODING = ("continuous", "optuna")
@@ -16,21 +16,21 @@ _ON_THE_STRUCTURE = ("gradient", "milp", "parallel_moves", "sites")
 _SKIPS_DESIGNS = ("annealing", "threshold")
 
 
-def needs_sound_box(algorithm: Algorithm, problem: Problem, offer: Offer) -> bool:
+def needs_sound_box(algorithm: Algorithm, problem: Problem, offer: ProblemView) -> bool:
     """Whether it knows nothing of our spaces, and the question's bounds would mislead it."""
     if not isinstance(problem, DesignProblem) or offer.parameterization != "own":
         return False
     return not problem.space.has_sound_bounds and not _modules_of(algorithm)
 
 
-def help_given(algorithm: Algorithm, problem: Problem, offer: Offer) -> str:
+def help_given(algorithm: Algorithm, problem: Problem, offer: ProblemView) -> str:
     """In words. It is empty where every algorithm is sure to get the same."""
     if not isinstance(problem, DesignProblem) or offer.parameterization in ("few", "all"):
         return ""
     return ", and ".join(_kinds_of_help(_modules_of(algorithm), problem, offer))
 
 
-def _kinds_of_help(modules: set[str], problem: DesignProblem, offer: Offer) -> Iterator[str]:
+def _kinds_of_help(modules: set[str], problem: DesignProblem, offer: ProblemView) -> Iterator[str]:
     space = problem.space
     is_plain = space.has_sound_bounds and space.first_guess is None and space.count is None
     parameters = space.encoding().parameters

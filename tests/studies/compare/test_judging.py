@@ -13,7 +13,7 @@ from reserve_opt.studies.compare.entrants import Run
 from reserve_opt.studies.compare.indicators import Scale
 from reserve_opt.studies.compare.scoreboard import Scoreboard
 from reserve_opt.studies.compare.statistics import friedman_test, holm, paired_tests, ranks_of
-from reserve_opt.studies.recorder import Snapshot
+from reserve_opt.studies.search.history import Snapshot
 
 
 def test_indicators_by_hand():

@@ -23,13 +23,13 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
 from reserve_opt.results.tables import TABLES, write_csv, write_tables
-from reserve_opt.studies.confirmed_search import supervised_solve
+from reserve_opt.studies.confirmation import supervised_solve
+from reserve_opt.studies.search.control import SearchControl
 from reserve_opt.studies.study_file import Study
-from reserve_opt.studies.supervision import Supervision
 
 
 def solve_and_render(
-    study: Study, progress: Progress, supervision: Supervision
+    study: Study, progress: Progress, supervision: SearchControl
 ) -> tuple[Result, dict[str, bytes]]:
     """The result and its files by name, since a worker may not see the results folder."""
     result = supervised_solve(

@@ -32,9 +32,9 @@ from reserve_opt.results.manifest import (
 )
 from reserve_opt.results.records import versions
 from reserve_opt.studies.cluster.driver import Workers, connect
-from reserve_opt.studies.stopping import Stopped, deferred_signals
+from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search.stopping import Stopped, deferred_signals
 from reserve_opt.studies.study_file import SavedStudy, Study, reload_study, saved_inputs
-from reserve_opt.studies.supervision import Supervision
 from reserve_opt.toml_text import read_toml
 from reserve_opt.tracking import store
 from reserve_opt.tracking.logbook import Logbook
@@ -71,7 +71,7 @@ class _Options(Parameters):
 
 
 @dataclass
-class Sitting:
+class Execution:
     """One go at a study, from its start or from a checkpoint."""
 
     tracking: bool
@@ -86,12 +86,12 @@ class Sitting:
 
 
 @contextlib.contextmanager
-def sitting(options: Options) -> Iterator[Sitting]:
+def executing(options: Options) -> Iterator[Execution]:
     chosen = _Options(**options)
     deadline = time.monotonic() + (chosen.time_limit or float("inf"))
     with contextlib.ExitStack() as stack:
         stop = chosen.stop or stack.enter_context(deferred_signals())
-        now = Sitting(chosen.tracking, chosen.progress, None, stop, deadline)
+        now = Execution(chosen.tracking, chosen.progress, None, stop, deadline)
         if chosen.workers or chosen.scheduler:
             chosen.progress("Connecting to the workers", 0, None)
             cluster = connect(chosen.workers, chosen.scheduler, now.must_stop)
@@ -99,14 +99,14 @@ def sitting(options: Options) -> Iterator[Sitting]:
         yield now
 
 
-def new_job(
-    now: Sitting,
+def create_folder(
+    now: Execution,
     command: Literal["run", "compare", "sweep"],
     study: SavedStudy,
     out: str | os.PathLike[str] | None,
     arguments: Mapping[str, Any],
     parts: Mapping[str, SavedStudy] | None = None,
-) -> "Job":
+) -> "StudyFolder":
     """Claim a folder, and fill it with all that is needed to go on. `parts` get subfolders."""
     name = study.name if command == "run" else f"{study.name} {command}"
     written: dict[Path, Path] = {}
@@ -135,7 +135,7 @@ def new_job(
     earlier = [item for each in studies.values() for item in each.backend_choices.items()]
     write_choices(directory / STUDY, dict(earlier))
     write_manifest(directory, manifest)
-    return Job(directory, manifest, now)
+    return StudyFolder(directory, manifest, now)
 
 
 def _check_copies(directory: Path, studies: Mapping[str, SavedStudy]) -> None:
@@ -155,18 +155,18 @@ def _check_copies(directory: Path, studies: Mapping[str, SavedStudy]) -> None:
         raise
 
 
-class Job:
+class StudyFolder:
     """A results folder, during one sitting."""
 
-    def __init__(self, directory: Path, manifest: Manifest, now: Sitting) -> None:
+    def __init__(self, directory: Path, manifest: Manifest, now: Execution) -> None:
         self.directory = directory
         self.manifest = manifest
         self.arguments = manifest.arguments
-        self.now = now
+        self.execution = now
         self.progress = now.progress
         self.tracking = self._tracking() if now.tracking else None
 
-    def reload(self, part: str = "") -> Study:
+    def load_study(self, part: str = "") -> Study:
         """The saved study, or a part's, if its files read as they did at the start."""
         study = reload_study(self.directory / part / STUDY)
         if first := self.manifest.readings.get(part):
@@ -177,31 +177,31 @@ class Job:
     def checkpoint(self, part: str) -> Path:
         return self.directory / manifests.FOLDER / f"{part}.zip"
 
-    def supervision(self, part: str) -> Supervision:
+    def search_control(self, part: str) -> SearchControl:
         """For a search in this process. Its simulations go to the workers, if there are any."""
-        if workers := self.now.workers:
-            return Supervision(self.checkpoint(part), self.now.must_stop, workers.simulate)
-        return Supervision(self.checkpoint(part), self.now.must_stop)
+        if workers := self.execution.workers:
+            return SearchControl(self.checkpoint(part), self.execution.must_stop, workers.simulate)
+        return SearchControl(self.checkpoint(part), self.execution.must_stop)
 
-    def each(
-        self, tasks: Iterable[tuple[Key, str, Callable[[Supervision], Outcome]]]
+    def run_parts(
+        self, tasks: Iterable[tuple[Key, str, Callable[[SearchControl], Outcome]]]
     ) -> Iterator[tuple[Key, Outcome]]:
         """Carry out independent parts, here or on the workers, until they end or must stop."""
         with contextlib.suppress(Stopped):
-            if workers := self.now.workers:
+            if workers := self.execution.workers:
                 placed = ((key, self.checkpoint(part), task) for key, part, task in tasks)
                 yield from workers.carry_out(placed, self.manifest.key)
                 return
             for key, part, task in tasks:
-                yield key, task(self.supervision(part))
-                if self.now.must_stop():
+                yield key, task(self.search_control(part))
+                if self.execution.must_stop():
                     return
 
     @contextlib.contextmanager
-    def under_way(self) -> Iterator[None]:
+    def in_use(self) -> Iterator[None]:
         """Keep other processes out, record the choices of back end, and tell MLflow of the run."""
         with (
-            alone_in(self.directory),
+            locked(self.directory),
             recording(Choices(read_choices(self.directory / STUDY), self._keep_choices)),
         ):
             if self.tracking:
@@ -238,7 +238,7 @@ class Job:
 
 
 @contextlib.contextmanager
-def alone_in(directory: Path) -> Iterator[None]:
+def locked(directory: Path) -> Iterator[None]:
     lock = FileLock(directory / manifests.FOLDER / ".lock", timeout=0)
     try:
         lock.acquire()

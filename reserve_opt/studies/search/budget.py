@@ -17,7 +17,7 @@ from reserve_opt.problems.any_problem import batch_of, overridden_evaluation
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.overrides import Transparent
 from reserve_opt.spaces.box import EvenBox
-from reserve_opt.studies.recorder import Recorder
+from reserve_opt.studies.search.history import History
 
 Parameterization = Literal["own", "few", "all", "sound"]
 
@@ -33,7 +33,7 @@ class NeedsQuestion(BaseException):
     """Unwinds an algorithm that was given a plain box, and was written for the question itself."""
 
 
-class Offer(NamedTuple):
+class ProblemView(NamedTuple):
     """What an algorithm is given of a design question.
 
     Unless the parameterization is its "own", that is a plain box and at most a first guess. A
@@ -45,30 +45,30 @@ class Offer(NamedTuple):
     simple_designs: bool = True
 
 
-class Meter:
-    """`watched` is the problem for the algorithm. Its copies all report to this one meter.
+class EvaluationCounter:
+    """`counted_problem` is the problem for the algorithm. Its copies share this counter.
 
     The designs up to the number `traced` go into the `trace`, by which two runs can be compared.
     Where results `will_be_confirmed`, the search must see the values that `score` gives.
     """
 
-    def __init__(self, problem: Problem, recorder: Recorder, offer: Offer) -> None:
+    def __init__(self, problem: Problem, history: History, view: ProblemView) -> None:
         self.limit: float = np.inf
-        self.traced = 0
-        self.trace = hashlib.sha256()
+        self.designs_to_hash = 0
+        self.design_hash = hashlib.sha256()
         self.will_be_confirmed = False
         self.has_seen_nan = False
-        self.offer = offer
+        self.view = view
         self._problem = problem
-        self._recorder = recorder
+        self._history = history
         self._is_question = isinstance(problem, DesignProblem)
         self._override = overridden_evaluation(problem)
         self._decode: Callable[[Array], Array] | None = None
-        self._stands_in = offer.parameterization == "sound"
-        if self._is_question and offer.parameterization != "own":
-            self.watched = _counted(self._plain_box(problem, offer), self)
+        self._stands_in = view.parameterization == "sound"
+        if self._is_question and view.parameterization != "own":
+            self.counted_problem = _counted(self._plain_box(problem, view), self)
         else:
-            self.watched = _counted(problem, self)
+            self.counted_problem = _counted(problem, self)
 
     def evaluate(
         self,
@@ -85,7 +85,7 @@ class Meter:
         rows = np.asarray([X] if is_single else X)
         if self._stands_in and (set(wanted) - {"F", "G", "H"} or not self._fits_the_box(rows)):
             raise NeedsQuestion
-        allowed = rows[: int(min(self.limit - self._recorder.seen, len(rows)))]
+        allowed = rows[: int(min(self.limit - self._history.seen, len(rows)))]
         if len(allowed) or not len(rows):
             values = list(dict.fromkeys([*wanted, *needed]))
             scores = self._scores(allowed, *args, return_values_of=values, **kwargs)
@@ -102,9 +102,9 @@ class Meter:
 
     def _fits_the_box(self, rows: Array) -> bool:
         """Whole numbers, rows of another length, and a start far outside are the question's own."""
-        if rows.dtype.kind != "f" or rows.shape[1:] != (self.watched.n_var,):
+        if rows.dtype.kind != "f" or rows.shape[1:] != (self.counted_problem.n_var,):
             return not len(rows)
-        return self._recorder.seen > 0 or not (np.abs(rows - 0.5) > _FAR_OUTSIDE).any()
+        return self._history.seen > 0 or not (np.abs(rows - 0.5) > _FAR_OUTSIDE).any()
 
     def _scores(self, X: Array, *args: Any, **kwargs: Any) -> dict[str, Floats]:
         is_numeric = X.dtype.kind in "biuf"
@@ -112,8 +112,8 @@ class Meter:
             raise InputError(
                 "The algorithm gave a design with NaN: every variable must be a number."
             )
-        if (untraced := self.traced - self._recorder.seen) > 0:
-            self.trace.update(
+        if (untraced := self.designs_to_hash - self._history.seen) > 0:
+            self.design_hash.update(
                 X[:untraced].tobytes() if is_numeric else repr(list(X[:untraced])).encode()
             )
         designs = self._decode(X) if self._decode else X
@@ -124,7 +124,7 @@ class Meter:
             batch = batch_of(self._problem, designs, scores)
             if self._override and self.will_be_confirmed:
                 self._check_override(batch)
-            self._recorder.add(batch if self._is_question else self._without_faults(batch))
+            self._history.add(batch if self._is_question else self._without_faults(batch))
         return scores
 
     def _without_faults(self, batch: Batch) -> Batch:
@@ -148,18 +148,18 @@ class Meter:
                 "only the search's own, use compare or pymoo's minimize."
             )
 
-    def _plain_box(self, problem: DesignProblem, offer: Offer) -> Problem:
+    def _plain_box(self, problem: DesignProblem, view: ProblemView) -> Problem:
         space = problem.space
-        if offer.parameterization != "all":
+        if view.parameterization != "all":
             encoding = space.encoding()
             self._decode = lambda shares: encoding.designs_at(shares.clip(0, 1))
             size = len(encoding.parameters)
-            guess = encoding.guessed_shares() if offer.first_guess else None
+            guess = encoding.guessed_shares() if view.first_guess else None
             box = EvenBox(np.zeros(size), np.ones(size), start=guess)
         else:
-            guess = space.first_guess if offer.first_guess else None
+            guess = space.first_guess if view.first_guess else None
             box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
-        watched = (_StandIn if self._stands_in else Problem)(
+        counted_problem = (_StandIn if self._stands_in else Problem)(
             n_var=len(box.lower),
             n_obj=problem.n_obj,
             n_ieq_constr=problem.n_ieq_constr,
@@ -168,9 +168,11 @@ class Meter:
             vtype=int if box.integer else float,
         )
         if self._stands_in:
-            watched.lacks = frozenset(name for name in dir(problem) if not name.startswith("_"))
-        watched.space = _MissingSpace() if self._stands_in else box
-        return watched
+            counted_problem.lacks = frozenset(
+                name for name in dir(problem) if not name.startswith("_")
+            )
+        counted_problem.space = _MissingSpace() if self._stands_in else box
+        return counted_problem
 
 
 class _StandIn(Problem):
@@ -192,12 +194,12 @@ class _MissingSpace:
 
 
 class _Counted(Transparent):
-    """A mixin for any pymoo problem, which sends every way of evaluating it through a meter."""
+    """A mixin for any pymoo problem, which sends every way of evaluating it through a counter."""
 
-    _meter: Meter
+    _counter: EvaluationCounter
 
     def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> Any:
-        return self._meter.evaluate(X, *args, **kwargs)
+        return self._counter.evaluate(X, *args, **kwargs)
 
     def do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
         kwargs |= {"return_values_of": return_values_of, "return_as_dictionary": True}
@@ -216,16 +218,16 @@ class _CountedQuestion(_Counted):
 
     def score(self, X: Array) -> Any:
         self.evaluate(X)
-        return self._meter._problem.score(X)
+        return self._counter._problem.score(X)
 
     def count_probes(self, count: int) -> None:
-        self._meter._recorder.count_probes(count)
+        self._counter._history.count_probes(count)
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
-        meter = self._meter
+        counter = self._counter
         return (
-            protocols.simple_designs_of(meter._problem, budget)
-            if meter.offer.simple_designs
+            protocols.simple_designs_of(counter._problem, budget)
+            if counter.view.simple_designs
             else {}
         )
 
@@ -243,7 +245,7 @@ def _blank_counted(kind: type) -> Problem:
     return object.__new__(_counted_class(kind))
 
 
-def _counted(problem: Problem, meter: Meter) -> Problem:
+def _counted(problem: Problem, counter: EvaluationCounter) -> Problem:
     counted = _blank_counted(type(problem))
-    vars(counted).update(vars(problem), _meter=meter)
+    vars(counted).update(vars(problem), _counter=counter)
     return counted

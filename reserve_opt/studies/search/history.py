@@ -25,14 +25,14 @@ class Snapshot(NamedTuple):
     front: Floats
 
 
-def packed(snapshots: Sequence[Snapshot]) -> State:
+def pack_snapshots(snapshots: Sequence[Snapshot]) -> State:
     """With all the fronts in one array, which is quicker to save than hundreds."""
     moments = [(shot.evaluations, shot.seconds, len(shot.front)) for shot in snapshots]
     fronts = np.vstack([shot.front for shot in snapshots] or [np.empty((0, 0))])
     return {"moments": moments, "fronts": fronts}
 
 
-def unpacked(state: State) -> list[Snapshot]:
+def unpack_snapshots(state: State) -> list[Snapshot]:
     ends = itertools.accumulate(size for *_, size in state["moments"])
     return [
         Snapshot(evaluations, seconds, state["fronts"][end - size : end])
@@ -40,7 +40,7 @@ def unpacked(state: State) -> list[Snapshot]:
     ]
 
 
-class Recorder:
+class History:
     """Counts evaluations, and keeps the best of them. If it `follows_algorithm`, see `follow`.
 
     After `restore`, it passes over the designs that it has recorded before, with its clock stopped.
@@ -111,7 +111,7 @@ class Recorder:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def contenders(self) -> Array:
+    def candidates(self) -> Array:
         """The designs that are worth confirming."""
         feasible = self._archive.feasible
         misses = self._archive.nearest_misses
@@ -137,7 +137,7 @@ class Recorder:
             "evaluations": self.evaluations,
             "seconds": self.seconds,
             "archive": self._archive.state(),
-            "snapshots": packed(list(self._snapshots.values())),
+            "snapshots": pack_snapshots(list(self._snapshots.values())),
         }
 
     def restore(self, state: State) -> None:
@@ -145,7 +145,7 @@ class Recorder:
         self._restored_seconds = state["seconds"]
         self._started = time.perf_counter() - self._restored_seconds
         self._archive.restore(state["archive"])
-        self._snapshots = {shot.evaluations: shot for shot in unpacked(state["snapshots"])}
+        self._snapshots = {shot.evaluations: shot for shot in unpack_snapshots(state["snapshots"])}
         self._next_snapshot = max(self._snapshots, default=0) * _SNAPSHOT_SPACING
 
     def _snapshot_if_due(self) -> None:

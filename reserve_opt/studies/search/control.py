@@ -1,16 +1,13 @@
 """Watches over a search: restores it, saves it now and then, and stops it when told to."""
 
-import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from reserve_opt.backends.auto import recording
+from reserve_opt.algorithms.base import Restorable
 from reserve_opt.problems.memory import Runner, run_here
 from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
-from reserve_opt.studies.search import Search
-from reserve_opt.studies.stopping import Stopped
 
 SECONDS_BETWEEN_SAVES = 2.0
 
@@ -22,46 +19,19 @@ def _never(is_new_work: bool) -> bool:
 
 
 @dataclass(frozen=True)
-class Supervision:
+class SearchControl:
     """`must_stop` is told whether the search is doing new work, or retracing its steps."""
 
     checkpoint: Path | None = None
     must_stop: Callable[[bool], bool] = _never
     runner: Runner = run_here
 
-    @contextlib.contextmanager
-    def over(self, search: Search) -> Iterator[None]:
-        """Inside the block, the search and every simulation of its problem may raise `Stopped`."""
-        memory = search.memory
-        saver = _Saver(self.checkpoint, search)
 
-        def pause(is_new_work: bool = True) -> None:
-            if self.must_stop(is_new_work):
-                raise Stopped
-            saver.save_if_due()
-
-        saver.restore()
-        memory.runner = self.runner
-        memory.after_piece = pause
-        search.after_step = pause
-        try:
-            with recording(search.choices, memory.backends):
-                yield
-        except Exception:
-            saver.save()
-            raise
-        else:
-            saver.save_if_due()
-        finally:
-            memory.runner = run_here
-            memory.after_piece = None
+NO_CONTROL = SearchControl()
 
 
-UNSUPERVISED = Supervision()
-
-
-class _Saver:
-    def __init__(self, path: Path | None, search: Search) -> None:
+class Checkpointer:
+    def __init__(self, path: Path | None, search: Restorable) -> None:
         self._path = path
         self._search = search
         self._due = time.monotonic() + SECONDS_BETWEEN_SAVES

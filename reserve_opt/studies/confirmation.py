@@ -18,9 +18,9 @@ from reserve_opt.problems import protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.results.records import Result, versions
-from reserve_opt.studies.search import Search
-from reserve_opt.studies.stopping import Stopped, cause_of_stop
-from reserve_opt.studies.supervision import Supervision
+from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search.loop import Search
+from reserve_opt.studies.search.stopping import Stopped, cause_of_stop
 
 _SMALL_BUDGET = 0.1
 _NONE_FOUND = "No design that keeps to the limits was found. That is no proof that none exists."
@@ -40,22 +40,22 @@ def supervised_solve(
     seed: int,
     max_evaluations: int | None,
     progress: Progress,
-    supervision: Supervision,
+    supervision: SearchControl,
 ) -> Result:
     """`solve` from a checkpoint, if there is one. Told to stop, it gives the best so far."""
     search = Search(problem, algorithm, seed, max_evaluations)
     problem = search.problem
-    search.meter.will_be_confirmed = True
+    search.counter.will_be_confirmed = True
     early = protocols.early_cautions(problem)
     for message in early:
         warnings.warn(message, EarlyWarning, stacklevel=4)
     has_searched = False
     try:
-        with supervision.over(search):
+        with search.controlled_by(supervision):
             search.run(progress)
             has_searched = True
-            convergence = search.recorder.convergence()
-            contenders = search.contenders()
+            convergence = search.history.convergence()
+            contenders = search.candidates()
             confirmed = problem.confirm(contenders, progress)
             coverage = (search.proof or Proof()).coverage
             if coverage != 1:
@@ -115,11 +115,11 @@ def _is_infeasible(search: Search) -> bool:
 
 
 def _interrupted(search: Search, cause: str, has_searched: bool) -> Result:
-    recorder = search.recorder
+    recorder = search.history
     found = Confirmation(())
     convergence = recorder.convergence()
     if recorder.evaluations:
-        found = protocols.confirm_in_haste(search.problem, search.contenders())
+        found = protocols.confirm_in_haste(search.problem, search.candidates())
     when = (
         "while it was confirming the best designs of its search"
         if has_searched
@@ -144,8 +144,8 @@ def _result(
         front=_with_gaps(found.front, problem, gaps),
         nearest_miss=found.nearest_miss,
         directions=dict(zip(problem.objectives, problem.directions, strict=True)),
-        evaluations=search.recorder.evaluations,
-        seconds=search.recorder.seconds,
+        evaluations=search.history.evaluations,
+        seconds=search.history.seconds,
         seed=search.algorithm.seed,
         backend=search.backend,
         coverage=None,
@@ -220,7 +220,7 @@ def _budget_doubts(
 ) -> Iterator[str]:
     if _is_infeasible(searched):
         return
-    used = searched.recorder.evaluations
+    used = searched.history.evaluations
     doubt = "so better designs may exist."
     remedy = "Raise max_evaluations."
     if not searched.finished:

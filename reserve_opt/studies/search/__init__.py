@@ -1,0 +1,1 @@
+"""Runs one search, and what watches it: the budget, the history, checkpoints and stopping."""
