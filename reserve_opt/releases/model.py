@@ -1,4 +1,7 @@
-"""The two-sex population of Molnár et al. (2013). Equation numbers are the paper's."""
+"""The two-sex reaction–diffusion model of Molnár et al. (2013), and what it gives in closed form.
+
+Equation numbers are the paper's.
+"""
 
 import math
 from typing import Annotated, NamedTuple, Self
@@ -12,9 +15,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.validation import Number, Parameters, Positive
 
 MAX_CELLS = 100_000
-
-
-_LEAST_THRESHOLD = 1e-12
+_LEAST_THRESHOLD = 1e-12  # An Allee threshold of about this size is lost in rounding.
 
 
 class Densities(NamedTuple):

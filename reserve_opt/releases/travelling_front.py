@@ -1,4 +1,8 @@
-"""The speed of a two-sex front, which has no closed form unless the sexes are alike."""
+"""The speed of a two-sex travelling wave, which has no closed form unless the sexes are alike.
+
+The wave solves a boundary value problem with the speed as an unknown, by SciPy's collocation. That
+needs a good first guess, so it is reached by numerical continuation from the wave of like sexes.
+"""
 
 import functools
 from collections.abc import Callable
@@ -12,9 +16,9 @@ from reserve_opt.arrays import Floats
 
 Model: TypeAlias = Any  # A `TwoSexModel`, whose own module imports this one.
 
-_TAIL_LENGTHS = 16
 _TOLERANCE = 1e-5
-_SMALLEST_STRIDE = 1e-3
+_TAIL_LENGTHS = 16  # The line is cut where the tails have fallen by e¹⁶, far below the tolerance.
+_SMALLEST_STRIDE = 1e-3  # Continuation gives up when steps this short still fail.
 
 
 def front_speed(model: Model) -> float:
@@ -22,13 +26,13 @@ def front_speed(model: Model) -> float:
 
     The result is NaN if the solver finds no front.
     """
-    # A front knows nothing of the ring, so models that differ only in that share one solution.
+    # The speed does not depend on the ring, so models that differ only in that share one solution.
     return _front_speed(model.replace(habitat_length=1, habitat_cells=16))
 
 
 @functools.lru_cache(maxsize=256)
 def _front_speed(model: Model) -> float:
-    """Start from the known front of like sexes, and move to the model in strides that converge."""
+    """Continue from like sexes to the model. A stride doubles if it converges, and else halves."""
     width = np.sqrt(8) / model.stable_state.total
     speed = (model.stable_state.total - 2 * model.saddle_state.total) / np.sqrt(8)
     shape = functools.partial(_logistic_front, width)
@@ -48,7 +52,7 @@ def _front_speed(model: Model) -> float:
 
 
 def _partway(model: Model, share: float) -> Model:
-    """From like sexes, at 0, to the model, at 1, in units where the diffusions multiply to 1."""
+    """Blend like sexes, at 0, with the model, at 1, in units where the diffusions multiply to 1."""
     ratio = 0.5 + share * (model.sex_ratio - 0.5)
     losses = np.array(
         [model.female_mortality / model.sex_ratio, model.male_mortality / (1 - model.sex_ratio)]
@@ -66,20 +70,22 @@ def _partway(model: Model, share: float) -> Model:
 
 
 def _logistic_front(width: float, x: Floats) -> Floats:
+    """Return the exact wave of like sexes, as the unknowns of `_solve`."""
     density = expit(-x / width)
     slope = -density * (1 - density) / width
     return np.array([density, density, slope, slope, -slope * width])
 
 
 def _extended(front: Any, x: Floats) -> Floats:
+    """Evaluate a solution as the next guess, taking it as constant beyond its ends."""
     return np.asarray(front.sol(x.clip(front.x[0], front.x[-1])))
 
 
 def _solve(model: Model, shape: Callable[[Floats], Floats], speed: float, width: float) -> Any:
-    """The front that is found from a guess of its shape and speed, or None.
+    """Return the front that is found from a guess of its shape and speed, or None.
 
     The unknowns are both densities over their stable values, their slopes, and a running integral
-    that keeps the front in the middle.
+    that keeps the front in the middle (a phase condition).
     """
     stable = np.array(model.stable_state)[:, None]
     diffusion = np.array([[model.female_diffusion], [model.male_diffusion]])

@@ -25,7 +25,11 @@ from reserve_opt.reserves.simulate.scheme import (
     reserve_rules,
     reserve_scheme,
 )
-from reserve_opt.reserves.simulate.simulator import SIMULATOR, settled_margins, usual_step_factor
+from reserve_opt.reserves.simulate.simulator import (
+    SIMULATOR,
+    persistence_margins,
+    usual_step_factor,
+)
 
 SIMULATED = ("spillover", "recovered_area")
 
@@ -191,5 +195,5 @@ class ReserveScorer:
 
 
 def _outcomes(model: PredatorPreyModel, records: Floats) -> Floats:
-    margin = settled_margins(model, records)
+    margin = persistence_margins(model, records)
     return np.column_stack([records[:, SPILLOVER], records[:, RECOVERED_AREA], margin])

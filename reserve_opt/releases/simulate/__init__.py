@@ -1,1 +1,1 @@
-"""Whether a release persists, on three back ends that share one scheme of grids and steps."""
+"""The simulator of releases on a ring: its scheme, its three back ends and its adjoint."""

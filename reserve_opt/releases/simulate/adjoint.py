@@ -1,8 +1,9 @@
-"""How the margin of a release answers to one more animal in each cell.
+"""The gradient of a release's margin by its starting densities, by the discrete adjoint method.
 
-This is the adjoint of the scheme of a `ReleaseScheme`, in double precision. The derivative of the
-reading that decided a run, over that reading's rate of change, is the shift of the verdict in time,
-and the margin follows from that. Near the threshold it is the normal of the threshold surface.
+The steps of scheme.py are run forward in double precision and stored, and their transposes are then
+run backward (reverse-mode differentiation). That gives the gradient of the reading that decided the
+run (see verdict.py). Over the reading's rate of change it is the shift of the verdict in time, from
+which the margin follows (see margin.py). `y` is a state, with a row for each sex.
 """
 
 import numpy as np
@@ -20,11 +21,11 @@ from reserve_opt.releases.simulate.scheme import (
     release_scheme,
 )
 
-_TIE = 1e-6
+_TIE = 1e-6  # Readings this close count as equal, so a symmetric release has a symmetric gradient.
 
 
 def margin_gradient(model: TwoSexModel, profiles: Floats, margin: float) -> Floats:
-    """The derivative by each density in `profiles`, of shape (2, cells), whose margin is known."""
+    """Return the derivative of the known `margin` by each of the `profiles`, shaped (2, cells)."""
     calibrated = calibration(model)
     if margin == 0 or (end := calibrated.exit_time(margin)) <= 0:
         return np.zeros_like(profiles)
@@ -35,6 +36,7 @@ def margin_gradient(model: TwoSexModel, profiles: Floats, margin: float) -> Floa
 
 
 def _stages_by_step(scheme: ReleaseScheme, end: float) -> Ints:
+    """Return the stage of each time step, up to the time `end`."""
     counts = scheme.checks * STEPS_PER_CHECK
     counts[-1] = np.ceil(end / scheme.time_step[-1])
     stages = np.repeat(np.arange(len(counts)), counts)
@@ -45,24 +47,26 @@ def _stages_by_step(scheme: ReleaseScheme, end: float) -> Ints:
 def _verdict_shift(
     y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stages: Ints, persists: bool
 ) -> Floats:
-    """How much sooner persistence comes, or later extinction, for each starting density."""
+    """Return how much sooner persistence comes, or later extinction, for each starting density."""
     history = []
     for stage in stages:
         if scheme.cells[stage] != y.shape[1]:
             y = _transfer(y, scheme, stage, scheme.cells[stage], False)
-        midpoint = y + scheme.lead[stage] * _slope(y, scheme, rules, stage)
+        midpoint = y + scheme.lead[stage] * _derivative(y, scheme, rules, stage)
         history.append((y, midpoint))
-        y = y + scheme.time_step[stage] * _slope(midpoint, scheme, rules, stage)
+        y = y + scheme.time_step[stage] * _derivative(midpoint, scheme, rules, stage)
     adjoint = _reading_gradient(y, rules, persists)
-    adjoint /= abs((adjoint * _slope(y, scheme, rules, stages[-1])).sum())
+    adjoint /= abs((adjoint * _derivative(y, scheme, rules, stages[-1])).sum())
     for step in range(len(stages) - 1, -1, -1):
         stage = stages[step]
         (y, midpoint) = history[step]
-        through = scheme.time_step[stage] * _slope_adjoint(midpoint, adjoint, scheme, rules, stage)
+        at_midpoint = scheme.time_step[stage] * _derivative_adjoint(
+            midpoint, adjoint, scheme, rules, stage
+        )
         adjoint = (
             adjoint
-            + through
-            + scheme.lead[stage] * _slope_adjoint(y, through, scheme, rules, stage)
+            + at_midpoint
+            + scheme.lead[stage] * _derivative_adjoint(y, at_midpoint, scheme, rules, stage)
         )
         if step and scheme.cells[stages[step - 1]] != scheme.cells[stage]:
             adjoint = _transfer(adjoint, scheme, stage, scheme.cells[stages[step - 1]], True)
@@ -71,7 +75,7 @@ def _verdict_shift(
 
 @compiled()
 def _reading_gradient(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
-    """The gradient of the highest or lowest reading. Cells that tie share it."""
+    """Return the gradient of the floor if the run `persists`, else of the peak. Ties share it."""
     over_f = y[0] / rules.female_saddle
     over_m = y[1] / rules.male_saddle
     total = 2 * (y[0] + y[1])
@@ -90,7 +94,7 @@ def _reading_gradient(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
 
 @compiled()
 def _linear_terms(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) -> Floats:
-    """The linear part of the slope, which is its own adjoint."""
+    """Return the diffusion and deaths in the time derivative. This operator is self-adjoint."""
     out = np.empty_like(y)
     cells = y.shape[1]
     diffusion = rules.female_diffusion, rules.male_diffusion
@@ -105,7 +109,7 @@ def _linear_terms(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: 
 
 
 @compiled()
-def _slope(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) -> Floats:
+def _derivative(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) -> Floats:
     out = _linear_terms(y, scheme, rules, stage)
     for i in range(y.shape[1]):
         births = (1 - y[0, i] - y[1, i]) * y[0, i] * y[1, i]
@@ -115,7 +119,7 @@ def _slope(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int) ->
 
 
 @compiled()
-def _slope_adjoint(
+def _derivative_adjoint(
     y: Floats, adjoint: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: int
 ) -> Floats:
     out = _linear_terms(adjoint, scheme, rules, stage)
@@ -130,7 +134,7 @@ def _slope_adjoint(
 
 @compiled()
 def _transfer(y: Floats, scheme: ReleaseScheme, stage: int, cells: int, transpose: bool) -> Floats:
-    """Interpolate onto the stage's grid or, for the adjoint, scatter back from it."""
+    """Interpolate onto the stage's grid or, with `transpose`, scatter back from it."""
     out = np.zeros((2, cells))
     fine = cells if transpose else y.shape[1]
     for cell in range(scheme.cells[stage]):

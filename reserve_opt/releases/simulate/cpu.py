@@ -1,8 +1,9 @@
-"""Midpoint steps on the grids of a `ReleaseScheme`, in vector lanes.
+"""The cpu back end: the midpoint steps of scheme.py in single precision, with SIMD vectors.
 
 A state has a row for each sex, in which a design's next cell lies `stride` further on. With a
-stride of `LANES` each lane holds another design. With a stride of 1 the lanes hold neighbouring
-cells of one design, which is faster for a few. The arithmetic is the same, and so is the result.
+stride of `LANES` each vector lane holds another design. With a stride of 1 the lanes hold
+neighbouring cells of one design, which is faster for a few designs. The arithmetic is the same, and
+so is the result. `f` and `m` are the female and male densities.
 """
 
 from typing import Any
@@ -33,18 +34,20 @@ from reserve_opt.releases.simulate.scheme import (
 )
 from reserve_opt.releases.simulate.verdict import new_records, observe
 
-_HALO = 2 * LANES  # Room at each end of a row to repeat the other end of the ring.
-_FEWEST_TO_SHARE_LANES = 5
-_TRACE = 1e-10  # Keeps empty cells clear of subnormal numbers, which are slow on many processors.
+_HALO = 2 * LANES  # Ghost cells at each end of a row, which repeat the other end of the ring.
+_FEWEST_TO_SHARE_LANES = 5  # Fewer designs would leave most lanes empty, so they run one by one.
+_LEAST_DENSITY = 1e-10  # Keeps empty cells clear of subnormal numbers, which are often slow.
 
 _State = tuple[Floats, Floats]
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    """Return a record for each release, with the columns of verdict.py."""
     scheme = release_scheme(model)
     rules = release_rules(model)
     records = new_records(len(females))
     stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
+    # An odd number of vectors keeps the rows from competing for the same cache sets.
     length = LANES * ((model.habitat_cells * stride + 3 * _HALO) // LANES | 1)
 
     def run_part(part: slice) -> None:
@@ -74,7 +77,7 @@ def _run_groups(
         group = slice(first, min(first + stride, len(females)))
         _fill(state[0], females[group], stride)
         _fill(state[1], males[group], stride)
-        _decide(state, spare, stride, scheme, rules, max_time, records[group])
+        _run_to_verdict(state, spare, stride, scheme, rules, max_time, records[group])
         first += stride
 
 
@@ -82,13 +85,13 @@ def _run_groups(
 def _fill(row: Floats, profiles: Floats, stride: int) -> None:
     for cell in range(profiles.shape[1]):
         at = _HALO + cell * stride
-        store(row, at, splat(_TRACE))
+        store(row, at, splat(_LEAST_DENSITY))
         for design in range(len(profiles)):
-            row[np.uintp(at + design)] = profiles[design, cell] + _TRACE
+            row[np.uintp(at + design)] = profiles[design, cell] + _LEAST_DENSITY
 
 
 @compiled()
-def _decide(
+def _run_to_verdict(
     state: _State,
     spare: _State,
     stride: int,
@@ -99,7 +102,7 @@ def _decide(
 ) -> None:
     time = 0.0
     cells = scheme.cells[0]
-    if _all_over(state, cells, stride, rules, time, 0.0, records):
+    if _all_finished(state, cells, stride, rules, time, 0.0, records):
         return
     for stage in range(len(scheme.cells)):
         if scheme.cells[stage] != cells:
@@ -117,32 +120,42 @@ def _decide(
             if time > max_time:
                 return
             for _ in range(STEPS_PER_CHECK):
-                _add_slope(spare, state, state, cells * stride, stride, lead)
-                _add_slope(state, state, spare, cells * stride, stride, whole)
-            if _all_over(state, cells, stride, rules, time, interval, records):
+                _add_derivative(spare, state, state, cells * stride, stride, lead)
+                _add_derivative(state, state, spare, cells * stride, stride, whole)
+            if _all_finished(state, cells, stride, rules, time, interval, records):
                 return
 
 
 @compiled()
 def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
-    """For each sex, the factors of births, deaths and the two differences in a step of `dt`."""
-    f_mix = dt * rules.female_diffusion
-    m_mix = dt * rules.male_diffusion
+    """Return each sex's factors of births, deaths and the two differences, for a step of `dt`."""
+    f_diffusion = dt * rules.female_diffusion
+    m_diffusion = dt * rules.male_diffusion
     f_born = splat(dt * rules.sex_ratio)
     m_born = splat(dt * (1 - rules.sex_ratio))
     return (
-        (f_born, splat(dt * rules.female_mortality), splat(f_mix * near), splat(f_mix * far)),
-        (m_born, splat(dt * rules.male_mortality), splat(m_mix * near), splat(m_mix * far)),
+        (
+            f_born,
+            splat(dt * rules.female_mortality),
+            splat(f_diffusion * near),
+            splat(f_diffusion * far),
+        ),
+        (
+            m_born,
+            splat(dt * rules.male_mortality),
+            splat(m_diffusion * near),
+            splat(m_diffusion * far),
+        ),
     )
 
 
 @compiled(inline="always")
-def _add_slope(
+def _add_derivative(
     out: _State, base: _State, state: _State, length: int, stride: int, coefficients: Any
 ) -> None:
-    """out = base + dt × the time derivative at `state`."""
-    _close_ring(state[0], length, stride)
-    _close_ring(state[1], length, stride)
+    """Set `out` to `base` + dt × the time derivative at `state`. The `coefficients` hold dt."""
+    _fill_halo(state[0], length, stride)
+    _fill_halo(state[1], length, stride)
     for at in range(_HALO, _HALO + length, LANES):
         f = load(state[0], at)
         m = load(state[1], at)
@@ -154,7 +167,7 @@ def _add_slope(
 
 
 @compiled()
-def _close_ring(row: Floats, length: int, stride: int) -> None:
+def _fill_halo(row: Floats, length: int, stride: int) -> None:
     for i in range(0, 2 * stride, LANES):
         store(row, _HALO - LANES - i, load(row, _HALO + length - LANES - i))
         store(row, _HALO + length + i, load(row, _HALO + i))
@@ -172,7 +185,10 @@ def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficie
 def _coarsen(
     state: _State, out: _State, cells: int, stride: int, sources: Ints, weights: Floats
 ) -> None:
-    """With a stride of 1 only the first lane counts, and the next cell overwrites the others."""
+    """Interpolate `state` onto the next grid, in `out`.
+
+    With a stride of 1 only the first lane counts, and the next cell overwrites the others.
+    """
     for cell in range(len(sources)):
         f = splat(0)
         m = splat(0)
@@ -186,7 +202,7 @@ def _coarsen(
 
 
 @compiled(error_model="numpy")
-def _all_over(
+def _all_finished(
     state: _State,
     cells: int,
     stride: int,
@@ -195,6 +211,7 @@ def _all_over(
     interval: float,
     records: Floats,
 ) -> bool:
+    """Pass each design's readings to `observe`, and return whether all the runs are over."""
     most_f = splat(0)
     most_m = splat(0)
     total = splat(0)

@@ -1,4 +1,8 @@
-"""Launches kernel.cu."""
+"""The cuda back end: uploads the scheme and the releases, and launches kernel.cu.
+
+One block of threads simulates one release. A launch does a bounded amount of work, so the kernel
+keeps each run's state and clock on the device, and is launched again until all runs are over.
+"""
 
 import numpy as np
 
@@ -11,10 +15,11 @@ from reserve_opt.releases.simulate.verdict import new_records
 KERNEL = Kernel(__package__, "release")
 THREADS = 64  # Most of a run is spent on a grid of a few dozen cells.
 
-_ROWS = 4
+# These repeat the layout of kernel.cu.
+_ROWS = 4  # Females, males, and a spare row for each.
 _CLOCK_SIZE = 4
-_OVER = 3
-_READING_BYTES = 4 * 4 * THREADS
+_OVER = 3  # The clock's column that says whether a run has ended.
+_READING_BYTES = 4 * 4 * THREADS  # Shared memory for the reductions: four floats a thread.
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:

@@ -1,12 +1,14 @@
-"""How far a release is from the threshold, read from how long it hesitated.
+"""Turns the time of a run's verdict into a margin: how far the release is from the threshold.
 
-A release that is off the threshold by a share δ lingers near the critical nucleus and leaves it
-like δ exp(λ t). The time of its verdict therefore gives δ back. λ and the time that leaving takes
-are measured once for each model, on flat clusters at the stable density.
+The threshold between persistence and extinction is the stable manifold of a saddle, the critical
+nucleus. A release that is off it by a share δ lingers near that saddle, and leaves like δ exp(λ t).
+So the time of its verdict gives δ back, and a yes-or-no outcome becomes a smooth constraint. λ and
+an offset are calibrated once for each model and side, on flat clusters at the stable density.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,12 +22,15 @@ from reserve_opt.releases.simulate import cpu
 from reserve_opt.releases.simulate.scheme import default_max_time
 from reserve_opt.releases.simulate.verdict import EXIT_TIME, VERDICT
 
+# The two shares δ at which the law is fitted: small enough for linear growth to hold, and far above
+# the tolerance of the critical length.
 _NEAR = 4e-4
 _FAR = 4e-3
-_LENGTHS_PER_ROUND = 16
+_LENGTH_TOLERANCE = 1e-5
+_LENGTHS_PER_ROUND = 16  # They fill the vector lanes, and so cost little more than one length.
 
 
-class Exit(NamedTuple):
+class EscapeLaw(NamedTuple):
     """A cluster that is a share δ off the critical length is decided at `offset − ln(δ) / rate`."""
 
     rate: float
@@ -34,20 +39,23 @@ class Exit(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    """The two sides differ where the nucleus is as wide as the habitat."""
+    """A model's critical length, and the law on each side of it.
+
+    The two laws differ where the nucleus is as wide as the habitat.
+    """
 
     critical_length: float
-    persistence: Exit
-    extinction: Exit
+    persistence: EscapeLaw
+    extinction: EscapeLaw
 
     def margins(self, records: Floats) -> Floats:
         return _margins(records, *self.persistence, *self.extinction)
 
-    def side(self, margin: float) -> Exit:
+    def side(self, margin: float) -> EscapeLaw:
         return self.persistence if margin > 0 else self.extinction
 
     def exit_time(self, margin: float) -> float:
-        """The time of the verdict that gave this margin."""
+        """Return the time of the verdict that gave this margin. It inverts `margins`."""
         rate, offset = self.side(margin)
         return offset - (abs(margin) + math.log(-math.expm1(-abs(margin)))) / rate
 
@@ -70,29 +78,35 @@ def _margins(
 @functools.lru_cache(maxsize=256)
 def calibration(model: TwoSexModel) -> Calibration:
     length = _critical_length(model)
-    return Calibration(length, _exit(model, length, PERSISTS), _exit(model, length, EXTINCT))
+    return Calibration(
+        length, _fit_escape_law(model, length, PERSISTS), _fit_escape_law(model, length, EXTINCT)
+    )
 
 
-def _exit(model: TwoSexModel, length: float, verdict: int) -> Exit:
+def _fit_escape_law(model: TwoSexModel, length: float, verdict: int) -> EscapeLaw:
     probes = run_clusters(model, length * (1 + verdict * np.array([_FAR, _NEAR])))
     early, late = map(float, probes[:, EXIT_TIME])
     if (probes[:, VERDICT] != verdict).any() or late <= early:
         # No clean threshold, as where fronts stand still. Margins are then near ±1, and in order.
-        return Exit(1 / default_max_time(model), default_max_time(model))
+        return EscapeLaw(1 / default_max_time(model), default_max_time(model))
     rate = math.log(_FAR / _NEAR) / (late - early)
-    return Exit(rate, late + math.log(_NEAR) / rate)
+    return EscapeLaw(rate, late + math.log(_NEAR) / rate)
 
 
 def _critical_length(model: TwoSexModel) -> float:
+    """Find the shortest cluster that persists, by multisection. There are no margins yet."""
     dies = 1e-6 * model.cell_size
     persists = model.habitat_length
-    while persists > dies * (1 + 1e-5):
+    while persists > dies * (1 + _LENGTH_TOLERANCE):
         lengths = np.geomspace(dies, persists, _LENGTHS_PER_ROUND + 2)
         first = np.argmax([*(run_clusters(model, lengths[1:-1])[:, VERDICT] > 0), True])
         dies, persists = lengths[first : first + 2]
     return float(persists)
 
 
-def run_clusters(model: TwoSexModel, lengths: Floats) -> Floats:
+def run_clusters(
+    model: TwoSexModel, lengths: Floats, run: Callable[..., Floats] = cpu.run
+) -> Floats:
+    """Return the records of flat clusters at the stable densities, from a back end's `run`."""
     females, males = (model.cluster(lengths, density) for density in model.stable_state)
-    return cpu.run(model, females, males, default_max_time(model))
+    return run(model, females, males, default_max_time(model))

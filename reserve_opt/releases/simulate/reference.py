@@ -1,4 +1,8 @@
-"""Explicit Euler with second-order differences on the habitat's own cells."""
+"""The reference back end: the two-sex equations by forward Euler and central differences (FTCS).
+
+It works in double precision on the habitat's own cells. Every reported release is confirmed by it,
+and the other back ends are tested against it. `f` and `m` are the female and male densities.
+"""
 
 import numpy as np
 
@@ -9,10 +13,11 @@ from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate.scheme import ReleaseRules, reference_step, release_rules
 from reserve_opt.releases.simulate.verdict import new_records, observe
 
-_STEPS_PER_CHECK = 25
+_STEPS_PER_CHECK = 25  # Steps between two tests of whether a run is decided.
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    """Return a record for each release, with the columns of verdict.py."""
     rules = release_rules(model)
     dt = reference_step(model)
     records = new_records(len(females))
@@ -20,7 +25,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     def run_one(part: slice) -> None:
         f = females[part.start].copy()
         m = males[part.start].copy()
-        _decide(f, m, rules, model.cell_size, dt, max_time, records[part])
+        _run_to_verdict(f, m, rules, model.cell_size, dt, max_time, records[part])
 
     spread(run_one, len(females))
     return records
@@ -29,7 +34,7 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 @compiled(nogil=True, error_model="numpy")
 def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, steps: int) -> None:
     """Take `steps` steps in place."""
-    # Two states take turns, each with a cell at either end that repeats the other end of the ring.
+    # Two buffers take turns. Each has a ghost cell at either end, which closes the ring.
     states = np.empty((2, 2, len(f) + 2))
     for i in range(len(f)):
         states[0, 0, i + 1] = f[i]
@@ -70,7 +75,7 @@ def _step(
 
 
 @compiled(nogil=True, error_model="numpy")
-def _decide(
+def _run_to_verdict(
     f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, max_time: float, record: Floats
 ) -> None:
     time = 0.0
@@ -86,7 +91,7 @@ def _decide(
 
 @compiled(error_model="numpy")
 def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
-    """What `observe` takes. Dividing the extremes is much cheaper than dividing every cell."""
+    """Return the peak, floor and mean for `observe`. Only the extremes are divided, for speed."""
     most_f = 0.0
     most_m = 0.0
     total = 0.0

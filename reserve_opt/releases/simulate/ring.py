@@ -1,4 +1,7 @@
-"""Does a result belong to a large habitat, or only to the ring that it was found on?"""
+"""Checks for finite-size effects, by repeating a result on a longer ring.
+
+Users usually mean a large habitat. On a short ring a release meets itself, which changes its cost.
+"""
 
 import functools
 
@@ -12,11 +15,11 @@ from reserve_opt.releases.simulate.margin import calibration, run_clusters
 from reserve_opt.releases.simulate.scheme import default_max_time
 from reserve_opt.releases.simulate.verdict import VERDICT
 
-RING_TOLERANCE = 0.01
+RING_TOLERANCE = 0.01  # A smaller change in a length or a cost draws no warning.
 
 
 def longer_ring(model: TwoSexModel) -> TwoSexModel:
-    """Four times as long, or as near to that as the limit on cells allows."""
+    """Return the model on a ring four times as long, or as long as the limit on cells allows."""
     times = min(4, MAX_CELLS // model.habitat_cells)
     return model.replace(
         habitat_length=times * model.habitat_length, habitat_cells=times * model.habitat_cells
@@ -25,7 +28,7 @@ def longer_ring(model: TwoSexModel) -> TwoSexModel:
 
 @functools.lru_cache(maxsize=256)
 def ring_effect(model: TwoSexModel) -> float | None:
-    """The share by which `longer_ring` changes the critical length, if over `RING_TOLERANCE`."""
+    """Return the share by which `longer_ring` changes the critical length, or None if small."""
     longer = longer_ring(model)
     length = calibration(model).critical_length
     # Two runs settle the usual case. Finding the length again takes eighty.
@@ -37,7 +40,7 @@ def ring_effect(model: TwoSexModel) -> float | None:
 
 
 def persist_on_longer_ring(model: TwoSexModel, profiles: Floats) -> bool:
-    """Whether all do. It asks for verdicts alone, since margins would need a calibration."""
+    """Whether all the releases persist there. It uses verdicts, as margins need a calibration."""
     longer = longer_ring(model)
     females, males = on_ring(profiles, longer.habitat_cells)
     records = cpu.run(longer, females, males, default_max_time(longer))
@@ -45,7 +48,7 @@ def persist_on_longer_ring(model: TwoSexModel, profiles: Floats) -> bool:
 
 
 def on_ring(profiles: Floats, cells: int) -> Floats:
-    """Profiles of shape (sexes, designs, cells), with empty cells added opposite their centres."""
+    """Lengthen profiles of shape (sexes, designs, cells), opposite their circular means."""
     count = profiles.shape[2]
     turns = np.angle(profiles.sum(axis=0) @ np.exp(2j * np.pi * (np.arange(count) + 0.5) / count))
     first = np.round(count * (turns / (2 * np.pi) + 0.5)).astype(int)

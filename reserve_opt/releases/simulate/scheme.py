@@ -1,8 +1,9 @@
-"""The grids and time steps on which the fast back ends simulate a release.
+"""The numerical scheme that the cpu and cuda back ends share: its grids, steps and stencils.
 
-A release is sharp only at first. The scheme therefore runs a few steps on the habitat's own cells,
-and moves to ever coarser grids as diffusion smooths the profile, down to the coarsest that still
-resolves a front of this model.
+It is the method of lines, with fourth-order central differences in space and the explicit midpoint
+rule in time. A release has sharp edges only at first. So a run starts on the habitat's own cells
+and, in *stages*, moves to ever coarser grids as diffusion smooths the profile, down to the coarsest
+that still resolves a travelling front. Lagrange interpolation carries it from grid to grid.
 """
 
 import functools
@@ -17,18 +18,21 @@ from reserve_opt.errors import InputError
 from reserve_opt.releases.model import TwoSexModel
 
 TAPS = 6  # Points in the Lagrange interpolation from one grid to the next.
-STEPS_PER_CHECK = 4
-RESTORED_SHARE = 0.9
+STEPS_PER_CHECK = 4  # Steps between two tests of whether a run is decided. kernel.cu has it too.
+RESTORED_SHARE = 0.9  # The habitat counts as restored at this share of its stable population.
 
-_FASTEST_MIXING = 1e5
+# Beyond these limits a run takes too many steps to finish.
+_MOST_DIFFUSION_RATE = 1e5  # In D/h², for cells of size h.
 _SLOWEST_FRONT = 2e-4  # In √D.
+# The next four set the error of coarsening, which the tests hold to 0.05% of a critical length.
 _FEWEST_CELLS = 16
 _CELLS_PER_FRONT = 2.2
-_SMOOTHING = (0.4, 2.0)
-_STABLE_STEP = 0.3  # In h²/D. The midpoint rule with this stencil is stable to 0.375.
-_FIRST_STEP = 0.02
-_STEP_GROWTH = 0.12  # Crowding acts fast at first, so a step is at most this share of the time.
+_SMOOTHING = (0.4, 2.0)  # The least and the most time before a grid takes over, in its h²/D.
 _LONGEST_STEP = 1.0
+_STABLE_STEP = 0.3  # In h²/D. The midpoint rule with this stencil is stable to 0.375.
+# Crowding acts fast at first, so steps start short, and are then at most a share of the time.
+_FIRST_STEP = 0.02
+_STEP_GROWTH = 0.12
 _LONGEST_REFERENCE_STEP = 0.004  # Slow diffusion would allow steps too long for births and deaths.
 
 
@@ -46,9 +50,12 @@ class ReleaseRules(NamedTuple):
 
 
 class ReleaseScheme(NamedTuple):
-    """One entry a stage. The last stage runs until the verdict.
+    """The first seven arrays have an entry for each stage.
 
-    A step takes the slope at `lead` ahead, and the second derivative in it is
+    A stage takes `checks` × `STEPS_PER_CHECK` steps on `cells` cells. The last one runs until the
+    verdict.
+
+    A step takes the time derivative at the time `lead` ahead, and the second derivative in space is
     `near (y₋₁ + y₊₁ − 2y) + far (y₋₂ + y₊₂ − 2y)`. These are the midpoint rule and the
     fourth-order stencil, shifted to reproduce the reference scheme's own truncation errors, so
     that the back ends agree even where those show.
@@ -82,6 +89,7 @@ def release_rules(model: TwoSexModel) -> ReleaseRules:
 
 
 def reference_step(model: TwoSexModel) -> float:
+    """The time step of the reference back end. Explicit Euler is stable up to 0.5 h²/D."""
     faster = max(model.female_diffusion, model.male_diffusion)
     return min(0.4 * model.cell_size**2 / faster, _LONGEST_REFERENCE_STEP)
 
@@ -118,10 +126,10 @@ def check_resolution(model: TwoSexModel) -> None:
             f"{width:.3g} wide: they may be at most half that. Raise habitat_cells to {cells}, "
             "or shorten habitat_length."
         )
-    if faster / model.cell_size**2 > _FASTEST_MIXING:
+    if faster / model.cell_size**2 > _MOST_DIFFUSION_RATE:
         raise InputError(
             f"A diffusion of {faster:g} on cells of {model.cell_size:g} needs too many time steps: "
-            f"diffusion / cell size² may be at most {_FASTEST_MIXING:g}. Check the units, and "
+            f"diffusion / cell size² may be at most {_MOST_DIFFUSION_RATE:g}. Check the units, and "
             "raise habitat_length or lower habitat_cells."
         )
 
@@ -146,7 +154,7 @@ def release_scheme(model: TwoSexModel) -> ReleaseScheme:
 
 
 def _stages(model: TwoSexModel) -> list[tuple[int, int, float]]:
-    """The cells, number of checks and time step of each stage."""
+    """Return the cells, the number of checks and the time step of each stage."""
     slower, faster = sorted((model.female_diffusion, model.male_diffusion))
     resolving = math.ceil(_CELLS_PER_FRONT * model.habitat_length / front_width(model))
     coarsest = min(max(resolving, _FEWEST_CELLS), model.habitat_cells)
@@ -169,7 +177,7 @@ def _stages(model: TwoSexModel) -> list[tuple[int, int, float]]:
 
 
 def _smoothing_time(crossing_time: float) -> float:
-    """When a grid may take over, given the time h²/D in which diffusion crosses its cells.
+    """Return when a grid may take over, given the time h²/D in which diffusion crosses a cell.
 
     The longer that is, the more births happen on a profile that the grid barely resolves.
     """
@@ -177,6 +185,7 @@ def _smoothing_time(crossing_time: float) -> float:
 
 
 def _interpolation(fine: int, coarse: int) -> tuple[Ints, Floats]:
+    """Return each coarse cell's first source on the fine grid, and its Lagrange weights."""
     centres = (np.arange(coarse) + 0.5) * fine / coarse - 0.5
     first = np.floor(centres).astype(np.int64) - (TAPS // 2 - 1)
     weights = np.ones((coarse, TAPS))

@@ -1,4 +1,8 @@
-"""Does a release of females and males persist?"""
+"""`simulate_release`, which runs releases on a ring until each persists or dies out.
+
+It checks the input, runs a back end, and turns its records into margins. `SIMULATOR` gathers the
+back ends, the batch on which they must agree, and the workload by which "auto" times them.
+"""
 
 from dataclasses import dataclass
 
@@ -7,20 +11,34 @@ from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.auto import Workload
-from reserve_opt.backends.choice import Simulator
+from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.backends.verdicts import Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.releases.model import TwoSexModel
 from reserve_opt.releases.simulate import cpu, cuda, reference
-from reserve_opt.releases.simulate.agreement import AGREEMENT
-from reserve_opt.releases.simulate.margin import calibration
+from reserve_opt.releases.simulate.margin import calibration, run_clusters
 from reserve_opt.releases.simulate.scheme import check_resolution, default_max_time
 from reserve_opt.releases.simulate.verdict import RESTORATION_TIME, VERDICT
 from reserve_opt.validation import Positive, as_floats, checked, require_type
 
-_PERIODS = 64
+_PERIODS = 64  # A timing trial runs for a whole number of these parts of the time limit.
+# The sexes differ in number and in diffusion, so a kernel that confuses them disagrees.
+_TRIAL_MODEL = TwoSexModel(
+    sex_ratio=0.25, female_mortality=0.03, male_mortality=0.03, male_diffusion=1.5
+)
+
+
+def _trial_margins(backend: Backend, count: int) -> Floats:
+    """Simulate clusters within 2% of the threshold, where a margin is a share of the cost."""
+    model = _TRIAL_MODEL
+    lengths = calibration(model).critical_length * np.linspace(0.98, 1.02, count)
+    return calibration(model).margins(run_clusters(model, lengths, backend.run))
+
+
+def _difference(one: Backend, other: Backend, count: int) -> float:
+    return float(np.abs(_trial_margins(one, count) - _trial_margins(other, count)).max())
 
 
 def _workload(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Workload:
@@ -31,14 +49,21 @@ def _workload(model: TwoSexModel, females: Floats, males: Floats, max_time: floa
     return Workload(kind, len(females), _PERIODS, trial, per_thread=256, per_processor=32)
 
 
+_AGREEMENT = Agreement(
+    quantity="critical cost",
+    tolerance=1e-3,
+    trial=_trial_margins,
+    difference=_difference,
+    timed_designs={"reference": 4, "cpu": 512, "cuda": 8192},
+)
 SIMULATOR = Simulator.from_modules(
-    "release", __name__, (reference, cpu, cuda), AGREEMENT, _workload
+    "release", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
 )
 
 
 @dataclass(frozen=True, eq=False)
 class ReleaseOutcome(Outcome):
-    """Near zero, `margin` is about the share of animals to spare.
+    """The result of `simulate_release`. Near zero, `margin` is about the share of animals to spare.
 
     `restoration_time` is infinite for a release that dies out, and NaN if time ran out first.
     """
@@ -83,8 +108,8 @@ def simulate_release(
     """
     require_type("model", model, TwoSexModel)
     check_resolution(model)
-    females = _profiles("females", females, model)
-    males = _profiles("males", males, model)
+    females = _checked_profiles("females", females, model)
+    males = _checked_profiles("males", males, model)
     if len(females) != len(males):
         raise InputError(
             f"females has {len(females)} designs and males has {len(males)}: "
@@ -96,7 +121,7 @@ def simulate_release(
 def run_releases(
     model: TwoSexModel, females: Floats, males: Floats, backend: str, max_time: float
 ) -> ReleaseOutcome:
-    """`simulate_release` for input that is known to be valid."""
+    """Do as `simulate_release` does, without checking the input."""
     engine = SIMULATOR.backend(backend)
     females = np.ascontiguousarray(females)
     males = np.ascontiguousarray(males)
@@ -110,7 +135,7 @@ def run_releases(
     )
 
 
-def _profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
+def _checked_profiles(name: str, values: ArrayLike, model: TwoSexModel) -> Floats:
     profiles = np.atleast_2d(as_floats(name, values))
     if profiles.shape[1:] != (model.habitat_cells,):
         raise InputError(

@@ -1,8 +1,10 @@
-"""When a release's fate is certain.
+"""The stopping rule of a run on the ring, and the record that a run leaves.
 
-A run is extinct once both sexes are everywhere below their saddle densities. It persists once
-both are everywhere above them and the total is everywhere above ½. Each back end takes the
-readings for this rule in its own loop: see reference.py, cpu.py, adjoint.py and kernel.cu.
+A run is extinct once both sexes are everywhere below their saddle densities (the Allee threshold).
+It persists once both are everywhere above them and the total is everywhere above ½. It then goes on
+until the habitat is restored, to find that time too. reference.py and cpu.py take the readings for
+this rule in their own loops and call `observe`. kernel.cu repeats it, and adjoint.py differentiates
+the readings.
 """
 
 import numpy as np
@@ -11,7 +13,8 @@ from reserve_opt.arrays import Floats
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED
 
-# The columns of a run's record. The last three are its latest readings.
+# The columns of a run's record. EXIT_TIME is the time of the verdict, which margin.py turns into a
+# margin. The last three are the latest readings.
 VERDICT, EXIT_TIME, RESTORATION_TIME, PEAK, FLOOR, MEAN = range(6)
 
 
@@ -23,7 +26,7 @@ def new_records(count: int) -> Floats:
 
 @compiled(error_model="numpy", inline="always")
 def _crossing(before: float, now: float, time: float, interval: float) -> float:
-    """When a reading passed 1. Interpolating keeps the margin continuous."""
+    """Return when a reading passed 1. Linear interpolation keeps the margin continuous."""
     return time if interval == 0 else time - interval * (now - 1) / (now - before)
 
 
@@ -34,7 +37,8 @@ def observe(
     """Record readings taken `interval` after the last ones, and say whether the run is over.
 
     Each reading is scaled so that 1 is its threshold: `peak` is the highest density over its
-    saddle value, `floor` the least of the persistence tests, `mean` the share of restoration.
+    saddle value, `floor` is the lowest density over what persistence needs, and `mean` is the
+    mean density over that of a restored habitat.
     """
     if records[run, VERDICT] == EXTINCT:
         return True
@@ -42,8 +46,8 @@ def observe(
         if peak < 1:
             records[run, VERDICT] = EXTINCT
             crossed = _crossing(records[run, PEAK], peak, time, interval)
-            # A release that starts beyond a threshold left, as it were, before time began:
-            # the earlier, the fewer animals it has.
+            # A release that is decided at the start gets a negative time. The fewer animals it
+            # has, the lower that is, so that margins still rank such releases.
             records[run, EXIT_TIME] = crossed if interval > 0 else (peak - 1) * (2 - mean)
             records[run, RESTORATION_TIME] = np.inf
             return True

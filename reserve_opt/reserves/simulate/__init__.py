@@ -1,1 +1,1 @@
-"""What prey do round a reserve, on three back ends that share one grid and time step."""
+"""The simulator of prey and predators round a reserve: its scheme and its three back ends."""

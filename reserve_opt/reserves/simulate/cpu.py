@@ -1,8 +1,8 @@
 """The cpu back end: lays a map out for cpu_kernel.py, and shares the work among threads.
 
 Each thread takes whole designs. A large design that would leave threads idle is cut into bands of
-rows instead. A band also computes a margin of its neighbours' rows, so that the threads need to
-meet only once a sample. Either way, every cell gets the same bits.
+rows instead (domain decomposition). Each band also computes a deep halo of its neighbours' rows, so
+the threads exchange halos only once in `STEPS_PER_SAMPLE` steps. The result is the same to the bit.
 """
 
 import itertools
@@ -25,22 +25,25 @@ from reserve_opt.reserves.simulate.scheme import (
     ReserveScheme,
 )
 
-STEP_FACTOR = 0.025
+STEP_FACTOR = 0.025  # The step over the shortest time scale. Longer steps make taxis oscillate.
 
-_CELL_STEPS_PER_TASK = 10_000_000
+_CELL_STEPS_PER_TASK = 10_000_000  # Some hundredths of a second, so that Ctrl-C is soon heard.
+# A small map fits in the processor's cache, and is one block. A larger one is cut into blocks that
+# do, for the cache blocking of cpu_kernel.py.
 _MOST_VECTORS_IN_ONE_BLOCK = 1024
 _VECTORS_PER_BLOCK = 64
+# A thinner band would spend much of its time on its halos.
 _LEAST_BLOCKS_PER_BAND = 24
 _LEAST_ROWS_PER_BAND = 48
 _ROWS_PER_STEP = 2  # How far a cell's influence travels: a row for the prey, and one for predators.
-_CHANGING = ("u", "v")
+_DENSITIES = ("u", "v")
 _SCRATCH = ("rise_right", "rise_down", "flux_right", "flux_down")
 _SUMS = ("prey_sum", "area_sum")
 
-_Post = SimpleQueue[list[Floats] | None]
+_Channel = SimpleQueue[list[Floats] | None]  # Carries halos to a band, and None at the end.
 
 
-class _Map(NamedTuple):
+class _FlatMap(NamedTuple):
     """A scheme as the kernel takes it. `length` is that of each field."""
 
     scheme: ReserveScheme
@@ -66,35 +69,36 @@ class _Map(NamedTuple):
 
 
 def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    """Return a record for each row of `protected`, which has a boolean for each unit."""
     records = np.empty((len(protected), scheme.record_size))
-    laid_out = _lay_out(scheme)
+    flat = _lay_out(scheme)
     left_over = len(protected) % numba.get_num_threads()
-    bands = _band_count(laid_out)
+    bands = _band_count(flat)
     whole = len(protected) - (left_over if bands > max(left_over, 1) else 0)
 
     def run_part(part: slice) -> None:
         part = slice(part.start, min(part.stop, whole))
-        _run_whole(laid_out, protected[part], records[part])
+        _run_whole(flat, protected[part], records[part])
 
-    most = 1 + _CELL_STEPS_PER_TASK // (laid_out.length * scheme.rules.steps)
+    most = 1 + _CELL_STEPS_PER_TASK // (flat.length * scheme.rules.steps)
     spread(run_part, whole, most=1 if scheme.by_unit else most)
     for design in range(whole, len(protected)):
-        _run_in_bands(laid_out, bands, protected[design], records[design])
+        _run_in_bands(flat, bands, protected[design], records[design])
     return records
 
 
 def final_prey(scheme: ReserveScheme, protected: Bools) -> Floats:
-    """One design's prey in each cell at the horizon, and NaN outside the habitat."""
-    laid_out = _lay_out(scheme)
+    """Return one design's prey in each cell at the horizon, and NaN outside the habitat."""
+    flat = _lay_out(scheme)
     records = np.empty((1, scheme.record_size))
-    if (bands := _band_count(laid_out)) > 1:
-        fields = _run_in_bands(laid_out, bands, protected.copy(), records[0])
+    if (bands := _band_count(flat)) > 1:
+        fields = _run_in_bands(flat, bands, protected.copy(), records[0])
     else:
-        fields = _run_whole(laid_out, protected[None].copy(), records)
-    return np.where(scheme.grid.unit[1:-1, 1:-1] < 0, np.nan, laid_out.cells(fields.u))
+        fields = _run_whole(flat, protected[None].copy(), records)
+    return np.where(scheme.grid.unit[1:-1, 1:-1] < 0, np.nan, flat.cells(fields.u))
 
 
-def _lay_out(scheme: ReserveScheme) -> _Map:
+def _lay_out(scheme: ReserveScheme) -> _FlatMap:
     grid = scheme.grid
     if not scheme.rules.periodic:
         # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
@@ -110,7 +114,7 @@ def _lay_out(scheme: ReserveScheme) -> _Map:
     if not scheme.rules.periodic:
         lag = min(lag, width // (block * LANES) + 1)
     layout = Layout(start, start + (height - 2) * width, width, vectors, edges, lag)
-    return _Map(scheme, grid, layout, _field_length(layout.end + start))
+    return _FlatMap(scheme, grid, layout, _field_length(layout.end + start))
 
 
 def _padding(width: int) -> int:
@@ -122,42 +126,42 @@ def _field_length(least: int) -> int:
     return LANES * (least // LANES | 1)
 
 
-def _run_whole(laid_out: _Map, protected: Bools, records: Floats) -> Fields:
+def _run_whole(flat: _FlatMap, protected: Bools, records: Floats) -> Fields:
     """Returns the fields of the last design, and records its maps if the scheme asks."""
-    scheme, grid, layout, _ = laid_out
-    fields = laid_out.new_fields()
-    spans = np.tile([0, laid_out.blocks], (STEPS_PER_SAMPLE, 1))
-    sums = np.empty((laid_out.blocks, 2))
+    scheme, grid, layout, _ = flat
+    fields = flat.new_fields()
+    spans = np.tile([0, flat.blocks], (STEPS_PER_SAMPLE, 1))
+    sums = np.empty((flat.blocks, 2))
     cpu_kernel.run_designs(
         fields, layout, grid, scheme.rules, protected, spans, sums, scheme.by_unit, records
     )
     if scheme.by_unit:
-        records[-1, RECORD_SIZE:] = laid_out.unit_maps(fields)
+        records[-1, RECORD_SIZE:] = flat.unit_maps(fields)
     return fields
 
 
-def _band_count(laid_out: _Map) -> int:
-    """A periodic map wraps round after every step, so it stays whole."""
-    rows = len(laid_out.grid.unit)
-    most = min(rows // _LEAST_ROWS_PER_BAND, laid_out.blocks // _LEAST_BLOCKS_PER_BAND)
-    return 1 if laid_out.scheme.rules.periodic else max(min(numba.get_num_threads(), most), 1)
+def _band_count(flat: _FlatMap) -> int:
+    """How many bands a design is cut into. A periodic map wraps every step, so it stays whole."""
+    rows = len(flat.grid.unit)
+    most = min(rows // _LEAST_ROWS_PER_BAND, flat.blocks // _LEAST_BLOCKS_PER_BAND)
+    return 1 if flat.scheme.rules.periodic else max(min(numba.get_num_threads(), most), 1)
 
 
 class _Band:
-    """Some blocks of a map and the margins round them."""
+    """One thread's part of a map: its `own` cells, and with their halos the `held` ones."""
 
-    def __init__(self, laid_out: _Map, whole: Fields, first: int, last: int) -> None:
-        self._plan = laid_out.scheme
-        layout = laid_out.layout
+    def __init__(self, flat: _FlatMap, whole: Fields, first: int, last: int) -> None:
+        self._scheme = flat.scheme
+        layout = flat.layout
         starts = layout.vectors[layout.edges[:-1]]
         ends = layout.vectors[layout.edges[1:] - 1] + LANES
         self.blocks = slice(first, last)
         self.own = slice(starts[first], ends[last - 1])
 
-        # The margin that must still be right shrinks with each step.
-        margins = _ROWS_PER_STEP * (layout.width + 1) * np.arange(STEPS_PER_SAMPLE, 0, -1)
-        lows = np.searchsorted(ends, self.own.start - margins, "right")
-        highs = np.searchsorted(starts, self.own.stop + margins, "left")
+        # The halo that must still be right shrinks with each step.
+        halos = _ROWS_PER_STEP * (layout.width + 1) * np.arange(STEPS_PER_SAMPLE, 0, -1)
+        lows = np.searchsorted(ends, self.own.start - halos, "right")
+        highs = np.searchsorted(starts, self.own.stop + halos, "left")
         self._spans: Ints = np.column_stack([lows, highs])
 
         padding = _padding(layout.width)
@@ -165,19 +169,21 @@ class _Band:
         self._layout = layout._replace(vectors=layout.vectors - self.held.start)
         # The first band works in the map's own fields. The others copy those that they write.
         self.fields = Fields(*(field[self.held.start :] for field in whole))
-        written = [*_CHANGING, *_SCRATCH, *(_SUMS if self._plan.by_unit else ())] if first else []
+        written = (
+            [*_DENSITIES, *_SCRATCH, *(_SUMS if self._scheme.by_unit else ())] if first else []
+        )
         length = _field_length(self.held.stop - self.held.start + LANES)
         for name, ours in zip(written, aligned_zeros(len(written), length), strict=True):
             part = getattr(whole, name)[self.held]
             ours[: len(part)] = part
             self.fields = self.fields._replace(**{name: ours})
-        self.sums = np.zeros((laid_out.blocks, 2))
-        self.outgoing: list[tuple[slice, _Post]] = []
-        self.incoming: list[tuple[slice, _Post]] = []
+        self.sums = np.zeros((flat.blocks, 2))
+        self.outgoing: list[tuple[slice, _Channel]] = []
+        self.incoming: list[tuple[slice, _Channel]] = []
 
     def run(self) -> None:
-        """Advance to the horizon, and trade margins with the neighbours after each sample."""
-        scheme = self._plan
+        """Advance to the horizon, and exchange halos with the neighbours after each sample."""
+        scheme = self._scheme
         try:
             for _ in range(scheme.rules.steps // STEPS_PER_SAMPLE):
                 cpu_kernel.advance(
@@ -189,20 +195,20 @@ class _Band:
                     self.sums,
                     scheme.by_unit,
                 )
-                for cells, post in self.outgoing:
-                    post.put([self.view(name, cells).copy() for name in _CHANGING])
-                for cells, post in self.incoming:
-                    if (margins := post.get()) is None:
+                for cells, channel in self.outgoing:
+                    channel.put([self.view(name, cells).copy() for name in _DENSITIES])
+                for cells, channel in self.incoming:
+                    if (halos := channel.get()) is None:
                         return
-                    for name, margin in zip(_CHANGING, margins, strict=True):
-                        self.view(name, cells)[:] = margin
+                    for name, halo in zip(_DENSITIES, halos, strict=True):
+                        self.view(name, cells)[:] = halo
         finally:
-            self.hang_up()
+            self.close()
 
-    def hang_up(self) -> None:
-        """A band that waits for more stops instead, so an error or Ctrl-C ends them all."""
-        for _, post in self.outgoing:
-            post.put(None)
+    def close(self) -> None:
+        """Tell the neighbours to stop waiting, so that an error or Ctrl-C ends all the bands."""
+        for _, channel in self.outgoing:
+            channel.put(None)
 
     def view(self, name: str, cells: slice) -> Floats:
         """Some cells of a field, by their places in the whole map."""
@@ -210,32 +216,32 @@ class _Band:
         return field[cells.start - self.held.start : cells.stop - self.held.start]
 
 
-def _run_in_bands(laid_out: _Map, count: int, protected: Bools, record: Floats) -> Fields:
-    scheme, grid, layout, _ = laid_out
-    fields = laid_out.new_fields()
+def _run_in_bands(flat: _FlatMap, count: int, protected: Bools, record: Floats) -> Fields:
+    scheme, grid, layout, _ = flat
+    fields = flat.new_fields()
     outside_cells = cpu_kernel.start(fields, layout, grid, scheme.rules, protected)
-    cuts = np.linspace(0, laid_out.blocks, count + 1).round().astype(int).tolist()
-    bands = [_Band(laid_out, fields, *pair) for pair in itertools.pairwise(cuts)]
+    cuts = np.linspace(0, flat.blocks, count + 1).round().astype(int).tolist()
+    bands = [_Band(flat, fields, *pair) for pair in itertools.pairwise(cuts)]
     for owner, reader in itertools.permutations(bands, 2):
         if shared := _overlap(reader.held, owner.own):
-            post: _Post = SimpleQueue()
-            owner.outgoing.append((shared, post))
-            reader.incoming.append((shared, post))
+            channel: _Channel = SimpleQueue()
+            owner.outgoing.append((shared, channel))
+            reader.incoming.append((shared, channel))
     # Bands wait for each other, so they cannot queue for the threads of a shared pool.
     with ThreadPoolExecutor(count - 1, thread_name_prefix="reserve-opt") as pool:
         try:
-            helpers = [pool.submit(band.run) for band in bands[1:]]
+            futures = [pool.submit(band.run) for band in bands[1:]]
             bands[0].run()
         finally:
-            bands[0].hang_up()
-    for helper in helpers:
-        helper.result()
+            bands[0].close()
+    for future in futures:
+        future.result()
     for band, name in itertools.product(bands, ("u", *_SUMS)):
         getattr(fields, name)[band.own] = band.view(name, band.own)
     sums = np.vstack([band.sums[band.blocks] for band in bands])
     cpu_kernel.finish(fields, layout, scheme.rules, outside_cells, sums, record)
     if scheme.by_unit:
-        record[RECORD_SIZE:] = laid_out.unit_maps(fields)
+        record[RECORD_SIZE:] = flat.unit_maps(fields)
     return fields
 
 

@@ -1,8 +1,10 @@
-"""The reference scheme in single precision, with neighbouring cells in the vector lanes.
+"""The inner loops of the cpu back end: the scheme of reference.py with SIMD, in single precision.
 
-The framed grid is flattened, so that the cell below `i` is `i + width`. Every loop runs straight
-through the frame and the shore, where the faces are closed. Lengths are in cells and times
-in steps, so the map's units cannot exhaust single precision.
+Vector lanes hold neighbouring cells. The framed grid is flattened, so that the cell below `i` is
+`i + width`. Every loop runs straight through the frame and the habitat's edge, where the faces are
+closed. A step has six passes, which follow each other down the map block by block (wavefront cache
+blocking). Lengths are in cells and times in steps, so the map's units cannot exhaust single
+precision. `u` is the prey, `v` the predators, and a *rise* is a difference across a face.
 """
 
 from typing import Any, NamedTuple
@@ -31,8 +33,8 @@ from reserve_opt.reserves.simulate.scheme import (
     ReserveRules,
 )
 
-_TINY = 1e-30
-_PASSES = 6
+_TINY = 1e-30  # Guards against 0/0, and is still a normal number in single precision.
+_PASSES = 6  # Rises, fluxes and the update, for each species.
 
 
 class Fields(NamedTuple):
@@ -41,24 +43,24 @@ class Fields(NamedTuple):
     u: Floats
     v: Floats
     per_capacity: Floats
-    logistic: Floats
-    counted: Floats
-    open_right: Floats
+    logistic: Floats  # 1 where prey grow without an Allee effect.
+    counted: Floats  # 1 in the habitat outside the reserve.
+    open_right: Floats  # 1 where predators and taxis cross the face.
     open_down: Floats
-    prey_right: Floats
+    prey_right: Floats  # The face's conductance for prey.
     prey_down: Floats
     rise_right: Floats
     rise_down: Floats
     flux_right: Floats
     flux_down: Floats
-    prey_sum: Floats  # These two are kept only on request.
+    prey_sum: Floats  # These two are summed over time only if `by_cell`.
     area_sum: Floats
 
 
 class Layout(NamedTuple):
     """Where the first row of real cells starts and the last one ends, and a row's length.
 
-    `vectors` has the start of each vector that holds habitat, so the sea round an island costs
+    `vectors` has the start of each vector that holds habitat, so cells without data cost
     nothing. `edges` parts that list into blocks. Each block has its own sums in double precision,
     so that no result depends on how the blocks are shared out among threads. A cell's
     neighbours lie at most `lag` blocks from its own.
@@ -102,33 +104,33 @@ def advance(
     sums: Floats,
     by_cell: bool,
 ) -> None:
-    """Take a whole number of samples' steps, and add each block's prey and area to `sums`.
+    """Take `steps` steps, a multiple of `STEPS_PER_SAMPLE`, and add each block's totals to `sums`.
 
     `spans` has, for each step of a sample, the first block to compute and the one after the last.
-    A step's passes follow each other down the map, so that each finds its data in the cache.
+    Each pass runs `layout.lag` blocks behind the one before, and finds its data in the cache.
     """
     for step in range(steps):
         first = spans[step % STEPS_PER_SAMPLE, 0]
         last = spans[step % STEPS_PER_SAMPLE, 1]
         is_sampled = step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1
         for lead in range(first, last + (_PASSES - 1) * layout.lag):
-            for stage in range(_PASSES):
-                block = lead - stage * layout.lag
+            for number in range(_PASSES):
+                block = lead - number * layout.lag
                 if block < first or block >= last:
                     continue
                 vectors = _block(layout, block)
                 wraps = rules.periodic and block == last - 1
-                if stage == 0:
+                if number == 0:
                     _rises(fields, layout, vectors, fields.v)
-                elif stage == 1:
+                elif number == 1:
                     _prey_fluxes(fields, layout, rules, vectors)
-                elif stage == 2:
+                elif number == 2:
                     sums[block, 0] += _step_prey(fields, layout, rules, vectors, by_cell)
                     if wraps:
                         _wrap(fields.u, layout)
-                elif stage == 3:
+                elif number == 3:
                     _rises(fields, layout, vectors, fields.u)
-                elif stage == 4:
+                elif number == 4:
                     _predator_fluxes(fields, layout, rules, vectors)
                 else:
                     _step_predators(fields, layout, rules, vectors)
@@ -142,6 +144,7 @@ def advance(
 def finish(
     fields: Fields, layout: Layout, rules: ReserveRules, cells: int, sums: Floats, record: Floats
 ) -> None:
+    """Fill the `record` of a finished run, whose reserve has so many `cells` outside it."""
     prey = 0.0
     area = 0.0
     for block in range(len(sums)):
@@ -220,7 +223,7 @@ def _prey_fluxes(fields: Fields, layout: Layout, rules: ReserveRules, vectors: I
 def _step_prey(
     fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, by_cell: bool
 ) -> float:
-    """Returns the prey outside the reserve after the step."""
+    """Step the prey, and return their total outside the reserve."""
     growth = rules.dt * rules.prey_growth
     managed = rules.dt * rules.managed_growth
     total = splat(0)
@@ -264,7 +267,7 @@ def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors
 
 @compiled(inline="always")
 def _rises(fields: Fields, layout: Layout, vectors: Ints, density: Floats) -> None:
-    """The differences across the open faces."""
+    """Store the differences of `density` across the open faces."""
     width = layout.width
     for i in vectors:
         here = load(density, i)
@@ -337,7 +340,7 @@ def _wrap(density: Floats, layout: Layout) -> None:
 def _cells_recovered(
     fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, by_cell: bool
 ) -> float:
-    """Uses the prey's rises, which the predators' step leaves behind."""
+    """Return the area above the threshold, from the prey's rises that the last step stored."""
     total = splat(0)
     for i in vectors:
         right = load(fields.rise_right, i - 1) + load(fields.rise_right, i)

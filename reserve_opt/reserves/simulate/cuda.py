@@ -1,4 +1,9 @@
-"""Launches kernel.cu."""
+"""The cuda back end: uploads the scheme and the designs, and launches a kernel of kernel.cu.
+
+In `reserve`, one block of threads simulates a whole design. In `reserve_wide`, a large design, or
+one whose maps are wanted, is cut into tiles that many blocks share. Either way a run is split over
+several launches, each of a bounded amount of work.
+"""
 
 from collections.abc import Iterator
 
@@ -14,6 +19,7 @@ MOST_THREADS = 512
 # A step of this many cells takes one block far longer than many blocks take to meet four times.
 LEAST_CELLS_TO_SPREAD = 32_768
 
+# The rows, threads and bytes repeat the layout of kernel.cu.
 _WARP = 32
 _ROWS = 5
 _SHARED_BYTES_PER_CELL = 4 * 4 + 1
@@ -21,7 +27,7 @@ _SHARED_BYTES_PER_CELL = 4 * 4 + 1
 _WIDE_ROWS = 6
 _WIDE_THREADS = 256
 _WIDE_SHARED_BYTES = 8
-_WIDE_BLOCKS_PER_PROCESSOR = 4
+_WIDE_BLOCKS_PER_PROCESSOR = 4  # While one block waits for a tile, the others can work.
 _MOST_CELLS_PER_THREAD = 8
 # In cell-steps: four waits for other blocks, each of a few trips to global memory.
 _LEAST_WORK_OF_A_WIDE_STEP = 10_000
@@ -29,11 +35,11 @@ _MOST_TILE_STEPS = 1 << 28  # Each is four tasks, which the kernel counts in 32 
 
 
 def run(scheme: ReserveScheme, protected: Bools) -> Floats:
-    launch = _run_wide if is_spread(scheme) else _run_by_block
+    launch = _run_wide if uses_wide_kernel(scheme) else _run_by_block
     return launch(current_device(), scheme, protected)
 
 
-def is_spread(scheme: ReserveScheme) -> bool:
+def uses_wide_kernel(scheme: ReserveScheme) -> bool:
     """Whether many blocks share a design.
 
     The two kernels add in different orders, so the size of a batch must have no say in this.
@@ -112,13 +118,14 @@ def _run_wide(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats
 
 
 def _spans(steps: int, most: int) -> Iterator[tuple[np.int32, np.int32]]:
-    """The first step of each launch, and the step after its last."""
+    """Yield the first step of each launch, and the step after its last."""
     stride = max(most, 1)
     for first in range(0, steps, stride):
         yield np.int32(first), np.int32(min(first + stride, steps))
 
 
 def _record(scheme: ReserveScheme, protected: Bools, prey: Floats, sums: Floats) -> Floats:
+    """Make a design's record from the final `prey` and the `sums` by cell of the wide kernel."""
     rules = scheme.rules
     units = scheme.grid.unit[1:-1, 1:-1]
     outside_cells = max(int(((units >= 0) & ~protected[units]).sum()), 1)

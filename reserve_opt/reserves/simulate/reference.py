@@ -1,4 +1,8 @@
-"""Finite volumes with staggered Euler steps: prey first, then predators against the new prey.
+"""The reference back end: the predator–prey equations by finite volumes, in double precision.
+
+Each step is forward Euler, for the prey `u` first and then for the predators `v` against the new
+prey. The flux across a face is central, and turns upwind where taxis outruns diffusion (the hybrid
+scheme of Spalding, 1972). The other back ends are tested against this one.
 
 Arrays have the frame of a `ReserveGrid`. In an array of faces, `[0, i, j]` lies between cells
 (i, j) and (i + 1, j), and `[1, i, j]` between (i, j) and (i, j + 1).
@@ -14,9 +18,9 @@ from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.threads import spread
 from reserve_opt.reserves.simulate.scheme import STEPS_PER_SAMPLE, ReserveRules, ReserveScheme
 
-STEP_FACTOR = 0.0125
+STEP_FACTOR = 0.0125  # The step over the shortest time scale. It is half that of cpu.py.
 
-_SAMPLES_PER_CALL = 64  # Compiled code hears no Ctrl-C, so it returns now and then.
+_SAMPLES_PER_CALL = 64  # Compiled code cannot be interrupted, so it returns now and then.
 
 
 def run(scheme: ReserveScheme, protected: Bools) -> Floats:
@@ -30,13 +34,13 @@ def run(scheme: ReserveScheme, protected: Bools) -> Floats:
 
 
 def simulate(scheme: ReserveScheme, protected: Bools) -> tuple[Floats, Floats, Floats]:
-    """One design's record, and its prey and predators at the horizon."""
+    """Return one design's record, and its prey and predators at the horizon."""
     _start, end = itertools.islice(stages(scheme, protected), 2)
     return end
 
 
 def stages(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """What `simulate` gives, at the start and after each further horizon, without end.
+    """Yield what `simulate` gives, at the start and after each further horizon, without end.
 
     A record's means cover the last horizon alone, and are NaN at the start. The densities are
     views, which the next stage overwrites.
@@ -72,6 +76,7 @@ def stages(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[Floats, Fl
 
 
 def _faces(before: Bools, after: Bools) -> Floats:
+    """Mark with 1 each face that leads from a cell of `before` to a cell of `after`."""
     return np.array([before & np.roll(after, -1, axis) for axis in (0, 1)], dtype=np.float64)
 
 
@@ -140,7 +145,7 @@ def _gradients(slope: Floats, density: Floats, is_open: Floats, dx: float) -> No
 def _fluxes(
     flux: Floats, n: Floats, conductance: Floats, slope: Floats, taxis: float, smoothing: float
 ) -> None:
-    """The flux of a species of density `n`, which climbs `slope` at the speed `taxis`."""
+    """Set `flux` for a species of density `n`, which climbs `slope` at the speed `taxis`."""
     down = slope[0]
     right = slope[1]
     for i in range(n.shape[0] - 1):

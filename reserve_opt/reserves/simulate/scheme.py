@@ -1,8 +1,13 @@
-"""The grid and time step on which every back end simulates a reserve."""
+"""The grid, coefficients and time step with which every back end simulates a reserve.
+
+Each planning unit is cut into square cells for the finite-volume method that reference.py states.
+Its explicit step is a small share of the model's shortest time scale (a CFL condition). A run
+leaves a *record*: its mean spillover, its mean recovered area, and the highest final prey density.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,11 +18,14 @@ from reserve_opt.reserves.model import PredatorPreyModel
 
 # The columns of a run's record.
 SPILLOVER, RECOVERED_AREA, FINAL_PEAK, RECORD_SIZE = range(4)
-STEPS_PER_SAMPLE = 16  # How often the recovered area is read.
+STEPS_PER_SAMPLE = 16  # The recovered area is read once in so many steps. kernel.cu has it too.
 
+# Beyond these, a run would exhaust the memory or never end.
 MAX_CELLS = 50_000_000
 MAX_STEPS = 1_000_000_000
 
+# These weigh the time scales of taxis and of the reactions against that of diffusion. With them,
+# halving the step moves spillover by about 0.2% at most: see docs/numerics.md.
 _TAXIS_REACH = 1.25  # In planning units.
 _REACTION_SHARE = 0.6
 
@@ -46,7 +54,7 @@ class ReserveRules(NamedTuple):
 
 
 class ReserveGrid(NamedTuple):
-    """The landscape cell by cell, in a frame one cell wide.
+    """The landscape cell by cell, in a frame of ghost cells that is one cell wide.
 
     `unit` numbers the planning units row by row, and is −1 outside the habitat. The frame is
     outside it, or repeats the opposite side where the edge is periodic.
@@ -60,7 +68,7 @@ class ReserveGrid(NamedTuple):
 
 @dataclass(frozen=True)
 class ReserveScheme:
-    """With `by_unit`, each record goes on with two maps, as `unit_maps` makes them."""
+    """All that a back end needs but the designs. With `by_unit`, `unit_maps` follow each record."""
 
     rules: ReserveRules
     grid: ReserveGrid
@@ -75,8 +83,12 @@ class ReserveScheme:
     def record_size(self) -> int:
         return RECORD_SIZE + 2 * self.units * self.by_unit
 
+    def shortened(self, samples: int) -> Self:
+        """The same scheme for only the first `samples` × `STEPS_PER_SAMPLE` steps, to time it."""
+        return replace(self, rules=self.rules._replace(steps=samples * STEPS_PER_SAMPLE))
+
     def unit_maps(self, sums: Array) -> Array:
-        """Each unit's prey and then its recovered area, as means over its cells and over time.
+        """Return each unit's prey and then its recovered area, as means over its cells and time.
 
         `sums` has the shape (2, rows, columns), without the frame. For each cell outside the
         reserve, it holds the prey summed over steps and the recovered share summed over samples.
@@ -95,7 +107,7 @@ def reserve_scheme(
     horizon: float,
     step_factor: float,
 ) -> ReserveScheme:
-    """Plan a run whose step is `step_factor` times the model's shortest time scale."""
+    """Make a scheme whose step is `step_factor` times the model's shortest time scale."""
     rules = reserve_rules(model, landscape, cells_per_unit, horizon, step_factor)
     return ReserveScheme(rules, _grid(model, landscape, cells_per_unit), landscape.prey.size)
 
@@ -107,7 +119,7 @@ def reserve_rules(
     horizon: float,
     step_factor: float,
 ) -> ReserveRules:
-    """The part of a scheme that takes no time or memory to make."""
+    """Make the rules alone, which is quick at any size. A run that is too large is refused."""
     cells = landscape.prey.size * cells_per_unit**2
     if cells > MAX_CELLS:
         raise InputError(
@@ -136,8 +148,8 @@ def reserve_rules(
 
 
 def _fastest_rate(model: PredatorPreyModel, landscape: Landscape, dx: float) -> float:
-    # Taxis flips direction wherever a density is nearly flat, and long steps make the species
-    # chatter there. That limits the step as a diffusion of speed × reach would.
+    # Taxis flips direction wherever a density is nearly flat, and long steps make the densities
+    # oscillate there. That limits the step as a diffusion of speed × reach would.
     taxis = max(model.prey_avoidance, model.predator_pursuit) * _TAXIS_REACH * landscape.unit_size
     movement = max(model.prey_diffusion, model.predator_diffusion, taxis) / dx**2
     prey = max(model.capacity, model.stocking_density, float(np.nanmax(landscape.prey)))

@@ -1,4 +1,9 @@
-"""What do prey do around a reserve?"""
+"""`simulate_reserves`, which runs the predator–prey equations round each of some reserves.
+
+It checks the designs, builds a scheme, runs a back end, and turns its records into verdicts.
+`SIMULATOR` gathers the back ends, the batch on which they must agree, and the workload by which
+"auto" times them.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,13 +15,12 @@ from pydantic import Field
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.auto import Workload
-from reserve_opt.backends.choice import Simulator
+from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.backends.verdicts import EXTINCT, PERSISTS, UNDECIDED, Outcome, statuses
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.simulate import cpu, cuda, reference
-from reserve_opt.reserves.simulate.agreement import AGREEMENT
 from reserve_opt.reserves.simulate.scheme import (
     FINAL_PEAK,
     RECORD_SIZE,
@@ -32,13 +36,40 @@ _FORMS = (
     "integers of shape (designs, units, 2), each a row and a column, "
     "or booleans of shape (designs, rows, columns)"
 )
-_CELLS_TO_FILL_A_PROCESSOR = 4096
+_CELLS_TO_FILL_A_PROCESSOR = 4096  # A rough figure for one multiprocessor of a GPU.
+_TRIAL_STEP_FACTOR = 0.025  # All back ends take the same step, so only their arithmetic differs.
+
+
+def _trial_scheme(cells_per_unit: int, horizon: float) -> ReserveScheme:
+    """The default model on a generated map of 64 units."""
+    landscape = Landscape.generate(seed=1)
+    return reserve_scheme(
+        PredatorPreyModel(), landscape, cells_per_unit, horizon, _TRIAL_STEP_FACTOR
+    )
+
+
+def _trial_spillovers(backend: Backend, count: int) -> Floats:
+    """Simulate random reserves on a coarse grid, over a short time."""
+    protected = np.random.default_rng(1).random((count, 64)) < 0.1
+    return backend.run(_trial_scheme(2, 5.0), protected)[:, SPILLOVER]
+
+
+def _trial_values(backend: Backend, count: int) -> Floats:
+    """Add a few steps on a fine grid, and with maps, since a GPU has other code for each."""
+    protected = np.arange(64) % 9 == 0
+    (fine,) = backend.run(_trial_scheme(12, 0.02), protected[None])
+    (mapped,) = backend.run(replace(_trial_scheme(3, 0.05), by_unit=True), protected[None])
+    prey_by_unit = mapped[RECORD_SIZE : RECORD_SIZE + 64][~protected]
+    return np.r_[_trial_spillovers(backend, count), fine[[SPILLOVER, FINAL_PEAK]], prey_by_unit]
+
+
+def _difference(one: Backend, other: Backend, count: int) -> float:
+    return float(np.abs(_trial_values(one, count) / _trial_values(other, count) - 1).max())
 
 
 def _workload(scheme: ReserveScheme, protected: Bools) -> Workload:
     def trial(places: Ints, samples: int) -> tuple[ReserveScheme, Bools]:
-        rules = scheme.rules._replace(steps=samples * STEPS_PER_SAMPLE)
-        return replace(scheme, rules=rules), protected[places]
+        return scheme.shortened(samples), protected[places]
 
     designs = _CELLS_TO_FILL_A_PROCESSOR / scheme.cells
     return Workload(
@@ -47,18 +78,25 @@ def _workload(scheme: ReserveScheme, protected: Bools) -> Workload:
         periods=scheme.rules.steps // STEPS_PER_SAMPLE,
         trial=trial,
         per_thread=1,
-        per_processor=designs if cuda.is_spread(scheme) else math.ceil(designs),
+        per_processor=designs if cuda.uses_wide_kernel(scheme) else math.ceil(designs),
     )
 
 
+_AGREEMENT = Agreement(
+    quantity="spillover",
+    tolerance=5e-3,
+    trial=_trial_spillovers,
+    difference=_difference,
+    timed_designs={"reference": 4, "cpu": 512, "cuda": 8192},
+)
 SIMULATOR = Simulator.from_modules(
-    "reserve", __name__, (reference, cpu, cuda), AGREEMENT, _workload
+    "reserve", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
 )
 
 
 @dataclass(frozen=True, eq=False)
 class ReserveOutcome(Outcome):
-    """`margin` is the highest prey density at the horizon over the Allee threshold, less one."""
+    """The result of `simulate_reserves`, which explains its fields."""
 
     spillover: Floats
     recovered_area: Floats
@@ -118,7 +156,7 @@ def simulate_reserves(
     step_factor = usual_step_factor(engine.name) * step_scale
     scheme = reserve_scheme(model, landscape, cells_per_unit, horizon, step_factor)
     records = engine.run(scheme, protected.reshape(len(protected), landscape.prey.size))
-    margin = settled_margins(model, records)
+    margin = persistence_margins(model, records)
     return ReserveOutcome(
         status=reserve_statuses(margin, records[:, SPILLOVER]),
         margin=margin,
@@ -130,8 +168,8 @@ def simulate_reserves(
     )
 
 
-def settled_margins(model: PredatorPreyModel, records: Floats) -> Floats:
-    """A record whose numbers failed is set to NaN, and its margin is 0."""
+def persistence_margins(model: PredatorPreyModel, records: Floats) -> Floats:
+    """Return each run's margin. A record whose numbers failed becomes NaN, with a margin of 0."""
     failed = ~(np.isfinite(records) & (records >= 0))[:, :RECORD_SIZE].all(axis=1)
     records[failed] = np.nan
     return np.where(failed, 0, records[:, FINAL_PEAK] / model.allee_threshold - 1)
@@ -149,7 +187,7 @@ def reserve_statuses(margin: Floats, spillover: Floats) -> Array:
 
 
 def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
-    """Designs in either form, as checked booleans of shape (designs, rows, columns)."""
+    """Return designs of either form as checked booleans of shape (designs, rows, columns)."""
     try:
         given = np.asarray(designs)
     except ValueError:
@@ -161,7 +199,7 @@ def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
     elif given.size == 0 and given.ndim:
         protected = np.zeros((len(given), *landscape.shape), dtype=bool)
     elif given.dtype.kind in "iu" and given.ndim == 3 and given.shape[2] == 2:
-        protected = _mark(given, landscape.shape)
+        protected = _masks_of_units(given, landscape.shape)
     else:
         raise InputError(
             f"designs must be {_FORMS}, here {landscape.shape}; "
@@ -175,7 +213,7 @@ def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
     return protected
 
 
-def _mark(units: Array, shape: tuple[int, int]) -> Bools:
+def _masks_of_units(units: Array, shape: tuple[int, int]) -> Bools:
     for design, unit in np.argwhere(((units < 0) | (units >= shape)).any(axis=2))[:1]:
         raise InputError(
             f"Design {design} protects {units[design, unit].tolist()}, which is off the map: "
