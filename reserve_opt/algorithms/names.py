@@ -64,7 +64,10 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
     if siting := protocols.siting_of(problem):
-        return "racing" if siting.trials else "site-search"
+        if siting.replication:
+            return "racing"
+        if siting.guide and siting.guide.gradient:
+            return "site-search"
     if can_program(problem):
         return "milp"
     if can_move_in_parallel(problem) and share_for_rounds(problem):

@@ -62,7 +62,7 @@ class HasSiting(Protocol):
 
 def siting_of(problem: Problem) -> Siting | None:
     is_known = _offers(problem, HasSiting) and _still_holds(problem, "siting")
-    return problem.siting() if is_known else None
+    return problem.siting().with_defaults(len(problem.space.layout)) if is_known else None
 
 
 @runtime_checkable

@@ -16,6 +16,7 @@ from reserve_opt.reintroductions.continuous.simulate.simulator import SIMULATOR,
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 from reserve_opt.reintroductions.settings import Terms
 from reserve_opt.spaces.allocations import Allocations, WholeAllocations
+from reserve_opt.spaces.site_layouts import SiteGrid
 
 REMEDY = "If no plan succeeds within these limits,"
 
@@ -89,8 +90,9 @@ def space_of(
     high = min(_USUAL_RANGE[1] * max(founders, 2 * is_whole), times * most.sum()) or 1
     low = min(max(_USUAL_RANGE[0] * founders, 2 * is_whole), high / 4)
     allowed = prospects.allowed
+    stride = max(round(_STRIDE * min(prospects.species.dispersals) / land.side), 2)
     return (WholeAllocations if is_whole else Allocations)(
-        places=np.argwhere(allowed) + land.window.corner,
+        layout=SiteGrid(np.argwhere(allowed) + land.window.corner, stride),
         fees=land.site_cost[allowed],
         cohorts=("females", "males"),
         prices=prices,
@@ -99,7 +101,6 @@ def space_of(
         times=times,
         budget=budget or math.inf,
         usual=(float(low), float(high)),
-        stride=max(round(_STRIDE * min(prospects.species.dispersals) / land.side), 2),
     )
 
 

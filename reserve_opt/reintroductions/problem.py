@@ -22,7 +22,7 @@ from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescor
 from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.map_inputs import check_ensemble_size
-from reserve_opt.problems.siting import Replication, Siting
+from reserve_opt.problems.siting import Guide, Replication, Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.reintroductions import limits, subclasses
 from reserve_opt.reintroductions.chances import CHECK, ChanceJudge
@@ -54,7 +54,7 @@ from reserve_opt.reintroductions.continuous.study_tables import read_scenarios
 from reserve_opt.reintroductions.plans import Animals, releases_in_words
 from reserve_opt.reintroductions.rule_of_thumb import RULE, beside_the_rule, pair_at_richest
 from reserve_opt.reintroductions.settings import BENEFITS, OUTLAYS, Terms
-from reserve_opt.spaces.allocations import Outlay
+from reserve_opt.spaces.allocations import LinearCost
 from reserve_opt.validation import Count, NonNegative, Number, Positive, checked, require_type
 
 if TYPE_CHECKING:
@@ -298,7 +298,11 @@ class Reintroduction(BuiltInProblem):
     def siting(self) -> Siting:
         terms = self._terms
         judge = self._judge
-        outlays = {"cost": terms.space.expense, "females": Outlay((1, 0)), "males": Outlay((0, 1))}
+        outlays = {
+            "cost": terms.space.expense,
+            "females": LinearCost((1, 0)),
+            "males": LinearCost((0, 1)),
+        }
         trials = None
         if isinstance(judge, ChanceJudge):
             counts = (judge.search_replicates, judge.replicates)
@@ -306,19 +310,17 @@ class Reintroduction(BuiltInProblem):
                 judge.outcomes, *counts, judge.needed, terms.benefits == ["abundance"]
             )
         takes_mean = self.combine == "mean" and len(self._members) > 1
+        expected = self._expected
+        of_mean = functools.partial(expected.worth, of_mean=True) if takes_mean else None
         return Siting(
-            outlays={name: outlays[name] for name in terms.outlays},
+            costs={name: outlays[name] for name in terms.outlays},
             has_benefit=bool(terms.benefits),
-            promise=self._promise,
-            patches=terms.land.patches[terms.allowed],
-            margins=self._expected.margins,
-            worth=self._expected.worth,
-            trials=trials,
-            by_member=self._expected.by_member,
-            mean_gradient=functools.partial(self._expected.worth, of_mean=True)
-            if takes_mean
-            else None,
-            unlimited=self._unlimited,
+            replication=trials,
+            guide=Guide(
+                expected.margins, expected.worth, expected.by_member, of_mean, self._unlimited
+            ),
+            suitability=self._promise,
+            components=terms.land.patches[terms.allowed],
         )
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:

@@ -56,7 +56,7 @@ class Terms:
 
     def plans(self, X: Array) -> Floats:
         """The batch of some designs of the space."""
-        sites, amounts = self.space.portions(X)
+        sites, amounts = self.space.unpack(X)
         plans = np.empty((*amounts.shape[:3], 4))
         plans[..., CELL] = self.land.cells_at(*self.space.places[sites].transpose(2, 0, 1))[
             ..., None

@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Space
+from reserve_opt.spaces.site_layouts import SiteLayout
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
 _NEARLY_ALL = 0.98
@@ -42,7 +43,7 @@ class Allocation(NamedTuple):
         return type(self)(self.sites.repeat(count, axis=0), self.amounts.repeat(count, axis=0))
 
 
-class Outlay(NamedTuple):
+class LinearCost(NamedTuple):
     """A sum to keep low: a weight on each good, and one on the fees of the sites."""
 
     cohorts: tuple[float, ...]
@@ -51,16 +52,25 @@ class Outlay(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Allocations(Space):
-    """A design has, for each of its `slots`, a row, a column, and an amount for each time and good.
+    """The designs that put amounts of some cohorts at up to a few sites, at some times.
 
-    `places` are the rows and columns of the sites. Of each good, the `most` can be had at each
-    time. The `prices` of the cohorts and the `fees` of the used sites must keep to the `budget`.
-    Random designs have totals in the `usual` range, and a long move goes `stride` cells.
+    A design has one slot for each site that it may use. A slot holds the site's place on the axes
+    of the layout, and then an amount for each time and cohort. In a valid design no two used slots
+    share a site, they come in the order of the sites, and the unused slots come last.
 
-    In a valid design no two slots share a site, and they come in the order of the sites.
+    Attributes:
+        layout: The candidate sites: a `SiteGrid` or a `SiteList`.
+        fees: What it costs to use each site at all.
+        cohorts: The names of what is released, such as females and males.
+        prices: The price of one unit of each cohort.
+        most: The supply of each cohort at each time, over all sites. It must be finite.
+        slots: The most sites that a design may use.
+        times: The number of times at which amounts can be put.
+        budget: The limit on the prices and fees together, or infinity.
+        usual: The range of the totals of random designs, which should span the likely optimum.
     """
 
-    places: Ints
+    layout: SiteLayout
     fees: Floats
     cohorts: tuple[str, ...]
     prices: tuple[float, ...]
@@ -69,9 +79,13 @@ class Allocations(Space):
     times: int
     budget: float
     usual: tuple[float, float]
-    stride: int
 
     HABITS = Habits(8000, 10_000, chains=16, regroups_chains=True)
+
+    @property
+    def places(self) -> Ints:
+        """The values by which a design names each site, of shape (sites, axes)."""
+        return self.layout.places
 
     @functools.cached_property
     def lower(self) -> Floats:
@@ -85,9 +99,9 @@ class Allocations(Space):
         )
 
     @property
-    def expense(self) -> Outlay:
+    def expense(self) -> LinearCost:
         """What the budget limits."""
-        return Outlay(self.prices, 1.0)
+        return LinearCost(self.prices, 1.0)
 
     @property
     def nothing(self) -> Array:
@@ -96,7 +110,7 @@ class Allocations(Space):
 
     def keeps_limits(self, X: Array) -> Bools:
         """For each design, whether the supplies and the budget allow it."""
-        portions = self.portions(X)
+        portions = self.unpack(X)
         is_supplied = portions.amounts.sum(axis=1) <= np.multiply(self.most, 1 + _SLACK)
         is_affordable = self.spent(portions, self.expense) <= self.budget * (1 + _SLACK)
         return np.asarray(is_supplied.all(axis=(1, 2)) & is_affordable)
@@ -105,16 +119,12 @@ class Allocations(Space):
         """The same space with real amounts."""
         return Allocations(**{field.name: getattr(self, field.name) for field in fields(self)})
 
-    def nearest_sites(self, places: Array) -> Ints:
-        """For rows and columns along the last axis."""
-        least = self.lower[:2]
-        cells = (np.rint(np.clip(places, least, self.upper[:2])) - least).astype(np.int64)
-        return np.asarray(self._nearest[cells[..., 0], cells[..., 1]])
-
-    def portions(self, X: Array) -> Allocation:
-        slots = np.reshape(X, (len(X), self.slots, 2 + self.times * len(self.cohorts)))
-        amounts = slots[..., 2:].reshape(len(X), self.slots, self.times, len(self.cohorts))
-        return Allocation(self.nearest_sites(slots[..., :2]), amounts.astype(float))
+    def unpack(self, X: Array) -> Allocation:
+        """Return the site numbers and the amounts of rows of variables. `designs` reverses it."""
+        axes = len(self.layout.AXES)
+        slots = np.reshape(X, (len(X), self.slots, axes + self.times * len(self.cohorts)))
+        amounts = slots[..., axes:].reshape(len(X), self.slots, self.times, len(self.cohorts))
+        return Allocation(self.layout.nearest(slots[..., :axes]), amounts.astype(float))
 
     def designs(self, portions: Allocation) -> Array:
         """The nearest valid ones."""
@@ -134,7 +144,7 @@ class Allocations(Space):
         rows = np.concatenate([self.places[sites * is_used], flat + 0.0], axis=2)
         return np.take_along_axis(rows, order[..., None], 1).reshape(len(sites), len(self.lower))
 
-    def spent(self, portions: Allocation, outlay: Outlay) -> Floats:
+    def spent(self, portions: Allocation, outlay: LinearCost) -> Floats:
         fees = (self.fees[portions.sites] * portions.is_used).sum(axis=1)
         return np.asarray((portions.totals * outlay.cohorts).sum(axis=1) + outlay.fees * fees)
 
@@ -152,7 +162,9 @@ class Allocations(Space):
             left_over[left_over < 1e-9 * wanted] = 0
         return Allocation(portions.sites, amounts)
 
-    def spending(self, portions: Allocation, outlay: Outlay, sums: Floats | float) -> Allocation:
+    def spending(
+        self, portions: Allocation, outlay: LinearCost, sums: Floats | float
+    ) -> Allocation:
         """Scaled so that they spend these sums, or as much as can be had."""
         return self.scaled(portions, self._factors_to_spend(portions, outlay, sums))
 
@@ -171,7 +183,7 @@ class Allocations(Space):
         return np.maximum(factors, 1e-9)
 
     def _factors_to_spend(
-        self, portions: Allocation, outlay: Outlay, sums: Floats | float
+        self, portions: Allocation, outlay: LinearCost, sums: Floats | float
     ) -> Floats:
         values = portions.totals * outlay.cohorts
         ceilings = np.multiply(self.most, outlay.cohorts) * self.times
@@ -185,22 +197,22 @@ class Allocations(Space):
             factors = np.divide(rest, open_value, out=factors, where=open_value > 0)
         return factors
 
-    def rounded(self, portions: Allocation, outlay: Outlay) -> Array:
+    def rounded(self, portions: Allocation, outlay: LinearCost) -> Array:
         """Valid designs that spend no more than these."""
         return self.designs(portions)
 
     def repair(self, X: Array) -> Array:
-        return self.designs(self.portions(X))
+        return self.designs(self.unpack(X))
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         encoding = self.encoding()
         X = encoding.designs_at(random.random((count, len(encoding.parameters))))
-        portions = self.portions(X)
+        portions = self.unpack(X)
         portions.sites[:] = random.integers(len(self.places), size=portions.sites.shape)
         return self.designs(portions)
 
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        portions = self.portions(X)
+        portions = self.unpack(X)
         is_empty = ~portions.is_used.any(axis=1)
         for sites, amounts in zip(*portions, strict=True):
             if amounts.any():
@@ -216,11 +228,12 @@ class Allocations(Space):
         """Each site is that of one parent, and the amounts lie on the line through both."""
         slots = parents.reshape(*parents.shape[:2], self.slots, -1).astype(float)
         other = slots[::-1]
-        is_used = np.asarray(slots[..., 2:].any(axis=-1, keepdims=True))
+        axes = len(self.layout.AXES)
+        is_used = np.asarray(slots[..., axes:].any(axis=-1, keepdims=True))
         swaps = (random.random((*slots.shape[1:3], 1)) < 0.5) | ~is_used
-        places = np.where(swaps & is_used[::-1], other[..., :2], slots[..., :2])
+        places = np.where(swaps & is_used[::-1], other[..., :axes], slots[..., :axes])
         share = random.uniform(-0.25, 0.75, (*slots.shape[1:3], 1))
-        amounts = slots[..., 2:] + share * (other[..., 2:] - slots[..., 2:])
+        amounts = slots[..., axes:] + share * (other[..., axes:] - slots[..., axes:])
         return np.concatenate([places, amounts], axis=-1).reshape(parents.shape)
 
     def encoding(self) -> Encoding:
@@ -229,7 +242,7 @@ class Allocations(Space):
         parameters = [
             Parameter(f"{axis}{number}", self.lower[index], self.upper[index], integer=True)
             for number in numbers
-            for index, axis in enumerate(("row", "column"))
+            for index, axis in enumerate(self.layout.AXES)
         ]
         parameters.append(Parameter("total", *self.usual, log=True))
         names = [
@@ -244,7 +257,7 @@ class Allocations(Space):
         return _SitesAndAmounts(self, grid_points)
 
     def describe(self, x: Array) -> dict[str, Any]:
-        portions = self.portions(x[None])
+        portions = self.unpack(x[None])
         used = portions.is_used[0]
         return {
             "places": self.places[portions.sites[0, used]].tolist(),
@@ -255,16 +268,6 @@ class Allocations(Space):
         times = "one time" if self.times == 1 else f"{self.times} times"
         cohorts = " and ".join(self.cohorts)
         return f"{cohorts} at up to {self.slots} of {len(self.places):,} sites, at {times}"
-
-    @functools.cached_property
-    def _nearest(self) -> Ints:
-        rows, columns = (self.places - self.places.min(axis=0)).T
-        numbers = np.full((rows.max() + 1, columns.max() + 1), -1)
-        numbers[rows, columns] = np.arange(len(rows))
-        found = ndimage.distance_transform_edt(
-            numbers < 0, return_distances=False, return_indices=True
-        )
-        return np.asarray(numbers[*found])
 
     def _change(
         self, sites: Ints, amounts: Floats, random: np.random.Generator, heat: float
@@ -278,7 +281,7 @@ class Allocations(Space):
         if kind < 0.05:
             sites[slot] = random.integers(len(self.places))
         elif kind < 0.3:
-            sites[slot] = self._site_near(sites[slot], random, heat)
+            sites[slot] = self.layout.random_neighbour(sites[slot], random, heat)
         elif kind < 0.5:
             amounts *= np.exp(step)
         elif kind < 0.8 or self.slots * self.times == 1:
@@ -291,24 +294,19 @@ class Allocations(Space):
         else:
             other = random.integers(self.slots)
             if not amounts[other].any():
-                sites[other] = self._site_near(sites[slot], random, 1.0)
+                sites[other] = self.layout.random_neighbour(sites[slot], random, 1.0)
             time = random.choice(np.flatnonzero(amounts[slot].any(axis=1)))
             part = amounts[slot, time] * np.minimum(random.exponential(0.5, len(self.cohorts)), 1)
             amounts[slot, time] -= part
             amounts[other, random.integers(self.times)] += part
 
-    def _site_near(self, site: int, random: np.random.Generator, heat: float) -> int:
-        distance = 1 + random.exponential(self.stride * np.sqrt(heat))
-        angle = random.uniform(0, 2 * np.pi)
-        offset = distance * np.array([np.sin(angle), np.cos(angle)])
-        return int(self.nearest_sites(self.places[site] + offset))
-
     def _decoded(self, values: Array) -> Array:
-        ends = np.cumsum([2 * self.slots, 1, len(self.cohorts) - 1, self.slots - 1])
+        axes = len(self.layout.AXES)
+        ends = np.cumsum([axes * self.slots, 1, len(self.cohorts) - 1, self.slots - 1])
         places, totals, *shares = np.split(np.asarray(values, dtype=float), ends, axis=1)
         by_good, by_slot, by_time = map(_divided, shares)
         amounts = np.einsum("ns,nt,ng->nstg", by_slot, by_time, by_good)
-        sites = self.nearest_sites(places.reshape(len(values), self.slots, 2))
+        sites = self.layout.nearest(places.reshape(len(values), self.slots, axes))
         return self.designs(self.scaled(Allocation(sites, amounts), totals[:, 0]))
 
     def _within_budget(self, sites: Ints, amounts: Floats) -> Floats:
@@ -338,7 +336,7 @@ class WholeAllocations(Allocations):
     HABITS = Habits(800, 1200, chains=4, regroups_chains=True)
     VARIABLE_TYPE = int
 
-    def rounded(self, portions: Allocation, outlay: Outlay) -> Array:
+    def rounded(self, portions: Allocation, outlay: LinearCost) -> Array:
         """The largest fractions go up first."""
         amounts = np.floor(portions.amounts + 1e-9)
         weights = np.broadcast_to(outlay.cohorts, amounts.shape[1:])

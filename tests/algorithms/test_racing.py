@@ -8,6 +8,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.algorithms.sites.racing import Racing
+from reserve_opt.problems.siting import Guide
 from reserve_opt.problems.solution import no_progress
 from reserve_opt.studies.search.loop import Search
 from reserve_opt.studies.study_file import named_algorithm
@@ -150,8 +151,8 @@ def test_it_needs_no_gradient_and_no_true_word_from_the_guide(monkeypatch):
 
     def unguided(self):
         found = siting(self)
-        flat = np.zeros_like(found.promise)
-        return replace(found, margins=lambda X: np.zeros(len(X)), worth=None, promise=flat)
+        flat = np.zeros_like(found.suitability)
+        return replace(found, guide=Guide(lambda X: np.zeros(len(X))), suitability=flat)
 
     monkeypatch.setattr(ro.Reintroduction, "siting", unguided)
     problem = question(islands(0.25, 0.3, 0.25, 0.8, 0.3), objectives=["chance"], budget=8)

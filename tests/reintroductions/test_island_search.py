@@ -151,7 +151,7 @@ def test_a_front_raises_the_mean_of_the_members_unless_the_worst_is_asked_for():
         settings = {"objectives": ["abundance"], "budget": 14, "combine": combine}
         problem = question(SPECIES, islands(1, 8), ensemble, target=5, sites=2, **settings)
         X, F = searched(problem)
-        return problem.siting().by_member(X)[F.argmax()]
+        return problem.siting().guide.by_member(X)[F.argmax()]
 
     by_mean, by_worst = most("mean"), most("worst")
     assert by_mean.mean() > 1.2 * by_worst.mean()

@@ -6,13 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reserve_opt.spaces.allocations import Allocations, WholeAllocations
+from reserve_opt.spaces.site_layouts import SiteGrid, SiteList
 
 
 def space_from(seed, **changes):
     random = np.random.default_rng(seed)
     places = np.argwhere(random.random((6, 7)) < 0.5) + 3
+    layouts = [SiteGrid(places, 2), SiteList(len(places)), SiteList(len(places), places)]
     settings = {
-        "places": places,
+        "layout": layouts[seed % 3],
         "fees": random.uniform(0, 6, len(places)),
         "cohorts": ("a", "b"),
         "prices": tuple(random.uniform(0.1, 2, 2)),
@@ -21,7 +23,6 @@ def space_from(seed, **changes):
         "times": int(random.integers(1, 4)),
         "budget": random.choice([np.inf, 12]),
         "usual": (2, 30),
-        "stride": 2,
     }
     return (Allocations, WholeAllocations)[seed % 2](**settings | changes), random
 
@@ -44,7 +45,7 @@ def test_every_way_of_making_a_design_keeps_to_the_limits(seed):
     )
     assert (space.repair(X) == X).all()
     assert ((space.lower <= X) & (space.upper >= X)).all()
-    portions = space.portions(X)
+    portions = space.unpack(X)
     assert (portions.amounts.sum(axis=1) <= np.multiply(space.most, 1 + 1e-9)).all()
     assert (space.spent(portions, space.expense) <= space.budget * (1 + 1e-9)).all()
     assert not space.has_whole_numbers or (X.round() == X).all()
@@ -55,7 +56,7 @@ def test_every_way_of_making_a_design_keeps_to_the_limits(seed):
 @given(st.integers(0, 10_000))
 def test_spending_spends_the_sum_unless_the_goods_run_out(seed):
     space, random = space_from(2 * seed, budget=np.inf)
-    portions = space.portions(space.sample(5, random))
+    portions = space.unpack(space.sample(5, random))
     fullest = space.spent(space.scaled(portions, space.largest_factors(portions)), space.expense)
     scaled = space.spending(portions, space.expense, 30.0)
     assert space.spent(scaled, space.expense) == pytest.approx(np.minimum(fullest, 30))
@@ -65,7 +66,7 @@ def test_spending_spends_the_sum_unless_the_goods_run_out(seed):
 def test_an_enumeration_visits_every_set_of_sites():
     space, _ = space_from(0, slots=2, budget=np.inf)
     enumeration = space.enumeration(2)
-    portions = space.portions(enumeration.designs(np.arange(enumeration.size)))
+    portions = space.unpack(enumeration.designs(np.arange(enumeration.size)))
     found = {tuple(s[used]) for s, used in zip(portions.sites, portions.is_used, strict=True)}
     sites = range(len(space.places))
     assert found == {*itertools.combinations(sites, 1), *itertools.combinations(sites, 2)}

@@ -38,7 +38,7 @@ class Climb:
     def __init__(self, space: Allocations, siting: Siting) -> None:
         self._space = space
         self._siting = siting
-        self._blocks, self.starts = best_in_blocks(space, siting, space.stride)
+        self._blocks, self.starts = best_in_blocks(space, siting, space.layout.stride)
         self._leaders: Array | None = None
         self._survey = Survey(space, siting, _sites_to_survey(space, siting))
 
@@ -65,7 +65,7 @@ class Climb:
         for slots in range(1, space.slots + 1):
             if slots > 1:
                 if len(X := (yield from combinations.proposals(fixed, slots))):
-                    rivals = yield from descent.improved(space.portions(X), Scope(slots))
+                    rivals = yield from descent.improved(space.unpack(X), Scope(slots))
                     fixed = descent.ranked(fixed.besides(rivals))
                 if self._used(fixed) >= slots - 1:
                     fixed = yield from self._with_more_sites(fixed, descent, Scope(slots))
@@ -98,7 +98,7 @@ class Climb:
         sites = sites[: sites_to_sweep(space) if is_first else _LATER_SWEPT]
         everywhere = neighbours.all_at(self._design(leaders), sites)
         tried, _ = yield from self._tried(everywhere, leaders, descent, _SWEEP_ALLOWANCE)
-        rivals = yield from descent.improved(space.portions(tried.X[:_CLIMBS]), Scope(), _CLIMBS)
+        rivals = yield from descent.improved(space.unpack(tried.X[:_CLIMBS]), Scope(), _CLIMBS)
         leaders = yield from descent.finished(descent.ranked(leaders.besides(rivals)), Scope())
         self._leaders = leaders.X
         return leaders
@@ -116,7 +116,7 @@ class Climb:
             return leaders
         worst = ((yield from self._survey.baseline()) + gains).min(axis=1)
         surveyed = Judged(self._space.designs(designs), np.log(np.maximum(worst, 1e-30)))
-        best = self._space.portions(descent.ranked(surveyed, _FIRST_STARTS).X)
+        best = self._space.unpack(descent.ranked(surveyed, _FIRST_STARTS).X)
         return descent.ranked(leaders.besides((yield from descent.improved(best, Scope(), 2))))
 
     def _with_more_sites(
@@ -151,8 +151,8 @@ class Climb:
 
     def _first_designs(self) -> Allocation:
         space = self._space
-        if self._leaders is not None and space.portions(self._leaders).is_used.any():
-            return space.portions(self._leaders)
+        if self._leaders is not None and space.unpack(self._leaders).is_used.any():
+            return space.unpack(self._leaders)
         sites, amounts = even_mixes(space, self.starts[:_FIRST_STARTS])
         return Allocation(sites, np.sqrt(np.prod(space.usual)) * amounts)
 
@@ -162,7 +162,7 @@ class Climb:
         return self.starts[np.union1d(best, firsts[:_LATER_STARTS])]
 
     def _design(self, judged: Judged) -> Allocation:
-        return self._space.portions(judged.X[:1])
+        return self._space.unpack(judged.X[:1])
 
     def _used(self, leaders: Judged) -> int:
         return int(self._design(leaders).is_used.sum())
@@ -205,7 +205,7 @@ class Climb:
         """The leaders, and the climbs from the best that were tried, and from the best patches."""
         firsts = _firsts_in_patches(self._siting, sites)
         chosen = tried.X[np.union1d(np.arange(min(count, len(sites))), firsts[: count + 1])]
-        rivals = yield from descent.improved(self._space.portions(chosen), scope, count + 2)
+        rivals = yield from descent.improved(self._space.unpack(chosen), scope, count + 2)
         return descent.ranked(leaders.besides(rivals))
 
 
@@ -214,12 +214,11 @@ def best_in_blocks(space: Allocations, siting: Siting, size: int) -> tuple[Ints,
 
     A block is the part of a square of that size that lies in one patch.
     """
-    rows, columns = (space.places // size).T
-    squares = rows * (columns.max() + 1) + columns
-    blocks = np.unique(squares * (siting.patches.max() + 1) + siting.patches, return_inverse=True)[
-        1
-    ]
-    order = np.argsort(-siting.promise, kind="stable")
+    squares = space.layout.blocks(size)
+    blocks = np.unique(
+        squares * (siting.components.max() + 1) + siting.components, return_inverse=True
+    )[1]
+    order = np.argsort(-siting.suitability, kind="stable")
     return blocks, order[np.sort(np.unique(blocks[order], return_index=True)[1])]
 
 
@@ -232,12 +231,12 @@ def sites_to_sweep(space: Allocations) -> int:
 
 def _sites_to_survey(space: Allocations, siting: Siting) -> Ints:
     """The best site of each block, where the blocks are large enough to be few."""
-    size = space.stride
-    most = _SURVEYED + len(np.unique(siting.patches))
+    size = space.layout.stride
+    most = _SURVEYED + len(np.unique(siting.components))
     while len(sites := best_in_blocks(space, siting, size)[1]) > most:
         size += 1 + size // 4
     return sites[:_LATER_STARTS]
 
 
 def _firsts_in_patches(siting: Siting, sites: Ints) -> Ints:
-    return np.sort(np.unique(siting.patches[sites], return_index=True)[1])
+    return np.sort(np.unique(siting.components[sites], return_index=True)[1])

@@ -84,7 +84,7 @@ class Combinations:
         choices = best_choices(groups, size, most * (1 if goal.total else _ALLOWANCE), enough)
         self.may_gain = bool((_ALLOWANCE * choices.gains.mean(axis=1) > rate * choices.costs).any())
         picks = choices.picks[self._best(choices, baseline, enough, leaders.margins[0])]
-        found = self._space.portions(np.zeros((len(picks), len(self._space.lower))))
+        found = self._space.unpack(np.zeros((len(picks), len(self._space.lower))))
         for row, chosen in enumerate(picks):
             for slot, group in enumerate(np.flatnonzero(chosen >= 0)):
                 found.sites[row, slot] = designs[group].sites[chosen[group], 0]
@@ -132,7 +132,7 @@ class Combinations:
 
     def _overlaps(self, region: Region) -> Coroutine[bool]:
         """Whether it gains much less beside one of the regions so far than it does alone."""
-        patches = self._descent.siting.patches
+        patches = self._descent.siting.components
         site = region.design.sites[0, 0]
         near = [each.design for each in self._regions]
         if not (near := [each for each in near if patches[each.sites[0, 0]] == patches[site]]):
@@ -151,7 +151,7 @@ class Combinations:
         """With the site and the mix at which it reaches its gain for least."""
         space = self._space
         outlay = self._descent.goal.outlay
-        patches = self._descent.siting.patches
+        patches = self._descent.siting.components
         patch = np.flatnonzero(patches == patches[region.design.sites[0, 0]])
 
         def cheapest() -> Coroutine[Allocation]:
@@ -176,24 +176,24 @@ class Combinations:
             variants = neighbours.joined(_variants(space, designs, is_scarce))
             settling = replace(self._descent, goal=Goal(self._descent.goal.outlay))
             found = yield from self._within(region, settling.settled(variants))
-            designs = neighbours.joined([designs, space.portions(found.X)])
+            designs = neighbours.joined([designs, space.unpack(found.X)])
         factors = np.tile(_FACTORS, len(designs.sites))
         X = space.designs(space.scaled(designs.repeated(len(_FACTORS)), factors))
         X = X[first_occurrences(X)]
         gains = yield from self._survey.gains(X)
-        designs = space.portions(X)
+        designs = space.unpack(X)
         uses = designs.amounts[:, 0] / np.maximum(space.most, 1e-300)
         costs = space.spent(designs, self._descent.goal.outlay)
         return designs, Items(costs, gains, uses.reshape(len(X), -1))
 
     def _within(self, region: Region, script: Coroutine[Found]) -> Coroutine[Found]:
         """Run a script for which success is the region's gain, from a site in the same patch."""
-        patches = self._descent.siting.patches
+        patches = self._descent.siting.components
 
         def margins(X: Array) -> Coroutine[Floats]:
             gains = yield from self._survey.gains(X)
             is_there = (
-                patches[self._space.portions(X).sites[:, 0]] == patches[region.design.sites[0, 0]]
+                patches[self._space.unpack(X).sites[:, 0]] == patches[region.design.sites[0, 0]]
             )
             return np.log(np.maximum(is_there * (gains @ region.weights), 1e-30))
 

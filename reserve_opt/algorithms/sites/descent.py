@@ -16,7 +16,7 @@ from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
 from reserve_opt.numerics.roots import least_factors
 from reserve_opt.pareto import first_occurrences
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
+from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
 _KEPT = 4
 _TOLERANCE = 3e-5
@@ -33,7 +33,7 @@ _MOST_STEEP = 3
 class Goal(NamedTuple):
     """The least outlay that succeeds or, if a `total` is given, the widest margin within that."""
 
-    outlay: Outlay
+    outlay: LinearCost
     total: float | None = None
 
 
@@ -57,11 +57,11 @@ class Descent:
     goal: Goal
 
     def spent(self, designs: Judged) -> Floats:
-        return self.space.spent(self.space.portions(designs.X), self.goal.outlay)
+        return self.space.spent(self.space.unpack(designs.X), self.goal.outlay)
 
     def ranked(self, designs: Judged, count: int = _KEPT) -> Judged:
         """The best so many, of which no two have the same sites and times."""
-        portions = self.space.portions(designs.X)
+        portions = self.space.unpack(designs.X)
         entries = (portions.amounts > 0).sum(axis=(1, 2, 3))
         spent = self.spent(designs) * (1 + _TOLERANCE * entries)  # The simpler wins a tie.
         shortfalls = -designs.margins if self.goal.total else np.maximum(-designs.margins, 0)
@@ -105,7 +105,7 @@ class Descent:
         """The best few local optima, by the gradient or else by a pattern search."""
         is_steep = np.zeros(len(designs.X), dtype=bool)
         if not self.goal.total and (succeeds := designs.margins >= 0).any():
-            portions = self.space.portions(designs.X[succeeds])
+            portions = self.space.unpack(designs.X[succeeds])
             less = Allocation(portions.sites, (1 - _STEEP_SHARE) * portions.amounts)
             is_steep[succeeds] = (yield self.space.designs(less)) < -_STEEP_FALL
         ended = yield from self._by_gradient(designs.take(np.flatnonzero(~is_steep)), scope)
@@ -124,7 +124,7 @@ class Descent:
 
     def _by_pattern(self, x: Array, scope: Scope) -> Coroutine[Judged]:
         space = self.space
-        found = yield from pattern_search(space, space.portions(x[None]), self.goal.outlay, scope)
+        found = yield from pattern_search(space, space.unpack(x[None]), self.goal.outlay, scope)
         X = space.designs(found)
         return Judged(X, (yield X))
 
@@ -133,7 +133,7 @@ class Descent:
         space = self.space
         ended = designs.take(slice(0))
         for _ in range(_MOST_ROUNDS):
-            is_empty = ~space.portions(designs.X).is_used.any(axis=1)
+            is_empty = ~space.unpack(designs.X).is_used.any(axis=1)
             ended = ended.besides(designs.take(np.flatnonzero(is_empty)))
             if not len((designs := designs.take(np.flatnonzero(~is_empty))).X):
                 break
@@ -149,7 +149,7 @@ class Descent:
             ended = ended.besides(designs.take(np.flatnonzero(~gains)))
             designs = best.take(np.flatnonzero(gains))
             if gains.any() and not self.goal.total:
-                designs = yield from self.settled(space.portions(designs.X))
+                designs = yield from self.settled(space.unpack(designs.X))
             designs = self.ranked(designs, len(designs.X))
         return ended.besides(designs)
 
@@ -157,19 +157,19 @@ class Descent:
         """The best few at their exact thresholds, with and without their tiniest amounts."""
         space = self.space
         designs = self.ranked(designs)
-        whole = space.portions(designs.X)
+        whole = space.unpack(designs.X)
         crumbs = whole.amounts < _CRUMB * whole.totals[:, None, None]
         both = np.vstack(
             [designs.X, space.designs(Allocation(whole.sites, whole.amounts * ~crumbs))]
         )
-        exact = yield from self.settled(space.portions(both[first_occurrences(both)]), _TOLERANCE)
+        exact = yield from self.settled(space.unpack(both[first_occurrences(both)]), _TOLERANCE)
         return self.ranked(designs.besides(exact))
 
     def _neighbours(self, x: Array, margin: float, scope: Scope) -> Array:
         space = self.space
         outlay, total = self.goal
-        design = space.portions(x[None])
-        found = neighbours.uphill(space, design, self.siting.worth(x), outlay, scope)
+        design = space.unpack(x[None])
+        found = neighbours.uphill(space, design, self.siting.guide.gradient(x), outlay, scope)
         spent = space.spent(design, outlay)
         tried = space.spending(neighbours.joined(found), outlay, spent)
         if total or margin < 0:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
+from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
-_AROUND = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c])
 _NEIGHBOURS_TRIED = 5
 _TRANSFERS_TRIED = 3
 _TRANSFER_SHARES = (1, 0.5, 0.2, 0.08, 0.03, 0.01)
@@ -57,7 +56,7 @@ def at_each_time(design: Allocation) -> Allocation:
 
 
 def uphill(
-    space: Allocations, design: Allocation, worth: Floats, outlay: Outlay, scope: Scope
+    space: Allocations, design: Allocation, worth: Floats, outlay: LinearCost, scope: Scope
 ) -> Iterator[Allocation]:
     """Those that the `worth` of each time, good and site favours."""
     (sites,), (amounts,) = design
@@ -65,7 +64,7 @@ def uphill(
     for slot in range(used):
         by_site = np.tensordot(amounts[slot], worth, 2)
         by_site[sites[:used]] = -np.inf
-        around = sites_around(space, sites[slot])
+        around = space.layout.neighbours(sites[slot])
         best = around[np.argsort(-by_site[around])[:_NEIGHBOURS_TRIED]]
         yield moved(design, slot, np.union1d(best, [by_site.argmax()]))
         if used > 1:
@@ -85,7 +84,7 @@ def uphill(
     yield from _transfers(space, design, worth, outlay, used, scope.is_timing_free)
 
 
-def resized(space: Allocations, design: Allocation, outlay: Outlay, most: float) -> Allocation:
+def resized(space: Allocations, design: Allocation, outlay: LinearCost, most: float) -> Allocation:
     """With less or more of each good, within the `most` outlay. Too much of one can do harm."""
     cohorts = np.eye(len(space.cohorts))
     factors = 1 + np.multiply.outer(np.subtract(_RESIZINGS, 1), cohorts).reshape(-1, len(cohorts))
@@ -95,12 +94,13 @@ def resized(space: Allocations, design: Allocation, outlay: Outlay, most: float)
     return joined([space.spending(copies, outlay, totals), space.spending(design, outlay, most)])
 
 
-def sites_around(space: Allocations, site: int) -> Ints:
-    return np.setdiff1d(space.nearest_sites(space.places[site] + _AROUND), [site])
-
-
 def _transfers(
-    space: Allocations, design: Allocation, worth: Floats, outlay: Outlay, slots: int, is_free: bool
+    space: Allocations,
+    design: Allocation,
+    worth: Floats,
+    outlay: LinearCost,
+    slots: int,
+    is_free: bool,
 ) -> Iterator[Allocation]:
     """Move some of the outlay from one amount to another, where that promises most."""
     (sites,), (amounts,) = design

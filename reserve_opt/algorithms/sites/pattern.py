@@ -15,7 +15,7 @@ from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
-from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
+from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
 _LEAST_SAVING = 1e-3
 _FIRST_CUT = 0.02
@@ -38,7 +38,12 @@ class Screened(NamedTuple):
 
 
 def screened(
-    space: Allocations, designs: Allocation, part: Bools, outlay: Outlay, most: float, keep: int = 0
+    space: Allocations,
+    designs: Allocation,
+    part: Bools,
+    outlay: LinearCost,
+    most: float,
+    keep: int = 0,
 ) -> Coroutine[Screened]:
     """Rank designs by a joint bisection on what they spend on the slots in `part`.
 
@@ -69,7 +74,7 @@ def screened(
 
 
 def pattern_search(
-    space: Allocations, design: Allocation, outlay: Outlay, scope: Scope
+    space: Allocations, design: Allocation, outlay: LinearCost, scope: Scope
 ) -> Coroutine[Allocation]:
     """From a design that succeeds, the cheapest that changes to one site, or to two, lead to."""
     for _ in range(_MOST_PASSES):
@@ -82,12 +87,12 @@ def pattern_search(
     return design
 
 
-def spent_on(space: Allocations, design: Allocation, part: Bools, outlay: Outlay) -> float:
+def spent_on(space: Allocations, design: Allocation, part: Bools, outlay: LinearCost) -> float:
     return float(space.spent(_only(design, part), outlay)[0])
 
 
 def _searched_in(
-    space: Allocations, design: Allocation, slots: tuple[int, ...], outlay: Outlay, scope: Scope
+    space: Allocations, design: Allocation, slots: tuple[int, ...], outlay: LinearCost, scope: Scope
 ) -> Coroutine[Allocation]:
     """Only these slots change, and the saving comes from them alone."""
     part = np.isin(np.arange(space.slots), slots)
@@ -172,7 +177,7 @@ def _splits(space: Allocations, design: Allocation, slot: int, spare: int) -> It
 
 
 def _free_around(space: Allocations, design: Allocation, slot: int) -> Ints:
-    around = neighbours.sites_around(space, design.sites[0, slot])
+    around = space.layout.neighbours(design.sites[0, slot])
     return np.setdiff1d(around, design.sites[design.is_used])
 
 
@@ -181,7 +186,7 @@ def _only(designs: Allocation, part: Bools) -> Allocation:
 
 
 def _spending_on(
-    space: Allocations, designs: Allocation, part: Bools, outlay: Outlay, total: float
+    space: Allocations, designs: Allocation, part: Bools, outlay: LinearCost, total: float
 ) -> Allocation:
     """The slots in `part` spend this much, as far as the others leave them the cohorts."""
     amounts = space.spending(_only(designs, part), outlay, total).amounts

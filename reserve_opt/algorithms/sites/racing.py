@@ -35,7 +35,7 @@ class Racing(ScriptedSearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_own_score("racing", problem)
         siting = siting_of(problem)
-        if siting is None or siting.trials is None:
+        if siting is None or siting.replication is None:
             raise InputError(
                 "racing needs a question that chooses sites and is judged by replicates, which "
                 f"this {type(problem).__name__} is not."
@@ -43,7 +43,7 @@ class Racing(ScriptedSearch):
 
     @property
     def planned_evaluations(self) -> int:
-        usual = usual_evaluations(self.space, self.problem.siting())
+        usual = usual_evaluations(self.space, self._siting)
         return usual if math.isinf(self._budget) else int(min(self._budget, _MOST_USED * usual))
 
     @property
@@ -58,10 +58,10 @@ class Racing(ScriptedSearch):
         return self._plan.best_so_far() if self._plan and self._chosen is None else self._chosen
 
     def forecast_seconds(self) -> float:
-        siting = self.problem.siting()
-        trials = siting.trials
-        portions = self.space.portions(self.space.sample(8, np.random.default_rng(0)))
-        portions.sites[:] = siting.promise.argmax()
+        siting = self._siting
+        trials = siting.replication
+        portions = self.space.unpack(self.space.sample(8, np.random.default_rng(0)))
+        portions.sites[:] = siting.suitability.argmax()
         designs = self.space.designs(portions)
         trials.outcomes(designs[:1], 1)  # Compiles.
         started = time.perf_counter()
@@ -70,7 +70,7 @@ class Racing(ScriptedSearch):
         return float(seconds * self.planned_evaluations * trials.per_evaluation)
 
     def _script(self) -> Coroutine[Array]:
-        siting = self.problem.siting()
+        siting = self._siting
         budget = TrialBudget(siting, self.planned_evaluations)
         self._plan = plan = RacePlan(self.space, siting, budget)
         # The last evaluation stops the script, so the result is kept before that is made.

@@ -9,7 +9,8 @@ from reserve_opt.algorithms.base import ArraySearch
 from reserve_opt.arrays import Array
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.pareto import Batch
-from reserve_opt.problems.protocols import count_probes
+from reserve_opt.problems.protocols import count_probes, siting_of
+from reserve_opt.problems.siting import Siting
 
 _LARGEST_BATCH = 4096
 
@@ -33,6 +34,12 @@ class ScriptedSearch(ArraySearch):
     @abstractmethod
     def _script(self) -> Coroutine[Array]:
         """It must begin with some designs, and take all its randomness from the problem."""
+
+    @property
+    def _siting(self) -> Siting:
+        siting = siting_of(self.problem)
+        assert siting
+        return siting
 
     @property
     def finished(self) -> bool:

@@ -18,7 +18,7 @@ from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
 from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import siting_of
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Outlay
+from reserve_opt.spaces.allocations import LinearCost
 
 _POINTS = 13
 _POINTS_ON_A_SURFACE = 4
@@ -39,27 +39,33 @@ class SiteSearch(ScriptedSearch):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_own_score("site-search", problem)
         siting = siting_of(problem)
-        if siting is None or siting.trials:
+        if siting is None or siting.replication:
             raise InputError(
                 "site-search needs a question that chooses sites and real amounts, which this "
                 f"{type(problem).__name__} is not."
             )
+        if siting.guide is None or siting.guide.gradient is None:
+            raise InputError(
+                "site-search follows the gradient of a smooth model, and this "
+                f"{type(problem).__name__} gives none. Name an algorithm that goes by scores "
+                "alone, such as annealing or nsga2."
+            )
 
     def forecast_seconds(self) -> float:
-        siting = self.problem.siting()
-        starts = best_in_blocks(self.space, siting, self.space.stride)[1]
+        siting = self._siting
+        starts = best_in_blocks(self.space, siting, self.space.layout.stride)[1]
         goals = len(self._outlays(siting)) * (self._levels(siting) + 1)
         each = _EVALUATIONS_FOR_A_GOAL * self.space.slots * min(self.space.times, 3)
         evaluations = len(starts) + sites_to_sweep(self.space) + goals * each
         designs = self.space.sample(_TIMED_DESIGNS + 1, np.random.default_rng(0))
-        siting.margins(designs[:1])  # Compiles.
+        siting.guide.margins(designs[:1])  # Compiles.
         started = time.perf_counter()
-        siting.margins(designs[1:])
+        siting.guide.margins(designs[1:])
         seconds = (time.perf_counter() - started) / _TIMED_DESIGNS
         return float(seconds * min(evaluations, self._budget))
 
     def _script(self) -> Coroutine[Array]:
-        siting = self.problem.siting()
+        siting = self._siting
         space = self.space
         relaxation = Relaxation(space, siting)
         finalists = []
@@ -80,18 +86,18 @@ class SiteSearch(ScriptedSearch):
             margins[is_valid] = -(yield X[is_valid]).G[:, 0]
         if not is_valid.all():
             yield int((~is_valid).sum())
-            margins[~is_valid] = self.problem.siting().margins(X[~is_valid])
+            margins[~is_valid] = self._siting.guide.margins(X[~is_valid])
         return margins
 
     def _benefits(self, X: Array) -> Coroutine[Floats]:
         """The margins. For a design that succeeds in all members, their mean may count instead."""
         margins = yield from self._margins(X)
-        siting = self.problem.siting()
-        if siting.mean_gradient and (succeeds := margins >= 0).any():
-            margins[succeeds] = np.log(siting.by_member(X[succeeds]).mean(axis=1))
+        siting = self._siting
+        if siting.guide.mean_gradient and (succeeds := margins >= 0).any():
+            margins[succeeds] = np.log(siting.guide.by_member(X[succeeds]).mean(axis=1))
         return margins
 
-    def _outlays(self, siting: Siting) -> list[Outlay]:
+    def _outlays(self, siting: Siting) -> list[LinearCost]:
         count = _POINTS_ON_A_SURFACE if self.problem.n_obj > 2 else _POINTS
         return outlays_to_try(self.space, siting, count)
 
@@ -100,25 +106,24 @@ class SiteSearch(ScriptedSearch):
         if not siting.has_benefit:
             return 0
         return (
-            1
-            if not siting.outlays
-            else _POINTS
-            if len(siting.outlays) == 1
-            else _POINTS_ON_A_SURFACE
+            1 if not siting.costs else _POINTS if len(siting.costs) == 1 else _POINTS_ON_A_SURFACE
         )
 
-    def _richer(self, climb: Climb, cheapest: Judged, outlay: Outlay) -> Coroutine[list[Array]]:
+    def _richer(self, climb: Climb, cheapest: Judged, outlay: LinearCost) -> Coroutine[list[Array]]:
         """The designs with the most benefit, at some totals above that of the cheapest."""
         space = self.space
-        siting = self.problem.siting()
-        siting = replace(siting, worth=siting.mean_gradient or siting.worth)
+        siting = self._siting
+        guide = siting.guide
+        siting = replace(
+            siting, guide=replace(guide, gradient=guide.mean_gradient or guide.gradient)
+        )
         climb = climb.within(space, siting)
-        least = space.spent(space.portions(cheapest.X[:1]), outlay)[0]
+        least = space.spent(space.unpack(cheapest.X[:1]), outlay)[0]
         least = least or space.usual[0] * min(outlay.cohorts)
         most = most_outlay(space, outlay)
         if most <= 0:
             return []
-        if siting.outlays and np.isinf(space.budget):
+        if siting.costs and np.isinf(space.budget):
             most = min(most, _WIDEST_SPAN * least)
         scope = Scope(space.slots, space.times > 1)
         best = Judged(cheapest.X[:1], (yield cheapest.X[:1]))
@@ -126,11 +131,11 @@ class SiteSearch(ScriptedSearch):
         for total in np.geomspace(least, most, self._levels(siting) + 1)[1:].tolist():
             descent = Descent(space, siting, Goal(outlay, total))
             found = yield from climb.best(descent.goal)
-            grown = yield from descent.settled(space.portions(best.X[:1]))
+            grown = yield from descent.settled(space.unpack(best.X[:1]))
             if (before := descent.ranked(best.besides(grown), 1)).margins[0] > found.margins[0]:
                 found = yield from descent.polished(before, scope)
             best = found.take(slice(1))
-            if siting.outlays:
+            if siting.costs:
                 best = yield from _trimmed(replace(descent, goal=Goal(outlay)), best, scope)
             designs.append(best.X[0])
         return designs
@@ -144,7 +149,7 @@ def _trimmed(descent: Descent, best: Judged, scope: Scope) -> Coroutine[Judged]:
     def surplus(X: Array) -> Coroutine[Floats]:
         return (yield X) - level
 
-    design = space.portions(best.X)
+    design = space.unpack(best.X)
     if (yield space.designs(space.scaled(design, np.array([1 - _WORTHWHILE_CUT]))))[0] < level:
         return best
     found = yield from delegate_coroutine(

@@ -12,7 +12,7 @@ from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
-from reserve_opt.spaces.allocations import Allocation, Allocations, Outlay
+from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
 _NEGLIGIBLE_GAIN = 0.01
 _MOST_HALVINGS = 20  # Below the least usual total.
@@ -62,10 +62,10 @@ class Survey:
         """What is maximized within a total: the worst member, or the mean once all succeed."""
         worst = by_member.min(axis=1)
         return np.where(
-            (worst >= 1) & bool(self._siting.mean_gradient), by_member.mean(axis=1), worst
+            (worst >= 1) & bool(self._siting.guide.mean_gradient), by_member.mean(axis=1), worst
         )
 
-    def responses(self, outlay: Outlay, most: float) -> Coroutine[Responses]:
+    def responses(self, outlay: LinearCost, most: float) -> Coroutine[Responses]:
         """Those that spend at most this much.
 
         Crowding can ruin a large release, so a site is given up only where a usual one is useless.
@@ -82,7 +82,7 @@ class Survey:
             if total > large and level % 2:
                 continue
             X = space.designs(space.scaled(even_mixes(space, sites), np.full(len(sites), total)))
-            costs = space.spent(space.portions(X), outlay)
+            costs = space.spent(space.unpack(X), outlay)
             rows = np.flatnonzero((costs > 0) & (costs <= most))
             gains = yield from self.gains(X[rows])
             found.append((X[rows], costs[rows], gains))
@@ -91,13 +91,13 @@ class Survey:
             if not len(sites):
                 break
         X, costs, gains = map(np.concatenate, zip(*found, strict=True))
-        return Responses(space.portions(X), costs, gains)
+        return Responses(space.unpack(X), costs, gains)
 
     def _achieved(self, X: Array) -> Coroutine[Floats]:
         keys = [x.tobytes() for x in X]
         if new := [row for row, key in enumerate(keys) if key not in self._known]:
             margins = yield X[new]
-            by_member = self._siting.by_member
+            by_member = self._siting.guide.by_member
             found = by_member(X[new]) if by_member else np.exp(margins)[:, None]
             self._known.update(zip((keys[row] for row in new), found, strict=True))
         members = len(next(iter(self._known.values())))
@@ -106,6 +106,6 @@ class Survey:
 
 def even_mixes(space: Allocations, sites: Ints) -> Allocation:
     """A total of 1 at each of these sites, at the first time."""
-    design = space.portions(space.nothing)
+    design = space.unpack(space.nothing)
     design.amounts[0, 0, 0] = 1 / len(space.cohorts)
     return neighbours.moved(design, 0, sites)

@@ -26,9 +26,9 @@ class TrialBudget:
     """
 
     def __init__(self, siting: Siting, evaluations: int) -> None:
-        assert siting.trials
-        self._trials = siting.trials
-        self._margins = siting.margins
+        assert siting.replication
+        self._trials = siting.replication
+        self.guide = siting.guide
         self._evaluations = evaluations
         self._credit = 0
         self._replicates: dict[bytes, int] = {}
@@ -63,10 +63,11 @@ class TrialBudget:
 
     def margins(self, X: Array) -> Coroutine[Floats]:
         """By the guide."""
+        assert self.guide
         new = set(map(np.ndarray.tobytes, X)) - self._guided
         yield from self._pay(len(new))
         self._guided |= new
-        return self._margins(X)
+        return self.guide.margins(X)
 
     def submit(self, X: Array, is_last: bool = False) -> Coroutine[None]:
         """Evaluate as many as can be paid for, which puts them on the record of the search."""

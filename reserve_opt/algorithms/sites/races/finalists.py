@@ -61,7 +61,7 @@ def along_front(goals: Sequence[Goal], bargains: Ints) -> Array:
     moves = goals[0].moves
     lowest = goals[0].design
     cheaper = bargains[moves.outlay.fees * moves.space.fees[bargains] < moves.fees(lowest)]
-    moved = neighbours.all_at(moves.space.portions(lowest), cheaper[:_MOST_BARGAINS])
+    moved = neighbours.all_at(moves.space.unpack(lowest), cheaper[:_MOST_BARGAINS])
     for x in moves.within(moved, np.inf):
         parts.append(moves.at_sizes(x[None], sizes[0] * np.array(_SIZES_OF_BARGAINS)))
     return np.vstack(parts)

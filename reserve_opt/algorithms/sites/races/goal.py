@@ -84,7 +84,10 @@ class Goal:
         steps: list[tuple[float, Callable[[float], Coroutine[None]]]] = [
             (0.5 * bool(len(others)), partial(self._borrow, others)),
             (space.slots > 1, partial(self._divide, survey)),
-            (space.slots * space.times > 1, partial(self._follow_guide, survey)),
+            (
+                space.slots * space.times > 1 and bool(self._budget.guide),
+                partial(self._follow_guide, survey),
+            ),
             (space.times > 1, partial(self._try, "schedules", self.moves.schedules)),
             (1.5, partial(self._move_sites, survey)),
             (1, self._mix),
@@ -96,14 +99,14 @@ class Goal:
 
     def choose(self, X: Array, allowance: float) -> Coroutine[None]:
         """One race of these designs, and of the mixes nearest to the first."""
-        portions = self.moves.space.portions(X[:1])
+        portions = self.moves.space.unpack(X[:1])
         mixes = self._entrants(self.moves.mixes(portions))
-        apart = np.abs(self.moves.space.portions(mixes).totals - portions.totals).sum(axis=1)
+        apart = np.abs(self.moves.space.unpack(mixes).totals - portions.totals).sum(axis=1)
         nearest = mixes[np.argsort(apart, kind="stable")[:_NEAREST_MIXES]]
         return self._race("mixes", np.vstack([X, nearest]), allowance)
 
     def _borrow(self, others: Array, allowance: float) -> Coroutine[None]:
-        X = self._entrants(self.moves.space.portions(others))
+        X = self._entrants(self.moves.space.unpack(others))
         return self._race("others", np.vstack([self.design, X]), allowance)
 
     def _divide(self, survey: Survey, allowance: float) -> Coroutine[None]:
@@ -126,12 +129,12 @@ class Goal:
 
     def _mix(self, allowance: float) -> Coroutine[None]:
         """The guide has no say: it underrates a good whose last unit may be lost by bad luck."""
-        X = self._entrants(self.moves.mixes(self.moves.space.portions(self.design)))
+        X = self._entrants(self.moves.mixes(self.moves.space.unpack(self.design)))
         return self._race("mixes", np.vstack([self.design, X]), allowance)
 
     @property
     def _sites(self) -> Ints:
-        portions = self.moves.space.portions(self.design)
+        portions = self.moves.space.unpack(self.design)
         return np.asarray(portions.sites[portions.is_used])
 
     def _is_slack(self) -> bool:
@@ -153,12 +156,15 @@ class Goal:
         if is_slack:
             has_share = self.share is not None and self._found_share >= self.share
             X = in_turns([moves.within(changed, spent if has_share else self._total), X])
-        is_new = moves.space.portions(X).is_used.any(axis=1) & (self.design != X).any(axis=1)
+        is_new = moves.space.unpack(X).is_used.any(axis=1) & (self.design != X).any(axis=1)
         return distinct(X[is_new])
 
     def _try(self, kind: str, move: Move, allowance: float) -> Coroutine[None]:
         """Half of the field is the guide's choice, and half comes first in the move's own order."""
         groups = self._moved(move, self.design, min(_GUIDES_SHARE * allowance, _MOST_GUIDED))
+        if not self._budget.guide:
+            yield from self._race(kind, np.vstack([self.design, in_turns(groups)]), allowance)
+            return
         X = np.vstack([self.design, *groups])
         margins = yield from self._budget.margins(X)
         by_group = np.split(margins, np.cumsum([1, *map(len, groups)]))[1:-1]
@@ -171,7 +177,7 @@ class Goal:
 
     def _moved(self, move: Move, design: Array, count: float) -> list[Array]:
         """About so many entrants in all, in the move's groups."""
-        groups = move(self.moves.space.portions(design))
+        groups = move(self.moves.space.unpack(design))
         each = max(int(count / max(len(groups), 1)), _FEWEST_IN_A_GROUP)
         return [
             self._entrants(Allocation(sites[:each], amounts[:each]))[:each]
@@ -219,6 +225,6 @@ class Goal:
         if self.share is None:
             return values
         moves = self.moves
-        spent = moves.space.spent(moves.space.portions(X), moves.outlay)
+        spent = moves.space.spent(moves.space.unpack(X), moves.outlay)
         savings = np.maximum(1 - spent / max(moves.spent(self.design), moves.unit), 0)
         return values + (savings * ((outcomes >= 1).mean(axis=1) >= self.share))[:, None] / 2

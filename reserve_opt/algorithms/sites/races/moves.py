@@ -9,15 +9,13 @@ from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.outlays import most_outlay
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.pareto import first_occurrences
-from reserve_opt.spaces.allocations import Allocation, Outlay, WholeAllocations
+from reserve_opt.spaces.allocations import Allocation, LinearCost, WholeAllocations
 
 _FREE = 1e-3  # Of the largest weight. A good with less counts as free.
 _LEAST_BESIDE_A_CAP = 0.5
 _MOST_GROWTH = 2.5
 _SHIFTED_SHARES = (0.5, 1.0, 0.2)
 _SITE_FACTORS = (0.6, 1.5, 0.85, 1.15)
-_STEPS = ((1, 0), (0, 1), (1, 1), (1, -1))
-_SPLITS = np.array([np.outer(ends, step) for ends in ((1, -1), (1, 0), (0, -1)) for step in _STEPS])
 # In the logarithm of the ratio between one good and the others.
 _MIX_STEPS = (0.6, -0.6, 0.25, -0.25, 1.3, -1.3, 0.1, -0.1, 2.5, -2.5)
 
@@ -25,27 +23,27 @@ _MIX_STEPS = (0.6, -0.6, 0.25, -0.25, 1.3, -1.3, 0.1, -0.1, 2.5, -2.5)
 class Moves:
     """A move gives groups of like changes, the likeliest first, for a short race to draw from."""
 
-    def __init__(self, space: WholeAllocations, outlay: Outlay) -> None:
+    def __init__(self, space: WholeAllocations, outlay: LinearCost) -> None:
         weights = np.array(outlay.cohorts)
         self._weights = np.where(weights < _FREE * weights.max(), 0, weights)
         self.space = space
-        self.outlay = Outlay(tuple(self._weights.tolist()), outlay.fees)
+        self.outlay = LinearCost(tuple(self._weights.tolist()), outlay.fees)
         self.most = most_outlay(space, outlay)
         self._cheapest = int(np.where(self._weights > 0, weights, np.inf).argmin())
         self.unit = float(weights[self._cheapest])
 
     def spent(self, design: Array) -> float:
-        return float(self.space.spent(self.space.portions(design), self.outlay)[0])
+        return float(self.space.spent(self.space.unpack(design), self.outlay)[0])
 
     def fees(self, design: Array) -> float:
-        return self.spent(design) - float(self.space.portions(design).totals[0] @ self._weights)
+        return self.spent(design) - float(self.space.unpack(design).totals[0] @ self._weights)
 
     def size(self, design: Array) -> float:
         """What it spends on cohorts, which unlike its fees can be scaled."""
         return max(self.spent(design) - self.fees(design), self.unit)
 
     def has_run_out(self, design: Array) -> bool:
-        return bool(self.space.run_out(self.space.portions(design)).any())
+        return bool(self.space.run_out(self.space.unpack(design)).any())
 
     def spending(self, designs: Allocation, totals: Floats | float) -> Array:
         """Scaled to these totals, in whole amounts.
@@ -64,7 +62,7 @@ class Moves:
             return X
 
         # What is too little for one more of a dear good buys more of the cheapest.
-        whole = space.portions(X)
+        whole = space.unpack(X)
         left = space.spent(scaled, self.outlay) - space.spent(whole, self.outlay)
         more = np.floor(left / self.unit + 1e-9) / np.maximum(whole.totals[:, self._cheapest], 1)
         whole.amounts[..., self._cheapest] *= 1 + np.clip(more, 0, 1)[:, None, None]
@@ -73,9 +71,17 @@ class Moves:
     def at_sizes(
         self, design: Array, sizes: Sequence[float] | Floats, most: float = np.inf
     ) -> Array:
-        copies = self.space.portions(design).repeated(len(sizes))
+        copies = self.space.unpack(design).repeated(len(sizes))
         totals = self.fees(design) + np.asarray(sizes)
         return self.spending(copies, np.minimum(totals, min(most, self.most)))
+
+    def relocated(self, design: Array, sites: Ints) -> Array:
+        """The whole design at each of these sites. Fees change its size by up to a factor of 2."""
+        size = self.size(design)
+        fees = self.outlay.fees * self.space.fees[sites]
+        totals = np.clip(self.spent(design), fees + size / 2, fees + 2 * size)
+        gathered = neighbours.all_at(self.space.unpack(design), sites)
+        return self.spending(gathered, np.minimum(totals, self.most))
 
     def matching(self, designs: Allocation, total: float, size: float) -> Array:
         """Scaled to this total. Where lower fees would leave far more than that size, they save."""
@@ -92,7 +98,7 @@ class Moves:
         """With one of these slots moved: next door, or to the sites that lead each ranking."""
         parts = []
         for slot in slots:
-            around = neighbours.sites_around(self.space, design.sites[0, slot])
+            around = self.space.layout.neighbours(design.sites[0, slot])
             parts.append(neighbours.moved(design, slot, distinct(in_turns([around, *rankings]))))
         return parts
 
@@ -115,7 +121,7 @@ class Moves:
             smallest_first = np.argsort(design.amounts[0, :used].sum(axis=(1, 2)), kind="stable")
             fewer = _reweighted(design, smallest_first, [0])
             # A dropped site may do more beside one of the others.
-            freed = (self.space.portions(x[None]) for x in self.space.designs(fewer))
+            freed = (self.space.unpack(x[None]) for x in self.space.designs(fewer))
             splits = [self._splits(each) for each in freed]
             parts += [
                 neighbours.joined([fewer, neighbours.all_at(design, design.sites[0, :used])]),
@@ -129,7 +135,7 @@ class Moves:
         used = int(design.is_used.sum())
         parts = []
         for slot, site in enumerate(design.sites[0, :used]):
-            pairs = self.space.nearest_sites(self.space.places[site] + _SPLITS)
+            pairs = self.space.layout.pairs_around(site)
             copies = design.repeated(len(pairs))
             copies.sites[:, [slot, used]] = pairs
             copies.amounts[:, [slot, used]] = design.amounts[:, [slot]] / 2

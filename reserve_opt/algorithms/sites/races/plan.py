@@ -15,7 +15,7 @@ from reserve_opt.algorithms.sites.outlays import outlays_to_try
 from reserve_opt.algorithms.sites.races.finalists import along_front, around_threshold, in_haste
 from reserve_opt.algorithms.sites.races.goal import Goal
 from reserve_opt.algorithms.sites.races.moves import Moves, distinct
-from reserve_opt.algorithms.sites.races.survey import Survey, survey
+from reserve_opt.algorithms.sites.races.survey import Survey, screen_sites, survey
 from reserve_opt.algorithms.sites.trials import OutOfEvaluations, TrialBudget
 from reserve_opt.arrays import Array, Ints
 from reserve_opt.numerics.coroutines import Coroutine
@@ -43,26 +43,28 @@ _GROWTH = 1.6  # Of a round's replicates over those of the one before.
 
 def usual_evaluations(space: WholeAllocations, siting: Siting) -> int:
     """Those of a search without a budget. More sites and times leave more to decide."""
-    assert siting.trials
+    assert siting.replication
     is_front = _is_front(siting)
-    replicates = (_WORK_OF_A_FRONT if is_front else _WORK_OF_ONE_GOAL) * siting.trials.replicates
+    replicates = (
+        _WORK_OF_A_FRONT if is_front else _WORK_OF_ONE_GOAL
+    ) * siting.replication.replicates
     fewest = _FEWEST_USUAL_EVALUATIONS * (1 + is_front)
     breadth = 1 + math.log(space.slots * space.times) / 2
-    return math.ceil(breadth * max(replicates / siting.trials.per_evaluation, fewest))
+    return math.ceil(breadth * max(replicates / siting.replication.per_evaluation, fewest))
 
 
 def _is_front(siting: Siting) -> bool:
-    return len(siting.outlays) + siting.has_benefit > 1
+    return len(siting.costs) + siting.has_benefit > 1
 
 
 class RacePlan:
     """Its `run` returns the finalists. It `is_complete` once every goal has come to its races."""
 
     def __init__(self, space: WholeAllocations, siting: Siting, budget: TrialBudget) -> None:
-        assert siting.trials
+        assert siting.replication
         self._space = space
         self._siting = siting
-        self._trials = siting.trials
+        self._trials = siting.replication
         self._budget = budget
         self._goals: list[list[Goal]] = []  # For each outlay.
         self._first = self._goal(self._outlays(1)[0], self._even_design(), share=_FIRST_SHARE)
@@ -75,17 +77,17 @@ class RacePlan:
         whole = budget.left
         yield from budget.submit(self._first.design, is_last=True)
         try:
+            if not budget.guide:
+                yield from self._move_to_a_good_site(_FIRST_SIZING * whole)
             yield from self._first.resize(_FIRST_SIZING * whole)
             seen = yield from survey(
                 budget, self._first.moves, self._siting, self._first.design, _SURVEY * whole
             )
-            if self._space.portions(seen.design).is_used.any():
+            if self._space.unpack(seen.design).is_used.any():
                 self._first.design = seen.design
             self._bargains = seen.bargains
             self._goals = self._affordable_goals()
-            for_points = (
-                _POINTS * budget.left * self._siting.has_benefit * bool(self._siting.outlays)
-            )
+            for_points = _POINTS * budget.left * self._siting.has_benefit * bool(self._siting.costs)
             if for_points < _BLOCKS_FOR_POINTS * budget.block * len(self._goals):
                 for_points = 0
             yield from self._rounds(seen, budget.left - for_points)
@@ -99,18 +101,28 @@ class RacePlan:
         goals = list(itertools.chain(*self._goals)) or [self._first]
         return distinct(np.vstack([in_haste(goal) for goal in goals]))
 
+    def _move_to_a_good_site(self, allowance: float) -> Coroutine[None]:
+        """A design that is sized at a poor site is so large that all good sites look alike."""
+        first = self._first
+        sites = yield from screen_sites(
+            self._budget, first.moves, self._siting, first.design, allowance
+        )
+        design = first.moves.relocated(first.design, sites[:1])
+        if self._space.unpack(design).is_used.any():
+            first.design = design
+
     def _finalists(self) -> Array:
         is_alone = not _is_front(self._siting)
         parts = []
         for number, goals in enumerate(self._goals or [[self._first]]):
-            if not self._siting.outlays:
+            if not self._siting.costs:
                 parts += [np.vstack([goal.design, goal.rivals]) for goal in goals]
                 continue
-            if self._trials.needed:
+            if self._trials.min_chance:
                 parts.append(around_threshold(goals[0], is_alone))
             if self._siting.has_benefit:
                 parts.append(self._points.get(number, along_front(goals, self._bargains)))
-        if self._siting.outlays:  # What is there already may need no help.
+        if self._siting.costs:  # What is there already may need no help.
             parts.append(self._space.repair(np.zeros_like(self._first.design)))
         return distinct(np.vstack(parts))
 
@@ -142,14 +154,16 @@ class RacePlan:
             goals = self._goals[number]
             moves = goals[0].moves
             X = distinct(along_front(goals, self._bargains))
-            spent = self._space.spent(self._space.portions(X), moves.outlay)
+            spent = self._space.spent(self._space.unpack(X), moves.outlay)
             own = [moves.spent(goal.design) for goal in goals]
             is_between = (spent >= min(own)) & (spent <= max(own))
             totals = np.unique(spent[is_between])
             points = [X[~is_between]]
             for total, part in zip(totals, budget.divided(whole, [1] * len(totals)), strict=True):
                 alike = X[spent == total]
-                point = self._goal(moves, alike[:1], total=total, by_size=self._trials.seeks_size)
+                point = self._goal(
+                    moves, alike[:1], total=total, by_size=self._trials.maximizes_mean
+                )
                 if total > 0:
                     yield from point.choose(alike, part)
                 points.append(point.design)
@@ -157,11 +171,11 @@ class RacePlan:
 
     def _affordable_goals(self) -> list[list[Goal]]:
         siting = self._siting
-        needed = self._trials.needed
+        needed = self._trials.min_chance
         design = self._first.design
-        by_size = self._trials.seeks_size
+        by_size = self._trials.maximizes_mean
         count = max(int(self._budget.left / self._budget.block / _BLOCKS_FOR_A_GOAL), 1)
-        if not siting.outlays:
+        if not siting.costs:
             moves = self._first.moves
             # The largest mean outcome may come with too few successes.
             safe = [self._goal(moves, design)] if by_size and needed else []
@@ -187,19 +201,19 @@ class RacePlan:
 
     def _outlays(self, count: int) -> list[Moves]:
         """About so many weighted sums of the objectives to minimize, the most even first."""
-        pairs = max(math.comb(len(self._siting.outlays), 2), 1)
+        pairs = max(math.comb(len(self._siting.costs), 2), 1)
         along_an_edge = max(count // pairs, 3) | 1
         outlays = outlays_to_try(self._space, self._siting, along_an_edge)
         return [Moves(self._space, outlay) for outlay in outlays]
 
     def _goal(self, moves: Moves, design: Array, **aim: Any) -> Goal:
-        return Goal(self._budget, moves, self._siting.patches, design, **aim)
+        return Goal(self._budget, moves, self._siting.components, design, **aim)
 
     def _even_design(self) -> Array:
         """An even mix at the most promising site that leaves room for it."""
         space = self._space
         is_affordable = space.fees <= max(space.budget / 2, space.fees.min())
-        site = np.where(is_affordable, self._siting.promise, -np.inf).argmax()
+        site = np.where(is_affordable, self._siting.suitability, -np.inf).argmax()
         cohorts = len(space.cohorts)
         each = math.ceil(math.sqrt(math.prod(space.usual)) / cohorts)
         # The limits may leave room for only one unit.
@@ -207,7 +221,7 @@ class RacePlan:
         amounts = np.zeros((len(mixes), space.slots, space.times, cohorts))
         amounts[:, 0, 0] = mixes
         X = space.designs(Allocation(np.full(amounts.shape[:2], site), amounts))
-        return X[[space.portions(X).is_used.any(axis=1).argmax()]]
+        return X[[space.unpack(X).is_used.any(axis=1).argmax()]]
 
 
 def _distance(one: Goal, other: Goal) -> tuple[float, float]:

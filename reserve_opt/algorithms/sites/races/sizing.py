@@ -87,7 +87,7 @@ class _Tests:
     def _share(self, size: float, wanted: float) -> Coroutine[float]:
         """Replicates are added until it is clear on which side of `wanted` the share lies."""
         design = self.design_of(size)
-        if not self._moves.space.portions(design).is_used.any():
+        if not self._moves.space.unpack(design).is_used.any():
             self.shares[size] = self.nearness[size] = 0.0
             return 0.0
         count = self._budget.in_blocks(self.replicates / 4)

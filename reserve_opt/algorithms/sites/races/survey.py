@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reserve_opt.algorithms.sites import neighbours
 from reserve_opt.algorithms.sites.climb import best_in_blocks
 from reserve_opt.algorithms.sites.races.moves import Moves, distinct, in_turns
 from reserve_opt.algorithms.sites.trials import TrialBudget
@@ -55,42 +54,52 @@ class Survey(NamedTuple):
         return np.array(chosen, dtype=np.int64)
 
 
+def screen_sites(
+    budget: TrialBudget, moves: Moves, siting: Siting, design: Array, allowance: float
+) -> Coroutine[Ints]:
+    """Rank many sites for the design, by the guide or else by a few replicates at each."""
+    space = moves.space
+    by_promise = np.argsort(-siting.suitability, kind="stable")
+    likely = [
+        best_in_blocks(space, siting, space.layout.stride)[1],
+        _firsts(by_promise, siting.components),
+        _bargains(by_promise, space.fees),
+    ]
+    sites = distinct(np.concatenate([in_turns(likely), by_promise]))
+    sites = sites[: int(np.clip(allowance, 1, _MOST_GUIDED))]
+    X = moves.relocated(design, sites)
+    if budget.guide:
+        scores = yield from budget.margins(X)
+    else:
+        replicates = int(np.clip(allowance / len(sites), 1, budget.block))
+        scores = smoothed_successes((yield from budget.outcomes(X, replicates))).mean(axis=1)
+    return sites[np.argsort(-scores, kind="stable")]
+
+
 def survey(
     budget: TrialBudget, moves: Moves, siting: Siting, design: Array, allowance: float
 ) -> Coroutine[Survey]:
-    """Tries the design all over the map. Fees change its size, by up to a factor of two."""
+    """Screen the sites for the design, and race the leaders against sites from all over the map."""
     space = moves.space
-    portions = space.portions(design)
-    total = moves.spent(design)
-    size = moves.size(design)
+    before = budget.left
+    by_guide = yield from screen_sites(budget, moves, siting, design, _GUIDES_SHARE * allowance)
+    allowance -= len(by_guide) if budget.guide else before - budget.left
 
-    def at(sites: Ints) -> Array:
-        fees = moves.outlay.fees * space.fees[sites]
-        totals = np.clip(total, fees + size / 2, fees + 2 * size)
-        return moves.spending(neighbours.all_at(portions, sites), np.minimum(totals, moves.most))
-
-    blocks, block_leaders = best_in_blocks(space, siting, space.stride)
-    by_promise = np.argsort(-siting.promise, kind="stable")
-    likely = [block_leaders, _firsts(by_promise, siting.patches), _bargains(by_promise, space.fees)]
-    sites = distinct(np.concatenate([in_turns(likely), by_promise]))
-    sites = sites[: int(np.clip(_GUIDES_SHARE * allowance, 1, _MOST_GUIDED))]
-    by_guide = sites[np.argsort(-(yield from budget.margins(at(sites))), kind="stable")]
-
-    allowance -= len(sites)
+    blocks, _ = best_in_blocks(space, siting, space.layout.stride)
     count = int(np.clip(allowance / budget.block / _BLOCKS_FOR_A_SITE, 4, _MOST_RACED))
-    sources = [_firsts(by_guide, blocks), _firsts(by_guide, siting.patches)]
+    sources = [_firsts(by_guide, blocks), _firsts(by_guide, siting.components)]
     sources.append(_spread_out(space, siting, count // 2))
     sites = distinct(np.concatenate([in_turns(sources), by_guide]))[:count]
-    order = yield from budget.raced(at(sites), allowance, lambda _, each: smoothed_successes(each))
-    sites = sites[order]
-    X = at(sites)
+    X = moves.relocated(design, sites)
+    order = yield from budget.raced(X, allowance, lambda _, each: smoothed_successes(each))
+    X = X[order]
     outcomes = yield from budget.outcomes(X, budget.block)
-    return Survey(by_guide, sites, _bargains(by_guide, space.fees)[::-1], outcomes, X[:1])
+    return Survey(by_guide, sites[order], _bargains(by_guide, space.fees)[::-1], outcomes, X[:1])
 
 
 def _spread_out(space: Allocations, siting: Siting, count: int) -> Ints:
     """The most promising site in each of about so many blocks."""
-    size = space.stride
+    size = space.layout.stride
     while len(sites := best_in_blocks(space, siting, size)[1]) > count:
         if (size := size + 1 + size // 4) > np.ptp(space.places) + 1:
             break  # Each patch is one block.
