@@ -1,1 +1,1 @@
-"""Rasters and grids in, and files for a GIS out."""
+"""Reads rasters and GIS features onto one grid, and writes GIS files. Start at `layers.py`."""

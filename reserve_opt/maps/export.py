@@ -1,4 +1,4 @@
-"""Values on a map's units as files for a GIS: GeoTIFF and GeoJSON."""
+"""Writes a question's plans and maps for a GIS, as GeoTIFF and GeoJSON."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -36,26 +36,28 @@ def write_geotiff(
             file.write(np.flip(cells, axes), 1, window=((top, bottom), (left, right)))
 
 
-def write_geojson(path: Path, frame: MapFrame, facts: Sequence[Mapping[str, Any]]) -> None:
-    """A square for each unit. Its facts, which hold its "row" and "column", are its properties."""
-    units = np.reshape([(fact["row"], fact["column"]) for fact in facts], (-1, 2))
+def write_geojson(path: Path, frame: MapFrame, properties: Sequence[Mapping[str, Any]]) -> None:
+    """Write a square for each unit, whose `properties` include its "row" and "column"."""
+    units = np.reshape([(each["row"], each["column"]) for each in properties], (-1, 2))
     is_in_degrees = projections.is_on_earth(frame.place.crs if frame.place else None)
-    _write_features(path, facts, [_square(ring, is_in_degrees) for ring in _rings(frame, units)])
+    _write_features(
+        path, properties, [_square(ring, is_in_degrees) for ring in _rings(frame, units)]
+    )
 
 
-def write_points(path: Path, crs: str | None, facts: Sequence[Mapping[str, Any]]) -> None:
-    """A GeoJSON point for each of the facts, which hold its "x" and "y" and are its properties."""
-    x, y = np.reshape([(fact["x"], fact["y"]) for fact in facts], (-1, 2)).T
-    points = _positions(crs, x, y).tolist() if facts else []
-    _write_features(path, facts, [{"type": "Point", "coordinates": point} for point in points])
+def write_points(path: Path, crs: str | None, properties: Sequence[Mapping[str, Any]]) -> None:
+    """Write a GeoJSON point for each of the `properties`, which include its "x" and "y"."""
+    x, y = np.reshape([(each["x"], each["y"]) for each in properties], (-1, 2)).T
+    points = _positions(crs, x, y).tolist() if properties else []
+    _write_features(path, properties, [{"type": "Point", "coordinates": point} for point in points])
 
 
 def _write_features(
-    path: Path, facts: Sequence[Mapping[str, Any]], geometries: Sequence[Mapping[str, Any]]
+    path: Path, properties: Sequence[Mapping[str, Any]], geometries: Sequence[Mapping[str, Any]]
 ) -> None:
     features = [
-        {"type": "Feature", "properties": fact, "geometry": geometry}
-        for fact, geometry in zip(facts, geometries, strict=True)
+        {"type": "Feature", "properties": each, "geometry": geometry}
+        for each, geometry in zip(properties, geometries, strict=True)
     ]
     write_text(path, json.dumps({"type": "FeatureCollection", "features": features}))
 
@@ -68,7 +70,7 @@ def _square(ring: Floats, is_in_degrees: bool) -> dict[str, Any]:
 
 
 def _rings(frame: MapFrame, units: Array) -> Floats:
-    """Anticlockwise, as GeoJSON asks."""
+    """Return the closed outline of each unit, anticlockwise as GeoJSON asks."""
     place = frame.place
     assert place is not None
     corners = units[:, None] + [[1, 0], [1, 1], [0, 1], [0, 0], [1, 0]]
@@ -77,7 +79,7 @@ def _rings(frame: MapFrame, units: Array) -> Floats:
 
 
 def _positions(crs: str | None, x: Floats, y: Floats) -> Floats:
-    """In longitude and latitude if the projection is known, as GeoJSON asks."""
+    """Return (x, y) pairs, as longitude and latitude if the projection is known."""
     if crs and projections.is_on_earth(crs):
         x, y = projections.converted(crs, projections.LONGITUDE_LATITUDE, x, y)
     return np.stack([x, y], axis=-1).astype(float)

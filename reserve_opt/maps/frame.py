@@ -1,4 +1,9 @@
-"""Where things lie: a raster on the ground, planning units on a raster, and a window on a grid."""
+"""The geometry of grids, which every reader and every question on a map uses.
+
+A raster is a grid of *cells*, and its `Georeference`, always called `place`, puts it on the ground.
+A *unit* is a square block of cells, on which a study plans: see `MapFrame`. A `Window` is the part
+of a grid that is kept, so that an empty margin takes no memory.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,12 +15,13 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.errors import InputError
 
-MAX_RASTER_CELLS = 50_000_000
+MAX_RASTER_CELLS = 50_000_000  # 400 MB for each layer, in double precision.
+HALF = 0.5 - 1e-6  # The least cover that counts as half of a cell, allowing for rounding.
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """The outer corner of cell [0, 0], the signed steps along a row and a column, and the WKT.
+    """The outer corner of cell [0, 0], the signed sizes of a cell, and the projection as WKT.
 
     Once a raster is read, row 0 is its north and column 0 its west. `flipped_axes` are those that
     ran the other way in its file. `metres` is the length of the coordinates' unit, if the file
@@ -31,31 +37,47 @@ class Georeference:
     metres: float | None = None
 
     def points(self, rows: Any, columns: Any) -> tuple[Floats, Floats]:
-        """The x and y of places on the grid. Whole numbers are the corners of cells."""
+        """Return the x and y of fractional rows and columns. Whole ones are corners of cells."""
         return self.x + np.asarray(columns) * self.dx, self.y + np.asarray(rows) * self.dy
 
+    def positions(self, x: Floats, y: Floats) -> Floats:
+        """Return the fractional rows and columns of coordinates: the inverse of `points`."""
+        return np.array([(y - self.y) / self.dy, (x - self.x) / self.dx])
+
     def cells_at(self, x: Floats, y: Floats, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """The rows and columns of those points that lie on a grid of this shape."""
-        cells = np.floor([(y - self.y) / self.dy, (x - self.x) / self.dx]).T
-        rows, columns = cells[((cells >= 0) & (cells < shape)).all(axis=1)].astype(int).T
-        return rows, columns
+        """Return the rows and columns of those points that lie on a grid of this shape."""
+        return cells_within(self.positions(x, y).T, shape)[0]
 
     def flipped(self, axes: tuple[int, ...], shape: tuple[int, ...]) -> "Georeference":
-        """The place of the same cells, counted from the other end of these axes."""
+        """Return the georeference of the same cells, counted from the other end of `axes`."""
         x, y = self.points(shape[0] * (0 in axes), shape[1] * (1 in axes))
         dx = -self.dx if 1 in axes else self.dx
         dy = -self.dy if 0 in axes else self.dy
         return replace(self, x=float(x), y=float(y), dx=dx, dy=dy, flipped_axes=axes)
 
     def moved(self, rows: int, columns: int) -> "Georeference":
-        """The place of the grid that starts at this cell."""
+        """Return the georeference of the grid that starts at this cell."""
         x, y = self.points(rows, columns)
         return replace(self, x=float(x), y=float(y), flipped_axes=())
 
     def scaled(self, factor: float) -> "Georeference":
-        """The same place in another unit of length."""
+        """Return the same georeference in another unit of length."""
         x, y, dx, dy = (factor * value for value in (self.x, self.y, self.dx, self.dy))
         return replace(self, x=x, y=y, dx=dx, dy=dy)
+
+
+class Grid(NamedTuple):
+    """The georeference of a raster and its numbers of rows and columns, without its values."""
+
+    place: Georeference
+    shape: tuple[int, int]
+
+
+def cells_within(positions: Floats, shape: tuple[int, ...]) -> tuple[tuple[Array, Array], Bools]:
+    """Return the cells of the (row, column) pairs that lie on a grid, and which pairs those are."""
+    is_within = np.asarray(((positions >= 0) & (positions < shape)).all(axis=1))
+    rows, columns = positions[is_within].astype(np.int64).T
+    return (rows, columns), is_within
 
 
 def check_raster_size(path: Path, rows: int, columns: int) -> None:
@@ -77,17 +99,16 @@ class Window(NamedTuple):
 
     @classmethod
     def around(cls, marked: Bools) -> Self:
-        """The marked cells and one more on each side, which keeps a periodic edge as it was."""
+        """Bound the marked cells with a margin of one, so that a periodic edge joins no others."""
         return cls.spanning(np.any(marked, axis=1), np.any(marked, axis=0))
 
     @classmethod
     def spanning(cls, marked_rows: Bools, marked_columns: Bools) -> Self:
-        height = len(marked_rows)
-        width = len(marked_columns)
+        """Do as `around` does, given only which rows and which columns hold a marked cell."""
+        height, width = len(marked_rows), len(marked_columns)
         rows = np.flatnonzero(marked_rows).tolist() or [0]
         columns = np.flatnonzero(marked_columns).tolist() or [0]
-        bottom = min(rows[-1] + 2, height)
-        right = min(columns[-1] + 2, width)
+        bottom, right = min(rows[-1] + 2, height), min(columns[-1] + 2, width)
         return cls(max(rows[0] - 1, 0), max(columns[0] - 1, 0), bottom, right, (height, width))
 
     @property
@@ -102,7 +123,7 @@ class Window(NamedTuple):
         return grids[..., self.top : self.bottom, self.left : self.right]
 
     def embed(self, values: Array, fill: float) -> Array:
-        """The whole grid, with these values in the window."""
+        """Return the whole grid, with these values in the window and `fill` round it."""
         if self.shape == self.whole:
             return values
         grid = np.full(self.whole, fill, values.dtype)
@@ -110,44 +131,41 @@ class Window(NamedTuple):
         return grid
 
     def joined(self, other: "Window") -> "Window":
-        top, left = np.minimum(self.corner, other.corner).tolist()
-        return Window(
-            top, left, max(self.bottom, other.bottom), max(self.right, other.right), self.whole
-        )
+        """Return the least window that holds both."""
+        top, left = map(min, self[:2], other[:2])
+        bottom, right = map(max, self[2:4], other[2:4])
+        return Window(top, left, bottom, right, self.whole)
 
     def flipped(self, axes: tuple[int, ...]) -> "Window":
-        """The same cells, counted from the other end of these axes."""
-        height, width = self.whole
-        top, bottom = (
-            (height - self.bottom, height - self.top) if 0 in axes else (self.top, self.bottom)
-        )
-        left, right = (
-            (width - self.right, width - self.left) if 1 in axes else (self.left, self.right)
-        )
+        """Return the same cells, counted from the other end of these axes."""
+        top, left, bottom, right, (height, width) = self
+        if 0 in axes:
+            top, bottom = height - bottom, height - top
+        if 1 in axes:
+            left, right = width - right, width - left
         return Window(top, left, bottom, right, self.whole)
 
     def inside(self, outer: "Window") -> "Window":
-        """This window on the grid that `outer` cuts out."""
+        """Return this window as one on the grid that `outer` cuts out."""
         return self._shifted(-outer.top, -outer.left, outer.shape)
 
     def outside(self, outer: "Window") -> "Window":
-        """The reverse of `inside`."""
+        """Return this window, which lies in `outer`, as one on the whole grid."""
         return self._shifted(outer.top, outer.left, outer.whole)
 
     def _shifted(self, down: int, along: int, whole: tuple[int, int]) -> "Window":
-        return Window(
-            self.top + down, self.left + along, self.bottom + down, self.right + along, whole
-        )
+        top, left, bottom, right, _ = self
+        return Window(top + down, left + along, bottom + down, right + along, whole)
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """One layer, with NaN where it has no data, and what was doubtful in reading it.
+    """One layer as it was read, with NaN where it has no data, and warnings in `cautions`.
 
     `values` fill the whole grid or, if there is a `box` that holds all data, only that. The layer
-    `was_misread` if version 0.1.0 took other values from the same file. A `legend` has the names of
-    its codes, if it says that it holds classes. `band` is the one that was asked for, or the only
-    one; it is None for the first of several.
+    `was_misread` if version 0.1.0 took other values from the same file. `legend` has the names of
+    its codes, if the file says that it holds classes. `band` is the one that was asked for, or the
+    only one; it is None if the first of several was read by default.
     """
 
     path: Path
@@ -167,26 +185,26 @@ class Raster:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the whole grid."""
+        """The shape of the whole grid, and not of the box."""
         return self.window.whole
 
     def whole(self) -> Floats:
         return self.window.embed(self.values, np.nan)
 
     def within(self, window: Window) -> Floats:
-        """The values in any window of the whole grid."""
+        """Return the values in any window of the whole grid."""
         both = self.window.joined(window)
         return window.inside(both).cut(self.window.inside(both).embed(self.values, np.nan))
 
     def cropped(self) -> "Raster":
-        """The box as a raster of its own."""
+        """Return the box as a raster of its own."""
         place = self.place and self.place.moved(*self.window.corner)
         return replace(self, place=place, box=None)
 
 
 @dataclass(frozen=True, eq=False)
 class MapFrame:
-    """Units are blocks of `aggregate` × `aggregate` cells, counted from the raster's first."""
+    """How units lie on a raster: each is `aggregate` × `aggregate` cells, from cell [0, 0]."""
 
     has_data: Bools
     aggregate: int
@@ -194,19 +212,19 @@ class MapFrame:
     is_warped: bool = False
 
     def placed(self, unit_size: float) -> "MapFrame":
-        """If it has no place, it is put at the origin, with units of that size."""
+        """Return the frame, put at the origin with units of that size if it has no `place`."""
         cell = unit_size / self.aggregate
         origin = Georeference(0, len(self.has_data) * cell, cell, -cell)
         return replace(self, place=self.place or origin)
 
     def cells_of(self, units: Window) -> Window:
-        """The cells that make up a window of units."""
+        """Return the window of cells that makes up a window of units."""
         height, width = self.has_data.shape
         top, left, bottom, right = (edge * self.aggregate for edge in units[:4])
         return Window(top, left, min(bottom, height), min(right, width), (height, width))
 
     def window(self) -> Window:
-        """The units that hold all cells with data."""
+        """Return the window of units that holds all cells with data."""
         lines = (np.any(self.has_data, axis=axis) for axis in (1, 0))
         rows, columns = (
             np.logical_or.reduceat(line, np.arange(0, len(line), self.aggregate)) for line in lines
@@ -219,7 +237,7 @@ class MapFrame:
         return MapFrame(cells.cut(self.has_data), self.aggregate, place, self.is_warped)
 
     def block_sums(self, cells: Array) -> Floats:
-        """The sum over each unit's cells that have data."""
+        """Return, for each unit, the sum over its cells that have data."""
         values = np.where(self.has_data, cells, 0.0)
         for axis, length in enumerate(self.has_data.shape):
             values = np.add.reduceat(values, np.arange(0, length, self.aggregate), axis)
@@ -229,6 +247,6 @@ class MapFrame:
         return self.block_sums(cells) / np.maximum(self.block_sums(np.array(1.0)), 1)
 
     def on_cells(self, units: Array) -> Array:
-        """A value for each unit as one for each cell of the raster."""
+        """Repeat each unit's value on each of its cells."""
         rows, columns = (np.arange(length) // self.aggregate for length in self.has_data.shape)
         return units[np.ix_(rows, columns)]

@@ -1,4 +1,8 @@
-"""The rasters that GDAL reads for us. All hold their own data, so none points to an address."""
+"""Reads GeoTIFF, NetCDF and the other binary rasters through GDAL, for `rasters.py`.
+
+Only formats that hold their own data are opened, so no file can cause a download. `file` is
+rasterio's open dataset. The key `layer` names a band, a NetCDF variable or a GeoPackage table.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,14 +14,12 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools
 from reserve_opt.errors import InputError
 from reserve_opt.maps import netcdf, no_data
-from reserve_opt.maps.classes import listing
+from reserve_opt.maps.classes import legend_of
 from reserve_opt.maps.frame import Georeference, Raster, Window, check_raster_size
 from reserve_opt.maps.gis import gdal, gdal_errors
-from reserve_opt.maps.legends import legend_of
-from reserve_opt.maps.netcdf_headers import require_whole
 from reserve_opt.maps.projections import with_prj
 from reserve_opt.maps.side_files import side_files, staged
-from reserve_opt.validation import Tentative
+from reserve_opt.validation import Tentative, listing
 
 # For each suffix, the format's name and the only drivers that may open it.
 FORMATS = {
@@ -34,7 +36,7 @@ FORMATS = {
 FIRST_BAND = Tentative(1)
 
 _WITH_LAYERS = ("netCDF", "GPKG")
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 4_000_000  # A strip of these takes some tens of MB.
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -43,7 +45,7 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
         check_raster_size(path, *file.shape)
         chosen = _chosen_band(path, file, band, layer)
         band = chosen or 1
-        place, place_doubts = _place(path, file, copy)
+        place, place_cautions = _place(path, file, copy)
         if "complex" in (kind := file.dtypes[band - 1]):
             raise InputError(f"{path} holds {kind} values, and a layer needs real numbers.")
         markers = [file.nodatavals[band - 1], nodata, *netcdf.missing_values(file, band)]
@@ -54,9 +56,9 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
         values *= file.scales[band - 1]
         values += file.offsets[band - 1]
         cautions = (
-            *place_doubts,
-            *_band_doubts(path, file, band, is_chosen=bool(chosen)),
-            *no_data.untagged_doubts(path.name, stored[~missing]),
+            *place_cautions,
+            *_band_warnings(path, file, band, is_chosen=bool(chosen)),
+            *no_data.undeclared_warnings(path.name, stored[~missing]),
         )
         has_palette = file.colorinterp[band - 1].name == "palette"
         legend = legend_of(path, band, file.tags(band))
@@ -64,7 +66,7 @@ def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | Non
 
 
 def _chosen_band(path: Path, file: Any, band: int, layer: str | None) -> int | None:
-    """By its number or its name, or as the only one. None if several are left to choose from."""
+    """Return the band chosen by number or name, or the only one. Else return None."""
     is_given = not isinstance(band, Tentative)
     if band not in file.indexes:
         raise InputError(f"{path} has no band {band}: choose one from 1 to {file.count}.")
@@ -72,14 +74,8 @@ def _chosen_band(path: Path, file: Any, band: int, layer: str | None) -> int | N
         return int(band) if is_given or len(_bands_of_data(file)) <= 1 else None
     named = [n for n, name in enumerate(file.descriptions, start=1) if name == layer]
     if not named:
-        if not any(file.descriptions):
-            raise InputError(
-                f"{path} holds no raster with a name. Remove the key layer, or check the file."
-            )
-        raise InputError(
-            f"{path} has no layer {layer!r}. Choose one of these with the key layer: "
-            f"{_band_names(file)}."
-        )
+        names = _band_names(file) if any(file.descriptions) else ""
+        raise _no_such_layer(path, f"has no layer {layer!r}", names)
     if is_given and band not in named:
         raise InputError(
             f"layer = {layer!r} is band {named[0]} of {path}, and not band {band}: remove one key."
@@ -93,7 +89,7 @@ def _chosen_band(path: Path, file: Any, band: int, layer: str | None) -> int | N
 
 
 def _own_names(file: Any) -> list[str]:
-    """That of a NetCDF variable or a GeoPackage table, which may have several bands."""
+    """Return the names of the open NetCDF variable or GeoPackage table, not of its bands."""
     if file.driver not in _WITH_LAYERS:
         return []
     names = (file.tags(1).get("NETCDF_VARNAME"), file.tags().get("IDENTIFIER"))
@@ -105,12 +101,14 @@ def _bands_of_data(file: Any) -> list[int]:
 
 
 def _band_names(file: Any) -> str:
-    names = [name[:40] for name in file.descriptions if name]
-    return listing(names, len(names))
+    return listing([name[:40] for name in file.descriptions if name])
 
 
 def _box_of_data(file: Any, band: int, markers: list[float | None]) -> tuple[Window, bool]:
-    """Found strip by strip, so that an empty margin takes no memory. Also `was_misread`."""
+    """Return the window that holds all data, and `Raster.was_misread`.
+
+    The file is read in strips, so that an empty margin takes no memory.
+    """
     height, width = file.shape
     rows = np.zeros(height, bool)
     columns = np.zeros(width, bool)
@@ -118,24 +116,24 @@ def _box_of_data(file: Any, band: int, markers: list[float | None]) -> tuple[Win
     step = max(_CELLS_AT_ONCE // width, 1)
     for top in range(0, height, step):
         strip = Window(top, 0, min(top + step, height), width, file.shape)
-        _, missing, is_news = _read(file, band, markers, strip)
+        _, missing, is_overlooked = _read(file, band, markers, strip)
         rows[top : strip.bottom] = ~missing.all(axis=1)
         columns |= ~missing.all(axis=0)
-        was_misread |= is_news
+        was_misread |= is_overlooked
     return Window.spanning(rows, columns), was_misread
 
 
 def _read(
     file: Any, band: int, markers: list[float | None], box: Window
 ) -> tuple[Array, Bools, bool]:
-    """The stored values, where they are missing, and whether GDAL's own mask overlooks any of that.
+    """Return the stored values, where they are missing, and whether GDAL's mask overlooks any.
 
-    It heeds only one of a mask, a no-data value and an alpha band, and few kinds of alpha.
+    GDAL heeds only one of a mask, a no-data value and an alpha band, and few kinds of alpha.
     """
     window = (box.top, box.bottom), (box.left, box.right)
     stored = file.read(band, window=window)
     masked = (file.read_masks(band, window=window) == 0) | np.isnan(stored)
-    missing = masked | no_data.marked(stored, markers)
+    missing = masked | no_data.matches(stored, markers)
     for number, colour in enumerate(file.colorinterp, start=1):
         if colour.name == "alpha" and number != band:
             missing |= file.read(number, window=window) == 0
@@ -143,14 +141,13 @@ def _read(
 
 
 def read_mask(path: Path) -> Array:
-    """A .msk side file, which is a TIFF with 0 where there is no data."""
-    _require_tiff(path)
+    """Read a .msk side file, which is a TIFF with 0 where there is no data."""
+    data = path.read_bytes()
+    if not data.startswith(_TIFF_STARTS):
+        raise InputError(f"{path} is no TIFF, as a mask must be. Export it again, or delete it.")
     with gdal(f"Reading {path}") as rasterio:
         try:
-            with (
-                rasterio.MemoryFile(path.read_bytes()) as memory,
-                memory.open(driver="GTiff") as file,
-            ):
+            with rasterio.MemoryFile(data) as memory, memory.open(driver="GTiff") as file:
                 check_raster_size(path, *file.shape)
                 return np.asarray(file.read(1))
         except InputError:
@@ -161,12 +158,12 @@ def read_mask(path: Path) -> Array:
 
 @contextlib.contextmanager
 def _opened(path: Path, layer: str | None) -> Iterator[tuple[Any, Path]]:
-    """The raster, and the path at which GDAL sees it."""
+    """Yield the open raster, and the path at which GDAL sees it."""
     title, drivers = FORMATS[path.suffix.lower()]
     if mask := side_files(path).get(f"{path.suffix.lower()}.msk"):
         read_mask(mask)  # GDAL would pass over a damaged one, and open any format as one.
     if "netCDF" in drivers:
-        require_whole(path)
+        netcdf.require_complete(path)
     with gdal(f"Reading {path}") as rasterio, staged(path) as copy:
         try:
             with rasterio.io.DatasetReader(str(copy), driver=drivers) as whole:
@@ -188,16 +185,8 @@ def _opened(path: Path, layer: str | None) -> Iterator[tuple[Any, Path]]:
             ) from None
 
 
-def _require_tiff(path: Path) -> None:
-    with path.open("rb") as file:
-        if file.read(4) not in _TIFF_STARTS:
-            raise InputError(
-                f"{path} is no TIFF, as a mask must be. Export it again, or delete it."
-            )
-
-
 def _address_of_layer(path: Path, file: Any, layer: str | None) -> str | None:
-    """GDAL's name for one of the rasters in a file that holds several."""
+    """Return GDAL's name for the subdataset `layer`, or None if the file itself serves."""
     tags = file.tags(ns="SUBDATASETS")
     addresses = {v.rpartition(":")[2]: v for k, v in tags.items() if k.endswith("_NAME")}
     if file.count and (layer is None or file.driver not in _WITH_LAYERS) and layer not in addresses:
@@ -208,16 +197,18 @@ def _address_of_layer(path: Path, file: Any, layer: str | None) -> str | None:
         addresses = {file.tags(1).get("NETCDF_VARNAME") or file.tags().get("IDENTIFIER"): None}
         if layer in addresses:
             return None
-    names = ", ".join(filter(None, addresses))
-    if not names:
-        raise InputError(
-            f"{path} holds no raster with a name. Remove the key layer, or check the file."
-        )
     wrong = f"has no layer {layer!r}" if layer else "holds several rasters"
-    raise InputError(f"{path} {wrong}. Choose one of these with the key layer: {names}.")
+    raise _no_such_layer(path, wrong, ", ".join(filter(None, addresses)))
 
 
-def _band_doubts(path: Path, file: Any, band: int, is_chosen: bool) -> Iterator[str]:
+def _no_such_layer(path: Path, wrong: str, names: str) -> InputError:
+    if not names:
+        remedy = "Remove the key layer, or check the file."
+        return InputError(f"{path} holds no raster with a name. {remedy}")
+    return InputError(f"{path} {wrong}. Choose one of these with the key layer: {names}.")
+
+
+def _band_warnings(path: Path, file: Any, band: int, is_chosen: bool) -> Iterator[str]:
     colours = [colour.name for colour in file.colorinterp]
     own = colours[band - 1]
     if own in ("red", "green", "blue") and {"red", "green", "blue"} <= set(colours):
@@ -242,7 +233,7 @@ def _band_doubts(path: Path, file: Any, band: int, is_chosen: bool) -> Iterator[
 
 
 def _place(path: Path, file: Any, copy: Path) -> tuple[Georeference | None, list[str]]:
-    """With any cautions."""
+    """Return the file's georeference, if it has one, and any warnings."""
     grid = file.transform
     if grid.b or grid.d or (grid.is_identity and file.gcps[0]):
         raise InputError(
@@ -254,6 +245,6 @@ def _place(path: Path, file: Any, copy: Path) -> tuple[Georeference | None, list
     place = Georeference(grid.c, grid.f, grid.a, grid.e, file.crs.to_wkt() if file.crs else None)
     cautions: list[str] = []
     if file.driver == "netCDF":
-        place, cautions = netcdf.placed_by_axes(path, file, copy, place)
+        place, cautions = netcdf.corrected_georeference(path, file, copy, place)
     prj = side_files(path).get(".prj")
     return with_prj(place, prj) if prj and not place.crs else place, cautions

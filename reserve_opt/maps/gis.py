@@ -1,4 +1,4 @@
-"""The optional GIS libraries, and the settings under which GDAL works for us."""
+"""Imports the optional GIS libraries on demand, and sets GDAL up for the readers and writers."""
 
 import contextlib
 import importlib
@@ -9,7 +9,8 @@ from typing import Any
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Georeference
 
-# The user's own environment may switch side files off, and a layer would then be misread.
+# These override the user's environment, under which a layer could be misread. They switch side
+# files on, accept NetCDF axes of any name, bound GDAL's cache, and forbid downloads.
 _SETTINGS: dict[str, Any] = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "FALSE",
     "GDAL_PAM_ENABLED": "YES",
@@ -21,11 +22,21 @@ _SETTINGS: dict[str, Any] = {
 
 
 def gis_module(name: str = "rasterio") -> Any:
-    """A module of the extra "gis", or None."""
+    """Import a module of the extra "gis", or return None if it is not installed."""
     try:
         return importlib.import_module(name)
     except ImportError:
         return None
+
+
+class _Shapely:
+    """Stands for the module shapely, which is imported only when features are read."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module("shapely"), name)
+
+
+shapely = _Shapely()
 
 
 def required_module(name: str, purpose: str) -> Any:
@@ -37,14 +48,14 @@ def required_module(name: str, purpose: str) -> Any:
 
 @contextlib.contextmanager
 def gdal(purpose: str) -> Iterator[Any]:
-    """rasterio, with our settings. Inside the block, GDAL prints nothing of its own."""
+    """Yield rasterio, with our settings and GDAL silenced. `purpose` is named if it is missing."""
     rasterio = required_module("rasterio", purpose)
     with warnings.catch_warnings(action="ignore"), rasterio.Env(**_SETTINGS):
         yield rasterio
 
 
 def gdal_errors() -> tuple[type[Exception], ...]:
-    """They have no common base."""
+    """Return the exceptions that rasterio raises for a bad file. They have no common base."""
     return (
         gis_module("rasterio.errors").RasterioError,
         gis_module("rasterio._err").CPLE_BaseError,

@@ -1,4 +1,8 @@
-"""The keys of a layer that is a file, and the file as those keys have it read."""
+"""A layer that a study gives as a file: its keys, and the reading of the file under those keys.
+
+The file is a raster, polygons that only mark land (a lock or a plan), or polygons with values.
+`LayerFile` has a method for each, which refuses the keys that do not apply.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +15,15 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.classes import Classes, checked_codes
-from reserve_opt.maps.columns import column_names, column_values, gap_doubts
-from reserve_opt.maps.features import read_features
+from reserve_opt.maps.features import (
+    column_names,
+    column_values,
+    missing_value_warnings,
+    read_features,
+)
 from reserve_opt.maps.frame import Raster
 from reserve_opt.maps.gdal_rasters import FIRST_BAND
-from reserve_opt.maps.polygons import Polygons, parts_of, read_polygons
+from reserve_opt.maps.polygons import Polygons, as_polygons, read_polygons
 from reserve_opt.maps.rasters import read_raster
 from reserve_opt.validation import Count, NonNegative, Parameters, Positive, Share
 
@@ -23,7 +31,7 @@ _Number = Annotated[float, Field(strict=True)]
 
 
 def _with_text_keys(table: Any) -> Any:
-    """TOML's keys are text, and Python's may be numbers."""
+    """Turn the codes of `classes` into text, as they are in TOML."""
     if not isinstance(table, dict):
         return table
     if any(isinstance(value, dict) for value in table.values()):
@@ -37,7 +45,7 @@ _Classes = Annotated[
 
 
 class LayerFile(Parameters):
-    """The keys of a layer that is a file."""
+    """The keys of a layer that is a file. docs/map-files.md explains each."""
 
     path: str
     band: Count = FIRST_BAND
@@ -54,7 +62,7 @@ class LayerFile(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _with_default_beside_classes(cls, keys: Any) -> Any:
-        """It may also be written among them."""
+        """Accept `default` inside the table `classes` too, but never without it."""
         classes = keys.get("classes")
         if isinstance(classes, dict) and "default" in classes and "default" not in keys:
             rest = {code: value for code, value in classes.items() if code != "default"}
@@ -70,29 +78,27 @@ class LayerFile(Parameters):
         return None if self.classes is None else Classes(self.classes, self.default)
 
     def raster(self, path: Path) -> Raster:
-        """Its stored values, before `classes` and `scale`."""
+        """Read the file as a raster, without yet applying `classes` and `scale`."""
         self._refuse(f"{path} is a raster, which takes", "column", "outside")
         raster = read_raster(path, self.band, self.layer, self.nodata)
         if not self.crs:
             return raster
         if raster.place is None:
             raise InputError(f"{path} has no coordinates, so it takes no crs: remove that key.")
-        return replace(
-            raster, place=projections.with_crs(raster.place, projections.named(self.crs))
-        )
+        place = projections.with_crs(raster.place, projections.named(self.crs))
+        return replace(raster, place=place)
 
     def chosen_polygons(self, path: Path) -> Polygons:
-        """Those of a lock."""
+        """Read the features that mark land: all, or those that `column` selects."""
         self._refuse(f"{path} holds polygons, which take", "band", "scale", "outside")
         if self.column is None:
-            self._refuse(
-                f"Without the key column, the polygons of {path} take", "classes", "nodata"
-            )
+            subject = f"Without the key column, the polygons of {path} take"
+            self._refuse(subject, "classes", "nodata")
         polygons = read_polygons(path, self.layer, self.column, self.class_values(), self.nodata)
         return self._with_crs(polygons)
 
     def valued_polygons(self, path: Path) -> tuple[Polygons, Floats]:
-        """With the value of each feature, after `classes` and `scale`."""
+        """Read the features, and the value of each after `classes` and `scale`."""
         self._refuse(f"{path} holds polygons, which take", "band")
         features = read_features(path, self.layer)
         if self.column is None:
@@ -101,8 +107,8 @@ class LayerFile(Parameters):
                 f"column that has their values. {column_names(features)}"
             )
         values, cautions = column_values(features, self.column, self.class_values(), self.nodata)
-        cautions += gap_doubts(features, self.column, self.class_values())
-        polygons = parts_of(features, cautions)
+        cautions += missing_value_warnings(features, self.column, self.class_values())
+        polygons = as_polygons(features, cautions)
         if np.isnan(values[polygons.owners]).all():
             raise InputError(f"No feature of {path} has both a shape and a value in that column.")
         return self._with_crs(polygons), values * self.scale

@@ -1,4 +1,10 @@
-"""Several layers as one map: read, checked, put on one grid and gathered into planning units."""
+"""Makes one map of several layers, for the questions that plan on a map.
+
+A question gives each layer to `MapReader.add`, which reads and checks it. `MapReader.units` then
+puts all on one grid of cells, by a warp if asked, and aggregates square blocks of cells into
+planning *units*. A *lock* is a layer that forces land into every plan, or keeps it out. `notes`
+tell the user what was done, and `cautions` are warnings.
+"""
 
 import functools
 import hashlib
@@ -14,31 +20,22 @@ from pydantic import Field, StrictBool
 from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections, warping
-from reserve_opt.maps.alignment import common_place
-from reserve_opt.maps.classes import class_doubts
-from reserve_opt.maps.extents import Extent
+from reserve_opt.maps.classes import class_warnings
 from reserve_opt.maps.features import holds_features
-from reserve_opt.maps.frame import Georeference, MapFrame, Raster, Window
+from reserve_opt.maps.frame import Georeference, Grid, MapFrame, Raster, Window
 from reserve_opt.maps.layer_files import LayerFile
-from reserve_opt.maps.locks import (
-    LockedUnits,
-    locked_units,
-    locking,
-    partial_lock_doubts,
-    patch_doubts,
-)
-from reserve_opt.maps.polygon_values import extent_of, laid_values
-from reserve_opt.maps.polygons import Polygons, covered_shares, point_doubts
+from reserve_opt.maps.locks import at_threshold, locked_units, partial_lock_warnings, polygon_lock
+from reserve_opt.maps.polygon_values import bounding_cell, rasterize_values
+from reserve_opt.maps.polygons import Polygons, point_warnings
 from reserve_opt.validation import Count, Parameters, Positive, as_floats
 
 # How a layer's cells make a unit: by their mean, by their sum, or as a lock.
 Role: TypeAlias = Literal["mean", "sum", "locked_in", "locked_out"]
 
-LARGEST_VALUE = 1e30
-
+_LARGEST_VALUE = 1e30  # A larger one is a no-data value, and would overflow in single precision.
 _LOCKS: tuple[Role, Role] = ("locked_in", "locked_out")
-_POLYGON_THRESHOLD = 0.5
-_LARGEST_LOSS = 0.001
+_POLYGON_THRESHOLD = 0.5  # By default polygons lock a cell if they cover most of it.
+_LARGEST_LOSS = 0.001  # Of a layer's total in a warp. Less is within the rounding of most data.
 _NO_GRID = (
     "Polygons need a grid to lie on. Give one layer as a raster, or give the side of the cells in "
     "metres, as in warp = 500."
@@ -46,7 +43,7 @@ _NO_GRID = (
 
 
 class Gridding(Parameters):
-    """The keys that say on which grid the layers are gathered."""
+    """A study's keys for the grid: the cells along a unit's side, and the side of a warped cell."""
 
     aggregate: Annotated[Count, Field(le=100_000)] = 1
     warp: StrictBool | Positive = False
@@ -54,10 +51,10 @@ class Gridding(Parameters):
 
 @dataclass
 class Units:
-    """The layers by unit, in a `window` that holds all data. A lock is 1 or 0.
+    """The layers by unit, in a `window` that holds all data. A lock is true or false.
 
     `in_single_precision` names the summed layers that were stored so. `was_misread` is as in
-    `Raster`. `extents` are those of the rasters that a warp has taken the land from.
+    `Raster`. After a warp, `extents` are the grids of the rasters that bound the map.
     """
 
     layers: dict[str, Array]
@@ -67,7 +64,7 @@ class Units:
     cautions: list[str] = field(default_factory=list)
     in_single_precision: set[str] = field(default_factory=set)
     was_misread: bool = False
-    extents: tuple[Extent, ...] = ()
+    extents: tuple[Grid, ...] = ()
 
 
 class MapReader:
@@ -89,15 +86,15 @@ class MapReader:
         self._optional = optional
         self._numbers: dict[str, Floats] = {}
         self._rasters: dict[str, Raster] = {}
-        self._polygons: dict[str, tuple[Polygons, float]] = {}
-        self._valued: dict[str, tuple[Polygons, Floats, LayerFile]] = {}
+        self._lock_polygons: dict[str, tuple[Polygons, float]] = {}  # With their thresholds.
+        self._valued_polygons: dict[str, tuple[Polygons, Floats, LayerFile]] = {}
         self._in_single_precision: set[str] = set()
         self._totals: dict[str, float] = {}
         self._notes: list[str] = []
         self._cautions: list[str] = []
 
     def add(self, name: str, source: LayerFile | Floats) -> None:
-        """A layer is a file, one number or a grid of numbers."""
+        """Read and check a layer, which is a file, one number or a grid of numbers."""
         if not isinstance(source, LayerFile):
             self._check(name, source)
             if source.ndim:
@@ -112,46 +109,49 @@ class MapReader:
             self._add_raster(name, self._classified(name, source.raster(path), source), source)
         elif self._is_lock(name):
             threshold = source.threshold or _POLYGON_THRESHOLD
-            self._polygons[name] = source.chosen_polygons(path), threshold
+            self._lock_polygons[name] = source.chosen_polygons(path), threshold
         else:
             polygons, values = source.valued_polygons(path)
             self._check_range(name, path, values, (source.outside or 0) * source.scale)
-            self._valued[name] = polygons, values, source
+            self._valued_polygons[name] = polygons, values, source
 
     def band_of(self, name: str) -> int | None:
-        """As in `Raster`."""
+        """Return the band of a layer that was read, as `Raster.band` has it."""
         return self._rasters[name].band if name in self._rasters else 1
 
     def units(self, aggregate: int, warp: bool | float, like: MapFrame | None = None) -> Units:
-        """A unit has data if half of its cells have it in every layer, or if it is locked in.
+        """Put the layers on one grid, and aggregate them into units.
 
-        A warp takes the grid of the map that it is `like`, if that was warped too.
+        A unit has data if half of its cells have it in every layer, or if it is locked in. A warp
+        takes the grid of the map that it is `like`, if that was warped too.
         """
-        if not (self._rasters or self._valued):
+        if not (self._rasters or self._valued_polygons):
             raise InputError("Every layer is a single number: give at least one as a grid.")
-        features = [each[0] for each in self._polygons.values()]
-        features += [each[0] for each in self._valued.values()]
+        features = [polygons for polygons, _ in self._lock_polygons.values()]
+        features += [polygons for polygons, _, _ in self._valued_polygons.values()]
         single = self._in_single_precision
         was_misread = any(raster.was_misread for raster in self._rasters.values())
         extents = self._extents() if warp else ()
         if warp:
             self._warp(None if warp is True else warp, like)
-        elif self._valued:
-            self._lay_values(*self._shared_grid())
+        elif self._valued_polygons:
+            self._rasterize_polygons(*self._shared_grid())
         rasters = list(self._rasters.values())
-        place = common_place(rasters)
+        place = projections.common_place(rasters)
         missing = [np.isnan(x) for name, x in self._numbers.items() if not self._is_lock(name)]
         has_data = np.full(rasters[0].shape, not any(missing))
         for name, raster in self._rasters.items():
             if not self._is_lock(name):
                 has_data &= raster.window.embed(~np.isnan(raster.values), False)
         frame = MapFrame(has_data, aggregate, place, bool(warp))
-        self._cautions += projections.distance_doubts(self._placed(place).path.name, frame)
-        self._cautions += self._mismatches(has_data)
+        source = next(raster for raster in rasters if raster.place == place)
+        self._cautions += projections.distance_warnings(source.path.name, frame)
+        self._cautions += self._mismatch_warnings(has_data)
         if place:
-            self._cautions += [x for each in features for x in point_doubts(each, place, has_data)]
+            for polygons in features:
+                self._cautions += point_warnings(polygons, place, has_data)
         window = frame.window()
-        layers = self._gathered(frame, window)
+        layers = self._aggregated(frame, window)
         return Units(
             layers, window, frame, self._notes, self._cautions, single, was_misread, extents
         )
@@ -159,17 +159,14 @@ class MapReader:
     def _is_lock(self, name: str) -> bool:
         return self._roles[name] in _LOCKS
 
-    def _extents(self) -> tuple[Extent, ...]:
-        """A layer without a place or a projection lies on the grid of one that has them."""
+    def _extents(self) -> tuple[Grid, ...]:
+        """Return the grids of the rasters that bound the map: those with a projection, if any."""
         placed = [
-            Extent(raster.place, raster.shape)
+            Grid(raster.place, raster.shape)
             for name, raster in self._rasters.items()
             if raster.place and not self._is_lock(name) and name not in self._optional
         ]
         return tuple([each for each in placed if each.place.crs] or placed)
-
-    def _placed(self, place: Georeference | None) -> Raster:
-        return next(raster for raster in self._rasters.values() if raster.place == place)
 
     def _classified(self, name: str, raster: Raster, source: LayerFile) -> Raster:
         if classes := source.class_values():
@@ -179,11 +176,11 @@ class MapReader:
             self._notes.append(f"For {name}, {note}")
         elif not self._is_lock(name):
             is_intensive = self._roles[name] == "mean" and name not in self._optional
-            self._cautions += class_doubts(raster, is_intensive)
+            self._cautions += class_warnings(raster, is_intensive)
         return raster
 
     def _check_range(self, name: str, where: Path | str, *values: ArrayLike) -> None:
-        """For values that are not yet on a grid."""
+        """Check values that are not yet on a grid, and blame `where` for a wrong one."""
         numbers = np.hstack(values)
         try:
             for extreme in (np.fmin.reduce(numbers), np.fmax.reduce(numbers)):
@@ -200,35 +197,35 @@ class MapReader:
         try:
             self._check(name, values)
         except InputError as error:
-            may_be_codes = source and class_doubts(raster, is_intensive=True)
+            may_be_codes = source and class_warnings(raster, is_intensive=True)
             hint = " If it is a code, give the layer the key classes." if may_be_codes else ""
             raise InputError(f"{raster.path}: {error}{hint}") from None
         self._cautions += raster.cautions
         if self._is_lock(name) and source and source.threshold:
-            values = locking(values, source.threshold)
+            values = at_threshold(values, source.threshold)
         elif self._is_lock(name):
-            self._cautions += partial_lock_doubts(raster.path.name, values)
+            self._cautions += partial_lock_warnings(raster.path.name, values)
         raster = replace(raster, values=values)
         if name in self._optional:
             raster = replace(raster, values=np.nan_to_num(raster.whole()), box=None)
         self._rasters[name] = raster
 
     def _shared_grid(self) -> tuple[Georeference | None, Window]:
-        """That of the rasters, and the part of it that holds their data."""
+        """Return the rasters' georeference, and the window that holds their data."""
         if not self._rasters:
             raise InputError(_NO_GRID)
         rasters = list(self._rasters.values())
         boxes = [x.window for name, x in self._rasters.items() if not self._is_lock(name)]
         whole = Window(0, 0, *rasters[0].shape, rasters[0].shape)
-        return common_place(rasters), functools.reduce(Window.joined, boxes or [whole])
+        return projections.common_place(rasters), functools.reduce(Window.joined, boxes or [whole])
 
-    def _lay_values(self, place: Georeference | None, box: Window) -> None:
-        """Make rasters of the polygons that carry values."""
-        for name, (polygons, values, source) in self._valued.items():
+    def _rasterize_polygons(self, place: Georeference | None, box: Window) -> None:
+        """Make rasters of the polygons that carry values, in this box of the grid."""
+        for name, (polygons, values, source) in self._valued_polygons.items():
             is_summed = self._roles[name] == "sum"
             are_amounts = is_summed and source.classes is None
             outside = None if source.outside is None else source.outside * source.scale
-            cells, cautions = laid_values(
+            cells, cautions = rasterize_values(
                 polygons,
                 values,
                 place and place.moved(*box.corner),
@@ -253,32 +250,26 @@ class MapReader:
         self, place: Georeference | None, shape: tuple[int, ...]
     ) -> dict[str, Floats]:
         locks = {}
-        for name, (polygons, threshold) in self._polygons.items():
-            shares, cautions = covered_shares(polygons, place, shape)
-            self._cautions += cautions
-            locks[name] = locking(shares, threshold)
-            rules = {
-                False: f"of which its polygons cover at least {threshold:.0%}",
-                True: "in which its points lie",
-            }
-            rule = ", or ".join(rules[kind] for kind in sorted({*polygons.is_point} or {False}))
+        for name, (polygons, threshold) in self._lock_polygons.items():
+            locks[name], rule, cautions = polygon_lock(polygons, threshold, place, shape)
             self._notes.append(f"{name} holds the {np.count_nonzero(locks[name]):,} cells {rule}.")
-            self._cautions += patch_doubts(polygons.path.name, shares, threshold)
+            self._cautions += cautions
         return locks
 
     def _warp(self, size: float | None, like: MapFrame | None) -> None:
-        extents = {}
+        """Replace every raster and layer of polygons by a raster on one square grid."""
+        extents = {}  # If no raster bounds the map, the first layer of polygons does.
         if all(self._is_lock(name) or name in self._optional for name in self._rasters):
-            needed = [name for name in self._valued if name not in self._optional]
-            extents = {name: extent_of(self._valued[name][0]) for name in needed[:1]}
+            needed = [name for name in self._valued_polygons if name not in self._optional]
+            extents = {name: bounding_cell(self._valued_polygons[name][0]) for name in needed[:1]}
         if (extents and size is None) or not (extents or self._rasters):
             raise InputError(_NO_GRID)
-        rasters = warping.with_places(extents | self._rasters)
+        rasters = warping.georeferenced(extents | self._rasters)
         outlines = [rasters.pop(name) for name in extents]
         values = {name: raster for name, raster in rasters.items() if not self._is_lock(name)}
         grid = warping.square_grid(outlines or list((values or rasters).values()), size)
         if like and like.is_warped and like.place and bool(like.place.crs) == bool(grid.place.crs):
-            grid = warping.SquareGrid(like.place, like.has_data.shape)
+            grid = Grid(like.place, like.has_data.shape)
         locks = {
             name: warping.warp_marks(raster, grid, keep_small=True)
             for name, raster in rasters.items()
@@ -291,14 +282,14 @@ class MapReader:
                     "projection, or leave the layer out."
                 )
         locks |= self._polygon_locks(grid.place, grid.shape)
-        self._polygons = {}
+        self._lock_polygons = {}
         kept = np.zeros(grid.shape, bool)
         for name, shares in locks.items():
             kept |= (shares > 0) & (self._roles[name] == "locked_in")
         amounts = [name for name in values if self._roles[name] == "sum"]
         self._rasters, self._totals = warping.warp_layers(values, grid, amounts, kept)
         self._rasters |= {name: Raster(Path(name), x, grid.place) for name, x in locks.items()}
-        self._lay_values(grid.place, Window(0, 0, *grid.shape, grid.shape))
+        self._rasterize_polygons(grid.place, Window(0, 0, *grid.shape, grid.shape))
         rows, columns = grid.shape
         where = "m, in Lambert's equal-area projection about the map's centre"
         self._notes.append(
@@ -319,7 +310,7 @@ class MapReader:
                 "aggregate."
             )
 
-    def _gathered(self, whole: MapFrame, window: Window) -> dict[str, Array]:
+    def _aggregated(self, whole: MapFrame, window: Window) -> dict[str, Array]:
         frame = whole.cropped(window)
         box = whole.cells_of(window)
         cells = self._numbers | {name: x.within(box) for name, x in self._rasters.items()}
@@ -331,43 +322,42 @@ class MapReader:
                     "layer. They count as outside the habitat."
                 )
         locked = self._locked_units(frame, cells, box.corner)
-        has_data = 2 * frame.block_sums(np.array(1.0)) >= frame.aggregate**2
-        has_data |= locked.locked_in
+        cover = frame.block_sums(np.array(1.0)) / frame.aggregate**2
+        has_data = (cover >= 0.5) | locked["locked_in"]
         layers: dict[str, Array] = {}
         for name, values in cells.items():
             role = self._roles[name]
             if role in _LOCKS:
-                layers[name] = getattr(locked, role)
+                layers[name] = locked[role]
             else:
                 adds_up = role == "sum" and values.ndim > 0  # One number is that of a whole unit.
                 combined = (frame.block_sums if adds_up else frame.block_means)(values)
                 if adds_up and frame.is_warped:
-                    self._totals.setdefault(name, float(combined.sum()))  # That of polygons.
-                    cover = frame.block_sums(np.array(1.0)) / frame.aggregate**2
-                    combined = warping.with_slivers(combined, cover, has_data)
+                    self._totals.setdefault(name, float(combined.sum()))  # Polygons lack one.
+                    combined = warping.redistribute_dropped(combined, cover, has_data)
                     self._report_total(name, float(combined[has_data].sum()))
                 layers[name] = np.where(has_data, combined, np.nan)
         return layers
 
     def _locked_units(
         self, frame: MapFrame, cells: Mapping[str, Floats], corner: tuple[int, int]
-    ) -> LockedUnits:
+    ) -> dict[str, Bools]:
         by_role = {self._roles[name]: values for name, values in cells.items()}
         inside, outside = (np.nan_to_num(by_role.get(role, np.array(0.0))) for role in _LOCKS)
-        locked = locked_units(frame, inside, outside, corner)
+        locked, notes = locked_units(frame, inside, outside, corner)
         given = [x.values for name, x in self._rasters.items() if self._roles[name] == "locked_in"]
         if not frame.block_sums(inside).any() and any((x > 0).any() for x in (inside, *given)):
             raise InputError(
                 "Every locked_in cell is without data in another layer: check the layers."
             )
-        self._notes += locked.notes
+        self._notes += notes
         return locked
 
-    def _mismatches(self, has_data: Bools) -> Iterator[str]:
-        """Say where data were left out because another layer has none."""
+    def _mismatch_warnings(self, has_data: Bools) -> Iterator[str]:
+        """Warn where data were left out because another layer has none."""
         for name, raster in self._rasters.items():
-            if name in self._valued and self._valued[name][2].outside:  # It has data everywhere.
-                continue
+            if name in self._valued_polygons and self._valued_polygons[name][2].outside:
+                continue  # It has data everywhere.
             if self._is_lock(name):
                 holds = (raster.values > 0) & (self._roles[name] == "locked_in")
             elif name in self._optional:
@@ -375,9 +365,8 @@ class MapReader:
             else:
                 holds = ~np.isnan(raster.values)
             if (lost := holds & ~raster.window.cut(has_data)).any():
-                row, column = np.add(
-                    np.unravel_index(lost.argmax(), lost.shape), raster.window.corner
-                )
+                first = np.unravel_index(lost.argmax(), lost.shape)
+                row, column = np.add(first, raster.window.corner)
                 yield (
                     f"{lost.sum():,} cells have data in {raster.path.name} but none in another "
                     f"layer, such as row {row}, column {column}. They count as outside the habitat."
@@ -385,22 +374,20 @@ class MapReader:
 
 
 def checked_grid(name: str, values: ArrayLike, is_share: bool) -> Floats:
-    """One number or a grid, with every value in the layer's range."""
+    """Return one number or a grid, if no value is negative, infinite, or a share above 1."""
     layer = as_floats(name, values)
     if layer.ndim not in (0, 2) or layer.size == 0:
         raise InputError(
             f"{name} must be one number or a grid of rows and columns, "
             f"not an array of shape {layer.shape}."
         )
-    most = 1 if is_share else LARGEST_VALUE
+    most = 1 if is_share else _LARGEST_VALUE
     rule = "between 0 and 1" if is_share else "finite and at least 0"
     wrong = (layer < 0) | (layer > most)
     if wrong.any():
-        place = (
-            " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
-        )
+        at = " at row {}, column {} (from 0)".format(*np.argwhere(wrong)[0]) if layer.ndim else ""
         raise InputError(
-            f"{name} = {layer[wrong][0]:g}{place} is not allowed: it must be {rule}. "
+            f"{name} = {layer[wrong][0]:g}{at} is not allowed: it must be {rule}. "
             "Correct it or, if it is a no-data value, write NaN or give the layer the key nodata."
         )
     return layer
@@ -409,7 +396,10 @@ def checked_grid(name: str, values: ArrayLike, is_share: bool) -> Floats:
 def layer_digests(
     layers: Mapping[str, Array], window: Window, side: float, frame: MapFrame | None
 ) -> dict[str, str]:
-    """One for each layer and one for the grid, blind to the last bits of a double."""
+    """Return a digest of each layer and of the grid, by which a resumed study checks its map.
+
+    Values are first rounded to single precision, so that their last bits do not count.
+    """
     place = frame.place if frame else None
     corner = [f"{x:.9g}" for x in (place.x, place.y)] if place else []
     grid = [tuple(window), f"{side:.9g}", corner, bool(place and place.crs)]

@@ -1,4 +1,8 @@
-"""The date line: one place has many longitudes, 360° apart, and as many x in Mercator's map."""
+"""Handles the date line (antimeridian), for the readers, the warp and the GeoJSON writer.
+
+In degrees and in cylindrical projections such as Mercator's, x is periodic: a place has many x, one
+*world width* apart. Files use any of them, as from -180 to 180 or from 0 to 360.
+"""
 
 import functools
 from dataclasses import replace
@@ -17,7 +21,11 @@ _SLIVER = 1e-9  # In degrees: a tenth of a millimetre.
 
 @functools.lru_cache(maxsize=32)
 def world_width(crs: str | None) -> float | None:
-    """The step in x that leads once round the world, in degrees or a cylindrical projection."""
+    """Return the period of x, or None if the projection has none.
+
+    A projection counts as cylindrical if it spaces twelve meridians evenly, and alike at two
+    latitudes.
+    """
     if projections.is_in_degrees(crs):
         return FULL_CIRCLE
     if not (crs and projections.is_on_earth(crs)):
@@ -33,7 +41,7 @@ def world_width(crs: str | None) -> float | None:
 
 
 def nearest_to(centre: float, x: Floats, width: float | None) -> Floats:
-    """Each x moved by whole turns round the world, to within half a turn of the centre."""
+    """Move each x by whole world widths, to within half a width of the centre."""
     if width is None:
         return x
     with np.errstate(invalid="ignore"):
@@ -41,7 +49,7 @@ def nearest_to(centre: float, x: Floats, width: float | None) -> Floats:
 
 
 def spans(x: Floats, width: float | None) -> list[tuple[float, float]]:
-    """The range of a lattice of x over a map, in each turn round the world that a file may use."""
+    """Return the range of a lattice of x over a map, and its copies whole world widths away."""
     if width is None:
         return [(x.min(), x.max())]
     x = nearest_to(float(x.flat[x.size // 2]), x, width)
@@ -51,23 +59,23 @@ def spans(x: Floats, width: float | None) -> list[tuple[float, float]]:
 
 
 def onto_map(crs: str, x: Any, y: Any, place: Georeference, shape: tuple[int, ...]) -> Floats:
-    """The x and y of points in a map's own coordinates, which may run past the date line."""
+    """Convert points from `crs` to a map's own coordinates, which may run past the date line."""
     x, y = projections.converted(crs, str(place.crs), x, y)
     centre = place.x + place.dx * shape[1] / 2
     return np.array([nearest_to(centre, x, world_width(place.crs)), y])
 
 
-def columns_round_the_world(place: Georeference) -> int | None:
-    """After so many columns a grid repeats itself, if its cells fit the circle."""
+def columns_in_full_circle(place: Georeference) -> int | None:
+    """Return the number of columns after which a grid repeats itself, or None."""
     if (width := world_width(place.crs)) is None or not 1 <= width / place.dx < 2**53:
         return None
     return round(width / place.dx)
 
 
-def in_one_piece(raster: Raster) -> Raster:
-    """A region that lies at both ends of a grid of the world, with its two parts joined."""
+def joined_across_seam(raster: Raster) -> Raster:
+    """If a raster's data lie at both ends of a grid of the world, join the two parts."""
     place = raster.place
-    circle = place and columns_round_the_world(place)
+    circle = place and columns_in_full_circle(place)
     columns = np.flatnonzero(~np.isnan(raster.values).all(axis=0))
     if not (place and circle and len(columns) > 1):
         return raster
@@ -81,14 +89,14 @@ def in_one_piece(raster: Raster) -> Raster:
 
 
 def wrapped_columns(values: Floats, columns: Any, circle: int) -> Floats:
-    """Columns that are counted on round the world. Those that the grid lacks have no data."""
+    """Return these columns, counted modulo `circle`. Those that the grid lacks are NaN."""
     width = values.shape[1]
     own = np.where((columns >= 0) & (columns < width), columns, columns % circle)
     return np.where(own < width, values[:, np.minimum(own, width - 1)], np.nan)
 
 
 def cut_at_date_line(ring: Floats) -> list[Floats]:
-    """A small convex ring of longitudes and latitudes, in two if it crosses 180° (RFC 7946)."""
+    """Cut a small convex ring of longitudes and latitudes in two at 180°, as RFC 7946 asks."""
     if not np.ptp(ring[:, 0]) > FULL_CIRCLE / 2:
         return [ring]
     eastward = np.column_stack([ring[:, 0] % FULL_CIRCLE, ring[:, 1]])
@@ -99,7 +107,7 @@ def cut_at_date_line(ring: Floats) -> list[Floats]:
 
 
 def _on_one_side(ring: Floats, side: int) -> Floats:
-    """The part to the west (-1) or the east (1) of 180°, by Sutherland and Hodgman's clipping."""
+    """Return the part west (-1) or east (1) of 180°, by Sutherland and Hodgman's clipping."""
     beyond = side * (ring[:, 0] - 180)
     beyond[abs(beyond) < _SLIVER] = 0
     kept = []

@@ -1,9 +1,15 @@
-"""What GDAL leaves open in a NetCDF file: its axes' order, spacing and unit, and a marker."""
+"""Checks and corrects GDAL's reading of a NetCDF file, for `gdal_rasters.py`.
 
+NetCDF gives a grid's place by coordinate variables (axes). GDAL takes the last dimension for x,
+looks only at the ends of an axis, and mostly overlooks its unit. So the axes are read again here.
+`file` is rasterio's open dataset, and `copy` is the path at which GDAL sees it.
+"""
+
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -26,6 +32,10 @@ _METRES_IN = {
 }
 _LARGEST_UNEVENNESS = 0.02  # In cells. A Gaussian grid of latitudes has about 0.01.
 
+# For each version of the format, the bytes of a count and those of an offset.
+_WIDTHS = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
+_TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+
 
 class _Axis(NamedTuple):
     """A coordinate variable. `metres` is the length of its unit, if it states one."""
@@ -37,19 +47,15 @@ class _Axis(NamedTuple):
 
 
 def missing_values(file: Any, band: int) -> list[float]:
-    """GDAL takes `missing_value` only if there is no `_FillValue`."""
+    """Return the values of `missing_value`, which GDAL ignores if there is a `_FillValue`."""
     text = file.tags(band).get("missing_value", "")
     return [float(word) for word in re.findall(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", text)]
 
 
-def placed_by_axes(
+def corrected_georeference(
     path: Path, file: Any, copy: Path, place: Georeference
 ) -> tuple[Georeference, list[str]]:
-    """GDAL's `place`, checked against the coordinates and corrected, and any cautions.
-
-    GDAL takes the last dimension for x, looks only at the ends of an axis, and mostly overlooks
-    its unit. Without coordinates it guesses where north is.
-    """
+    """Return GDAL's `place`, checked against the axes and corrected, and any warnings."""
     if file.transform.is_identity:
         raise InputError(
             f"{path} has no evenly spaced coordinates for its rows and columns, so it does not say "
@@ -83,7 +89,7 @@ def placed_by_axes(
 
 
 def _axes(tags: dict[str, str], copy: Path, centres: tuple[Floats, Floats]) -> list[_Axis]:
-    """GDAL names only those that have attributes. The others are sought under the usual names."""
+    """Read the axes. GDAL names only those with attributes, so the usual names are tried too."""
     tagged = dict.fromkeys(key.partition("#")[0] for key in tags if re.match(r"\w+#", key))
     others = {"NC_GLOBAL", *re.findall(r"\w+", tags.get("NETCDF_DIM_EXTRA", ""))}
     axes = [axis for name in tagged if name not in others and (axis := _axis(copy, name))]
@@ -106,7 +112,7 @@ def _axis(copy: Path, name: str) -> _Axis | None:
 
 
 def _metres_in(units: str) -> float | None:
-    """A number may come first, as in "100 km"."""
+    """Return the length of a unit such as "ft" or "100 km", if it is known."""
     for pattern, metres in _METRES_IN.items():
         if found := re.fullmatch(rf"(?:([1-9]\d{{0,9}}) ?)?(?:{pattern})", units):
             return int(found[1] or 1) * metres
@@ -118,11 +124,11 @@ def _is_angle(axis: _Axis) -> bool:
 
 
 def _fits(axis: _Axis, centres: Floats) -> bool:
-    """Whether it has the ends of these centres, which GDAL may have put in metres."""
+    """Whether an axis has the ends of these cell centres, which GDAL may have put in metres."""
     if len(axis.values) != len(centres) or len(centres) < 2:
         return False
     ends = np.sort(axis.values[[0, -1]].astype(float))
-    slack = 0.6 * abs(centres[1] - centres[0])
+    slack = 0.6 * abs(centres[1] - centres[0])  # A little over half a cell.
     spellings = (ends, ends * (axis.metres or 1), ends - FULL_CIRCLE)
     return any(np.allclose(each, np.sort(centres[[0, -1]]), 0, slack) for each in spellings)
 
@@ -136,7 +142,7 @@ def _jumps_round_the_world(x: _Axis, place: Georeference) -> bool:
 
 
 def _unwrapped(x: _Axis, place: Georeference) -> tuple[_Axis, Georeference]:
-    """Longitudes that jump, as from 179.9 to -179.9. GDAL spreads them round the world."""
+    """Mend longitudes that jump, as from 179.9 to -179.9, which GDAL spreads round the world."""
     values = np.unwrap(x.values.astype(float), period=FULL_CIRCLE)
     step = float(values[-1] - values[0]) / (len(values) - 1)
     crs = place.crs or projections.parsed(projections.LONGITUDE_LATITUDE)
@@ -163,6 +169,7 @@ def _require_even(path: Path, axis: _Axis) -> None:
 def _in_stated_unit(
     path: Path, tags: dict[str, str], place: Georeference, x: _Axis, y: _Axis
 ) -> tuple[Georeference, list[str]]:
+    """Give the georeference the unit of length that the axes state, with any warning."""
     if x.metres and y.metres and x.metres != y.metres:
         raise InputError(
             f"{path} has {x.name} in {x.units} and {y.name} in {y.units}: give both in one unit."
@@ -184,3 +191,72 @@ def _in_stated_unit(
         f"{path.name} has axes in {x.units or y.units}, but its false easting and northing were "
         "taken as metres. If they are not, give the layer the key crs."
     ]
+
+
+def require_complete(path: Path) -> None:
+    """Refuse a classic NetCDF file that is shorter than its header says.
+
+    The NetCDF library believes every count in a header, and so can fill the memory. It also reads
+    the missing end of a file as zeros. NetCDF-4 has checks of its own.
+    """
+    with path.open("rb") as file:
+        if not (widths := _WIDTHS.get(file.read(4))):
+            return
+        try:
+            _Header(file, path.stat().st_size, *widths).check()
+        except (EOFError, LookupError):
+            raise InputError(
+                f"{path} is not a readable NetCDF file, since it is damaged or cut short: copy or "
+                "export it again."
+            ) from None
+
+
+class _Header:
+    """Walks through a classic header: its dimensions, its attributes and its variables."""
+
+    def __init__(self, file: BinaryIO, size: int, count_width: int, offset_width: int) -> None:
+        self._file = file
+        self._size = size
+        self._count_width = count_width
+        self._offset_width = offset_width
+
+    def check(self) -> None:
+        records = self._count()
+        if records == 256**self._count_width - 1:  # A stream does not say how many it has.
+            records = 0
+        lengths = []
+        for _ in self._list():
+            self._skip(self._count())
+            lengths.append(self._count() or records)
+        self._skip_attributes()
+        for _ in self._list():
+            self._skip(self._count())
+            cells = math.prod([lengths[self._count()] for _ in range(self._count())])
+            self._skip_attributes()
+            size = cells * _TYPE_SIZES[self._number(4)]
+            self._count()
+            if self._number(self._offset_width) + size > self._size and size:
+                raise EOFError
+
+    def _skip_attributes(self) -> None:
+        for _ in self._list():
+            self._skip(self._count())
+            self._skip(_TYPE_SIZES[self._number(4)] * self._count())
+
+    def _list(self) -> range:
+        self._number(4)  # Its tag.
+        return range(self._count())
+
+    def _count(self) -> int:
+        return self._number(self._count_width)
+
+    def _number(self, width: int) -> int:
+        if len(data := self._file.read(width)) < width:
+            raise EOFError
+        return int.from_bytes(data, "big")
+
+    def _skip(self, size: int) -> None:
+        """Skip an item, which is padded to a multiple of four bytes."""
+        if (end := self._file.tell() + size + -size % 4) > self._size:
+            raise EOFError
+        self._file.seek(end)

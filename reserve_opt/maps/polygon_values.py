@@ -1,22 +1,24 @@
-"""Polygons that carry values, as a raster: by the exact area that each has in each cell."""
+"""Rasterizes polygons that carry values, by the exact area that each has in each cell.
+
+`layers.py` uses this for every layer of polygons that is no lock.
+"""
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.maps import longitudes
-from reserve_opt.maps.frame import Georeference, Raster
-from reserve_opt.maps.gis import gis_module
-from reserve_opt.maps.polygons import Polygons, placed_on, require_on_map, single_parts
+from reserve_opt.maps.frame import HALF, Georeference, Raster, cells_within
+from reserve_opt.maps.gis import shapely
+from reserve_opt.maps.polygons import Polygons, reprojected_features, require_on_map, single_parts
 
-_HALF = 0.5 - 1e-6
-# Shares of a cell. Rounded coordinates leave slivers along the edges that polygons share with it.
-_ROUNDOFF = 1e-9
-_SLIVER = 1e-3
-_AS_A_POINT = 0.01
-_LARGEST_OVERLAP = 0.01
+# All are shares of a cell.
+_ROUNDOFF = 1e-9  # Running sums leave less than this where there is nothing.
+_SLIVER = 1e-3  # Rounded coordinates leave less than this along a cell's edges.
+_AS_A_POINT = 0.01  # In an optional layer a smaller polygon counts as a point, and so is not lost.
+_LARGEST_OVERLAP = 0.01  # Less is the sliver between neighbours that were drawn apart.
 
 
-def laid_values(
+def rasterize_values(
     polygons: Polygons,
     values: Floats,
     place: Georeference | None,
@@ -26,14 +28,13 @@ def laid_values(
     is_optional: bool,
     outside: float | None,
 ) -> tuple[Floats, list[str]]:
-    """A value for each cell from one for each feature, and any cautions.
+    """Return a value for each cell from one for each feature, and any warnings.
 
     Values that `are_amounts` are shared out by area, and others averaged. Land that no polygon
     covers has the value `outside`, or no data. A cell needs data for half of it, unless the layer
     `is_optional`.
     """
-    shapely = gis_module("shapely")
-    placed = placed_on(polygons, place, shape)
+    placed = reprojected_features(polygons, place, shape)
     assert place is not None
     shapes = shapely.transform(
         placed.shapes, lambda xy: (xy - (place.x, place.y)) / (place.dx, place.dy)
@@ -47,12 +48,11 @@ def laid_values(
     is_large = (areas > 0) & ~is_small
     densities = own[is_large] / (areas[is_large] if are_amounts else 1)
     sums = area_sums(shapes[is_large], _weights(densities), shape)
-    x, y = shapely.get_coordinates(shapely.point_on_surface(shapes[is_small])).T
-    rows, columns = np.floor([y, x]).clip(-1, max(shape)).astype(np.int64)
-    is_on_map = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
+    centres = shapely.get_coordinates(shapely.point_on_surface(shapes[is_small]))
+    cells, is_on_map = cells_within(centres[:, ::-1], shape)
     by_cell = np.moveaxis(sums, 0, -1)
     np.add.at(by_cell, placed.cells, _weights(at_points).T)
-    np.add.at(by_cell, (rows[is_on_map], columns[is_on_map]), _weights(own[is_small][is_on_map]).T)
+    np.add.at(by_cell, cells, _weights(own[is_small][is_on_map]).T)
     total, positive, known, covered = sums
     require_on_map(polygons, covered > _ROUNDOFF)
 
@@ -62,33 +62,31 @@ def laid_values(
             f"Features of {polygons.path.name} overlap in {overlaps:,} cells, where their values "
             "were averaged. To give one of them the land, cut it out of the others."
         )
-    total[positive < (_ROUNDOFF if are_amounts else _SLIVER)] = 0  # 0 may mean a barrier.
+    total[positive < (_ROUNDOFF if are_amounts else _SLIVER)] = 0  # 0 may be a barrier.
     if outside is not None:
         rest = np.where(covered < 1 - _SLIVER, 1 - covered, 0)
         total += outside * rest
         known += rest
-    has_data = known >= (_SLIVER if is_optional else _HALF)
+    has_data = known >= (_SLIVER if is_optional else HALF)
     if are_amounts:
-        return np.where(
-            has_data | (is_optional & (total > 0)), np.maximum(total, 0), np.nan
-        ), cautions
+        has_data |= is_optional & (total > 0)
+        return np.where(has_data, np.maximum(total, 0), np.nan), cautions
     given = np.append(values[~np.isnan(values)], [] if outside is None else outside)
     means = np.clip(total / np.maximum(known, _SLIVER), 0, given.max(initial=0))
     return np.where(has_data, means, np.nan), cautions
 
 
 def _weights(values: Floats) -> Floats:
-    """What is summed by area: the value, where it is above 0, where it is known, and any cover."""
+    """Return the four rows to sum by area: the value, whether it is positive, and known, and 1."""
     return np.array([np.nan_to_num(values), values > 0, ~np.isnan(values), np.ones(len(values))])
 
 
 def area_sums(shapes: Array, weights: Floats, shape: tuple[int, int]) -> Floats:
-    """For each row of `weights`, the sum in each cell of each shape's weight times its area there.
+    """For each row of `weights`, sum in each cell each shape's weight times its area there.
 
     The shapes are valid, with x and y counted in columns and rows. This is signed-area
     accumulation: by Green's theorem, each piece of an edge adds the area to its right.
     """
-    shapely = gis_module("shapely")
     height, width = shape
     parts, owners = single_parts(shapely.intersection(shapes, shapely.box(0, 0, width, height)))
     has_area = shapely.area(parts) > 0
@@ -112,7 +110,7 @@ def area_sums(shapes: Array, weights: Floats, shape: tuple[int, int]) -> Floats:
 
 
 def _within_cells(starts: Floats, ends: Floats) -> tuple[Floats, Floats, Ints]:
-    """Edges cut at the grid's lines: the ends of the pieces, and the edge of each."""
+    """Cut edges at the grid's lines. Return the pieces' starts and ends, and the edge of each."""
     count = len(starts)
     edges = [np.arange(count), np.arange(count)]
     cuts = [np.zeros(count), np.ones(count)]
@@ -132,9 +130,9 @@ def _within_cells(starts: Floats, ends: Floats) -> tuple[Floats, Floats, Ints]:
     return points[:-1][is_piece], points[1:][is_piece], edge[:-1][is_piece]
 
 
-def extent_of(polygons: Polygons) -> Raster:
-    """One cell that holds them all, on which a warp can base its grid."""
-    x, y = gis_module("shapely").get_coordinates(polygons.shapes).T
+def bounding_cell(polygons: Polygons) -> Raster:
+    """Return the polygons' bounding box as a raster of one cell, to base a warp's grid on."""
+    x, y = shapely.get_coordinates(polygons.shapes).T
     x = longitudes.nearest_to(x[0], x, longitudes.world_width(polygons.crs))
     west, north, width, height = map(float, (x.min(), y.max(), np.ptp(x), np.ptp(y)))
     place = Georeference(west, north, width, -height, polygons.crs)

@@ -1,4 +1,9 @@
-"""Polygons and points laid on a map's grid, as the share of each cell that they cover."""
+"""Lays polygons and points on a map's grid, from any projection or from none.
+
+Locks and a user's plans need `covered_shares`, which rasterizes by supersampling, or the
+`positions_of` points. `polygon_values.py` builds on `reprojected_features`, and finds exact areas.
+A feature may have several parts, so each part knows its *owner*, the index of its feature.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,22 +16,23 @@ from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.maps import longitudes, projections
 from reserve_opt.maps.classes import Classes
-from reserve_opt.maps.columns import choice_doubts, chosen_by
-from reserve_opt.maps.features import Features, read_features
-from reserve_opt.maps.frame import Georeference
-from reserve_opt.maps.gis import affine, gdal, gis_module
-from reserve_opt.maps.points import positions_of
+from reserve_opt.maps.features import Features, read_features, selected_by, selection_warnings
+from reserve_opt.maps.frame import Georeference, cells_within
+from reserve_opt.maps.gis import affine, gdal, gis_module, shapely
 
-_SAMPLES_A_SIDE = 16
-_MOST_SAMPLES = 200_000_000
-_PIECES_A_SIDE = 64  # A straight edge bends in another projection.
+_SAMPLES_A_SIDE = 16  # So a cell's cover is counted in 256ths.
+_MOST_SAMPLES = 200_000_000  # Each takes a byte. A larger map gets fewer for each cell.
+_PIECES_A_SIDE = 64  # Edges are cut to this share of the map, since they bend when reprojected.
 _LARGEST_DEGREES = (540, 90)  # A polygon that starts within 0 to 360 may run on past that.
-_LARGEST_COORDINATE = 1e15
+_LARGEST_COORDINATE = 1e15  # Far beyond the Earth in any unit, and far from overflowing an area.
+
+# Rounding to these decimals of a cell keeps a point on a cell's edge from falling to either side.
+_DECIMALS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
-    """Shapely's single polygons and points, and the number of the feature that each is part of.
+    """Shapely's single polygons and points, with their owners and the warnings of reading them.
 
     Without a `crs`, they are taken to be in the map's coordinates.
     """
@@ -39,13 +45,13 @@ class Polygons:
 
     @property
     def is_point(self) -> Bools:
-        return np.asarray(gis_module("shapely").get_dimensions(self.shapes) == 0)
+        return np.asarray(shapely.get_dimensions(self.shapes) == 0)
 
 
-class Placed(NamedTuple):
+class OnGrid(NamedTuple):
     """The polygons near a map, in its coordinates, and the cells of the points that lie on it.
 
-    Each has the number of its feature, and the fraction of that feature which it makes up.
+    Each has its owner, and the fraction of that feature's area or points which it makes up.
     """
 
     shapes: Array
@@ -64,16 +70,16 @@ def read_polygons(
     classes: Classes | None = None,
     nodata: float | None = None,
 ) -> Polygons:
-    """All of them, or those that a column chooses."""
+    """Read all features of a file, or those that a column selects."""
     features = read_features(path, layer)
     if column is None:
-        return parts_of(features, choice_doubts(features))
-    chosen, cautions = chosen_by(features, column, classes, nodata)
-    return parts_of(replace(features, shapes=features.shapes[chosen]), cautions)
+        return as_polygons(features, selection_warnings(features))
+    chosen, cautions = selected_by(features, column, classes, nodata)
+    return as_polygons(replace(features, shapes=features.shapes[chosen]), cautions)
 
 
-def parts_of(features: Features, cautions: list[str]) -> Polygons:
-    shapely = gis_module("shapely")
+def as_polygons(features: Features, cautions: list[str]) -> Polygons:
+    """Split features into their parts. Lines are refused, since they cover no land."""
     path = features.path
     parts, owners = single_parts(features.shapes)
     for part in parts[shapely.get_dimensions(parts) == 1][:1]:
@@ -87,8 +93,7 @@ def parts_of(features: Features, cautions: list[str]) -> Polygons:
 
 
 def single_parts(shapes: Array) -> tuple[Array, Ints]:
-    """The parts that are not empty, and the index of the shape that each came from."""
-    shapely = gis_module("shapely")
+    """Return the parts that are not empty, and the index of the shape that each came from."""
     parts, owners = shapely.get_parts(shapes, return_index=True)
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, inner = shapely.get_parts(parts, return_index=True)
@@ -100,11 +105,11 @@ def single_parts(shapes: Array) -> tuple[Array, Ints]:
 def covered_shares(
     polygons: Polygons, place: Georeference | None, shape: tuple[int, ...]
 ) -> tuple[Floats, tuple[str, ...]]:
-    """The share of each cell that is covered, from a lattice of points in it, and any cautions.
+    """Return the share of each cell that is covered, and any warnings.
 
-    A point covers the whole of its cell.
+    Polygons are sampled at a lattice of points in each cell. A point covers the whole of its cell.
     """
-    placed = placed_on(polygons, place, shape)
+    placed = reprojected_features(polygons, place, shape)
     assert place is not None
     shapes = placed.shapes
     side = int(np.clip(math.isqrt(_MOST_SAMPLES // math.prod(shape)) // 2 * 2, 2, _SAMPLES_A_SIDE))
@@ -115,7 +120,6 @@ def covered_shares(
             gis_module("rasterio.features").rasterize(shapes, out=inside, transform=lattice)
     shares = inside.reshape(shape[0], side, shape[1], side).sum(axis=(1, 3)) / side**2
     # A polygon may be so small that it falls between the points.
-    shapely = gis_module("shapely")
     x, y = shapely.get_coordinates(shapely.point_on_surface(shapes)).T
     touched = place.cells_at(x, y, shape)
     shares[touched] = np.maximum(shares[touched], 1e-9)
@@ -133,14 +137,15 @@ def require_on_map(polygons: Polygons, shares: Array) -> None:
         )
 
 
-def placed_on(polygons: Polygons, place: Georeference | None, shape: tuple[int, ...]) -> Placed:
+def reprojected_features(
+    polygons: Polygons, place: Georeference | None, shape: tuple[int, ...]
+) -> OnGrid:
     name = polygons.path.name
     if place is None:
         raise InputError(
             f"{polygons.path} holds polygons, and no layer has a place on which to lay them. Give "
             "one layer as a GeoTIFF or an ASCII grid."
         )
-    shapely = gis_module("shapely")
     is_point = polygons.is_point
     shapes = polygons.shapes[~is_point]
     owners = polygons.owners[~is_point]
@@ -148,7 +153,7 @@ def placed_on(polygons: Polygons, place: Georeference | None, shape: tuple[int, 
     is_on_earth = projections.is_on_earth(polygons.crs) and projections.is_on_earth(place.crs)
     if len(shapes) and is_on_earth:
         _require_in_range(polygons, shapes)
-        shapes, jumps = _the_short_way(shapes, longitudes.world_width(polygons.crs))
+        shapes, jumps = _unwrapped(shapes, longitudes.world_width(polygons.crs))
         if jumps:
             cautions.append(
                 f"{jumps:,} polygons of {name} jump from one side of the date line to the other, "
@@ -160,23 +165,23 @@ def placed_on(polygons: Polygons, place: Georeference | None, shape: tuple[int, 
             f"{unknown} names no projection, so the polygons of {name} were taken to be in the "
             "map's own coordinates. If they are not, give that layer the key crs."
         )
-    wholes = np.bincount(owners, shapely.area(valid := _valid(polygons, shapes)))
+    feature_areas = np.bincount(owners, shapely.area(valid := _valid(polygons, shapes)))
     if len(shapes) and is_on_earth:
-        shapes, sources, areas = _reprojected(valid, str(polygons.crs), place, shape)
+        shapes, sources, areas = _reprojected_polygons(valid, str(polygons.crs), place, shape)
         owners = owners[sources]
     else:
         areas = shapely.area(valid)
-    fractions = areas / np.maximum(wholes[owners], 1e-300)
+    fractions = areas / np.maximum(feature_areas[owners], 1e-300)
 
-    cells, is_on_map, doubts = _cells_of_points(polygons, place, shape)
+    cells, is_on_map, point_cautions = _cells_of_points(polygons, place, shape)
     of_points = polygons.owners[is_point]
     point_fractions = 1 / np.bincount(of_points)[of_points]
     points = cells, of_points[is_on_map], point_fractions[is_on_map]
-    return Placed(shapes, owners, fractions, *points, (*cautions, *doubts))
+    return OnGrid(shapes, owners, fractions, *points, (*cautions, *point_cautions))
 
 
-def point_doubts(polygons: Polygons, place: Georeference, has_data: Bools) -> list[str]:
-    """Say if points on the grid lie on cells without data."""
+def point_warnings(polygons: Polygons, place: Georeference, has_data: Bools) -> list[str]:
+    """Warn if points on the grid lie on cells without data."""
     cells, _, _ = _cells_of_points(polygons, place, has_data.shape)
     if not (lost := ~has_data[cells]).any():
         return []
@@ -190,20 +195,18 @@ def point_doubts(polygons: Polygons, place: Georeference, has_data: Bools) -> li
 def _cells_of_points(
     polygons: Polygons, place: Georeference, shape: tuple[int, ...]
 ) -> tuple[tuple[Ints, Ints], Bools, tuple[str, ...]]:
-    """The cells of those that lie on the grid, which those are, and any cautions."""
+    """Return the cells of the points on the grid, which points those are, and any warnings."""
     name = polygons.path.name
-    x, y = gis_module("shapely").get_coordinates(polygons.shapes[polygons.is_point]).T
+    x, y = shapely.get_coordinates(polygons.shapes[polygons.is_point]).T
     positions, cautions = positions_of(x, y, polygons.crs, place, shape, name)
-    cells = np.floor(positions)
-    is_on_map = np.asarray(((cells >= 0) & (cells < shape)).all(axis=1))
+    cells, is_on_map = cells_within(positions, shape)
     if lost := np.count_nonzero(~is_on_map):
         cautions += (f"{lost:,} of the {len(x):,} points of {name} lie off the map's land.",)
-    rows, columns = cells[is_on_map].astype(np.int64).T
-    return (rows, columns), is_on_map, cautions
+    return cells, is_on_map, cautions
 
 
 def _require_in_range(polygons: Polygons, shapes: Array) -> None:
-    is_beyond = abs(gis_module("shapely").get_coordinates(shapes)) > _LARGEST_DEGREES
+    is_beyond = abs(shapely.get_coordinates(shapes)) > _LARGEST_DEGREES
     if projections.is_in_degrees(polygons.crs) and is_beyond.any():
         raise InputError(
             f"{polygons.path} should be in longitude and latitude, but its coordinates are out of "
@@ -212,20 +215,18 @@ def _require_in_range(polygons: Polygons, shapes: Array) -> None:
 
 
 def _valid(polygons: Polygons, shapes: Array) -> Array:
-    shapely = gis_module("shapely")
     if (abs(shapely.get_coordinates(shapes)) > _LARGEST_COORDINATE).any():
         raise InputError(f"{polygons.path} has coordinates beyond any map: export it again.")
     return np.asarray(shapely.make_valid(shapes))
 
 
-def _the_short_way(shapes: Array, width: float | None) -> tuple[Array, int]:
+def _unwrapped(shapes: Array, width: float | None) -> tuple[Array, int]:
     """Mend the polygons whose edges jump, as from 179.9 to -179.9, and count them.
 
     Left as they are: a band from -180 to 180, a cap round a pole, and a frame round the world.
     """
     if width is None:
         return shapes, 0
-    shapely = gis_module("shapely")
     west, south, east, north = shapely.bounds(shapes).T
     mended = shapes.copy()
     count = 0
@@ -244,14 +245,13 @@ def _the_short_way(shapes: Array, width: float | None) -> tuple[Array, int]:
     return mended, count
 
 
-def _reprojected(
+def _reprojected_polygons(
     shapes: Array, source: str, place: Georeference, shape: tuple[int, ...]
 ) -> tuple[Array, Ints, Floats]:
-    """The parts near the map, in its projection. Those far away may have no place in it.
+    """Clip polygons to the map and then reproject them, which could fail far from it.
 
-    With them come the indices of their shapes, and their areas in the source's projection.
+    Returns the pieces, the index of the shape of each, and their areas in the `source` projection.
     """
-    shapely = gis_module("shapely")
     rows, columns = np.meshgrid(*(np.linspace(-1, length + 1, 21) for length in shape))
     x, y = projections.converted(str(place.crs), source, *place.points(rows, columns))
     if not (np.isfinite([x, y]).all() and np.ptp(y)):
@@ -271,3 +271,63 @@ def _reprojected(
     is_placed = np.isfinite(shapely.area(moved))
     kept = np.flatnonzero(areas > 0)[is_placed]
     return moved[is_placed], sources[kept] // len(boxes), areas[kept]
+
+
+def single_points(features: Features) -> Floats:
+    """Return the x and the y of features that must each be one point."""
+    for number, shape in enumerate(features.shapes, start=1):
+        count = shapely.get_num_coordinates(shape)
+        if count == 0:
+            fault = "has no point. Give it one, or delete it."
+        elif shape.geom_type not in ("Point", "MultiPoint"):
+            fault = f"is a {shape.geom_type}. Give a point in its place, such as its centroid."
+        elif count > 1:
+            fault = f"has {count} points. Make each a feature with its own numbers."
+        else:
+            continue
+        raise InputError(f"{features.path}: feature {number} {fault}")
+    return np.asarray(shapely.get_coordinates(features.shapes).T)
+
+
+def positions_of(
+    x: Floats, y: Floats, crs: str | None, place: Georeference, shape: tuple[int, ...], name: str
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the fractional row and column of each point of the file `name`, and any warnings.
+
+    A point may lie off the grid, and is NaN if the map's projection has no place for it.
+    """
+    if not len(x):
+        return np.empty((0, 2)), ()
+    if projections.is_on_earth(crs) and projections.is_on_earth(place.crs):
+        x, y = _reprojected_points(x, y, str(crs), place, shape, name)
+        return on_grid(x, y, place), ()
+    unknown = "The map" if projections.is_on_earth(crs) else name
+    caution = (
+        f"{unknown} names no projection, so the points of {name} were taken to be in the map's own "
+        "coordinates."
+    )
+    return on_grid(x, y, place), (caution,)
+
+
+def on_grid(x: Floats, y: Floats, place: Georeference) -> Floats:
+    """Return the fractional row and column of each point in the map's own coordinates."""
+    with np.errstate(all="ignore"):
+        positions = np.round(place.positions(x, y), _DECIMALS)
+    return np.where(np.isfinite(positions), positions, np.nan).T
+
+
+def _reprojected_points(
+    x: Floats, y: Floats, crs: str, place: Georeference, shape: tuple[int, ...], name: str
+) -> Floats:
+    if projections.is_in_degrees(crs):
+        for wrong in np.flatnonzero((abs(x) > 360) | (abs(y) > 90))[:1]:
+            raise InputError(
+                f"{name} should be in longitude and latitude, but has a point at {x[wrong]:.10g}, "
+                f"{y[wrong]:.10g}. Put longitude first, or give its projection, as in "
+                'crs = "EPSG:32633".'
+            )
+    moved = longitudes.onto_map(crs, x, y, place, shape)
+    if len(x) > 1 and np.isnan(moved).all():  # One point outside the projection fails them all.
+        points = zip(x, y, strict=True)
+        return np.transpose([longitudes.onto_map(crs, *each, place, shape) for each in points])
+    return moved

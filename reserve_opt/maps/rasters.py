@@ -1,5 +1,10 @@
-"""One raster in any of the formats that are read, with north at the top."""
+"""Reads one raster of any format, and turns it so that north is at the top.
 
+`read_raster` picks the reader. NumPy arrays and ESRI's ASCII grids are read here, so that they need
+no GIS library. Delimited text goes to `text_grids.py`, and the rest to `gdal_rasters.py`.
+"""
+
+import html
 import os
 import re
 import warnings
@@ -12,13 +17,21 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import AccuracyWarning, InputError
 from reserve_opt.files import read_text, require_file
 from reserve_opt.maps import no_data
-from reserve_opt.maps.ascii_grids import is_ascii_grid, read_ascii_grid
-from reserve_opt.maps.frame import Raster, check_raster_size
-from reserve_opt.maps.gdal_rasters import FIRST_BAND, FORMATS, read_with_gdal
-from reserve_opt.maps.text_grids import parse_grid
+from reserve_opt.maps.classes import legend_of
+from reserve_opt.maps.frame import Georeference, Raster, check_raster_size
+from reserve_opt.maps.gdal_rasters import FIRST_BAND, FORMATS, read_mask, read_with_gdal
+from reserve_opt.maps.projections import with_prj
+from reserve_opt.maps.side_files import side_files
+from reserve_opt.maps.text_grids import check_decimal_marks, parse_grid
 from reserve_opt.validation import checked
 
 _READABLE = "a GeoTIFF, NetCDF, .img, .grd, GeoPackage, ASCII grid, .npy or CSV file"
+
+_ASCII_KEYS = r"n(?:cols|rows)|[xy]llc(?:orner|enter)|cellsize|d[xy]|nodata_value"
+_ASCII_START = re.compile(rf"\s*+(?:{_ASCII_KEYS})[\s;]++[-+\d.]", re.IGNORECASE)
+_HEADER_LINE = re.compile(
+    r"\s*+([a-z_]{2,}+)[\s;]++([-+\d.,e]++|-?nan?|[-+]?inf)[\s;]*+", re.IGNORECASE
+)
 
 
 @checked
@@ -70,21 +83,20 @@ def read_raster(
     if suffix in FORMATS and not _starts_as_text_grid(path):
         return _north_up(read_with_gdal(path, band, layer, nodata))
     if band != 1 or layer is not None:
-        key = "band" if band != 1 else "layer"
-        value = band if band != 1 else layer
+        key, value = ("band", band) if band != 1 else ("layer", layer)
         raise InputError(f"{path} has no {key} {value}: it holds only one grid. Remove {key}.")
     raster = _read_npy(path) if suffix == ".npy" else _read_text(path, nodata)
     values = raster.values
-    values[no_data.marked(values, [nodata])] = np.nan
-    cautions = no_data.untagged_doubts(path.name, values[~np.isnan(values)])
+    values[no_data.matches(values, [nodata])] = np.nan
+    cautions = no_data.undeclared_warnings(path.name, values[~np.isnan(values)])
     return _north_up(replace(raster, cautions=cautions))
 
 
 def _starts_as_text_grid(path: Path) -> bool:
-    """Some programs give such a grid the suffix .grd."""
+    """Whether a file is a text or ASCII grid, which some programs save as .grd."""
     with path.open("rb") as file:
         start = file.read(100).decode("utf-8-sig", "replace")
-    return is_ascii_grid(start) or bool(re.match(r"\s*[-+.\d]", start))
+    return _is_ascii_grid(start) or bool(re.match(r"\s*[-+.\d]", start))
 
 
 def _read_text(path: Path, nodata: float | None) -> Raster:
@@ -92,8 +104,8 @@ def _read_text(path: Path, nodata: float | None) -> Raster:
         text = read_text(path)
     except InputError as error:
         raise InputError(f"{error} A layer is {_READABLE}.") from None
-    if is_ascii_grid(text):
-        return read_ascii_grid(path, text, nodata)
+    if _is_ascii_grid(text):
+        return _read_ascii_grid(path, text, nodata)
     if text.lstrip().startswith(("<", "{")):
         raise InputError(
             f"{path} is XML or JSON, and a layer must hold its own grid of values: {_READABLE}."
@@ -131,3 +143,117 @@ def _north_up(raster: Raster) -> Raster:
         box=raster.window.flipped(axes),
         was_misread=True,
     )
+
+
+def _is_ascii_grid(text: str) -> bool:
+    return bool(_ASCII_START.match(text) or re.match(r"\s*+n(cols|rows)\b", text, re.IGNORECASE))
+
+
+def _read_ascii_grid(path: Path, text: str, nodata: float | None) -> Raster:
+    text = no_data.with_plain_nan_and_inf(text)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
+    try:
+        header = _ascii_header(lines)
+        rows, columns = (_whole_number(header, key) for key in ("nrows", "ncols"))
+        place = _ascii_place(header, rows)
+    except (KeyError, ValueError) as error:
+        raise InputError(
+            f"{path}: its header lacks or garbles {error}. It needs one line for each of ncols, "
+            "nrows, xllcorner, yllcorner and cellsize."
+        ) from None
+    check_raster_size(path, rows, columns)
+    values = _ascii_values(path, lines[len(header) :], rows, columns)
+    values[no_data.matches(values, [header.get("nodata_value"), nodata])] = np.nan
+    return _with_side_files(path, values, place)
+
+
+def _ascii_header(lines: list[tuple[int, str]]) -> dict[str, float]:
+    header: dict[str, float] = {}
+    for _, line in lines:
+        found = _HEADER_LINE.fullmatch(line)
+        if not found or (key := found[1].lower()) in ("na", "nan", "inf"):
+            break
+        if key in header:
+            raise ValueError(repr(key))
+        header[key] = _number(found[2].replace(",", "."))
+    return header
+
+
+def _number(word: str) -> float:
+    if "_" in word:  # Python's float would ignore it.
+        raise ValueError(f"could not convert string to float: {word!r}")
+    return np.nan if word.upper() == "NA" else float(word)
+
+
+def _whole_number(header: dict[str, float], key: str) -> int:
+    if not header[key].is_integer():
+        raise ValueError(repr(key))
+    return int(header[key])
+
+
+def _ascii_place(header: dict[str, float], rows: int) -> Georeference:
+    dx, dy = (header[key] if key in header else header["cellsize"] for key in ("dx", "dy"))
+    if not (dx > 0 and dy > 0):
+        raise ValueError("'cellsize'")
+    x, y = (
+        header[f"{axis}llcenter"] - step / 2
+        if f"{axis}llcenter" in header
+        else header[f"{axis}llcorner"]
+        for axis, step in (("x", dx), ("y", dy))
+    )
+    return Georeference(x, y + rows * dy, dx, -dy)
+
+
+def _ascii_values(path: Path, lines: list[tuple[int, str]], rows: int, columns: int) -> Floats:
+    split = [
+        (n, line.replace(";", " ").replace("\N{MINUS SIGN}", "-").split()) for n, line in lines
+    ]
+    if (count := sum(len(words) for _, words in split)) != rows * columns:
+        raise InputError(
+            f"{path} has {count:,} values, and its header promises {rows} × {columns}. "
+            "Export it again, with spaces between the values."
+        )
+    if rows != columns == len(split) > 1 and all(len(words) == rows > 1 for _, words in split):
+        raise InputError(
+            f"{path} has {columns} lines of {rows} values, and its header promises {rows} lines of "
+            f"{columns}. Swap nrows and ncols."
+        )
+    try:
+        if any("," in line for _, line in lines):
+            check_decimal_marks(split, " ")
+        numbers = (_number(word.replace(",", ".")) for _, words in split for word in words)
+        return np.fromiter(numbers, float, count).reshape(rows, columns)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. Write a number, or the NODATA_value.") from None
+
+
+def _with_side_files(path: Path, stored: Floats, place: Georeference) -> Raster:
+    """Apply an ASCII grid's side files: a no-data value, a scale, a mask and a projection."""
+    values = stored
+    sides = side_files(path)
+    suffix = path.suffix.lower()
+    hidden = np.zeros(values.shape, bool)
+    if notes := sides.get(f"{suffix}.aux.xml"):
+        text = read_text(notes)
+        marker = _xml_number(no_data.with_plain_nan_and_inf(text), "NoDataValue", np.nan)
+        hidden = no_data.matches(values, [marker])
+        values = values * _xml_number(text, "Scale", 1) + _xml_number(text, "Offset", 0)
+        if crs := re.search(r"<SRS[^<>]*>([^<]+)<", text):
+            place = replace(place, crs=html.unescape(crs[1]))
+    if mask := sides.get(f"{suffix}.msk"):
+        if (shown := read_mask(mask)).shape != values.shape:
+            raise InputError(f"{mask} does not have the shape of its grid: export both again.")
+        hidden |= shown == 0
+    if prj := sides.get(".prj"):
+        place = with_prj(place, prj)
+    values = np.where(hidden, np.nan, values)
+    was_misread = not np.array_equal(values, stored, equal_nan=True)
+    return Raster(path, values, place, was_misread=was_misread, legend=legend_of(path, 1, {}))
+
+
+def _xml_number(text: str, tag: str, default: float) -> float:
+    number = r"[-+]?(\d++\.?\d*+(E[-+]?\d++)?|(?a:inf))"
+    found = re.search(rf"<{tag}[^<>]*>\s*({number})\s*<", text, re.IGNORECASE)
+    return float(found[1]) if found else default

@@ -1,4 +1,7 @@
-"""The files that make up one layer: its no-data value, mask or place may lie beside it."""
+"""Finds a layer's side files (sidecars), which may hold its no-data value, mask or projection.
+
+The readers open them, and a study copies them into its results folder with the layer.
+"""
 
 import contextlib
 import shutil
@@ -22,7 +25,7 @@ _BY_SUFFIX = {
 
 
 def side_files(path: Path) -> dict[str, Path]:
-    """Those that exist, by their endings in lower case, such as ".tif.aux.xml".
+    """Return a layer's side files by their endings in lower case, such as ".tif.aux.xml".
 
     As for GDAL, capitals do not count, but the spelling nearest to the layer's own comes first.
     """
@@ -42,7 +45,7 @@ def side_files(path: Path) -> dict[str, Path]:
 
 
 def is_side_file(name: str, layer: str) -> bool:
-    """By their names alone."""
+    """Whether a file of this name would be a side file of the file named `layer`."""
     suffix = Path(layer).suffix.lower()
     stem = layer.lower().removesuffix(suffix)
     return name.lower() in [stem + ending for ending in _endings(suffix)]
@@ -54,14 +57,14 @@ def _endings(suffix: str) -> list[str]:
 
 
 def files_as(path: Path, stem: str) -> dict[str, Path]:
-    """The layer's own file and its side files, by the names that they get with another stem."""
+    """Return the layer's file and its side files, by their names under another stem."""
     sides = {stem + ending: side for ending, side in side_files(path).items()}
     return {stem + path.suffix: path, **sides}
 
 
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
-    """The layer in an empty folder, with a plain name.
+    """Link the layer and its side files into an empty folder, and yield the layer's path there.
 
     GDAL then sees exactly the files that are saved with the results. It also cannot take the path
     for a web address, open a neighbour that points to one, or write beside the user's files.

@@ -1,6 +1,7 @@
-"""Tables with named columns of numbers, as spreadsheets, R and pandas write them.
+"""Reads tables with named columns of numbers, as spreadsheets, R and pandas write them.
 
-Each line and each column is either read, or named as passed over, or the cause of an error.
+A question reads a user's plan with this, and says through `NameOf` which headings it knows. Nothing
+is dropped in silence: each line and column is read, reported as skipped, or the cause of an error.
 """
 
 import csv
@@ -12,20 +13,21 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_text
-from reserve_opt.maps.text_grids import NO_DATA, NUMBER, check_decimal_marks
+from reserve_opt.maps.text_grids import NO_DATA, NUMBER, Row, check_decimal_marks
+from reserve_opt.validation import listing
 
 # Gives the name under which a heading's column is read, or None.
 NameOf: TypeAlias = Callable[[str], str | None]
 
+# Words that say that the numbers are in thousands or the like.
 MULTIPLE = re.compile(r"thousand|million|hundred|dozen|\b000s?\b|\b1[,. ]?000", re.IGNORECASE)
 
 _DELIMITERS = ",;\t| "
-_MOST_LINES_ABOVE = 200
-_MOST_NAMED = 8
+_MOST_LINES_ABOVE = 200  # The headings are sought this far down, past any title.
 _NUMBERS_IN_A_ROW = 3  # Text with so many may be a row of the table.
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|##+)")
@@ -38,14 +40,9 @@ _IDENTIFIER = re.compile(
 _REMARK = re.compile(r"(.* )?(notes?|comments?|remarks?|description|by|author)|place")
 
 
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
-
-
 @dataclass(frozen=True)
 class Table:
-    """`names` has, for each heading, the name under which it is read, or None.
+    """The rows of a table. `names` has, for each heading, the name it is read under, or None.
 
     Messages call a row by its `row_word` and its number.
     """
@@ -65,52 +62,51 @@ class Table:
         return {name: cell for name, cell in zip(self.names, row.cells, strict=False) if name}
 
     def values(self, row: Row) -> dict[str, float]:
-        """The row's numbers by name. An empty cell is NaN."""
+        """Return the row's numbers by name. An empty cell is NaN."""
         return {name: _number(cell, name) for name, cell in self.named_cells(row).items()}
 
     def without_repeats(self) -> "Table":
-        """Itself, if no name has two columns."""
+        """Return the table, or refuse it if a name has two columns."""
         for name in (name for name, count in Counter(self.known).items() if count > 1):
             raise InputError(f"it has two columns for {name}: remove one.")
         return self
 
     def unused(self, used: Collection[str]) -> tuple[list[str], list[str]]:
-        """The other columns that hold anything: those that may be data, and those of labels."""
+        """Name the other columns that hold anything: those that may be data, and mere labels."""
         data: list[str] = []
         labels: list[str] = []
-        for place, (heading, name) in enumerate(zip(self.headings, self.names, strict=True)):
-            cells = [cell for row in self.rows for cell in row.cells[place : place + 1] if cell]
+        for index, (heading, name) in enumerate(zip(self.headings, self.names, strict=True)):
+            cells = [cell for row in self.rows for cell in row.cells[index : index + 1] if cell]
             if name in used or not cells:
                 continue
             words = " ".join(words_of(heading))
             has_numbers = any(map(NUMBER.fullmatch, cells))
             # R and pandas leave the heading of their first column of labels empty.
-            is_label = _IDENTIFIER.fullmatch(words) or heading == "#" or not (heading or place)
+            is_label = _IDENTIFIER.fullmatch(words) or heading == "#" or not (heading or index)
             is_remark = _REMARK.fullmatch(words) and not has_numbers
-            shown = repr(heading[:40]) if heading else f"number {place + 1}"
+            shown = repr(heading[:40]) if heading else f"number {index + 1}"
             (labels if is_label or is_remark else data).append(shown)
         return data, labels
 
 
 def words_of(heading: str) -> list[str]:
-    """In lower case, whether they were parted by spaces, by marks or by capitals."""
+    """Return a heading's words in lower case, split at spaces, punctuation and capitals."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
 def listed(items: Sequence[object]) -> str:
-    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(map(str, items[:_MOST_NAMED])) + more
+    return listing(items, most=8)
 
 
 def attribute_table(columns: Mapping[str, Sequence[Any]], count: int, name_of: NameOf) -> Table:
-    """The table of `count` features of a GIS file."""
+    """Return the attributes of `count` features of a GIS file as a table."""
     texts = [["" if x is None else str(x).strip() for x in values] for values in columns.values()]
-    rows = [Row(place + 1, [text[place] for text in texts]) for place in range(count)]
+    rows = [Row(index + 1, [text[index] for text in texts]) for index in range(count)]
     return Table(list(columns), list(map(name_of, columns)), rows, "feature").without_repeats()
 
 
 def read_table(path: Path, name_of: NameOf, form: str) -> Table:
-    """`form` is a sentence that says what the table should look like."""
+    """Read a delimited file. `form` is a sentence for errors, on what the table should hold."""
     if path.suffix.lower() in _WORKBOOKS:
         raise InputError(f"{path} is a workbook, which cannot be read: save its sheet as CSV.")
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
@@ -118,9 +114,9 @@ def read_table(path: Path, name_of: NameOf, form: str) -> Table:
         raise InputError(f"{path} is empty. {form}")
     try:
         headings = {mark: _headings(text, mark, name_of) for mark in _DELIMITERS}
-        delimiter = max(headings, key=lambda mark: _known(headings[mark].cells, name_of))
+        delimiter = max(headings, key=lambda mark: _count_known(headings[mark].cells, name_of))
         top = headings[delimiter]
-        if _known(top.cells, name_of) < 2:
+        if _count_known(top.cells, name_of) < 2:
             raise InputError(f"it has no headings that are known. {form}")
         _refuse_rows_in_quotes(text, delimiter)
         rows = list(_rows(text, delimiter))
@@ -133,7 +129,7 @@ def read_table(path: Path, name_of: NameOf, form: str) -> Table:
 
 
 def _records(text: str, delimiter: str) -> Iterator[Row]:
-    """Each has the number of the line on which it starts."""
+    """Yield the CSV records, each with the number of the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     start = 1
     for cells in reader:
@@ -147,17 +143,17 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _headings(text: str, delimiter: str, name_of: NameOf) -> Row:
-    """The line with the most known headings. A comment serves only if no other line will do."""
+    """Return the line with the most known headings. A comment serves only if no other will."""
 
     def merit(row: Row) -> tuple[bool, int]:
-        known = _known(row.cells, name_of)
+        known = _count_known(row.cells, name_of)
         return known >= _NUMBERS_IN_A_ROW and not row.cells[0].startswith("#"), known
 
     first = itertools.islice(_rows(text, delimiter), _MOST_LINES_ABOVE)
     return max(first, key=merit, default=Row(0, []))
 
 
-def _known(headings: list[str], name_of: NameOf) -> int:
+def _count_known(headings: list[str], name_of: NameOf) -> int:
     return sum(name_of(heading) is not None for heading in headings)
 
 
@@ -176,7 +172,8 @@ def _refuse_rows_in_quotes(text: str, delimiter: str) -> None:
 
 
 def _with_titles(table: Table, above: list[Row], file: str) -> Table:
-    doubtful = []
+    """Report the lines above the headings: in a warning if they have numbers, else in a note."""
+    suspect = []
     for row in above:
         is_complete = _count_numbers(table.named_cells(row).values()) == len(table.known)
         if is_complete and not row.cells[0].startswith("#"):
@@ -185,21 +182,22 @@ def _with_titles(table: Table, above: list[Row], file: str) -> Table:
                 "Move it below them, or delete it."
             )
         if _count_numbers(row.cells) or any(map(MULTIPLE.search, row.cells)):
-            doubtful.append(row)
-    titles = [row for row in above if row not in doubtful]
+            suspect.append(row)
+    titles = [row for row in above if row not in suspect]
     why = "above the headings"
-    warnings, notes = (_passed_over(rows, why, file) for rows in (doubtful, titles))
+    warnings, notes = (_skipped_message(rows, why, file) for rows in (suspect, titles))
     return replace(table, warnings=warnings, notes=notes)
 
 
 def _with_rows(table: Table, below: list[Row], file: str) -> Table:
+    """Add the lines below the headings, and warn of the comments and footers left out."""
     comments = [row for row in below if _is_comment(row, table)]
     rows = [row for row in below if not _is_comment(row, table) and row.cells != table.headings]
     footer: list[Row] = []
     while rows and _is_footer(rows[-1]):
         footer.append(rows.pop())
     _refuse_totals(rows, table)
-    least = max(place for place, name in enumerate(table.names) if name) + 1
+    least = max(index for index, name in enumerate(table.names) if name) + 1
     width = len(table.names)
     for number, cells in rows:
         if len(cells) < least or any(cells[width:]):
@@ -208,8 +206,8 @@ def _with_rows(table: Table, below: list[Row], file: str) -> Table:
                 "the same number."
             )
     warnings = [
-        *_passed_over(comments, "as comments, since they start with #", file),
-        *_passed_over(footer[::-1], "below the table", file),
+        *_skipped_message(comments, "as comments, since they start with #", file),
+        *_skipped_message(footer[::-1], "below the table", file),
     ]
     if marked := [row.number for row in rows if row.cells[0].startswith("#")]:
         warnings.append(
@@ -219,13 +217,13 @@ def _with_rows(table: Table, below: list[Row], file: str) -> Table:
     return replace(table, rows=rows, warnings=(*table.warnings, *warnings))
 
 
-def _passed_over(rows: list[Row], why: str, file: str) -> tuple[str, ...]:
+def _skipped_message(rows: list[Row], why: str, file: str) -> tuple[str, ...]:
     shown = [f"{number} ({' '.join(filter(None, cells))[:40]!r})" for number, cells in rows]
     return (f"In {file}, these lines were passed over {why}: {listed(shown)}.",) if rows else ()
 
 
 def _is_comment(row: Row, table: Table) -> bool:
-    """A # may also start a label, such as "#2 pen", or a spreadsheet's error, such as "#REF!"."""
+    """Whether a line is a comment. A # may also start a label, or an error such as "#REF!"."""
     first = row.cells[0]
     if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
         return False
@@ -233,7 +231,7 @@ def _is_comment(row: Row, table: Table) -> bool:
 
 
 def _is_footer(row: Row) -> bool:
-    """One cell of words, such as a source."""
+    """Whether a line is one cell of words, such as a source."""
     first, *others = filter(None, row.cells)
     return (
         not others

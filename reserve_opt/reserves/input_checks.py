@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from reserve_opt.errors import InputError
-from reserve_opt.maps.alignment import difference_of
 from reserve_opt.maps.frame import Georeference
-from reserve_opt.maps.projections import WARP_REMEDY
+from reserve_opt.maps.projections import WARP_REMEDY, difference_of
 from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.reserves.landscape import DEFAULT_UNIT_SIZE, Landscape
 from reserve_opt.reserves.model import PredatorPreyModel

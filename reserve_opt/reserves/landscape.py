@@ -13,7 +13,7 @@ from reserve_opt.arrays import Array, Bools, Floats, is_single_precision
 from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import MapFrame, Window
 from reserve_opt.maps.layers import Units, checked_grid, layer_digests
-from reserve_opt.maps.locks import partial_lock_doubts
+from reserve_opt.maps.locks import partial_lock_warnings
 from reserve_opt.validation import Count, NonNegative, Positive, Seed, checked
 
 LAYERS = ("prey", "predators", "cost", "quality")
@@ -105,7 +105,7 @@ class Landscape:
         )
         layers = _aligned({name: checked_layer(name, values) for name, values in given})
         window, settled = _settled(layers)
-        doubts = [partial_lock_doubts(name, window.cut(layers[name])) for name in LOCKS]
+        doubts = [partial_lock_warnings(name, window.cut(layers[name])) for name in LOCKS]
         vars(self).update(
             unit_size=unit_size,
             candidate_min_prey=candidate_min_prey,

@@ -8,14 +8,13 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.maps import longitudes, projections, warping
-from reserve_opt.maps.alignment import common_place
 from reserve_opt.maps.export import write_geojson, write_geotiff
 from reserve_opt.maps.features import holds_features
-from reserve_opt.maps.frame import MapFrame, Raster
+from reserve_opt.maps.frame import Grid, MapFrame, Raster
 from reserve_opt.maps.gis import gis_module
 from reserve_opt.maps.layer_files import LayerFile
-from reserve_opt.maps.points import positions_of
-from reserve_opt.maps.polygons import Polygons, covered_shares
+from reserve_opt.maps.polygons import Polygons, covered_shares, positions_of
+from reserve_opt.maps.projections import common_place
 from reserve_opt.maps.text_grids import write_grid
 from reserve_opt.problems.solution import Confirmation
 from reserve_opt.reserves.landscape import Landscape
@@ -122,7 +121,7 @@ def _marked_in(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
     place = landscape.frame.place if landscape.frame else None
     if frame.is_warped and place and plan.place and bool(plan.place.crs) == bool(place.crs):
         shape = frame.has_data.shape
-        marks = warping.warp_marks(plan, warping.SquareGrid(place, shape), keep_small=False)
+        marks = warping.warp_marks(plan, Grid(place, shape), keep_small=False)
         protected = (frame.block_means(marks > 0) >= 0.5) & landscape.habitat
         centres = np.argwhere(marked)[:: max(marked.sum() // _MOST_CENTRES, 1)] + 0.5
         x, y = plan.place.points(*centres.T)

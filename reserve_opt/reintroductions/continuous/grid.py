@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.maps.extents import Extent, reach_beyond
-from reserve_opt.maps.frame import MapFrame, Raster, Window
+from reserve_opt.maps.frame import Grid, MapFrame, Raster, Window
+from reserve_opt.maps.warping import reach_beyond
 
 MAX_CELLS = 4_000_000
 
@@ -37,7 +37,7 @@ class RasterCells:
     box: Window
     cell_size: float
     edges: Edges
-    extents: tuple[Extent, ...]
+    extents: tuple[Grid, ...]
 
     def within(self, name: str, window: Window) -> Floats:
         """A layer in any window of the raster, with 0 for no data. One number stays one."""

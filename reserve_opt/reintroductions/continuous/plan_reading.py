@@ -13,7 +13,7 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.features import holds_features, read_features
 from reserve_opt.maps.frame import Georeference
-from reserve_opt.maps.points import on_grid, positions_of, single_points
+from reserve_opt.maps.polygons import on_grid, positions_of, single_points
 from reserve_opt.maps.text_tables import (
     MULTIPLE,
     Table,
