@@ -1,4 +1,8 @@
-"""Keeping the best of a stream of designs. All objectives are minimized."""
+"""Pareto fronts: non-dominated sorting, thinning, hypervolume, and the archive of a search.
+
+As in pymoo, X holds the designs, F their objectives and G their constraints, with a row for each
+design. All objectives are minimized. moocore does the sorting and the hypervolumes.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -12,11 +16,13 @@ import numpy as np
 from reserve_opt.arrays import Array, Floats, Ints, State
 
 MOST_EXACT_OBJECTIVES = 5  # The work of an exact hypervolume grows exponentially with them.
+# The hypervolume's reference point lies beyond the worst value, 1, so that a front's ends count.
+_REFERENCE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Designs with pymoo's objectives F and constraints G, feasible at G ≤ 0. One row each."""
+    """Evaluated designs, which are feasible where all G ≤ 0. Adding batches joins their rows."""
 
     X: Array
     F: Floats
@@ -24,7 +30,7 @@ class Batch:
 
     @cached_property
     def violation(self) -> Floats:
-        """Zero where a design is feasible. A design with a NaN never is."""
+        """Each design's sum of positive G. It is 0 if feasible, and infinite with any NaN."""
         excess = np.maximum(self.G, 0)
         total = excess[:, 0] if excess.shape[1] == 1 else excess.sum(axis=1)
         # Annealing asks this of one design at a time, where a count is far quicker than a sum.
@@ -47,7 +53,7 @@ class Batch:
 
 
 def ranks(F: Floats) -> Ints:
-    """0 for the Pareto front, 1 for the front of the rest, and so on. Ties share a rank."""
+    """Return 0 for the Pareto front, 1 for the front of the rest, and so on. Ties share a rank."""
     if F.shape[1] == 1:
         return np.unique(F[:, 0], return_inverse=True)[1]
     distinct, which = _distinct_rows(F)
@@ -55,15 +61,15 @@ def ranks(F: Floats) -> Ints:
 
 
 def near_front(F: Floats, share: float) -> Array:
-    """Which rows are within that share of some point of the front, in every objective."""
+    """Find the rows within that share of some point of the front, in every objective."""
     near = np.zeros(len(F), dtype=bool)
-    for leader in np.unique(F[ranks(F) == 0], axis=0):
-        near |= (leader + share * np.abs(leader) >= F).all(axis=1)
+    for point in np.unique(F[ranks(F) == 0], axis=0):
+        near |= (point + share * np.abs(point) >= F).all(axis=1)
     return near
 
 
 def first_occurrences(X: Array) -> Ints:
-    """The index of each distinct row."""
+    """Return the index at which each distinct row first occurs."""
     seen: dict[bytes, int] = {}
     for index, row in enumerate(X):
         seen.setdefault(row.tobytes(), index)
@@ -71,7 +77,7 @@ def first_occurrences(X: Array) -> Ints:
 
 
 def places_among_ties(F: Floats) -> Ints:
-    """For each row, the number of equal rows before it."""
+    """Return, for each row, the number of equal rows before it."""
     which = _distinct_rows(F)[1]
     order = np.argsort(which, kind="stable")
     places = np.empty(len(F), dtype=np.int64)
@@ -80,7 +86,10 @@ def places_among_ties(F: Floats) -> Ints:
 
 
 def spread_out(F: Floats, count: int) -> Ints:
-    """Up to `count` rows, far apart, with the best in each objective and in their sum."""
+    """Pick up to `count` rows by farthest-point sampling.
+
+    It starts from the best row in each objective, and the best in their sum.
+    """
     if len(F) <= count:
         return np.arange(len(F))
     # Positions in each objective's order, so that one long tail cannot claim most of the rows.
@@ -93,37 +102,38 @@ def spread_out(F: Floats, count: int) -> Ints:
     return np.sort(chosen)
 
 
-def most_telling(F: Floats, count: int) -> Ints:
-    """Up to `count` rows of a front: its ends, and those that add most to its hypervolume.
+def hypervolume_subset(F: Floats, count: int) -> Ints:
+    """Thin a front to `count` rows, by dropping the least contributor to its hypervolume in turn.
 
-    Unlike `spread_out`, this prefers the better of two rows that lie close together.
+    The ends stay. Unlike `spread_out`, this prefers the better of two rows that lie close together.
     """
     if len(F) <= count or not 1 < F.shape[1] <= 3:
         return spread_out(F, count)
     scaled = unit_scaled(F)
     rows = np.arange(len(F))
     while len(rows) > count:
-        shares = moocore.hv_contributions(scaled[rows], ref=[1.1] * F.shape[1])
+        shares = moocore.hv_contributions(scaled[rows], ref=[_REFERENCE] * F.shape[1])
         shares[scaled[rows].argmin(axis=0)] = np.inf
         rows = np.delete(rows, shares.argmin())
     return rows
 
 
 def unit_scaled(F: Floats) -> Floats:
-    """Each objective from 0 at its best to 1 at its worst; 0 if it is constant."""
+    """Scale each objective from 0 at its best to 1 at its worst. A constant one becomes 0."""
     span = np.ptp(F, axis=0)
     return (F - F.min(axis=0)) / np.where(span > 0, span, 1)
 
 
 def hypervolume(scaled: Floats) -> float:
-    """For objectives on a scale of 0 to 1. The corner at 1.1 lets the ends of a front count."""
-    corner = [1.1] * scaled.shape[1]
+    """Return the hypervolume of objectives scaled from 0 to 1. For many, it is an estimate."""
+    corner = [_REFERENCE] * scaled.shape[1]
     if scaled.shape[1] > MOST_EXACT_OBJECTIVES:
         return float(moocore.hv_approx(scaled, ref=corner, nsamples=2**14, method="Rphi-FWE+"))
     return float(moocore.hypervolume(scaled, ref=corner))
 
 
 def _distinct_rows(F: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct rows, and for each row of F its index among them."""
     order = np.lexsort(F.T)
     is_new = np.ones(len(F), dtype=bool)
     is_new[1:] = (F[order[1:]] != F[order[:-1]]).any(axis=1)
@@ -133,9 +143,10 @@ def _distinct_rows(F: Floats) -> tuple[Floats, Ints]:
 
 
 class Archive:
-    """The first `depth` fronts of the feasible designs seen, and the `misses` nearest others.
+    """Keeps the first `depth` fronts of all feasible designs, and the `misses` least infeasible.
 
-    It keeps up to `ties` designs with equal objectives. Past `capacity`, it is thinned evenly.
+    Up to `ties` designs may have equal objectives. Once it holds over twice its `capacity`, it is
+    thinned to that by `spread_out`.
     """
 
     def __init__(
@@ -153,7 +164,7 @@ class Archive:
         if self._kept is None or self._missed is None:
             self._kept = self._missed = batch[:0]
         if np.count_nonzero(arriving := self._may_enter(batch.F) & (violation == 0)):
-            self._kept = self._leaders(self._kept + batch[arriving])
+            self._kept = self._survivors(self._kept + batch[arriving])
         if self.misses > 1 or not len(self._kept):
             pool = self._missed + batch[violation > 0]
             pool = pool[np.argsort(pool.violation, kind="stable")[: 4 * self.misses]]
@@ -191,16 +202,16 @@ class Archive:
             self._missed = Batch(**state["missed"])
 
     def _may_enter(self, F: Floats) -> Array:
-        """A quick test that spares most steps of a single-objective search the full merge."""
+        """Rule out designs cheaply, which spares most steps of a single objective the merge."""
         if self.depth == 1 and F.shape[1] == 1 and len(self.feasible):
             return F[:, 0] <= self.feasible.F[0, 0]
         return np.ones(len(F), dtype=bool)
 
-    def _leaders(self, pool: Batch) -> Batch:
+    def _survivors(self, pool: Batch) -> Batch:
         rows = np.flatnonzero(ranks(pool.F) < self.depth)
         if self.ties > 1:
             rows = rows[first_occurrences(pool.X[rows])]
-            # By lot, since the first to arrive in an enumeration all lie in one part of a map.
+            # Order by a hash, since the first ties of an enumeration lie in one part of a map.
             rows = rows[np.argsort([zlib.crc32(x.tobytes()) for x in pool.X[rows]], kind="stable")]
         rows = np.sort(rows[places_among_ties(pool.F[rows]) < self.ties])
         if self.capacity and len(rows) > 2 * self.capacity:
@@ -209,7 +220,7 @@ class Archive:
 
 
 def quartiles(values: Floats) -> Floats:
-    """The lower quartile, median and upper quartile along the first axis.
+    """Return the lower quartile, median and upper quartile along the first axis.
 
     Each is one of the values, or for the median the mean of two, so infinities do no harm.
     """
@@ -220,8 +231,10 @@ def quartiles(values: Floats) -> Floats:
 
 
 def attainment(fronts: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """For fronts of two objectives: each value of the first, and `quartiles` of the best second
-    that each front has reached by then. One that has reached nothing counts as infinite.
+    """Return the quartile attainment surfaces of several fronts of two objectives.
+
+    These are each value of the first objective, and the `quartiles` of the best second that the
+    fronts reach up to there. A front that reaches nothing counts as infinite.
     """
     across = np.unique(np.concatenate([F[:, 0] for F in fronts]))
     reached = []

@@ -74,7 +74,7 @@ def check_nesting(value: Any, source: str) -> None:
         raise _too_deep(source)
 
 
-def slips_behind(message: str, text: str) -> Iterator[str]:
+def typos_behind(message: str, text: str) -> Iterator[str]:
     """Name a typo in a string of the valid TOML `text`, if the error `message` quotes it."""
     for found in _STRING_OR_COMMENT.finditer(text):
         if found[0].startswith("#") or not (typo := _typo_in(found[0])):

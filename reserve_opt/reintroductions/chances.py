@@ -16,7 +16,7 @@ from scipy import stats
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race, successes
-from reserve_opt.pareto import most_telling, ranks
+from reserve_opt.pareto import hypervolume_subset, ranks
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.reintroductions.continuous.scoring import BLOCK, Replicates, Told
 from reserve_opt.reintroductions.settings import Terms
@@ -272,7 +272,7 @@ class ChanceJudge:
         F = np.transpose([values[name] for name in self.terms.objectives])
         distinct = np.sort(np.unique(F, axis=0, return_index=True)[1])
         front = distinct[ranks(F[distinct]) == 0]
-        return front[most_telling(F[front], _MOST_REPORTED)]
+        return front[hypervolume_subset(F[front], _MOST_REPORTED)]
 
     def _rivals(self, plans: Floats, best: int) -> Iterator[str]:
         """Name other plans, no dearer than the best, that may be as good."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.pareto import Batch, most_telling, places_among_ties, ranks, spread_out
+from reserve_opt.pareto import Batch, hypervolume_subset, places_among_ties, ranks, spread_out
 from reserve_opt.problems.solution import Progress
 from reserve_opt.reserves.ladder import Ladder
 from reserve_opt.reserves.scoring import SIMULATED, Grid
@@ -195,7 +195,7 @@ def _leaders(pool: Batch, depth: int, ladder: Ladder) -> Ints:
     rows = rows[places_among_ties(pool.F[rows]) < ladder.ties]
     if depth > 1:
         return rows
-    thin = most_telling if ladder.is_lean else spread_out
+    thin = hypervolume_subset if ladder.is_lean else spread_out
     return rows[thin(pool.F[rows], ladder.most_points)]
 
 

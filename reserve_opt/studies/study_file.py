@@ -29,7 +29,7 @@ from reserve_opt.toml_text import (
     check_nesting,
     parse_toml,
     read_toml,
-    slips_behind,
+    typos_behind,
 )
 from reserve_opt.validation import (
     Count,
@@ -96,7 +96,7 @@ def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
     try:
         return _study_of(tables, path, overrides)
     except InputError as error:
-        slips = slips_behind(str(error), read_text(path))
+        slips = typos_behind(str(error), read_text(path))
         raise InputError(" ".join([str(error), *slips])) from None
 
 
