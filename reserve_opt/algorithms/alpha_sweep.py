@@ -1,4 +1,4 @@
-"""The weighted sums of Hu (2025), §3.7."""
+"""Weighted-sum scalarization of two objectives over an enumeration, as in Hu (2025), §3.7."""
 
 from typing import Annotated, Any
 
@@ -65,7 +65,7 @@ class AlphaSweep(Exhaustive):
         return dict(zip(self.alphas, designs, strict=True))
 
     def choose(self, F: Floats) -> Ints:
-        """For each α, the row of a front that has the best scaled sum."""
+        """Return, for each α, the row of the front `F` that has the best scaled sum."""
         return (unit_scaled(F) @ self._weights).argmin(axis=0)
 
     def state(self) -> State:
@@ -85,8 +85,9 @@ class AlphaSweep(Exhaustive):
         super()._setup(problem, **kwargs)
 
     def _learn(self, batch: Batch) -> None:
-        super()._learn(batch)
         if self.literal:
-            sums = batch.F * getattr(self.problem, "signs", 1) @ self._weights  # (14)
+            sums = (
+                batch.F * getattr(self.problem, "signs", 1) @ self._weights
+            )  # Hu's equation (14).
             for archive, column in zip(self._least_sums, sums.T, strict=True):
                 archive.add(Batch(batch.X, column[:, None], batch.G))

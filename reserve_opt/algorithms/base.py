@@ -1,4 +1,4 @@
-"""A pymoo algorithm that works on arrays rather than on `Individual` objects."""
+"""The base of our searches: a pymoo algorithm that works on arrays, and how a study sets one up."""
 
 import copy
 import math
@@ -34,13 +34,13 @@ class Restorable(Protocol):
     """An algorithm that a checkpoint can put back between two steps. Any other is replayed."""
 
     def state(self) -> State:
-        """What `restore` needs besides the `shared_state`. Later steps must not change it."""
+        """Return what `restore` needs besides `shared_state`. Later steps must not change it."""
 
     def restore(self, state: State) -> None: ...
 
 
 def shared_state(algorithm: Algorithm) -> State:
-    """What all of pymoo's algorithms have."""
+    """Return the part of a checkpoint that every pymoo algorithm has."""
     return {
         "evaluations": algorithm.evaluator.n_eval,
         "iteration": algorithm.n_iter,
@@ -91,7 +91,7 @@ class ArraySearch(Algorithm, ABC):
 
     @abstractmethod
     def _propose(self) -> Array:
-        """The next designs, at most `_evaluations_left` of them."""
+        """Return the next designs, at most `_evaluations_left` of them."""
 
     @abstractmethod
     def _learn(self, batch: Batch) -> None:
@@ -108,24 +108,24 @@ class ArraySearch(Algorithm, ABC):
         return self.finished
 
     def reasons_to_stop(self) -> Sequence[str]:
-        """Each limit of its own that kept it from converging, with the remedy, as sentences."""
+        """Return a sentence, with the remedy, for each setting that kept it from converging."""
         return ()
 
     @property
     def planned_evaluations(self) -> int | None:
-        """The most that the search will use, if that is known beforehand."""
+        """The most evaluations that the search will use, if that is known beforehand."""
         return None if math.isinf(self._budget) else int(self._budget)
 
     def proof(self) -> Proof | None:
-        """None where nothing is proven."""
+        """Return what the search has proven so far, or None if it has proven nothing."""
         return None
 
     def finalists(self) -> Array | None:
-        """The designs to confirm, if the search knows them better than their scores tell."""
+        """Return the designs to confirm, or None to leave that choice to their scores."""
         return None
 
     def forecast_seconds(self) -> float | None:
-        """The search's time, if its evaluations do not tell that. This may use it up."""
+        """Estimate the run time where a count of evaluations cannot. It may advance the search."""
         return None
 
     def setup(self, problem: Any, **kwargs: Any) -> Self:
@@ -138,6 +138,7 @@ class ArraySearch(Algorithm, ABC):
         return self
 
     def next(self) -> None:
+        """Take one step, on arrays unless the user's evaluator or archive needs `Individual`s."""
         evaluator = self.evaluator
         if type(evaluator) is not Evaluator or evaluator.callback or self.archive is not None:
             super().next()
@@ -180,7 +181,7 @@ class ArraySearch(Algorithm, ABC):
 
     @property
     def _evaluations_left(self) -> int:
-        return math.ceil(min(self._budget - self.evaluator.n_eval, 2**62))
+        return math.ceil(min(self._budget - self.evaluator.n_eval, 2**62))  # It may be infinite.
 
     def _infill(self) -> Population:
         return Population.new(X=self._propose())
@@ -232,13 +233,12 @@ def require_continuous(algorithm: str, problem: Any) -> None:
 
 
 def simple_designs(problem: Any) -> Array:
-    """Those that the problem knows, as rows. There may be none."""
-    designs = protocols.simple_designs_of(problem)
-    return np.array(list(designs.values()))
+    """Return the designs of the problem's rules of thumb, as rows. There may be none."""
+    return np.array(list(protocols.simple_designs_of(problem).values()))
 
 
 def set_up(algorithm: Algorithm, problem: Any, seed: int, max_evaluations: int | None) -> Algorithm:
-    """A copy of the algorithm, ready to run. This is where it refuses a problem."""
+    """Return a copy of the algorithm that is ready to run. Raises InputError if it does not fit."""
     require_type("algorithm", algorithm, Algorithm)
     if algorithm.is_initialized:
         raise InputError(
@@ -253,6 +253,5 @@ def set_up(algorithm: Algorithm, problem: Any, seed: int, max_evaluations: int |
 
 
 def planned_evaluations(algorithm: Algorithm) -> int | None:
-    return getattr(
-        algorithm, "planned_evaluations", getattr(algorithm.termination, "n_max_evals", None)
-    )
+    budget = getattr(algorithm.termination, "n_max_evals", None)
+    return getattr(algorithm, "planned_evaluations", budget)

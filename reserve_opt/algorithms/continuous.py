@@ -1,4 +1,8 @@
-"""pymoo's optimizers for real vectors, on the few parameters of a space's encoding."""
+"""pymoo's differential evolution and CMA-ES, for one objective on real variables.
+
+They search the few parameters of a space's `encoding`, scaled to the unit cube, as Optuna's
+samplers do. A shape of many cells is thus a problem of a few variables.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -23,9 +27,9 @@ _SEED_FOR_ZERO = 2**32 - 1  # Given 0, the cma package seeds itself from the clo
 
 
 class _EncodedSearch(BudgetedSearch):
-    """The inner algorithm sees a unit cube, as Optuna's samplers do."""
+    """Drives an inner pymoo algorithm on the unit cube by ask and tell, and decodes its points."""
 
-    DEFAULT_EVALUATIONS = 5000
+    DEFAULT_EVALUATIONS = 5000  # Well over a hundred generations at either default `pop_size`.
 
     @abstractmethod
     def _inner_algorithm(self, variables: int) -> Algorithm: ...
@@ -55,7 +59,7 @@ class _EncodedSearch(BudgetedSearch):
         return self._encoding.designs_at(shares)[: self._evaluations_left]
 
     def _learn(self, batch: Batch) -> None:
-        if len(batch) == len(self._asked):
+        if len(batch) == len(self._asked):  # Otherwise the budget cut the generation short.
             self._inner.evaluator.eval(StaticProblem(self._cube, F=batch.F, G=batch.G), self._asked)
             self._inner.tell(infills=self._asked)
 

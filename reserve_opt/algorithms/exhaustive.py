@@ -1,4 +1,4 @@
-"""Evaluates every design, in batches that keep the memory flat."""
+"""Complete enumeration: evaluates every design, in batches that keep the memory flat."""
 
 import math
 from typing import Annotated, Any
@@ -12,12 +12,12 @@ from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.validation import Count, checked
 
-MAX_DESIGNS = 10**9
+MAX_DESIGNS = 10**9  # At even 0.1 ms for each, these take over a day.
 
-_MOST_TIES = 10_000
-_FIRST_BATCH = 512
-_LARGEST_BATCH = 32_768
-_FEWEST_BATCHES = 10
+_MOST_TIES = 10_000  # For each point of the front. On a uniform map, every design may tie.
+_FIRST_BATCH = 512  # Small, so that the first results come early.
+_LARGEST_BATCH = 32_768  # Large, since workers idle at a batch's end, but still small in memory.
+_FEWEST_BATCHES = 10  # Progress is shown, and a search can be stopped, between batches.
 
 
 class Exhaustive(ArraySearch):
@@ -95,20 +95,16 @@ class Exhaustive(ArraySearch):
             )
 
     def _propose(self) -> Array:
-        end = min(self.visited + (self.batch_size or self._usual_batch()), self.design_count)
+        growing = min(self.visited // 3, self.design_count // _FEWEST_BATCHES, _LARGEST_BATCH)
+        end = min(self.visited + (self.batch_size or max(growing, _FIRST_BATCH)), self.design_count)
         X = self._enumeration.designs(np.arange(self.visited, end))
         # A design that breaks a limit is visited, but not evaluated.
         rows = np.flatnonzero(self.space.allows(X))
         left = self._evaluations_left
         self.visited += int(rows[left]) if len(rows) > left else len(X)
         if self.finished and self.found.is_new and not len(rows):
-            return X[:1]  # There must be a nearest miss to report.
+            return X[:1]  # No design was allowed, but a result needs one to show as infeasible.
         return X[rows[:left]]
 
-    def _usual_batch(self) -> int:
-        """Small at first, for early results. Then large, since workers wait at each one's end."""
-        size = min(self.visited // 3, self.design_count // _FEWEST_BATCHES, _LARGEST_BATCH)
-        return max(size, _FIRST_BATCH)
-
     def _learn(self, batch: Batch) -> None:
-        """The order is fixed."""
+        """Do nothing, since the order of the designs does not depend on their scores."""

@@ -1,4 +1,4 @@
-"""pymoo's genetic algorithms, with operators that suit the problem's space."""
+"""pymoo's GA, NSGA-II and SMS-EMOA, with the genetic operators of the problem's space."""
 
 from typing import Any, ClassVar, Self
 
@@ -21,7 +21,7 @@ from reserve_opt.validation import checked
 
 
 class _OnSpaces(GeneticAlgorithm):
-    """Without a termination it has a fixed budget, and it never exceeds an "n_eval" one."""
+    """Gives a pymoo genetic algorithm those operators, a default budget and a checkpoint."""
 
     SEVERAL_OBJECTIVES: ClassVar[bool | None] = None
 
@@ -29,7 +29,14 @@ class _OnSpaces(GeneticAlgorithm):
 
     @checked
     def __init__(self, *, pop_size: PopulationSize = 100, simple_starts: bool = False) -> None:
-        super().__init__(pop_size=pop_size, sampling=SpaceSampling(simple_starts), **_operators())
+        super().__init__(
+            pop_size=pop_size,
+            sampling=SpaceSampling(simple_starts),
+            crossover=SpaceCrossover(),
+            mutation=MoveMutation(prob=0.7),
+            repair=SpaceRepair(),
+            eliminate_duplicates=HashDuplicateElimination(_design_bytes),
+        )
         self.simple_starts = simple_starts
         self.termination = None
 
@@ -43,6 +50,7 @@ class _OnSpaces(GeneticAlgorithm):
         return self
 
     def infill(self) -> Population | None:
+        """Return the next generation, cut short where it would exceed an "n_eval" termination."""
         designs = super().infill()
         if designs is None or not isinstance(self.termination, MaximumFunctionCallTermination):
             return designs
@@ -50,8 +58,8 @@ class _OnSpaces(GeneticAlgorithm):
 
     def state(self) -> State:
         # An infeasible design has None for its rank and crowding, which becomes NaN.
-        standing = {key: self.pop.get(key).astype(float) for key in ("rank", "crowding")}
-        return {**{key: self.pop.get(key) for key in ("X", "F", "G")}, **standing}
+        ranks = {key: self.pop.get(key).astype(float) for key in ("rank", "crowding")}
+        return {**{key: self.pop.get(key) for key in ("X", "F", "G")}, **ranks}
 
     def restore(self, state: State) -> None:
         self.pop = Population.new(**state)
@@ -92,7 +100,7 @@ class SMSEMOA(_OnSpaces, sms.SMSEMOA):
 
 
 class SpaceSampling(Sampling):
-    """The space's own random designs, after the problem's simple ones if those are wanted."""
+    """Draws the space's random designs, after the problem's simple ones if those are wanted."""
 
     def __init__(self, simple_starts: bool = False) -> None:
         super().__init__()
@@ -113,7 +121,7 @@ class SpaceRepair(Repair):
 
 
 class MoveMutation(Mutation):
-    """One of annealing's moves, at its hottest."""
+    """Mutates by the space's own random move, at the largest size that annealing uses."""
 
     def _do(self, problem: Any, X: Array, *, random_state: Any, **kwargs: Any) -> Array:
         space = space_of(problem)
@@ -121,7 +129,7 @@ class MoveMutation(Mutation):
 
 
 class SpaceCrossover(Crossover):
-    """The space's own way to mix two designs."""
+    """Mixes two designs by the space's own crossover."""
 
     def __init__(self) -> None:
         super().__init__(n_parents=2, n_offsprings=2)
@@ -133,13 +141,3 @@ class SpaceCrossover(Crossover):
 def _design_bytes(design: Any) -> bytes:
     # pymoo calls this on individuals, and then again on what it returned.
     return design if isinstance(design, bytes) else design.X.tobytes()
-
-
-def _operators() -> dict[str, Any]:
-    """The keyword arguments that give a genetic algorithm these operators."""
-    return {
-        "crossover": SpaceCrossover(),
-        "mutation": MoveMutation(prob=0.7),
-        "repair": SpaceRepair(),
-        "eliminate_duplicates": HashDuplicateElimination(_design_bytes),
-    }

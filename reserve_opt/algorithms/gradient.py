@@ -1,4 +1,11 @@
-"""Descent along the threshold, for shapes with a price on every variable."""
+"""Spectral projected gradient descent (Birgin, Martínez and Raydan, 2000) along one constraint.
+
+The objective is linear, with a positive price on each variable, and the variables lie from 0 to 1.
+The constraint g ≤ 0 is active at the optimum. Each step goes down the objective, and is projected
+onto the bounds and the linearized constraint. Its length is that of Barzilai and Borwein (1988),
+and a nonmonotone test on a merit function accepts it. At the end, a few steps that only project
+restore feasibility.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -15,13 +22,13 @@ from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import has_gradient
 from reserve_opt.validation import Count, Number, checked
 
-_AIM = -1e-5  # Just inside the constraint.
-_STRAY = 0.02  # How far from the constraint a step may end, if the last was nearer.
-_FIRST_STEP = 0.05
-_MEMORY = 8  # A step need only beat the worst of this many before it.
-_PATIENCE = 25
+_TARGET = -1e-5  # The g that a step aims at. Aiming at 0 would end infeasible half of the time.
+_BAND = 0.02  # Within this |g| the linearization is trusted. Outside it, a step must reduce |g|.
+_FIRST_STEP = 0.05  # A cautious share of a variable's range, until there is a curvature.
+_MEMORY = 8  # Spectral steps are not monotone, so one need only beat the worst of this many.
+_PATIENCE = 25  # Three times that memory, so that a passing rise is not taken for a stall.
 _SETTLED = 1e-4  # A search that ran out of steps while gaining less than this is good enough.
-_LANDING_STEPS = 8
+_RESTORATION_STEPS = 8  # They are quasi-Newton steps from near the root, so few are needed.
 
 
 class GradientDescent(ArraySearch):
@@ -55,11 +62,11 @@ class GradientDescent(ArraySearch):
         self.steps = steps
         self.tolerance = tolerance
         self.steps_taken = 0
-        self._landing = 0
+        self._landing = 0  # The number of the step that restores feasibility, or 0 before those.
         self._landed = False
         self._merits: list[float] = []
         self._x: Floats = np.empty(0)
-        self._worth = self._x
+        self._worth = self._x  # The gradient of −g at `_x`, divided by `_scale`.
         self._g = 0.0
         self._scale = 1.0
 
@@ -88,24 +95,24 @@ class GradientDescent(ArraySearch):
     def _propose(self) -> Array:
         if not self._merits:
             return np.array([self.space.first_guess])
-        if self._g < -_STRAY and not self._landing:
+        if self._g < -_BAND and not self._landing:
             # So far inside, the normal would spread the shape thin. Scaling keeps it compact.
             return self._x[None] * (1 + max(self._g, -0.5) * min(self._size / _FIRST_STEP, 1))
-        return self._projected(self._x - (0 if self._landing else self._size) * self._prices)[None]
+        return self._project(self._x - (0 if self._landing else self._size) * self._prices)[None]
 
-    def _projected(self, y: Floats) -> Floats:
-        """The nearest point within the bounds at which the linearized constraint is `_AIM`."""
+    def _project(self, y: Floats) -> Floats:
+        """Return the point nearest to y, within the bounds, whose linearized g is `_TARGET`."""
 
         def point(shift: float) -> Floats:
             return (y + shift * self._worth).clip(0, 1)
 
         def excess(shift: float) -> float:
-            return float(self._g - self._scale * self._worth @ (point(shift) - self._x) - _AIM)
+            return float(self._g - self._scale * self._worth @ (point(shift) - self._x) - _TARGET)
 
-        reach = 4 * self._size + 2
-        if excess(-reach) * excess(reach) > 0:
+        bracket = 4 * self._size + 2
+        if excess(-bracket) * excess(bracket) > 0:
             return point(np.sign(excess(0)) * self._size)
-        return point(brentq(excess, -reach, reach, xtol=1e-13))
+        return point(brentq(excess, -bracket, bracket, xtol=1e-13))
 
     def _learn(self, batch: Batch) -> None:
         x = batch.X[0]
@@ -114,51 +121,50 @@ class GradientDescent(ArraySearch):
         self.steps_taken += 1
         if self._landing:
             self._landing += 1
-            self._landed = 2 * _AIM < g <= 0 or self._landing > _LANDING_STEPS
+            self._landed = 2 * _TARGET < g <= 0 or self._landing > _RESTORATION_STEPS
             self._x = x
             self._g = g
             return
         if not self._merits or self._is_progress(objective, g):
-            self._move_to(x, objective, g)
+            self._accept(x, objective, g)
         else:
             self._size /= 4
         if self.steps_taken >= self.steps or self._has_stalled(self.tolerance):
             self._landing = 1
 
     def _is_progress(self, objective: float, g: float) -> bool:
-        if max(abs(g), abs(self._g)) > _STRAY:
+        if max(abs(g), abs(self._g)) > _BAND:
             return abs(g) < abs(self._g)
         return self._merit(objective, g) < max(self._merits[-_MEMORY:])
 
     def _merit(self, objective: float, g: float) -> float:
-        """The objective as it would be on the constraint, with an allowance for being off it."""
-        return objective + self._multiplier * (g + 0.2 * abs(g)) if abs(g) <= _STRAY else np.inf
+        """Return the Lagrangian, plus a penalty for the distance from the constraint."""
+        return objective + self._multiplier * (g + 0.2 * abs(g)) if abs(g) <= _BAND else np.inf
 
-    def _move_to(self, x: Floats, objective: float, g: float) -> None:
+    def _accept(self, x: Floats, objective: float, g: float) -> None:
+        """Move to x, and evaluate the gradients there for the next step's direction and length."""
         if not self._evaluations_left:
             return
-        slopes = self.problem.evaluate(
+        scores = self.problem.evaluate(
             x, return_values_of=["F", "G", "dF", "dG"], return_as_dictionary=True
         )
         self.evaluator.n_eval += 1
-        prices = slopes["dF"][0]
-        normal = -slopes["dG"][0]
-        # Animals can be worth nothing, far from the threshold. Then there is nowhere to go.
-        gain = np.abs(normal) @ x
-        if not gain > 0:
+        prices = scores["dF"][0]
+        normal = -scores["dG"][0]
+        # Far from the constraint its gradient can vanish, which leaves no direction to follow.
+        elasticity = np.abs(normal) @ x
+        if not elasticity > 0:
             self._landed = True
             return
-        # In these units both are about 1 where an optimal shape has animals.
-        self._multiplier = objective / gain
+        # Both gradients are scaled to about 1, at the variables that an optimum has above 0.
+        self._multiplier = objective / elasticity
         self._prices = prices / prices.max()
         scale = prices.max() / self._multiplier
-        if self._merits and abs(self._g) <= _STRAY:
+        if self._merits and abs(self._g) <= _BAND:
             moved = x - self._x
             curvature = moved @ (self._worth * self._scale - normal) / scale
-            # The step of Barzilai and Borwein.
-            self._size = min(
-                moved @ moved / curvature if curvature > 0 else np.inf, 10 * self._size, 1e3
-            )
+            spectral_step = moved @ moved / curvature if curvature > 0 else np.inf
+            self._size = min(spectral_step, 10 * self._size, 1e3)
         self._x = x
         self._g = g
         self._worth = normal / scale

@@ -39,20 +39,17 @@ ALGORITHMS = {
 
 
 def algorithm_class(name: object) -> type[Algorithm]:
-    kind: type[Algorithm] = pkgutil.resolve_name(
-        f"reserve_opt.{ALGORITHMS[choose('name', name, ALGORITHMS)]}"
-    )
-    return kind
+    return pkgutil.resolve_name(f"reserve_opt.{ALGORITHMS[choose('name', name, ALGORITHMS)]}")
 
 
 def name_of(algorithm: Algorithm) -> str | None:
-    """The name by which a study file asks for this very class, if there is one."""
+    """Return the name by which a study file asks for this class. A subclass has none."""
     path = f"{type(algorithm).__module__}:{type(algorithm).__qualname__}"
     return next((name for name, own in ALGORITHMS.items() if f"reserve_opt.{own}" == path), None)
 
 
 def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) -> bool:
-    """Whether the designs within the limits are few enough for the budget, or for some minutes."""
+    """Say whether all allowed designs fit the budget or, without one, a few minutes."""
     space = problem.space
     if space.count is None:
         return False
@@ -72,7 +69,7 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
         return "milp"
     if can_move_in_parallel(problem) and share_for_rounds(problem):
         return "parallel-moves"
-    if can_bisect(problem) and not has_users_score(problem):  # Its constraints may be of any form.
+    if can_bisect(problem) and not has_users_score(problem):  # A user's may have no threshold.
         return "threshold"
     if protocols.has_gradient(problem):
         return "gradient"
@@ -80,8 +77,8 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
 
 
 def default_settings(name: str, problem: DesignProblem) -> dict[str, Any]:
-    """An algorithm that the user did not choose starts from the simple designs, if it can."""
-    # Where a subclass has overridden `score`, they are all that the search inherits.
+    """Return the settings of a default algorithm: it starts from the simple designs, if it can."""
+    # A subclass that overrides `score` loses its parent's structure, but keeps the simple designs.
     has_them = protocols.structure_of(problem) or (
         has_users_score(problem) and protocols.simple_designs_of(problem)
     )

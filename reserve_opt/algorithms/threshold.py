@@ -1,4 +1,9 @@
-"""The search of Molnár et al. (2013): bisect on one variable, descend on the others."""
+"""The search of Molnár et al. (2013): bisection on one variable, pattern search on the others.
+
+A design turns feasible once one variable passes a threshold. Each round brackets and bisects that
+threshold at the centre of the pattern and at its neighbours. Steps are in the logarithms of the
+variables, and a round that gains nothing halves them.
+"""
 
 import itertools
 from typing import Annotated, Any
@@ -15,17 +20,17 @@ from reserve_opt.problems.hooks import objectives_without_simulation
 from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Number, checked
 
-_FIRST_STEP = 0.5
-_LADDER = 24
-_EVALUATIONS_TO_BISECT = _LADDER + 16
-_USUAL_ROUNDS = 12
-_HASTY_PRECISION = 0.05  # Times the square of the step, which is about what a move can gain.
+_FIRST_STEP = 0.5  # A factor of 1.65, since the first guess is only rough.
+_SCAN_POINTS = 24  # Over five decades, these bracket a threshold within a factor of 1.65.
+_EVALUATIONS_TO_BISECT = _SCAN_POINTS + 16  # 16 halvings take that to the default tolerance.
+_USUAL_ROUNDS = 12  # Nine halve the step down to the default tolerance, and a few move.
+_COARSE_PRECISION = 0.05  # Times the square of the step, which is about what a move can gain.
 _HALVINGS = 45  # They find a value to the precision of the smallest tolerance.
 _SMALLEST_SHARE = 1e-4  # Of a variable's first guess. Below that, it counts as zero.
 
 
 def can_bisect(problem: Any) -> bool:
-    """Whether one variable has a threshold, and the one objective rises with every variable."""
+    """Say whether one variable has a threshold, and the one objective rises with every variable."""
     space = space_of(problem)
     if space.threshold_axis is None or space.first_guess is None or problem.n_obj > 1:
         return False
@@ -70,7 +75,7 @@ class ThresholdSearch(ArraySearch):
         self.tolerance = tolerance
         self._step = _FIRST_STEP
         self._converged = False
-        self._least = np.inf  # In haste, the objective of the centre.
+        self._least = np.inf  # The objective at the centre. It is kept only if `_is_hasty`.
 
     @property
     def finished(self) -> bool:
@@ -99,27 +104,28 @@ class ThresholdSearch(ArraySearch):
 
     @property
     def _precision(self) -> float:
-        return max(self.tolerance, self._is_hasty * _HASTY_PRECISION * min(self._step, 1) ** 2)
+        return max(self.tolerance, self._is_hasty * _COARSE_PRECISION * min(self._step, 1) ** 2)
 
     def _start_round(self) -> None:
         steps = np.exp(self._step * self._directions)
         self._points = np.clip(self._centre * steps, self._floor, self.space.upper)
+        # Each point's bracket: the largest value known to fail, and the least known to pass.
         self._fails = np.full(len(self._points), self._floor[self._axis])
         self._passes = np.full(len(self._points), np.inf)
         self._objective = np.full(len(self._points), np.inf)
-        self._open = np.arange(len(self._points))
+        self._open = np.arange(len(self._points))  # The points whose brackets are too wide.
         if np.isfinite(self._least):
-            self._trials: Floats = self._values_that_would_gain()[:, None]
+            self._trials: Floats = self._break_even_values()[:, None]
             self._fails = np.maximum(self._fails, self._trials[:, 0] * np.exp(-self._step))
             return
-        # Too much can fail as well as too little, so the bracket comes from a ladder of values.
-        ladder = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _LADDER)
+        # Too much can fail as well as too little, so the bracket comes from a scan of the range.
+        scan = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _SCAN_POINTS)
         if self._is_hasty and self._step == _FIRST_STEP:
             self._open = self._open[:1]  # The neighbours wait until there is an objective to beat.
-        self._trials = np.tile(ladder, (len(self._open), 1))
+        self._trials = np.tile(scan, (len(self._open), 1))
 
-    def _values_that_would_gain(self) -> Floats:
-        """For each point, the largest value of the bisected variable that beats the centre."""
+    def _break_even_values(self) -> Floats:
+        """Return each point's largest value of the bisected variable that beats the centre."""
         X = np.vstack([self._centre, self._points])
         X[0, self._axis] /= 1 + self._precision
         low = self._fails
@@ -154,9 +160,9 @@ class ThresholdSearch(ArraySearch):
         self._open = np.flatnonzero(wide & np.isfinite(self._passes))
         self._trials = np.sqrt(self._fails * self._passes)[self._open, None]
         if not len(self._open):
-            self._descend()
+            self._end_round()
 
-    def _descend(self) -> None:
+    def _end_round(self) -> None:
         best = int(self._objective.argmin())
         found = self._objective[best]
         if np.isinf(min(found, self._least)):

@@ -164,10 +164,10 @@ class _Replay:
         self._thermostat.measure(self._chains.rise(chain, batch.F))
         random = self._sampler.random(number, _ACCEPTING)
         allowance = self._thermostat.allowance(self._sampler.heat(number), random, 1)
-        self._chains.advance(chain, batch, self._chains.ceilings(allowance))
+        self._chains.advance(chain, batch, self._chains.thresholds(allowance))
         if len(self._seen) % _TRIALS_BETWEEN_REGROUPINGS == 0:
             self._chains.rescale(self._found.best.F)
-            self._chains.regroup(self._found.best, share=0.25)
+            self._chains.restart_worst(self._found.best, share=0.25)
 
 
 def _completed(study: Study) -> list[FrozenTrial]:

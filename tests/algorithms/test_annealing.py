@@ -131,8 +131,10 @@ def test_chains_sample_the_boltzmann_distribution():
 
     chains = Chains(batch(np.ones((1, 1))), count, random)
     for _ in range(300):
-        ceilings = chains.ceilings(temperature * random.standard_exponential(count))
-        chains.advance(np.arange(count), batch(chains.X + random.normal(size=(count, 1))), ceilings)
+        thresholds = chains.thresholds(temperature * random.standard_exponential(count))
+        chains.advance(
+            np.arange(count), batch(chains.X + random.normal(size=(count, 1))), thresholds
+        )
     assert chains.X.mean() == pytest.approx(temperature, rel=0.06)
 
 

@@ -1,1 +1,1 @@
-"""Simulated annealing: its chains, what they learn, and the pymoo algorithm."""
+"""Simulated annealing: its Metropolis chains, its adaptive proposals, and the pymoo algorithm."""

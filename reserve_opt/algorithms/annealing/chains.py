@@ -1,4 +1,9 @@
-"""The states of several Metropolis chains, and the rule by which they move."""
+"""Metropolis chains that step together, and the estimate of their starting temperature.
+
+The Metropolis test is made as a threshold. A chain draws an exponential variate times the
+temperature, and accepts a proposal whose energy rises by no more. Since the threshold is known
+first, a proposal whose objectives need no simulation can be rejected without one.
+"""
 
 from typing import Self
 
@@ -7,14 +12,14 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, State
 from reserve_opt.pareto import Batch
 
-_FIRST_ACCEPTANCE = 0.3
+_FIRST_ACCEPTANCE = 0.3  # Of the median uphill move: chains explore, but do not walk at random.
 _ALL = slice(None)
 _CHAIN_STATE = ("X", "F", "violation", "weights", "ideal", "span")
-_AUGMENTATION = 0.01  # Keeps a chain off the weakly dominated parts of the front.
+_AUGMENTATION = 0.01  # Keeps a chain off weakly dominated points, and barely shifts its aim.
 
 
 class Thermostat:
-    """Knows the starting temperature, or finds it from the first uphill moves."""
+    """Holds the starting temperature. If none is given, it estimates one from uphill moves."""
 
     def __init__(self, start: float | None, rises_needed: int) -> None:
         self.start = start
@@ -28,7 +33,7 @@ class Thermostat:
                 self.start = float(np.median(self._rises) / -np.log(_FIRST_ACCEPTANCE))
 
     def allowance(self, heat: float, random: np.random.Generator, count: int) -> Floats:
-        """How far each chain may rise. Until the temperature is known, they only descend."""
+        """Draw how far each chain's energy may rise. It is 0 until the temperature is known."""
         return heat * (self.start or 0) * random.standard_exponential(count)
 
     def state(self) -> State:
@@ -42,9 +47,9 @@ class Thermostat:
 class Chains:
     """Each chain minimizes an energy, and never leaves the feasible region once it is inside.
 
-    With one objective the energy is that objective. With several, each chain has its own weights
-    and minimizes the largest weighted distance from the ideal point, which reaches the hollow
-    parts of a front that a weighted sum misses.
+    With one objective the energy is that objective. With several, it is the augmented Chebyshev
+    distance from the ideal point, with weights of the chain's own. That reaches the concave parts
+    of a front, which a weighted sum misses. An argument `chains` holds the numbers of some chains.
     """
 
     def __init__(self, sample: Batch, count: int, random: np.random.Generator) -> None:
@@ -53,10 +58,10 @@ class Chains:
         self.ideal = np.zeros(objectives)
         self.span = np.ones(objectives)
         self.rescale(sample.F)
-        preferences = self._preferences(sample)
+        rankings = self._rankings(sample)
         # Chains with the same weights would pick the same start, so they take turns.
         turn = np.arange(count) % len(sample) if objectives == 1 else np.zeros(count, dtype=int)
-        states = sample[preferences[np.arange(count), turn]]
+        states = sample[rankings[np.arange(count), turn]]
         self.X = states.X
         self.F = states.F
         self.violation = states.violation
@@ -74,20 +79,20 @@ class Chains:
         return len(self.X)
 
     def rescale(self, F: Floats) -> None:
-        """Measure several objectives against the extent of these points."""
+        """Take the ideal point and the scale of each objective from these points."""
         if F.shape[1] > 1 and len(F := F[np.isfinite(F).all(axis=1)]):
             self.ideal = F.min(axis=0)
             span = np.ptp(F, axis=0)
             self.span = np.where(span > 0, span, self.span)
 
     def rise(self, chains: Array, F: Floats) -> Floats:
-        """The energy of one proposal for each of these chains, less that of its state."""
+        """Return the energy of each chain's proposal, less that of its state."""
         weights = self.weights[chains]
         with np.errstate(invalid="ignore"):
             return self._energy(F, weights) - self._energy(self.F[chains], weights)
 
     def improves(self, chains: Array, proposals: Batch) -> Bools:
-        """Whether each proposal is better than its chain's state."""
+        """Say whether each proposal is better than its chain's state."""
         before = self.violation[chains]
         is_lower = (proposals.violation == 0) & (self.rise(chains, proposals.F) < 0)
         return np.where(before > 0, proposals.violation < before, is_lower)
@@ -96,42 +101,44 @@ class Chains:
         return self._energy(F, self.weights[chain])
 
     def vary_weights(self, random: np.random.Generator) -> None:
-        """Aim at other points of the front, so that it fills in between the chains."""
+        """Draw new weights, so that the front fills in between the chains."""
         count, objectives = self.weights.shape
         self.weights = _weights(count, objectives, random)
         if objectives == 2 and count > 2:
             shifts = random.uniform(-1, 1, (count - 2, 1)) / (count - 1)
             self.weights[1:-1] += shifts * [1, -1]
 
-    def ceilings(self, allowance: Floats | float) -> Floats:
-        """The highest energy that each chain accepts, if it may rise by the allowance."""
-        ceilings = self._energy(self.F, self.weights) + allowance
+    def thresholds(self, allowance: Floats | float) -> Floats:
+        """Return the highest energy that each chain accepts. An infeasible chain has no limit."""
+        thresholds = self._energy(self.F, self.weights) + allowance
         if np.count_nonzero(self.violation):
-            ceilings[self.violation > 0] = np.inf
-        return ceilings
+            thresholds[self.violation > 0] = np.inf
+        return thresholds
 
-    def below(self, ceilings: Floats, F: Floats, chains: Array | slice = _ALL) -> Bools:
-        """The Metropolis test (S33), as far as it can be made without the constraints."""
-        return self._energy(F, self.weights[chains]) <= ceilings[chains]
+    def passes(self, thresholds: Floats, F: Floats, chains: Array | slice = _ALL) -> Bools:
+        """Apply the Metropolis test to the objectives alone, without the constraints."""
+        return self._energy(F, self.weights[chains]) <= thresholds[chains]
 
-    def advance(self, chains: Array, proposals: Batch, ceilings: Floats) -> None:
-        """Accept a feasible proposal that is below its chain's ceiling, or one less infeasible."""
+    def advance(self, chains: Array, proposals: Batch, thresholds: Floats) -> None:
+        """Accept each proposal that passes the test, and is no more infeasible than its chain."""
         violation = proposals.violation
-        accepted = self.below(ceilings, proposals.F, chains) & (violation <= self.violation[chains])
+        accepted = self.passes(thresholds, proposals.F, chains) & (
+            violation <= self.violation[chains]
+        )
         if len(moving := chains[accepted]):
             self.X[moving] = proposals.X[accepted]
             self.F[moving] = proposals.F[accepted]
             self.violation[moving] = violation[accepted]
 
-    def regroup(self, leaders: Batch, share: float) -> None:
-        """Restart the chains that lag most from the leader that suits each best."""
-        best = leaders[self._preferences(leaders)[:, 0]]
+    def restart_worst(self, elite: Batch, share: float) -> None:
+        """Move the `share` of chains that lag most to the `elite` design that suits each best."""
+        best = elite[self._rankings(elite)[:, 0]]
         lag = np.where(self.violation > 0, np.inf, -self.rise(np.arange(len(self)), best.F))
         lagging = np.argsort(-lag, kind="stable")[: int(share * len(self))]
-        self.advance(lagging, best[lagging], self.ceilings(0))
+        self.advance(lagging, best[lagging], self.thresholds(0))
 
-    def _preferences(self, designs: Batch) -> Array:
-        """For each chain, the designs from best to worst."""
+    def _rankings(self, designs: Batch) -> Array:
+        """Return a row for each chain, with the numbers of the designs from best to worst."""
         energy = self._energy(designs.F[None], self.weights[:, None])
         shape = len(self.weights), len(designs)
         return np.lexsort([np.broadcast_to(key, shape) for key in (energy, designs.violation)])
@@ -146,6 +153,7 @@ class Chains:
 
 
 def _weights(count: int, objectives: int, random: np.random.Generator) -> Floats:
+    """Return each chain's weights: evenly spaced for two objectives, and random for more."""
     if objectives == 2:
         share = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
         return np.column_stack([share, 1 - share])

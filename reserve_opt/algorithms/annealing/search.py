@@ -1,4 +1,10 @@
-"""Simulated annealing for real vectors, shapes and subsets."""
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), as a pymoo algorithm.
+
+Where the space has a `Chart`, which gives its designs real coordinates, the chains move in those,
+by the adaptive proposals of `guide.py`. Otherwise they use the space's own moves. A partial chart
+leaves some designs out, so the search begins in it and ends with the space's moves. `heat` is the
+temperature as a share of the first.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -20,23 +26,25 @@ from reserve_opt.problems.hooks import objectives_without_simulation
 from reserve_opt.spaces.base import Chart, Space
 from reserve_opt.validation import Count, Number, Positive, checked
 
-_PUBLISHED_STEPS = 69_075  # (S46): from 0.1 by factors of 0.9999 to 1e-4.
-_FEWEST_STEPS = 10  # With fewer, a run counts as cut short.
-_SAMPLES_PER_CHAIN = 4
-_CHAINS_ON_A_FRONT = 32
+_PUBLISHED_STEPS = 69_075  # Molnár et al. (2013), (S46): from 0.1 by factors of 0.9999 to 1e-4.
+_FEWEST_STEPS = 10  # With fewer, the chains have hardly moved, and a run counts as cut short.
+_SAMPLES_PER_CHAIN = 4  # With one objective, the chains start from the best quarter of a sample.
+_CHAINS_ON_A_FRONT = 32  # Each aims at one point, so a front needs many.
+_FRONT_CAPACITY = 200  # Twice what a result reports. It bounds the time to update the archive.
+_RISES_TO_MEASURE = 32  # Enough for a median, and few since the chains only descend meanwhile.
+_MOST_SKIPS = 100  # Steps in a row with no simulation. A budget of evaluations must run out.
+# A small budget goes to fewer chains, so that each has the steps to cool and to converge.
 _STEPS_PER_CHAIN = 150
 _STEPS_TO_SETTLE_A_COORDINATE = 40
-_RISES_TO_MEASURE = 32
-_REGROUPINGS = 40
-_REGROUPED_SHARE = 0.25
-_MOST_SKIPS = 100  # Steps in a row without a simulation, after which one is made regardless.
-_FRONT_CAPACITY = 200
-_REGROUPED_WHEN_GUIDED = 0.5
-_STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer starts cooler.
-# The evaluations after which a space's own moves take over from a chart that leaves designs out.
+_STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer could not climb back, so starts cooler.
+# The worst chains restart from the best designs, while the others keep the search diverse.
+_RESTARTS = 40
+_RESTARTED_SHARE = 0.25
+_RESTARTED_WHEN_GUIDED = 0.5
+# The evaluations spent in a partial chart. A front needs more, since it has many points to find.
 _ON_A_PARTIAL_CHART = 1500
 _ON_A_PARTIAL_CHART_FOR_A_FRONT = 12_000
-_MOST_ON_A_PARTIAL_CHART = 0.9
+_MOST_ON_A_PARTIAL_CHART = 0.9  # Of the budget, so that the other designs always get a turn.
 
 
 class SimulatedAnnealing(ArraySearch):
@@ -113,13 +121,13 @@ class SimulatedAnnealing(ArraySearch):
 
     @property
     def finished(self) -> bool:
-        return self._progress >= 1 and self.steps_taken >= min(
-            self._steps or _FEWEST_STEPS, _FEWEST_STEPS
-        )
+        fewest = min(self._steps or _FEWEST_STEPS, _FEWEST_STEPS)
+        return self._progress >= 1 and self.steps_taken >= fewest
 
     @property
     def planned_evaluations(self) -> int | None:
-        if self._steps or self._follows_termination:
+        steady = MaximumFunctionCallTermination, MaximumGenerationTermination, TimeBasedTermination
+        if self._steps or isinstance(self.termination, steady):  # These can pace the cooling.
             return super().planned_evaluations
         return self.space.HABITS.annealing_evaluations
 
@@ -150,14 +158,14 @@ class SimulatedAnnealing(ArraySearch):
         self._count = self.chains
         self._starts: Array | None = None
         if self.preset == "published":
-            self._adopt_published(problem)
+            self._use_published_preset(problem)
         self._has_own_evaluation = bool(overridden_evaluation(problem))
         self._chart: Chart = self.space.chart()
         has_simple_starts = self.simple_starts and self._chart and len(simple_designs(problem))
         if self._chart and self._move is _own_move and not has_simple_starts:
             self._guide = Guide()
 
-    def _adopt_published(self, problem: Any) -> None:
+    def _use_published_preset(self, problem: Any) -> None:
         published = self.space.published_annealing()
         if published is None or problem.n_obj > 1:
             raise InputError(
@@ -169,11 +177,6 @@ class SimulatedAnnealing(ArraySearch):
         self._count = self.chains or 1
         self._starts = published.starts
         self._thermostat.start = self.temperature or published.temperature
-
-    @property
-    def _follows_termination(self) -> bool:
-        steady = MaximumFunctionCallTermination, MaximumGenerationTermination, TimeBasedTermination
-        return isinstance(self.termination, steady)
 
     @property
     def _progress(self) -> float:
@@ -189,7 +192,7 @@ class SimulatedAnnealing(ArraySearch):
         return planned - self.evaluator.n_eval if planned else super()._evaluations_left
 
     def _chain_count(self) -> int:
-        """As many as fill the simulator's lanes, while each still gets enough steps."""
+        """Return as many chains as fill the simulator's lanes, while each gets enough steps."""
         usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.HABITS.chains
         steps = _STEPS_PER_CHAIN
         if self._guide and self.problem.n_obj == 1 and not self._chart.is_partial:
@@ -199,36 +202,40 @@ class SimulatedAnnealing(ArraySearch):
     def _propose(self) -> Array:
         if self._states is None:
             return self._first_designs()[: self._evaluations_left]
-        if self._guide and self._progress >= self._charted_share:
-            self._leave_chart(self._states)
+        if self._guide and self._progress >= self._end_of_chart:
+            self._states.X = self._chart.designs(self._states.X)
+            self._guide = None
+            self._thermostat = Thermostat(self.temperature, _RISES_TO_MEASURE)
         chains = np.arange(len(self._states))
         for skips in range(_MOST_SKIPS + 1):
             heat = self.final_heat ** min(self._progress, 1)
             X = self._neighbours(self._states, heat)
             allowance = self._thermostat.allowance(heat, self.random_state, len(X))
-            self._ceilings = self._states.ceilings(allowance)
+            self._ceilings = self._states.thresholds(allowance)
             self.steps_taken += 1
             # The Metropolis test comes first, and every proposal that passes it is simulated.
-            F = self._objectives_without_simulation(X) if skips < _MOST_SKIPS else None
-            hopeful = chains if F is None else chains[self._states.below(self._ceilings, F)]
-            if len(hopeful) or self.finished:
+            may_skip = self.starting_temperature is not None and not self._has_own_evaluation
+            may_skip &= skips < _MOST_SKIPS
+            F = objectives_without_simulation(self.problem, X) if may_skip else None
+            passed = chains if F is None else chains[self._states.passes(self._ceilings, F)]
+            if len(passed) or self.finished:
                 break
-        self._proposers = hopeful[: self._evaluations_left]
+        self._proposers = passed[: self._evaluations_left]
         return X[self._proposers]
 
     def _neighbours(self, states: Chains, heat: float) -> Array:
         if not self._guide:
             return self.space.repair(self._move(states.X, self.space, self.random_state, heat))
         stages = self._chart.stages
-        done = min(self._progress / min(self._charted_share, 1), 1)
-        # Each stage lasts in proportion to its coordinates.
+        done = min(self._progress / min(self._end_of_chart, 1), 1)
+        # Each stage frees more coordinates, and lasts in proportion to their number.
         free = stages[np.searchsorted(np.cumsum(stages), done * sum(stages))]
         self._coordinates = self._guide.moves(states, free, heat, done, self.random_state)
         return self._chart.designs(self._coordinates)
 
     @property
-    def _charted_share(self) -> float:
-        """The progress at which the chains go on with the space's own moves."""
+    def _end_of_chart(self) -> float:
+        """The progress, from 0 to 1, at which the chains change to the space's own moves."""
         if not self._chart.is_partial:
             return np.inf
         evaluations = self._expected_evaluations()
@@ -240,11 +247,6 @@ class SimulatedAnnealing(ArraySearch):
             by_steps = self._steps * self._chain_count()
             return min(by_steps, self.planned_evaluations or by_steps)
         return self.planned_evaluations or self.space.HABITS.annealing_evaluations
-
-    def _leave_chart(self, states: Chains) -> None:
-        states.X = self._chart.designs(states.X)
-        self._guide = None
-        self._thermostat = Thermostat(self.temperature, _RISES_TO_MEASURE)
 
     def _first_designs(self) -> Array:
         if self._starts is not None:
@@ -260,11 +262,6 @@ class SimulatedAnnealing(ArraySearch):
             return np.vstack([simple, sample])
         return sample
 
-    def _objectives_without_simulation(self, X: Array) -> Array | None:
-        if self.starting_temperature is None or self._has_own_evaluation:
-            return None
-        return objectives_without_simulation(self.problem, X)
-
     def _learn(self, batch: Batch) -> None:
         if self._guide:
             rows = np.arange(len(batch)) if self._states is None else self._proposers
@@ -274,33 +271,35 @@ class SimulatedAnnealing(ArraySearch):
             self._states = Chains(batch, self._chain_count(), self.random_state)
             return
         if self.starting_temperature is None:
-            self._thermostat.measure(self._warmth() * self._states.rise(self._proposers, batch.F))
+            self._thermostat.measure(
+                self._temperature_factor() * self._states.rise(self._proposers, batch.F)
+            )
         if self._guide:
             self._guide.credit(self._proposers, self._states.improves(self._proposers, batch))
         self._states.advance(self._proposers, batch, self._ceilings)
-        if self._guide:
-            self._follow_leaders(self._states, self._guide.leaders.best)
-        elif (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
-            self._regroupings = due
-            self._states.rescale(self.found.best.F)
-            if self.space.HABITS.regroups_chains:
-                self._states.regroup(self.found.best, _REGROUPED_SHARE)
+        self._restart_worst(self._states)
 
-    def _warmth(self) -> float:
-        """The share of the usual starting temperature that the budget can afford."""
+    def _restart_worst(self, states: Chains) -> None:
+        """Restart lagging chains at intervals or, on a front with adaptive proposals, always."""
+        if self._guide and self.problem.n_obj > 1:
+            states.rescale(self._guide.leaders.best.F)
+            states.vary_weights(self.random_state)
+            states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
+        elif (due := int(self._progress * _RESTARTS)) > self._regroupings:
+            self._regroupings = due
+            if self._guide:
+                states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
+                return
+            states.rescale(self.found.best.F)
+            if self.space.HABITS.regroups_chains:
+                states.restart_worst(self.found.best, _RESTARTED_SHARE)
+
+    def _temperature_factor(self) -> float:
+        """Return the share of the usual starting temperature that the budget can afford."""
         if not self._guide:
             return 1.0
         steps = self._expected_evaluations() / self._chain_count()
         return min(steps / _STEPS_TO_EXPLORE_A_COORDINATE / self._chart.stages[-1], 1)
-
-    def _follow_leaders(self, states: Chains, leaders: Batch) -> None:
-        if self.problem.n_obj > 1:
-            states.rescale(leaders.F)
-            states.vary_weights(self.random_state)
-            states.regroup(leaders, _REGROUPED_WHEN_GUIDED)
-        elif (due := int(self._progress * _REGROUPINGS)) > self._regroupings:
-            self._regroupings = due
-            states.regroup(leaders, _REGROUPED_WHEN_GUIDED)
 
 
 def _own_move(X: Array, space: Space, random: np.random.Generator, heat: float) -> Array:
