@@ -61,7 +61,7 @@ def _carry_out(
 ) -> None:
     from reserve_opt.cli.printing import print_outcome
     from reserve_opt.cli.progress import working
-    from reserve_opt.studies.search.stopping import SignalStop
+    from reserve_opt.studies.search.control import SignalStop
 
     options = {"time_limit": time_limit, "workers": workers, "scheduler": scheduler}
     if tracking is not None:

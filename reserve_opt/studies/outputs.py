@@ -1,4 +1,7 @@
-"""Solves a study, and makes its files wherever that runs."""
+"""Makes the files of a result: its tables, its figures and the question's own files.
+
+A question's hooks may be a user's code. One that fails gives a warning, and costs no other file.
+"""
 
 import contextlib
 import errno
@@ -23,22 +26,20 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import RESULT
 from reserve_opt.results.tables import TABLES, write_csv, write_tables
-from reserve_opt.studies.confirmation import supervised_solve
-from reserve_opt.studies.search.control import SearchControl
 from reserve_opt.studies.study_file import Study
 
 
-def solve_and_render(
-    study: Study, progress: Progress, supervision: SearchControl
+def render_result(
+    study: Study, result: Result, progress: Progress
 ) -> tuple[Result, dict[str, bytes]]:
-    """The result and its files by name, since a worker may not see the results folder."""
-    result = supervised_solve(
-        study.problem, study.algorithm, study.seed, study.max_evaluations, progress, supervision
-    )
+    """Return the result with its choices of back end, and the contents of its files by name.
+
+    The files are not written in place, since a Dask worker may not see the results folder.
+    """
     progress("Plotting", 0, None)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _write_own_files(folder, study, result.confirmation)
+        _write_question_files(folder, study, result.confirmation)
         write_tables(folder, result)
         if result.shown:
             write_plots(folder, study, result)
@@ -48,7 +49,7 @@ def solve_and_render(
 
 
 def _with_backend_choices(result: Result) -> Result:
-    """Those of the figures are among them."""
+    """Record the choices that "auto" has made, including those for the figures' simulations."""
     choices = current_choices()
     table = choices.table
     if choices.notes and result.backend == "cpu" and not result.interrupted:
@@ -57,23 +58,23 @@ def _with_backend_choices(result: Result) -> Result:
 
 
 def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
-    """The files and figures of one plan that was made elsewhere."""
+    """Write the files and figures of one plan that was made elsewhere."""
     with tempfile.TemporaryDirectory() as name:
-        _write_own_files(Path(name), study, found)
+        _write_question_files(Path(name), study, found)
         shutil.copytree(name, folder, dirs_exist_ok=True)
     write_csv(folder / "assessment.csv", [assessment_row(found)])
-    with _tolerating(f"{type(study.problem).__name__}.figures"):
+    with _warning_on_failure(f"{type(study.problem).__name__}.figures"):
         _save_all(study.problem.figures(found), folder, study.name)
 
 
 def write_plots(folder: Path, study: Study, result: Result) -> None:
     problem = study.problem
-    with _tolerating("The plots of the front"):
+    with _warning_on_failure("The plots of the front"):
         figures = result_figures(
             result.confirmation, result.directions, result.convergence, problem.LABELS
         )
         _save_all(figures, folder, study.name)
-    with _tolerating(f"{type(problem).__name__}.figures"):
+    with _warning_on_failure(f"{type(problem).__name__}.figures"):
         _save_all(problem.figures(result.confirmation), folder, study.name)
 
 
@@ -85,12 +86,13 @@ def _save_all(figures: Mapping[str, Figure], folder: Path, study_name: str) -> N
             raise TypeError(f"{name!r} must be a plain file name, and {figure!r} a Figure")
         save(figure, folder / f"{name.removesuffix('.png')}.png", study_name)
         if pyplot := sys.modules.get("matplotlib.pyplot"):
-            pyplot.close(figure)  # It would keep the figure for ever, if it made it.
+            pyplot.close(figure)  # pyplot keeps each figure that it made until it is closed.
 
 
-def _write_own_files(folder: Path, study: Study, found: Confirmation) -> None:
+def _write_question_files(folder: Path, study: Study, found: Confirmation) -> None:
+    """Let the question write its files, and delete any that has the name of one of ours."""
     hook = f"{type(study.problem).__name__}.write_files"
-    with _tolerating(hook):
+    with _warning_on_failure(hook):
         study.problem.write_files(folder, found)
     ours = (STUDY, choices_file(Path(STUDY)).name, RESULT, *TABLES, *study.copies)
     for path in list(filter(Path.is_file, folder.rglob("*"))):
@@ -102,8 +104,8 @@ def _write_own_files(folder: Path, study: Study, found: Confirmation) -> None:
 
 
 @contextlib.contextmanager
-def _tolerating(what: str) -> Iterator[None]:
-    """No picture or further file is worth the numbers. A full disk is left to the caller."""
+def _warning_on_failure(what: str) -> Iterator[None]:
+    """Turn an error into a warning, so that the numbers are saved. A full disk still raises."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,8 @@
-"""Takes up a results folder again."""
+"""Resumes an unfinished results folder from its checkpoints, or logs a folder to MLflow.
+
+The folder's manifest names the command that made it. The module of each command offers the same
+three functions: `complete`, `log` and `is_finished`.
+"""
 
 import os
 import warnings
@@ -54,17 +58,19 @@ def resume(
         >>> ro.resume("night").status
         'complete'
     """
-    manifest = read_manifest(Path(directory))
-    check_inputs(Path(directory), manifest, originals=not from_copies)
-    _warn_of_versions(Path(directory), manifest)
-    if manifest.format < FORMAT and not _is_finished(Path(directory), manifest):
-        with locked(Path(directory)):
-            manifest = migrated(Path(directory), manifest)
+    directory = Path(directory)
+    manifest = read_manifest(directory)
+    command = _COMMANDS[manifest.command]
+    check_inputs(directory, manifest, originals=not from_copies)
+    _warn_of_versions(directory, manifest)
+    if manifest.format < FORMAT and not command.is_finished(directory, manifest.arguments):
+        with locked(directory):
+            manifest = migrated(directory, manifest)
     options.setdefault("tracking", manifest.store is not None)
     if options["tracking"] and not store.chosen_uri():
-        _warn_of_lost_store(Path(directory), manifest)
-    with executing(options) as now:
-        return _COMMANDS[manifest.command].complete(StudyFolder(Path(directory), manifest, now))
+        _warn_of_lost_store(directory, manifest)
+    with executing(options) as execution:
+        return command.complete(StudyFolder(directory, manifest, execution))
 
 
 def log_results(directory: str | os.PathLike[str]) -> str | None:
@@ -87,18 +93,12 @@ def log_results(directory: str | os.PathLike[str]) -> str | None:
         >>> ro.log_results("unlogged") == ro.read_result("unlogged").mlflow_run_id
         True
     """
-    manifest = read_manifest(Path(directory))
-    check_inputs(Path(directory), manifest, originals=False)
-    with locked(Path(directory)), executing({}) as now:
-        return (
-            _COMMANDS[manifest.command]
-            .report(StudyFolder(Path(directory), manifest, now))
-            .mlflow_run_id
-        )
-
-
-def _is_finished(directory: Path, manifest: Manifest) -> bool:
-    return _COMMANDS[manifest.command].is_finished(directory, manifest.arguments)
+    directory = Path(directory)
+    manifest = read_manifest(directory)
+    check_inputs(directory, manifest, originals=False)
+    with locked(directory), executing({}) as execution:
+        folder = StudyFolder(directory, manifest, execution)
+        return _COMMANDS[manifest.command].log(folder).mlflow_run_id
 
 
 def _warn_of_lost_store(directory: Path, manifest: Manifest) -> None:
@@ -113,6 +113,7 @@ def _warn_of_lost_store(directory: Path, manifest: Manifest) -> None:
 
 def _warn_of_versions(directory: Path, manifest: Manifest) -> None:
     now = versions()
+    # The manifest also has the version of any other package that brought a kind of question.
     for name in manifest.copies:
         if Path(name).name == STUDY and set(manifest.versions) - set(now):
             now = now | KINDS.package_of(saved_kind(directory / Path(name).parent))

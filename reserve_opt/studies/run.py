@@ -1,4 +1,4 @@
-"""Runs a study file, and leaves its results on disk and in MLflow."""
+"""Runs a study file. `complete` has the steps in order: load, search, confirm, write and log."""
 
 import os
 from collections.abc import Mapping
@@ -10,7 +10,8 @@ from reserve_opt.errors import InputError
 from reserve_opt.results.checkpoints import remove_checkpoint
 from reserve_opt.results.records import Result
 from reserve_opt.results.storage import finished_result, publish, read_result, write_json
-from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.outputs import render_result
+from reserve_opt.studies.search_and_confirm import confirm, run_search
 from reserve_opt.studies.study_file import Study, load_study
 from reserve_opt.studies.study_folder import Options, StudyFolder, create_folder, executing
 
@@ -57,39 +58,51 @@ def run_study(
         3.03
     """
     study = load_study(Path(path), overrides or {})
-    with executing(options) as now:
-        return complete(create_folder(now, "run", study, out, {}), study)
+    with executing(options) as execution:
+        return complete(create_folder(execution, "run", study, out, {}), study)
 
 
-def complete(job: StudyFolder, study: Study | None = None) -> Result:
-    with job.in_use():
-        if not finished_result(job.directory):
-            if not study and job.arguments.get("from_objects"):
-                raise InputError(
-                    f"{job.directory} was made by solve from Python objects, which no folder can "
-                    "bring back. Call solve again with a new folder as out."
-                )
-            study = study or job.load_study()
-            supervision = job.search_control("search")
-            if not study.source:
-                supervision = replace(supervision, checkpoint=None)
-            result, files = solve_and_render(study, job.progress, supervision)
-            publish(job.directory, result, files)
+def complete(folder: StudyFolder, study: Study | None = None) -> Result:
+    """Take the folder's study through every step that it still lacks, and return its result.
+
+    A new study and a resumed one both come here. A resumed one is loaded from the folder, and its
+    search goes on from the checkpoint. One that is told to stop still writes and logs its best.
+    """
+    progress = folder.progress
+    with folder.in_use():
+        if not finished_result(folder.directory):
+            study = study or _load(folder)
+            control = folder.search_control("search")
+            if not study.source:  # Python objects cannot be loaded again, so it cannot be resumed.
+                control = replace(control, checkpoint=None)
+            searched = run_search(study, control, progress)
+            result = confirm(searched, progress)
+            result, files = render_result(study, result, progress)
+            publish(folder.directory, result, files)
             if not result.interrupted:
-                remove_checkpoint(job.checkpoint("search"))
-        return report(job)
+                remove_checkpoint(folder.checkpoint("search"))
+        return log(folder)
+
+
+def _load(folder: StudyFolder) -> Study:
+    if folder.arguments.get("from_objects"):
+        raise InputError(
+            f"{folder.directory} was made by solve from Python objects, which no folder can "
+            "bring back. Call solve again with a new folder as out."
+        )
+    return folder.load_study()
+
+
+def log(folder: StudyFolder) -> Result:
+    """Return the result that the folder holds, and log it to MLflow if tracking is on."""
+    result = read_result(folder.directory)
+    if folder.tracking:
+        folder.progress("Logging", 0, None)
+        if run_id := folder.tracking.log_run(result):
+            result = replace(result, mlflow_run_id=run_id)
+            write_json(folder.directory, result)
+    return result
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return finished_result(directory) is not None
-
-
-def report(job: StudyFolder) -> Result:
-    """The result as it stands in the folder, logged."""
-    result = read_result(job.directory)
-    if job.tracking:
-        job.progress("Logging", 0, None)
-        if run_id := job.tracking.log_run(result):
-            result = replace(result, mlflow_run_id=run_id)
-            write_json(job.directory, result)
-    return result

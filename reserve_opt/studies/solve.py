@@ -1,8 +1,14 @@
-"""Solves a question that is given as a Python object."""
+"""Solves a question that is given as a Python object, and not as a study file.
+
+Without a folder or tracking, it only searches and confirms. With either, it takes all the steps
+in `run.py`.
+"""
 
 import os
 import tempfile
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 from pymoo.core.algorithm import Algorithm
 
@@ -11,9 +17,9 @@ from reserve_opt.algorithms.names import algorithm_class, default_algorithm, def
 from reserve_opt.problems.base import DesignProblem, check_initialized
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results.records import Result
-from reserve_opt.studies.confirmation import supervised_solve
 from reserve_opt.studies.objects import algorithm_table, saved_study
 from reserve_opt.studies.search.control import NO_CONTROL
+from reserve_opt.studies.search_and_confirm import confirm, run_search
 from reserve_opt.studies.study_file import Study
 from reserve_opt.validation import Count, Seed, checked, require_type
 
@@ -66,38 +72,28 @@ def solve(
     if algorithm is None:
         name = default_algorithm(problem, max_evaluations)
         algorithm = algorithm_class(name)(**default_settings(name, problem))
+    require_type("algorithm", algorithm, Algorithm)
+    name = type(problem).__name__
+    study = partial(
+        Study, problem=problem, algorithm=algorithm, seed=seed, max_evaluations=max_evaluations
+    )
     if not tracking and out is None:
-        return supervised_solve(problem, algorithm, seed, max_evaluations, progress, NO_CONTROL)
+        return confirm(run_search(study(name=name, resolved={}), NO_CONTROL, progress), progress)
+
+    from reserve_opt.studies import run, study_folder  # These load Matplotlib, which is slow.
 
     if isinstance(algorithm, ArraySearch):
-        set_up(algorithm, problem, seed, max_evaluations)  # A misfit should leave no folder.
-    require_type("algorithm", algorithm, Algorithm)
+        set_up(algorithm, problem, seed, max_evaluations)  # Refuse it before there is a folder.
     budget = {"seed": seed} | ({"max_evaluations": max_evaluations} if max_evaluations else {})
-    saved = saved_study(problem, type(problem).__name__, algorithm_table(algorithm) | budget)
-    study = Study(
-        **vars(saved),
-        problem=problem,
-        algorithm=algorithm,
-        seed=seed,
-        max_evaluations=max_evaluations,
-    )
-    if out is not None:
-        return _run(study, out, tracking, progress)
-    with tempfile.TemporaryDirectory() as scratch:
-        return replace(_run(study, scratch, tracking, progress, is_kept=False), directory=None)
-
-
-def _run(
-    study: Study,
-    out: str | os.PathLike[str],
-    tracking: bool,
-    progress: Progress,
-    is_kept: bool = True,
-) -> Result:
-    from reserve_opt.studies import run, study_folder  # These load Matplotlib.
-
-    with study_folder.executing({"tracking": tracking, "progress": progress}) as now:
-        begun = study_folder.create_folder(now, "run", study, out, {"from_objects": True})
-        if begun.tracking:
-            begun.tracking.is_folder_kept = is_kept
-        return run.complete(begun, study)
+    saved = saved_study(problem, name, algorithm_table(algorithm) | budget)
+    with (
+        study_folder.executing({"tracking": tracking, "progress": progress}) as execution,
+        tempfile.TemporaryDirectory() if out is None else nullcontext(out) as directory,
+    ):
+        folder = study_folder.create_folder(
+            execution, "run", saved, directory, {"from_objects": True}
+        )
+        if folder.tracking:
+            folder.tracking.is_folder_kept = out is not None
+        result = run.complete(folder, study(**vars(saved)))
+    return replace(result, directory=None) if out is None else result

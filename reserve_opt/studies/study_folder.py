@@ -1,4 +1,9 @@
-"""What `run`, `compare` and `sweep` share: a results folder, a way to stop, workers, tracking."""
+"""The results folder of a run, a comparison or a sweep, and the options under which it is filled.
+
+`create_folder` saves the study, copies of its inputs and a manifest, which is all that `resume`
+needs. `executing` turns the caller's options into a deadline, a stop signal and Dask workers.
+`StudyFolder` joins the two, and gives each search its checkpoint file.
+"""
 
 import contextlib
 import os
@@ -19,6 +24,7 @@ from reserve_opt.backends.auto import Choices, recording
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.problems.memory import run_here
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results import manifest as manifests
 from reserve_opt.results.backend_choices import read_choices, write_choices
@@ -32,8 +38,7 @@ from reserve_opt.results.manifest import (
 )
 from reserve_opt.results.records import versions
 from reserve_opt.studies.cluster.driver import Workers, connect
-from reserve_opt.studies.search.control import SearchControl
-from reserve_opt.studies.search.stopping import Stopped, deferred_signals
+from reserve_opt.studies.search.control import SearchControl, Stopped, deferred_signals
 from reserve_opt.studies.study_file import SavedStudy, Study, reload_study, saved_inputs
 from reserve_opt.toml_text import read_toml
 from reserve_opt.tracking import store
@@ -55,7 +60,7 @@ class Options(TypedDict, total=False):
     progress: Progress
 
 
-class _Options(Parameters):
+class _CheckedOptions(Parameters):
     tracking: bool = True
     time_limit: Positive | None = None
     workers: Count | None = None
@@ -72,7 +77,7 @@ class _Options(Parameters):
 
 @dataclass
 class Execution:
-    """One go at a study, from its start or from a checkpoint."""
+    """The options of one call of `run_study`, `compare`, `sweep` or `resume`, in force."""
 
     tracking: bool
     progress: Progress
@@ -81,33 +86,41 @@ class Execution:
     _deadline: float
 
     def must_stop(self, is_new_work: bool = True) -> bool:
-        """The time limit waits for new work, or a study with a short one would never advance."""
+        """Whether a stop was asked for, or the time is up.
+
+        The time limit spares a search that is replaying steps from before its checkpoint.
+        Otherwise a study with a short limit would never advance, however often it was resumed.
+        """
         return self._stop.is_set() or (is_new_work and time.monotonic() > self._deadline)
 
 
 @contextlib.contextmanager
 def executing(options: Options) -> Iterator[Execution]:
-    chosen = _Options(**options)
+    chosen = _CheckedOptions(**options)
     deadline = time.monotonic() + (chosen.time_limit or float("inf"))
     with contextlib.ExitStack() as stack:
         stop = chosen.stop or stack.enter_context(deferred_signals())
-        now = Execution(chosen.tracking, chosen.progress, None, stop, deadline)
+        execution = Execution(chosen.tracking, chosen.progress, None, stop, deadline)
         if chosen.workers or chosen.scheduler:
             chosen.progress("Connecting to the workers", 0, None)
-            cluster = connect(chosen.workers, chosen.scheduler, now.must_stop)
-            now.workers = stack.enter_context(cluster)
-        yield now
+            cluster = connect(chosen.workers, chosen.scheduler, execution.must_stop)
+            execution.workers = stack.enter_context(cluster)
+        yield execution
 
 
 def create_folder(
-    now: Execution,
+    execution: Execution,
     command: Literal["run", "compare", "sweep"],
     study: SavedStudy,
     out: str | os.PathLike[str] | None,
     arguments: Mapping[str, Any],
     parts: Mapping[str, SavedStudy] | None = None,
 ) -> "StudyFolder":
-    """Claim a folder, and fill it with all that is needed to go on. `parts` get subfolders."""
+    """Claim a folder, and save in it all that is needed to resume.
+
+    `arguments` are the command's own, which the manifest keeps. `parts` are the points of a sweep
+    or the problems of a comparison, by the names of their subfolders.
+    """
     name = study.name if command == "run" else f"{study.name} {command}"
     written: dict[Path, Path] = {}
     directory = claim_directory(out, name, study.resolved, study.copies, written)
@@ -123,8 +136,8 @@ def create_folder(
         command=command,
         arguments=arguments,
         key=uuid.uuid4().hex,
-        store=relative_path(store.FOLDER, directory) if now.tracking else None,
-        tracking_uri=without_password(uri) if uri and now.tracking else None,
+        store=relative_path(store.FOLDER, directory) if execution.tracking else None,
+        tracking_uri=without_password(uri) if uri and execution.tracking else None,
         versions=versions() | packages,
         copies=fingerprints(directory, [directory / STUDY], inputs),
         originals=fingerprints(
@@ -135,11 +148,14 @@ def create_folder(
     earlier = [item for each in studies.values() for item in each.backend_choices.items()]
     write_choices(directory / STUDY, dict(earlier))
     write_manifest(directory, manifest)
-    return StudyFolder(directory, manifest, now)
+    return StudyFolder(directory, manifest, execution)
 
 
 def _check_copies(directory: Path, studies: Mapping[str, SavedStudy]) -> None:
-    """What is saved must be what is solved. Parts that were read alike are checked once."""
+    """Check that the copies of the input files read as the originals did, or empty the folder.
+
+    Parts with the same inputs are checked once.
+    """
     distinct = {tuple(each.readings.items()): part for part, each in studies.items()}
     remedy = "Wait until no program is writing them, or save each layer as a plain GeoTIFF."
     try:
@@ -156,18 +172,18 @@ def _check_copies(directory: Path, studies: Mapping[str, SavedStudy]) -> None:
 
 
 class StudyFolder:
-    """A results folder, during one sitting."""
+    """A results folder that this process is working in. `tracking` is None if it is off."""
 
-    def __init__(self, directory: Path, manifest: Manifest, now: Execution) -> None:
+    def __init__(self, directory: Path, manifest: Manifest, execution: Execution) -> None:
         self.directory = directory
         self.manifest = manifest
         self.arguments = manifest.arguments
-        self.execution = now
-        self.progress = now.progress
-        self.tracking = self._tracking() if now.tracking else None
+        self.execution = execution
+        self.progress = execution.progress
+        self.tracking = self._open_tracking() if execution.tracking else None
 
     def load_study(self, part: str = "") -> Study:
-        """The saved study, or a part's, if its files read as they did at the start."""
+        """Load the saved study, or a part's. Its files must read as they did at the start."""
         study = reload_study(self.directory / part / STUDY)
         if first := self.manifest.readings.get(part):
             remedy = "Use the versions of the GIS libraries with which it began, or start anew."
@@ -178,19 +194,22 @@ class StudyFolder:
         return self.directory / manifests.FOLDER / f"{part}.zip"
 
     def search_control(self, part: str) -> SearchControl:
-        """For a search in this process. Its simulations go to the workers, if there are any."""
-        if workers := self.execution.workers:
-            return SearchControl(self.checkpoint(part), self.execution.must_stop, workers.simulate)
-        return SearchControl(self.checkpoint(part), self.execution.must_stop)
+        """Return the control of a search in this process. Any workers run its simulations."""
+        workers = self.execution.workers
+        runner = workers.simulate if workers else run_here
+        return SearchControl(self.checkpoint(part), self.execution.must_stop, runner)
 
     def run_parts(
         self, tasks: Iterable[tuple[Key, str, Callable[[SearchControl], Outcome]]]
     ) -> Iterator[tuple[Key, Outcome]]:
-        """Carry out independent parts, here or on the workers, until they end or must stop."""
+        """Run independent searches, here or on the workers, until they end or must stop.
+
+        A task is a key, the name of its checkpoint and a function. Each outcome comes with its key.
+        """
         with contextlib.suppress(Stopped):
             if workers := self.execution.workers:
                 placed = ((key, self.checkpoint(part), task) for key, part, task in tasks)
-                yield from workers.carry_out(placed, self.manifest.key)
+                yield from workers.run_tasks(placed, self.manifest.key)
                 return
             for key, part, task in tasks:
                 yield key, task(self.search_control(part))
@@ -202,7 +221,7 @@ class StudyFolder:
         """Keep other processes out, record the choices of back end, and tell MLflow of the run."""
         with (
             locked(self.directory),
-            recording(Choices(read_choices(self.directory / STUDY), self._keep_choices)),
+            recording(Choices(read_choices(self.directory / STUDY), self._save_choices)),
         ):
             if self.tracking:
                 self.tracking.begin()
@@ -213,13 +232,13 @@ class StudyFolder:
                     self.tracking.abort("FAILED" if isinstance(error, Exception) else "KILLED")
                 raise
 
-    def _keep_choices(self, choices: Mapping[str, str]) -> None:
-        """A sweep's points get theirs with their results."""
+    def _save_choices(self, choices: Mapping[str, str]) -> None:
+        """Save the choices of back end beside each study. A sweep's points save their own."""
         parts = self.directory.glob(f"*/{STUDY}") if self.manifest.command == "compare" else ()
         for study in (self.directory / STUDY, *(p for p in parts if not p.parent.is_symlink())):
             write_choices(study, choices)
 
-    def _tracking(self) -> Logbook:
+    def _open_tracking(self) -> Logbook:
         manifest = self.manifest
         uri = store.chosen_uri()
         if manifest.tracking_uri and not uri:
@@ -229,7 +248,7 @@ class StudyFolder:
                 RuntimeWarning,
                 stacklevel=2,
             )
-        # The store that it began in, even if the working directory is another one now.
+        # Log to the store in which the study began, even from another working directory.
         folder = self.directory.resolve() / (manifest.store or "")
         folder = folder.resolve() if manifest.store and folder.is_dir() else store.FOLDER
         study = read_toml(self.directory / STUDY)
@@ -239,6 +258,7 @@ class StudyFolder:
 
 @contextlib.contextmanager
 def locked(directory: Path) -> Iterator[None]:
+    """Hold the folder's file lock, or raise if another process has it."""
     lock = FileLock(directory / manifests.FOLDER / ".lock", timeout=0)
     try:
         lock.acquire()

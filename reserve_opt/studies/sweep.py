@@ -1,4 +1,7 @@
-"""Solves a study at each point of a grid of its keys."""
+"""Parameter sweeps: solves a study at each point of a full factorial grid of its keys.
+
+Each point is a study with a subfolder of its own, and may run on a Dask worker.
+"""
 
 import itertools
 import json
@@ -25,8 +28,9 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.records import Result, Row, Sweep
 from reserve_opt.results.storage import RESULT, finished_result, publish, read_result
 from reserve_opt.results.tables import write_csv
-from reserve_opt.studies.outputs import solve_and_render
+from reserve_opt.studies.outputs import render_result
 from reserve_opt.studies.search.control import SearchControl
+from reserve_opt.studies.search_and_confirm import confirm, run_search
 from reserve_opt.studies.study_file import Study, load_study, parse_override, saved_kind
 from reserve_opt.studies.study_folder import Options, StudyFolder, create_folder, executing
 from reserve_opt.toml_text import parse_toml, read_toml
@@ -82,45 +86,49 @@ def sweep(
         raise InputError(next(iter(refusals.values())))
     arguments = {"grid": _as_json(axes), "refusals": refusals}
     first = next(iter(studies.values()))
-    with executing(options) as now:
-        return complete(create_folder(now, "sweep", first, out, arguments, studies), studies)
+    with executing(options) as execution:
+        return complete(create_folder(execution, "sweep", first, out, arguments, studies), studies)
 
 
-def complete(job: StudyFolder, studies: Mapping[str, Study] | None = None) -> Sweep:
-    with job.in_use():
-        names = [n for n in _points(job.arguments["grid"]) if n not in job.arguments["refusals"]]
-        waiting = [name for name in names if not finished_result(job.directory / name)]
-        job.progress("Sweeping", done := len(names) - len(waiting), len(names))
-        for name, (result, files) in job.run_parts(_tasks(job, waiting, dict(studies or {}))):
-            publish(job.directory / name, result, files)
+def complete(folder: StudyFolder, studies: Mapping[str, Study] | None = None) -> Sweep:
+    """Solve the points that the folder still lacks. Those not in `studies` are loaded from it."""
+    with folder.in_use():
+        names = _valid_points(folder.arguments)
+        waiting = [name for name in names if not finished_result(folder.directory / name)]
+        folder.progress("Sweeping", done := len(names) - len(waiting), len(names))
+        for name, (result, files) in folder.run_parts(_tasks(folder, waiting, dict(studies or {}))):
+            publish(folder.directory / name, result, files)
             if not result.interrupted:
-                remove_checkpoint(job.checkpoint(name))
-                job.progress("Sweeping", done := done + 1, len(names))
-        return report(job)
+                remove_checkpoint(folder.checkpoint(name))
+                folder.progress("Sweeping", done := done + 1, len(names))
+        return log(folder)
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
-    names = [name for name in _points(arguments["grid"]) if name not in arguments["refusals"]]
-    return all(finished_result(directory / name) for name in names)
+    return all(finished_result(directory / name) for name in _valid_points(arguments))
 
 
-def report(job: StudyFolder) -> Sweep:
-    """Gather the points as they stand into a table and a plot, and log them."""
-    directory = job.directory
-    swept = read_sweep(directory, job.arguments)
+def _valid_points(arguments: Mapping[str, Any]) -> list[str]:
+    return [name for name in _points(arguments["grid"]) if name not in arguments["refusals"]]
+
+
+def log(folder: StudyFolder) -> Sweep:
+    """Write the table and the plots of the points so far, and log them if tracking is on."""
+    directory = folder.directory
+    swept = read_sweep(directory, folder.arguments)
     write_csv(directory / "sweep.csv", swept.table)
     for name, figure in swept.figures().items():
         save(figure, directory / f"{name}.png", read_toml(directory / STUDY)["name"])
-    if not job.tracking:
+    if not folder.tracking:
         return swept
-    job.progress("Logging", 0, None)
-    grid = job.arguments["grid"]
+    folder.progress("Logging", 0, None)
+    grid = folder.arguments["grid"]
     children = [
         (point, read_toml(directory / name / STUDY), result)
         for (name, point), result in zip(_points(grid).items(), swept.results, strict=True)
         if result
     ]
-    run_id = job.tracking.log_sweep(grid, children, complete=not swept.interrupted)
+    run_id = folder.tracking.log_sweep(grid, children, complete=not swept.interrupted)
     return replace(swept, mlflow_run_id=run_id)
 
 
@@ -144,33 +152,39 @@ def read_sweep(directory: Path, arguments: Mapping[str, Any]) -> Sweep:
     )
 
 
+def _solve_point(study: Study, control: SearchControl) -> tuple[Result, dict[str, bytes]]:
+    result = confirm(run_search(study, control, no_progress), no_progress)
+    return render_result(study, result, no_progress)
+
+
 def _tasks(
-    job: StudyFolder, names: Sequence[str], loaded: dict[str, Study]
+    folder: StudyFolder, names: Sequence[str], loaded: dict[str, Study]
 ) -> Iterator[tuple[str, str, Callable[[SearchControl], tuple[Result, dict[str, bytes]]]]]:
+    """Yield each point's task for `run_parts`. A study is loaded only when its turn comes."""
     # Points that differ only in their algorithm share a problem, and so its simulations.
-    shares = all(key.startswith("algorithm.") for key in job.arguments["grid"])
+    shares = all(key.startswith("algorithm.") for key in folder.arguments["grid"])
     problem = None
     for name in names:
-        study = loaded.pop(name, None) or job.load_study(name)
-        # With a choice of back ends, a point's last bits would then depend on the points before.
-        if problem is None or not shares or _has_choice(problem):
+        study = loaded.pop(name, None) or folder.load_study(name)
+        # Not where "auto" chooses a back end, or a point's rounding would depend on earlier points.
+        if problem is None or not shares or _chooses_backend(problem):
             problem = study.problem
-        yield name, name, partial(solve_and_render, replace(study, problem=problem), no_progress)
+        yield name, name, partial(_solve_point, replace(study, problem=problem))
 
 
-def _has_choice(problem: DesignProblem) -> bool:
+def _chooses_backend(problem: DesignProblem) -> bool:
     simulator = protocols.simulator_of(problem)
     return bool(simulator and simulator.has_choice(problem.backend))
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:
-    """By the names of their folders."""
+    """Return the values of the keys at each point, by the name of the point's folder."""
     combinations = enumerate(itertools.product(*checked_grid(grid).values()), start=1)
     return {f"point-{n}": dict(zip(grid, values, strict=True)) for n, values in combinations}
 
 
 def _as_json(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
-    """As the manifest keeps it. The values that count are in each point's study file."""
+    """Return the grid as the manifest keeps it. Each point's study file has the exact values."""
     plain = json.loads(json.dumps(grid, default=str))
     return {
         key: [without_password(value) if isinstance(value, str) else value for value in values]

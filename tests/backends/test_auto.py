@@ -17,7 +17,7 @@ from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.problems import memory
 from reserve_opt.studies import outputs
 from reserve_opt.studies.cluster import driver
-from reserve_opt.studies.search.stopping import Stopped
+from reserve_opt.studies.search.control import Stopped
 from tests.backends.host_cupy import HostCupy
 from tests.studies.breaking import essence, killed, save_eagerly, stop_after, untimed
 from tests.support import (

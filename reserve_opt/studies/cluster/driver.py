@@ -1,4 +1,9 @@
-"""The driver's side of a Dask cluster. Dask itself does a lost worker's share again."""
+"""The driver's side of a Dask cluster: starts or joins one, and hands out work.
+
+A run spreads each batch of simulations over the workers, by guided self-scheduling
+(Polychronopoulos and Kuck, 1987). A sweep or a comparison spreads whole searches. If a worker is
+lost, Dask itself repeats its tasks.
+"""
 
 import contextlib
 import logging
@@ -16,18 +21,19 @@ from reserve_opt.backends.auto import current_choices, least_of_size, sample_of
 from reserve_opt.errors import ClusterError, InputError
 from reserve_opt.problems.memory import Simulation, run_here
 from reserve_opt.studies.cluster import worker
-from reserve_opt.studies.search.control import SearchControl
-from reserve_opt.studies.search.stopping import Stopped, holding_ctrl_c
+from reserve_opt.studies.search.control import SearchControl, Stopped, holding_ctrl_c
 
 Key = TypeVar("Key")
 
 HOST = "127.0.0.1"
 LEAST_SECONDS_TO_SPREAD = 0.05  # Less work than this is done before it could be sent.
 
+# A shorter piece would spend much of its time in transit. A longer one would delay a stop, and
+# lose more work with its worker.
 _SHORTEST_PIECE_SECONDS = 0.25
 _LONGEST_PIECE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.25  # How often the driver looks for a stop while it waits.
 _LOCAL_CLUSTER = {
     # A kernel keeps its core busy for minutes, which is no sign of trouble.
     "distributed.scheduler.worker-ttl": None,
@@ -75,7 +81,7 @@ def _local_cluster(count: int) -> Iterator[Any]:
     settings |= {"preload": [worker.__name__], "silence_logs": logging.CRITICAL}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
-        with holding_ctrl_c():  # It would break the workers' imports.
+        with holding_ctrl_c():  # A Ctrl-C would break the workers' imports.
             cluster = LocalCluster(
                 n_workers=min(count, cores),
                 threads_per_worker=1,
@@ -87,7 +93,7 @@ def _local_cluster(count: int) -> Iterator[Any]:
 
 
 def pieces_of(count: int, seconds_each: float, workers: int, at_once: int) -> Iterator[slice]:
-    """Pieces shrink towards the end, so that workers of uneven speed finish together.
+    """Cut a batch into pieces that shrink, so that workers of uneven speed finish together.
 
     A worker simulates `at_once` designs in the time of one.
     """
@@ -101,23 +107,25 @@ def pieces_of(count: int, seconds_each: float, workers: int, at_once: int) -> It
 
 
 class Workers:
+    """The workers of a cluster, of which each is given one call at a time."""
+
     def __init__(self, client: Any, must_stop: Callable[[bool], bool], is_ours: bool) -> None:
         self._client = client
         self._must_stop = must_stop
         self._token = uuid.uuid4().hex
-        self._terms = worker.Terms(reserve_opt.__version__, is_ours, self._token)
+        self._context = worker.Context(reserve_opt.__version__, is_ours, self._token)
         self._sent: dict[Simulation, Any] = {}
         self._at_once: dict[tuple[Simulation, int], int] = {}
 
     def simulate(
         self, simulation: Simulation, X: Array, size: int
     ) -> Iterator[tuple[slice, Floats, str]]:
-        """A `Runner`."""
+        """Yield the simulated pieces of `X` as they finish. This is a `Runner` for a `Memory`."""
         if len(X) * simulation.seconds < LEAST_SECONDS_TO_SPREAD:
             yield from run_here(simulation, X, size)
             return
         if simulation not in self._sent:
-            # As a task's result, which unlike scattered data outlives the worker that holds it.
+            # Dask can recompute a task's result if its worker dies, but not scattered data.
             self._sent[simulation] = self._submit(None, worker.receive, simulation)
         sent = self._sent[simulation]
         count = len(self._addresses())
@@ -130,29 +138,29 @@ class Workers:
             simulation.note_time(len(rows), seconds)
             yield piece, rows, backend
 
-    def carry_out(
-        self, tasks: Iterable[tuple[Key, Path, Callable[[SearchControl], Any]]], job_key: str
+    def run_tasks(
+        self, tasks: Iterable[tuple[Key, Path, Callable[[SearchControl], Any]]], folder_key: str
     ) -> Iterator[tuple[Key, Any]]:
-        """Each task comes with its checkpoint file. One that was stopped may have no outcome."""
+        """Run whole searches, each with its checkpoint file. A stopped one may yield nothing."""
         results = self._results(
-            (key, worker.carry_out, task, path.resolve(), job_key, self._token)
+            (key, worker.run_task, task, path.resolve(), folder_key, self._token)
             for key, path, task in tasks
         )
         return ((key, outcome) for key, outcome in results if outcome is not None)
 
     def _addresses(self) -> list[str | None]:
-        """Before any worker has come, None stands for the first that will."""
-        with self._watching():
+        """Return the workers' addresses. While there are none, None stands for the first."""
+        with self._translating_errors():
             return list(self._client.nthreads()) or [None]
 
     def _submit(self, address: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
         # Left to itself, Dask queues every piece at the worker that holds their simulation.
         where = {"workers": [address], "allow_other_workers": True} if address else {}
-        terms = replace(self._terms, choices=current_choices().table)
-        return self._client.submit(worker.serve, terms, function, *arguments, pure=False, **where)
+        context = replace(self._context, choices=current_choices().table)
+        return self._client.submit(worker.serve, context, function, *arguments, pure=False, **where)
 
     def _results(self, calls: Iterator[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
-        """Each call is a key, a function and its arguments. Results come as they are ready.
+        """Run calls, each a key, a function and its arguments, and yield results by their keys.
 
         After a stop no call is begun, and those under way are asked to end with what they have.
         """
@@ -162,7 +170,7 @@ class Workers:
             while True:
                 busy = {address for _, address in running.values()}
                 idle = [each for each in self._addresses() if each not in busy and not stopping]
-                with self._watching():
+                with self._translating_errors():
                     for address, (key, *call) in zip(idle, calls, strict=False):
                         running[self._submit(address, *call)] = key, address
                 if not running:
@@ -181,7 +189,7 @@ class Workers:
     def _finished(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
         import distributed
 
-        with self._watching():
+        with self._translating_errors():
             with contextlib.suppress(TimeoutError), self._client.as_current():
                 distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
             ready = {future: future.result() for future in futures if future.done()}
@@ -193,12 +201,13 @@ class Workers:
             yield future, result
 
     def _ask_to_stop(self) -> None:
-        with self._watching():
-            if not self._client.run(worker.hear_stop, self._token, self._must_stop(False)):
+        with self._translating_errors():
+            if not self._client.run(worker.request_stop, self._token, self._must_stop(False)):
                 raise Stopped  # No worker is left to wait for.
 
     @contextlib.contextmanager
-    def _watching(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
+        """Raise `Stopped` or `ClusterError` in place of Dask's errors for a lost cluster."""
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker

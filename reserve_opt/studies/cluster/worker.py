@@ -1,4 +1,8 @@
-"""What runs on a Dask worker. It writes nothing but checkpoints, and never to MLflow."""
+"""What runs on a Dask worker: a piece of a batch of simulations, or a whole search.
+
+The driver calls every function here through `serve`, which gives the worker its share of the
+machine's cores and GPUs. A worker writes nothing but checkpoints, and never logs to MLflow.
+"""
 
 import functools
 import os
@@ -21,20 +25,20 @@ from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.errors import AccuracyWarning, InputError
 from reserve_opt.problems.memory import Simulation
 from reserve_opt.results.manifest import read_manifest
-from reserve_opt.studies.search.control import SearchControl
-from reserve_opt.studies.search.stopping import Stopped
+from reserve_opt.studies.search.control import SearchControl, Stopped
 
-_SECONDS_BETWEEN_HEAD_COUNTS = 30
+_SECONDS_BETWEEN_WORKER_COUNTS = 30
 _ONE_TASK = threading.Lock()  # A task uses all of the worker's threads.
-_STOPS: dict[str, bool] = {}
+_STOPS: dict[str, bool] = {}  # By a study's token: whether even a replaying search must stop.
 
 
 @dataclass(frozen=True)
-class Terms:
-    """A worker that the user started keeps to the threads that it was given.
+class Context:
+    """What the driver sends with every call.
 
-    `token` names the study, since others may share the workers. `choices` are those of a back end
-    that the driver knows of.
+    Only workers that the driver started `may_fill_machine`: a user's keep to their own threads.
+    `token` names the study, since others may share the workers. `choices` has the back end for each
+    kind of batch, as far as the driver knows.
     """
 
     version: str
@@ -46,9 +50,9 @@ class Terms:
 class _SharedChoices(Choices):
     """The first worker to meet a kind of batch chooses for all, and tells the scheduler."""
 
-    def __init__(self, terms: Terms) -> None:
-        super().__init__(terms.choices)
-        self._token = terms.token
+    def __init__(self, context: Context) -> None:
+        super().__init__(context.choices)
+        self._token = context.token
 
     def backend_for(self, batch: str, choose: Callable[[], str]) -> str:
         if batch in self.table:
@@ -63,23 +67,23 @@ class _SharedChoices(Choices):
         return backend
 
 
-def serve(terms: Terms, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+def serve(context: Context, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
     """Call the function on this worker's share of its machine. Its warnings go back with it."""
     from distributed import get_worker
 
-    if terms.version != reserve_opt.__version__:
+    if context.version != reserve_opt.__version__:
         raise InputError(
             f"A worker has reserve-opt {reserve_opt.__version__} and the driver has "
-            f"{terms.version}: install the same version on both."
+            f"{context.version}: install the same version on both."
         )
     this = get_worker()
     with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore", AccuracyWarning)  # These are part of the result.
-        neighbours = _neighbours(this, int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
-        given = None if terms.may_fill_machine else this.state.nthreads
+        neighbours = _neighbours(this, int(time.monotonic() / _SECONDS_BETWEEN_WORKER_COUNTS))
+        given = None if context.may_fill_machine else this.state.nthreads
         numba.set_num_threads(thread_share(len(neighbours), given))
         use_gpu(neighbours.index(str(this.name)), len(neighbours))
-        with recording(_SharedChoices(terms)):
+        with recording(_SharedChoices(context)):
             return function(*arguments), [str(warning.message) for warning in caught]
 
 
@@ -88,7 +92,7 @@ def receive(simulation: Simulation) -> Simulation:
 
 
 def capacity(received: tuple[Simulation, list[str]], X: Array, size: int, workers: int) -> int:
-    """How many designs it simulates at once, in a batch of that size for so many workers."""
+    """Return how many designs it simulates at once, of a batch shared by so many workers."""
     simulation, _ = received
     return simulation.designs_at_once(simulation.backend_for(np.array(X), size, workers))
 
@@ -96,7 +100,7 @@ def capacity(received: tuple[Simulation, list[str]], X: Array, size: int, worker
 def simulate(
     received: tuple[Simulation, list[str]], X: Array, size: int, workers: int
 ) -> tuple[Floats, str, float]:
-    """The rows of a piece of that batch, the back end that made them, and the seconds it took."""
+    """Simulate a piece of a batch of `size`. Return its rows, the back end and the seconds."""
     simulation, _ = received
     X = np.array(X)
     backend = simulation.backend_for(X, size, workers)
@@ -105,18 +109,18 @@ def simulate(
     return rows, backend, time.perf_counter() - started
 
 
-def hear_stop(token: str, even_if_retracing: bool) -> None:
-    _STOPS[token] = even_if_retracing
+def request_stop(token: str, even_if_replaying: bool) -> None:
+    _STOPS[token] = even_if_replaying
 
 
-def carry_out(
-    task: Callable[[SearchControl], Any], checkpoint: Path, job_key: str, token: str
+def run_task(
+    task: Callable[[SearchControl], Any], checkpoint: Path, folder_key: str, token: str
 ) -> Any:
-    """A worker that sees the study's folder keeps its checkpoint there."""
+    """Run a whole search, with a checkpoint if this worker can see the study's folder."""
     from distributed import get_worker
 
     try:
-        is_shared = read_manifest(checkpoint.parent.parent).key == job_key
+        is_shared = read_manifest(checkpoint.parent.parent).key == folder_key
     except InputError:
         is_shared = False
     own = get_worker().state.tasks[get_worker().get_current_task()]
@@ -137,7 +141,7 @@ def usable_cores() -> int:
 
 
 def thread_share(neighbours: int, given: int | None) -> int:
-    """For one of that many workers on this machine. Together they never exceed its cores."""
+    """Return the threads for one of so many workers on this machine, so that all fit its cores."""
     cores = usable_cores()
     # A batch system confines each worker that it starts to cores of its own.
     share = min(given, cores, (os.cpu_count() or 1) // neighbours) if given else cores // neighbours
@@ -151,7 +155,7 @@ def dask_setup(_: Any) -> None:
 
 @functools.lru_cache(1)
 def _neighbours(this: Any, period: int) -> list[str]:
-    """The names of the workers on this machine, asked for once in each period."""
+    """Return the names of the workers on this machine. `period` serves to expire the cache."""
     from distributed.utils import sync
 
     workers = sync(this.loop, this.scheduler.identity, n_workers=-1)["workers"].values()

@@ -145,7 +145,7 @@ def complete(
         contests, entrants = reloaded(job)
     with job.in_use():
         if is_finished(job.directory, job.arguments):
-            return report(job)
+            return log(job)
         return _logged(job, conclude(job, contests, entrants, _run_all(job, entrants)))
 
 
@@ -153,7 +153,7 @@ def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return outcomes.is_final(directory)
 
 
-def report(job: StudyFolder) -> Comparison:
+def log(job: StudyFolder) -> Comparison:
     """The comparison as it stands in the folder, logged."""
     return _logged(job, outcomes.require(job.directory))
 

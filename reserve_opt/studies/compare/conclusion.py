@@ -25,8 +25,8 @@ from reserve_opt.studies.compare.notes import problem_notes, statistics_notes
 from reserve_opt.studies.compare.report import write_report
 from reserve_opt.studies.compare.scoreboard import Scoreboard
 from reserve_opt.studies.compare.statistics import complete_ranking, friedman_test, rank_rows
+from reserve_opt.studies.search.control import Stopped, cause_of_stop
 from reserve_opt.studies.search.loop import Search
-from reserve_opt.studies.search.stopping import Stopped, cause_of_stop
 from reserve_opt.studies.study_folder import StudyFolder
 
 _TABLES_OF_A_PROBLEM = ("runs", "summary", "tests", "curves", "fronts")

@@ -24,10 +24,9 @@ from reserve_opt.studies.compare.contenders import Contender, algorithm_for, own
 from reserve_opt.studies.compare.contests import Contest
 from reserve_opt.studies.compare.help import help_given, needs_sound_box
 from reserve_opt.studies.search.budget import NeedsQuestion, ProblemView
-from reserve_opt.studies.search.control import NO_CONTROL, SearchControl
+from reserve_opt.studies.search.control import NO_CONTROL, SearchControl, Stopped
 from reserve_opt.studies.search.history import Snapshot, pack_snapshots, unpack_snapshots
 from reserve_opt.studies.search.loop import Search, backend_of
-from reserve_opt.studies.search.stopping import Stopped
 from reserve_opt.studies.study_file import Study, named_algorithm, without_masked_keys
 from reserve_opt.validation import settings_of
 

@@ -1,4 +1,10 @@
-"""Stands between an algorithm and its problem, so that no evaluation goes uncounted."""
+"""Enforces an exact budget of evaluations on any pymoo algorithm.
+
+pymoo's own termination overshoots to a whole batch, and misses what an algorithm evaluates by
+itself. So the algorithm is given a proxy of its problem, which sends every way of evaluating
+through one `EvaluationCounter`. For a fair comparison, the proxy may also show a design question
+as a plain box of variables.
+"""
 
 import functools
 import hashlib
@@ -21,23 +27,25 @@ from reserve_opt.studies.search.history import History
 
 Parameterization = Literal["own", "few", "all", "sound"]
 
-_BOUNDS_SLACK = 1e-9  # Of a variable's range.
-_FAR_OUTSIDE = 1.5  # From the middle of a unit cube.
+_BOUNDS_SLACK = 1e-9  # The share of a variable's range that is allowed for rounding.
+_FARTHEST_START = 1.5  # From the middle of the unit cube, so one whole width outside it.
 
 
 class BudgetSpent(BaseException):
-    """Unwinds an algorithm that asks for more. Its `except Exception` must not hide this."""
+    """Ends an algorithm that exceeds the budget. Its own `except Exception` cannot catch this."""
 
 
 class NeedsQuestion(BaseException):
-    """Unwinds an algorithm that was given a plain box, and was written for the question itself."""
+    """Ends an algorithm that was given a plain box, but was written for the question itself."""
 
 
 class ProblemView(NamedTuple):
-    """What an algorithm is given of a design question.
+    """What an algorithm is shown of a design question.
 
-    Unless the parameterization is its "own", that is a plain box and at most a first guess. A
-    "sound" box has the few parameters and no guess, and may end in `NeedsQuestion`.
+    With the parameterization "own" it gets the question itself. Otherwise it gets a plain box: of
+    "all" variables, or the unit cube of the "few" parameters of the space's encoding. "sound" is
+    that cube without a first guess, for an algorithm that the raw bounds would mislead. If the
+    algorithm then turns out to rely on the question, `NeedsQuestion` is raised.
     """
 
     parameterization: Parameterization = "own"
@@ -46,9 +54,10 @@ class ProblemView(NamedTuple):
 
 
 class EvaluationCounter:
-    """`counted_problem` is the problem for the algorithm. Its copies share this counter.
+    """Evaluates for the algorithm up to a `limit`, and adds each batch to the history.
 
-    The designs up to the number `traced` go into the `trace`, by which two runs can be compared.
+    `counted_problem` is the proxy to give to the algorithm, and its copies share this counter. The
+    first `designs_to_hash` designs go into `design_hash`, which shows whether a seed repeats.
     Where results `will_be_confirmed`, the search must see the values that `score` gives.
     """
 
@@ -64,7 +73,7 @@ class EvaluationCounter:
         self._is_question = isinstance(problem, DesignProblem)
         self._override = overridden_evaluation(problem)
         self._decode: Callable[[Array], Array] | None = None
-        self._stands_in = view.parameterization == "sound"
+        self._may_need_question = view.parameterization == "sound"
         if self._is_question and view.parameterization != "own":
             self.counted_problem = _counted(self._plain_box(problem, view), self)
         else:
@@ -78,12 +87,14 @@ class EvaluationCounter:
         return_as_dictionary: bool = False,
         **kwargs: Any,
     ) -> Any:
-        """pymoo's `evaluate`. Of a batch that exceeds the limit, the first designs still count."""
+        """Act as pymoo's `evaluate`. Of a batch that exceeds the limit, the first designs count."""
         needed = ["F", *"G"[: self._problem.n_ieq_constr], *"H"[: self._problem.n_eq_constr]]
         wanted = return_values_of or needed
         is_single = isinstance(X, dict) or (np.ndim(X) == 1 and not isinstance(X[0], dict))
         rows = np.asarray([X] if is_single else X)
-        if self._stands_in and (set(wanted) - {"F", "G", "H"} or not self._fits_the_box(rows)):
+        if self._may_need_question and (
+            set(wanted) - {"F", "G", "H"} or not self._fits_the_box(rows)
+        ):
             raise NeedsQuestion
         allowed = rows[: int(min(self.limit - self._history.seen, len(rows)))]
         if len(allowed) or not len(rows):
@@ -101,10 +112,10 @@ class EvaluationCounter:
         return self
 
     def _fits_the_box(self, rows: Array) -> bool:
-        """Whole numbers, rows of another length, and a start far outside are the question's own."""
+        """Return False for integers, another length or a far start: those suit the question."""
         if rows.dtype.kind != "f" or rows.shape[1:] != (self.counted_problem.n_var,):
             return not len(rows)
-        return self._history.seen > 0 or not (np.abs(rows - 0.5) > _FAR_OUTSIDE).any()
+        return self._history.seen > 0 or not (np.abs(rows - 0.5) > _FARTHEST_START).any()
 
     def _scores(self, X: Array, *args: Any, **kwargs: Any) -> dict[str, Floats]:
         is_numeric = X.dtype.kind in "biuf"
@@ -112,9 +123,9 @@ class EvaluationCounter:
             raise InputError(
                 "The algorithm gave a design with NaN: every variable must be a number."
             )
-        if (untraced := self.designs_to_hash - self._history.seen) > 0:
+        if (unhashed := self.designs_to_hash - self._history.seen) > 0:
             self.design_hash.update(
-                X[:untraced].tobytes() if is_numeric else repr(list(X[:untraced])).encode()
+                X[:unhashed].tobytes() if is_numeric else repr(list(X[:unhashed])).encode()
             )
         designs = self._decode(X) if self._decode else X
         scores: dict[str, Floats] = self._problem.evaluate(
@@ -124,11 +135,11 @@ class EvaluationCounter:
             batch = batch_of(self._problem, designs, scores)
             if self._override and self.will_be_confirmed:
                 self._check_override(batch)
-            self._history.add(batch if self._is_question else self._without_faults(batch))
+            self._history.add(batch if self._is_question else self._with_faults_marked(batch))
         return scores
 
-    def _without_faults(self, batch: Batch) -> Batch:
-        """A design outside the bounds, or with a value that is not finite, is not feasible."""
+    def _with_faults_marked(self, batch: Batch) -> Batch:
+        """Mark as infeasible each design that is out of bounds, or has a value not finite."""
         is_faulty = ~np.isfinite(batch.F).all(axis=1)
         self.has_seen_nan |= bool(np.isnan(batch.F).any())
         lower, upper = self._problem.xl, self._problem.xu
@@ -139,6 +150,7 @@ class EvaluationCounter:
         return Batch(np.empty((len(batch), 0)), batch.F, G)  # Only its values are reported.
 
     def _check_override(self, seen: Batch) -> None:
+        """Refuse an overridden evaluation that changes values, since confirmation ignores it."""
         scored = hooks.search_scores(self._problem, self._problem.space.repair(seen.X))
         pairs = ((seen.F, scored.F), (seen.G, scored.G))
         if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
@@ -159,7 +171,7 @@ class EvaluationCounter:
         else:
             guess = space.first_guess if view.first_guess else None
             box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
-        counted_problem = (_StandIn if self._stands_in else Problem)(
+        counted_problem = (_SubstituteBox if self._may_need_question else Problem)(
             n_var=len(box.lower),
             n_obj=problem.n_obj,
             n_ieq_constr=problem.n_ieq_constr,
@@ -167,16 +179,16 @@ class EvaluationCounter:
             xu=box.upper,
             vtype=int if box.integer else float,
         )
-        if self._stands_in:
+        if self._may_need_question:
             counted_problem.lacks = frozenset(
                 name for name in dir(problem) if not name.startswith("_")
             )
-        counted_problem.space = _MissingSpace() if self._stands_in else box
+        counted_problem.space = _MissingSpace() if self._may_need_question else box
         return counted_problem
 
 
-class _StandIn(Problem):
-    """A plain box in a question's place. It `lacks` those attributes of the question."""
+class _SubstituteBox(Problem):
+    """A plain box in a question's place. Reading an attribute that it `lacks` shows a need."""
 
     def __getattr__(self, name: str) -> Any:
         if name in vars(self).get("lacks", ()):
@@ -185,7 +197,7 @@ class _StandIn(Problem):
 
 
 class _MissingSpace:
-    """A search looks at every problem's `space`, so only a use of it shows a need for it."""
+    """Stands for the question's `space`. `Search` itself fetches that, so only a use counts."""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -209,7 +221,7 @@ class _Counted(Transparent):
         out.update(self.do(X, list(out), *args, **kwargs))
 
     def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
-        # Its class is made at run time, so pickle cannot find it by name.
+        # Its class is made at run time, so a copy cannot find it by name.
         return _blank_counted, (type(self).__bases__[-1],), vars(self)
 
 
@@ -234,7 +246,7 @@ class _CountedQuestion(_Counted):
 
 @functools.cache
 def _counted_class(kind: type) -> type:
-    """A subclass, and no wrapper, since an algorithm may test the class of its problem."""
+    """Return the proxy's class. It is a subclass, since algorithms test their problem's class."""
     mixin = _CountedQuestion if issubclass(kind, DesignProblem) else _Counted
     return types.new_class(
         kind.__name__, (mixin, kind), {}, lambda body: body.update(__module__=__name__)

@@ -1,9 +1,14 @@
-"""Watches a search from the problem's side, so that all algorithms are measured alike."""
+"""The record of a search's evaluations: their count, the best designs, and the convergence curve.
+
+It keeps an archive of the non-dominated designs, and snapshots of that front at geometrically
+spaced counts of evaluations. It is fed from the problem's side, so all algorithms are measured
+alike.
+"""
 
 import itertools
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from pymoo.core.problem import Problem
@@ -14,9 +19,9 @@ from reserve_opt.problems import protocols
 from reserve_opt.problems.any_problem import directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
 
-_SNAPSHOT_SPACING = 1.03  # A few hundred points for any length of search.
-_MOST_HYPERVOLUME_OBJECTIVES = 4
-_MOST_WAITING = 200
+_SNAPSHOT_SPACING = 1.03  # Growing by 3% gives a few hundred snapshots, even for millions.
+_MOST_HYPERVOLUME_OBJECTIVES = 4  # Its cost grows exponentially with their number.
+_MOST_BUFFERED = 200  # Small batches join the archive together, in one non-dominated sort.
 
 
 class Snapshot(NamedTuple):
@@ -26,7 +31,7 @@ class Snapshot(NamedTuple):
 
 
 def pack_snapshots(snapshots: Sequence[Snapshot]) -> State:
-    """With all the fronts in one array, which is quicker to save than hundreds."""
+    """Return a checkpoint's state with all fronts in one array, which is quick to save."""
     moments = [(shot.evaluations, shot.seconds, len(shot.front)) for shot in snapshots]
     fronts = np.vstack([shot.front for shot in snapshots] or [np.empty((0, 0))])
     return {"moments": moments, "fronts": fronts}
@@ -41,18 +46,19 @@ def unpack_snapshots(state: State) -> list[Snapshot]:
 
 
 class History:
-    """Counts evaluations, and keeps the best of them. If it `follows_algorithm`, see `follow`.
+    """Counts evaluations, and keeps the best of them.
 
-    After `restore`, it passes over the designs that it has recorded before, with its clock stopped.
+    `evaluations` is the count over the whole search, and `seen` is where the algorithm stands. They
+    differ only while a restored search replays: then nothing is recorded, and the clock stands.
     """
 
     def __init__(self, problem: Problem, follows_algorithm: bool = False) -> None:
         self.evaluations = 0
         self.seen = 0
-        is_question = isinstance(problem, DesignProblem)
         self._kept = protocols.new_archive(problem)
-        self._waiting: list[Batch] = []
-        self._may_wait = not is_question  # Its archive is never thinned, so the order is all one.
+        self._buffer: list[Batch] = []
+        # A question's archive may be thinned, and then depends on how the batches are grouped.
+        self._may_buffer = not isinstance(problem, DesignProblem)
         self._directions = directions_of(problem)
         self._feasible_values: set[bytes] | None = set() if follows_algorithm else None
         self._is_following = False
@@ -68,10 +74,10 @@ class History:
         if self.seen <= self.evaluations:
             self._started = time.perf_counter() - self._restored_seconds
             return
-        if self._is_following:  # The last snapshot has waited for `follow`, and can wait no longer.
+        if self._is_following:  # Take the previous batch's snapshot, if `follow` has not.
             self._snapshot_if_due()
-        if self._may_wait and len(self._waiting) < _MOST_WAITING:
-            self._waiting.append(batch)
+        if self._may_buffer and len(self._buffer) < _MOST_BUFFERED:
+            self._buffer.append(batch)
         else:
             self._archive.add(batch)
         self.evaluations = self.seen
@@ -79,14 +85,17 @@ class History:
             self._snapshot_if_due()
 
     def follow(self, F: Floats) -> None:
-        """Keep only the front that the algorithm holds, if the problem really gave those values."""
+        """Replace the archive with the front that the algorithm holds, as pymoo would report it.
+
+        Values that the problem never gave for a feasible design are not believed.
+        """
         known = self._feasible_values
         if known is None or not len(F) or not known.issuperset(map(np.ndarray.tobytes, F)):
             return
-        like = self._waiting[0] if self._waiting else self._kept.feasible
+        like = self._buffer[0] if self._buffer else self._kept.feasible
         X = np.zeros((len(F), like.X.shape[1]))
         self._kept = Archive()
-        self._waiting = [Batch(X, F, np.zeros((len(F), like.G.shape[1])))]
+        self._buffer = [Batch(X, F, np.zeros((len(F), like.G.shape[1])))]
         self._is_following = True
         if self._snapshots.pop(self.evaluations, None):
             self._snapshot()
@@ -94,16 +103,14 @@ class History:
 
     @property
     def _archive(self) -> Archive:
-        if waiting := self._waiting:
-            self._waiting = []
-            parts = zip(*((each.X, each.F, each.G) for each in waiting), strict=True)
+        if buffered := self._buffer:
+            self._buffer = []
+            parts = zip(*((each.X, each.F, each.G) for each in buffered), strict=True)
             self._kept.add(Batch(*map(np.concatenate, parts)))
         return self._kept
 
-    def __deepcopy__(self, _: object) -> Self:
-        return self  # A copy of the watched problem must not count apart.
-
     def count_probes(self, count: int) -> None:
+        """Count work that the algorithm did without the problem's `evaluate`."""
         self.seen += count
         self.evaluations = max(self.evaluations, self.seen)
 
@@ -112,18 +119,18 @@ class History:
         return time.perf_counter() - self._started
 
     def candidates(self) -> Array:
-        """The designs that are worth confirming."""
+        """Return the best designs, with the nearest misses if the archive keeps several."""
         feasible = self._archive.feasible
         misses = self._archive.nearest_misses
         return (feasible + misses).X if self._archive.misses > 1 else self._archive.best.X
 
     def snapshots(self) -> list[Snapshot]:
-        """The front at growing intervals, from the first feasible design to now."""
+        """Return the front at growing intervals, from the first feasible design to now."""
         self._snapshot()
         return list(self._snapshots.values())
 
     def convergence(self) -> tuple[dict[str, float], ...]:
-        """The best of each objective so far."""
+        """Return a row for each snapshot, with the best of each objective and the hypervolume."""
         if not self.evaluations:
             return ()
         final = self._archive.best.F

@@ -1,11 +1,22 @@
-"""Runs any pymoo algorithm under an exact budget, and records what it evaluates."""
+"""Runs any pymoo algorithm step by step, under an exact budget, and can save and restore it.
+
+The algorithm sees the problem through `budget.py`, which counts each evaluation and adds it to the
+`history.py`. `control.py` says when to save and when to stop.
+
+A search resumes by checkpoint and deterministic replay. It may be saved in the middle of a step, so
+the checkpoint has the algorithm's state at a restart point between two earlier steps, and the
+results of the simulations. The seed fixes every step, so the restored search replays those after
+the restart point without simulating again. An algorithm that is not `Restorable` replays them all.
+"""
 
 import contextlib
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
@@ -29,22 +40,22 @@ from reserve_opt.problems.memory import Memory, run_here
 from reserve_opt.problems.solution import Progress
 from reserve_opt.spaces.base import Space
 from reserve_opt.studies.search.budget import BudgetSpent, EvaluationCounter, ProblemView
-from reserve_opt.studies.search.control import NO_CONTROL, Checkpointer, SearchControl
+from reserve_opt.studies.search.control import NO_CONTROL, Checkpointer, SearchControl, Stopped
 from reserve_opt.studies.search.history import History
-from reserve_opt.studies.search.stopping import Stopped
 
+# Taking an algorithm's state costs time, and a second of steps is soon replayed.
 SECONDS_BETWEEN_RESTART_POINTS = 1.0
 
+# A user's algorithm that evaluates nothing for this many steps in a row would never end.
 _MOST_IDLE_STEPS = 1000
-_EVERYTHING = ProblemView()
+_WHOLE_PROBLEM = ProblemView()
 
 
 class Search:
-    """One algorithm on one seed.
+    """One run of one algorithm from one seed. The given algorithm is copied, and never changed.
 
-    Its state can be taken in the middle of a step, so it holds the algorithm as it was at a mark
-    between two earlier steps, or at its start if it is not `Restorable`. The seed fixes every
-    step, so a restored search retraces those after the mark, with their simulations remembered.
+    With `follows_algorithm`, the history has the front that the algorithm holds, and not the best
+    of all that it evaluated.
     """
 
     def __init__(
@@ -53,7 +64,7 @@ class Search:
         algorithm: Algorithm,
         seed: int,
         max_evaluations: int | None,
-        view: ProblemView = _EVERYTHING,
+        view: ProblemView = _WHOLE_PROBLEM,
         follows_algorithm: bool = False,
     ) -> None:
         self.problem = problem = protocols.with_seed(problem, seed)
@@ -65,8 +76,8 @@ class Search:
         self._control = NO_CONTROL
         self._checkpointer: Checkpointer | None = None
         self._follows_algorithm = follows_algorithm
-        self._mark: State | None = None
-        self._marked_at = time.monotonic()
+        self._restart_point: State | None = None
+        self._restart_point_time = time.monotonic()
         try:
             self.algorithm = set_up(algorithm, self.counter.counted_problem, seed, max_evaluations)
         except BudgetSpent:
@@ -76,13 +87,14 @@ class Search:
             ) from None
         if not isinstance(self.algorithm, ArraySearch):
             self.counter.limit = planned_evaluations(self.algorithm) or self.counter.limit
-            _impose_first_guess(
-                self.algorithm, getattr(self.counter.counted_problem, "space", None)
-            )
+            space: Any = getattr(self.counter.counted_problem, "space", None)
+            is_imposed = isinstance(space, Space) and space.IMPOSES_FIRST_GUESS
+            if is_imposed and (guess := space.first_guess) is not None:
+                self.algorithm.evaluator = _FirstGuessEvaluator(self.algorithm.evaluator, guess)
 
     @property
     def finished(self) -> bool:
-        """False if the budget ran out before the algorithm had had its due."""
+        """Whether it converged or, if it cannot tell, got past its first two generations."""
         if isinstance(self.algorithm, ArraySearch):
             return self.algorithm.converged
         return (self.algorithm.n_gen or 0) > 2
@@ -93,11 +105,11 @@ class Search:
 
     @property
     def backend(self) -> str:
-        """It may have used several, as in "cpu+cuda"."""
+        """The back ends that it has used, as in "cpu" or "cpu+cuda"."""
         return "+".join(sorted(self.memory.backends)) or backend_of(self.problem)
 
     def candidates(self) -> Array:
-        """The designs that are worth confirming."""
+        """Return the designs to confirm: the algorithm's finalists, or else the best evaluated."""
         own = self.algorithm.finalists() if isinstance(self.algorithm, ArraySearch) else None
         return self.history.candidates() if own is None else own
 
@@ -138,7 +150,7 @@ class Search:
                 self._step_to_the_end(progress)
             else:  # It has a loop of its own.
                 self.algorithm.run()
-                self._follow()
+                self._record_algorithms_front()
         progress("Searching", self.history.evaluations, self.history.evaluations)
 
     def _step_to_the_end(self, progress: Progress) -> None:
@@ -155,32 +167,29 @@ class Search:
             progress("Resuming" if seen < restored else "Searching", seen, expected)
             algorithm.next()
             if algorithm.n_gen != generation and not is_ours:
-                self._follow()
+                self._record_algorithms_front()
             idle_steps = 0 if is_ours or history.seen > seen else idle_steps + 1
             if idle_steps == _MOST_IDLE_STEPS:
-                self._give_up_on_idling()
-                break
-            has_marked = self._mark_if_due()
-            self._stop_or_save(has_marked or history.evaluations > restored)
+                if history.seen:  # It has come to its end without saying so.
+                    break
+                raise InputError(
+                    f"{type(algorithm).__name__} evaluated nothing in {_MOST_IDLE_STEPS:,} steps. "
+                    "Let its _initialize_infill and _infill return a Population of designs."
+                )
+            has_restart_point = self._take_restart_point_if_due()
+            self._stop_or_save(has_restart_point or history.evaluations > restored)
         if is_ours:
-            self._follow()
+            self._record_algorithms_front()
 
-    def _give_up_on_idling(self) -> None:
-        """One that has evaluated something has merely come to its end without saying so."""
-        if not self.history.seen:
-            raise InputError(
-                f"{type(self.algorithm).__name__} evaluated nothing in {_MOST_IDLE_STEPS:,} steps. "
-                "Let its _initialize_infill and _infill return a Population of designs."
-            )
-
-    def _follow(self) -> None:
+    def _record_algorithms_front(self) -> None:
         optimum = self.algorithm.opt
         if self._follows_algorithm and isinstance(optimum, Population) and len(optimum):
             self.history.follow(np.array([each.F for each in optimum], dtype=float))
 
     def state(self) -> State:
+        """Return what a checkpoint holds. The keys are part of its format."""
         return {
-            "mark": self._mark,
+            "mark": self._restart_point,
             "recorder": self.history.state(),
             "memory": self.memory.state(),
         }
@@ -188,44 +197,58 @@ class Search:
     def restore(self, state: State) -> None:
         self.memory.restore(state["memory"])
         self.history.restore(state["recorder"])
-        if mark := state["mark"]:
-            restore_shared(self.algorithm, mark["shared"])
-            self.algorithm.restore(mark["own"])
-            self._mark = mark
-            self.history.seen = mark["seen"]
+        if point := state["mark"]:
+            restore_shared(self.algorithm, point["shared"])
+            self.algorithm.restore(point["own"])
+            self._restart_point = point
+            self.history.seen = point["seen"]
 
-    def _mark_if_due(self) -> bool:
+    def _take_restart_point_if_due(self) -> bool:
         algorithm = self.algorithm
         now = time.monotonic()
-        is_due = now >= self._marked_at + SECONDS_BETWEEN_RESTART_POINTS
-        self._marked_at = now if is_due else self._marked_at
+        is_due = now >= self._restart_point_time + SECONDS_BETWEEN_RESTART_POINTS
+        self._restart_point_time = now if is_due else self._restart_point_time
         if not (is_due and algorithm.has_next() and name_of(algorithm)):
             return False
         if not isinstance(algorithm, Restorable):
             return False
         shared = shared_state(algorithm)
         own = algorithm.state()
-        self._mark = {"shared": shared, "own": own, "seen": self.history.seen}
+        self._restart_point = {"shared": shared, "own": own, "seen": self.history.seen}
         return True
 
 
 def backend_of(problem: Problem) -> str:
-    """The one that it would use in this process."""
+    """Return the back end that the problem would use in this process."""
     if not isinstance(problem, DesignProblem):
         return "cpu"
     return backend_in_use(protocols.simulator_of(problem), problem.backend)
 
 
-def _impose_first_guess(algorithm: Algorithm, space: object) -> None:
-    """Put the guess in the place of the first design that the algorithm asks for."""
-    if not isinstance(space, Space) or not space.IMPOSES_FIRST_GUESS or space.first_guess is None:
-        return
+class _FirstGuessEvaluator:
+    """Wraps a pymoo evaluator, and puts a guess in the place of the first design of generation 1.
 
-    def first_infill() -> Population | None:
-        del vars(algorithm)["infill"]
-        designs = algorithm.infill()
-        if isinstance(designs, Population) and len(designs):
-            designs[0].X = np.array(space.first_guess)
-        return designs
+    It gives an algorithm that knows nothing of our spaces the same start as ours have.
+    """
 
-    vars(algorithm)["infill"] = first_infill
+    def __init__(self, evaluator: Evaluator, guess: Array) -> None:
+        self._evaluator = evaluator
+        self._guess: Array | None = guess
+
+    def eval(self, problem: Problem, pop: Any, *args: Any, **kwargs: Any) -> Any:
+        # pymoo's `infill` marks each design with its generation.
+        is_first = isinstance(pop, Population) and len(pop) and pop[0].get("n_iter") == 1
+        if is_first and self._guess is not None:
+            pop[0].X, self._guess = np.array(self._guess), None
+        return self._evaluator.eval(problem, pop, *args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # A copy that is being made has no `_evaluator` yet.
+            raise AttributeError(name)
+        return getattr(self._evaluator, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            super().__setattr__(name, value)
+        else:
+            setattr(self._evaluator, name, value)
