@@ -212,12 +212,12 @@ def test_the_cpu_follows_animals_over_a_wide_map_and_forgets_them():
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("tape", [10**8, 1])
 def test_the_adjoint_matches_finite_differences(seed, tape, monkeypatch):
-    monkeypatch.setattr(adjoint, "_MOST_TAPE_BYTES", tape)
+    monkeypatch.setattr(adjoint, "_MAX_TAPE_BYTES", tape)
     species, habitat, plan = random_case(seed)
     land = habitat.land
     dynamics = Dynamics(species, land, (5.0,), loss=0.2)
     (releases,) = batch_of([plan], land, 5, is_whole=False)
-    abundance, worth = adjoint.worth(dynamics, releases, np.array([0, 1.3]))
+    abundance, worth = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
     cells = np.random.default_rng(1).choice(np.flatnonzero(land.is_open), 3)
     for time, sex, cell in zip(
         (0, 1, 1, 0), (0, 0, 1, 1), [*cells, int(releases[0, 0])], strict=True

@@ -70,7 +70,7 @@ def test_halved_cells_have_the_open_edges_of_a_raster_of_twice_the_cells():
 def test_the_adjoint_counts_the_animals_that_leave():
     habitat = ro.Habitat(1, PREFERENCE, cell_size=3, edges="open")
     dynamics = Dynamics(SPECIES, habitat.land, whole_years(3))
-    slope = adjoint.worth(dynamics, np.array([[5, 0, 4.0, 2]]), np.zeros(1))[1][0, 0, 5]
+    slope = adjoint.gradient(dynamics, np.array([[5, 0, 4.0, 2]]), np.zeros(1))[1][0, 0, 5]
     plans = [plan_at(1, 1, females, 2) for females in (3.99, 4.01)]
     fewer, more = simulate(SPECIES, habitat, plans, 3, "reference").abundance
     assert slope == pytest.approx((more - fewer) / 0.02, rel=1e-3)

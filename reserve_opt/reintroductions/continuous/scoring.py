@@ -52,7 +52,7 @@ class Expectations:
     def worth(self, plan: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Each member's abundance, and its derivative: (members, times, 2, cells)."""
         abundances, slopes = zip(
-            *(adjoint.worth(each, plan, times) for each in self._guarded), strict=True
+            *(adjoint.gradient(each, plan, times) for each in self._guarded), strict=True
         )
         return np.array(abundances), np.array(slopes)
 

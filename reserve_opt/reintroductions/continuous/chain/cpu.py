@@ -1,8 +1,9 @@
-"""The cpu back end: replicates are spread over threads.
+"""The cpu back end of whole animals: the next reaction method of scheme.py, tuned.
 
-A tournament tree finds the next event. Two grids count the animals and the males in each cell, so a
-female's neighbours are a few vector products away. Only the cells that a replicate has used are
-cleared, so its cost does not grow with the map.
+Replicates are spread over threads. A tournament tree is the priority queue that finds the next
+event. Two grids count all animals and the males in each cell, so the sums over a female's
+neighbours take a few SIMD products. Only the cells that a replicate has used are cleared, so its
+cost does not grow with the map.
 """
 
 import math
@@ -15,43 +16,45 @@ from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import LANES, load, splat, total
 from reserve_opt.backends.threads import spread
-from reserve_opt.reintroductions.continuous.chain.founders import founders
 from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
-    Fates,
-    Runs,
-    empty_fates,
+    Counts,
+    Replicates,
+    empty_counts,
+    founders,
     too_many_animals,
 )
 from reserve_opt.reintroductions.continuous.chain.streams import (
-    GOLDEN,
-    branch,
-    lower_share,
+    GOLDEN_GAMMA,
+    lower_uniform,
     mix,
-    upper_share,
+    split,
+    upper_uniform,
 )
 
-# An entry of the tree is a time in ticks, followed by the bits of the animal's slot.
+# An entry of the tree is one integer: an event's time in ticks, then the bits of the animal's slot.
 _SLOT_BITS = MAX_ANIMALS.bit_length() - 1
-_TICKS = 2 ** (61 - _SLOT_BITS)
+_TICKS = 2 ** (61 - _SLOT_BITS)  # The horizon. This leaves room for later times in an int64.
 _NEVER = 2**63 - 1
-_FIRST_LEAVES = 64
-_RUNS_IN_A_CHUNK = 4
-_MOST_CHUNKS_IN_A_TASK = 64
-_VACANT = 2  # In place of a sex.
+_FIRST_LEAVES = 64  # The tree doubles as it fills, so that it is shallow for a small population.
+# A task has enough replicates to pay for its call, and few enough that an interrupt is soon felt.
+_REPLICATES_PER_CHUNK = 4
+_MAX_CHUNKS_PER_TASK = 64
+_VACANT = 2  # The sex of a slot that holds no animal.
 
-# `spot` is the animal's place in the counts, which have a margin round the map. `wait` is that of
-# its next draw at its present `rate`: worked out one event early, it does not hold up the loop.
+# `due` is the time of the animal's next event, and `event_draw`, uniform up to `rate`, selects that
+# event. `wait` is the waiting time after it if the rate stays the same: computed one event early,
+# its logarithm does not stall the loop. `offset` is the animal's index in the padded counts.
 _ANIMAL = np.dtype(
     [
         ("due", float),
-        ("luck", float),
+        ("event_draw", float),
         ("wait", float),
         ("rate", float),
         ("counter", np.uint64),
         ("cell", np.uint32),
-        ("spot", np.uint32),
+        ("offset", np.uint32),
         ("sex", np.uint64),
     ]
 )
@@ -61,27 +64,34 @@ class _Workspace(NamedTuple):
     animals: Array
     tree: Ints
     vacancies: Ints
-    counts: Floats  # Of all animals, and of the males.
-    kernels: Floats  # The chain's `weights` and `mating`, in rows of whole vectors.
-    width: int  # Of a row of the counts.
+    counts: Floats  # Two flat maps with a margin: all animals, and the males.
+    kernels: Floats  # The chain's `weights` and `mating`, with rows padded to whole vectors.
+    width: int  # The length of a row of those maps.
 
 
-def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
-    fates = empty_fates(chain, runs, with_cells)
-    own = threading.local()
+def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
+    result = empty_counts(chain, replicates, with_cells)
+    local = threading.local()
     sums = []
 
     def run_part(part: slice) -> None:
-        if not vars(own):
-            own.work = _workspace(chain)
-            own.by_cell = np.zeros_like(fates.by_cell)
-            sums.append(own.by_cell)
-        outputs = (fates.by_year[part], own.by_cell)
-        if not _run_all(chain, own.work, runs.plans, runs.which[part], runs.keys[part], *outputs):
+        if not vars(local):
+            local.work = _workspace(chain)
+            local.by_cell = np.zeros_like(result.by_cell)
+            sums.append(local.by_cell)
+        outputs = (result.by_year[part], local.by_cell)
+        if not _run_all(
+            chain,
+            local.work,
+            replicates.plans,
+            replicates.plan_index[part],
+            replicates.keys[part],
+            *outputs,
+        ):
             raise too_many_animals()
 
-    spread(run_part, len(runs.keys), _RUNS_IN_A_CHUNK, _MOST_CHUNKS_IN_A_TASK)
-    return Fates(fates.by_year, sum(sums, fates.by_cell))
+    spread(run_part, len(replicates.keys), _REPLICATES_PER_CHUNK, _MAX_CHUNKS_PER_TASK)
+    return Counts(result.by_year, sum(sums, result.by_cell))
 
 
 def _workspace(chain: Chain) -> _Workspace:
@@ -105,45 +115,47 @@ def _run_all(
     chain: Chain,
     work: _Workspace,
     plans: Floats,
-    which: Ints,
+    plan_index: Ints,
     keys: Array,
     by_year: Ints,
     by_cell: Ints,
 ) -> bool:
-    """Returns whether every population stayed within the limit."""
+    """Simulate these replicates, and return whether each stayed within `MAX_ANIMALS`."""
     for run in range(len(keys)):
-        slots = _replicate(chain, work, plans[which[run]], keys[run], by_year[run])
+        slots = _replicate(chain, work, plans[plan_index[run]], keys[run], by_year[run])
         if slots > MAX_ANIMALS:
             return False
         for animal in work.animals[:slots]:
             if animal.sex == _VACANT:
                 continue
             if by_cell.shape[2]:
-                by_cell[which[run], animal.sex, animal.cell] += 1
-                by_cell[which[run], 2, animal.cell] += work.counts[0, animal.spot] > 0
-            work.counts[0, animal.spot] = 0
-            work.counts[1, animal.spot] = 0
+                by_cell[plan_index[run], animal.sex, animal.cell] += 1
+                by_cell[plan_index[run], 2, animal.cell] += work.counts[0, animal.offset] > 0
+            work.counts[0, animal.offset] = 0
+            work.counts[1, animal.offset] = 0
     return True
 
 
 @compiled(nogil=True, error_model="numpy")
 def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: Ints) -> int:
-    """Returns the number of slots that were used.
+    """Simulate one replicate, fill in `by_year`, and return the number of slots that it used.
 
-    All of it is one loop, since Numba counts references to the arrays that a function is given.
+    Each pass of the loop adds a newcomer, or stops for a release or a yearly count, or carries out
+    the next event. It is one long function because Numba counts references to the arrays that are
+    passed in a call, which would slow every event.
     """
     times, cells, sexes, keys = founders(chain, plan, key)
     animals, tree, vacancies, counts, kernels, width = work
     shares = chain.shares
     total_rates = chain.total_rates
     jump_rates = 4 * chain.jumps
-    years_a_jump = 1 / chain.jumps
+    years_per_jump = 1 / chain.jumps
     cell_steps = np.array([-1, 1, -chain.columns, chain.columns])
-    spot_steps = np.array([-1, 1, -width, width])
+    offset_steps = np.array([-1, 1, -width, width])
     corner = chain.weights.shape[0] // 2 * width + chain.weights.shape[1] // 2
     own_weight = chain.weights[chain.weights.shape[0] // 2, chain.weights.shape[1] // 2]
     last_tick = 1.5 * chain.years[-1]
-    ticks_a_year = _TICKS / chain.years[-1]
+    ticks_per_year = _TICKS / chain.years[-1]
 
     leaves = _FIRST_LEAVES
     tree[: 2 * leaves] = _NEVER
@@ -152,7 +164,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     vacant = 0
     arrived = 0
     year = 0
-    pause = 0.0  # Until then, nothing is released or counted.
+    next_stop = 0.0  # Until then, nothing is released or counted.
     newcomer: tuple[Any, ...] = (0.0, 0, _VACANT, key)  # Its time, cell, sex and key.
     while True:
         slot = np.uint32(tree[1] & (MAX_ANIMALS - 1))
@@ -168,45 +180,51 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
                 if slots > MAX_ANIMALS:
                     return slots
                 if slots > leaves:
-                    leaves = _widen(tree, leaves)
+                    leaves = _double_tree(tree, leaves)
             animal = animals[slot]
             _, animal.cell, animal.sex, animal.counter = newcomer
             newcomer = (0.0, 0, _VACANT, key)
-            animal.spot = (
+            animal.offset = (
                 corner + animal.cell // chain.columns * width + animal.cell % chain.columns
             )
             animal.rate = -1
             alive[animal.sex] += 1
             _count(counts, animal, 1)
-        elif now > pause:
-            if arrived < len(times) and times[arrived] <= pause:
+        elif now > next_stop:
+            if arrived < len(times) and times[arrived] <= next_stop:
                 newcomer = (times[arrived], cells[arrived], sexes[arrived], keys[arrived])
                 arrived += 1
-            elif chain.years[year] <= pause:
+            elif chain.years[year] <= next_stop:
                 by_year[:, year] = alive
                 year += 1
                 if year == len(chain.years):
                     return slots
             else:
-                pause = min(chain.years[year], times[arrived] if arrived < len(times) else np.inf)
+                next_stop = min(
+                    chain.years[year], times[arrived] if arrived < len(times) else np.inf
+                )
             continue
         else:
             animal = animals[slot]
-            luck = animal.luck - jump_rates[animal.sex]
-            if luck < 0:
-                turns = animal.luck * years_a_jump[animal.sex]
-                direction = np.uint8(min(int(turns), 3))
-                goes = turns - direction < shares[animal.cell, direction]
+            event_draw = animal.event_draw - jump_rates[animal.sex]
+            if event_draw < 0:
+                jump_draw = animal.event_draw * years_per_jump[animal.sex]
+                direction = np.uint8(min(int(jump_draw), 3))
+                is_accepted = jump_draw - direction < shares[animal.cell, direction]
                 _count(counts, animal, -1)
-                animal.cell += goes * cell_steps[direction]
-                animal.spot += goes * spot_steps[direction]
+                animal.cell += is_accepted * cell_steps[direction]
+                animal.offset += is_accepted * offset_steps[direction]
                 _count(counts, animal, 1)
-            elif not animal.sex and luck < chain.birth_bounds[animal.cell]:
-                crowd, mates = _neighbours(counts, kernels, animal.spot - corner, width)
-                most = chain.fecundity * (1 - (crowd - own_weight) / chain.crowded[animal.cell])
-                if most > 0 and luck < most * (-math.expm1(-mates) if chain.saturates else mates):
-                    child = branch(animal.counter, 1)
-                    sex = int(upper_share(child) >= chain.sex_ratio)
+            elif not animal.sex and event_draw < chain.birth_bounds[animal.cell]:
+                crowd, mates = _neighbour_sums(counts, kernels, animal.offset - corner, width)
+                most = chain.fecundity * (
+                    1 - (crowd - own_weight) / chain.range_capacity[animal.cell]
+                )
+                if most > 0 and event_draw < most * (
+                    -math.expm1(-mates) if chain.saturates else mates
+                ):
+                    child = split(animal.counter, 1)
+                    sex = int(upper_uniform(child) >= chain.sex_ratio)
                     newcomer = (now, np.int64(animal.cell), sex, child)
             else:
                 alive[animal.sex] -= 1
@@ -214,29 +232,30 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
                 animal.sex = _VACANT
                 vacancies[vacant] = slot
                 vacant += 1
-                _enter(tree, leaves + slot, _NEVER)
+                _update_tree(tree, leaves + slot, _NEVER)
                 continue
 
-        animal.counter += GOLDEN
+        animal.counter += GOLDEN_GAMMA
         bits = mix(animal.counter)
         if total_rates[animal.cell, animal.sex] != animal.rate:
             animal.rate = total_rates[animal.cell, animal.sex]
-            animal.wait = -math.log(upper_share(bits)) / animal.rate
+            animal.wait = -math.log(upper_uniform(bits)) / animal.rate
         animal.due = now + animal.wait
-        ticks = int(min(animal.due, last_tick) * ticks_a_year)
-        _enter(tree, leaves + slot, ticks << _SLOT_BITS | slot)
-        animal.luck = lower_share(bits) * animal.rate
-        animal.wait = -math.log(upper_share(mix(animal.counter + GOLDEN))) / animal.rate
+        ticks = int(min(animal.due, last_tick) * ticks_per_year)
+        _update_tree(tree, leaves + slot, ticks << _SLOT_BITS | slot)
+        animal.event_draw = lower_uniform(bits) * animal.rate
+        animal.wait = -math.log(upper_uniform(mix(animal.counter + GOLDEN_GAMMA))) / animal.rate
 
 
 @compiled(inline="always")
 def _count(counts: Floats, animal: Any, change: int) -> None:
-    counts[0, animal.spot] += np.float32(change)
-    counts[1, animal.spot] += np.float32(change) * np.float32(np.uint8(animal.sex))
+    counts[0, animal.offset] += np.float32(change)
+    counts[1, animal.offset] += np.float32(change) * np.float32(np.uint8(animal.sex))
 
 
 @compiled(inline="always")
-def _enter(tree: Ints, leaf: int, entry: int) -> None:
+def _update_tree(tree: Ints, leaf: int, entry: int) -> None:
+    """Set a leaf, and make each node above it the smaller of its two children."""
     node = np.uint64(leaf)
     one = np.uint64(1)
     tree[node] = entry
@@ -247,7 +266,8 @@ def _enter(tree: Ints, leaf: int, entry: int) -> None:
 
 
 @compiled(nogil=True)
-def _widen(tree: Ints, leaves: int) -> int:
+def _double_tree(tree: Ints, leaves: int) -> int:
+    """Double the number of leaves, and return the new number."""
     tree[2 * leaves : 3 * leaves] = tree[leaves : 2 * leaves]
     tree[3 * leaves : 4 * leaves] = _NEVER
     for node in range(2 * leaves - 1, 0, -1):
@@ -256,8 +276,8 @@ def _widen(tree: Ints, leaves: int) -> int:
 
 
 @compiled(inline="always")
-def _neighbours(counts: Floats, kernels: Floats, first: int, width: int) -> tuple[float, float]:
-    """The sums of the weights of all animals, and of the mating weights of the males."""
+def _neighbour_sums(counts: Floats, kernels: Floats, first: int, width: int) -> tuple[float, float]:
+    """Return the sums in a female's range: of `weights` over all, and of `mating` over males."""
     _, rows, length = kernels.shape
     crowd = splat(0)
     mates = splat(0)

@@ -1,4 +1,8 @@
-"""Launches kernel.cu. A replicate that outgrows its memory is run again with more."""
+"""The cuda back end of whole animals: it launches kernel.cu, with a thread for each replicate.
+
+Each replicate gets memory for a fixed number of animals. One that overflows is run again from the
+start with more, and draws the same numbers.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,78 +14,78 @@ from reserve_opt.backends.gpu import Device, Kernel, current_device
 from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
-    Fates,
-    Runs,
+    Counts,
+    Replicates,
     add_survivors,
-    empty_fates,
+    empty_counts,
     too_many_animals,
 )
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
 KERNEL = Kernel(__package__, "whole_animals")
+# Room for few animals lets many replicates run at once. Fast growth keeps the repeats few.
 FIRST_CAPACITY = 1024
+_CAPACITY_GROWTH = 8
 
+# These must agree with kernel.cu.
 _THREADS = 32
-_GROWTH = 8
-_TALLIES = 11
+_PROGRESS_SIZE = 11
 _STATE, _SLOTS = range(2)
 _DONE, _OVERFLOWED = 2, 3
-_BYTES_FOR_AN_ANIMAL = 36
-# What one event of each of a block's threads costs, in cell-steps. In most rounds one of them tries
-# a birth, and the others wait while she looks over her range.
+_BYTES_PER_ANIMAL = 36
+_TICKS = 2.0**44  # The horizon, in the kernel's fixed-point time.
+_FIXED_POINT_ONE = 2.0**62  # A probability of 1.
+
+# The cost of one event in each of a block's threads, in the cell-steps that limit a launch. In most
+# rounds some thread proposes a birth, and the others wait while it sums over the female's range.
 _EVENT_WORK = 2000
-_WORK_FOR_A_CELL_IN_RANGE = 16
-_LEAST_EVENTS = 16
-# The kernel's fixed-point units: the ticks up to the horizon, and the whole of a draw.
-_TICKS = 2.0**44
-_WHOLE = 2.0**62
+_WORK_PER_CELL_IN_RANGE = 16
+_MIN_EVENTS = 16  # A part is small enough for one launch to do this many events of each replicate.
 
 
-def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
+def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
     device = current_device()
-    fates = empty_fates(chain, runs, with_cells)
-    constants = tuple(_constants(device, chain, runs))
-    waiting = np.arange(len(runs.keys))
+    result = empty_counts(chain, replicates, with_cells)
+    constants = tuple(_constants(device, chain, replicates))
+    waiting = np.arange(len(replicates.keys))
     capacity = FIRST_CAPACITY
     while len(waiting):
-        size = _BYTES_FOR_AN_ANIMAL * capacity + 8 * (
-            len(chain.shares) + len(chain.years) + _TALLIES
-        )
-        parts = device.parts(len(waiting), size, _LEAST_EVENTS * _event_work(chain) // _THREADS)
-        waiting = np.concatenate(
-            [
-                _run_part(device, chain, runs, waiting[part], constants, capacity, fates)
-                for part in parts
-            ]
-        )
+        counted = len(chain.shares) + len(chain.years) + _PROGRESS_SIZE
+        size = _BYTES_PER_ANIMAL * capacity + 8 * counted
+        parts = device.parts(len(waiting), size, _MIN_EVENTS * _event_work(chain) // _THREADS)
+        overflowed = [
+            _run_part(device, chain, replicates, waiting[part], constants, capacity, result)
+            for part in parts
+        ]
+        waiting = np.concatenate(overflowed)
         if len(waiting) and capacity == MAX_ANIMALS:
             raise too_many_animals()
-        capacity = min(capacity * _GROWTH, MAX_ANIMALS)
-    return fates
+        capacity = min(capacity * _CAPACITY_GROWTH, MAX_ANIMALS)
+    return result
 
 
 def _run_part(
     device: Device,
     chain: Chain,
-    runs: Runs,
+    replicates: Replicates,
     part: Ints,
     constants: tuple[Any, ...],
     capacity: int,
-    fates: Fates,
+    result: Counts,
 ) -> Ints:
-    """Fill in the fates of these runs. Returns those that had too little room."""
+    """Fill in `result` for the replicates in `part`, and return those that overflowed."""
     count = len(part)
-    tallies = device.zeros((count, _TALLIES), np.int32)
+    progress = device.zeros((count, _PROGRESS_SIZE), np.int32)
     slots = device.zeros((count, 3, capacity), np.int32)
     by_year = device.zeros((count, 2, len(chain.years)), np.int32)
     arguments = (
-        tallies,
+        progress,
         slots,
         device.zeros((count, 3, capacity), np.int64),
         device.zeros((count, len(chain.shares), 2), np.float32),
         by_year,
-        device.upload(runs.keys[part].view(np.int64), np.int64),
-        device.upload(runs.which[part], np.int32),
+        device.upload(replicates.keys[part].view(np.int64), np.int64),
+        device.upload(replicates.plan_index[part], np.int32),
         *constants,
         *map(np.int32, (count, capacity)),
     )
@@ -90,48 +94,51 @@ def _run_part(
         busy_blocks = len(np.unique(running // _THREADS))
         events = np.int32(max(device.work_per_launch(busy_blocks) // _event_work(chain), 1))
         device.launch(KERNEL, -(-count // _THREADS), _THREADS, 0, *arguments, events)
-        ends = tallies.get()
+        ends = progress.get()
         running = np.flatnonzero(ends[:, _STATE] < _DONE)
-    fates.by_year[part] = by_year.get()
-    if fates.by_cell.size:
-        for plan, end, (cells, sexes, _) in zip(runs.which[part], ends, slots.get(), strict=True):
+    result.by_year[part] = by_year.get()
+    if result.by_cell.size:
+        for plan, end, (cells, sexes, _) in zip(
+            replicates.plan_index[part], ends, slots.get(), strict=True
+        ):
             if end[_STATE] == _DONE:
                 alive = np.flatnonzero(sexes[: end[_SLOTS]] >= 0)
-                add_survivors(fates.by_cell[plan], cells[alive], sexes[alive])
+                add_survivors(result.by_cell[plan], cells[alive], sexes[alive])
     return part[ends[:, _STATE] == _OVERFLOWED]
 
 
 def _event_work(chain: Chain) -> int:
-    return _EVENT_WORK + _WORK_FOR_A_CELL_IN_RANGE * chain.weights.size
+    return _EVENT_WORK + _WORK_PER_CELL_IN_RANGE * chain.weights.size
 
 
 def _event_shares(chain: Chain) -> Floats:
-    """By cell and sex: the shares of jumps in one direction, and of tries at a birth."""
+    """Return, by cell and sex, the chances of a jump in one direction and of a proposed birth."""
     totals = chain.total_rates[..., None]
     rates = np.stack(np.broadcast_arrays(chain.jumps, np.outer(chain.birth_bounds, (1, 0))), -1)
     return np.asarray(rates / np.where(totals > 0, totals, 1))
 
 
-def _constants(device: Device, chain: Chain, runs: Runs) -> Iterator[Any]:
-    ticks_a_year = _TICKS / chain.years[-1]
+def _constants(device: Device, chain: Chain, replicates: Replicates) -> Iterator[Any]:
+    """Yield the kernel's arguments that every part shares, in the order of its signature."""
+    ticks_per_year = _TICKS / chain.years[-1]
 
     def ticks(years: Floats) -> Floats:
-        return np.minimum(years * ticks_a_year, 2 * _TICKS)
+        return np.minimum(years * ticks_per_year, 2 * _TICKS)
 
-    plans = runs.plans
+    plans = replicates.plans
     released = np.floor(plans[..., ANIMALS]).cumsum(axis=1)
-    whole_numbers = (
+    integer_tables = (
         np.dstack([plans[..., CELL], ticks(plans[..., TIME]), released]),
         ticks(chain.years),
-        _WHOLE * _event_shares(chain),
+        _FIXED_POINT_ONE * _event_shares(chain),
         2.0**33 * chain.residents,
     )
-    yield from (device.upload(table, np.int64) for table in whole_numbers)
-    by_cell = (chain.shares, chain.total_rates, chain.crowded)
+    yield from (device.upload(table, np.int64) for table in integer_tables)
+    by_cell = (chain.shares, chain.total_rates, chain.range_capacity)
     yield from (device.upload(x, np.float32) for x in (*by_cell, chain.weights, chain.mating))
     yield device.upload(chain.resident_cells, np.int32)
-    yield from (np.int64(_WHOLE * share) for share in (chain.loss, chain.sex_ratio))
-    yield from map(np.float32, (chain.fecundity, ticks_a_year))
+    yield from (np.int64(_FIXED_POINT_ONE * share) for share in (chain.loss, chain.sex_ratio))
+    yield from map(np.float32, (chain.fecundity, ticks_per_year))
     counts = (chain.saturates, len(chain.resident_cells), plans.shape[1], len(chain.years))
     shape = (len(chain.shares) // chain.columns, chain.columns)
     reaches = (length // 2 for length in chain.weights.shape)

@@ -1,6 +1,8 @@
-"""The chain as it is written: a list of animals, searched whole for the next event and for mates.
+"""The reference back end of whole animals, against which the tuned ones are tested.
 
-It is compiled, but not tuned, and its work grows with the square of the animals.
+It follows the next reaction method with thinning of scheme.py in the plainest way: one list of
+animals is searched in full for the next event, and for a female's neighbours. It is compiled but
+not tuned, and its work grows with the square of the number of animals.
 """
 
 import math
@@ -10,42 +12,44 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
-from reserve_opt.reintroductions.continuous.chain.founders import founders
 from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
-    Fates,
-    Runs,
+    Counts,
+    Replicates,
     add_survivors,
-    empty_fates,
+    empty_counts,
+    founders,
     too_many_animals,
 )
 from reserve_opt.reintroductions.continuous.chain.streams import (
-    GOLDEN,
-    branch,
-    lower_share,
+    GOLDEN_GAMMA,
+    lower_uniform,
     mix,
-    upper_share,
+    split,
+    upper_uniform,
 )
 
 _ANIMAL = np.dtype([("due", float), ("cell", np.int64), ("sex", np.int64), ("counter", np.uint64)])
 
 
-def run(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
-    fates = empty_fates(chain, runs, with_cells)
+def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
+    result = empty_counts(chain, replicates, with_cells)
     animals = np.empty(MAX_ANIMALS + 1, _ANIMAL)
-    for by_year, plan, key in zip(fates.by_year, runs.which, runs.keys, strict=True):
-        count = _replicate(chain, runs.plans[plan], key, animals, by_year)
+    for by_year, plan, key in zip(
+        result.by_year, replicates.plan_index, replicates.keys, strict=True
+    ):
+        count = _replicate(chain, replicates.plans[plan], key, animals, by_year)
         if count > MAX_ANIMALS:
             raise too_many_animals()
         if with_cells:
-            add_survivors(fates.by_cell[plan], animals["cell"][:count], animals["sex"][:count])
-    return fates
+            add_survivors(result.by_cell[plan], animals["cell"][:count], animals["sex"][:count])
+    return result
 
 
 @compiled()
 def _replicate(chain: Chain, plan: Floats, key: Any, animals: Array, by_year: Ints) -> int:
-    """Returns the number alive at the end, who are the first of `animals`."""
+    """Fill in `by_year`, and return the number alive at the end, who are the first of `animals`."""
     times, cells, sexes, keys = founders(chain, plan, key)
     arrived = 0
     count = 0
@@ -55,11 +59,11 @@ def _replicate(chain: Chain, plan: Floats, key: Any, animals: Array, by_year: In
             now = animals[first].due if count else np.inf
             if arrived < len(times) and times[arrived] <= min(now, end):
                 newcomer = (cells[arrived], sexes[arrived], keys[arrived])
-                _place(chain, animals[count], times[arrived], *newcomer)
+                _schedule(chain, animals[count], times[arrived], *newcomer)
                 arrived += 1
                 count += 1
             elif now <= end:
-                count = _happen(chain, animals, count, first)
+                count = _apply_event(chain, animals, count, first)
             else:
                 break
         for animal in animals[:count]:
@@ -68,48 +72,43 @@ def _replicate(chain: Chain, plan: Floats, key: Any, animals: Array, by_year: In
 
 
 @compiled()
-def _place(chain: Chain, animal: Any, now: float, cell: int, sex: int, counter: Any) -> None:
+def _schedule(chain: Chain, animal: Any, now: float, cell: int, sex: int, counter: Any) -> None:
     """Put an animal in a cell, and draw when its next event is due."""
     animal.cell = cell
     animal.sex = sex
-    animal.counter = counter + GOLDEN
+    animal.counter = counter + GOLDEN_GAMMA
     rate = chain.total_rates[cell, sex]
-    animal.due = now - math.log(upper_share(mix(animal.counter))) / rate if rate else np.inf
+    animal.due = now - math.log(upper_uniform(mix(animal.counter))) / rate if rate else np.inf
 
 
 @compiled()
-def _happen(chain: Chain, animals: Array, count: int, which: int) -> int:
-    """Carry out one animal's event. Returns the new number of animals."""
-    animal = animals[which]
+def _apply_event(chain: Chain, animals: Array, count: int, index: int) -> int:
+    """Carry out one animal's jump, birth or death, and return the new number of animals."""
+    animal = animals[index]
     cell = animal.cell
     jumps = chain.jumps[animal.sex]
     bound = 0.0 if animal.sex else chain.birth_bounds[cell]
-    luck = lower_share(mix(animal.counter)) * chain.total_rates[cell, animal.sex]
-    if luck < 4 * jumps:
-        direction, rest = divmod(luck / jumps, 1)
+    event_draw = lower_uniform(mix(animal.counter)) * chain.total_rates[cell, animal.sex]
+    if event_draw < 4 * jumps:
+        direction, rest = divmod(event_draw / jumps, 1)
         if rest < chain.shares[cell, int(direction)]:
             cell += (-1, 1, -chain.columns, chain.columns)[int(direction)]
-    elif luck < 4 * jumps + bound:
-        if luck - 4 * jumps < _birth_rate(chain, animals[:count], which):
-            key = branch(animal.counter, 1)
-            _place(
-                chain,
-                animals[count],
-                animal.due,
-                cell,
-                int(upper_share(key) >= chain.sex_ratio),
-                key,
-            )
+    elif event_draw < 4 * jumps + bound:
+        if event_draw - 4 * jumps < _birth_rate(chain, animals[:count], index):
+            key = split(animal.counter, 1)
+            sex = int(upper_uniform(key) >= chain.sex_ratio)
+            _schedule(chain, animals[count], animal.due, cell, sex, key)
             count += 1
     else:
-        animals[which] = animals[count - 1]
+        animals[index] = animals[count - 1]
         return count - 1
-    _place(chain, animal, animal.due, cell, animal.sex, animal.counter)
+    _schedule(chain, animal, animal.due, cell, animal.sex, animal.counter)
     return count
 
 
 @compiled()
 def _birth_rate(chain: Chain, animals: Array, mother: int) -> Any:
+    """Return a female's true birth rate, from the males and the crowding in her range."""
     cell = animals[mother].cell
     reach_down = chain.weights.shape[0] // 2
     reach_across = chain.weights.shape[1] // 2
@@ -126,4 +125,4 @@ def _birth_rate(chain: Chain, animals: Array, mother: int) -> Any:
                 males_met += weight
                 meets_none *= 1 - weight
     mated = 1 - meets_none if chain.saturates else males_met
-    return chain.fecundity * mated * max(1 - crowd / chain.crowded[cell], 0)
+    return chain.fecundity * mated * max(1 - crowd / chain.range_capacity[cell], 0)

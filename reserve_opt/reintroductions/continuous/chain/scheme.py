@@ -1,108 +1,151 @@
-"""The rules of the chain, as all back ends take them.
+"""The rules of the Markov chain of whole animals, which all three back ends follow.
 
-Each animal waits for its next event at a rate that only its own cell decides: its four jumps, its
-death and, for a female, a bound on her births. A jump or a birth is then kept with the chance that
-gives its true rate. So there is no time step, and an event changes no other animal's clock. A jump
-over an open edge counts as a death.
+The chain is simulated exactly, in continuous time, by the next reaction method (Gibson and Bruck,
+2000) with thinning (Lewis and Shedler, 1979). Each animal has an exponential clock whose rate
+depends only on its cell and sex: four attempted jumps, death and, for a female, an upper bound on
+her birth rate. A proposed jump or birth is then accepted with the chance that gives its true rate.
+So there is no time step, and an event never changes another animal's clock. A jump over an open
+edge of the map counts as a death.
 
-An animal's draw gives its wait by the upper half of its bits, and its event by the lower. Before
-its first draw, its key decides whether it survives its release, or which sex it is born with.
+Each animal has its own random stream (streams.py). The upper half of a draw's bits gives the
+waiting time, and the lower half selects the event. The stream's key itself decides whether the
+animal survives its release, or which sex it is born with.
 """
 
 import math
 import weakref
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.errors import InputError
+from reserve_opt.reintroductions.continuous.chain.streams import (
+    RELEASED,
+    RESIDENT,
+    RESIDENT_OFFSET,
+    split,
+    upper_uniform,
+)
 from reserve_opt.reintroductions.continuous.simulate.scheme import (
     Dynamics,
     exit_shares,
     jump_shares,
 )
+from reserve_opt.reintroductions.plans import CELL, FEMALES, TIME
 
-MAX_ANIMALS = 2**17
+MAX_ANIMALS = 2**17  # A power of 2, as an animal's index takes the low bits of its event's time.
 EXPECTED_NUMBERS = (
     "So many animals are well described by expected numbers: leave replicates and min_chance out, "
     "and chance out of the objectives."
 )
 
-_SURE_TO_MEET = -60.0  # In place of the logarithm of 0.
+_LOG_OF_ZERO = -60.0  # It keeps sums finite where two animals are sure to meet.
 
 
 class Chain(NamedTuple):
-    """Cells are flat indices in a map of so many `columns`.
-
-    `shares` has those of the jumps west, east, north and south that are made, for each cell.
-    `weights` are those with which two animals meet, by their distance down and across, from −reach
-    to reach. Summed over the males, `mating` is minus the logarithm of the chance of meeting none
-    or, under mass action, the weights again. `crowded` is the sum of weights at which births stop:
-    that of the animals which the land in a female's range can hold.
-    `birth_bounds` holds each cell's bound on a female's rate, and `total_rates` the rate of all
-    events, by cell and sex. `residents` are running totals of each sex, over the `resident_cells`.
-    """
+    """The chain's parameters, in a form that Numba can read. Cells are flat indices of the map."""
 
     columns: int
-    jumps: Floats
+    jumps: Floats  # Each sex's rate of attempted jumps in one direction.
     fecundity: float
     sex_ratio: float
-    saturates: bool
+    saturates: bool  # If not, mating is by mass action.
     loss: float
     years: Floats
-    shares: Floats
-    crowded: Floats
-    birth_bounds: Floats
-    total_rates: Floats
-    weights: Floats
+    shares: Floats  # By cell, the chance that a jump west, east, north or south is accepted.
+    # By cell, the weighted number of neighbours at which births stop: the capacity in her range.
+    range_capacity: Floats
+    birth_bounds: Floats  # By cell, the upper bound on a female's birth rate.
+    total_rates: Floats  # By cell and sex, the rate of an animal's clock.
+    weights: Floats  # The Gaussian kernel of meeting, with distance 0 at its centre.
+    # The kernel that is summed over the males. It is −log(1 − weights), so that exp(−sum) is the
+    # chance of meeting none. Under mass action it is `weights`.
     mating: Floats
     resident_cells: Ints
-    residents: Floats
+    residents: Floats  # For each sex, the cumulative sum over the `resident_cells`.
 
 
-class Runs(NamedTuple):
-    """Replicates to simulate: for each, its place among the `plans`, and its key.
+class Replicates(NamedTuple):
+    """A batch to simulate. Each replicate has an index into `plans`, and a random key.
 
-    The plans are `in_order`.
+    The releases of each plan must be sorted, as `plans.in_order` sorts them.
     """
 
     plans: Floats
-    which: Ints
+    plan_index: Ints
     keys: Array
 
 
-class Fates(NamedTuple):
-    """`by_year` has each run's females and males, in the shape (runs, 2, years).
+class Counts(NamedTuple):
+    """The animals that a batch of replicates had.
 
-    If it was asked for, `by_cell` has sums over each plan's runs at the horizon: of the females, of
-    the males, and of 1 where a cell holds any animal. Its shape is (plans, 3, cells).
+    `by_year` has each replicate's females and males, in the shape (replicates, 2, years). `by_cell`
+    has three sums over each plan's replicates at the horizon: of the females, of the males, and of
+    1 where a cell is occupied. Its shape is (plans, 3, cells), with no cells unless they were asked
+    for.
     """
 
     by_year: Ints
     by_cell: Ints
 
 
-def empty_fates(chain: Chain, runs: Runs, with_cells: bool) -> Fates:
+def empty_counts(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
     cells = len(chain.shares) if with_cells else 0
-    return Fates(
-        np.zeros((len(runs.keys), 2, len(chain.years)), np.int32),
-        np.zeros((len(runs.plans), 3, cells), np.int64),
+    return Counts(
+        np.zeros((len(replicates.keys), 2, len(chain.years)), np.int32),
+        np.zeros((len(replicates.plans), 3, cells), np.int64),
     )
 
 
 def add_survivors(by_cell: Ints, cells: Ints, sexes: Ints) -> None:
-    """Count one run's animals into its plan's sums."""
+    """Add one replicate's final animals to its plan's part of `Counts.by_cell`."""
     np.add.at(by_cell, (sexes, cells), 1)
     by_cell[2, np.unique(cells)] += 1
 
 
+@compiled(nogil=True)
+def founders(chain: Chain, plan: Floats, key: Any) -> tuple[Array, Array, Array, Array]:
+    """Return the times, cells, sexes and keys of a replicate's residents and released animals.
+
+    They are in order of time, and leave out those that die on release. Residents are placed by
+    systematic sampling: at unit steps along their cumulative sum, from a random start. So whole
+    numbers are kept exactly, and fractions on average.
+    """
+    most = int(plan[:, FEMALES:].sum() + chain.residents[:, -1:].sum()) + 2
+    times = np.zeros(most)
+    cells = np.empty(most, np.int64)
+    sexes = np.empty(most, np.int64)
+    keys = np.empty(most, np.uint64)
+    count = 0
+    for sex in range(2 if len(chain.resident_cells) else 0):
+        start = upper_uniform(split(key, RESIDENT_OFFSET + sex))
+        for number in range(int(np.ceil(chain.residents[sex, -1] - start))):
+            cells[count] = chain.resident_cells[
+                np.searchsorted(chain.residents[sex], start + number)
+            ]
+            sexes[count] = sex
+            keys[count] = split(split(key, RESIDENT + sex), number)
+            count += 1
+    released = np.zeros(2, np.int64)
+    for release in plan:
+        for sex in range(2):
+            for _ in range(int(release[FEMALES + sex])):
+                keys[count] = split(split(key, RELEASED + sex), released[sex])
+                times[count] = release[TIME]
+                cells[count] = int(release[CELL])
+                sexes[count] = sex
+                released[sex] += 1
+                count += upper_uniform(keys[count]) >= chain.loss
+    return times[:count], cells[:count], sexes[:count], keys[:count]
+
+
 def too_many_animals() -> InputError:
     return InputError(
-        f"The population passes {MAX_ANIMALS:,} animals, which is the most that can be "
-        "followed one "
-        f"by one. {EXPECTED_NUMBERS}"
+        f"The population passes {MAX_ANIMALS:,} animals, which is the most that can be followed "
+        f"one by one. {EXPECTED_NUMBERS}"
     )
 
 
@@ -121,12 +164,12 @@ def _new_chain(dynamics: Dynamics) -> Chain:
     land = dynamics.land
     weights = meeting_weights(species.mating_range, land.side, land.shape)
     saturates = species.mating == "saturating"
-    crowded = weighted_sums(land.capacity * land.area, weights).ravel()
-    # The males that she meets also crowd her, and x (1 − x / crowded) is at most crowded / 4.
-    bounds = species.fecundity * (crowded > 0 if saturates else crowded / 4)
+    range_capacity = weighted_sums(land.capacity * land.area, weights).ravel()
+    # The males that she meets also crowd her, and x (1 − x / K) is at most K / 4.
+    bounds = species.fecundity * (range_capacity > 0 if saturates else range_capacity / 4)
     with np.errstate(divide="ignore"):
-        mating = -np.maximum(np.log1p(-weights), _SURE_TO_MEET) if saturates else weights
-    settled = np.flatnonzero(land.residents.any(axis=0))
+        mating = -np.maximum(np.log1p(-weights), _LOG_OF_ZERO) if saturates else weights
+    occupied = np.flatnonzero(land.residents.any(axis=0))
     total_rates = 4 * species.jump_rates(land.side) + np.outer(bounds, (1, 0))
     total_rates += np.outer(land.hazard, species.mortalities)
     total_rates += np.outer(exit_shares(land), species.jump_rates(land.side))
@@ -139,36 +182,40 @@ def _new_chain(dynamics: Dynamics) -> Chain:
         loss=dynamics.loss,
         years=np.array(dynamics.years),
         shares=np.ascontiguousarray(jump_shares(land).reshape(4, -1).T),
-        crowded=crowded,
+        range_capacity=range_capacity,
         birth_bounds=bounds.astype(float),
         total_rates=total_rates,
         weights=weights,
         mating=mating,
-        resident_cells=settled,
-        residents=np.ascontiguousarray(land.residents.reshape(2, -1)[:, settled].cumsum(axis=1)),
+        resident_cells=occupied,
+        residents=np.ascontiguousarray(land.residents.reshape(2, -1)[:, occupied].cumsum(axis=1)),
     )
 
 
 def meeting_weights(mating_range: float, side: float, shape: tuple[int, int]) -> Floats:
-    """They sum to the mating area in cells, and are cut where the map ends."""
+    """Return the Gaussian kernel with which two animals meet, by their distance in cells.
+
+    It is scaled to sum to the mating area in cells, with no weight above 1. It is then cut at the
+    largest distance that fits on a map of this shape.
+    """
     width = mating_range / side
     reach = math.ceil(3 * width)
-    if reach > 10 * max(shape) + 100:  # The sum is then its integral, and too long to add up.
+    if reach > 10 * max(shape) + 100:  # So long a sum equals its integral.
         scale = 1.0
     else:
-        scale = min(math.pi * (width / _bell(reach, width).sum()) ** 2, 1)
-    down, across = (_bell(min(reach, length - 1), width) for length in shape)
+        scale = min(math.pi * (width / _gaussian(reach, width).sum()) ** 2, 1)
+    down, across = (_gaussian(min(reach, length - 1), width) for length in shape)
     return scale * np.outer(down, across)
 
 
 def weighted_sums(grid: Floats, weights: Floats) -> Floats:
-    """For each cell, the sum of a grid under the weights of meeting. The outside counts as 0."""
+    """Return the convolution of a map with the kernel of meeting, taking 0 outside the map."""
     row, column = (length // 2 for length in weights.shape)
-    # The weights are a product of two bell curves, so each axis can be summed alone.
+    # A Gaussian kernel is separable, so each axis is summed alone.
     down = ndimage.correlate1d(grid, weights[:, column], axis=0, mode="constant")
     across = weights[row] / weights[row, column]
     return np.asarray(ndimage.correlate1d(down, across, axis=1, mode="constant"))
 
 
-def _bell(reach: int, width: float) -> Floats:
+def _gaussian(reach: int, width: float) -> Floats:
     return np.asarray(np.exp(-((np.arange(-reach, reach + 1) / width) ** 2)))

@@ -1,4 +1,8 @@
-"""The simulator of whole animals, and how its back ends are compared."""
+"""The entry to the simulator of whole animals, an exact continuous-time Markov chain.
+
+`run_replicates` runs a batch on one back end. `SIMULATOR` holds the three back ends, with the
+trials by which "auto" times them and by which a GPU is checked against the cpu.
+"""
 
 from collections.abc import Sequence
 
@@ -11,19 +15,19 @@ from reserve_opt.reintroductions.continuous.chain import cpu, cuda, reference
 from reserve_opt.reintroductions.continuous.chain.scheme import (
     MAX_ANIMALS,
     Chain,
-    Fates,
-    Runs,
+    Counts,
+    Replicates,
     chain_of,
-    empty_fates,
+    empty_counts,
     too_many_animals,
 )
 from reserve_opt.reintroductions.continuous.chain.streams import drawn_members, replicate_keys
-from reserve_opt.reintroductions.continuous.simulate.sample import sample_dynamics, sample_plans
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
+from reserve_opt.reintroductions.continuous.simulate.simulator import sample_dynamics, sample_plans
 from reserve_opt.reintroductions.plans import ANIMALS, in_order
 
-_REPLICATES_COMPARED = 16
-_PERIODS = 64
+_REPLICATES_COMPARED = 16  # For each plan, so that one replicate that diverges weighs little.
+_PERIODS = 64  # The chain has no time steps, so a timing trial runs some 64ths of the horizon.
 
 
 def run_replicates(
@@ -33,63 +37,71 @@ def run_replicates(
     seed: int,
     numbers: Ints,
     with_cells: bool = False,
-) -> Fates:
-    """`numbers` has a row of replicates for each plan. Each draws one of the `members`.
+) -> Counts:
+    """Simulate each plan once for each replicate number in its row of `numbers`.
 
-    The runs of the result are in that shape too: (plans, replicates, 2, years).
+    A replicate's random draws depend only on `seed` and its number, and so does the one of the
+    ensemble's `members` that it uses. The result's `by_year` has the shape (plans, replicates, 2,
+    years). Its `by_cell` is filled in if `with_cells`.
     """
     residents = max(member.land.residents.sum() for member in members)
     if plans[..., ANIMALS].sum(axis=(1, 2)).max(initial=0) + residents > MAX_ANIMALS:
         raise too_many_animals()
-    which = np.repeat(np.arange(len(plans)), numbers.shape[1])
-    runs = Runs(in_order(plans), which, replicate_keys(seed, numbers.astype(np.int64).flatten()))
-    by_year, by_cell = empty_fates(chain_of(members[0]), runs, with_cells)
-    drawn = drawn_members(runs.keys, len(members))
+    plan_index = np.repeat(np.arange(len(plans)), numbers.shape[1])
+    replicates = Replicates(
+        in_order(plans), plan_index, replicate_keys(seed, numbers.astype(np.int64).flatten())
+    )
+    by_year, by_cell = empty_counts(chain_of(members[0]), replicates, with_cells)
+    drawn = drawn_members(replicates.keys, len(members))
     for number in np.unique(drawn):
-        own = drawn == number
-        part = Runs(runs.plans, which[own], runs.keys[own])
-        fates = backend.run(chain_of(members[number]), part, with_cells)
-        by_year[own] = fates.by_year
-        by_cell += fates.by_cell
-    return Fates(by_year.reshape(*numbers.shape, *by_year.shape[1:]), by_cell)
+        group = drawn == number
+        part = Replicates(replicates.plans, plan_index[group], replicates.keys[group])
+        result = backend.run(chain_of(members[number]), part, with_cells)
+        by_year[group] = result.by_year
+        by_cell += result.by_cell
+    return Counts(by_year.reshape(*numbers.shape, *by_year.shape[1:]), by_cell)
 
 
-def _workload(chain: Chain, runs: Runs, with_cells: bool) -> Workload:
-    def trial(places: Ints, periods: int) -> tuple[Chain, Runs, bool]:
-        # A replicate that is taken twice gets another key, since twins would suit a GPU too well.
-        keys = runs.keys[places] + np.arange(len(places), dtype=np.uint64)
-        sooner = chain._replace(years=chain.years * periods / _PERIODS)
-        return sooner, Runs(runs.plans, runs.which[places], keys), with_cells
+def _workload(chain: Chain, replicates: Replicates, with_cells: bool) -> Workload:
+    """Describe a batch for timing. A trial runs some of its replicates to an earlier horizon."""
+
+    def trial(indices: Ints, periods: int) -> tuple[Chain, Replicates, bool]:
+        # A replicate that is taken twice gets a new key. Identical threads never diverge, which
+        # would make the GPU seem faster than it is.
+        keys = replicates.keys[indices] + np.arange(len(indices), dtype=np.uint64)
+        shorter = chain._replace(years=chain.years * periods / _PERIODS)
+        return (
+            shorter,
+            Replicates(replicates.plans, replicates.plan_index[indices], keys),
+            with_cells,
+        )
 
     kind = f"{len(chain.shares)} cells, {chain.years[-1]:g} years" + ", with maps" * with_cells
-    return Workload(kind, len(runs.keys), _PERIODS, trial, per_thread=32, per_processor=512)
+    return Workload(kind, len(replicates.keys), _PERIODS, trial, per_thread=32, per_processor=512)
 
 
 def _abundances(backend: Backend, count: int, replicates: int = 1) -> Floats:
     numbers = np.arange(count * replicates).reshape(count, replicates)
-    fates = run_replicates(backend, [sample_dynamics()], sample_plans(count), 1, numbers)
-    return np.asarray(fates.by_year[..., -1].sum(axis=2), dtype=float)
+    result = run_replicates(backend, [sample_dynamics()], sample_plans(count), 1, numbers)
+    return np.asarray(result.by_year[..., -1].sum(axis=2), dtype=float)
 
 
 def _difference(one: Backend, other: Backend, count: int) -> float:
-    """They draw the same numbers, so a replicate differs only where rounding turns an event."""
+    """Return the mean absolute difference in abundance, as a share of the mean abundance.
+
+    Back ends draw the same numbers, so a replicate differs only where rounding changes an event.
+    """
     ours, theirs = (_abundances(each, count, _REPLICATES_COMPARED) for each in (one, other))
     return float(np.abs(ours - theirs).sum() / theirs.sum())
 
 
-SIMULATOR = Simulator(
-    name="whole animals",
-    home=f"{__name__}:SIMULATOR",
-    reference=Backend("reference", reference.run),
-    cpu=Backend("cpu", cpu.run),
-    cuda=Backend("cuda", cuda.run),
-    kernel=cuda.KERNEL,
-    workload=_workload,
-    agreement=Agreement(
-        quantity="abundance",
-        tolerance=0.01,
-        trial=_abundances,
-        difference=_difference,
-        timed_designs={"reference": 1024, "cpu": 8192, "cuda": 65_536},
-    ),
+_AGREEMENT = Agreement(
+    quantity="abundance",
+    tolerance=0.01,
+    trial=_abundances,
+    difference=_difference,
+    timed_designs={"reference": 1024, "cpu": 8192, "cuda": 65_536},
+)
+SIMULATOR = Simulator.from_modules(
+    "whole animals", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
 )

@@ -1,10 +1,10 @@
-// Expected numbers, one plan to a block. It takes the steps of scheme.py in single precision, in a
-// box that grows with the animals. A launch returns after about `work` cell-steps a block, which
-// are counted in that box, and the next one goes on.
+// The reaction-diffusion equations of expected numbers, with one block for each plan. It takes the
+// SSP Runge-Kutta steps of scheme.py in single precision, inside a bounding box that grows with the
+// animals. A block returns after about `work` cell-steps, and the next launch continues from there.
 
 enum { FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, LEAVING, HAZARD, CROWDING };
-enum { JUMPS = 0, DEATHS = 2, BIRTHS = 4, MEETING = 6, SATURATES, NOTHING, NEGLIGIBLE };
-enum { TOP, BOTTOM, LEFT, RIGHT, SIDES, MOMENT = SIDES, PROGRESS_SIZE };
+enum { JUMPS = 0, DEATHS = 2, BIRTHS = 4, MEETING = 6, SATURATES, FLUSH_TO_ZERO, NEGLIGIBLE };
+enum { TOP, BOTTOM, LEFT, RIGHT, SIDES, NEXT_STEP = SIDES, PROGRESS_SIZE };
 enum { STAGES = 4 };
 
 struct Land {
@@ -20,12 +20,12 @@ struct Box {
     __device__ int cells() const { return (bottom - top) * (right - left); }
     __device__ int row(int i) const { return top + i / (right - left); }
     __device__ int column(int i) const { return left + i % (right - left); }
-    __device__ int place(const Land& land, int i) const {
+    __device__ int offset(const Land& land, int i) const {
         return land.origin + row(i) * land.width + column(i);
     }
 };
 
-__device__ float moved(const Land& land, const float* animals, int at) {
+__device__ float net_jumps(const Land& land, const float* animals, int at) {
     const float* shares = land.layers + at;
     return shares[FROM_WEST * land.size] * animals[at - 1] +
            shares[FROM_EAST * land.size] * animals[at + 1] +
@@ -34,12 +34,12 @@ __device__ float moved(const Land& land, const float* animals, int at) {
            shares[LEAVING * land.size] * animals[at];
 }
 
-// An Euler step from `source` to `target`, blended with the share `kept` of `start`.
+// An Euler step from `source` to `target`, averaged with `start`, which has this `weight`.
 __device__ void stage(const Land& land, const Box& box, const float* start, const float* source,
-                      float* target, float length, float kept) {
+                      float* target, float length, float weight) {
     const float* rates = land.rates;
     for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-        int at = box.place(land, i);
+        int at = box.offset(land, i);
         float females = source[at];
         float males = source[land.size + at];
         float met = rates[MEETING] * males;
@@ -48,11 +48,11 @@ __device__ void stage(const Land& land, const Box& box, const float* start, cons
         float hazard = land.layers[HAZARD * land.size + at];
         for (int sex = 0; sex < 2; ++sex) {
             const float* animals = source + sex * land.size;
-            float change = rates[JUMPS + sex] * moved(land, animals, at) -
+            float change = rates[JUMPS + sex] * net_jumps(land, animals, at) -
                            rates[DEATHS + sex] * hazard * animals[at] + rates[BIRTHS + sex] * mothers;
             float next = animals[at] + length * change;
-            if (kept > 0.0f) next += kept * (start[sex * land.size + at] - next);
-            target[sex * land.size + at] = next > rates[NOTHING] ? next : 0.0f;
+            if (weight > 0.0f) next += weight * (start[sex * land.size + at] - next);
+            target[sex * land.size + at] = next > rates[FLUSH_TO_ZERO] ? next : 0.0f;
         }
     }
 }
@@ -60,7 +60,7 @@ __device__ void stage(const Land& land, const Box& box, const float* start, cons
 // Flag each side that the next step could carry animals past.
 __device__ void flag_sides(const Land& land, const Box& box, const float* state, double* flags) {
     for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-        int at = box.place(land, i);
+        int at = box.offset(land, i);
         if (state[at] + state[land.size + at] <= land.rates[NEGLIGIBLE]) continue;
         if (box.row(i) < box.top + STAGES) flags[TOP] = 1;
         if (box.row(i) >= box.bottom - STAGES) flags[BOTTOM] = 1;
@@ -72,11 +72,11 @@ __device__ void flag_sides(const Land& land, const Box& box, const float* state,
 __device__ int clamped(int value, int most) { return value < 0 ? 0 : value > most ? most : value; }
 
 extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
-    float* states, int* progress, double* by_year, const int* places, const int* moments,
+    float* states, int* progress, double* by_year, const int* offsets, const int* release_steps,
     const float* animals, const float* layers, const float* rates, const float* lengths,
-    const int* year_at, const int* resident_places, const float* residents, int resident_count,
+    const int* year_at, const int* resident_offsets, const float* residents, int resident_count,
     int releases, int years, int steps, int rows, int columns, int size, int width, int origin,
-    float kept, int work) {
+    float weight, int work) {
     extern __shared__ double shared[];
     double* flags = shared + blockDim.x;
     long long plan = blockIdx.x;
@@ -84,48 +84,48 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
     float* one = now + 2 * size;
     float* other = now + 4 * size;
     int* sides = progress + plan * PROGRESS_SIZE;
-    int moment = sides[MOMENT];
-    if (moment > steps) return;
+    int step = sides[NEXT_STEP];
+    if (step > steps) return;
     Land land = {layers, rates, size, width, origin};
     Box box = {sides[TOP], sides[BOTTOM], sides[LEFT], sides[RIGHT]};
 
-    if (moment == 0) {
+    if (step == 0) {
         for (int i = threadIdx.x; i < 2 * resident_count; i += blockDim.x) {
-            now[i % 2 * size + resident_places[i / 2]] = residents[i];
+            now[i % 2 * size + resident_offsets[i / 2]] = residents[i];
         }
     }
     __syncthreads();
-    for (; moment <= steps && work > 0; ++moment) {
+    for (; step <= steps && work > 0; ++step) {
         if (threadIdx.x < SIDES) flags[threadIdx.x] = 0;
         if (threadIdx.x < 2) {
             for (long long i = plan * releases; i < (plan + 1) * releases; ++i) {
-                if (moments[i] != moment) continue;
-                now[threadIdx.x * size + places[i]] += animals[2 * i + threadIdx.x];
+                if (release_steps[i] != step) continue;
+                now[threadIdx.x * size + offsets[i]] += animals[2 * i + threadIdx.x];
             }
         }
         __syncthreads();
-        for (int sex = 0; sex < 2 && year_at[moment] >= 0; ++sex) {
+        for (int sex = 0; sex < 2 && year_at[step] >= 0; ++sex) {
             double sum = 0;
             for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-                sum += now[sex * size + box.place(land, i)];
+                sum += now[sex * size + box.offset(land, i)];
             }
             shared[threadIdx.x] = sum;
             __syncthreads();
             if (threadIdx.x == 0) {
                 for (unsigned i = 1; i < blockDim.x; ++i) sum += shared[i];
-                by_year[(plan * 2 + sex) * years + year_at[moment]] = sum;
+                by_year[(plan * 2 + sex) * years + year_at[step]] = sum;
             }
             __syncthreads();
         }
-        if (moment == steps) continue;
+        if (step == steps) continue;
 
         work -= STAGES * (box.cells() + blockDim.x);
-        float half = lengths[moment] / 2;
+        float half = lengths[step] / 2;
         stage(land, box, now, now, one, half, 0.0f);
         __syncthreads();
         stage(land, box, now, one, other, half, 0.0f);
         __syncthreads();
-        stage(land, box, now, other, one, half, kept);
+        stage(land, box, now, other, one, half, weight);
         __syncthreads();
         stage(land, box, now, one, now, half, 0.0f);
         flag_sides(land, box, now, flags);  // Each thread reads only the cells that it wrote.
@@ -141,6 +141,6 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
         sides[BOTTOM] = box.bottom;
         sides[LEFT] = box.left;
         sides[RIGHT] = box.right;
-        sides[MOMENT] = moment;
+        sides[NEXT_STEP] = step;
     }
 }

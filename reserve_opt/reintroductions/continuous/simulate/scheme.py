@@ -1,8 +1,12 @@
-"""The steps and the layout that the back ends share.
+"""The discretization of the reaction-diffusion equations, which all three back ends share.
 
-A step is Kraaijevanger's four-stage Runge-Kutta method of third order. Each stage is an Euler step
-of half its length, so no number turns negative. Steps are short after a release, while the animals
-still stand on one cell.
+The equations give the expected numbers of females and males in each cell of a map. They are solved
+by the method of lines. In space, animals jump between the four neighbouring cells, and a jump
+towards less preferred land is accepted by the Metropolis rule. In time, a step is the four-stage,
+third-order strong-stability-preserving (SSP) Runge-Kutta method of Kraaijevanger (1991). Each stage
+is a forward Euler step of half the step's length, so no number turns negative.
+
+Steps are short just after a release, while the animals are still concentrated in one cell.
 """
 
 import functools
@@ -20,26 +24,36 @@ from reserve_opt.reintroductions.continuous.grid import Land
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
-# The third stage keeps this share of the state at the start of the step.
-KEPT_IN_THIRD_STAGE = 2 / 3
 STAGES = 4
-# No step carries animals further than one tile.
+# The third stage is averaged with the state at the start of the step, which has this weight.
+THIRD_STAGE_WEIGHT = 2 / 3
+# Each stage moves animals by one cell at most, so no step carries them further than one tile.
 TILE_ROWS = STAGES
 TILE_COLUMNS = LANES
+# The rows of `TiledGrid.layers`, and their number.
 FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, LEAVING, HAZARD, CROWDING, LAYERS = range(8)
-MAX_STEPS = 200_000
+# Indices into `Dynamics.rates`. Each of the first three has the females' rate, then the males'.
+JUMPS, DEATHS, BIRTHS = 0, 2, 4
+MEETING, SATURATES, FLUSH_TO_ZERO, NEGLIGIBLE = range(6, 10)
+MAX_STEPS = 200_000  # A study that needs more has most likely mixed up its units.
 
-_STABLE_SHARE = 0.9
-_GROWTH_IN_A_STEP = 0.2
-_FIRST_SHARE = 1 / 8
-_LENGTHENING = 0.15  # A step may grow by this share of the time since the last release.
-_NO_ROOM = 1e20
+_CFL_NUMBER = 0.9  # The share of the longest step that is sure to keep every number positive.
+_MAX_RATE_TIMES_STEP = 0.2  # This bounds the error in births and deaths where dispersal is slow.
+# After a release the step is this share of the longest, plus a share of the time since the release.
+_FIRST_STEP_SHARE = 1 / 8
+_STEP_GROWTH = 0.15
+_MAX_CROWDING = 1e20  # It stands for 1 / 0 in a cell with no capacity, and fits in a float32.
+# Two thresholds, in units of `Dynamics._abundance_scale`. The tuned back ends do not extend the
+# simulated region for a negligible number, and round a far smaller one to 0, as denormals are slow.
 _NEGLIGIBLE = 1e-5
-_NOTHING = 1e-15
+_FLUSH_TO_ZERO = 1e-15
 
 
-class Steps(NamedTuple):
-    """Step i runs from `times[i]` to `times[i + 1]`. Animals are counted at the `recorded` ones."""
+class TimeSteps(NamedTuple):
+    """Step i runs from `times[i]` to `times[i + 1]`.
+
+    `recorded` has the indices into `times` at which the animals are counted.
+    """
 
     times: Floats
     recorded: Ints
@@ -48,14 +62,19 @@ class Steps(NamedTuple):
     def lengths(self) -> Floats:
         return np.diff(self.times)
 
-    def moments_of(self, times: Floats) -> Ints:
+    def index_of(self, times: Floats) -> Ints:
+        """Return the index of the step that starts at each of these times."""
         return np.searchsorted(self.times, times)
 
 
-class Grid(NamedTuple):
-    """The land in flat rows of `width`, in single precision, with a barrier all round it.
+class TiledGrid(NamedTuple):
+    """The map as the tuned back ends read it: flat float32 rows, padded with barrier cells.
 
-    A cell gains the share `layers[FROM_WEST]` of the jumps that its western neighbour tries.
+    An offset is an index into such a row. The map's first cell is at `origin`, and the cell below
+    another is `width` further on. A cell receives the share `layers[FROM_WEST]` of the jumps that
+    its western neighbour attempts towards it, and likewise for the other directions.
+    `layers[LEAVING]` is the sum of the four shares of its own jumps, and `layers[CROWDING]` is 1 /
+    its capacity.
     """
 
     width: int
@@ -63,17 +82,18 @@ class Grid(NamedTuple):
     tiles_down: int
     tiles_across: int
     layers: Floats
-    has_land: Bools  # For each tile.
-    places: Ints  # Of the land's cells.
-    resident_places: Ints
+    has_land: Bools  # Whether each tile has a cell that is no barrier.
+    offsets: Ints  # The offset of each cell of the map.
+    resident_offsets: Ints
     residents: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """A species on some land. A share `loss` of each release dies at once.
+    """A species on a map, with what both simulators need to run it.
 
-    Animals are counted in the `years`, of which the last is the horizon.
+    Animals are counted at the times in `years`, of which the last is the horizon. A share `loss` of
+    each release dies at once. `step_scale` multiplies the time step, to check its error.
     """
 
     species: Species
@@ -84,6 +104,7 @@ class Dynamics:
 
     @functools.cached_property
     def longest_step(self) -> float:
+        """The longest time step that is both stable and accurate. It is a year at most."""
         species = self.species
         land = self.land
         births = species.fecundity
@@ -92,8 +113,9 @@ class Dynamics:
         deaths = np.array(species.mortalities)
         losses = (4 * species.jump_rates(land.side) + deaths * land.hazard.max()).max() + births
         typical_deaths = deaths.max() * np.median(land.hazard[land.is_open])
-        rate = max(losses / (2 * _STABLE_SHARE), max(births, typical_deaths) / _GROWTH_IN_A_STEP, 1)
-        return float(self.step_scale / rate)
+        for_stability = losses / (2 * _CFL_NUMBER)
+        for_accuracy = max(births, typical_deaths) / _MAX_RATE_TIMES_STEP
+        return float(self.step_scale / max(for_stability, for_accuracy, 1))
 
     def check_steps(self) -> None:
         """Refuse rates at which no simulation would end."""
@@ -107,21 +129,22 @@ class Dynamics:
                 f"{land.hazard.max():g}. Or raise aggregate."
             )
 
-    def steps(self, release_times: Floats) -> Steps:
+    def steps(self, release_times: Floats) -> TimeSteps:
+        """Return time steps that land exactly on each release time and each of the `years`."""
         return self._steps_after(tuple(np.union1d(release_times, [0]).tolist()))
 
     @functools.cached_property
-    def _steps_after(self) -> Callable[[tuple[float, ...]], Steps]:
-        """Each member of an ensemble has its own cache, so that none pushes out another's."""
+    def _steps_after(self) -> Callable[[tuple[float, ...]], TimeSteps]:
+        """The cache is per instance, so that the members of an ensemble do not evict each other."""
         return functools.lru_cache(256)(functools.partial(_steps, self.longest_step, self.years))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy works out again what is cached."""
+        """Leave the cached properties out of a pickle or a copy."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @functools.cached_property
     def rates(self) -> Floats:
-        """As the kernels take them, for numbers of animals in a cell."""
+        """The kernels' parameters, for a state that counts animals per cell and not per km²."""
         species = self.species
         rates = (
             *species.jump_rates(self.land.side),
@@ -130,72 +153,79 @@ class Dynamics:
             species.fecundity * (1 - species.sex_ratio),
             species.mating_area / self.land.area,
             species.mating == "saturating",
-            _NOTHING * self._few_animals,
-            _NEGLIGIBLE * self._few_animals,
+            _FLUSH_TO_ZERO * self._abundance_scale,
+            _NEGLIGIBLE * self._abundance_scale,
         )
         return np.array(rates, np.float32)
 
     @property
-    def _few_animals(self) -> float:
-        """Far fewer than this in a cell neither count nor find each other."""
+    def _abundance_scale(self) -> float:
+        """The number of males in a cell at which mating becomes likely, or 1 if that is less."""
         return min(self.land.area / self.species.mating_area, 1)
 
     @functools.cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> TiledGrid:
         land = self.land
         rows, columns = land.shape
         tiles_down = -(-rows // TILE_ROWS)
         tiles_across = -(-columns // TILE_COLUMNS)
         width = (tiles_across + 1) * TILE_COLUMNS
         origin = width + TILE_COLUMNS
-        places = (origin + width * np.arange(rows)[:, None] + np.arange(columns)).ravel()
+        offsets = (origin + width * np.arange(rows)[:, None] + np.arange(columns)).ravel()
         layers = aligned_zeros(LAYERS, (tiles_down * TILE_ROWS + 2) * width + TILE_COLUMNS)
         shares = jump_shares(land).reshape(4, -1)
         # A jump to the east arrives from the west.
         arrivals = (FROM_EAST, FROM_WEST, FROM_SOUTH, FROM_NORTH)
         for share, arrival, offset in zip(shares, arrivals, (-1, 1, -width, width), strict=True):
-            layers[arrival, places + offset] = share
-        layers[LEAVING, places] = shares.sum(axis=0) + exit_shares(land).ravel()
-        layers[HAZARD, places] = land.hazard.ravel()
-        layers[CROWDING, places] = 1 / np.maximum(land.capacity.ravel() * land.area, 1 / _NO_ROOM)
-        settled = np.flatnonzero(land.residents.any(axis=0))
-        residents = land.residents.reshape(2, -1)[:, settled].T.astype(np.float32, order="C")
+            layers[arrival, offsets + offset] = share
+        layers[LEAVING, offsets] = shares.sum(axis=0) + exit_shares(land).ravel()
+        layers[HAZARD, offsets] = land.hazard.ravel()
+        layers[CROWDING, offsets] = 1 / np.maximum(
+            land.capacity.ravel() * land.area, 1 / _MAX_CROWDING
+        )
+        occupied = np.flatnonzero(land.residents.any(axis=0))
+        residents = land.residents.reshape(2, -1)[:, occupied].T.astype(np.float32, order="C")
         has_land = np.zeros((tiles_down, tiles_across), dtype=bool)
         open_rows, open_columns = np.nonzero(land.is_open)
         has_land[open_rows // TILE_ROWS, open_columns // TILE_COLUMNS] = True
         layout = (width, origin, tiles_down, tiles_across)
-        return Grid(*layout, layers, has_land.ravel(), places, places[settled], residents)
+        return TiledGrid(*layout, layers, has_land.ravel(), offsets, offsets[occupied], residents)
 
-    def arrivals(self, steps: Steps, plans: Floats) -> tuple[Ints, Ints, Floats]:
-        """Of each release: its place on the grid, its moment, and the animals that survive it."""
-        places = self.grid.places[plans[..., CELL].astype(np.int64)]
+    def kernel_releases(self, steps: TimeSteps, plans: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return each release's offset, the index of its step, and its surviving animals."""
+        offsets = self.grid.offsets[plans[..., CELL].astype(np.int64)]
         animals = (plans[..., ANIMALS] * (1 - self.loss)).astype(np.float32)
-        return places, steps.moments_of(plans[..., TIME]), animals
+        return offsets, steps.index_of(plans[..., TIME]), animals
 
 
-class Course(NamedTuple):
-    """The females and males of each plan: by year, and if they were asked for, by cell at the end.
+class Abundances(NamedTuple):
+    """The expected females and males of each plan.
 
-    The shapes are (plans, 2, years) and (plans, 2, cells).
+    `by_year` has the shape (plans, 2, years). `by_cell` is the state at the horizon, in the shape
+    (plans, 2, cells), and has no cells unless they were asked for.
     """
 
     by_year: Floats
     by_cell: Floats
 
 
-def empty_course(dynamics: Dynamics, plans: int, with_cells: bool) -> Course:
+def empty_abundances(dynamics: Dynamics, plans: int, with_cells: bool) -> Abundances:
     cells = dynamics.land.capacity.size if with_cells else 0
-    return Course(np.zeros((plans, 2, len(dynamics.years))), np.zeros((plans, 2, cells)))
+    return Abundances(np.zeros((plans, 2, len(dynamics.years))), np.zeros((plans, 2, cells)))
 
 
 def whole_years(horizon: float) -> tuple[float, ...]:
+    """Return the times 0, 1, 2, ... that come before the horizon, and the horizon itself."""
     if horizon > MAX_STEPS:
         raise InputError(f"horizon = {horizon:g} is not allowed: it may be {MAX_STEPS:,} years.")
     return (*map(float, range(math.ceil(horizon))), horizon)
 
 
 def jump_shares(land: Land) -> Floats:
-    """Of the jumps that an animal tries to the west, east, north and south, those that it makes."""
+    """Return the chance that a jump from each cell is accepted: west, east, north and south.
+
+    It is the Metropolis rule: min(1, preference there / preference here).
+    """
     around = np.pad(land.preference, 1)
     there: Array = np.array(
         [around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]]
@@ -206,19 +236,20 @@ def jump_shares(land: Land) -> Floats:
 
 
 def exit_shares(land: Land) -> Floats:
-    """The sum of the like shares for the jumps that leave the map over an open edge."""
-    made = np.minimum(land.beyond, land.preference).sum(axis=0)
-    return np.asarray(made / np.where(land.is_open, land.preference, 1))
+    """Return each cell's sum of those chances over the jumps that cross an open edge of the map."""
+    accepted = np.minimum(land.beyond, land.preference).sum(axis=0)
+    return np.asarray(accepted / np.where(land.is_open, land.preference, 1))
 
 
-def _steps(longest: float, years: tuple[float, ...], release_times: tuple[float, ...]) -> Steps:
+def _steps(longest: float, years: tuple[float, ...], release_times: tuple[float, ...]) -> TimeSteps:
     times = [0.0]
     last_release = 0.0
     for end in sorted({*years, *release_times} - {0}):
         while (now := times[-1]) < end:
-            wanted = min(_FIRST_SHARE * longest + _LENGTHENING * (now - last_release), longest)
+            wanted = min(_FIRST_STEP_SHARE * longest + _STEP_GROWTH * (now - last_release), longest)
+            # The factor keeps a rounding error from adding a step.
             count = math.ceil((end - now) / wanted * (1 - 1e-9))
             times.append(end if count == 1 else now + (end - now) / count)
         if end in release_times:
             last_release = end
-    return Steps(np.array(times), np.searchsorted(times, years))
+    return TimeSteps(np.array(times), np.searchsorted(times, years))
