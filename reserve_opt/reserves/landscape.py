@@ -1,4 +1,7 @@
-"""A grid of square planning units, with what lives on each."""
+"""`Landscape`: a grid of square planning units, with the animals, price, quality and locks of each.
+
+A real map is often mostly sea, so only the bounding box of the habitat (its `window`) is stored.
+"""
 
 import functools
 import itertools
@@ -21,13 +24,14 @@ LOCKS = ("locked_in", "locked_out")
 MAX_UNITS = 1_000_000
 DEFAULT_UNIT_SIZE = 0.12
 
-_LARGEST = 1e30
+_LARGEST = 1e30  # Of `unit_size`, so that areas and time steps cannot overflow.
+# The densities of the generated landscapes, as in Hu (2025).
 _PREY_LEVELS = (0.03, 0.04, 0.05, 0.07)
 _PREDATOR_LEVELS = (0.02, 0.06, 0.12, 0.18)
 
 
 def _whole_layer(name: str) -> "functools.cached_property[Array]":
-    """A layer on the whole grid, which is built only if someone asks for it."""
+    """Make the property for a layer on the whole grid, which is built when it is first read."""
 
     def build(landscape: "Landscape") -> Array:
         layer = landscape.window.embed(landscape._layers[name], np.nan if name in LAYERS else 0)
@@ -104,15 +108,15 @@ class Landscape:
             (*LAYERS, *LOCKS), (prey, predators, cost, quality, locked_in, locked_out), strict=True
         )
         layers = _aligned({name: checked_layer(name, values) for name, values in given})
-        window, settled = _settled(layers)
-        doubts = [partial_lock_warnings(name, window.cut(layers[name])) for name in LOCKS]
+        window, cropped = _cropped_layers(layers)
+        warnings = [partial_lock_warnings(name, window.cut(layers[name])) for name in LOCKS]
         vars(self).update(
             unit_size=unit_size,
             candidate_min_prey=candidate_min_prey,
             window=window,
-            _layers=settled,
-            has_rounded_costs=is_single_precision(settled["cost"]),
-            cautions=tuple(itertools.chain(*doubts)),
+            _layers=cropped,
+            has_rounded_costs=is_single_precision(cropped["cost"]),
+            cautions=tuple(itertools.chain(*warnings)),
         )
 
     @classmethod
@@ -180,7 +184,7 @@ class Landscape:
 
     @classmethod
     def of_map(cls, units: Units, settings: Mapping[str, Any]) -> Self:
-        """One that knows the rasters it came from, and what was doubtful in reading them."""
+        """Make a landscape from rasters. It keeps their georeference, notes and warnings."""
         part = cls(**{**units.layers, **settings})
         return part._changed(
             window=part.window.outside(units.window),
@@ -191,14 +195,14 @@ class Landscape:
         )
 
     def cropped(self, window: Window | None = None) -> Self:
-        """The part in a window that holds all habitat, with its rows and columns counted anew."""
+        """Return the part in a `window` that holds all habitat. Its rows and columns start at 0."""
         window = window or self.window
         if window.shape == self.shape:
             return self
         return self._changed(window=self.window.inside(window), frame=None)
 
     def with_only(self, protected: Bools) -> Self:
-        """A copy in which these units of the whole grid are locked in, and no others."""
+        """Return a copy in which the `protected` units, and no others, are locked in."""
         for row, column in np.argwhere(protected & ~self.habitat)[:1]:
             raise InputError(f"Unit [{row}, {column}] has no data, so it cannot be protected.")
         inside = self.window.cut(protected)
@@ -217,10 +221,11 @@ class Landscape:
         return layer_digests(self._layers, self.window, self.unit_size, self.frame)
 
     def _changed(self, **changes: Any) -> Self:
-        twin = object.__new__(type(self))
+        """Copy with other attributes, without checking again and without the cached layers."""
+        changed = object.__new__(type(self))
         kept = {key: value for key, value in vars(self).items() if key not in self._layers}
-        vars(twin).update(kept, **changes)
-        return twin
+        vars(changed).update(kept, **changes)
+        return changed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Landscape) and all(
@@ -243,7 +248,7 @@ def checked_layer(name: str, values: ArrayLike) -> Floats:
 
 
 def _aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The layers as grids of one shape."""
+    """Return the layers as grids of one shape."""
     shapes = {name: layer.shape for name, layer in layers.items() if layer.ndim}
     if not shapes:
         raise InputError("Every layer is a single number: give at least one as a grid.")
@@ -253,8 +258,8 @@ def _aligned(layers: Mapping[str, Floats]) -> dict[str, Floats]:
     return dict(zip(layers, np.broadcast_arrays(*layers.values()), strict=True))
 
 
-def _settled(layers: dict[str, Floats]) -> tuple[Window, dict[str, Array]]:
-    """Read-only copies of the part that holds the habitat. They share their cells without data."""
+def _cropped_layers(layers: dict[str, Floats]) -> tuple[Window, dict[str, Array]]:
+    """Return the habitat's window, and read-only layers in it, with NaN in the same units."""
     missing = functools.reduce(np.logical_or, (np.isnan(layers[name]) for name in LAYERS))
     if missing.all():
         raise InputError("The landscape is empty: at least one unit needs data in every layer.")
@@ -264,13 +269,13 @@ def _settled(layers: dict[str, Floats]) -> tuple[Window, dict[str, Array]]:
         for row, column in np.argwhere(locks["locked_in"] & clash)[:1]:
             raise InputError(f"Unit [{row}, {column}] is both locked in and {fault}: unlock it.")
     window = Window.around(~missing)
-    settled: dict[str, Array] = {
+    cropped: dict[str, Array] = {
         name: np.where(window.cut(missing), np.nan, window.cut(layers[name])) for name in LAYERS
     }
-    settled |= {name: window.cut(lock).copy() for name, lock in locks.items()}
-    for layer in settled.values():
+    cropped |= {name: window.cut(lock).copy() for name, lock in locks.items()}
+    for layer in cropped.values():
         layer.flags.writeable = False
-    return window, settled
+    return window, cropped
 
 
 def _check_size(units: int) -> None:

@@ -1,4 +1,7 @@
-"""The predator-prey system of Hu (2025). Equation numbers are the thesis's."""
+"""The predator–prey model of Hu (2025): reaction, diffusion and taxis, with a strong Allee effect.
+
+Equation numbers are the thesis's.
+"""
 
 from typing import Literal, Self
 
@@ -90,18 +93,21 @@ class PredatorPreyModel(Parameters):
         )
 
     def local_capacity(self, quality: Floats) -> Floats:
-        """The capacity of land with a quality between 0 and 1."""
+        """Give the capacity of land whose `quality` is between 0 and 1."""
         return self.allee_threshold + quality * (self.capacity - self.allee_threshold)
 
     def managed_prey(self, prey: Floats, quality: Floats, time: float = 1.0) -> Floats:
-        """Prey density after stocking and logistic growth, without movement."""
+        """Give the density of `prey` after stocking, and logistic growth alone for `time`."""
         start = np.maximum(prey, self.stocking_density)
         capacity = self.local_capacity(quality)
         decay = max(np.exp(-self.managed_growth * time), np.finfo(float).tiny)
         return start * capacity / ((capacity - start) * decay + start)  # (6)
 
     def fence_conductance(self, cell_size: float) -> float:
-        """Prey flux for each unit of density difference between two cells across the fence."""
+        """Give the prey flux across the fence for a unit difference between two cells.
+
+        The fence and diffusion over `cell_size` act as two resistances in series.
+        """
         gamma = self.fence_permeability
         return self.prey_diffusion * gamma / (gamma * cell_size + 1)
 

@@ -1,4 +1,8 @@
-"""Reserve plans as files for a GIS, and back."""
+"""Writes reserve plans as files for a GIS, and reads a plan that was made elsewhere.
+
+A given plan is polygons, points or a raster. It is rasterized onto the planning units by majority,
+and a warning says how much of it was lost on the way.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -22,13 +26,13 @@ from reserve_opt.results.storage import MAX_GRID_IN_TEXT
 from reserve_opt.results.tables import write_csv
 
 _NO_DATA = 255
-_SLIVERS = 0.01  # The share of a plan that may be lost along its edges, without a word.
-_MOST_CENTRES = 100_000
+_SLIVERS = 0.01  # The share of a plan that may be lost along its edges, without a warning.
+_MOST_CENTRES = 100_000  # A sample of so many cells is ample to estimate that share.
 _WHY_LEFT_OUT = "Only units of the habitat count, and only if at least half of each is protected."
 
 
 def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> None:
-    """Each plan as GeoJSON and, if rasterio is there, as a GeoTIFF on the input's grid."""
+    """Write each plan as GeoJSON and, if rasterio is there, as a GeoTIFF on the input's grid."""
     frame = _frame(landscape)
     window = landscape.window
     part = landscape.cropped()
@@ -37,15 +41,15 @@ def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> N
         units = solution.design["units"]
         stem = directory / "plans" / f"plan-{number}"
         stem.parent.mkdir(exist_ok=True)
-        shares = solution.contributions or [None] * len(units)  # Unless it was confirmed.
+        shares = solution.contributions or [None] * len(units)  # A plan may have none.
         places = np.subtract(units, window.corner)
-        facts = [
+        properties = [
             {"row": row, "column": column, "cost": float(part.cost[*place])}
             | {"locked_in": bool(part.locked_in[*place]), "contribution": share}
             for (row, column), place, share in zip(units, places, shares, strict=True)
         ]
-        rows += [{"design": number, **fact} for fact in facts]
-        write_geojson(stem.with_suffix(".geojson"), frame, facts)
+        rows += [{"design": number, **unit} for unit in properties]
+        write_geojson(stem.with_suffix(".geojson"), frame, properties)
         plan = part.mask(places).astype(np.uint8)
         write_geotiff(stem.with_suffix(".tif"), frame, window, plan, _NO_DATA)
     if rows:
@@ -65,7 +69,7 @@ def read_given_plan(
     band: int | None = None,
     crs: str | None = None,
 ) -> tuple[Bools, tuple[str, ...]]:
-    """The units that hold a point or are at least half protected, and any warnings.
+    """Return the units that hold a point or are at least half protected, and any warnings.
 
     The file holds polygons or points, or a grid of cells or units. The other arguments are as the
     keys of a layer.
@@ -73,17 +77,19 @@ def read_given_plan(
     given = {"column": column, "layer": layer, "band": band, "crs": crs}
     file = LayerFile(path=path.name, **{key: x for key, x in given.items() if x is not None})
     if holds_features(path, layer):
-        protected, doubts = _under_features(file.chosen_polygons(path), landscape)
+        protected, warnings = _units_under_features(file.chosen_polygons(path), landscape)
     else:
         plan = file.raster(path)
-        protected, doubts = _marked_in(replace(plan, values=plan.whole(), box=None), landscape)
+        protected, warnings = _units_of_raster(
+            replace(plan, values=plan.whole(), box=None), landscape
+        )
     if not protected.any():
         remedy = "mark at least half of one with 1."
-        raise InputError(" ".join([f"{path} protects no unit of the habitat: {remedy}", *doubts]))
-    return protected, tuple(doubts)
+        raise InputError(" ".join([f"{path} protects no unit of the habitat: {remedy}", *warnings]))
+    return protected, tuple(warnings)
 
 
-def _under_features(polygons: Polygons, landscape: Landscape) -> tuple[Bools, list[str]]:
+def _units_under_features(polygons: Polygons, landscape: Landscape) -> tuple[Bools, list[str]]:
     window = landscape.window
     part = _frame(landscape).cropped(window)
     assert part.place is not None
@@ -99,18 +105,18 @@ def _under_features(polygons: Polygons, landscape: Landscape) -> tuple[Bools, li
     protected[units] = True
     protected &= window.cut(landscape.habitat)
 
-    doubts = [*cautions, *_left_out(name, shares, part.on_cells(protected), _SLIVERS)]
+    warnings = [*cautions, *_loss_warnings(name, shares, part.on_cells(protected), _SLIVERS)]
     is_counted = _lie_in(protected, positions, part)
     if lost := set(polygons.owners.tolist()) - set(polygons.owners[is_counted].tolist()):
         first = np.argmax(np.isin(polygons.owners, list(lost)))
-        doubts.append(
+        warnings.append(
             f"Of the features of {name}, {len(lost):,} went uncounted wholly or in part, such as "
             f"that at {x[first]:.10g}, {y[first]:.10g}. {_WHY_LEFT_OUT}"
         )
-    return window.embed(protected, False), doubts
+    return window.embed(protected, False), warnings
 
 
-def _marked_in(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
+def _units_of_raster(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
     if len(wrong := plan.values[~np.isnan(plan.values) & (plan.values != 0) & (plan.values != 1)]):
         raise InputError(
             f"{plan.path} holds {wrong[0]:g}: a plan has 1 where it protects, and else 0."
@@ -127,20 +133,20 @@ def _marked_in(plan: Raster, landscape: Landscape) -> tuple[Bools, list[str]]:
         x, y = plan.place.points(*centres.T)
         positions, _ = positions_of(x, y, plan.place.crs, place, shape, name)
         is_counted = _lie_in(protected, positions, frame)
-        doubts = _left_out(name, np.ones(len(centres)), is_counted, _SLIVERS)
+        warnings = _loss_warnings(name, np.ones(len(centres)), is_counted, _SLIVERS)
     elif marked.shape == landscape.shape and frame.aggregate > 1:
         protected = marked & landscape.habitat
-        doubts = _left_out(name, marked, protected, 0)
+        warnings = _loss_warnings(name, marked, protected, 0)
     else:
         cells = Raster(Path("the landscape"), np.broadcast_to(0.0, frame.has_data.shape), place)
         common_place([cells, plan])
         protected = (frame.block_means(marked) >= 0.5) & landscape.habitat
-        doubts = _left_out(name, marked, frame.on_cells(protected), 0)
-    return protected, [*plan.cautions, *doubts]
+        warnings = _loss_warnings(name, marked, frame.on_cells(protected), 0)
+    return protected, [*plan.cautions, *warnings]
 
 
 def _units_at(positions: Floats, frame: MapFrame) -> tuple[Bools, tuple[Ints, Ints]]:
-    """Which positions lie on the frame's cells, and the rows and columns of their units."""
+    """Return which positions lie on the frame's cells, and the rows and columns of their units."""
     is_on_map = np.asarray(((positions >= 0) & (positions < frame.has_data.shape)).all(axis=1))
     rows, columns = positions[is_on_map].astype(np.int64).T // frame.aggregate
     return is_on_map, (rows, columns)
@@ -152,7 +158,7 @@ def _lie_in(protected: Bools, positions: Floats, frame: MapFrame) -> Bools:
     return is_inside
 
 
-def _left_out(name: str, marked: Array, is_counted: Bools, tolerated: float) -> list[str]:
+def _loss_warnings(name: str, marked: Array, is_counted: Bools, tolerated: float) -> list[str]:
     if (lost := marked[~is_counted].sum()) <= tolerated * marked.sum():
         return []
     share = 100 * lost / marked.sum()

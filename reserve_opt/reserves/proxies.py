@@ -1,4 +1,8 @@
-"""The scores of a reserve that need no simulation. Equation numbers are those of Hu (2025)."""
+"""The scores of a reserve that need no simulation. Equation numbers are those of Hu (2025).
+
+`adjacency` counts touching pairs of units twice, `growth` is the prey in the reserve after logistic
+growth, and `location` weighs the unprotected candidates in rings round the reserve's centroid.
+"""
 
 import numpy as np
 
@@ -13,15 +17,16 @@ PROXIES = ("adjacency", "location", "growth", "perimeter", "cost")
 # A plan that costs the budget exactly is within it, in any currency and precision.
 _DOUBLE_SLACK = 1 + 1e-9
 _SINGLE_SLACK = 1 + 1e-7
+# The rings of the location score, as in the thesis: their width in units, and their weights.
 _RING_WIDTH = 2
 _RING_WEIGHTS = np.exp(-0.35 * np.arange(6))
-_PAIRS_AT_ONCE = 2_000_000
+_PAIRS_AT_ONCE = 2_000_000  # Of a centroid and a candidate. It bounds the memory in use.
 
 
 class Proxies:
-    """Scores designs that are rising rows of candidate numbers, filled up with `none`.
+    """Scores designs `X` that are rising rows of candidate numbers, padded with the number `none`.
 
-    Designs that tie on paper tie exactly.
+    Scores that are equal in exact arithmetic are equal here too, so that ties are found.
     """
 
     def __init__(self, model: PredatorPreyModel, whole: Landscape, window: Window) -> None:
@@ -47,7 +52,7 @@ class Proxies:
         self.neighbours = np.vstack([np.column_stack(others), np.full(4, self.none)])
 
     def masks(self, X: Ints) -> Bools:
-        """Each design as booleans in the window."""
+        """Return each design as booleans in the window."""
         protected = np.zeros((len(X), *self.window.shape), dtype=bool)
         designs, places = np.nonzero(self.none > X)
         protected[designs, *(self.units[X[designs, places]] - self.window.corner).T] = True
@@ -57,7 +62,7 @@ class Proxies:
         return 2.0 * np.asarray(count_pairs(np.ascontiguousarray(X), self.neighbours))  # (10)
 
     def sums(self) -> dict[str, Sum]:
-        """The proxies that add up over units and pairs of neighbours."""
+        """Return the proxies that add up over units and pairs of neighbours."""
         return {
             "adjacency": Sum(np.zeros(self.none), 2.0),
             "growth": Sum(self.unit_growth[:-1]),
@@ -82,7 +87,7 @@ class Proxies:
         return scores
 
     def _location(self, own: Ints) -> Floats:
-        """J_pos of §3.6. Many designs share a centroid, so its rings are counted once."""
+        """Return J_pos of §3.6. Many designs share a centroid, so its rings are counted once."""
         size = own.shape[1]
         sums = own.sum(axis=1)  # (12), times the size
         keys = sums[:, 0] * (sums[:, 1].max(initial=0) + 1) + sums[:, 1]
@@ -93,21 +98,24 @@ class Proxies:
 
 
 def unit_growth(model: PredatorPreyModel, landscape: Landscape, time: float = 1.0) -> Floats:
-    """Each candidate's prey, density × area, after logistic growth."""
+    """Return each candidate's prey, density × area, after logistic growth."""
     candidates = landscape.candidates
     prey = model.managed_prey(landscape.prey[candidates], landscape.quality[candidates], time)
     return prey * landscape.unit_size**2  # (7)
 
 
 def _total(values: Floats) -> Floats:
-    """Row sums to twelve digits, so that 0.1 + 0.2 ties with 0.15 + 0.15."""
+    """Sum each row to twelve digits, so that 0.1 + 0.2 ties with 0.15 + 0.15."""
     sums = np.sort(values, axis=1).sum(axis=1)
     scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.where(sums > 0, sums, 1))), 0, 22)
     return np.rint(sums * scale) / scale
 
 
 def _ring_counts(units: Ints, sums: Ints, size: int) -> Ints:
-    """Whole numbers throughout, so that a unit on a ring's outer edge is always inside it."""
+    """Count the `units` in each ring round each centroid, which is `sums` / `size`.
+
+    It uses whole numbers only, so that a unit on a ring's outer edge is always inside it.
+    """
     squared = (size * units[..., 0] - sums[:, :1]) ** 2 + (size * units[..., 1] - sums[:, 1:]) ** 2
     edges = (size * _RING_WIDTH * np.arange(1, len(_RING_WEIGHTS) + 1)) ** 2  # (13)
     bins = len(edges) + 1

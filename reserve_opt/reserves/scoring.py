@@ -1,4 +1,8 @@
-"""Scores reserves on any grid."""
+"""Simulates a question's reserves on any grid, in each scenario, and combines the results.
+
+A *scenario* is a model with a landscape: the study's own, or a member of its ensemble. This file
+also tells what a grid costs and whether it resolves the model. *Work* is cells times time steps.
+"""
 
 import functools
 import math
@@ -33,8 +37,9 @@ from reserve_opt.reserves.simulate.simulator import (
 
 SIMULATED = ("spillover", "recovered_area")
 
-_SECONDS_PER_CELL_STEP = 2e-9
-_TRIAL_WORK = 400_000_000
+_SECONDS_PER_CELL_STEP = 2e-9  # A typical speed, by which a study sizes its batches.
+_TRIAL_WORK = 400_000_000  # Under a second, which is long enough to time.
+_SMALL_MAP = 400  # In units. Up to this, confirmation takes no short cuts.
 
 
 class Grid(NamedTuple):
@@ -52,7 +57,7 @@ Scenario = tuple[PredatorPreyModel, Landscape]
 
 
 class ReserveScorer:
-    """Designs are rows of candidate numbers. Each must persist in all of the scenarios."""
+    """Designs are rows of candidate numbers. Their prey must persist in every scenario."""
 
     def __init__(
         self,
@@ -67,6 +72,7 @@ class ReserveScorer:
         self.horizon = horizon
         self.backend = backend
         self.inhabited = np.any([land.habitat for _, land in scenarios], axis=0)
+        self.is_small_map = all(land.habitat.sum() <= _SMALL_MAP for _, land in scenarios)
         self._combine = np.mean if combine == "mean" else np.min
         self._simulations: dict[Grid, Simulation] = {}
 
@@ -74,7 +80,7 @@ class ReserveScorer:
         return {name: getattr(self.proxies, name)(X) for name in names if name not in SIMULATED}
 
     def simulation(self, grid: Grid) -> Simulation:
-        """It gives the `SIMULATED` quantities and the margin."""
+        """Return the simulation for a question's memory. It gives `SIMULATED` and the margin."""
         if grid not in self._simulations:
             self._simulations[grid] = Simulation(
                 f"reserve {grid.cells} {grid.step_scale:g}",
@@ -87,7 +93,7 @@ class ReserveScorer:
         return self._simulations[grid]
 
     def work(self, grid: Grid) -> int:
-        """Cells times steps, for one design."""
+        """Return the work of simulating one design in all the scenarios."""
         factor = self._step_factor(grid)
         return sum(
             int(land.habitat.sum())
@@ -97,28 +103,24 @@ class ReserveScorer:
         )
 
     def reach(self) -> float:
-        """How many units away a change to a reserve is still felt by the horizon."""
-        return max(
-            2
-            * math.sqrt(max(model.prey_diffusion, model.predator_diffusion) * self.horizon)
-            / land.unit_size
-            for model, land in self.scenarios
-        )
+        """Return the diffusion length 2√(D t) in units: how far away a change is still felt."""
+        lengths = []
+        for model, land in self.scenarios:
+            diffusion = max(model.prey_diffusion, model.predator_diffusion)
+            lengths.append(2 * math.sqrt(diffusion * self.horizon) / land.unit_size)
+        return max(lengths)
 
     def seconds_per_work(self, grid: Grid) -> float:
-        """Measured on the first steps of a few designs, since it depends on the grid."""
+        """Time the first steps of a few designs, since the speed depends on the grid."""
         backend = SIMULATOR.backend(self.backend)
-        plan = self._plan(self.scenarios[0], grid)
+        scheme = self._scheme(self.scenarios[0], grid)
         count = designs_at_once(backend.name)
-        cells = count * int((plan.grid.unit >= 0).sum())
-        protected = np.random.default_rng(0).random((count, plan.units)) < 0.1
+        cells = count * int((scheme.grid.unit >= 0).sum())
+        protected = np.random.default_rng(0).random((count, scheme.units)) < 0.1
 
         def seconds(samples: int) -> float:
             started = time.perf_counter()
-            backend.run(
-                replace(plan, rules=plan.rules._replace(steps=samples * STEPS_PER_SAMPLE)),
-                protected,
-            )
+            backend.run(scheme.shortened(samples), protected)
             return time.perf_counter() - started
 
         seconds(1)  # Compiles.
@@ -126,17 +128,15 @@ class ReserveScorer:
         return max(seconds(samples + 1) - seconds(1), 1e-3) / (cells * samples * STEPS_PER_SAMPLE)
 
     def by_unit(self, protected: Bools, grid: Grid, name: str) -> tuple[Floats, Floats]:
-        """The rows of `simulation`, and one simulated quantity in each inhabited unit.
+        """Return the rows of `simulation`, and the quantity `name` in each inhabited unit.
 
-        It is NaN in the reserve, and its mean over the rest is the quantity itself.
+        The latter is NaN in the reserve, and its mean over the rest is the quantity itself.
         """
         column = SIMULATED.index(name)
         flat = protected.reshape(len(protected), -1)
         rows = []
         maps = []
-        for (model, land), records in zip(
-            self.scenarios, self._records(flat, grid, True), strict=True
-        ):
+        for model, land, records in self._records(flat, grid, by_unit=True):
             rows.append(_outcomes(model, records))
             own = records[:, RECORD_SIZE:].reshape(len(flat), len(SIMULATED), -1)[:, column]
             maps.append(np.nan_to_num(np.where(land.habitat.ravel(), own, records[:, [column]])))
@@ -148,12 +148,12 @@ class ReserveScorer:
         return self._combined(rows), np.where(flat, np.nan, values)[:, self.inhabited.ravel()]
 
     def final_prey(self, protected: Bools, grid: Grid) -> Floats:
-        """The prey in each cell at the horizon, averaged over the scenarios."""
-        plans = [self._plan(scenario, grid) for scenario in self.scenarios]
-        return np.mean([final_prey(plan, protected.ravel()) for plan in plans], axis=0)
+        """Return the prey in each cell at the horizon, averaged over the scenarios."""
+        schemes = [self._scheme(scenario, grid) for scenario in self.scenarios]
+        return np.mean([final_prey(scheme, protected.ravel()) for scheme in schemes], axis=0)
 
-    def resolution_doubts(self, grid: Grid) -> list[str]:
-        """Before the cells resolve the model's lengths, refining them says little about errors."""
+    def resolution_warnings(self, grid: Grid) -> list[str]:
+        """Warn of cells that do not resolve the model's lengths, where error estimates fail."""
         if grid.cells >= (needed := max(self._cells_needed(*pair) for pair in self.scenarios)):
             return []
         return [
@@ -163,6 +163,7 @@ class ReserveScorer:
         ]
 
     def _cells_needed(self, model: PredatorPreyModel, landscape: Landscape) -> int:
+        """Return the cells a unit that resolve the boundary layers of taxis and of diffusion."""
         per_length = max(
             model.prey_avoidance / model.prey_diffusion / 2,
             model.predator_pursuit / model.predator_diffusion / 2,
@@ -173,21 +174,23 @@ class ReserveScorer:
     def _step_factor(self, grid: Grid) -> float:
         return usual_step_factor(SIMULATOR.backend(self.backend).name) * grid.step_scale
 
-    def _plan(self, scenario: Scenario, grid: Grid) -> ReserveScheme:
+    def _scheme(self, scenario: Scenario, grid: Grid) -> ReserveScheme:
         return reserve_scheme(*scenario, grid.cells, self.horizon, self._step_factor(grid))
 
     def _run(self, X: Ints, grid: Grid) -> Floats:
-        records = self._records(self.proxies.masks(X).reshape(len(X), -1), grid, by_unit=False)
-        pairs = zip(self.scenarios, records, strict=True)
-        return self._combined([_outcomes(model, each) for (model, _), each in pairs])
+        runs = self._records(self.proxies.masks(X).reshape(len(X), -1), grid, by_unit=False)
+        return self._combined([_outcomes(model, records) for model, _, records in runs])
 
-    def _records(self, protected: Bools, grid: Grid, by_unit: bool) -> Iterator[Floats]:
+    def _records(
+        self, protected: Bools, grid: Grid, by_unit: bool
+    ) -> Iterator[tuple[PredatorPreyModel, Landscape, Floats]]:
         backend = SIMULATOR.backend(self.backend)
         for scenario in self.scenarios:
-            yield backend.run(replace(self._plan(scenario, grid), by_unit=by_unit), protected)
+            scheme = replace(self._scheme(scenario, grid), by_unit=by_unit)
+            yield *scenario, backend.run(scheme, protected)
 
     def _combined(self, rows: Sequence[Floats]) -> Floats:
-        """The members' values as one, with the least of their margins."""
+        """Combine the scenarios' values by their mean or worst, and take the least margin."""
         members = np.array(rows)
         return np.column_stack(
             [self._combine(members[..., :-1], axis=0), members[..., -1].min(axis=0)]

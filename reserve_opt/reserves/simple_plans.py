@@ -1,4 +1,8 @@
-"""The plans that a planner could make by hand, with no simulation."""
+"""Greedy heuristics for a reserve: the plans that a planner could make by hand, with no simulation.
+
+Each rule ranks the candidates, by price, growth or place on a lattice, and takes them in that
+order. Searches start from these plans, and a report compares its result with the best of them.
+"""
 
 import itertools
 import math
@@ -10,12 +14,12 @@ import numpy as np
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.spaces.networks import Network
 
-_MOST_UNITS_FOR_EVERY_OFFSET = 50_000
-_WIDEST_COMB = 8
+_MOST_UNITS_FOR_EVERY_OFFSET = 50_000  # Each plan is simulated, so a larger map tries fewer.
+_WIDEST_MESH = 8  # A contiguous plan follows rows and columns that are at most this far apart.
 
 
 class _Rule(NamedTuple):
-    """It takes units by rising `rank`, up to the `last_rank`."""
+    """A rule takes units by rising `rank`, up to the `last_rank`."""
 
     name: str
     rank: Floats
@@ -23,17 +27,17 @@ class _Rule(NamedTuple):
 
 
 def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, Bools]:
-    """Those that keep to the limits and to this budget, by the names of their rules.
+    """Return the distinct plans that keep to the limits and the budget, by their rules' names.
 
-    Each takes units in its order, and passes over those that it cannot afford. A plan that must be
-    one piece grows by the first in that order among the units that touch it.
+    A rule passes over the units that it cannot afford. A plan that must be one piece grows by the
+    best-ranked unit that touches it.
     """
     plans: dict[bytes, tuple[str, Bools]] = {}
     for name, rank, last_rank in _rules(network, growth, budget):
         options = []
         for seed in network.seeds(rank, budget):
             taken = network.taken(rank, budget, seed)
-            if len(network.sizes) > 1:  # Only a fixed size makes a rule take what it would not.
+            if len(network.sizes) > 1:  # Only a fixed size takes a rule beyond its last rank.
                 taken = taken[(rank[taken] <= last_rank) | network.locked[taken]]
             chosen = network.marks(taken)
             if network.allows(chosen) and network.prices[chosen].sum() <= budget:
@@ -63,14 +67,14 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[_Rule]:
     yield _Rule("one compact block", _ranks(offsets.max(axis=1), offsets.sum(axis=1)))
 
     # Among equal prices, the units of a lattice are drawn from all over the map.
-    lot = np.random.RandomState(0).random(network.items)
+    tie_breaker = np.random.RandomState(0).random(network.items)
     widest = max(math.isqrt(network.items // max(size, 1)), 2)
     if network.connected:
-        for step in sorted({3, 4, min(max(2 * widest, 3), _WIDEST_COMB)}):
+        for step in sorted({3, 4, min(max(2 * widest, 3), _WIDEST_MESH)}):
             is_off = ((network.positions - centre) % step != 0).all(axis=1)
             yield _Rule(
                 f"the cheapest units along one row and column in {step}",
-                _ranks(is_off, prices, lot),
+                _ranks(is_off, prices, tie_breaker),
             )
         return
     for step in sorted({2, 3, widest}):
@@ -78,11 +82,11 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[_Rule]:
         for row, column in itertools.product(range(2 if tries_all else 1), repeat=2):
             is_off = (network.positions % step != (row, column)).any(axis=1)
             name = f"the cheapest units on one row and column in {step}, from [{row}, {column}]"
-            yield _Rule(name, _ranks(is_off, prices, lot), int((~is_off).sum()) - 1)
+            yield _Rule(name, _ranks(is_off, prices, tie_breaker), int((~is_off).sum()) - 1)
 
 
 def _ranks(*keys: Floats | Bools) -> Floats:
-    """Each unit's place in the order of the first key. Later keys break its ties."""
+    """Return each unit's place in the order of the first key. Later keys break its ties."""
     ranks = np.empty(len(keys[0]))
     ranks[np.lexsort(keys[::-1])] = np.arange(len(ranks))
     return ranks
