@@ -1,4 +1,8 @@
-"""Simulated annealing as an Optuna sampler."""
+"""Simulated annealing as an Optuna sampler.
+
+The chains take the trials in turn. They are rebuilt by replaying the study's finished trials, so
+the sampler needs no stored state of its own.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -19,12 +23,12 @@ from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces.box import Box
 from reserve_opt.validation import Count, Number, Positive, Seed, checked
 
-REAL_VALUES = "real_values"  # A user attribute of a trial.
+REAL_VALUES = "real_values"  # The user attribute that keeps an infeasible trial's own values.
 
-_RANDOM_TRIALS = 16
-_RISES_TO_MEASURE = 10
-_TRIALS_BETWEEN_REGROUPINGS = 50
-_PROPOSING, _ACCEPTING, _STARTING, _INDEPENDENT = range(4)
+_RANDOM_TRIALS = 16  # Two for each of the eight chains that a front has by default.
+_RISES_TO_MEASURE = 10  # Fewer than in `SimulatedAnnealing`, since studies have few trials.
+_TRIALS_BETWEEN_RESTARTS = 50  # The worst chains thus restart ten times in a default cooling.
+_PROPOSING, _ACCEPTING, _STARTING, _INDEPENDENT = range(4)  # A trial's random streams.
 
 
 class AnnealingSampler(BaseSampler):
@@ -36,7 +40,7 @@ class AnnealingSampler(BaseSampler):
     storage goes on as if it had never stopped.
 
     Args:
-        seed: The seed of all its chances. By default one is drawn.
+        seed: The seed of its random numbers. By default one is drawn.
         cooling_trials: The number of trials over which it cools, before it heats up again. By
             default it is 500.
         chains: The number of chains. By default it is 1 for one objective, and 8 for several.
@@ -147,11 +151,8 @@ class _Replay:
     def _batch(self, trial: FrozenTrial) -> Batch:
         X = [axis.position(trial.params[name]) for name, axis in self._axes.items()]
         violation = sum(max(value, 0.0) for value in trial.constraints.values())
-        return Batch(
-            np.array([X]),
-            np.array([_real_values(trial)]) * self._signs,
-            np.array([[violation]], dtype=float),
-        )
+        F = np.array([trial.user_attrs.get(REAL_VALUES, trial.values)]) * self._signs
+        return Batch(np.array([X]), F, np.array([[violation]], dtype=float))
 
     def _learn(self, number: int, batch: Batch) -> None:
         self._found.add(batch)
@@ -165,7 +166,7 @@ class _Replay:
         random = self._sampler.random(number, _ACCEPTING)
         allowance = self._thermostat.allowance(self._sampler.heat(number), random, 1)
         self._chains.advance(chain, batch, self._chains.thresholds(allowance))
-        if len(self._seen) % _TRIALS_BETWEEN_REGROUPINGS == 0:
+        if len(self._seen) % _TRIALS_BETWEEN_RESTARTS == 0:
             self._chains.rescale(self._found.best.F)
             self._chains.restart_worst(self._found.best, share=0.25)
 
@@ -174,13 +175,8 @@ def _completed(study: Study) -> list[FrozenTrial]:
     return study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
 
 
-def _real_values(trial: FrozenTrial) -> list[float]:
-    """Our objectives may give an infeasible trial the worst values, and keep its own aside."""
-    return list(trial.user_attrs.get(REAL_VALUES, trial.values))
-
-
 def _moved(axis: Axis, old: float, new: float, random: np.random.Generator) -> Any:
-    """The value after a step. However small the step, a discrete value changes."""
+    """Return the value after a step. However small the step, a discrete value changes."""
     value = axis.value_at(min(max(new, 0), 1))
     if axis.count is None or axis.count == 1 or new == old:
         return value

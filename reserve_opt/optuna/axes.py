@@ -1,4 +1,4 @@
-"""Any Optuna distribution as a line from 0 to 1, and as a numbered list of values."""
+"""What both samplers share: a parameter as a position or an index, and a lock that copies."""
 
 import math
 import threading
@@ -8,7 +8,10 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 
 
 class Axis:
-    """`count` is the number of values, or None where they are continuous."""
+    """Converts between a distribution's values, their positions from 0 to 1, and their indices.
+
+    `count` is the number of values. It is None where they are continuous, and have no indices.
+    """
 
     def __init__(self, distribution: BaseDistribution) -> None:
         self.distribution = distribution
@@ -21,12 +24,12 @@ class Axis:
         self.count = round((self._high - self._low) / self._step) + 1 if self._step else None
         # Half a step at each end gives the end values their full share of the line.
         slack = (self._step or 0) / 2
-        self._start = self._warp(self._low - slack)
-        self._end = self._warp(self._high + slack)
+        self._start = self._scaled(self._low - slack)
+        self._end = self._scaled(self._high + slack)
 
     def position(self, value: Any) -> float:
-        warped = self._warp(self.distribution.to_internal_repr(value))
-        return (warped - self._start) / (self._end - self._start)
+        scaled = self._scaled(self.distribution.to_internal_repr(value))
+        return (scaled - self._start) / (self._end - self._start)
 
     def value_at(self, position: float) -> Any:
         number = self._start + float(position) * (self._end - self._start)
@@ -44,7 +47,7 @@ class Axis:
             return int(number)
         return self.distribution.to_external_repr(float(number))
 
-    def _warp(self, number: float) -> float:
+    def _scaled(self, number: float) -> float:
         return math.log(number) if self._log else number
 
 

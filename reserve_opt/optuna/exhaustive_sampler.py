@@ -1,4 +1,9 @@
-"""Enumeration as an Optuna sampler."""
+"""Complete enumeration as an Optuna sampler.
+
+Optuna reveals a search space only as trials ask for parameters. So the points form a prefix tree,
+with a level for each parameter, which grows as trials run. A node is open while a point under it is
+unvisited. Each trial walks down through open nodes.
+"""
 
 import contextlib
 import math
@@ -124,9 +129,9 @@ class _Grid:
         self._stride = 1
         if seed is not None:
             # A stride that shares no factor with the size shuffles without storing the order.
-            dice = random.Random(f"{seed} {name}")
-            self._first = dice.randrange(self.size)
-            self._stride = dice.randrange(self.size) + 1
+            generator = random.Random(f"{seed} {name}")
+            self._first = generator.randrange(self.size)
+            self._stride = generator.randrange(self.size) + 1
             while math.gcd(self._stride, self.size) > 1:
                 self._stride += 1
 
@@ -138,7 +143,7 @@ class _Grid:
         return axis.value(index) if axis.count else axis.value_at(index / (self.size - 1))
 
     def index(self, value: Any) -> int | None:
-        """None for a value between the grid's, as an enqueued trial may have."""
+        """Return a value's index, or None if it is off the grid, as an enqueued one may be."""
         axis = self._axis
         if axis.count:
             index = axis.index(value)
@@ -173,14 +178,14 @@ class _Node:
         return self.children[index]
 
     def release(self) -> None:
-        """Give an unfinished choice back."""
+        """Remove this leaf, so that its point is handed out again."""
         if self.parent is not None and self.grid is None:
             self.parent.children.pop(self.index, None)
             self.parent.turn = 0
             self.parent._refresh()
 
     def next_index(self, grid: _Grid) -> int | None:
-        """A child under which a point is still to be visited."""
+        """Return a child under which a point is still unvisited, or None."""
         if self.open_children:
             return next(iter(self.open_children))
         while self.turn < grid.size and grid.in_turn(self.turn) in self.children:
@@ -188,9 +193,10 @@ class _Node:
         return grid.in_turn(self.turn) if self.turn < grid.size else None
 
     def index_for(self, number: int, grid: _Grid) -> int | None:
-        """As `next_index`, but trials that choose at the same moment choose differently.
+        """Do as `next_index` does, but so that simultaneous trials choose differently.
 
-        No two trials have one number, so its digits, one for each parameter, say where to look.
+        The trial's unique `number` is read as one digit for each parameter, which says where to
+        start.
         """
         node = self
         while node.parent is not None and node.parent.grid is not None:
@@ -233,21 +239,17 @@ class _Tree:
 
     def read(self, study: Study) -> None:
         """Take in the work of others. A point that one of them is working on is left to it."""
-        trials = study.get_trials(False)
-        states = {trial.state for trial in trials if trial.number not in self.known}
+        unknown = [trial for trial in study.get_trials(False) if trial.number not in self.known]
+        states = {trial.state for trial in unknown}
         self.is_shared |= bool(states - {TrialState.FAIL, TrialState.WAITING})
-        for trial in trials:
-            is_theirs = (
-                trial.number not in self.known and trial.number not in self._running_at_first
-            )
-            if is_theirs and trial.state == TrialState.RUNNING:
+        for trial in unknown:
+            if trial.state == TrialState.RUNNING and trial.number not in self._running_at_first:
                 self._walk(trial)
-        self._finish_new(trials)
+        self._finish_new(unknown)
 
     def _finish_new(self, trials: Sequence[FrozenTrial]) -> None:
         for trial in trials:
-            is_done = trial.state in (TrialState.COMPLETE, TrialState.PRUNED)
-            if is_done and trial.number not in self.known:
+            if trial.state in (TrialState.COMPLETE, TrialState.PRUNED):
                 self.finish(trial, trial.state)
 
     def finish(self, trial: FrozenTrial, state: TrialState) -> None:
@@ -262,7 +264,7 @@ class _Tree:
             self.root.is_open = False  # Every parameter has only one value.
 
     def _may_have_broken_off(self, trial: FrozenTrial, state: TrialState) -> bool:
-        """A failure between two suggestions must not hide all the points behind it."""
+        """Say whether to retry a trial, once, since it failed before it had all its parameters."""
         is_whole = 0 < self._most_parameters <= len(trial.params)
         if state != TrialState.FAIL or is_whole or repr(trial.params) in self._retried:
             return False
@@ -283,11 +285,10 @@ class _Tree:
         return grid.value(grid.in_turn(trial.number))
 
     def _walk(self, trial: FrozenTrial) -> _Node | None:
+        """Return the node of a trial's parameters, adding it if needed, or None if off the grid."""
         node = self.root
         distributions = trial.distributions
-        left = {
-            name: value for name, value in trial.params.items() if not distributions[name].single()
-        }
+        left = {name: x for name, x in trial.params.items() if not distributions[name].single()}
         while left:
             # A trial that was added by hand may list its parameters in any order.
             name = node.grid.name if node.grid and node.grid.name in left else next(iter(left))

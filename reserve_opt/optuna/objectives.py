@@ -23,11 +23,11 @@ from reserve_opt.spaces.box import space_of
 from reserve_opt.validation import Count, checked, require_type
 
 _NUMBER = "design_number"
+_ENUMERATING = (ExhaustiveSampler, samplers.BruteForceSampler)
 # These choose the same trials, whatever values the infeasible ones are given.
 _BLIND_TO_INFEASIBLE_VALUES = (
+    *_ENUMERATING,
     AnnealingSampler,
-    ExhaustiveSampler,
-    samplers.BruteForceSampler,
     samplers.GridSampler,
     samplers.NSGAIISampler,
     samplers.NSGAIIISampler,
@@ -35,11 +35,12 @@ _BLIND_TO_INFEASIBLE_VALUES = (
     samplers.RandomSampler,
     samplers.TPESampler,
 )
+# These only rank the violations, and fit no model to them.
 _ONLY_RANKING = (*_BLIND_TO_INFEASIBLE_VALUES, samplers.CmaEsSampler)
 
 
 class Objective:
-    """Call it with a trial. It also has the methods of an OptunaHub problem."""
+    """The function for `study.optimize`. It also has the methods of an OptunaHub problem."""
 
     def __init__(self, problem: Problem, worst_if_infeasible: bool | None = None) -> None:
         require_type("problem", problem, Problem)
@@ -62,16 +63,14 @@ class Objective:
         return values[0] if len(values) == 1 else tuple(values)
 
     def evaluate(self, params: Mapping[str, float]) -> list[float]:
-        values: list[float] = (self._scores(params)[0] * self._signs).tolist()
-        return values
+        return (_scores_of(self.problem, self.variables([params]))[0][0] * self._signs).tolist()
 
     def evaluate_constraints(self, params: Mapping[str, float]) -> list[float]:
-        """Feasible at 0 and below. A design that `evaluate` has seen is not simulated again."""
-        constraints: list[float] = self._scores(params)[1].tolist()
-        return constraints
+        """Return the constraints, feasible at ≤ 0. This does not repeat `evaluate`'s simulation."""
+        return _scores_of(self.problem, self.variables([params]))[1][0].tolist()
 
     def variables(self, params: Mapping[str, float] | Sequence[Mapping[str, float]]) -> Array:
-        """The `X` of one trial's parameters or of several, for `decode` and `confirm`."""
+        """Return the `X` of one trial's parameters or of several, for `decode` and `confirm`."""
         if isinstance(params, Mapping):
             return self.variables([params])[0]
         encoding = self._numbering() if params and _NUMBER in params[0] else self._encoding
@@ -121,18 +120,11 @@ class Objective:
             and isinstance(trial.study.sampler, _BLIND_TO_INFEASIBLE_VALUES)
         )
 
-    def _scores(self, params: Mapping[str, float]) -> tuple[Floats, Floats]:
-        (F,), (G,) = _scores_of(self.problem, self.variables([params]))
-        return F, G
-
     def _encoding_for(self, trial: BaseTrial) -> Encoding:
-        # Many positions give one subset, so a sampler that visits every point gets numbers instead.
+        # Many parameter values encode the same subset, so an enumerating sampler gets its number.
         if isinstance(trial, Trial):
-            is_numbered = isinstance(
-                trial.study.sampler, ExhaustiveSampler | samplers.BruteForceSampler
-            )
-        else:
-            # A fixed trial's `params` shows only what it has been asked for so far.
+            is_numbered = isinstance(trial.study.sampler, _ENUMERATING)
+        else:  # A fixed trial's `params` shows only what it has been asked for so far.
             is_numbered = _NUMBER in vars(trial)["_params"]
         return self._numbering() if is_numbered else self._encoding
 
@@ -263,7 +255,7 @@ def optimize(
             for trial in trials:
                 study.tell(trial, state=TrialState.FAIL, skip_if_finished=True)
             raise
-        stops = [_asks_to_stop(call, study, frozen) for frozen in finished for call in callbacks]
+        stops = [asks_to_stop(call, study, frozen) for frozen in finished for call in callbacks]
         if any(stops):
             return
 
@@ -280,9 +272,10 @@ def _mark_for_the_dashboard(trial: BaseTrial, constraints: list[float]) -> None:
         trial.storage.set_trial_system_attr(trial._trial_id, "constraints", constraints)
 
 
-def _asks_to_stop(callback: Callable[..., Any], study: Study, trial: FrozenTrial) -> bool:
+def asks_to_stop(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Call the function, and say whether it called `study.stop`."""
     try:
-        callback(study, trial)
+        function(*arguments)
     except RuntimeError as error:  # Outside Optuna's own loop, that is what `study.stop` does.
         if "Study.stop" not in str(error):
             raise

@@ -19,11 +19,11 @@ from reserve_opt.arrays import Array
 from reserve_opt.errors import InputError
 from reserve_opt.optuna.axes import CopyableLock
 from reserve_opt.optuna.exhaustive_sampler import ExhaustiveSampler
-from reserve_opt.optuna.objectives import Objective
+from reserve_opt.optuna.objectives import Objective, asks_to_stop
 from reserve_opt.pareto import Batch
 from reserve_opt.validation import Count, checked
 
-_PENALTY = 1e12
+_PENALTY = 1e12  # Puts every infeasible trial behind the feasible ones, and keeps it finite.
 _LOCK = type(threading.Lock())
 
 
@@ -32,7 +32,7 @@ class OptunaSearch(BudgetedSearch):
 
     SAMPLER: ClassVar[Any]
     HEEDS_CONSTRAINTS: ClassVar[bool] = True
-    DEFAULT_EVALUATIONS = 500
+    DEFAULT_EVALUATIONS = 500  # Few, since TPE takes longer for each trial the more there are.
 
     @checked
     def __init__(self, *, batch_size: Count = 4, storage: str | None = None) -> None:
@@ -56,23 +56,21 @@ class OptunaSearch(BudgetedSearch):
     def _propose(self) -> Array:
         with _quiet():
             study = self.study = self.study or self._new_study()
-            self._trials = [
-                study.ask() for _ in range(min(self.batch_size, self._evaluations_left))
-            ]
+            count = min(self.batch_size, self._evaluations_left)
+            self._trials = [study.ask() for _ in range(count)]
             return self._objective.variables([self._objective.suggest(t) for t in self._trials])
 
     def _learn(self, batch: Batch) -> None:
         with _quiet():
-            for trial, x, F, G in zip(
-                self._trials, batch.X, self._told(batch), batch.G, strict=True
-            ):
+            told = self._values_to_tell(batch)
+            for trial, x, F, G in zip(self._trials, batch.X, told, batch.G, strict=True):
                 values = self._objective.annotate(trial, x, F, G)
                 if np.isnan(F).any():
                     trial.study.tell(trial, state=optuna.trial.TrialState.FAIL)
                 else:
                     trial.study.tell(trial, values)
 
-    def _told(self, batch: Batch) -> Array:
+    def _values_to_tell(self, batch: Batch) -> Array:
         return batch.F
 
     def _new_study(self) -> optuna.Study:
@@ -86,14 +84,12 @@ class OptunaSearch(BudgetedSearch):
         )
         study.set_metric_names(self._objective.objectives)
         if self.space.IMPOSES_FIRST_GUESS and (guess := self.space.first_guess) is not None:
-            study.enqueue_trial(
-                dict(zip(self._objective.search_space, guess.tolist(), strict=True))
-            )
+            names = self._objective.search_space
+            study.enqueue_trial(dict(zip(names, guess.tolist(), strict=True)))
         return study
 
     def _sampler(self) -> samplers.BaseSampler:
-        sampler: samplers.BaseSampler = self.SAMPLER(seed=self.seed)
-        return sampler
+        return self.SAMPLER(seed=self.seed)
 
 
 class SamplerSearch(OptunaSearch):
@@ -112,13 +108,9 @@ class SamplerSearch(OptunaSearch):
         return self.sampler
 
     def _learn(self, batch: Batch) -> None:
-        try:
-            super()._learn(batch)
-        except RuntimeError as error:  # Outside Optuna's own loop, that is what `study.stop` does.
-            if "Study.stop" not in str(error):
-                raise
-            self._has_stopped = True
-        if isinstance(self.sampler, ExhaustiveSampler) and self.study:
+        assert self.study
+        self._has_stopped |= asks_to_stop(super()._learn, batch)
+        if isinstance(self.sampler, ExhaustiveSampler):
             self._has_stopped = self.sampler.is_exhausted(self.study)
 
 
@@ -145,13 +137,13 @@ class OptunaCMAES(OptunaSearch):
         require_objectives("CMA-ES", problem, several=False)
         super()._setup(problem, **kwargs)
 
-    def _told(self, batch: Batch) -> Array:
+    def _values_to_tell(self, batch: Batch) -> Array:
         violation = batch.violation[:, None]
         return batch.F + (violation > 0) * _PENALTY * (1 + violation)
 
 
 def copy_of_sampler(sampler: samplers.BaseSampler) -> samplers.BaseSampler:
-    """Optuna's genetic samplers hold a lock, which can be neither copied nor sent to a worker."""
+    """Return a deep copy. The lock of Optuna's genetic samplers is replaced by one that copies."""
     locks = {
         id(value): CopyableLock()
         for part in _parts_of(sampler)
@@ -162,7 +154,7 @@ def copy_of_sampler(sampler: samplers.BaseSampler) -> samplers.BaseSampler:
 
 
 def reseeded(sampler: samplers.BaseSampler, seed: int) -> samplers.BaseSampler:
-    """A copy whose generators all start from this seed. Optuna's own `reseed_rng` takes none."""
+    """Return a copy whose generators all start from this seed. Optuna's `reseed_rng` takes none."""
     fresh = copy_of_sampler(sampler)
     for part in _parts_of(fresh):
         for name, value in vars(part).items():
@@ -177,23 +169,20 @@ def reseeded(sampler: samplers.BaseSampler, seed: int) -> samplers.BaseSampler:
 
 
 def _parts_of(sampler: samplers.BaseSampler) -> list[object]:
-    """The sampler, and the samplers and other objects of Optuna's that it holds, however deep."""
+    """Return the sampler, with every sampler and object of Optuna's that is nested in it."""
     parts: list[object] = [sampler]
     for part in parts:
         for value in vars(part).values():
-            is_part = isinstance(value, samplers.BaseSampler) or _is_optunas(value)
+            is_optunas = type(value).__module__.startswith("optuna.") and hasattr(value, "__dict__")
+            is_part = isinstance(value, samplers.BaseSampler) or is_optunas
             if is_part and not any(value is each for each in parts):
                 parts.append(value)
     return parts
 
 
-def _is_optunas(value: object) -> bool:
-    return type(value).__module__.startswith("optuna.") and hasattr(value, "__dict__")
-
-
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """Optuna's notices are about choices that were made here, not by the user."""
+    """Hide Optuna's logs and warnings, which are about choices that the user did not make."""
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:

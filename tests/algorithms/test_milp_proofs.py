@@ -9,8 +9,7 @@ import pytest
 from scipy import ndimage
 
 from reserve_opt.algorithms.milp import reduction
-from reserve_opt.algorithms.milp.program import Task
-from reserve_opt.algorithms.milp.whole_numbers import digit_rows
+from reserve_opt.algorithms.milp.program import Task, digit_rows
 from reserve_opt.spaces.networks import Network, Sum
 
 SHAPES = [(3, 4), (2, 6), (3, 3), (2, 5)]

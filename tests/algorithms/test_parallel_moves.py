@@ -7,8 +7,8 @@ from scipy import ndimage
 
 import reserve_opt as ro
 from reserve_opt.algorithms.names import default_algorithm
-from reserve_opt.algorithms.parallel_moves.market import Market, Offers
-from reserve_opt.algorithms.parallel_moves.trials import ADD, DROP, SHIFT, draw_moves, local_changes
+from reserve_opt.algorithms.parallel_moves.market import Market, MeasuredMoves
+from reserve_opt.algorithms.parallel_moves.moves import ADD, DROP, SHIFT, draw_moves, local_changes
 from reserve_opt.problems.structure import changes_by_place
 from reserve_opt.studies import outputs
 from tests.studies.breaking import essence, stop_after
@@ -130,7 +130,7 @@ def test_the_market_keeps_to_the_money_the_size_and_one_move_a_site(keeps_size):
             random.random(growth.shape) < 0.2, -np.inf, growth + random.normal(size=growth.shape)
         )
         slack = random.exponential()
-        which = market.choose(Offers(gains, spending, growth), slack, spend_all=False)
+        which = market.choose(MeasuredMoves(gains, spending, growth), slack, spend_all=False)
         assert len(set(which[1])) == len(which[1])
         assert np.isfinite(gains[which]).all()
         assert spending[which].sum() <= slack + 1e-12

@@ -122,9 +122,8 @@ class Chains:
     def advance(self, chains: Array, proposals: Batch, thresholds: Floats) -> None:
         """Accept each proposal that passes the test, and is no more infeasible than its chain."""
         violation = proposals.violation
-        accepted = self.passes(thresholds, proposals.F, chains) & (
-            violation <= self.violation[chains]
-        )
+        is_no_worse = violation <= self.violation[chains]
+        accepted = self.passes(thresholds, proposals.F, chains) & is_no_worse
         if len(moving := chains[accepted]):
             self.X[moving] = proposals.X[accepted]
             self.F[moving] = proposals.F[accepted]

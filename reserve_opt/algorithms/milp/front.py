@@ -1,8 +1,8 @@
-"""Which program comes next, in a walk along a front by ε-constraints.
+"""The ε-constraint method (Haimes, Lasdon and Wismer, 1971): which program to solve next.
 
-A walk first finds the best of each objective. It then minimizes the first objective under evenly
-spaced limits on the others. To be complete, it goes on to search every zone that the points found
-so far leave open.
+It first minimizes each objective alone, which gives their ranges. It then minimizes the first
+objective under a grid of limits on the others. To prove a front complete, it goes on to every
+search zone: the region below a local upper bound, which no point found so far dominates.
 """
 
 import itertools
@@ -12,20 +12,24 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, State
 
-_RESOLUTION = 1e-7
-_FINE_ENOUGH = 1e-4
+_RESOLUTION = 1e-7  # A strict inequality becomes a step of this share, far above rounding.
+_FINE_ENOUGH = 1e-4  # Of the least term. A step so small cannot pass over a whole item.
 _MOST_POINTS = 400  # A longer front is not completed. Only 100 points are ever reported.
 
 
-class Aim(NamedTuple):
-    """Minimize one objective, with each objective at most its `ceiling`."""
+class Subproblem(NamedTuple):
+    """Minimize the objective of this number, with every objective at most its limit."""
 
     objective: int
-    ceilings: Floats
+    limits: Floats
 
 
 class FrontWalk:
-    """All objectives are minimized. `sizes` has the least and the largest term of each."""
+    """Hands out the subproblems in turn. All objectives are minimized.
+
+    `sizes` has the least and the largest term of each objective. The grid has about `points`
+    points, and the zones are searched only if it `completes`.
+    """
 
     def __init__(self, sizes: Floats, points: int, completes: bool) -> None:
         self._sizes = sizes
@@ -44,25 +48,25 @@ class FrontWalk:
 
     @property
     def is_complete(self) -> bool:
-        """Not if the steps were so coarse that they could have passed over a whole item."""
+        """Whether every zone has been searched, in steps too fine to miss a point."""
         is_fine = (self.steps_at(self.found) <= _FINE_ENOUGH * self._sizes[:, 0]).all()
         return self._completes and not len(self._zones) and bool(is_fine)
 
     def steps_at(self, values: Floats) -> Floats:
-        """The least differences from these values that count."""
+        """Return the least difference from each of these values that counts as an improvement."""
         return _RESOLUTION * np.clip(abs(values), *self._sizes.T)
 
-    def aim(self) -> Aim | None:
+    def next_subproblem(self) -> Subproblem | None:
         if self.done < self._count:
-            return Aim(self.done, np.full(self._count, np.inf))
+            return Subproblem(self.done, np.full(self._count, np.inf))
         if len(self._grid):
-            return Aim(0, self._grid[0])
+            return Subproblem(0, self._grid[0])
         if self._completes and len(self._zones) and len(self.found) < _MOST_POINTS:
-            return Aim(0, self._zones[0] - self.steps_at(self._zones[0]))
+            return Subproblem(0, self._zones[0] - self.steps_at(self._zones[0]))
         return None
 
-    def settle(self, point: Floats | None) -> None:
-        """Take in the answer to the current aim: the best point, or None if there is none."""
+    def record(self, point: Floats | None) -> None:
+        """Record the answer to the current subproblem: its best point, or None if it has none."""
         self.done += 1
         if self.done > self._count and len(self._grid):
             # A tighter limit that the point still keeps to has the same answer.
@@ -93,7 +97,7 @@ class FrontWalk:
         self._grid = grid[1:] + self.steps_at(grid[1:]) / 2
 
     def _split_zones(self, point: Floats) -> None:
-        """A zone is all that lies below its corner. It loses what a point in it dominates."""
+        """Replace each zone that holds the point by its parts that the point does not dominate."""
         if not self._completes:
             return
         holds = (point < self._zones).all(axis=1)

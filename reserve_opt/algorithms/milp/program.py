@@ -1,5 +1,17 @@
-"""One integer program, over all items or over a core of them, as HiGHS takes it."""
+"""Writes the choice of items on a network as a 0-1 program, and solves it with HiGHS.
 
+A pair of chosen neighbours is linearized by a variable of its own, and contiguity by a
+single-commodity flow. The program may hold only a core of the items, with the others fixed.
+
+HiGHS takes a variable within 10⁻⁶ of 0 or 1 for whole. If a choice breaks a limit by about that
+share, HiGHS may accept it, or discard it together with good choices and still report a proof. A
+smaller tolerance only moves the fault. So each limit is written in a few digits of a large base.
+Each digit gets a row, and whole variables carry from one row to the next, as in a written addition.
+A choice then either keeps to a row or misses it by far more than the tolerance. What remains of a
+term is rounded down, so no choice is lost and every bound stays valid.
+"""
+
+import math
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +21,6 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from reserve_opt.algorithms.milp.silence import without_solver_output
-from reserve_opt.algorithms.milp.whole_numbers import common_unit, digit_rows
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Network, Sum
 
@@ -20,13 +31,15 @@ ROUNDING = 1e-14
 # largest term is `_SCALE`. Its bound is then lowered by a hundred times those tolerances.
 _SCALE = 1e5
 _BOUND_MARGIN = 1e-4
-_OUT_OF_TIME = 1
-_INFEASIBLE = 2
-_ROUNDING_RETRIES = 10
+_OUT_OF_TIME, _INFEASIBLE = 1, 2  # SciPy's codes of status.
+_BASE = 2**14  # A digit times HiGHS's tolerance of 10⁻⁶ is still far below 1.
+_DIGITS = 3  # They resolve 2⁻⁴² of the largest term.
+_NEARLY_WHOLE = 1e-13  # Allows for the rounding of a division.
+_ROUNDING_RETRIES = 10  # Each excludes one choice that breaks a limit beyond those digits.
 
 
 class Task(NamedTuple):
-    """Minimize a sum, with each of the `limits` at most its number. No pair counts above 0."""
+    """Minimize a sum, with each sum in `limits` at most its number. No `pair` may be positive."""
 
     objective: Sum
     limits: list[tuple[Sum, float]]
@@ -41,14 +54,14 @@ class Task(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The best choice found, or None, and a proven bound, which is infinite if none exists."""
+    """The best choice found, or None, and a proven lower bound, which is +∞ if none exists."""
 
     chosen: Bools | None
     bound: float
     timed_out: bool = False
 
 
-class Effort(NamedTuple):
+class SolverLimits(NamedTuple):
     """When HiGHS stops: at a relative gap, or after so many nodes or seconds."""
 
     gap: float
@@ -61,28 +74,29 @@ def solve_core(
     task: Task,
     base: Bools,
     core: Ints,
-    effort: Effort,
+    stop: SolverLimits,
     connects: bool = False,
     excluded: Sequence[Bools] = (),
 ) -> Answer:
-    """Items outside the `core` stay as they are in `base`. The bound is for that program alone.
+    """Solve for the `core` items, with the others as in `base`. The bound is for this core alone.
 
-    If it `connects`, the program itself keeps the choice in one piece, and only the core is chosen.
+    With `connects`, the program itself keeps the choice in one piece. Nothing outside the core may
+    then be chosen. No choice in `excluded` is returned.
     """
-    deadline = time.monotonic() + effort.seconds
+    deadline = time.monotonic() + stop.seconds
     model = _Model(network, base, core, task, connects)
     for chosen in excluded:
         model.exclude(chosen)
     for _ in range(_ROUNDING_RETRIES):
-        answer = model.solve(effort._replace(seconds=max(deadline - time.monotonic(), 0)))
+        answer = model.solve(stop._replace(seconds=max(deadline - time.monotonic(), 0)))
         if answer.chosen is None or task.is_met(network, answer.chosen):
             return answer
-        model.exclude(answer.chosen)  # It breaks a limit in digits that the rows leave out.
+        model.exclude(answer.chosen)
     return answer._replace(chosen=None)
 
 
 class _Model:
-    """Its variables are the items of the core, their pairs, any roots and flows, and carries."""
+    """The program's rows, over the core's items, their pairs, any flow, and the carries."""
 
     def __init__(
         self, network: Network, base: Bools, core: Ints, task: Task, connects: bool
@@ -116,16 +130,17 @@ class _Model:
         # A pair always helps, so it is enough that it cannot count without both of its items.
         links = self._items + np.arange(self._links)
         for ends in self._pairs:
-            self._rows.append((self._picks(links) - self._picks(ends), 0))
+            self._rows.append((self._unit_rows(links) - self._unit_rows(ends), 0))
         if connects:
             self._add_flow()
 
     def exclude(self, chosen: Bools) -> None:
+        """Add a no-good cut, which forbids this one choice."""
         row = np.zeros(self._size)
         row[: self._items] = np.where(chosen[self._core], 1, -1)
         self._rows.append((sparse.csr_array(row[None]), chosen[self._core].sum() - 1))
 
-    def solve(self, effort: Effort) -> Answer:
+    def solve(self, stop: SolverLimits) -> Answer:
         terms, constant = self._linear(self._objective)
         common = common_unit(terms)
         unit = common or abs(terms).max() / _SCALE
@@ -140,9 +155,9 @@ class _Model:
                     LinearConstraint(rows, ub=most) for rows, most in self._rows if rows.shape[0]
                 ],
                 options={
-                    "mip_rel_gap": effort.gap,
-                    "node_limit": effort.nodes,
-                    "time_limit": effort.seconds,
+                    "mip_rel_gap": stop.gap,
+                    "node_limit": stop.nodes,
+                    "time_limit": stop.seconds,
                 },
             )
         # SciPy gives the same status to a program that HiGHS refused.
@@ -160,9 +175,9 @@ class _Model:
         return Answer(chosen, constant + bound, timed_out)
 
     def _linear(self, of: Sum) -> tuple[Floats, float]:
-        """A sum's terms for the items and the pairs, and the part that no choice changes."""
+        """Return a sum's terms for the items and the pairs, and its constant part."""
         items = of.items[self._core] + of.pair * self._fixed_neighbours
-        locked = self._network.locked[self._core]  # A huge one must not set the scale.
+        locked = self._network.locked[self._core]  # Their terms are constant, and may be huge.
         terms = np.append(np.where(locked, 0.0, items), np.full(self._links, of.pair))
         return terms, self._network.total(of, self._fixed) + items[locked].sum()
 
@@ -171,27 +186,29 @@ class _Model:
         return terms, most - constant + ROUNDING * (abs(most) + abs(constant) + abs(terms).sum())
 
     def _padded(self, terms: Floats) -> Floats:
-        """Rows for the items and the pairs, with zeros for all other variables."""
+        """Widen rows over the items and the pairs with zeros for all other variables."""
         rows = np.zeros((len(terms), self._size))
         rows[:, : terms.shape[1]] = terms
         return rows
 
-    def _picks(self, variables: Ints) -> Any:
-        """A row for each of these variables, with a 1 in its place."""
+    def _unit_rows(self, variables: Ints) -> Any:
+        """Return a sparse row for each of these variables, with a 1 in its column."""
         rows = np.arange(len(variables))
         return sparse.csr_array((np.ones(len(rows)), (rows, variables)), (len(rows), self._size))
 
     def _add_flow(self) -> None:
-        """One chosen item is the root. It sends a unit to each other one, along chosen pairs."""
+        """Add contiguity: a chosen root sends a unit to each other chosen item, along pairs."""
         items = self._items
         links = self._links
         most = self._network.sizes[-1]
-        chosen = self._picks(np.arange(items))
-        paired = self._picks(items + np.arange(links))
+        chosen = self._unit_rows(np.arange(items))
+        paired = self._unit_rows(items + np.arange(links))
         roots = items + links + np.arange(items)
-        root = self._picks(roots)
-        along, back = (self._picks(2 * items + turn * links + np.arange(links)) for turn in (1, 2))
-        first, second = (self._picks(ends)[:, :items].T for ends in self._pairs)
+        root = self._unit_rows(roots)
+        along, back = (
+            self._unit_rows(2 * items + turn * links + np.arange(links)) for turn in (1, 2)
+        )
+        first, second = (self._unit_rows(ends)[:, :items].T for ends in self._pairs)
         inflow = (second - first) @ (along - back)
         self._is_whole[roots] = True
         self._upper[2 * items + links : 2 * items + 3 * links] = most
@@ -206,3 +223,45 @@ class _Model:
             (chosen - root - (first + second) @ paired, 0),
             (sparse.csr_array((chosen.sum(axis=0) - paired.sum(axis=0))[None]), 1),
         ]
+
+
+class DigitRows(NamedTuple):
+    """The rows `terms @ x + carries @ c <= most`. Each carry in c is a whole number from 0 up."""
+
+    terms: Floats
+    carries: Floats
+    most: Floats
+
+
+def digit_rows(terms: Floats, most: float) -> DigitRows:
+    """Write `terms @ x <= most`, for x of zeros and ones, as rows of small whole numbers.
+
+    Every x that keeps to the limit can meet the rows. One that exceeds the limit by over 10⁻¹² of
+    the largest term, for each of its ones, cannot.
+    """
+    largest = abs(terms).max(initial=0) or 1.0
+    reach = abs(terms).sum() + largest  # HiGHS refuses huge limits, which all mean the same.
+    common = common_unit(terms)
+    unit, digits = (common, 1) if common else (largest / _BASE**_DIGITS, _DIGITS)
+    scaled = terms / unit
+    whole = np.rint(scaled) if common else np.floor(scaled)
+    left = math.floor(np.clip(most, -reach, reach) / unit + np.maximum(whole - scaled, 0).sum())
+    rows = np.empty((digits, len(terms)))
+    limits = np.empty(digits)
+    for digit in range(digits - 1):
+        whole, rows[digit] = np.divmod(whole, _BASE)
+        left, limits[digit] = divmod(left, _BASE)
+    rows[-1] = whole
+    limits[-1] = left
+    carries = np.eye(digits, digits - 1, -1) - _BASE * np.eye(digits, digits - 1)
+    return DigitRows(rows, carries, limits)
+
+
+def common_unit(terms: Floats) -> float | None:
+    """Return a unit of which all terms are small whole multiples, as counts are, or None."""
+    largest = float(abs(terms).max(initial=0)) or 1.0
+    for unit in (largest / 4, 2.0 ** math.ceil(math.log2(largest)) / _BASE):
+        multiples = np.rint(terms / unit)
+        if (abs(terms / unit - multiples) <= _NEARLY_WHOLE).all():
+            return unit * max(int(np.gcd.reduce(multiples.astype(int))), 1)
+    return None

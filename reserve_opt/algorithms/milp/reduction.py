@@ -1,7 +1,9 @@
-"""Solves a program of any size. HiGHS stalls on a large one, so it gets only a core of the items.
+"""Solves a small program exactly, and a large one, where HiGHS stalls, on a core of its items.
 
-The relaxation gives the bound, and says which items are in doubt. All others are fixed as a good
-first choice has them.
+The Lagrangian relaxation gives a bound, and a reduced cost for each item. Where the items are
+independent, the core is those of reduced cost nearest to 0, as for knapsacks (Balas and Zemel,
+1980), and the others are fixed as the relaxation has them. With pairs or contiguity, the best
+greedy choice is improved by large neighbourhood search, on one core after another.
 """
 
 import math
@@ -12,43 +14,39 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from reserve_opt.algorithms.milp.program import ROUNDING, Answer, Effort, Task, solve_core
+from reserve_opt.algorithms.milp.program import ROUNDING, Answer, SolverLimits, Task, solve_core
 from reserve_opt.algorithms.milp.relaxation import Relaxation, relax
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.spaces.networks import Network, Sum
 
-CLOSE_ENOUGH = 1e-5
-
-_WIDE_RANGE = 5
-_CORE = 1000
-_CORE_WITH_PAIRS = 400
-_NODES = 500
-_NODES_WITH_PAIRS = 20
-_ROUNDS_WITH_PAIRS = 6
-_ROUNDS_IN_ONE_PIECE = 40
-_CORE_IN_ONE_PIECE = 600
-_SMOOTHING_WIDTHS = (3, 7, 15, 31)
+_TARGET_GAP = 1e-5  # A smaller gap means nothing beside the errors of a planner's data.
+_WIDE_RANGE = 5  # A term of over this many times the optimum coarsens HiGHS's tolerances.
+# HiGHS's time grows much faster than the core, and faster still with pairs or a flow. It is
+# stopped by a count of nodes rather than by the clock, so that a search repeats exactly.
+_CORE, _CORE_WITH_PAIRS, _CORE_IN_ONE_PIECE = 1000, 400, 600
+_NODES, _NODES_WITH_PAIRS = 500, 20
+_ROUNDS_WITH_PAIRS = 6  # Each of these rounds is slow.
+_ROUNDS_IN_ONE_PIECE = 40  # Each of these is quick, but moves the outline by only one item.
+_SMOOTHING_WIDTHS = (3, 7, 15, 31)  # They double, since the best size of a patch is unknown.
 
 
 def gap_of(value: float, bound: float) -> float:
-    """As a share of the larger of the two, so that it is at most 1 where they have one sign."""
-    return (
-        max(value - bound, 0) / (max(abs(value), abs(bound)) or 1)
-        if np.isfinite(bound)
-        else float(bound < 0)
-    )
+    """Return how far a value is above its bound, as a share of the larger of the two."""
+    if not np.isfinite(bound):
+        return float(bound < 0)
+    return max(value - bound, 0) / (max(abs(value), abs(bound)) or 1)
 
 
 def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds: float) -> Answer:
-    """For a small program, which HiGHS can prove optimal in one piece.
+    """Solve a program that is small enough for HiGHS to prove optimal with all its items.
 
     One huge value would drown the others in HiGHS's tolerances. So an item that breaks a limit by
     itself is left out, and so is one that is worse by itself than a first answer.
     """
-    effort = Effort(0, 10**6, seconds)
+    stop = SolverLimits(0, 10**6, seconds)
     if not len(core := np.flatnonzero(_allowed(network, task))):
         return Answer(None, np.inf)
-    answer = solve_core(network, task, network.locked, core, effort, network.connected, excluded)
+    answer = solve_core(network, task, network.locked, core, stop, network.connected, excluded)
     if answer.chosen is None:
         return answer
     value = network.total(task.objective, answer.chosen)
@@ -59,15 +57,14 @@ def solve_whole(network: Network, task: Task, excluded: Sequence[Bools], seconds
     tighter = Task(task.objective, [*task.limits, (task.objective, value * (1 + 1e-9))])
     if answer.timed_out or _allowed(network, tighter).sum() == len(core):
         return answer
-    return no_worse_than(
-        [answer.chosen], network, task, solve_whole(network, tighter, excluded, seconds)
-    )
+    again = solve_whole(network, tighter, excluded, seconds)
+    return no_worse_than([answer.chosen], network, task, again)
 
 
 def no_worse_than(
     known: Sequence[Bools | None], network: Network, task: Task, answer: Answer
 ) -> Answer:
-    """The answer with the best of all these choices. A bound that one of them beats is void."""
+    """Return the answer with the best of all these choices, and no bound if that one beats it."""
     best = _best_of(network, task, [answer.chosen, *known])
     if best is None:
         return answer
@@ -77,7 +74,7 @@ def no_worse_than(
 
 
 def solve_near(network: Network, task: Task, start: Bools, seconds: float) -> Answer:
-    """A last try for a choice in one piece: the exact program, on the items round `start`."""
+    """Look for a connected choice by the exact program, on the items round `start` only."""
     if network.items <= _CORE_IN_ONE_PIECE:
         return solve_whole(network, task, [], seconds)
     if start.sum() > _CORE_IN_ONE_PIECE:
@@ -93,43 +90,43 @@ def solve_near(network: Network, task: Task, start: Bools, seconds: float) -> An
 
 
 def solve_reduced(network: Network, task: Task, known: Sequence[Bools], seconds: float) -> Answer:
-    """The answer is no worse than any `known` choice that keeps to the limits."""
+    """Solve a large program. The answer is no worse than any `known` choice within the limits."""
     deadline = time.monotonic() + seconds
     task = _with_implied_size(network, task)
     allowed = _allowed(network, task)
     fitting = [chosen for chosen in known if chosen[~allowed].sum() == 0]
     relaxation = relax(network, task, allowed, fitting[-8:], seconds / 2)
-    bound = max(relaxation.bound, float(_least_by_size(network, task.objective).min()))
+    bound = max(relaxation.bound, float(_bounds_by_size(network, task.objective).min()))
     if bound > 2 * np.maximum(task.objective.items, 0).sum() + abs(task.objective.items).max():
         return Answer(None, np.inf)  # No choice is that bad, so none keeps to the limits.
     timed_out = time.monotonic() > deadline - seconds / 2
     if task.has_pairs or network.connected:
-        best = _best_of(network, task, [*fitting, *_first_choices(network, task, relaxation)])
-        best = _improved(network, task, best, relaxation, allowed, bound, deadline)
+        best = _best_of(network, task, [*fitting, *_greedy_choices(network, task, relaxation)])
+        best = _neighbourhood_search(network, task, best, relaxation, allowed, bound, deadline)
         return Answer(best, bound, timed_out or time.monotonic() > deadline)
 
-    # Changing an item that was fixed would add at least its priced value, above the bound.
-    doubt = np.where(allowed & ~network.locked, abs(relaxation.priced.items), np.inf)
+    # Changing an item that was fixed would add at least its reduced cost to the bound.
+    reduced_cost = np.where(allowed & ~network.locked, abs(relaxation.priced.items), np.inf)
     base = _rounded(relaxation.shares)
     favoured = network.locked | (allowed & (relaxation.priced.items < 0))
-    core = _least(doubt, base, _CORE)
-    effort = Effort(CLOSE_ENOUGH / 10, _NODES, max(deadline - time.monotonic(), seconds / 4))
-    answer = solve_core(network, task, base, core, effort) if len(core) else Answer(base, -np.inf)
-    doubt[core] = np.inf
+    core = _core_of(reduced_cost, base, _CORE)
+    stop = SolverLimits(_TARGET_GAP / 10, _NODES, max(deadline - time.monotonic(), seconds / 4))
+    answer = solve_core(network, task, base, core, stop) if len(core) else Answer(base, -np.inf)
+    reduced_cost[core] = np.inf
     proven = -np.inf
-    if (base == favoured)[np.isfinite(doubt)].all():
+    if (base == favoured)[np.isfinite(reduced_cost)].all():
         inside = answer.bound if len(core) else network.total(task.objective, base)
-        proven = min(inside, relaxation.bound + doubt.min())
+        proven = min(inside, relaxation.bound + reduced_cost.min())
     best = _best_of(network, task, [answer.chosen, *fitting])
     value = np.inf if best is None else network.total(task.objective, best)
-    if best is None or gap_of(value, max(bound, proven)) > 100 * CLOSE_ENOUGH:
-        best = _best_of(network, task, [best, *_first_choices(network, task, relaxation)])
+    if best is None or gap_of(value, max(bound, proven)) > 100 * _TARGET_GAP:
+        best = _best_of(network, task, [best, *_greedy_choices(network, task, relaxation)])
     proven = no_worse_than([best], network, task, Answer(None, proven)).bound
     return Answer(best, max(bound, proven), timed_out or answer.timed_out)
 
 
 def _allowed(network: Network, task: Task) -> Bools:
-    """An item that would break a limit by itself can be left out."""
+    """Mark the items that are locked in, or that break no limit by themselves."""
     allowed = np.ones(network.items, bool)
     for limit, most in task.limits:
         if not limit.pair and limit.items.min() >= 0:
@@ -138,10 +135,10 @@ def _allowed(network: Network, task: Task) -> Bools:
     return allowed | network.locked
 
 
-def _least_by_size(network: Network, of: Sum) -> Floats:
-    """For each size, a value that no choice is below, or −∞.
+def _bounds_by_size(network: Network, of: Sum) -> Floats:
+    """Return a lower bound on the sum for each number of items, or −∞.
 
-    n squares of a plane have at most 2n − ⌈2√n⌉ pairs, which a fractional choice would evade.
+    n squares of a plane have at most 2n − ⌈2√n⌉ pairs, which the relaxation does not know.
     """
     sizes = np.array(network.sizes)
     first, second = network.positions[network.pairs]
@@ -152,11 +149,11 @@ def _least_by_size(network: Network, of: Sum) -> Floats:
 
 
 def _with_implied_size(network: Network, task: Task) -> Task:
-    """A short fence holds only so many items."""
+    """Add the limit on the number of items that a limit on pairs, such as a perimeter, implies."""
     is_possible = np.ones(len(network.sizes), bool)
     for limit, most in task.limits:
         if limit.pair:
-            is_possible &= _least_by_size(network, limit) <= most + 1e-9 * abs(most)
+            is_possible &= _bounds_by_size(network, limit) <= most + 1e-9 * abs(most)
     if is_possible[-1] or not is_possible.any():
         return task
     largest = network.sizes[np.flatnonzero(is_possible)[-1]]
@@ -164,19 +161,19 @@ def _with_implied_size(network: Network, task: Task) -> Task:
 
 
 def _rounded(shares: Floats) -> Bools:
-    """Items that tie have equal shares, and of those just so many are taken."""
+    """Round a fractional choice, and take as many of its fractions as they add up to."""
     shares = shares.round(7).clip(0, 1)
-    doubtful = np.where(shares < 1, shares, 0)
-    return np.asarray((shares == 1) | (np.diff(np.floor(doubtful.cumsum()), prepend=0) > 0))
+    fractions = np.where(shares < 1, shares, 0)
+    return np.asarray((shares == 1) | (np.diff(np.floor(fractions.cumsum()), prepend=0) > 0))
 
 
-def _least(doubt: Floats, chosen: Bools, count: int) -> Ints:
-    """Those of least value, half among the chosen and half not, so that they can trade."""
+def _core_of(reduced_cost: Floats, chosen: Bools, count: int) -> Ints:
+    """Return `count` items of least cost, half of them chosen, so that they can be exchanged."""
     parts = []
     for side in (chosen, ~chosen):
-        items = np.flatnonzero(side & np.isfinite(doubt))
+        items = np.flatnonzero(side & np.isfinite(reduced_cost))
         if len(items) > count // 2:
-            items = items[np.argpartition(doubt[items], count // 2)[: count // 2]]
+            items = items[np.argpartition(reduced_cost[items], count // 2)[: count // 2]]
         parts.append(items)
     return np.sort(np.concatenate(parts))
 
@@ -186,8 +183,8 @@ def _best_of(network: Network, task: Task, choices: Sequence[Bools | None]) -> B
     return min(met, key=lambda chosen: network.total(task.objective, chosen), default=None)
 
 
-def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iterator[Bools]:
-    """Items in order of their priced value: alone, averaged over squares, and round a centre."""
+def _greedy_choices(network: Network, task: Task, relaxation: Relaxation) -> Iterator[Bools]:
+    """Yield greedy choices: by reduced cost, by its mean over squares, and round a centre."""
     values = relaxation.priced.items
     ranks = [values, network.prices]
     if task.has_pairs or network.connected:
@@ -198,18 +195,17 @@ def _first_choices(network: Network, task: Task, relaxation: Relaxation) -> Iter
             ranks += [smooth, smooth - spread * relaxation.shares]
         for merit in (values, task.objective.items, network.prices):
             offsets = abs(network.positions - _centre(network, merit, side))
-            ranks.append(
-                offsets.max(axis=1) + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1]
-            )
+            rings = offsets.max(axis=1)  # A square grows ring by ring, and each ring row by row.
+            ranks.append(rings + offsets[:, 0] / (2.0 * network.items) + 1e-9 * offsets[:, 1])
     if network.must_join_locks:
         # Paths through items that pay for themselves are free.
         paths = network.paths_between_locks(np.maximum(values, 0) + 1e-6 * spread)
         for rank in ranks[:3]:
-            yield _best_start(network, task, network.taken(rank, start=paths), len(paths))
+            yield _best_prefix(network, task, network.taken(rank, start=paths), len(paths))
     for rank in ranks:
         for seed in network.seeds(rank):
             order = network.taken(rank, seed=seed)
-            yield _best_start(network, task, order, len(network.taken_first))
+            yield _best_prefix(network, task, order, len(network.taken_first))
 
 
 def _centre(network: Network, merit: Floats, side: int) -> Floats:
@@ -218,8 +214,8 @@ def _centre(network: Network, merit: Floats, side: int) -> Floats:
     return np.asarray(network.positions[network.best_seed(merit, width=side)])
 
 
-def _best_start(network: Network, task: Task, order: Ints, least: int) -> Bools:
-    """The best number of items to take from the start of this order, which is at `least` that."""
+def _best_prefix(network: Network, task: Task, order: Ints, least: int) -> Bools:
+    """Return the best choice made of the first items of this order, and at `least` so many."""
     place = np.full(network.items, len(order))
     place[order] = np.arange(len(order))
     new_pairs = np.bincount(place[network.pairs].max(axis=0), minlength=len(order) + 1)[:-1]
@@ -234,7 +230,7 @@ def _best_start(network: Network, task: Task, order: Ints, least: int) -> Bools:
     return network.marks(order[: values.argmin() + 1] if len(order) else order)
 
 
-def _improved(
+def _neighbourhood_search(
     network: Network,
     task: Task,
     best: Bools | None,
@@ -243,7 +239,7 @@ def _improved(
     bound: float,
     deadline: float,
 ) -> Bools | None:
-    """Solve again and again for the items that are most in doubt beside the best choice."""
+    """Improve a choice by solving for the items that cost least to change, until that stalls."""
     if best is None:
         return None
     priced = relaxation.priced
@@ -252,17 +248,19 @@ def _improved(
     stalls = 0
     for _ in range(_ROUNDS_WITH_PAIRS if task.has_pairs else _ROUNDS_IN_ONE_PIECE):
         value = network.total(task.objective, best)
-        if stalls == 2 or gap_of(value, bound) <= CLOSE_ENOUGH or time.monotonic() > deadline:
+        if stalls == 2 or gap_of(value, bound) <= _TARGET_GAP or time.monotonic() > deadline:
             break
-        worth = priced.items + priced.pair * network.chosen_neighbours(best)
-        loss = np.where(best, -worth, worth)
+        marginal = priced.items + priced.pair * network.chosen_neighbours(best)
+        loss = np.where(best, -marginal, marginal)
         loss += stalls * abs(loss).mean() * random.random(network.items)
-        may_change = _loose_items(network, best, random) if network.connected else ~network.locked
-        core = _least(np.where(may_change & allowed, loss, np.inf), best, size)
+        may_change = (
+            _changeable_items(network, best, random) if network.connected else ~network.locked
+        )
+        core = _core_of(np.where(may_change & allowed, loss, np.inf), best, size)
         if not len(core):
             break
-        effort = Effort(10 * CLOSE_ENOUGH, nodes, max(deadline - time.monotonic(), 0.1))
-        found = solve_core(network, task, best, core, effort).chosen
+        stop = SolverLimits(10 * _TARGET_GAP, nodes, max(deadline - time.monotonic(), 0.1))
+        found = solve_core(network, task, best, core, stop).chosen
         if found is not None and network.total(task.objective, found) < value:
             best = found
             stalls = 0
@@ -271,8 +269,8 @@ def _improved(
     return best
 
 
-def _loose_items(network: Network, chosen: Bools, random: np.random.Generator) -> Bools:
-    """What can change with no split: a spanning tree's leaves, and the items beside its trunk."""
+def _changeable_items(network: Network, chosen: Bools, random: np.random.Generator) -> Bools:
+    """Mark the items beside the trunk of a random spanning tree. Changing them splits nothing."""
     inside = network.pairs[:, chosen[network.pairs].all(axis=0)]
     first, second = inside.astype(np.int32)  # Older SciPy takes no other indices.
     graph = sparse.csr_array((1 + random.random(len(first)), (first, second)), (network.items,) * 2)

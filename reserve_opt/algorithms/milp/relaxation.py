@@ -1,8 +1,8 @@
-"""A proven bound for a program of any size, and a price for each of its limits.
+"""Lagrangian relaxation of the limits, which gives a proven bound for a program of any size.
 
-With a price on each limit, the best choice is easy: the items that pay or, where neighbours help
-each other, a minimum cut. Any prices give a bound, and cutting planes find the best ones. That
-bound equals the one of the linear program.
+With a multiplier, or price, on each limit, the best choice is easy. It is the items of negative
+reduced cost or, where neighbours help each other, a minimum cut. Any prices give a bound, and
+Kelley's (1960) cutting planes find the best ones. That bound equals the linear program's.
 """
 
 import time
@@ -18,15 +18,15 @@ from reserve_opt.algorithms.milp.program import ROUNDING, Task
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.spaces.networks import Network, Sum
 
-_MOST_PLANES = 150
-_TOLERANCE = 1e-8
-_TOLERANCE_WITH_PAIRS = 1e-4
-_HIGHEST_PRICE = 1e6  # With the objective and each limit on a scale of about 1.
-_CUT_UNITS = 2**20  # Whole numbers for half a pair's value.
+_MOST_PLANES = 150  # Only a guard against slow convergence: the bound holds after any number.
+_TOLERANCE = 1e-8  # The relative gap at which to stop. A plane without pairs costs little.
+_TOLERANCE_WITH_PAIRS = 1e-4  # Here each plane costs a maximum flow.
+_HIGHEST_PRICE = 1e6  # Keeps the master program bounded. Objective and limits are scaled to 1.
+_CUT_UNITS = 2**20  # The capacity of half a pair. SciPy's maximum flow takes 32-bit integers.
 
 
 class Relaxation(NamedTuple):
-    """`priced` is the objective with the limits priced in. `shares` is a best fractional choice."""
+    """`priced` is the Lagrangian objective. `shares` is a best fractional choice of each item."""
 
     bound: float
     priced: Sum
@@ -36,7 +36,7 @@ class Relaxation(NamedTuple):
 def relax(
     network: Network, task: Task, allowed: Bools, known: Sequence[Bools], seconds: float
 ) -> Relaxation:
-    """Only `allowed` items may be chosen. `known` choices speed it up."""
+    """Maximize the Lagrangian bound over `allowed` items. `known` choices give the first planes."""
     deadline = time.monotonic() + seconds
     sums = [task.objective, *(limit for limit, _ in task.limits)]
     targets = np.array([0, *(most for _, most in task.limits)])
@@ -51,11 +51,11 @@ def relax(
     planes = list(map(plane_of, choices))
     best = -np.inf, task.objective
     for _ in range(_MOST_PLANES):
-        weights, prices, ceiling = _best_prices(np.array(planes))
+        weights, prices, upper_bound = _solve_master(np.array(planes))
         priced = task.objective
         for limit, price in zip(sums[1:], prices * scales[0] / scales[1:], strict=True):
             priced = priced.plus(limit.times(price)) if price else priced
-        chosen, rounding = _best_choice(network, priced, allowed)
+        chosen, rounding = _solve_subproblem(network, priced, allowed)
         plane = plane_of(chosen)
         value = plane[0] + prices @ plane[1:]
         # High prices magnify the rounding of each sum.
@@ -63,18 +63,19 @@ def relax(
         rounding += ROUNDING * scales[0] * (magnitudes[0] + prices @ magnitudes[1:])
         if value * scales[0] - rounding > best[0]:
             best = value * scales[0] - rounding, priced
-        if ceiling - value <= tolerance * abs(ceiling) + 1e-12 or time.monotonic() > deadline:
+        if (
+            upper_bound - value <= tolerance * abs(upper_bound) + 1e-12
+            or time.monotonic() > deadline
+        ):
             break
         choices.append(chosen)
         planes.append(plane)
-    shares = sum(
-        weight * each for weight, each in zip(weights, choices, strict=False) if weight > 0
-    )
-    return Relaxation(*best, np.asarray(shares))
+    parts = (weight * each for weight, each in zip(weights, choices, strict=False) if weight > 0)
+    return Relaxation(*best, np.asarray(sum(parts)))
 
 
-def _best_prices(planes: Floats) -> tuple[Floats, Floats, float]:
-    """The best mixture of the choices so far, the prices that it implies, and its value."""
+def _solve_master(planes: Floats) -> tuple[Floats, Floats, float]:
+    """Return the weights of the best mixture of the choices so far, its duals and its value."""
     count, limits = planes[:, 1:].shape
     found = linprog(
         np.append(planes[:, 0], np.full(limits, _HIGHEST_PRICE)),
@@ -88,8 +89,8 @@ def _best_prices(planes: Floats) -> tuple[Floats, Floats, float]:
     return found.x[:count], np.maximum(-found.ineqlin.marginals, 0), found.fun
 
 
-def _best_choice(network: Network, priced: Sum, allowed: Bools) -> tuple[Bools, float]:
-    """The choice of least value, and the most by which rounding may have missed it."""
+def _solve_subproblem(network: Network, priced: Sum, allowed: Bools) -> tuple[Bools, float]:
+    """Return the choice of least value, and the most by which rounding may have missed it."""
     if priced.pair > -1e-12 * abs(priced.items).mean() or not priced.pair:
         chosen = network.locked | (allowed & (priced.items < 0))
         return chosen, -priced.pair * network.pairs.shape[1] if priced.pair else 0.0
@@ -97,19 +98,19 @@ def _best_choice(network: Network, priced: Sum, allowed: Bools) -> tuple[Bools, 
     # Each item takes half the value of its pairs, and gives it back for each pair that is cut.
     items = network.items
     unit = -priced.pair / 2 / _CUT_UNITS
-    sure = 5 * _CUT_UNITS  # No four cuts outweigh this.
+    forcing = 5 * _CUT_UNITS  # No four cuts outweigh this.
     own = priced.items / unit - _CUT_UNITS * network.chosen_neighbours(np.ones(items, bool))
-    own = np.where(network.locked, -sure, np.where(allowed, np.rint(own).clip(-sure, sure), sure))
+    own = np.where(
+        network.locked, -forcing, np.where(allowed, np.rint(own).clip(-forcing, forcing), forcing)
+    )
     source = items
     sink = items + 1
     every = np.arange(items)
     first, second = network.pairs
-    tails = np.concatenate([first, second, np.where(own < 0, source, every)])
-    heads = np.concatenate([second, first, np.where(own < 0, every, sink)])
+    tails = np.concatenate([first, second, np.where(own < 0, source, every)]).astype(np.int32)
+    heads = np.concatenate([second, first, np.where(own < 0, every, sink)]).astype(np.int32)
     capacities = np.append(np.full(2 * len(first), _CUT_UNITS), abs(own)).astype(np.int32)
-    graph = sparse.csr_array(
-        (capacities, (tails.astype(np.int32), heads.astype(np.int32))), (items + 2,) * 2
-    )
-    spare = graph - csgraph.maximum_flow(graph, source, sink).flow
-    reached = csgraph.breadth_first_order(spare > 0, source, return_predecessors=False)
+    graph = sparse.csr_array((capacities, (tails, heads)), (items + 2,) * 2)
+    residual = graph - csgraph.maximum_flow(graph, source, sink).flow
+    reached = csgraph.breadth_first_order(residual > 0, source, return_predecessors=False)
     return network.marks(reached[reached < items]), items * unit / 2

@@ -1,5 +1,11 @@
-"""The pymoo algorithm: it solves one program a step, and the problem then judges the answer."""
+"""Integer programming as a pymoo algorithm, for objectives that are sums over a network's items.
 
+Each step solves one ε-constraint subproblem of `front.py`, and has the problem evaluate the answer.
+A small program is solved exactly, and is solved again without an answer that breaks a simulated
+constraint. A large one is solved on a core of its items. Each answer keeps its proven gap.
+"""
+
+import functools
 import time
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_UP, Context
@@ -9,7 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs
-from reserve_opt.algorithms.milp.front import Aim, FrontWalk
+from reserve_opt.algorithms.milp.front import FrontWalk, Subproblem
 from reserve_opt.algorithms.milp.program import Answer, Task
 from reserve_opt.algorithms.milp.reduction import (
     gap_of,
@@ -26,17 +32,15 @@ from reserve_opt.problems.protocols import structure_of
 from reserve_opt.spaces.networks import Network, Sum
 from reserve_opt.validation import Count, Positive, checked
 
-_POINTS = 20
-_POINTS_ON_A_HUGE_MAP = 12
-_HUGE_MAP = 100_000
-_FEW_ITEMS = 64
-_FEW_DESIGNS = 10**8
-_MOST_REJECTIONS = 300  # Answers that the simulation finds infeasible, in a whole search.
-_PROVEN = 1e-8
+_POINTS = 20  # Enough to show the shape of a front, at one program each.
+_HUGE_MAP, _POINTS_ON_A_HUGE_MAP = 100_000, 12  # Each program there takes seconds.
+_FEW_ITEMS, _FEW_DESIGNS = 64, 10**8  # Within either, branch and bound is expected to finish.
+_MOST_REJECTIONS = 300  # Answers that fail in the simulation. Each adds a row to every program.
+_PROVEN = 1e-8  # A gap this small is the margin for HiGHS's tolerances, and counts as 0.
 
 
 def can_program(problem: Any) -> bool:
-    """Whether every objective is a sum, in which neighbours count as a gain, if at all."""
+    """Say whether every objective is a sum, in which neighbours count as a gain, if at all."""
     structure = structure_of(problem)
     return structure is not None and all(
         name in structure.sums and sign * structure.sums[name].pair <= 0
@@ -103,7 +107,7 @@ class IntegerProgram(ArraySearch):
 
     @property
     def finished(self) -> bool:
-        return self._walk.aim() is None and not self.found.is_new
+        return self._walk.next_subproblem() is None and not self.found.is_new
 
     @property
     def converged(self) -> bool:
@@ -137,6 +141,7 @@ class IntegerProgram(ArraySearch):
         return Proof([" ".join(self._claims(self.gap))], gaps=self.gaps, is_whole_front=is_whole)
 
     def _claims(self, gap: float) -> Iterator[str]:
+        """Yield the sentences that tell the user what has been proven."""
         first = self._order[0]
         limits = " for its limits on the other objectives" if len(self._order) > 1 else ""
         best = f"the best possible {self.problem.objectives[first]}{limits}"
@@ -163,24 +168,23 @@ class IntegerProgram(ArraySearch):
         )
 
     def forecast_seconds(self) -> float:
-        """From solving the ends of the front and one point between them."""
+        """Estimate the run time by solving the ends of the front and one point between them."""
         for _ in self._order:
             started = time.perf_counter()
             self.next()
-        if len(self._order) > 1 and self._walk.aim():
+        if len(self._order) > 1 and self._walk.next_subproblem():
             started = time.perf_counter()
-            self._solve(Aim(0, np.append(np.inf, self._walk.found[:, 1:].mean(axis=0))))
+            self._solve(Subproblem(0, np.append(np.inf, self._walk.found[:, 1:].mean(axis=0))))
         return (time.perf_counter() - started) * self._walk.planned
 
     def state(self) -> State:
+        def packed(choices: list[Bools]) -> Array:
+            return np.packbits(np.reshape(choices, (-1, self._network.items)).astype(bool), axis=1)
+
         return {
             "walk": self._walk.state(),
-            "answers": np.packbits(
-                np.reshape(self._answers, (-1, self._network.items)).astype(bool), axis=1
-            ),
-            "rejected": np.packbits(
-                np.reshape(self._rejected, (-1, self._network.items)).astype(bool), axis=1
-            ),
+            "answers": packed(self._answers),
+            "rejected": packed(self._rejected),
             "gaps": [[*F, gap] for F, gap in self.gaps.items()],
             "has_given_up": self._has_given_up,
             "timeouts": self._timeouts,
@@ -211,14 +215,11 @@ class IntegerProgram(ArraySearch):
         network: Network = problem.space.network
         self._network = network
         names = problem.objectives
-        sums = [
-            structure.sums[name].times(sign)
-            for name, sign in zip(names, problem.signs, strict=True)
-        ]
-        # A limit on a price or on pairs is the easier program, and its gap the plainer to read.
-        self._order = sorted(
-            range(len(sums)), key=lambda j: (bool(sums[j].pair), names[j] == structure.priced)
-        )
+        sums = [structure.sums[name].times(problem.signs[j]) for j, name in enumerate(names)]
+        # The first is minimized, and the others become limits. A price or a sum with pairs is the
+        # easier to limit, and the gap is then plainer to read.
+        keys = [(bool(sums[j].pair), name == structure.priced) for j, name in enumerate(names)]
+        self._order = sorted(range(len(sums)), key=keys.__getitem__)
         self._sums = [sums[j] for j in self._order]
         self._limits = [*structure.limits, *_limits_of(network)]
         self._is_small = network.items <= _FEW_ITEMS or problem.space.count <= _FEW_DESIGNS
@@ -227,22 +228,22 @@ class IntegerProgram(ArraySearch):
         self._walk = FrontWalk(sizes, self.points or usual, completes=self._is_small)
 
     def _propose(self) -> Array:
-        aim = self._walk.aim()
+        subproblem = self._walk.next_subproblem()
         self._pending = None
-        if aim is None:  # No program had an answer, and there must be a nearest miss to report.
+        if subproblem is None:  # No program had an answer, but a result needs a design to show.
             return np.asarray(self.space.sample(1, self.random_state))
-        chosen, bound, timed_out = self._solve(aim)
+        chosen, bound, timed_out = self._solve(subproblem)
         self._timeouts += timed_out
         if chosen is None:
             self._has_given_up |= bound < np.inf and (self._is_small or not self._answers)
-            self._walk.settle(None)
+            self._walk.record(None)
             return np.empty((0, self.problem.n_var), int)
-        gap = gap_of(self._network.total(self._sums[aim.objective], chosen), bound)
-        if aim.objective and (not self._is_small or timed_out or gap > _PROVEN):
-            # The end of another objective sets the range of the limits. Unless it is exact, nothing
-            # is proven of its first objective, so it is not reported.
+        gap = gap_of(self._network.total(self._sums[subproblem.objective], chosen), bound)
+        if subproblem.objective and (not self._is_small or timed_out or gap > _PROVEN):
+            # The optimum of another objective only sets the range of the limits. Unless it is
+            # exact, nothing is proven about its first objective, so it is not reported.
             self._answers.append(chosen)
-            self._walk.settle(self._point(chosen))
+            self._walk.record(self._point(chosen))
             return np.empty((0, self.problem.n_var), int)
         self._pending = chosen, gap if gap > _PROVEN else 0.0
         return np.asarray(self.space.design(chosen)[None])
@@ -252,7 +253,7 @@ class IntegerProgram(ArraySearch):
             return
         chosen, gap = self._pending
         if batch.violation[0] > 0 and self._is_small and len(self._rejected) < _MOST_REJECTIONS:
-            self._rejected.append(chosen)  # The same aim is tried again without it.
+            self._rejected.append(chosen)  # The subproblem is solved again without it.
             return
         self._answers.append(chosen)
         if batch.violation[0] > 0:
@@ -261,16 +262,16 @@ class IntegerProgram(ArraySearch):
         else:
             F = tuple(batch.F[0].tolist())
             self.gaps[F] = min(gap, self.gaps.get(F, np.inf))
-        self._walk.settle(self._point(chosen))
+        self._walk.record(self._point(chosen))
 
     def _point(self, chosen: Bools) -> Floats:
         return np.array([self._network.total(each, chosen) for each in self._sums])
 
-    def _solve(self, aim: Aim) -> Answer:
+    def _solve(self, subproblem: Subproblem) -> Answer:
         network = self._network
-        ceilings = zip(self._sums, aim.ceilings, strict=True)
+        ceilings = zip(self._sums, subproblem.limits, strict=True)
         limits = [*self._limits, *((each, most) for each, most in ceilings if most < np.inf)]
-        task = Task(self._sums[aim.objective], limits)
+        task = Task(self._sums[subproblem.objective], limits)
         if self.space.is_proven_empty:
             return Answer(None, np.inf)
         if not self._is_small:
@@ -283,20 +284,16 @@ class IntegerProgram(ArraySearch):
         if answer.chosen is None or len(self._sums) == 1:
             return answer
 
-        # Among the choices that are as good, take one that nothing dominates.
+        # That optimum may be only weakly efficient. A second program finds one that is efficient.
         point = self._point(answer.chosen)
         steps = self._walk.steps_at(point)
         scaled = [each.times(1 / step) for each, step in zip(self._sums, steps, strict=True)]
-        together = Sum(
-            np.sum([each.items for each in scaled], axis=0), sum(each.pair for each in scaled)
-        )
         no_worse = zip(self._sums, point + steps / 4, strict=True)
-        better = solve_whole(
-            network, Task(together, [*limits, *no_worse]), self._rejected, self.seconds
-        )
+        together = Task(functools.reduce(Sum.plus, scaled), [*limits, *no_worse])
+        better = solve_whole(network, together, self._rejected, self.seconds)
         if better.chosen is None:
-            # Without that, the end of another objective proves nothing of the first.
-            bound = -np.inf if aim.objective else answer.bound
+            # The optimum of another objective then proves nothing about the first.
+            bound = -np.inf if subproblem.objective else answer.bound
             return Answer(answer.chosen, bound, better.timed_out)
         return Answer(better.chosen, answer.bound, better.timed_out)
 

@@ -1,7 +1,8 @@
-"""HiGHS prints a debugging line whatever its options say, which would spoil --json.
+"""Hides a debugging line that HiGHS prints whatever its options say, and that would spoil --json.
 
-Standard output belongs to the whole process, so it cannot simply be turned away while HiGHS runs:
-other threads would lose what they print.
+Standard output belongs to the whole process, so redirecting it would lose what other threads print.
+Where it can be done, only the C library's `stdout` is redirected, which Python does not use.
+Elsewhere the file descriptor is, but only while the process has one thread.
 """
 
 import contextlib
@@ -18,14 +19,13 @@ _STANDARD_OUTPUT = 1
 
 
 def without_solver_output() -> contextlib.AbstractContextManager[None]:
-    if stream := _C_STREAM:
-        return stream.muted()
-    is_alone = threading.active_count() == 1
-    return _descriptor_muted() if is_alone else contextlib.nullcontext()
+    if _C_STREAM:
+        return _C_STREAM.muted()
+    return _descriptor_muted() if threading.active_count() == 1 else contextlib.nullcontext()
 
 
 class _CStream:
-    """The variable `stdout` of the C library. HiGHS prints through it, and Python does not."""
+    """The variable `stdout` of the C library. It is muted until the last solver has ended."""
 
     def __init__(self, symbol: str) -> None:
         self._library = ctypes.CDLL(None)
@@ -35,8 +35,8 @@ class _CStream:
         self._solvers = 0
 
     @functools.cached_property
-    def _nowhere(self) -> int | None:
-        """It is never closed, since another thread may be writing to it."""
+    def _null_stream(self) -> int | None:
+        """A C stream to the null device. It is never closed, since a thread may be using it."""
         self._library.fopen.restype = ctypes.c_void_p
         stream: int | None = self._library.fopen(os.devnull.encode(), b"w")
         return stream
@@ -46,7 +46,7 @@ class _CStream:
         with self._lock:
             if not self._solvers:
                 self._usual = self._variable.value
-                self._variable.value = self._nowhere or self._usual
+                self._variable.value = self._null_stream or self._usual
             self._solvers += 1
         try:
             yield
@@ -58,7 +58,7 @@ class _CStream:
 
 
 def _c_stream() -> _CStream | None:
-    """None where the C library does not let a program set it, as on Windows and with musl."""
+    """Return None where the C library does not let a program set `stdout`: Windows and musl."""
     if sys.platform == "darwin":
         return _CStream("__stdoutp")
     return _CStream("stdout") if platform.libc_ver()[0] == "glibc" else None

@@ -1,1 +1,1 @@
-"""A search that tries many distant moves in each simulation."""
+"""A local search on large maps, which measures many distant moves in each simulation."""

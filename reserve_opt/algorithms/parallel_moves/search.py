@@ -1,4 +1,8 @@
-"""The pymoo algorithm: simple plans first, then rounds of many moves, then any annealing."""
+"""A local search with simultaneous perturbations of distant sites, as a pymoo algorithm.
+
+It starts from the best rule of thumb, and each step is one round of `walk.py`. A round's trials
+bypass `evaluate`, so they are charged to the budget as probes. A small plan ends with annealing.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,15 +20,15 @@ from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import count_probes, structure_of
 from reserve_opt.validation import Positive, checked
 
-_EVALUATIONS = 2400
-_EVALUATIONS_FOR_A_FRONT = 6000
-_RANDOM_STARTS = 8
+_EVALUATIONS = 2400  # Over 200 rounds, of up to eleven simulations each.
+_EVALUATIONS_FOR_A_FRONT = 6000  # The first stage gets 1,800 of them.
+_RANDOM_STARTS = 8  # Few, since the rounds gain far more from a simulation than sampling does.
 _LARGE_PLAN = 30  # Items. A smaller plan also gains from single exchanges across the map.
-_LEAST_SITES = 3
+_LEAST_SITES = 3  # On a map with room for fewer, a trial measures hardly more than one move.
 
 
 def can_move_in_parallel(problem: Any) -> bool:
-    """Whether one objective is local, and any others are sums."""
+    """Say whether one objective has local effects, and any others are sums."""
     structure = structure_of(problem)
     if not (structure and structure.local) or structure.limits:
         return False
@@ -32,7 +36,7 @@ def can_move_in_parallel(problem: Any) -> bool:
 
 
 def share_for_rounds(problem: Any) -> float:
-    """The share of the evaluations that goes to rounds of many moves. Annealing gets the rest."""
+    """Return the share of the evaluations for rounds of many moves. Annealing gets the rest."""
     local = problem.structure().local
     if problem.space.size >= _LARGE_PLAN:
         return 1.0
@@ -47,7 +51,7 @@ class ParallelMoves(SimulatedAnnealing):
     measured again among fewer others, and are then made together, within the limits. The number of
     simulations that it needs hardly grows with the map.
 
-    With a second objective that is a sum, it walks the front in twelve legs. A plan of under 30
+    With a second objective that is a sum, it walks the front in twelve stages. A plan of under 30
     units ends with annealing, and on a map too small for distant moves that is all it does. Without
     a termination it makes 2,400 evaluations, or 6,000 for a front. Every simulation counts as one.
 
@@ -76,9 +80,9 @@ class ParallelMoves(SimulatedAnnealing):
     def __init__(self, *, spacing: Positive | None = None, simple_starts: bool = True) -> None:
         super().__init__(simple_starts=simple_starts)
         self.spacing = spacing
-        self._is_feasible = False  # The walk's present choice.
+        self._is_feasible = False  # Whether the walk's present choice is.
         self._take_in: Callable[[Batch], None] | None = None  # For the scores of the last proposal.
-        self._leg = 0
+        self._leg = 0  # The number of the stage.
 
     @property
     def planned_evaluations(self) -> int:
@@ -108,16 +112,8 @@ class ParallelMoves(SimulatedAnnealing):
         self._walk = Walk(problem, problem.structure(), self.spacing)
         self._share = share_for_rounds(problem)
 
-    @property
-    def _evaluations_left(self) -> int:
-        return int(self.planned_evaluations - self.evaluator.n_eval)
-
-    @property
-    def _is_walking(self) -> bool:
-        return self.evaluator.n_eval < self._share * self.planned_evaluations
-
     def _propose(self) -> Array:
-        if not self._is_walking:
+        if self.evaluator.n_eval >= self._share * self.planned_evaluations:
             self._take_in = super()._learn
             return super()._propose()
         self.steps_taken += 1
@@ -126,12 +122,12 @@ class ParallelMoves(SimulatedAnnealing):
             self._take_in = self._choose_start
             return self._first_plans()[: self._evaluations_left]
         self._take_in = None
-        number, done = walk.place_at(self.evaluator.n_eval / self.planned_evaluations / self._share)
+        number, done = walk.stage_at(self.evaluator.n_eval / self.planned_evaluations / self._share)
         if number != self._leg:
-            return self._start_leg(number)[: self._evaluations_left]
+            return self._start_stage(number)[: self._evaluations_left]
         chosen = walk.chosen
         if (most_trials := self._evaluations_left - 1) > 0:
-            chosen, trials = walk.round(walk.leg(number), done, most_trials, self.random_state)
+            chosen, trials = walk.round(walk.stage(number), done, most_trials, self.random_state)
             self._count_probes(trials)
             self._take_in = self._judge_round
         return np.asarray(self.space.design(chosen)[None])
@@ -141,12 +137,12 @@ class ParallelMoves(SimulatedAnnealing):
             return plans
         return self.space.sample(_RANDOM_STARTS, self.random_state)
 
-    def _start_leg(self, number: int) -> Array:
-        """The simple plans for its cap, which the front must match."""
+    def _start_stage(self, number: int) -> Array:
+        """Begin a stage, and return the simple plans for its cap, which the front must match."""
         if self._leg == 0:
-            self._walk.leave_first_leg()
+            self._walk.end_first_stage()
         self._leg = number
-        cap = self._walk.leg(number).cap
+        cap = self._walk.stage(number).cap
         is_new_cap = self.simple_starts and cap < self.space.network.budget
         plans = self.problem.simple_designs(cap).values() if is_new_cap else ()
         return np.array([*plans] or [self.space.design(self._walk.chosen)])
@@ -156,8 +152,7 @@ class ParallelMoves(SimulatedAnnealing):
         return super()._first_designs() if self.found.is_new else self.found.best.X
 
     def _learn(self, batch: Batch) -> None:
-        take_in = self._take_in
-        self._take_in = None
+        take_in, self._take_in = self._take_in, None
         if take_in:
             take_in(batch)
 
@@ -168,12 +163,12 @@ class ParallelMoves(SimulatedAnnealing):
         if not self.space.allows(batch.X[[best]])[0]:
             self._share = 0.0  # The limits are so tight that no start keeps to them.
         elif self._evaluations_left:
-            self._walk.stand_on(self.space.chosen(batch.X[best]))
+            self._walk.start_from(self.space.chosen(batch.X[best]))
             self._count_probes(1)
 
     def _judge_round(self, batch: Batch) -> None:
         is_feasible = bool(batch.violation[0] == 0)
-        if (is_feasible or not self._is_feasible) and self._walk.move_on():
+        if (is_feasible or not self._is_feasible) and self._walk.accept_round():
             self._is_feasible = is_feasible
 
     def _count_probes(self, count: int) -> None:

@@ -1,11 +1,16 @@
-"""Improves one choice round by round, and walks it along the front in legs."""
+"""The local search of `ParallelMoves`: improves one choice of items, round by round.
+
+A round measures many moves, picks those that pay at the budget's Lagrangian price, and keeps the
+new choice if they also pay together. A front is traced in stages, each of which starts where the
+last ended. They lower the budget (an ε-constraint), or weight another objective, or both.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from reserve_opt.algorithms.parallel_moves.market import Market, Offers
-from reserve_opt.algorithms.parallel_moves.trials import (
+from reserve_opt.algorithms.parallel_moves.market import Market, MeasuredMoves
+from reserve_opt.algorithms.parallel_moves.moves import (
     ADD,
     DROP,
     NONE,
@@ -18,29 +23,28 @@ from reserve_opt.arrays import Bools, Floats, Ints, State
 from reserve_opt.problems.structure import Structure, changes_by_place, mean_of
 from reserve_opt.spaces.networks import Network, Sum
 
-KINDS = np.array([ADD, DROP, SHIFT, ADD, SHIFT, SHIFT])
-LEGS = 12
+_KINDS = np.array([ADD, DROP, SHIFT, ADD, SHIFT, SHIFT])  # A site has more shifts than other moves.
+_SECOND_TRIALS = 4  # Each then has only a quarter of the picked moves, which interfere less.
+_STAGES = 12  # Enough for the shape of a front, while each still gets some tens of rounds.
+_FIRST_STAGE = 0.3  # Of the evaluations. The later stages need fewer, since they start warm.
+_CLOSING = 0.1  # The last share of a stage, when unspent money has no later use.
+_OPTIMISM = 1.5  # Gains vary, so a move is tried if this many times a good gain would pay for it.
+_WIDENING, _MOST_WIDENING = 1.1, 3  # The spacing adapts slowly, since one round may fail by chance.
+_LEAST_SITES = 6  # With fewer, a removal seldom finds an addition to pay for.
+_LEAST_SPACING = 3.0  # The width of a site, so that neighbouring sites hardly overlap.
+# The weight of another objective runs from almost nothing to twice that of a good gain.
+_WEIGHTS = np.geomspace(0.02, 2, _STAGES - 1)
 
-_SECOND_TRIALS = 4
-_FIRST_LEG = 0.3  # Of the evaluations, where there are several legs.
-_CLOSING = 0.1  # The last share of a leg, in which no money is kept for later.
-_HOPE = 1.5  # A move is tried if this many times the best recent gains would pay for it.
-_WIDENING = 1.1
-_MOST_WIDENING = 3
-_LEAST_SITES = 6
-_LEAST_SPACING = 3.0
-_WEIGHTS = np.geomspace(0.02, 2, LEGS - 1)  # Of the other objectives, against a typical gain.
 
-
-class Leg(NamedTuple):
-    """A stretch of the search with one aim: a cap on spending, and a penalty for other sums."""
+class Stage(NamedTuple):
+    """One scalarization of the front: a cap on spending, and a weighted sum to add."""
 
     cap: float
     penalty: Sum | None
 
 
 class Walk:
-    """All objectives are minimized here, so a gain is a fall."""
+    """The current choice, and what its rounds have learnt. Every objective is minimized here."""
 
     def __init__(self, problem: Any, structure: Structure, spacing: float | None) -> None:
         assert structure.local
@@ -53,88 +57,87 @@ class Walk:
         self._others = [structure.sums[name].times(sign) for name, sign in signs.items()]
         self._market = Market(keeps_size=len(self._network.sizes) == 1)
         self.chosen: Bools | None = None
-        self._by_place: Floats = np.empty(0)
-        self._offered: tuple[Bools, Floats] | None = None
-        self._best_gain = 0.0  # That of a good addition, lately.
-        self._top = self._network.budget
+        self._by_place: Floats = np.empty(0)  # The simulated objective of `chosen`, as a map.
+        self._offered: tuple[Bools, Floats] | None = None  # A better choice, with its map.
+        self._best_gain = 0.0  # A running mean of the 90th percentile of an item's gain.
+        self._top = self._network.budget  # The spending from which the caps fall.
         self._weight_unit = 0.0
         self._widening = 1.0
 
-    def place_at(self, progress: float) -> tuple[int, float]:
-        """The number of the leg at this share of the search, and the share of it that is done."""
+    def stage_at(self, progress: float) -> tuple[int, float]:
+        """Return the number of the stage at this share of the search, and its own progress."""
         if not (self._has_price_front or self._others):
             return 0, progress
-        if progress < _FIRST_LEG:
-            return 0, progress / _FIRST_LEG
-        legs = (progress - _FIRST_LEG) / (1 - _FIRST_LEG) * (LEGS - 1)
-        return 1 + min(int(legs), LEGS - 2), legs % 1
+        if progress < _FIRST_STAGE:
+            return 0, progress / _FIRST_STAGE
+        stages = (progress - _FIRST_STAGE) / (1 - _FIRST_STAGE) * (_STAGES - 1)
+        return 1 + min(int(stages), _STAGES - 2), stages % 1
 
-    def leave_first_leg(self) -> None:
-        """The later legs take their scales from its end."""
+    def end_first_stage(self) -> None:
+        """Take the scales of the later caps and weights from the current choice."""
         self._top = float(self._network.prices[self.chosen].sum())
         self._weight_unit = self._best_gain
 
-    def leg(self, number: int) -> Leg:
+    def stage(self, number: int) -> Stage:
         network = self._network
         if number == 0:
-            return Leg(network.budget, None)
+            return Stage(network.budget, None)
         cap = network.budget
         if self._has_price_front:
             first = network.marks(network.taken_first)
             missing = max(network.sizes[0] - first.sum(), 0)
             least = network.prices[first].sum() + np.sort(network.prices[~first])[:missing].sum()
-            cap = self._top - (self._top - least) * number / LEGS
+            cap = self._top - (self._top - least) * number / _STAGES
         if not self._others:
-            return Leg(cap, None)
-        # Against a falling cap the weights are shuffled, so that the legs cover a surface.
+            return Stage(cap, None)
+        # Against a falling cap the weights are shuffled, so that the stages cover a surface.
         weight = _WEIGHTS[(number - 1) * (4 if self._has_price_front else 1) % len(_WEIGHTS)]
         other = self._others[number % len(self._others)]
         typical = np.ptp(other.items) / 2 + 2 * abs(other.pair) or abs(other.items).mean() or 1
-        return Leg(cap, other.times(weight * self._weight_unit / typical))
+        return Stage(cap, other.times(weight * self._weight_unit / typical))
 
-    def stand_on(self, chosen: Bools) -> None:
+    def start_from(self, chosen: Bools) -> None:
         """Start from a choice that has been evaluated. Its map takes one more simulation."""
         self.chosen = chosen
         (self._by_place,) = self._local.values(chosen[None], False)
 
     def round(
-        self, leg: Leg, done: float, most_trials: int, random: np.random.Generator
+        self, stage: Stage, done: float, most_trials: int, random: np.random.Generator
     ) -> tuple[Bools, int]:
-        """Find a better choice, perhaps. Returns it, and the number of trials that were made.
+        """Return a choice that may be better, and the number of simulations that it took.
 
-        Some of a move's effect reaches its neighbours' ground, so the moves that look best are
+        Some of a move's effect is credited to its neighbours, so the moves that look best are
         partly the lucky ones. They are measured again, with far fewer others beside them.
         """
         network = self._network
         chosen = self.chosen
         assert chosen is not None
         self._offered = None
-        kinds = KINDS[: max(most_trials - _SECOND_TRIALS, 1)]
-        moves = draw_moves(
-            network, chosen, kinds, self._spacing_for(chosen), self._dearest(), random
-        )
+        kinds = _KINDS[: max(most_trials - _SECOND_TRIALS, 1)]
+        spacing = self._spacing or self._spacing_for(chosen)
+        moves = draw_moves(network, chosen, kinds, spacing, self._most_spending(), random)
         if not (trials := len(moves.exist)):
             self._market.price = None  # Perhaps it was too high for any move.
             return chosen, 0
-        slack = leg.cap - network.prices[chosen].sum()
+        slack = stage.cap - network.prices[chosen].sum()
         spend_all = done > 1 - _CLOSING
-        which = self._market.choose(self._offers(chosen, leg, moves), slack, spend_all)
+        which = self._market.choose(self._measure(chosen, stage, moves), slack, spend_all)
         again = min(_SECOND_TRIALS, most_trials - trials, len(which[0]))
         if again and moves.exist.sum(axis=1).max() > 1:
             moves = moves.spread_over(again, which, random)
-            which = self._market.choose(self._offers(chosen, leg, moves), slack, spend_all)
+            which = self._market.choose(self._measure(chosen, stage, moves), slack, spend_all)
             trials += again
         changed = self._within_limits(chosen, moves, which)
         if changed is not chosen:
             (by_place,) = self._local.values(changed[None], True)
             price = 0.0 if spend_all else self._market.price or 0.0
-            before = self._value(chosen, self._by_place, leg, price)
-            if slack < 0 or self._value(changed, by_place, leg, price) < before:
+            before = self._lagrangian(chosen, self._by_place, stage, price)
+            if slack < 0 or self._lagrangian(changed, by_place, stage, price) < before:
                 self._offered = changed, by_place
         return changed, trials
 
-    def move_on(self) -> bool:
-        """Take the last round's choice, if its moves paid together as they did apart."""
+    def accept_round(self) -> bool:
+        """Take the last round's choice if its moves also paid together, and say whether so."""
         # Rounds fail where the gains that are left are lost among the effects of other moves.
         change = 1 / _WIDENING if self._offered else _WIDENING
         self._widening = float(np.clip(self._widening * change, 1, _MOST_WIDENING))
@@ -161,57 +164,46 @@ class Walk:
         self._top = state["top"]
         self._weight_unit = state["unit"]
 
-    def _offers(self, chosen: Bools, leg: Leg, moves: Moves) -> Offers:
+    def _measure(self, chosen: Bools, stage: Stage, moves: Moves) -> MeasuredMoves:
+        """Simulate the trials, and return each move's gain in this stage's objective."""
         network = self._network
         by_place = self._local.values(np.array(moves.trials(chosen)), False)
-        gains = -self._sign * local_changes(
-            network, moves, self._local.places, changes_by_place(self._by_place, by_place)
-        )
+        changes = changes_by_place(self._by_place, by_place)
+        gains = -self._sign * local_changes(network, moves, self._local.places, changes)
         size_change = (moves.entering != NONE).astype(int) - (moves.leaving != NONE)
-        self._note_gains(gains[size_change != 0] * size_change[size_change != 0])
-        if leg.penalty:
-            gains -= moves.change_in(leg.penalty, network, chosen)
+        if len(of_items := (gains * size_change)[size_change != 0]) > 2:
+            good = float(np.quantile(of_items, 0.9))
+            self._best_gain = 0.8 * self._best_gain + 0.2 * good if self._best_gain else good
+        if stage.penalty:
+            gains -= moves.change_in(stage.penalty, network, chosen)
         spending = moves.change_in(Sum(network.prices), network, chosen)
-        return Offers(np.where(moves.exist, gains, -np.inf), spending, size_change)
+        return MeasuredMoves(np.where(moves.exist, gains, -np.inf), spending, size_change)
 
-    def _value(self, chosen: Bools, by_place: Floats, leg: Leg, price: float) -> float:
-        penalty = self._network.total(leg.penalty, chosen) if leg.penalty else 0
-        return float(
-            self._sign * mean_of(by_place) + penalty + price * self._network.prices[chosen].sum()
-        )
+    def _lagrangian(self, chosen: Bools, by_place: Floats, stage: Stage, price: float) -> float:
+        penalty = self._network.total(stage.penalty, chosen) if stage.penalty else 0
+        spending = self._network.prices[chosen].sum()
+        return float(self._sign * mean_of(by_place) + penalty + price * spending)
 
     def _spacing_for(self, chosen: Bools) -> float:
-        """The reach or more, unless that leaves too few sites to trade between."""
-        if self._spacing:
-            return self._spacing
+        """Return the reach of an item's effect, or more, unless that leaves too few sites."""
         network = self._network
-        area = (
-            np.count_nonzero(network.chosen_neighbours(chosen))
-            if network.connected
-            else network.items
-        )
-        return float(
-            max(
-                min(self._local.reach * self._widening, np.sqrt(area / _LEAST_SITES)),
-                _LEAST_SPACING,
-            )
-        )
+        area = network.items
+        if network.connected:
+            area = int(np.count_nonzero(network.chosen_neighbours(chosen)))
+        widest = np.sqrt(area / _LEAST_SITES)
+        return float(max(min(self._local.reach * self._widening, widest), _LEAST_SPACING))
 
-    def _dearest(self) -> float:
+    def _most_spending(self) -> float:
+        """Return the most that a move can cost, and still be likely to pay at the present price."""
         price = self._market.price
         if not price or self._best_gain <= 0:
             return self._network.budget
         # Where the size is fixed, an addition is paid for in part by a removal.
         refund = self._network.prices[self.chosen].max() if self._market.keeps_size else 0
-        return float(min(_HOPE * self._best_gain / price + refund, self._network.budget))
-
-    def _note_gains(self, worth: Floats) -> None:
-        if len(worth) > 2:
-            good = float(np.quantile(worth, 0.9))
-            self._best_gain = 0.8 * self._best_gain + 0.2 * good if self._best_gain else good
+        return float(min(_OPTIMISM * self._best_gain / price + refund, self._network.budget))
 
     def _within_limits(self, chosen: Bools, moves: Moves, which: tuple[Ints, Ints]) -> Bools:
-        """Moves that are each safe may still cut a ring together. Then fewer are made."""
+        """Apply the moves, halving their number while together they break a limit or a ring."""
         trials, sites = which
         for count in (len(sites) >> halvings for halvings in range(len(sites).bit_length())):
             changed = moves.applied(chosen, (trials[:count], sites[:count]))

@@ -1,7 +1,9 @@
-"""The moves of one round: a few at each of many sites that lie far apart, and what each gains.
+"""Draws the moves of one round, at sites that lie far apart, and attributes a gain to each.
 
-A trial is one simulation, with one move at every site. A crowded trial has moves of one kind,
-since what one addition spills into another's ground it also gets back, but not from a removal.
+A move adds an item, drops one, or shifts one to a place nearby. The sites are a Poisson-disc
+sample. A trial is one simulation, with a move at every site, and each move is credited with the
+change in its Voronoi cell. A round's first trials each have moves of one kind: what an addition
+spills into other cells, it roughly gets back from other additions, but not from removals.
 """
 
 from typing import NamedTuple
@@ -16,9 +18,9 @@ from reserve_opt.spaces.networks import Network, Sum
 ADD, DROP, SHIFT = range(3)
 NONE = -1
 
-_RADIUS = 1  # A site's moves lie within this many places of its centre.
-_TRIES = 20
-_DETOUR = 3  # How far a connected choice is searched for another way round an item that leaves.
+_RADIUS = 1  # A site's moves lie this near its centre, so that sites stay apart in every trial.
+_TRIES = 20  # Draws for a valid move, which is enough among the nine places of a site.
+_DETOUR = 3  # Contiguity is tested only this far from a move, so the test is quick on any map.
 
 
 class Moves(NamedTuple):
@@ -32,7 +34,7 @@ class Moves(NamedTuple):
         return np.asarray((self.leaving != NONE) | (self.entering != NONE))
 
     def applied(self, chosen: Bools, which: tuple[Ints, Ints] | int) -> Bools:
-        """The choice after some of the moves, or after those of one trial."""
+        """Return the choice after the moves at these (trials, sites), or after one trial's."""
         changed = np.append(chosen, False)  # NONE falls on this last place.
         changed[self.leaving[which]] = False
         changed[self.entering[which]] = True
@@ -44,7 +46,7 @@ class Moves(NamedTuple):
     def spread_over(
         self, trials: int, which: tuple[Ints, Ints], random: np.random.Generator
     ) -> "Moves":
-        """Only these moves, dealt out among so many trials."""
+        """Return only the moves in `which`, dealt out at random among so many trials."""
         sites = which[1]
         dealt = random.permutation(len(sites)) % trials
         leaving, entering = np.full((2, trials, self.leaving.shape[1]), NONE)
@@ -53,14 +55,13 @@ class Moves(NamedTuple):
         return Moves(leaving, entering)
 
     def change_in(self, of: Sum, network: Network, chosen: Bools) -> Floats:
+        """Return the change in a sum that each move would make by itself."""
         values = np.append(of.items, 0)
         if not of.pair:
             return np.asarray(values[self.entering] - values[self.leaving])
         values[:-1] += of.pair * network.chosen_neighbours(chosen)
         beside = network.neighbours[self.entering] == self.leaving[..., None]
-        return np.asarray(
-            values[self.entering] - values[self.leaving] - of.pair * beside.sum(axis=-1)
-        )
+        return values[self.entering] - values[self.leaving] - of.pair * beside.sum(axis=-1)
 
 
 def draw_moves(
@@ -68,21 +69,22 @@ def draw_moves(
     chosen: Bools,
     kinds: Ints,
     spacing: float,
-    dearest: float,
+    most_spending: float,
     random: np.random.Generator,
 ) -> Moves:
-    """No move adds more than `dearest` to the price, since such a move could not pay."""
+    """Draw a trial for each of the `kinds`. No move adds over `most_spending` to the cost."""
     may_leave = chosen & ~network.locked
-    may_enter = ~chosen & (network.prices <= dearest + network.prices[may_leave].max(initial=0))
+    refund = network.prices[may_leave].max(initial=0)
+    may_enter = ~chosen & (network.prices <= most_spending + refund)
     if network.connected:
         may_enter &= network.chosen_neighbours(chosen) > 0
-    promising = may_enter & (network.prices <= dearest)
+    promising = may_enter & (network.prices <= most_spending)
     centres = np.flatnonzero(may_leave | promising)
-    # In a sparse choice, the few members would seldom be drawn.
+    # The chosen items get more weight where they are few, or they would seldom be drawn.
     odds = np.where(may_leave[centres], max(promising.sum() / max(may_leave.sum(), 1), 1), 1)
     centres = centres[np.argsort(random.exponential(size=len(centres)) / odds)]
     places = network.positions - network.positions.min(axis=0)
-    sites = _far_apart(places[centres], network.grid.shape, spacing)
+    sites = _poisson_disc(places[centres], network.grid.shape, spacing)
     draws = random.random((len(kinds), len(sites), _TRIES, 2))
     leaving, entering = _draw(
         sites,
@@ -95,7 +97,7 @@ def draw_moves(
         may_leave,
         may_enter,
         network.prices,
-        dearest,
+        most_spending,
         network.connected,
     )
     has_moves = Moves(leaving, entering).exist.any(axis=1)
@@ -103,7 +105,7 @@ def draw_moves(
 
 
 def local_changes(network: Network, moves: Moves, places: Ints, by_place: Floats) -> Floats:
-    """Each move gets the changes at the places that are nearest to it in its trial."""
+    """Return, for each move, the sum of the changes at the places nearest to it in its trial."""
     changes = np.zeros(moves.leaving.shape)
     for trial, exist in enumerate(moves.exist):
         if exist.any():
@@ -114,8 +116,8 @@ def local_changes(network: Network, moves: Moves, places: Ints, by_place: Floats
 
 
 @compiled()
-def _far_apart(places: Ints, shape: tuple[int, int], spacing: float) -> Ints:
-    """Each place in turn, unless an earlier one is too near."""
+def _poisson_disc(places: Ints, shape: tuple[int, int], spacing: float) -> Ints:
+    """Keep each place in turn, unless one that was kept is nearer than `spacing`."""
     is_near = np.zeros(shape, np.bool_)
     kept = np.zeros(len(places), np.bool_)
     reach = int(spacing)
@@ -142,9 +144,10 @@ def _draw(
     may_leave: Bools,
     may_enter: Bools,
     prices: Floats,
-    dearest: float,
+    most_spending: float,
     connected: bool,
 ) -> tuple[Ints, Ints]:
+    """Return the items that leave and enter, by rejection sampling. No site repeats a move."""
     leaving = np.full((len(kinds), len(sites)), NONE)
     entering = np.full((len(kinds), len(sites)), NONE)
     for site in range(len(sites)):
@@ -161,13 +164,10 @@ def _draw(
                 is_new = True
                 for earlier in range(trial):
                     is_new &= leaving[earlier, site] != out or entering[earlier, site] != into
-                if rise > dearest or not is_new:
+                if rise > most_spending or not is_new:
                     continue
-                if (
-                    not connected
-                    or out == NONE
-                    or _holds_together(neighbours, places, chosen, out, into)
-                ):
+                may_split = connected and out != NONE
+                if not may_split or _stays_connected(neighbours, places, chosen, out, into):
                     leaving[trial, site] = out
                     entering[trial, site] = into
                     break
@@ -177,18 +177,17 @@ def _draw(
 @compiled()
 def _around(grid: Ints, centre: Ints, marked: Bools) -> list[int]:
     found = []
-    for row in range(max(centre[0] - _RADIUS, 0), min(centre[0] + _RADIUS + 1, grid.shape[0])):
-        for column in range(
-            max(centre[1] - _RADIUS, 0), min(centre[1] + _RADIUS + 1, grid.shape[1])
-        ):
+    rows, columns = grid.shape
+    for row in range(max(centre[0] - _RADIUS, 0), min(centre[0] + _RADIUS + 1, rows)):
+        for column in range(max(centre[1] - _RADIUS, 0), min(centre[1] + _RADIUS + 1, columns)):
             if grid[row, column] < len(marked) and marked[grid[row, column]]:
                 found.append(grid[row, column])
     return found
 
 
 @compiled()
-def _holds_together(neighbours: Ints, places: Ints, chosen: Bools, out: int, into: int) -> bool:
-    """Whether the neighbours of `out` still reach each other and `into`, by a short way."""
+def _stays_connected(neighbours: Ints, places: Ints, chosen: Bools, out: int, into: int) -> bool:
+    """Say whether the neighbours of `out` still reach each other and `into`, by a short way."""
     none = len(chosen)
     needed = [item for item in neighbours[out] if item != none and chosen[item]]
     if not needed:
