@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+"""The Typer commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import itertools
 import re
@@ -18,11 +18,12 @@ from reserve_opt.cli.options import (
     AsJson,
     Assignments,
     Out,
+    PreparedStudy,
     Results,
     StudyFile,
     overrides_of,
+    solving_command,
 )
-from reserve_opt.cli.solving import Work, solving_command
 from reserve_opt.errors import ClusterError, InputError
 from reserve_opt.problems.kinds import BUILT_IN, FIRST_KIND, KINDS
 
@@ -35,6 +36,7 @@ app = typer.Typer(
 
 
 def main() -> None:
+    """Run the command line, and print warnings and expected errors without a traceback."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
@@ -109,7 +111,7 @@ def check(
 
 @app.command()
 @solving_command
-def run(study: StudyFile, assignments: Assignments = None, out: Out = None) -> Work:
+def run(study: StudyFile, assignments: Assignments = None, out: Out = None) -> PreparedStudy:
     """Solve a study, and save its front as files and in MLflow."""
     return partial(reserve_opt.run_study, study, overrides=overrides_of(assignments), out=out)
 
@@ -143,9 +145,9 @@ def compare(
     ] = None,
     assignments: Assignments = None,
     out: Out = None,
-) -> Work:
+) -> PreparedStudy:
     """Compare algorithms on studies, with equal budgets, fronts, curves and paired tests."""
-    names = [name.strip() for name in re.split(r",(?![^\[]*\])", algorithms)]  # Not in a list.
+    names = [name.strip() for name in re.split(r",(?![^\[]*\])", algorithms)]  # Not in [lists].
     rules: dict[str, Any] = {
         "indicator": indicator,
         "parameterization": parameterization,
@@ -181,11 +183,8 @@ def fronts(
 
     numbered = (Path(f"fronts-{number}.png") for number in itertools.count(2))
     path = out or next(p for p in itertools.chain([Path("fronts.png")], numbered) if not p.exists())
-    if (
-        path.suffix.lower() not in (".png", ".pdf", ".svg")
-        or path.exists()
-        or not path.parent.is_dir()
-    ):
+    is_picture = path.suffix.lower() in (".png", ".pdf", ".svg")
+    if not is_picture or path.exists() or not path.parent.is_dir():
         raise InputError(
             f"--out {path} is not allowed: name a new file in a folder that exists, ending in "
             ".png, .pdf or .svg."
@@ -204,7 +203,7 @@ def sweep(
     ],
     assignments: Assignments = None,
     out: Out = None,
-) -> Work:
+) -> PreparedStudy:
     """Solve a study for each combination of the values of some keys."""
     from reserve_opt.studies.sweep import parse_axis
 
@@ -222,7 +221,7 @@ def resume(
         bool,
         typer.Option("--from-copies", help="Go on even if the original input files have changed."),
     ] = False,
-) -> Work:
+) -> PreparedStudy:
     """Go on with a run, comparison or sweep that was stopped or killed."""
     return partial(reserve_opt.resume, directory, from_copies=from_copies)
 
@@ -231,9 +230,9 @@ def resume(
 def log(directory: Results) -> None:
     """Log results to MLflow that were not logged when they were made."""
     from reserve_opt.cli.printing import print_location
-    from reserve_opt.cli.progress import working
+    from reserve_opt.cli.progress import showing_progress
 
-    with working():
+    with showing_progress():
         run_id = reserve_opt.log_results(directory)
     if run_id is None:
         raise typer.Exit(FAILED)
@@ -264,11 +263,11 @@ def evaluate(
 ) -> None:
     """Score a plan that was made elsewhere: does it keep the limits, and does it succeed?"""
     from reserve_opt.cli.printing import print_assessment
-    from reserve_opt.cli.progress import working
+    from reserve_opt.cli.progress import showing_progress
     from reserve_opt.studies.evaluate import assess
     from reserve_opt.studies.study_file import load_study
 
-    with working() as progress:
+    with showing_progress() as progress:
         loaded = load_study(study, overrides_of(assignments))
         found = assess(loaded, plan, out, progress, column=column, layer=layer, band=band, crs=crs)
     print_assessment(type(loaded.problem), found, as_json)

@@ -1,4 +1,7 @@
-"""`reserve-opt check`: what this machine has, and how its back ends compare."""
+"""`reserve-opt check` without a study: lists the versions, and tests each simulator's back ends.
+
+Each back end simulates a standard batch, which is timed and compared with the reference's result.
+"""
 
 import platform
 import timeit
@@ -17,7 +20,7 @@ _DESIGNS_COMPARED = 8
 
 
 def print_machine() -> bool:
-    """Returns whether every back end that should work here does."""
+    """Print the report, and return whether every back end that should work here does."""
     print(f"Python {platform.python_version()} on {platform.platform()}")
     distributions = metadata.packages_distributions()
     for package in _PACKAGES:
@@ -43,9 +46,8 @@ def _print_simulator(simulator: Simulator) -> bool:
     print_table(rows)
     agreement = simulator.agreement
     print(f"A back end may differ from reference by {agreement.tolerance:.1%}.")
-    return all(row["agrees"] == "yes" for row in rows) and not (
-        fault and current_card().is_expected
-    )
+    lacks_gpu = fault and current_card().is_expected
+    return all(row["agrees"] == "yes" for row in rows) and not lacks_gpu
 
 
 def _version(distribution: str) -> str:

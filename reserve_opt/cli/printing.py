@@ -1,4 +1,7 @@
-"""Runs, comparisons and sweeps in the terminal."""
+"""Prints the outcome of a run, a comparison, a sweep or `evaluate`, as tables or as JSON.
+
+Warnings go to standard error, so that standard output holds nothing but the JSON.
+"""
 
 import json
 import sys
@@ -27,7 +30,7 @@ _ANSWERS = {True: "yes", False: "no", None: "not checked apart"}
 
 
 def print_outcome(outcome: Result | Comparison | Sweep, as_json: bool) -> bool:
-    """Returns whether it holds a feasible design."""
+    """Print the outcome, and return whether it holds a feasible design."""
     if isinstance(outcome, Comparison):
         _print_comparison(outcome, as_json)
         return any(row["feasible_share"] for row in outcome.summary)
@@ -40,7 +43,7 @@ def print_outcome(outcome: Result | Comparison | Sweep, as_json: bool) -> bool:
         _print_json(outcome.to_dict())
     else:
         _print_result(outcome, question)
-    _print_verdict(outcome, question)
+    _print_shortfalls(outcome, question)
     return bool(outcome.front)
 
 
@@ -65,27 +68,16 @@ def _print_comparison(comparison: Comparison, as_json: bool) -> None:
 
 def _print_sweep(sweep: Sweep, as_json: bool) -> None:
     if as_json:
-        _print_json(
-            {
-                "status": _status(sweep),
-                "interrupted": sweep.interrupted,
-                "table": sweep.table,
-                "directory": sweep.directory,
-                "mlflow_run_id": sweep.mlflow_run_id,
-            }
-        )
+        fields = ("interrupted", "table", "directory", "mlflow_run_id")
+        _print_json({"status": _status(sweep), **{name: getattr(sweep, name) for name in fields}})
         return
+    # Show the objectives but no other measure, which would make the table too wide.
     results = [result for result in sweep.results if result and result.front]
-    hidden = {
-        "message",
-        "margin",
-        *(name for result in results for name in result.front[0].measures),
-    }
+    hidden = {"message", "margin"} | {name for each in results for name in each.front[0].measures}
     hidden -= {name for result in results for name in result.directions}
     hidden |= {f"{name}_error" for name in hidden}
-    _print_rows(
-        [{k: v for k, v in row.items() if k not in hidden} for row in sweep.table[:_MOST_ROWS]]
-    )
+    rows = sweep.table[:_MOST_ROWS]
+    _print_rows([{key: value for key, value in row.items() if key not in hidden} for row in rows])
     if len(sweep.table) > _MOST_ROWS:
         print(f"These are {_MOST_ROWS} of {len(sweep.table)} rows; sweep.csv has all.")
     for point, message in {row["point"]: row["message"] for row in sweep.table}.items():
@@ -120,9 +112,8 @@ def _print_result(result: Result, question: type[DesignProblem]) -> None:
         if step > 1:
             print(f"These are {len(places)} of {len(result.front)} designs; front.csv has all.")
     if result.alpha_picks:
-        _print_solutions(
-            question, "alpha", {f"{alpha:g}": pick for alpha, pick in result.alpha_picks.items()}
-        )
+        picks = {f"{alpha:g}": pick for alpha, pick in result.alpha_picks.items()}
+        _print_solutions(question, "alpha", picks)
     coverage = "" if result.coverage is None else f" ({100 * result.coverage:.4g}% of the designs)"
     print(
         f"Status: {result.status}, after {result.evaluations:,} evaluations{coverage} "
@@ -140,9 +131,8 @@ def print_assessment(question: type[DesignProblem], found: Confirmation, as_json
     else:
         values = solution.objectives | solution.measures
         lines = {k: _number(v, solution.numerical_error.get(k)) for k, v in values.items()}
-        for name, text in (
-            lines | {"status": solution.status} | _cells(question, solution)
-        ).items():
+        lines |= {"status": solution.status} | _cells(question, solution)
+        for name, text in lines.items():
             print(f"{name}: {text}")
         print(f"keeps the limits: {_ANSWERS[found.keeps_limits]}")
         print(f"succeeds: {_ANSWERS[found.succeeds]}")
@@ -162,8 +152,8 @@ def print_location(directory: Path | None, mlflow_run_id: str | None) -> None:
         print(f"MLflow run {mlflow_run_id}. Browse it with: reserve-opt ui")
 
 
-def _print_verdict(result: Result, question: type[DesignProblem]) -> None:
-    """What a user must not miss, even with `--json`."""
+def _print_shortfalls(result: Result, question: type[DesignProblem]) -> None:
+    """Print the warnings and, if nothing is feasible, the nearest miss, even with `--json`."""
     _print_warnings(result.warnings)
     if not result.front and (miss := result.nearest_miss):
         values = ", ".join(f"{key} = {text}" for key, text in _cells(question, miss).items())
@@ -179,9 +169,7 @@ def _print_verdict(result: Result, question: type[DesignProblem]) -> None:
 def _print_solutions(
     question: type[DesignProblem], heading: str, solutions: Mapping[str, Solution]
 ) -> None:
-    print_table(
-        [{heading: key, **_cells(question, solution)} for key, solution in solutions.items()]
-    )
+    print_table([{heading: key, **_cells(question, each)} for key, each in solutions.items()])
 
 
 def print_table(rows: Sequence[Mapping[str, str]]) -> None:
@@ -202,6 +190,7 @@ def _number(value: float, error: float | None = None) -> str:
 
 
 def _cells(question: type[DesignProblem], solution: Solution) -> dict[str, str]:
+    """Return a design's row as the question's `table_row` gives it, with numbers formatted."""
     hook = f"{question.__name__}.table_row"
     try:
         row = checked_mapping(hook, question.table_row(solution))

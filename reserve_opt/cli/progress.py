@@ -1,4 +1,4 @@
-"""Progress and warnings in the terminal."""
+"""Shows a study's progress on standard error: a bar on a terminal, and plain lines in a log."""
 
 import contextlib
 import sys
@@ -13,12 +13,11 @@ from reserve_opt.errors import AccuracyWarning, EarlyWarning
 from reserve_opt.problems.solution import Progress, duration_text
 
 _SECONDS_BETWEEN_LINES = 10
-_SECONDS_TO_FIND_THE_PACE = 5
+_SECONDS_BEFORE_ESTIMATING = 5
 
 
 @contextlib.contextmanager
-def working() -> Iterator[Progress]:
-    """Show the progress of a study."""
+def showing_progress() -> Iterator[Progress]:
     with warnings.catch_warnings(), _progress_display() as progress:
         warnings.simplefilter("ignore", AccuracyWarning)  # These are printed from the result.
         warnings.simplefilter("default", EarlyWarning)
@@ -27,7 +26,6 @@ def working() -> Iterator[Progress]:
 
 @contextlib.contextmanager
 def _progress_display() -> Iterator[Progress]:
-    """Bars on a terminal, and a line now and then in a log. Both go to standard error."""
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _ProgressLines()
@@ -41,27 +39,29 @@ def _progress_display() -> Iterator[Progress]:
         transient=True,
         redirect_stdout=False,
     ) as display:
-        task = display.add_task(
-            "Starting (the first run compiles the simulator)", total=None, left=""
-        )
-        pace = _Pace()
-        yield lambda phase, done, total: display.update(
-            task, description=phase, completed=done, total=total, left=pace.left(phase, done, total)
-        )
+        starting = "Starting (the first run compiles the simulator)"
+        task = display.add_task(starting, total=None, left="")
+        time_left = _TimeLeft()
+
+        def update(phase: str, done: int, total: int | None) -> None:
+            left = time_left.text(phase, done, total)
+            display.update(task, description=phase, completed=done, total=total, left=left)
+
+        yield update
 
 
-class _Pace:
-    """The time left in a phase, from its pace so far."""
+class _TimeLeft:
+    """Estimates the time left in a phase, from its mean speed so far."""
 
     def __init__(self) -> None:
         self._start = ("", 0, 0.0)
 
-    def left(self, phase: str, done: int, total: int | None) -> str:
+    def text(self, phase: str, done: int, total: int | None) -> str:
         if phase != self._start[0] or done < self._start[1]:
             self._start = (phase, done, time.monotonic())
         _, first, started = self._start
         spent = time.monotonic() - started
-        if not total or not first < done < total or spent < _SECONDS_TO_FIND_THE_PACE:
+        if not total or not first < done < total or spent < _SECONDS_BEFORE_ESTIMATING:
             return ""
         return f"about {duration_text(spent * (total - done) / (done - first))} left"
 
@@ -70,10 +70,10 @@ class _ProgressLines:
     def __init__(self) -> None:
         self._phase = ""
         self._printed = 0.0
-        self._pace = _Pace()
+        self._time_left = _TimeLeft()
 
     def __call__(self, phase: str, done: int, total: int | None) -> None:
-        left = self._pace.left(phase, done, total)
+        left = self._time_left.text(phase, done, total)
         if phase != self._phase or time.monotonic() > self._printed + _SECONDS_BETWEEN_LINES:
             self._phase = phase
             self._printed = time.monotonic()

@@ -17,11 +17,11 @@ from reserve_opt.tracking.faults import masked
 from reserve_opt.tracking.ui import HOST, runs_page, server_command
 
 _SECONDS_TO_STOP = 10
-_CHATTER = ("Registry store URI not provided", "[MLflow] Security middleware enabled")
+_HIDDEN_LINES = ("Registry store URI not provided", "[MLflow] Security middleware enabled")
 
 
 def serve(port: int) -> int:
-    """Returns the exit code."""
+    """Run the server on this machine's loopback address, and return the command's exit code."""
     if (uri := store.chosen_uri() or "").startswith(("http://", "https://")):
         print(f"MLFLOW_TRACKING_URI names a server that has its own UI: open {masked(uri)}")
         return 0
@@ -54,6 +54,7 @@ def serve(port: int) -> int:
 
 
 def _announce(server: "subprocess.Popen[str]", port: int) -> None:
+    """Wait until the server answers, and print a link to each experiment."""
     while (experiments := _experiments(port)) is None:
         if server.poll() is not None:
             return
@@ -69,7 +70,7 @@ def _announce(server: "subprocess.Popen[str]", port: int) -> None:
 
 
 def _experiments(port: int) -> list[dict[str, Any]] | None:
-    """The newest ones, or None until the server answers."""
+    """Return the newest experiments, or None until the server answers."""
     try:
         with contextlib.closing(http.client.HTTPConnection(HOST, port, timeout=30)) as connection:
             connection.request("GET", "/api/2.0/mlflow/experiments/search?max_results=10")
@@ -81,12 +82,12 @@ def _experiments(port: int) -> list[dict[str, Any]] | None:
 
 def _relay(lines: Iterable[str]) -> None:
     for line in lines:
-        if not line.startswith(_CHATTER):
+        if not line.startswith(_HIDDEN_LINES):
             print(masked(line), end="", file=sys.stderr)
 
 
 def _stop(server: "subprocess.Popen[str]") -> None:
-    """Ask first. A second Ctrl-C, or a server that lingers, ends it by force."""
+    """Ask the server to stop. Kill its group after that, a timeout or a second Ctrl-C."""
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(server.pid)], capture_output=True)
         return

@@ -1,1 +1,1 @@
-"""Study files, and solving them."""
+"""Reads study files, and solves, sweeps, compares and resumes them. Begin at `run.complete`."""

@@ -1,4 +1,4 @@
-"""Scores a plan that was made elsewhere."""
+"""Scores a plan that was made elsewhere, with a study's careful simulation and no search."""
 
 import inspect
 import json
@@ -73,7 +73,7 @@ def evaluate_plan(
 def assess(
     study: Study, plan: Path, out: str | os.PathLike[str] | None, progress: Progress, **keys: Any
 ) -> Confirmation:
-    """`keys` say how to read the plan's file. Those that are None were not given."""
+    """Score a plan for a loaded study. The `keys` that are not None say how to read its file."""
     problem = protocols.with_seed(study.problem, study.seed)
     found = hooks.assessment_of(problem, plan, progress, **_checked_keys(problem, keys))
     if out is not None:
@@ -88,7 +88,7 @@ def assess(
 
 
 def assessment_data(found: Confirmation) -> dict[str, Any]:
-    """The fields of `evaluate --json`."""
+    """Return the fields of `evaluate --json`."""
     names = ("front", "nearest_miss", "warnings", "notes")
     verdicts = ("keeps_limits", "succeeds", "broken_limits")
     status = "complete" if found.front else "infeasible"
@@ -96,6 +96,7 @@ def assessment_data(found: Confirmation) -> dict[str, Any]:
 
 
 def _checked_keys(problem: DesignProblem, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys that were given, and refuse any that the question does not take."""
     given = {}
     signature = inspect.signature(problem.assess_plan)
     for key, value in keys.items():

@@ -1,7 +1,9 @@
 """Brings an unfinished folder of an earlier format up to date, so that it resumes rightly.
 
-Format 1 kept no side file of a layer but its .prj, and no digest of what was read. Format 2 may
-hold simulations of a model, a map or a search that has since been corrected.
+Format 1, of version 0.1.0, copied no side file of a raster but its .prj, and kept no digest of what
+was read. The missing files are copied from the originals. Format 2, of version 0.2.0, may hold
+simulations of a model, a map or a search that has since been corrected. Checkpoints that can no
+longer be trusted are set aside, with a warning, so that the search starts again.
 """
 
 import os
@@ -39,13 +41,14 @@ class HasCorrectedModel(Protocol):
 
     @classmethod
     def model_corrections(cls, study: Table) -> list[str]:
-        """A sentence on each since format 2, that concerns a study with these saved tables."""
+        """Return a sentence on each correction since format 2 that affects this saved study."""
 
 
 def migrated(directory: Path, manifest: Manifest) -> Manifest:
-    """For a folder that is unfinished, and that no other process is at work in."""
+    """Upgrade an unfinished folder, which the caller has locked, and return its new manifest."""
     if manifest.format == FORMAT:
         return manifest
+    # `os.walk` follows no link, so a stranger's manifest cannot name a file outside the folder.
     inside = {Path(root, name) for root, _, names in os.walk(directory) for name in names}
     copies = [name for name in manifest.copies if directory / name in inside]
     upgrade = _from_format_1 if manifest.format == 1 else _from_format_2
@@ -64,9 +67,8 @@ def _from_format_2(directory: Path, manifest: Manifest, copies: Collection[str])
                 reasons[part].append(f"These layers are now read otherwise: {', '.join(changed)}.")
     if outdated := [part for part in reasons if reasons[part]]:
         why = " ".join(dict.fromkeys(reason for part in outdated for reason in reasons[part]))
-        _search_again(
-            directory, manifest, outdated, f"{directory} was begun by version 0.2.0. {why}"
-        )
+        why = f"{directory} was begun by version 0.2.0. {why}"
+        _search_again(directory, manifest, outdated, why)
     manifest = manifest.replace(format=FORMAT, readings=readings)
     write_manifest(directory, manifest)
     return manifest
@@ -93,15 +95,17 @@ def _reread(folder: Path) -> Inputs:
 
 
 def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str]) -> Manifest:
-    """While side files may be missing the folder stays as it is, and warns at each resume."""
+    """Restore the side files. While any may be missing, the format stays 1 and resuming warns."""
     layers = [name for name in copies if Path(name).suffix.lower() in (*FORMATS, ".asc")]
     if not layers:
         return manifest
     originals = {name: _original_of(name, directory, manifest) for name in layers}
-    if doubtful := [name for name, path in originals.items() if not path and _may_lack(name)]:
+    if unknown := [
+        name for name, path in originals.items() if not path and _may_need_side_files(name)
+    ]:
         _warn(
             f"{directory} was made by a version that saved no side files, and the originals of "
-            f"{', '.join(doubtful)} are gone or changed. If they had any (.aux.xml, .msk or .tfw), "
+            f"{', '.join(unknown)} are gone or changed. If they had any (.aux.xml, .msk or .tfw), "
             "their no-data value, mask or place is missing, and the result may be wrong. Put the "
             "originals back, or run the study anew."
         )
@@ -121,14 +125,12 @@ def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str])
     inputs = {part: saved_inputs(directory / part / STUDY) for part in _parts(copies)}
     misread = [part for part, each in inputs.items() if each.was_misread]
     if misread and not manifest.readings:
-        why = (
-            f"Version 0.1.0 misread a layer of {directory}: its no-data cells, or which way is "
-            "north."
-        )
+        what = "its no-data cells, or which way is north"
+        why = f"Version 0.1.0 misread a layer of {directory}: {what}."
         _search_again(directory, manifest, misread, why)
     digests = {target: file_digest(side) for target, side in restored.items()}
     manifest = manifest.replace(
-        format=1 if doubtful else FORMAT,
+        format=1 if unknown else FORMAT,
         copies=manifest.copies | digests,
         originals=manifest.originals
         | {relative_path(side, directory): digests[target] for target, side in restored.items()},
@@ -138,13 +140,13 @@ def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str])
     return manifest
 
 
-def _may_lack(name: str) -> bool:
-    """That version itself read no side file of an ASCII grid but the .prj."""
+def _may_need_side_files(name: str) -> bool:
+    """Return False for an ASCII grid, of whose side files version 0.1.0 read only the .prj."""
     return Path(name).suffix.lower() in FORMATS
 
 
 def _original_of(name: str, directory: Path, manifest: Manifest) -> Path | None:
-    """The unchanged file that this is a copy of. Among several alike, the name must decide."""
+    """Find the unchanged original of a copy by its digest and, among equals, by its name."""
     digest = manifest.copies[name]
     alike = [directory / path for path, each in manifest.originals.items() if each == digest]
     if not all(is_file(path) and file_digest(path) == digest for path in alike):
@@ -156,12 +158,12 @@ def _original_of(name: str, directory: Path, manifest: Manifest) -> Path | None:
 
 
 def _parts(copies: Collection[str]) -> list[str]:
-    """The folders that hold a study, with "" for the top one."""
+    """Return the folders that hold a study, with "" for the top one."""
     return [Path(name).parent.as_posix().strip(".") for name in copies if Path(name).name == STUDY]
 
 
 def _search_again(directory: Path, manifest: Manifest, parts: Collection[str], why: str) -> None:
-    """Nothing is deleted. A sweep keeps its other points, but a comparison is one whole."""
+    """Set aside the work of these parts. A sweep keeps its other points, a comparison nothing."""
     is_sweep = manifest.command == "sweep"
     # The folder may come from a stranger, so no file is moved through a link.
     for path in (directory / FOLDER, *(directory / part / _OUTDATED for part in parts)):

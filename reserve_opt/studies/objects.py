@@ -1,4 +1,9 @@
-"""A user's problem and algorithm, given as Python objects, in the words of a study file."""
+"""Describes problems and algorithms that were given as Python objects, and not in a study file.
+
+`saved_study` and `algorithm_table` write their settings as a study's tables, for the results folder
+and MLflow. `fingerprint` hashes an object, so that a comparison that is called again can tell
+whether it has been given the same one. Folders keep those hashes, so the recipe must not change.
+"""
 
 import functools
 import hashlib
@@ -24,7 +29,7 @@ from reserve_opt.validation import schema_of, settings_of
 
 _SCALARS = (bool, int, float, str)
 _LONGEST_LIST = 50
-_DIGEST_DEPTH = 6
+_DIGEST_DEPTH = 6  # Of nested objects. It also ends cycles.
 _LIBRARIES = ("builtins", "abc", "numpy", "optuna", "pydantic", "pymoo", "reserve_opt", "scipy")
 # What a run or a cache leaves on an object, and what is set anew for each run.
 _NO_SETTINGS = (
@@ -35,10 +40,10 @@ _NO_SETTINGS = (
 
 
 def saved_study(problem: Problem, name: str, algorithm: Table) -> SavedStudy:
-    """A record of the settings. Where a study file could say all of them, it is such a file."""
+    """Return a record of the settings, which is a valid study file if one can hold them all."""
     kind = KINDS.name_of(type(problem)) or type(problem).__name__
     if not isinstance(problem, DesignProblem):
-        keys = {"objectives": list(directions_of(problem)), **_public_settings(problem)}
+        keys = {"objectives": list(directions_of(problem)), **_plain_settings(problem)}
         tables = {"problem": {**keys, "kind": kind}}
         copies: dict[str, bytes] = {}
     else:
@@ -49,21 +54,22 @@ def saved_study(problem: Problem, name: str, algorithm: Table) -> SavedStudy:
 
 
 def algorithm_table(algorithm: object) -> Table:
-    """The name and settings of an algorithm or a sampler."""
+    """Return the name and settings of an algorithm or a sampler."""
     if isinstance(algorithm, Algorithm) and (name := name_of(algorithm)):
         return {"name": name, **_as_keys(settings_of(algorithm))}
-    settings = _public_settings(algorithm)
+    settings = _plain_settings(algorithm)
     settings.pop("name", None)
     return {"name": type(algorithm).__name__, **settings}
 
 
 def fingerprint(thing: object) -> str:
-    """A digest of an object's settings, and of such of its code as is no library's."""
+    """Return a hash of an object's settings, and of the bytecode that its user wrote."""
     outline = _outline(thing, _DIGEST_DEPTH, has_private_settings=True)
     return hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
 
 
 def _tables_of(problem: DesignProblem) -> tuple[dict[str, Table], dict[str, bytes]]:
+    """Return a question's tables, and its arrays as the contents of .npy files by their names."""
     keys = {key: getattr(problem, key, None) for key in study_keys(type(problem)).model_fields}
     given = {"problem": keys}
     for name, kind in problem.TABLES.items():
@@ -82,8 +88,8 @@ def _tables_of(problem: DesignProblem) -> tuple[dict[str, Table], dict[str, byte
     return {name: _as_keys(table) for name, table in given.items()}, copies
 
 
-def _public_settings(thing: object) -> Table:
-    """Its plain attributes. Of an operator or another part, the name of its class."""
+def _plain_settings(thing: object) -> Table:
+    """Return its attributes. An operator or another object is given by the name of its class."""
     settings = {key.lstrip("_"): value for key, value in _attributes(thing, True)}
     return _as_keys({key: value for key, value in settings.items() if key.isidentifier()})
 
@@ -113,7 +119,7 @@ def _attributes(thing: object, with_private: bool) -> Iterator[tuple[str, Any]]:
 
 
 def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
-    """Plain data that is the same in every process. A question's private parts are its caches."""
+    """Return plain data that is the same in every process. A question's caches are left out."""
     if thing is None or isinstance(thing, _SCALARS):
         return thing
     if isinstance(thing, np.ndarray | np.generic) and thing.dtype != object:
@@ -131,10 +137,9 @@ def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
     if isinstance(thing, type | types.FunctionType):
         return _code_outline(thing)
     settings = dict(_attributes(thing, has_private_settings))
-    if isinstance(thing, DesignProblem):  # A table may keep its layers to itself.
-        settings["files"] = sorted(
-            hashlib.sha256(b).hexdigest() for b in _tables_of(thing)[1].values()
-        )
+    if isinstance(thing, DesignProblem):  # Its maps may lie in private attributes.
+        _, files = _tables_of(thing)
+        settings["files"] = sorted(hashlib.sha256(data).hexdigest() for data in files.values())
     return [_code_outline(type(thing)), [[key, inner(settings[key])] for key in sorted(settings)]]
 
 
@@ -146,7 +151,7 @@ def _code_outline(thing: type | types.FunctionType) -> Any:
         return [thing.__name__, *map(_code_outline, functions)]
     if _package(thing) in _LIBRARIES:
         return thing.__name__
-    held = [cell.cell_contents for cell in thing.__closure__ or () if _is_filled(cell)]
+    held = [cell.cell_contents for cell in thing.__closure__ or () if cell != types.CellType()]
     given = [*held, *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()]
     return [_bytecode(thing.__code__), [each for each in given if isinstance(each, _SCALARS)]]
 
@@ -156,10 +161,6 @@ def _bytecode(code: types.CodeType) -> Any:
     # Tuples hold the names of keywords. A set is left out, since its order differs by process.
     constants = [repr(each) for each in code.co_consts if isinstance(each, (*_SCALARS, tuple))]
     return [code.co_code.hex(), code.co_names, constants, nested]
-
-
-def _is_filled(cell: types.CellType) -> bool:
-    return cell != types.CellType()
 
 
 def _package(thing: type | types.FunctionType) -> str:

@@ -1,4 +1,4 @@
-"""Gathers the fronts of any results, to show them on one set of axes."""
+"""Gathers the Pareto fronts of runs, sweeps and comparisons, to plot them on one set of axes."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,15 +20,15 @@ from reserve_opt.results.records import Result, Sweep
 from reserve_opt.results.storage import RESULT, read_result
 from reserve_opt.studies.compare import outcomes
 from reserve_opt.studies.compare.contests import distinct, labelled
-from reserve_opt.studies.study_file import read_saved_study
+from reserve_opt.studies.study_file import saved_kind
 from reserve_opt.studies.sweep import read_sweep
 from reserve_opt.validation import choose
 
 Source: TypeAlias = str | os.PathLike[str] | Result | Comparison | Sweep
 
 
-class _Line(NamedTuple):
-    """One search. `fronts` has that of each seed, with a column for each of `directions`."""
+class _Series(NamedTuple):
+    """One entry of the legend. `fronts` has each seed's, with a column for each objective."""
 
     name: str
     fronts: Sequence[Floats]
@@ -65,19 +65,18 @@ def plot_fronts(
     """
     is_one = isinstance(results, str | os.PathLike | Result | Comparison | Sweep)
     sources = labelled("results", [results] if is_one else results)
-    lines = [
-        line
-        for number, (label, source) in enumerate(sources, start=1)
-        for line in _lines(source, label or _name_of(source, number), problem, len(sources) == 1)
-    ]
-    if not lines:
+    series: list[_Series] = []
+    for number, (label, source) in enumerate(sources, start=1):
+        series += _series_in(source, label or _name_of(source, number), problem, len(sources) == 1)
+    if not series:
         raise InputError("These results hold no front yet. Finish them with reserve-opt resume.")
-    first = lines[0]
-    is_mixed = len({line.is_confirmed for line in lines}) > 1
-    names = [line.name + ", unconfirmed" * (is_mixed and not line.is_confirmed) for line in lines]
-    groups = dict(zip(distinct(names), (_fronts_like(first, line) for line in lines), strict=True))
+    first = series[0]
+    is_mixed = len({each.is_confirmed for each in series}) > 1
+    names = [each.name + ", unconfirmed" * (is_mixed and not each.is_confirmed) for each in series]
+    fronts = [_aligned_fronts(first, each) for each in series]
+    groups = dict(zip(distinct(names), fronts, strict=True))
     figure = overlay_figure(groups, first.directions, first.labels)
-    if not any(line.is_confirmed for line in lines):
+    if not any(each.is_confirmed for each in series):
         figure.suptitle(f"unconfirmed {figure.get_suptitle()}")
     return figure
 
@@ -87,15 +86,16 @@ def _name_of(source: Source, number: int) -> str:
     return Path(folder).resolve().name if folder else f"result {number}"
 
 
-def _lines(source: Source, name: str, problem: str | None, is_alone: bool) -> Iterator[_Line]:
+def _series_in(source: Source, name: str, problem: str | None, is_alone: bool) -> Iterator[_Series]:
     found = _read(Path(source)) if isinstance(source, str | os.PathLike) else source
     prefix = "" if is_alone else f"{name}: "
     if isinstance(found, Result):
-        yield _line_of(found, name)
+        yield _series_of(found, name)
     elif isinstance(found, Sweep):
         for values, result in zip(found.points, found.results, strict=True):
             if result:
-                yield _line_of(result, prefix + ", ".join(f"{k} = {v}" for k, v in values.items()))
+                point = ", ".join(f"{key} = {value}" for key, value in values.items())
+                yield _series_of(result, prefix + point)
     elif isinstance(found, Comparison):
         problems = {row["problem"]: row for row in found.problems}
         if len(problems) > 1 and problem is None:
@@ -103,13 +103,11 @@ def _lines(source: Source, name: str, problem: str | None, is_alone: bool) -> It
                 f"{name} compares on several problems. Name one as the problem: "
                 f"{', '.join(problems)}."
             )
-        about = (
-            found.problems[0]
-            if len(problems) == 1
-            else problems[choose("problem", problem, problems)]
-        )
+        about = found.problems[0]
+        if len(problems) > 1:
+            about = problems[choose("problem", problem, problems)]
         for algorithm, fronts in found.fronts_by_algorithm(about).items():
-            yield _Line(prefix + algorithm, fronts, about["directions"], about["labels"], False)
+            yield _Series(prefix + algorithm, fronts, about["directions"], about["labels"], False)
     else:
         raise InputError(
             f"{name} is {source!r}. Give a results folder, a Result, a Comparison or a Sweep."
@@ -122,35 +120,31 @@ def _read(directory: Path) -> Result | Comparison | Sweep:
     manifest = read_manifest(directory)
     if manifest.command == "compare":
         return outcomes.require(directory).comparison
-    return (
-        read_sweep(directory, manifest.arguments)
-        if manifest.command == "sweep"
-        else read_result(directory)
-    )
+    if manifest.command == "sweep":
+        return read_sweep(directory, manifest.arguments)
+    return read_result(directory)
 
 
-def _line_of(result: Result, name: str) -> _Line:
+def _series_of(result: Result, name: str) -> _Series:
     values = [
         [each.objectives.get(key, np.nan) for key in result.directions] for each in result.front
     ]
     labels: Mapping[str, str] = {}
     if result.directory and is_file(result.directory / STUDY):
-        kind = read_saved_study(result.directory / STUDY)["problem"]["kind"]
-        labels = KINDS.find_or_plain(kind).LABELS
+        labels = KINDS.find_or_plain(saved_kind(result.directory)).LABELS
     front = np.reshape(values, (-1, len(result.directions)))
     is_confirmed = all(each.confirmed for each in result.front)
-    return _Line(
-        name, [front[np.isfinite(front).all(axis=1)]], result.directions, labels, is_confirmed
-    )
+    finite = front[np.isfinite(front).all(axis=1)]
+    return _Series(name, [finite], result.directions, labels, is_confirmed)
 
 
-def _fronts_like(first: _Line, line: _Line) -> list[Floats]:
-    """With the objectives in the order of the first."""
-    if dict(line.directions) != dict(first.directions):
+def _aligned_fronts(first: _Series, other: _Series) -> list[Floats]:
+    """Return the fronts of `other`, with the objectives in the order of the first series."""
+    if dict(other.directions) != dict(first.directions):
         raise InputError(
             f"Fronts on one set of axes need the same objectives, but {first.name} has "
-            f"{dict(first.directions)} and {line.name} has {dict(line.directions)}. Plot them "
-            "apart."
+            f"{dict(first.directions)} and {other.name} has {dict(other.directions)}. "
+            "Plot them apart."
         )
-    order = [list(line.directions).index(name) for name in first.directions]
-    return [front[:, order] for front in line.fronts]
+    order = [list(other.directions).index(name) for name in first.directions]
+    return [front[:, order] for front in other.fronts]

@@ -1,4 +1,8 @@
-"""Reads a study file, and checks all of it before any search."""
+"""Reads a study file into a problem and an algorithm, and checks all of it before any search.
+
+A user's file may leave keys out, and the caller may override some. The *resolved* study has every
+key written out. A results folder keeps that one, and the functions named "saved" read it back.
+"""
 
 import tomllib
 import warnings
@@ -54,6 +58,8 @@ class _Document(Parameters):
 
 
 class _Saved(Parameters):
+    """The keys that any resolved study has."""
+
     name: str
     problem: Table
     algorithm: Table
@@ -84,6 +90,8 @@ class SavedStudy:
 
 @dataclass(frozen=True, kw_only=True)
 class Study(SavedStudy):
+    """A study with the objects that solve it."""
+
     problem: DesignProblem
     algorithm: Algorithm
     seed: int
@@ -91,7 +99,7 @@ class Study(SavedStudy):
 
 
 def load_study(path: Path, overrides: Mapping[str, Any]) -> Study:
-    """`overrides` maps dotted keys, such as "model.sex_ratio", to values."""
+    """Read a study file. `overrides` maps dotted keys, such as "model.sex_ratio", to values."""
     tables = read_toml(path, MAX_STUDY_BYTES)
     try:
         return _study_of(tables, path, overrides)
@@ -128,12 +136,13 @@ def _study_of(tables: Table, path: Path, overrides: Mapping[str, Any]) -> Study:
 
 
 def reload_study(path: Path) -> Study:
-    """The resolved study of a results folder."""
+    """Load the resolved study of a results folder."""
     tables = read_saved_study(path)
     return _study_of(tables, path, {"algorithm": without_masked_keys(tables["algorithm"])})
 
 
 def without_masked_keys(saved: Table) -> Table:
+    """Drop, with a warning, each key whose password was masked when the study was saved."""
     table = dict(saved)
     for key in [key for key, value in table.items() if "***" in str(value)]:
         message = f"The study goes on without {key} = {table.pop(key)}: no password is ever kept."
@@ -142,7 +151,7 @@ def without_masked_keys(saved: Table) -> Table:
 
 
 def read_saved_study(path: Path) -> Table:
-    """The tables of a resolved study, with those keys checked that every one has."""
+    """Return the tables of a resolved study. Only the keys that every study has are checked."""
     tables = read_toml(path)
     with within(f"{path} is damaged:"):
         _Saved(**{key: tables[key] for key in _Saved.model_fields if key in tables})
@@ -151,16 +160,15 @@ def read_saved_study(path: Path) -> Table:
 
 
 def saved_inputs(path: Path) -> Inputs:
-    """What the question's own tables of a resolved study give, from the copies beside it."""
+    """Read the question's input tables of a resolved study, from the copies beside it."""
     tables = read_saved_study(path)
     question = KINDS.find(tables["problem"]["kind"])
-    return read_tables(
-        question, {k: v for k, v in tables.items() if k in question.TABLES}, path.parent
-    )
+    own = {name: table for name, table in tables.items() if name in question.TABLES}
+    return read_tables(question, own, path.parent)
 
 
 def saved_kind(directory: Path) -> str:
-    """The kind of the study in a results folder."""
+    """Return the kind of the study in a results folder."""
     return str(read_saved_study(directory / STUDY)["problem"]["kind"])
 
 
@@ -187,7 +195,7 @@ def _override(tables: Table, dotted_key: str, value: Any) -> None:
 
 
 def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProblem, Inputs]:
-    """The question that `settings`, the table [problem], asks of the other tables."""
+    """Build the question from `settings`, which is the table [problem], and the other tables."""
     keys = Inputs()
     with within("[problem]"):
         if "kind" not in settings:
@@ -206,7 +214,7 @@ def _problem(settings: Table, tables: Table, folder: Path) -> tuple[DesignProble
     except ValueError as error:  # Another package's question may raise this, as Python would.
         raise InputError(str(error)) from None
 
-    # A key that is left at None or at a tentative default may have been settled by the question.
+    # The question may have chosen a value for a key that was left out. That one is saved.
     given = keys.resolved["problem"]
     every = {
         key: given.get(key, vars(problem).get(key)) for key in study_keys(question).model_fields
@@ -225,6 +233,7 @@ def named_algorithm(name: str, settings: Mapping[str, Any]) -> Algorithm:
 
 
 def _algorithm(settings: Table, problem: DesignProblem) -> tuple[Algorithm, _Budget, Table]:
+    """Build the algorithm of the table [algorithm], and return that table resolved too."""
     budget = _Budget(**{key: settings.pop(key) for key in _Budget.model_fields if key in settings})
     name = settings.pop("name") if "name" in settings else None
     if name is None:

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.cli import main, solving
+from reserve_opt.cli import main, options
 from tests.backends.host_cupy import HostCupy
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SIMULATORS
 
@@ -166,7 +166,7 @@ def test_a_time_limit_then_resume_and_log(cli):
     ("text", "seconds"), [("90", 90), ("90s", 90), ("45m", 2700), ("7.5h", 27_000), ("2d", 172_800)]
 )
 def test_durations(text, seconds):
-    assert solving._duration(text) == seconds
+    assert options._duration(text) == seconds
 
 
 @pytest.mark.slow
