@@ -1,4 +1,7 @@
-"""How long must a flat cluster of each sex be?"""
+"""`ClusterSizes`: how long must a flat cluster of each sex be, for the population to persist?
+
+It maps one to four variables to rectangular profiles. problem.py scores and confirms them.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -84,6 +87,7 @@ class ClusterSizes(ReleaseProblem):
         return super()._ways_to_persist() + own
 
     def _space(self, length: float) -> Box:
+        # A loss thins the cluster, so the search starts from a longer one.
         length = min(length / (1 - self.loss) ** 2, self.model.habitat_length)
         start = [length] * self._lengths
         upper = [self.model.habitat_length] * self._lengths
@@ -101,7 +105,7 @@ class ClusterSizes(ReleaseProblem):
         )
 
     def _clusters(self, X: Array) -> tuple[Floats, Floats, Floats, Floats]:
-        """The values of `_DESIGN_KEYS`."""
+        """Return each design's two lengths and two densities, in the order of `_DESIGN_KEYS`."""
         stable = np.broadcast_to(self.model.stable_state, (len(X), 2))
         densities = X[:, self._lengths :] if self.free_densities else stable
         return X[:, 0], X[:, self._lengths - 1], densities[:, 0], densities[:, 1]

@@ -1,4 +1,10 @@
-"""What the two release questions share: their objectives, constraint and confirmation."""
+"""`ReleaseProblem`, the base of the two questions on a ring (Molnár et al., 2013).
+
+Both ask for the cheapest release that persists, and differ only in how their variables give the
+density profiles. The constraint is the smooth margin of simulate/margin.py. A search uses a fast
+back end. `confirm_front` then runs the reference back end, and slightly enlarges any release that
+only just fails there, since an optimum lies right at the threshold.
+"""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -40,11 +46,13 @@ Loss = Annotated[Number, Field(ge=0, lt=1)]
 SEARCH_MARGIN = 2e-4
 # A confirmed release still persists after its numbers are rounded to six digits.
 _CONFIRMED_MARGIN = 2e-5
-_LARGEST_TOP_UP = 5e-3
-_TOP_UPS = 4
-_CONFIRMED_AT_ONCE = 8
-_MANY_UNDECIDED = 0.02
-_SECONDS_EACH = 3e-5
+# A release that fails by more than this is not enlarged: the back ends differ by far less.
+_LARGEST_SHORTFALL = 5e-3
+_OVERSHOOT = 1.5  # A margin is only about the share of animals to spare, so enlarge by more.
+_ENLARGEMENTS = 4  # Bounds the runs for a release that more animals do not help.
+_CONFIRMED_AT_ONCE = 8  # Enough to share among threads, and few enough to show progress.
+_MANY_UNDECIDED = 0.02  # A larger share of undecided runs draws a warning.
+_SECONDS_EACH = 3e-5  # A typical time for one run, by which a study sizes its batches.
 _CONFIRMED = "Each release was confirmed by the reference back end."
 
 
@@ -84,10 +92,11 @@ class ReleaseProblem(BuiltInProblem, ABC):
         self.female_price = female_price
         self.male_price = male_price
         self._max_time = default_max_time(model)
+        # Searches start from a cluster that is just long enough.
         length = 1.01 * calibration(model).critical_length
         super().__init__(self._space(length), objectives)
         self._search_simulation = Simulation(
-            "release", self._run, 3, _SECONDS_EACH, backend, SIMULATOR
+            "release", self._search_rows, 3, _SECONDS_EACH, backend, SIMULATOR
         )
 
     @rescorable
@@ -115,23 +124,23 @@ class ReleaseProblem(BuiltInProblem, ABC):
 
     @abstractmethod
     def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
-        """The female and the male densities of a described design, of shape (2, cells)."""
+        """Return the female and male densities of a described design, of shape (2, cells)."""
 
     @abstractmethod
     def _female_variables(self) -> Bools:
-        """Which of the variables belong to the females."""
+        """Mark the variables that belong to the females."""
 
     @abstractmethod
     def _space(self, length: float) -> Space:
-        """The variables, given a cluster length that suffices without loss."""
+        """Make the space of the variables, given a cluster length that persists without loss."""
 
     @abstractmethod
     def _profiles(self, X: Array) -> tuple[Floats, Floats]:
-        """Female and male densities, one row a design."""
+        """Return the female and the male densities, with one row for each design."""
 
     @abstractmethod
     def _animals(self, X: Array) -> tuple[Floats, Floats]:
-        """The integrals of the profiles."""
+        """Return the females and the males that are released: the integrals of `_profiles`."""
 
     def _sizes(self, X: Array) -> dict[str, Floats]:
         females, males = self._animals(X)
@@ -145,7 +154,8 @@ class ReleaseProblem(BuiltInProblem, ABC):
             males = males * (1 - self.loss)
         return run_releases(self.model, females, males, backend, self._max_time)
 
-    def _run(self, X: Array) -> Floats:
+    def _search_rows(self, X: Array) -> Floats:
+        """Return each design's margin, its restoration time, and 1 if it is undecided."""
         outcome = self._simulate(X, self.backend)
         # Optimizers need finite objectives, so "never" becomes the time limit.
         time = np.fmin(outcome.restoration_time, self._max_time)
@@ -159,31 +169,33 @@ class ReleaseProblem(BuiltInProblem, ABC):
             archive.add(search_scores(self, X))
             X = archive.best.X[spread_out(archive.best.F, MAX_FRONT)]
             notes.append(f"The front is a sample of at most {MAX_FRONT} evenly spread releases.")
-        judged: list[Solution] = []
+        solutions: list[Solution] = []
         for first in range(0, len(X), _CONFIRMED_AT_ONCE):
             progress("Confirming", first, len(X))
-            judged += self._judge(X[first : first + _CONFIRMED_AT_ONCE], _TOP_UPS)
+            solutions += self._confirmed_solutions(
+                X[first : first + _CONFIRMED_AT_ONCE], _ENLARGEMENTS
+            )
         progress("Confirming", len(X), len(X))
-        front = pareto_front(self, [solution for solution in judged if solution.margin > 0])
-        miss = None if front else max(judged, key=lambda solution: solution.margin, default=None)
+        front = pareto_front(self, [solution for solution in solutions if solution.margin > 0])
+        miss = None if front else max(solutions, key=lambda solution: solution.margin, default=None)
         notes.insert(0, _CONFIRMED if front else self._remedy())
-        return Confirmation(front, miss, tuple(notes), tuple(self._doubts(X)))
+        return Confirmation(front, miss, tuple(notes), tuple(self._warnings(X)))
 
     def _confirm_each(self, X: Array) -> list[Confirmation]:
-        doubts = tuple(self._doubts(X))
+        warnings = tuple(self._warnings(X))
         return [
-            Confirmation((each,), None, (_CONFIRMED,), doubts)
+            Confirmation((each,), None, (_CONFIRMED,), warnings)
             if each.margin > 0
-            else Confirmation((), each, (self._remedy(),), doubts)
-            for each in self._judge(X, top_ups=0)
+            else Confirmation((), each, (self._remedy(),), warnings)
+            for each in self._confirmed_solutions(X, enlargements=0)
         ]
 
     _confirm_each_in_haste = _confirm_each
 
     def _enlarged_after_failing(self, X: Array, shortfalls: Floats) -> Array:
-        """In both sexes, and in each alone, since a subclass may have capped the other."""
-        is_near = shortfalls < _LARGEST_TOP_UP
-        growth = 1.5 * shortfalls[is_near, None] + _CONFIRMED_MARGIN
+        """Enlarge both sexes, and each sex alone, since a subclass may have capped the other."""
+        is_near = shortfalls < _LARGEST_SHORTFALL
+        growth = _OVERSHOOT * shortfalls[is_near, None] + _CONFIRMED_MARGIN
         is_female = self._female_variables()
         weights = (1, 3 * is_female, 3 * ~is_female)
         return np.vstack([self._enlarged(X[is_near], 1 + growth * each) for each in weights])
@@ -193,10 +205,10 @@ class ReleaseProblem(BuiltInProblem, ABC):
         return "No release that was tried persists." + (f" {ways.capitalize()}." if ways else "")
 
     def _ways_to_persist(self) -> list[str]:
-        """Only the changes that are still open."""
+        """List the changes to the study that could still help."""
         return ["lower loss"] if self.loss else []
 
-    def _doubts(self, X: Array) -> Iterator[str]:
+    def _warnings(self, X: Array) -> Iterator[str]:
         undecided = self.memory.remembered(self._search_simulation)[:, -1]
         if undecided.sum() > _MANY_UNDECIDED * len(undecided):
             yield (
@@ -204,7 +216,7 @@ class ReleaseProblem(BuiltInProblem, ABC):
                 f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
             )
         if not ring_effect(self.model):
-            yield from self._ring_doubts(X)
+            yield from self._check_on_longer_ring(X)
 
     def cautions(self) -> Iterator[str]:
         """Warn if the results depend on the length of the ring."""
@@ -218,8 +230,11 @@ class ReleaseProblem(BuiltInProblem, ABC):
             "raise habitat_length and habitat_cells."
         )
 
-    def _ring_doubts(self, X: Array) -> Iterator[str]:
-        """`cautions` tries equal clusters at the stable densities. Others can be far wider."""
+    def _check_on_longer_ring(self, X: Array) -> Iterator[str]:
+        """Warn if these releases fail on a longer ring.
+
+        `cautions` tries only equal clusters at the stable densities. Others can be far wider.
+        """
         if not len(X := X[search_scores(self, X).violation == 0]):
             return
         larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
@@ -230,20 +245,22 @@ class ReleaseProblem(BuiltInProblem, ABC):
                 f"a reported release needs over {RING_TOLERANCE:.0%} more animals"
             )
 
-    def _judge(self, X: Array, top_ups: int) -> list[Solution]:
-        """Run `reference`. A release that only just fails there is enlarged and run again."""
+    def _confirmed_solutions(self, X: Array, enlargements: int) -> list[Solution]:
+        """Run the reference back end. A release that only just fails is enlarged and run again."""
         outcome = self._simulate(X, "reference")
         values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
         shortfall = _CONFIRMED_MARGIN - outcome.margin
-        # One that the search found to persist deserves a try, whatever its margin says.
+        # A release that persisted in the search is always enlarged, however far it falls short.
         passed = search_scores(self, X).violation == 0
-        shortfall[passed] = shortfall[passed].clip(max=_LARGEST_TOP_UP / 2)
-        again = (shortfall > 0) & (shortfall < _LARGEST_TOP_UP) & (top_ups > 0)
+        shortfall[passed] = shortfall[passed].clip(max=_LARGEST_SHORTFALL / 2)
+        again = (shortfall > 0) & (shortfall < _LARGEST_SHORTFALL) & (enlargements > 0)
         solutions = solutions_of(self, X, values, outcome.status, outcome.margin)
         solutions = list(itertools.compress(solutions, ~again))
         if again.any():
-            growth = 1 + 1.5 * shortfall[again, None] + _CONFIRMED_MARGIN
-            solutions += self._judge(self._enlarged(X[again], growth), top_ups - 1)
+            growth = 1 + _OVERSHOOT * shortfall[again, None] + _CONFIRMED_MARGIN
+            solutions += self._confirmed_solutions(
+                self._enlarged(X[again], growth), enlargements - 1
+            )
         return solutions
 
     def _enlarged(self, X: Array, growth: Floats) -> Array:
@@ -251,6 +268,7 @@ class ReleaseProblem(BuiltInProblem, ABC):
 
 
 def _check_fronts_advance(model: TwoSexModel) -> None:
+    """Refuse a model whose travelling waves retreat or stall, since no local release spreads."""
     speed = model.front_speed
     if np.isnan(speed):
         retreats = calibration(model).critical_length > model.habitat_length / 2

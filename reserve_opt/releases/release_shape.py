@@ -1,4 +1,9 @@
-"""What is the best profile in which to release each sex?"""
+"""`ReleaseShape`: what is the best profile in which to release each sex?
+
+This is PDE-constrained optimization, with a variable for each sex and cell. problem.py scores and
+confirms the profiles. This file adds the adjoint gradient of the constraint, and from it a check of
+the Karush–Kuhn–Tucker conditions (`worth`) and the Frank–Wolfe gap (`optimality_gap`).
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,7 +27,7 @@ from reserve_opt.validation import Positive, checked
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDEST_START = 0.6  # Of the habitat. On a full one no place is better than another.
+_WIDEST_START = 0.6  # Of the habitat. A uniform start has the same gradient in every cell.
 
 
 class ReleaseShape(ReleaseProblem):
@@ -132,14 +137,14 @@ class ReleaseShape(ReleaseProblem):
 
     def _space(self, length: float) -> Shapes:
         wanted = np.array(self.model.stable_state) / (1 - self.loss)
-        # What a cell cannot hold is made up for in length.
+        # A density cannot exceed 1, so a start that would need more is made longer instead.
         stretched = length * max(*wanted, 1) ** 2
         widest = max(length, _WIDEST_START * self.model.habitat_length)
         rectangles = self.model.cluster(np.full(2, min(stretched, widest)), np.minimum(wanted, 1))
         return Shapes(rectangles, self.model.cell_size, ("female", "male"))
 
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        """Also gives pymoo's `dF` and `dG` on request."""
+        """Also give pymoo's gradients `dF` and `dG` on request."""
         super()._evaluate(X, out)
         if ("dF" in out or "dG" in out) and has_users_score(self):
             raise InputError(
@@ -149,6 +154,7 @@ class ReleaseShape(ReleaseProblem):
         if "dF" in out:
             if "restoration_time" in self.objectives:
                 raise InputError("restoration_time has no gradient: ask for dF without it.")
+            # The objectives are linear, so a full habitat of each sex gives their gradients.
             F = minimized(self, self._sizes(np.eye(2).repeat(self.n_var // 2, 1)))
             out["dF"] = np.tile(F.T.repeat(self.n_var // 2, 1) * 2 / self.n_var, (len(X), 1, 1))
         if "dG" in out:

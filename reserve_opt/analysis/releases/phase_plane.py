@@ -1,4 +1,8 @@
-"""The stationary solutions of a population whose sexes are alike."""
+"""Phase-plane analysis of the stationary solutions, for a population whose sexes are alike.
+
+The stationary equation is a Hamiltonian system with a quartic potential, so its bounded solutions
+are Jacobi elliptic functions. Equation numbers are those of Molnár et al. (2013).
+"""
 
 import itertools
 import math
@@ -130,7 +134,7 @@ class PhasePlane:
         return u**2 * (2 * u - 3 * u**2 - 6 * mortality) / (12 * diffusion) + 0.0  # Never −0.
 
     def _turning_points(self, energy: float) -> list[float]:
-        """The four densities at which (10) is zero. A solution swings between the middle two."""
+        """Find the four densities where the slope is 0. A solution lies between the middle two."""
         level = self._bounded(energy)
 
         def excess(density: float) -> float:
@@ -143,12 +147,13 @@ class PhasePlane:
     def _elliptic_terms(
         self, below: float, trough: float, peak: float, above: float
     ) -> tuple[float, float]:
-        """(10) is the root of a quartic, so u is rational in sn(rate x | m). Gives 1 − m too."""
+        """Return the rate and 1 − m of sn(rate x | m), of which u is a rational function."""
         spread = (above - trough) * (peak - below)
         rate = math.sqrt(spread / (8 * self.model.female_diffusion))
         return rate, min((above - peak) * (trough - below) / spread, 1.0)
 
     def _bounded(self, energy: float) -> float:
+        """Check that the energy has a bounded solution, and clip it to that range."""
         lowest, *saddles = self.separatrices
         level = as_floats("energy", energy)
         highest = min(saddles)

@@ -1,4 +1,8 @@
-"""The spatially averaged system of Hu (2025), chapters 4 and 5. Equation numbers are its own."""
+"""The spatially averaged (mean-field) system of Hu (2025), chapters 4 and 5: two ODEs.
+
+It gives their equilibria with linear stability analysis, their Hopf bifurcation, and trajectories
+by SciPy's Dormand–Prince method of order 8. Equation numbers are the thesis's.
+"""
 
 import math
 from dataclasses import dataclass
@@ -21,12 +25,13 @@ from reserve_opt.validation import (
     as_floats,
     checked,
     require_type,
+    validated,
 )
 
 _TOLERANCE = 1e-10
 _MAX_DENSITY = 1e6
-_MAX_READINGS = 50_000_000
-_ROUNDING = 1e-12
+_MAX_READINGS = 50_000_000  # With two densities each, they take 0.8 GB.
+_ROUNDING = 1e-12  # An eigenvalue's real part counts as 0 below this share of the largest modulus.
 
 
 class Rates(NamedTuple):
@@ -58,10 +63,6 @@ class Trajectory:
     times: Floats
     prey: Floats
     predators: Floats
-
-
-class _Weight(Parameters):
-    alpha: Share
 
 
 class AveragedModel(Parameters):
@@ -125,7 +126,7 @@ class AveragedModel(Parameters):
         Returns:
             a, b and c, as `prey_growth`, `predation` and `predator_mortality`.
         """
-        alpha = _Weight(alpha=alpha).alpha
+        alpha = validated("alpha", alpha, Share)
         saturating = alpha**self.mortality_exponent
         return Rates(
             self.prey_growth + self.prey_growth_rise * alpha,  # (49)
@@ -199,7 +200,7 @@ class AveragedModel(Parameters):
     def _allee(self, u: Floats | float) -> Floats | float:
         return (u / self.allee_threshold - 1) * (1 - u / self.capacity)
 
-    def _per_head(self, rates: Rates, u: Floats | float, v: Floats | float) -> Floats:
+    def _per_capita_growth(self, rates: Rates, u: Floats | float, v: Floats | float) -> Floats:
         a, b, c = rates
         return np.array([a * self._allee(u) - b * v, self.conversion * u - c])  # (37), (38)
 
@@ -210,16 +211,16 @@ class AveragedModel(Parameters):
             [rates.prey_growth * (A + K - 2 * u) / (A * K), -rates.predation],
             [self.conversion, 0],
         ]
-        jacobian = np.diag(self._per_head(rates, u, v)) + np.diag([u, v]) @ slopes  # (44)
+        jacobian = np.diag(self._per_capita_growth(rates, u, v)) + np.diag([u, v]) @ slopes  # (44)
         return Equilibrium(u, v, np.sort_complex(np.linalg.eigvals(jacobian))[::-1])
 
     def _integrate(self, rates: Rates, starts: Floats, times: Floats) -> Floats:
-        """The unknowns are the logarithms of growth, so densities keep their sign and precision."""
+        """Solve for ln(density / start), so that densities keep their sign and precision."""
 
         def slopes(_: float, growth: Floats) -> Floats:
-            return self._per_head(rates, *np.exp(logs + growth.reshape(2, -1))).ravel()
+            return self._per_capita_growth(rates, *np.exp(logs + growth.reshape(2, -1))).ravel()
 
-        # The solver holds the root mean square of the errors, in which one bad start would drown.
+        # The solver bounds the root mean square error, which could hide one inaccurate start.
         tolerance = max(_TOLERANCE / math.sqrt(starts.size), 1e-13)
         with np.errstate(all="ignore"):  # Of log(0), and of trial steps that are then rejected.
             logs = np.log(starts)

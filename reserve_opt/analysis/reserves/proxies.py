@@ -1,4 +1,8 @@
-"""Do the thesis's proxies pick the reserves that spill the most prey?"""
+"""Tests the proxies of Hu (2025), the scores that need no simulation, against simulated spillover.
+
+Designs are classed by adjacency. Each class is enumerated, or drawn by stratified sampling, and its
+spillover is compared with each proxy by Spearman's rank correlation, weighted for the sampling.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -7,7 +11,6 @@ from decimal import Decimal
 
 import numpy as np
 
-from reserve_opt.analysis.reserves.strata import rank_correlation, stratified_sample
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.errors import AccuracyWarning, InputError
@@ -15,10 +18,43 @@ from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.problem import ReserveDesign
-from reserve_opt.validation import Count, Positive, Seed, checked
+from reserve_opt.reserves.proxies import unit_growth
+from reserve_opt.validation import Count, NonNegative, Positive, Seed, checked, require_type
 
 _PROXIES = ("adjacency", "location", "growth")
-_MAX_DESIGNS = 2_000_000
+_MAX_DESIGNS = 2_000_000  # All of them are held in memory at once.
+
+
+@checked
+def growth_potential(
+    model: PredatorPreyModel, landscape: Landscape, *, time: NonNegative = 1.0
+) -> Floats:
+    """Map the prey that each candidate unit would hold after logistic growth, which is stage I.
+
+    Args:
+        model: The prey and their predators.
+        landscape: The map.
+        time: How long the prey grow. At the default of 1, the sum over a reserve's units is its
+            objective `growth`.
+
+    Returns:
+        Density × area, of shape (rows, columns). Units that are no candidates are NaN.
+
+    Raises:
+        InputError: If `time` is negative.
+
+    Examples:
+        >>> import reserve_opt as ro
+        >>> from reserve_opt.analysis import reserves
+        >>> landscape = ro.Landscape(prey=[[0.07, 0.03]], predators=0.1, unit_size=1)
+        >>> reserves.growth_potential(ro.PredatorPreyModel(), landscape).round(3).tolist()
+        [[0.142, nan]]
+    """
+    require_type("model", model, PredatorPreyModel)
+    require_type("landscape", landscape, Landscape)
+    potential = np.full(landscape.shape, np.nan)
+    potential[landscape.candidates] = unit_growth(model, landscape, time)
+    return potential
 
 
 @dataclass(frozen=True)
@@ -114,8 +150,8 @@ def compare_proxies(
     )
     screening = _Screening(problem, max_per_class, seed)
     classes = {adjacency: screening.shape_class(adjacency) for adjacency in screening.adjacencies}
-    for doubt in _doubts(problem, classes):
-        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    for warning in _warnings(problem, classes):
+        warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return ProxyComparison(
         classes=classes,
         correlations={name: screening.correlation(name) for name in _PROXIES},
@@ -162,7 +198,7 @@ class _Screening:
 
 
 def _all_designs(problem: ReserveDesign) -> Ints:
-    """Every design, in the order of a dictionary."""
+    """Return every design, in lexicographic order."""
     every = problem.space.enumeration()
     if not 1 < every.size <= _MAX_DESIGNS:
         locked = problem.landscape.locked_in.sum()
@@ -178,22 +214,49 @@ def _all_designs(problem: ReserveDesign) -> Ints:
 
 def _proxy_values(problem: ReserveDesign, X: Ints) -> dict[str, Floats]:
     inputs = problem.model, problem.landscape
-    on_paper = ReserveDesign(
+    unsimulated = ReserveDesign(
         *inputs, objectives=_PROXIES, size=problem.size, cells_per_unit=2, screen_persistence=False
     )
-    values = on_paper.evaluate(X, return_values_of=["F"]) * on_paper.signs
+    values = unsimulated.evaluate(X, return_values_of=["F"]) * unsimulated.signs
     return dict(zip(_PROXIES, values.T, strict=True))
 
 
 def _leader(*found: Confirmation) -> Solution:
+    """Return the persisting solution with the most spillover, or else the nearest miss."""
     if persisting := [solution for each in found for solution in each.front]:
         return max(persisting, key=lambda solution: solution.objectives["spillover"])
     misses = [each.nearest_miss for each in found if each.nearest_miss]
     return max(misses, key=lambda solution: solution.margin)
 
 
-def _doubts(problem: ReserveDesign, classes: dict[int, ShapeClass]) -> Iterator[str]:
-    """What concerns the inputs is said once, and not for each class."""
+def _warnings(problem: ReserveDesign, classes: dict[int, ShapeClass]) -> Iterator[str]:
+    """Yield the warnings about the inputs once, and then those of each class."""
     yield from (general := list(problem.cautions()))
     for adjacency, shapes in classes.items():
         yield from (f"Adjacency {adjacency}: {w}" for w in shapes.warnings if w not in general)
+
+
+def stratified_sample(strata: Floats, most: int | None, seed: int) -> tuple[Ints, Floats]:
+    """Draw up to `most` rows of each stratum. Return them, and how many each stands for."""
+    random = np.random.default_rng(seed)
+    weights = np.zeros(len(strata))
+    for stratum in np.unique(strata):
+        members = np.flatnonzero(strata == stratum)
+        drawn = random.permutation(members)[:most]
+        weights[drawn] = len(members) / len(drawn)
+    rows = np.flatnonzero(weights)
+    return rows, weights[rows]
+
+
+def rank_correlation(x: Floats, y: Floats, weights: Floats) -> float:
+    """Spearman's coefficient, as if each row came `weights` times. NaN if x or y is constant."""
+    if np.ptp(x) == 0 or np.ptp(y) == 0:
+        return np.nan
+    covariance = np.cov(_mid_ranks(x, weights), _mid_ranks(y, weights), aweights=weights, ddof=0)
+    return float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
+
+
+def _mid_ranks(values: Floats, weights: Floats) -> Floats:
+    level = np.unique(values, return_inverse=True)[1]
+    counts = np.bincount(level, weights)
+    return (np.cumsum(counts) - counts / 2)[level]

@@ -1,4 +1,4 @@
-"""How prey and predators change over time, with or without a reserve."""
+"""Time series of prey and predators, with or without a reserve, from the reference back end."""
 
 import itertools
 from collections.abc import Iterator
@@ -95,6 +95,7 @@ def time_course(
 
 
 def _readings(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[float, ...]]:
+    """Yield the four densities of `TimeCourse`, at the start and after each interval."""
     unit = scheme.grid.unit[1:-1, 1:-1]
     habitat = unit >= 0
     outside = habitat & ~protected[unit]

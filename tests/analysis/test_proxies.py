@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 
 import reserve_opt as ro
 from reserve_opt.analysis import reserves
-from reserve_opt.analysis.reserves.strata import rank_correlation, stratified_sample
+from reserve_opt.analysis.reserves.proxies import rank_correlation, stratified_sample
 from tests.support import LANDSCAPE, RESERVE, SMALL_LANDSCAPE
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
