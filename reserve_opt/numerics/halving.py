@@ -1,4 +1,9 @@
-"""Successive halving: finds the best of some noisy entrants with few replicates."""
+"""Selects the best of some noisy candidates with few replicates, by successive halving.
+
+Each round drops the worse half and doubles the replicates of the rest (Karnin, Koren and Somekh
+2013). As in racing (Maron and Moore 1994), it also drops any candidate that a paired test on common
+random numbers puts behind the leader.
+"""
 
 import numpy as np
 from scipy import special
@@ -6,29 +11,30 @@ from scipy import special
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 
-_STANDARD_ERRORS = 2.5
-_USUAL_FIELD = 16
-_TIE_BREAK = 1e-4
-_NEXT_TO_NOTHING = 1e-9
+_STANDARD_ERRORS = 2.5  # One test drops a candidate as good as the leader less than 1 time in 100.
+_USUAL_COUNT = 16  # Fewer candidates than this share the first round's replicates of that many.
+_TIE_BREAK = 1e-4  # Too small to outweigh one more success in up to 10,000 replicates.
+_LEAST_OUTCOME = 1e-9  # Keeps the logarithm of an extinction finite.
 
 
 def race(count: int, first: int, most: int) -> Coroutine[Ints]:
-    """Yields the numbers of some entrants and a count, and is sent that many values of each.
+    """Rank `count` candidates, with `first` replicates each in the first round and `most` at last.
 
-    The values are those of the same first replicates, and higher is better. Each round doubles the
-    replicates. It drops the worse half, and any that are clearly behind the leader, replicate by
-    replicate. Returns all entrants, from the best to the first that was dropped.
+    It yields the indices of some candidates and a number of replicates. It is sent the values of
+    their first so many replicates, of shape (candidates, replicates), where higher is better.
+    It returns all indices, from the winner to the first that was dropped.
     """
-    first *= max(_USUAL_FIELD // count, 1)  # A small field can afford more.
-    return _halving(count, min(first, most), most)
+    first *= max(_USUAL_COUNT // count, 1)
+    return _successive_halving(count, min(first, most), most)
 
 
 def race_within(count: int, allowance: float, block: int) -> Coroutine[Ints]:
-    """A `race` in whole blocks of replicates, with as many as the `allowance` for all of them pays.
+    """Do as `race` does, with `allowance` replicates in all, given out in multiples of `block`.
 
-    Each round has at least one block, so too large a field passes the allowance.
+    Each round gives every candidate at least one block, so too many candidates pass the allowance.
     """
-    work = count  # In units of the first round's replicates.
+    # The work of all rounds, and the replicates of a finalist, in units of a first-round sample.
+    work = count
     last = 1
     running = count
     while running > 2:
@@ -37,18 +43,18 @@ def race_within(count: int, allowance: float, block: int) -> Coroutine[Ints]:
         last *= 2
     blocks = int(allowance // block)
     first = max(blocks // work, 1)
-    most = max(first * last + (blocks - first * work) // 2, 2)
-    return _halving(count, first * block, most * block)
+    most = max(first * last + (blocks - first * work) // 2, 2)  # The last two share what is left.
+    return _successive_halving(count, first * block, most * block)
 
 
-def _halving(count: int, replicates: int, most: int) -> Coroutine[Ints]:
+def _successive_halving(count: int, replicates: int, most: int) -> Coroutine[Ints]:
     order = np.arange(count)
     running = count
     while running > 1:
         values = yield order[:running], replicates
         ranking = np.argsort(-values.mean(axis=1), kind="stable")
         lags = values[ranking[0]] - values[ranking]
-        # A few replicates without any difference prove little, so one is allowed for.
+        # A few replicates may show no variance by chance, so that of one extreme value is added.
         errors = np.sqrt((lags.var(axis=1) + np.ptp(values) ** 2 / replicates) / replicates)
         is_behind = lags.mean(axis=1) > _STANDARD_ERRORS * errors
         order[:running] = order[ranking[np.argsort(is_behind, kind="stable")]]
@@ -60,14 +66,14 @@ def _halving(count: int, replicates: int, most: int) -> Coroutine[Ints]:
 
 
 def successes(outcomes: Floats) -> Floats:
-    """Values for a race in which only success counts. The outcomes themselves break ties."""
+    """Return about 1 for each outcome of 1 or more, and else about 0. The outcomes break ties."""
     return np.asarray((outcomes >= 1) + _TIE_BREAK * np.tanh(outcomes))
 
 
 def smoothed_successes(outcomes: Floats) -> Floats:
-    """Success as a logistic function of ln(outcome), which sharpens as the replicates grow.
+    """Return a logistic function of ln(outcome), which nears a step at 1 as the replicates grow.
 
-    A few replicates then tell designs apart even where all fail or all succeed.
+    A few replicates then tell candidates apart even where all fail or all succeed.
     """
     sharpness = np.sqrt(outcomes.shape[-1])
-    return np.asarray(special.expit(sharpness * np.log(np.maximum(outcomes, _NEXT_TO_NOTHING))))
+    return np.asarray(special.expit(sharpness * np.log(np.maximum(outcomes, _LEAST_OUTCOME))))

@@ -1,15 +1,21 @@
-"""Finds, for many designs at once, the least factor by which each succeeds."""
+"""Finds, for many designs at once, the least factor by which each must be scaled to succeed.
+
+That is the root of the design's margin as a function of ln(factor). Steps of growing length bracket
+it, and the Illinois variant of regula falsi (Dowell and Jarratt 1971) narrows the bracket. Unlike
+SciPy's solvers it is a coroutine, so a search can count and interrupt its simulations.
+"""
 
 import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.numerics.coroutines import Coroutine
 
-_USUAL_SLOPE = 2.0  # Of a margin, by the logarithm of the factor. It only sizes the first step.
-_LONGEST_STEP = 1.5
-_LEAST_FACTOR = 1e-9
-_MOST_ROUNDS = 60
-# Within these, a margin is nearly a straight line.
+_USUAL_SLOPE = 2.0  # A guess of d margin / d ln(factor), which only sizes the bracketing steps.
+_LONGEST_STEP = 1.5  # In ln(factor). Margins may fall again, and a long step could miss their peak.
+_LEAST_FACTOR = 1e-9  # A design that still succeeds here is taken to need nothing.
+_MOST_ROUNDS = 60  # A safeguard. Bisection would reach any useful tolerance in fewer.
+# A secant is trusted only over a short way in ln(factor), and where the margin is far from
+# levelling off.
 _NEAR = 0.025
 _SMALL_MARGIN = 0.2
 
@@ -17,19 +23,24 @@ _SMALL_MARGIN = 0.2
 def least_factors(
     most: Floats, tolerance: float, estimates: bool = False
 ) -> Coroutine[tuple[Floats, Floats]]:
-    """Yields the numbers of some designs and a factor for each, and is sent their margins.
+    """Return each design's least factor that succeeds, and its margin there.
 
-    Returns each design's factor and its margin there. One that fails even by its `most` gets that.
-    It steps out from 1 until the margin changes sign, and closes in by the Illinois method.
-    If `estimates` will do, it stops as soon as two near points tell the answer by a straight line.
+    It yields the indices of some designs and a factor for each, starting from 1. It is sent their
+    margins, which are 0 or more for a success.
+
+    Args:
+        most: The largest factor of each design. One that still fails there is returned with it.
+        tolerance: Half the width of the final bracket, in ln(factor).
+        estimates: Whether to stop as soon as the secant through two near points gives the root.
+            That factor has not been simulated, and its margin is given as 0.
     """
     count = len(most)
     top = np.log(most)
     at = np.minimum(top, 0)
-    # Row 0 is the largest factor that fails, and row 1 the least that succeeds.
+    # In these three, row 0 is for the end of the bracket that fails, and row 1 for the other.
     ends = np.tile([[-np.inf], [np.inf]], count)
     margins = np.full((2, count), np.nan)
-    pulls = np.zeros((2, count))
+    residuals = np.zeros((2, count))
     last_side = np.full(count, -1)
     steps = np.zeros(count)
     rows = np.arange(count)
@@ -38,16 +49,17 @@ def least_factors(
     for _ in range(_MOST_ROUNDS):
         found = yield rows, np.exp(at[rows])
         if estimates:
-            estimated[rows] = _straight_root(at[rows], found, *previous[:, rows])
+            estimated[rows] = _secant_root(at[rows], found, *previous[:, rows])
             previous[:, rows] = at[rows], found
         side = (found >= 0).astype(int)
         ends[side, rows] = at[rows]
         margins[side, rows] = found
-        pulls[side, rows] = np.abs(np.arcsinh(found)) + 1e-12
-        pulls[1 - side, rows] /= np.where(side == last_side[rows], 2, 1)
+        # arcsinh tames a huge margin. An end that is kept twice running has its residual halved.
+        residuals[side, rows] = np.abs(np.arcsinh(found)) + 1e-12
+        residuals[1 - side, rows] /= np.where(side == last_side[rows], 2, 1)
         last_side[rows] = side
         steps[rows] = np.maximum(
-            1.2 * pulls[side, rows] / _USUAL_SLOPE + tolerance, 2 * steps[rows]
+            1.2 * residuals[side, rows] / _USUAL_SLOPE + tolerance, 2 * steps[rows]
         )
 
         low, high = ends
@@ -56,7 +68,7 @@ def least_factors(
         if not len(rows := np.flatnonzero(is_open)):
             break
         with np.errstate(invalid="ignore"):
-            between = low + (high - low) * pulls[0] / pulls.sum(axis=0)
+            between = low + (high - low) * residuals[0] / residuals.sum(axis=0)
         steps = np.minimum(steps, _LONGEST_STEP)
         at = np.select(
             [np.isinf(high), np.isinf(low)],
@@ -68,8 +80,8 @@ def least_factors(
     return np.exp(least), np.where(np.isnan(estimated), margins[side, np.arange(count)], 0)
 
 
-def _straight_root(at: Floats, margin: Floats, before: Floats, margin_before: Floats) -> Floats:
-    """Where the line through two points crosses 0, or NaN unless all three lie close together."""
+def _secant_root(at: Floats, margin: Floats, before: Floats, margin_before: Floats) -> Floats:
+    """Return where the rising secant of two points crosses 0, or NaN if it cannot be trusted."""
     with np.errstate(divide="ignore", invalid="ignore"):
         root = at - margin * (at - before) / (margin - margin_before)
         is_near = np.abs((root - at) * (root - before)) < _NEAR**2

@@ -1,8 +1,12 @@
-"""Amounts of a few cohorts, put at a few sites of a grid at a few times."""
+"""The space of release plans: amounts of a few cohorts, put at a few sites at a few times.
+
+Searches pass designs as rows of variables, `X`. `Allocations.unpack` turns those into an
+`Allocation`, which is easier to change, and `Allocations.designs` turns that back into valid rows.
+"""
 
 import functools
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,41 +17,61 @@ from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Sp
 from reserve_opt.spaces.site_layouts import SiteLayout
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
-_NEARLY_ALL = 0.98
+NEARLY_ALL = 0.98  # A supply counts as used up at this share, since scaling stops a little short.
+# An enumeration has this many totals and shares of each cohort. On a small map it gets more totals,
+# until its size is a multiple of annealing's budget, or the totals lie a few per cent apart.
 _GRID_POINTS = 8
-_GRID_EVALUATIONS = 25  # Times those of an annealing. A small map gets more totals, up to these.
+_GRID_BUDGETS = 25
 _MOST_TOTALS = 256
-_MOST_WHOLE_CHOICES = 1000
+_MOST_WHOLE_CHOICES = 1000  # Up to this many whole amounts for a site are all listed instead.
 
 
 class Allocation(NamedTuple):
-    """`sites` has the shape (designs, slots), and `amounts` (designs, slots, times, cohorts)."""
+    """A batch of designs, which need not be valid.
+
+    `sites` has the shape (designs, slots), and `amounts` (designs, slots, times, cohorts).
+    """
 
     sites: Ints
     amounts: Floats
 
     @property
     def is_used(self) -> Bools:
+        """Whether each slot of each design has any amount."""
         return np.asarray(self.amounts.any(axis=(2, 3)))
 
     @property
     def totals(self) -> Floats:
-        """Of each good."""
+        """Each design's sum over its sites and times, of shape (designs, cohorts)."""
         return np.asarray(self.amounts.sum(axis=(1, 2)))
 
     def take(self, rows: Ints | slice) -> Self:
         return type(self)(self.sites[rows], self.amounts[rows])
 
     def repeated(self, count: int) -> Self:
-        """Copies that may be changed."""
+        """Return so many copies of each design, in new arrays."""
         return type(self)(self.sites.repeat(count, axis=0), self.amounts.repeat(count, axis=0))
 
 
 class LinearCost(NamedTuple):
-    """A sum to keep low: a weight on each good, and one on the fees of the sites."""
+    """A cost with a weight on the total of each cohort, and one on the fees of the used sites."""
 
     cohorts: tuple[float, ...]
     fees: float = 0.0
+
+    @classmethod
+    def from_weights(cls, weights: Floats) -> Self:
+        return cls(tuple(weights[:-1].tolist()), float(weights[-1]))
+
+    @property
+    def weights(self) -> Floats:
+        """Those of the cohorts, and then that of the fees."""
+        return np.array([*self.cohorts, self.fees])
+
+    def without_free_cohorts(self) -> Self:
+        """Give a free cohort a tiny weight, so that a search uses no more of it than helps."""
+        least = 1e-4 * (max(self.cohorts) or 1)
+        return type(self)(tuple(max(weight, least) for weight in self.cohorts), self.fees)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,30 +118,25 @@ class Allocations(Space):
 
     @functools.cached_property
     def upper(self) -> Floats:
-        return np.tile([*self.places.max(axis=0), *self.most * self.times], self.slots).astype(
-            float
-        )
+        amounts = np.array(self.most * self.times, dtype=float)
+        return np.tile([*self.places.max(axis=0), *amounts], self.slots)
 
     @property
     def expense(self) -> LinearCost:
-        """What the budget limits."""
+        """The cost that the budget limits."""
         return LinearCost(self.prices, 1.0)
 
     @property
-    def nothing(self) -> Array:
-        """The empty design, as a batch of one."""
+    def empty_design(self) -> Array:
+        """The design that releases nothing, as a batch of one."""
         return self.repair(np.zeros((1, len(self.lower))))
 
     def keeps_limits(self, X: Array) -> Bools:
-        """For each design, whether the supplies and the budget allow it."""
-        portions = self.unpack(X)
-        is_supplied = portions.amounts.sum(axis=1) <= np.multiply(self.most, 1 + _SLACK)
-        is_affordable = self.spent(portions, self.expense) <= self.budget * (1 + _SLACK)
+        """Return whether the supplies and the budget allow each design."""
+        batch = self.unpack(X)
+        is_supplied = batch.amounts.sum(axis=1) <= np.multiply(self.most, 1 + _SLACK)
+        is_affordable = self.spent(batch, self.expense) <= self.budget * (1 + _SLACK)
         return np.asarray(is_supplied.all(axis=(1, 2)) & is_affordable)
-
-    def relaxed(self) -> "Allocations":
-        """The same space with real amounts."""
-        return Allocations(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def unpack(self, X: Array) -> Allocation:
         """Return the site numbers and the amounts of rows of variables. `designs` reverses it."""
@@ -126,9 +145,9 @@ class Allocations(Space):
         amounts = slots[..., axes:].reshape(len(X), self.slots, self.times, len(self.cohorts))
         return Allocation(self.layout.nearest(slots[..., :axes]), amounts.astype(float))
 
-    def designs(self, portions: Allocation) -> Array:
-        """The nearest valid ones."""
-        sites, amounts = portions
+    def designs(self, batch: Allocation) -> Array:
+        """Return the nearest valid rows: slots at one site are merged, and any excess is cut."""
+        sites, amounts = batch
         amounts = np.clip(self._nearest_amounts(amounts), 0, self.most)
         for slot in range(1, self.slots):
             first = (sites == sites[:, [slot]]).argmax(axis=1)
@@ -144,15 +163,29 @@ class Allocations(Space):
         rows = np.concatenate([self.places[sites * is_used], flat + 0.0], axis=2)
         return np.take_along_axis(rows, order[..., None], 1).reshape(len(sites), len(self.lower))
 
-    def spent(self, portions: Allocation, outlay: LinearCost) -> Floats:
-        fees = (self.fees[portions.sites] * portions.is_used).sum(axis=1)
-        return np.asarray((portions.totals * outlay.cohorts).sum(axis=1) + outlay.fees * fees)
+    def spent(self, batch: Allocation, cost: LinearCost) -> Floats:
+        """Return the cost of each design."""
+        fees = (self.fees[batch.sites] * batch.is_used).sum(axis=1)
+        return np.asarray((batch.totals * cost.cohorts).sum(axis=1) + cost.fees * fees)
 
-    def scaled(self, portions: Allocation, factors: Floats) -> Allocation:
-        """What cannot be had at one time goes to the next that has room, or else to the first."""
-        totals = np.maximum(portions.totals, 1e-300)
-        by_good = np.minimum(factors[:, None] * totals, np.multiply(self.most, self.times)) / totals
-        amounts = portions.amounts * by_good[:, None, None]
+    def max_cost(self, cost: LinearCost) -> float:
+        """Return an upper bound on this cost over all valid designs."""
+        most_fees = self.slots * cost.fees * self.fees.max()
+        by_supply = self.times * np.dot(self.most, cost.cohorts) + most_fees
+        with np.errstate(divide="ignore"):
+            rate = np.max([*np.divide(cost.cohorts, self.prices), cost.fees])
+        return float(min(by_supply, self.budget * rate))
+
+    def scaled(self, batch: Allocation, factors: Floats) -> Allocation:
+        """Multiply each design by its factor, as far as the supplies go.
+
+        What exceeds the supply of one time moves to the next time with room, or else to the first.
+        """
+        totals = np.maximum(batch.totals, 1e-300)
+        by_cohort = (
+            np.minimum(factors[:, None] * totals, np.multiply(self.most, self.times)) / totals
+        )
+        amounts = batch.amounts * by_cohort[:, None, None]
         left_over = np.zeros_like(amounts[:, :, 0])
         for time in 2 * list(range(self.times)) if self.times > 1 else ():
             wanted = amounts[:, :, time] + left_over
@@ -160,46 +193,46 @@ class Allocations(Space):
             amounts[:, :, time] = wanted * (np.minimum(needed, self.most) / needed)
             left_over = wanted - amounts[:, :, time]
             left_over[left_over < 1e-9 * wanted] = 0
-        return Allocation(portions.sites, amounts)
+        return Allocation(batch.sites, amounts)
 
-    def spending(
-        self, portions: Allocation, outlay: LinearCost, sums: Floats | float
+    def scaled_to_cost(
+        self, batch: Allocation, cost: LinearCost, sums: Floats | float
     ) -> Allocation:
-        """Scaled so that they spend these sums, or as much as can be had."""
-        return self.scaled(portions, self._factors_to_spend(portions, outlay, sums))
+        """Scale the designs so that they cost these sums, or until their supplies run out."""
+        return self.scaled(batch, self._factors_for_cost(batch, cost, sums))
 
-    def run_out(self, portions: Allocation) -> Bools:
-        """For each design, the cohorts of which it has all that can be had."""
-        return np.asarray(portions.totals >= _NEARLY_ALL * self.times * np.array(self.most))
+    def is_exhausted(self, batch: Allocation) -> Bools:
+        """Return, for each design and cohort, whether it uses up the supplies of all times."""
+        return np.asarray(batch.totals >= NEARLY_ALL * self.times * np.array(self.most))
 
-    def largest_factors(self, portions: Allocation) -> Floats:
-        """Those by which the cohorts or the budget run out."""
-        totals = np.where(portions.totals > 0, portions.totals, np.inf)
+    def largest_factors(self, batch: Allocation) -> Floats:
+        """Return the factors at which the budget, or the last cohort's supply, runs out."""
+        totals = np.where(batch.totals > 0, batch.totals, np.inf)
         factors = (np.multiply(self.most, self.times) / totals).max(axis=1)
-        fullest = self.spent(self.scaled(portions, factors), self.expense)
+        fullest = self.spent(self.scaled(batch, factors), self.expense)
         if (is_too_dear := fullest > self.budget).any():
-            affordable = self._factors_to_spend(portions, self.expense, self.budget)
+            affordable = self._factors_for_cost(batch, self.expense, self.budget)
             factors[is_too_dear] = affordable[is_too_dear]
         return np.maximum(factors, 1e-9)
 
-    def _factors_to_spend(
-        self, portions: Allocation, outlay: LinearCost, sums: Floats | float
+    def _factors_for_cost(
+        self, batch: Allocation, cost: LinearCost, sums: Floats | float
     ) -> Floats:
-        values = portions.totals * outlay.cohorts
-        ceilings = np.multiply(self.most, outlay.cohorts) * self.times
-        fees = self.spent(portions, outlay) - values.sum(axis=1)
+        values = batch.totals * cost.cohorts
+        ceilings = np.multiply(self.most, cost.cohorts) * self.times
+        fees = self.spent(batch, cost) - values.sum(axis=1)
         left = np.maximum(sums - fees, 0)
         factors = np.zeros(len(values))
-        for _ in self.cohorts:  # Each pass may find one more good that has run out.
+        for _ in self.cohorts:  # Each pass may find one more cohort that has run out.
             has_run_out = factors[:, None] * values >= ceilings
             open_value = (values * ~has_run_out).sum(axis=1)
             rest = left - (ceilings * has_run_out).sum(axis=1)
             factors = np.divide(rest, open_value, out=factors, where=open_value > 0)
         return factors
 
-    def rounded(self, portions: Allocation, outlay: LinearCost) -> Array:
-        """Valid designs that spend no more than these."""
-        return self.designs(portions)
+    def rounded(self, batch: Allocation, cost: LinearCost) -> Array:
+        """Return valid designs that are near these and cost no more."""
+        return self.designs(batch)
 
     def repair(self, X: Array) -> Array:
         return self.designs(self.unpack(X))
@@ -207,19 +240,19 @@ class Allocations(Space):
     def sample(self, count: int, random: np.random.Generator) -> Array:
         encoding = self.encoding()
         X = encoding.designs_at(random.random((count, len(encoding.parameters))))
-        portions = self.unpack(X)
-        portions.sites[:] = random.integers(len(self.places), size=portions.sites.shape)
-        return self.designs(portions)
+        batch = self.unpack(X)
+        batch.sites[:] = random.integers(len(self.places), size=batch.sites.shape)
+        return self.designs(batch)
 
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        portions = self.unpack(X)
-        is_empty = ~portions.is_used.any(axis=1)
-        for sites, amounts in zip(*portions, strict=True):
+        batch = self.unpack(X)
+        is_empty = ~batch.is_used.any(axis=1)
+        for sites, amounts in zip(*batch, strict=True):
             if amounts.any():
                 self._change(sites, amounts, random, heat)
         if self.has_whole_numbers:  # Rounding at random lets a small change count.
-            portions.amounts[:] = np.floor(portions.amounts + random.random(portions.amounts.shape))
-        moved = self.designs(portions)
+            batch.amounts[:] = np.floor(batch.amounts + random.random(batch.amounts.shape))
+        moved = self.designs(batch)
         if is_empty.any():
             moved[is_empty] = self.sample(int(is_empty.sum()), random)
         return moved
@@ -254,14 +287,14 @@ class Allocations(Space):
         return Encoding(tuple(parameters), self._decoded)
 
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
-        return _SitesAndAmounts(self, grid_points)
+        return _AllocationGrid(self, grid_points)
 
     def describe(self, x: Array) -> dict[str, Any]:
-        portions = self.unpack(x[None])
-        used = portions.is_used[0]
+        batch = self.unpack(x[None])
+        used = batch.is_used[0]
         return {
-            "places": self.places[portions.sites[0, used]].tolist(),
-            "amounts": portions.amounts[0, used].tolist(),
+            "places": self.places[batch.sites[0, used]].tolist(),
+            "amounts": batch.amounts[0, used].tolist(),
         }
 
     def summary(self) -> str:
@@ -272,7 +305,7 @@ class Allocations(Space):
     def _change(
         self, sites: Ints, amounts: Floats, random: np.random.Generator, heat: float
     ) -> None:
-        """One random change to one design, in place."""
+        """Move a site of one design, or rescale it, or change its mix, or shift a part of it."""
         step = np.sqrt(heat) * random.normal() * np.exp(random.uniform(-3, -0.5))
         if self.has_whole_numbers:
             step += np.sign(step) / amounts.sum()
@@ -285,7 +318,7 @@ class Allocations(Space):
         elif kind < 0.5:
             amounts *= np.exp(step)
         elif kind < 0.8 or self.slots * self.times == 1:
-            # More of one good, and mostly as much less of another as pays for it.
+            # More of one cohort, and mostly as much less of another as pays for it.
             order = random.permutation(len(self.cohorts))
             change = step * amounts[slot].sum(axis=1)
             amounts[slot, :, order[0]] += change
@@ -301,15 +334,17 @@ class Allocations(Space):
             amounts[other, random.integers(self.times)] += part
 
     def _decoded(self, values: Array) -> Array:
+        """Return the designs for rows of the `encoding`'s parameters."""
         axes = len(self.layout.AXES)
         ends = np.cumsum([axes * self.slots, 1, len(self.cohorts) - 1, self.slots - 1])
         places, totals, *shares = np.split(np.asarray(values, dtype=float), ends, axis=1)
-        by_good, by_slot, by_time = map(_divided, shares)
-        amounts = np.einsum("ns,nt,ng->nstg", by_slot, by_time, by_good)
+        by_cohort, by_slot, by_time = map(_stick_breaking, shares)
+        amounts = np.einsum("ns,nt,ng->nstg", by_slot, by_time, by_cohort)
         sites = self.layout.nearest(places.reshape(len(values), self.slots, axes))
         return self.designs(self.scaled(Allocation(sites, amounts), totals[:, 0]))
 
     def _within_budget(self, sites: Ints, amounts: Floats) -> Floats:
+        """Drop the sites whose fees pass the budget, and cut the rest to what the fees leave."""
         fees = self.fees[sites] * Allocation(sites, amounts).is_used
         is_affordable = fees.cumsum(axis=1) <= self.budget
         amounts = amounts * is_affordable[..., None, None]
@@ -318,51 +353,51 @@ class Allocations(Space):
         return self._reduced(amounts, price, left.reshape(-1, 1, 1, 1))
 
     def _reduced(self, amounts: Floats, sums: Floats, limits: Floats) -> Floats:
-        """In proportion, where the sums pass their limits."""
+        """Cut the amounts in proportion wherever their sums pass their limits."""
         is_over = sums > limits * (1 + _SLACK)
         shares = np.divide(limits, sums, out=np.ones_like(sums), where=is_over)
-        return np.where(is_over, self._no_more_than(amounts * shares), amounts)
+        return np.where(is_over, self._rounded_down(amounts * shares), amounts)
 
     def _nearest_amounts(self, amounts: Floats) -> Floats:
         return amounts
 
-    def _no_more_than(self, amounts: Floats) -> Floats:
+    def _rounded_down(self, amounts: Floats) -> Floats:
         return amounts * (1 - _SLACK)
 
 
 class WholeAllocations(Allocations):
-    """The amounts are whole numbers."""
+    """`Allocations` whose amounts are whole numbers. Their scores are noisy and slow."""
 
     HABITS = Habits(800, 1200, chains=4, regroups_chains=True)
     VARIABLE_TYPE = int
 
-    def rounded(self, portions: Allocation, outlay: LinearCost) -> Array:
-        """The largest fractions go up first."""
-        amounts = np.floor(portions.amounts + 1e-9)
-        weights = np.broadcast_to(outlay.cohorts, amounts.shape[1:])
-        for whole, real in zip(amounts, portions.amounts, strict=True):
+    def rounded(self, batch: Allocation, cost: LinearCost) -> Array:
+        """Round by largest remainders within the cost, favouring a cohort that would vanish."""
+        amounts = np.floor(batch.amounts + 1e-9)
+        weights = np.broadcast_to(cost.cohorts, amounts.shape[1:])
+        for whole, real in zip(amounts, batch.amounts, strict=True):
             fractions = real - whole
             left = (fractions * weights).sum() * (1 + 1e-9)
             is_missing = ~whole.any(axis=(0, 1))
             urgency = np.where(fractions > 1e-9, fractions + is_missing, 0)
             for at in np.argsort(-urgency, axis=None)[: np.count_nonzero(urgency)]:
-                _, time, good = np.unravel_index(at, whole.shape)
-                if weights.flat[at] <= left and whole[:, time, good].sum() < self.most[good]:
+                _, time, cohort = np.unravel_index(at, whole.shape)
+                if weights.flat[at] <= left and whole[:, time, cohort].sum() < self.most[cohort]:
                     whole.flat[at] += 1
                     left -= weights.flat[at]
-        return self.designs(Allocation(portions.sites, amounts))
+        return self.designs(Allocation(batch.sites, amounts))
 
     def _nearest_amounts(self, amounts: Floats) -> Floats:
         return np.rint(amounts)
 
-    def _no_more_than(self, amounts: Floats) -> Floats:
+    def _rounded_down(self, amounts: Floats) -> Floats:
         return np.floor(amounts * (1 + _SLACK))
 
 
-class _SitesAndAmounts:
-    """Every set of sites, with each of some amounts, divided evenly among the sites and times.
+class _AllocationGrid:
+    """Numbers every set of sites with each of some amounts, split evenly over sites and times.
 
-    The amounts are a grid of totals and shares. Where few whole ones can be had, they are all.
+    The amounts are a grid of totals and shares, or all whole amounts if those are few.
     """
 
     def __init__(self, space: Allocations, grid_points: int | None) -> None:
@@ -378,12 +413,12 @@ class _SitesAndAmounts:
                 np.array(list(np.ndindex((points,) * (len(space.cohorts) - 1)))) + 0.5
             ) / points
             affordable = (
-                _GRID_EVALUATIONS * space.HABITS.annealing_evaluations // (self._sets * len(shares))
+                _GRID_BUDGETS * space.HABITS.annealing_evaluations // (self._sets * len(shares))
             )
             totals = np.geomspace(
                 *space.usual, grid_points or min(max(affordable, points), _MOST_TOTALS)
             )
-            self._amounts = np.multiply.outer(totals, _divided(shares)).reshape(
+            self._amounts = np.multiply.outer(totals, _stick_breaking(shares)).reshape(
                 -1, len(space.cohorts)
             )
         self.size = self._sets * len(self._amounts)
@@ -392,7 +427,7 @@ class _SitesAndAmounts:
         space = self._space
         ranks, choices = np.divmod(numbers, len(self._amounts))
         sites = np.empty((len(numbers), space.slots), np.int64)
-        # A site may come twice, which gives the designs with fewer sites.
+        # The combinatorial number system, for multisets: a repeated site gives a smaller design.
         for slot in reversed(range(space.slots)):
             before = np.rint(special.comb(np.arange(len(space.places)) + slot, slot + 1))
             sites[:, slot] = np.searchsorted(before, ranks, "right") - 1
@@ -401,8 +436,8 @@ class _SitesAndAmounts:
         return space.designs(Allocation(sites, np.tile(each, (1, space.slots, space.times, 1))))
 
 
-def _divided(shares: Floats) -> Floats:
-    """Parts of 1. Each takes its share of what those before it have left, and the last the rest."""
+def _stick_breaking(shares: Floats) -> Floats:
+    """Divide 1 into parts. Each takes its share of what is left, and the last takes the rest."""
     ones = np.ones((len(shares), 1))
     shares = np.clip(shares, 0, 1)
     return np.hstack([shares, ones]) * np.hstack([ones, np.cumprod(1 - shares, axis=1)])

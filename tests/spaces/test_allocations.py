@@ -45,20 +45,20 @@ def test_every_way_of_making_a_design_keeps_to_the_limits(seed):
     )
     assert (space.repair(X) == X).all()
     assert ((space.lower <= X) & (space.upper >= X)).all()
-    portions = space.unpack(X)
-    assert (portions.amounts.sum(axis=1) <= np.multiply(space.most, 1 + 1e-9)).all()
-    assert (space.spent(portions, space.expense) <= space.budget * (1 + 1e-9)).all()
+    batch = space.unpack(X)
+    assert (batch.amounts.sum(axis=1) <= np.multiply(space.most, 1 + 1e-9)).all()
+    assert (space.spent(batch, space.expense) <= space.budget * (1 + 1e-9)).all()
     assert not space.has_whole_numbers or (X.round() == X).all()
-    for sites, used in zip(portions.sites, portions.is_used, strict=True):
+    for sites, used in zip(batch.sites, batch.is_used, strict=True):
         assert (np.diff(sites[used]) > 0).all()
 
 
 @given(st.integers(0, 10_000))
-def test_spending_spends_the_sum_unless_the_goods_run_out(seed):
+def test_scaling_to_a_cost_spends_the_sum_unless_the_supplies_run_out(seed):
     space, random = space_from(2 * seed, budget=np.inf)
-    portions = space.unpack(space.sample(5, random))
-    fullest = space.spent(space.scaled(portions, space.largest_factors(portions)), space.expense)
-    scaled = space.spending(portions, space.expense, 30.0)
+    batch = space.unpack(space.sample(5, random))
+    fullest = space.spent(space.scaled(batch, space.largest_factors(batch)), space.expense)
+    scaled = space.scaled_to_cost(batch, space.expense, 30.0)
     assert space.spent(scaled, space.expense) == pytest.approx(np.minimum(fullest, 30))
     assert (scaled.amounts.sum(axis=1) <= np.multiply(space.most, 1 + 1e-8)).all()
 
@@ -66,7 +66,7 @@ def test_spending_spends_the_sum_unless_the_goods_run_out(seed):
 def test_an_enumeration_visits_every_set_of_sites():
     space, _ = space_from(0, slots=2, budget=np.inf)
     enumeration = space.enumeration(2)
-    portions = space.unpack(enumeration.designs(np.arange(enumeration.size)))
-    found = {tuple(s[used]) for s, used in zip(portions.sites, portions.is_used, strict=True)}
+    batch = space.unpack(enumeration.designs(np.arange(enumeration.size)))
+    found = {tuple(s[used]) for s, used in zip(batch.sites, batch.is_used, strict=True)}
     sites = range(len(space.places))
     assert found == {*itertools.combinations(sites, 1), *itertools.combinations(sites, 2)}

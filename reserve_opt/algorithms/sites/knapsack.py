@@ -1,7 +1,8 @@
-"""A multiple-choice knapsack: at most one item of each group, where the items' gains add up.
+"""A multiple-choice knapsack: take at most one item of each group, where the items' gains add up.
 
-It is solved by dynamic programming over the groups. Of the partial choices that are alike in their
-gains and in the supplies that they use, only the cheapest few are carried on.
+It is solved by dynamic programming over the groups. A gain is a vector, with an entry for each
+member of an ensemble, so the states are too many to keep. They are put in bins by their gains and
+supplies, and only the cheapest few of each bin go on, which makes the result approximate.
 """
 
 from collections.abc import Sequence
@@ -11,18 +12,18 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 
+# The states that go on to the next group. They are fewer where one step's array would pass 32 MB.
 _MOST_CHOICES = 2000
 _MOST_NUMBERS = 4_000_000
+# The widths of the bins. The mean gain decides the cost, so its bins are fine. Those of each member
+# and each supply multiply the number of bins, so they are coarse.
 _GAIN_STEP = 0.002
 _MEMBER_STEP = 0.25
 _SUPPLY_STEP = 0.1
 
 
 class Items(NamedTuple):
-    """`gains` has a column for each member of an ensemble, and `uses` one for each supply.
-
-    A supply is used up at 1.
-    """
+    """One group's items. Each has `gains` by member, and `uses` as shares of the supplies."""
 
     costs: Floats
     gains: Floats
@@ -46,7 +47,7 @@ class Choices(NamedTuple):
 
 
 def best_choices(groups: Sequence[Items], size: int, most_cost: float, enough: Floats) -> Choices:
-    """Cheap ways to each level of gain with just `size` items. No member gains over `enough`."""
+    """Return cheap choices of just `size` items for each level of gain, capped at `enough`."""
     first = groups[0]
     choices = Choices(
         np.full((1, len(groups)), -1),
@@ -66,12 +67,12 @@ def best_choices(groups: Sequence[Items], size: int, most_cost: float, enough: F
         longer = longer.take(np.flatnonzero((longer.uses <= 1 + 1e-9).all(axis=1)))
         choices = Choices._make(map(np.concatenate, zip(choices, longer, strict=True)))
         choices = choices.take(choices.sizes + len(groups) - number > size)
-        choices = _thinned(choices, max(count, 50), enough)
+        choices = _pruned(choices, max(count, 50), enough)
     return choices
 
 
-def _thinned(choices: Choices, count: int, enough: Floats) -> Choices:
-    """The cheapest of each kind, then the second cheapest, and so on."""
+def _pruned(choices: Choices, count: int, enough: Floats) -> Choices:
+    """Keep `count` choices: the cheapest of each bin, then the second cheapest, and so on."""
     if len(choices.costs) <= count:
         return choices
     gains = np.maximum(choices.gains, 0)
@@ -84,11 +85,11 @@ def _thinned(choices: Choices, count: int, enough: Floats) -> Choices:
             choices.uses // _SUPPLY_STEP,
         ]
     )
-    # A hash of each row.
-    kinds = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(axis=1)
-    order = np.lexsort((choices.costs, kinds))
-    places = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])
-    # Where the kinds alone are too many, each size keeps those that gain most for their outlay.
+    # Irrational weights turn each row into one number, which names its bin.
+    bins = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(axis=1)
+    order = np.lexsort((choices.costs, bins))
+    places = np.arange(len(order)) - np.searchsorted(bins[order], bins[order])
+    # Where the bins alone are too many, each size keeps those that gain most for their cost.
     rates = (gains.mean(axis=1) / np.maximum(choices.costs, 1e-300))[order]
     sizes = choices.sizes[order]
     ranked = np.lexsort((-rates, places, sizes))

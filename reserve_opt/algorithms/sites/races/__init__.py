@@ -1,1 +1,1 @@
-"""The parts of `racing`. `plan.py` shows how they fit together."""
+"""The parts of `racing`. `RaceSchedule`, in `../racing.py`, shows how they fit together."""

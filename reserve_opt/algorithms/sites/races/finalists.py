@@ -1,4 +1,4 @@
-"""The designs that a race hands on, for fresh replicates to choose among.
+"""The finalists that `racing` hands on, for the question to choose among on fresh replicates.
 
 The search's own replicates tell a size only roughly, and on a plateau hardly at all. So each winner
 comes in many sizes. One that clearly fails takes few replicates to turn down.
@@ -9,25 +9,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
-from reserve_opt.algorithms.sites.races.goal import Goal
-from reserve_opt.algorithms.sites.races.moves import distinct
+from reserve_opt.algorithms.sites.neighbours import distinct
+from reserve_opt.algorithms.sites.races.goal_search import GoalSearch
 from reserve_opt.arrays import Array, Floats, Ints
 
-# Ratios between one size and the next.
+# Ratios between one size and the next. Each finalist costs replicates to confirm, so sizes lie
+# closest near the threshold of a single goal, and further apart where there are many goals.
 _FINE = 1.015
 _ON_A_SURFACE = 1.04
 _COARSE = 1.08
 _ON_A_FRONT = 1.12
 _WIDEST = 3  # The factor by which sizes reach below and above a winner's.
-_SIZES_IN_HASTE = (1, 1.2, 1.5)
-_MOST_BARGAINS = 4
-_SIZES_OF_BARGAINS = (0.5, 1, 2, 4)
+_SIZES_IN_HASTE = (1, 1.2, 1.5)  # A winner is partly lucky, so the others are larger.
+# To keep the finalists few, only a few cheap sites and runners-up are added, each in a few sizes.
+_MOST_CHEAP_SITES = 4
+_SIZES_AT_CHEAP_SITES = (0.5, 1, 2, 4)
 _RIVALS = 4
 _MOST_SIZES_OF_RIVALS = 8
 
 
-def around_threshold(goal: Goal, is_alone: bool) -> Array:
-    """For the cheapest that succeeds. The only goal of a search gets more sizes, and its rivals."""
+def around_threshold(goal: GoalSearch, is_alone: bool) -> Array:
+    """Return sizes round a winner's. A search's only goal gets more, and its rivals too."""
     moves = goal.moves
     size = moves.size(goal.design)
     reach = 1 + 2 * max(goal.error, moves.unit / size)
@@ -46,10 +48,10 @@ def around_threshold(goal: Goal, is_alone: bool) -> Array:
     )
 
 
-def along_front(goals: Sequence[Goal], bargains: Ints) -> Array:
-    """Each winner in the sizes between those of its two neighbours, and beyond at the ends.
+def along_front(goals: Sequence[GoalSearch], cheap_sites: Ints) -> Array:
+    """Return each winner in the sizes between those of its neighbours, and beyond at the ends.
 
-    The front may go on at the `bargains`, sites whose fees are low and which reach no goal.
+    The front may go on at the `cheap_sites`, whose fees are low but which reach no goal's chance.
     """
     goals = sorted(goals, key=lambda goal: goal.moves.spent(goal.design))
     sizes = [goal.moves.size(goal.design) for goal in goals]
@@ -60,22 +62,21 @@ def along_front(goals: Sequence[Goal], bargains: Ints) -> Array:
         parts += [goal.design, goal.moves.at_sizes(goal.design, own)]
     moves = goals[0].moves
     lowest = goals[0].design
-    cheaper = bargains[moves.outlay.fees * moves.space.fees[bargains] < moves.fees(lowest)]
-    moved = neighbours.all_at(moves.space.unpack(lowest), cheaper[:_MOST_BARGAINS])
+    cheaper = cheap_sites[moves.cost.fees * moves.space.fees[cheap_sites] < moves.fees(lowest)]
+    moved = neighbours.all_at(moves.space.unpack(lowest), cheaper[:_MOST_CHEAP_SITES])
     for x in moves.within(moved, np.inf):
-        parts.append(moves.at_sizes(x[None], sizes[0] * np.array(_SIZES_OF_BARGAINS)))
+        parts.append(moves.at_sizes(x[None], sizes[0] * np.array(_SIZES_AT_CHEAP_SITES)))
     return np.vstack(parts)
 
 
-def in_haste(goal: Goal) -> Array:
-    """For a search that is interrupted, when there is no time to choose among many."""
-    return goal.moves.at_sizes(
-        goal.design, goal.moves.size(goal.design) * np.array(_SIZES_IN_HASTE)
-    )
+def in_haste(goal: GoalSearch) -> Array:
+    """Return a few sizes of a winner, for an interrupted search with no time to confirm many."""
+    size = goal.moves.size(goal.design)
+    return goal.moves.at_sizes(goal.design, size * np.array(_SIZES_IN_HASTE))
 
 
-def _sizes(goal: Goal, low: float, high: float, ratio: float) -> Floats:
-    """Whole units on a grid that is the same for all goals, so that their designs compete."""
+def _sizes(goal: GoalSearch, low: float, high: float, ratio: float) -> Floats:
+    """Return whole sizes on a grid that all goals share, so that their designs compete."""
     unit = goal.moves.unit
     first, last = np.log([max(low / unit, 1), high / unit]) / np.log(ratio)
     return np.asarray(np.unique(np.rint(ratio ** np.arange(np.floor(first), last + 1))) * unit)

@@ -1,8 +1,9 @@
-"""A pattern search, which asks of a design only whether it succeeds.
+"""A pattern search (after Hooke and Jeeves 1961), which asks of a design only whether it succeeds.
 
-A fast breeder either dies out or fills its patch, so its margin is a step without a gradient. In an
-ensemble, the margin of the worst member hides a gain in any other. A change that succeeds for less
-is a gain all the same. These scripts yield designs, and are sent their margins.
+It polls a fixed set of changes to one site or to two, and takes the change that succeeds at the
+least cost. That works where a gradient does not: a fast breeder either dies out or fills its
+island, so its margin is a step, and in an ensemble the worst member's margin hides a gain in any
+other. The coroutines yield designs and are sent their margins.
 """
 
 import itertools
@@ -17,19 +18,21 @@ from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
-_LEAST_SAVING = 1e-3
-_FIRST_CUT = 0.02
+_LEAST_SAVING = 1e-3  # Of the cost. Less is not worth another poll.
+_FIRST_CUT = 0.02  # Most changes save little, so the bisection first looks just below the top.
+# Safeguards on the polls of one block of slots, and on the passes over all blocks.
 _MOST_ROUNDS = 40
 _MOST_PASSES = 6
-_MOST_PAIRED = 4
+_MOST_PAIRED = 4  # Pairs grow as the square, so with more sites each is paired with its nearest.
+# There is no step size to adapt: short and long steps, each three times the last, come in one poll.
 _FACTORS = np.exp([-1.2, -0.4, -0.13, -0.04, 0.04, 0.13, 0.4, 1.2])
-_NEW_SHARES = (0.05, 0.2, 0.5)
+_NEW_SHARES = (0.05, 0.2, 0.5)  # Of an existing amount, for one that starts from 0.
 
 
-class Screened(NamedTuple):
-    """Designs at the least outlay at which each succeeded, or else at the first that was tried.
+class Ranking(NamedTuple):
+    """Designs from the best down, with their margins and their indices before the ranking.
 
-    They come best first, and `rows` tells where each stood before.
+    Each has the least cost at which it succeeded, or else the first at which it was tried.
     """
 
     designs: Allocation
@@ -37,20 +40,20 @@ class Screened(NamedTuple):
     rows: Ints
 
 
-def screened(
+def joint_bisection(
     space: Allocations,
     designs: Allocation,
     part: Bools,
-    outlay: LinearCost,
+    cost: LinearCost,
     most: float,
     keep: int = 0,
-) -> Coroutine[Screened]:
-    """Rank designs by a joint bisection on what they spend on the slots in `part`.
+) -> Coroutine[Ranking]:
+    """Rank designs by one bisection, for them all, on the cost of the slots marked in `part`.
 
-    A design drops out when it fails where another succeeds. The bisection ends when only `keep`
-    are left, or at the threshold of the best.
+    It starts from `most`. A design drops out when it fails where another succeeds. The bisection
+    ends when only `keep` are left, or at the threshold of the best.
     """
-    found = _spending_on(space, designs, part, outlay, most)
+    found = _part_at_cost(space, designs, part, cost, most)
     margins = np.array((yield space.designs(found)))
     sums = np.where(margins >= 0, most, np.inf)
     left = np.flatnonzero(margins >= 0)
@@ -60,7 +63,7 @@ def screened(
     while len(left) > keep and high - low > _LEAST_SAVING * most:
         middle = max(high * (1 - cut), (low + high) / 2)
         cut *= 2.5
-        tried = _spending_on(space, designs.take(left), part, outlay, middle)
+        tried = _part_at_cost(space, designs.take(left), part, cost, middle)
         now = yield space.designs(tried)
         if not (passes := now >= 0).any():
             low = middle
@@ -70,31 +73,32 @@ def screened(
         margins[left] = now[passes]
         sums[left] = high = middle
     order = np.lexsort((-margins, sums))
-    return Screened(found.take(order), margins[order], order)
+    return Ranking(found.take(order), margins[order], order)
 
 
 def pattern_search(
-    space: Allocations, design: Allocation, outlay: LinearCost, scope: Scope
+    space: Allocations, design: Allocation, cost: LinearCost, scope: Scope
 ) -> Coroutine[Allocation]:
-    """From a design that succeeds, the cheapest that changes to one site, or to two, lead to."""
+    """Return the local optimum from a design that succeeds, by block coordinate descent."""
     for _ in range(_MOST_PASSES):
-        before = space.spent(design, outlay)[0]
-        parts = list(_parts(space, design, scope))
-        for slots in parts:
-            design = yield from _searched_in(space, design, slots, outlay, scope)
-        if len(parts) < 2 or space.spent(design, outlay)[0] > (1 - 2 * _LEAST_SAVING) * before:
+        before = space.spent(design, cost)[0]
+        blocks = list(_blocks(space, design, scope))
+        for slots in blocks:
+            design = yield from _search_block(space, design, slots, cost, scope)
+        if len(blocks) < 2 or space.spent(design, cost)[0] > (1 - 2 * _LEAST_SAVING) * before:
             break
     return design
 
 
-def spent_on(space: Allocations, design: Allocation, part: Bools, outlay: LinearCost) -> float:
-    return float(space.spent(_only(design, part), outlay)[0])
+def cost_of_slots(space: Allocations, design: Allocation, part: Bools, cost: LinearCost) -> float:
+    """Return what one design spends on the slots that are marked in `part`."""
+    return float(space.spent(_only(design, part), cost)[0])
 
 
-def _searched_in(
-    space: Allocations, design: Allocation, slots: tuple[int, ...], outlay: LinearCost, scope: Scope
+def _search_block(
+    space: Allocations, design: Allocation, slots: tuple[int, ...], cost: LinearCost, scope: Scope
 ) -> Coroutine[Allocation]:
-    """Only these slots change, and the saving comes from them alone."""
+    """Poll changes to these slots, with all others held fixed, until none saves anything."""
     part = np.isin(np.arange(space.slots), slots)
     for _ in range(_MOST_ROUNDS):
         if not design.is_used[0, slots[0]]:
@@ -107,16 +111,16 @@ def _searched_in(
             changes = _splits(space, design, *slots)
         else:
             break
-        most = (1 - _LEAST_SAVING) * spent_on(space, design, part, outlay)
-        found = yield from screened(space, neighbours.joined(changes), part, outlay, most)
+        most = (1 - _LEAST_SAVING) * cost_of_slots(space, design, part, cost)
+        found = yield from joint_bisection(space, neighbours.joined(changes), part, cost, most)
         if not len(found.margins) or found.margins[0] < 0:
             break
         design = found.designs.take(slice(1))
     return design
 
 
-def _parts(space: Allocations, design: Allocation, scope: Scope) -> Iterator[tuple[int, ...]]:
-    """Each site, then pairs of sites, and then each site with a spare slot."""
+def _blocks(space: Allocations, design: Allocation, scope: Scope) -> Iterator[tuple[int, ...]]:
+    """Yield the slots to change together: each site, pairs, and each site with a spare slot."""
     used = np.flatnonzero(design.is_used[0]).tolist()
     yield from ((slot,) for slot in used)
     if len(used) <= _MOST_PAIRED:
@@ -132,22 +136,22 @@ def _parts(space: Allocations, design: Allocation, scope: Scope) -> Iterator[tup
 def _changes_at_one(
     space: Allocations, design: Allocation, slot: int, scope: Scope
 ) -> Iterator[Allocation]:
-    """No change, a step to the next cell, and more or less of one good at one time."""
+    """Yield no change, steps to the neighbouring sites, and changes to one amount or the time."""
     yield design
-    yield neighbours.moved(design, slot, _free_around(space, design, slot))
+    yield neighbours.moved(design, slot, _unused_neighbours(space, design, slot))
     amounts = design.amounts[0, slot]
     in_use = amounts.any(axis=1)
     is_near = np.convolve(in_use, np.ones(3))[1:-1] > 0
     largest = np.unravel_index(amounts.argmax(), amounts.shape)
-    for time, good in np.ndindex(amounts.shape):
-        if amounts[time, good] and (time, good) != largest:
-            values = amounts[time, good] * np.append(_FACTORS, 0)
-        elif not amounts[time, good] and (is_near if scope.is_timing_free else in_use)[time]:
-            values = np.multiply(_NEW_SHARES, amounts[:, good].max() or amounts.max())
+    for time, cohort in np.ndindex(amounts.shape):
+        if amounts[time, cohort] and (time, cohort) != largest:
+            values = amounts[time, cohort] * np.append(_FACTORS, 0)
+        elif not amounts[time, cohort] and (is_near if scope.is_timing_free else in_use)[time]:
+            values = np.multiply(_NEW_SHARES, amounts[:, cohort].max() or amounts.max())
         else:
             continue
         copies = design.repeated(len(values))
-        copies.amounts[:, slot, time, good] = values
+        copies.amounts[:, slot, time, cohort] = values
         yield copies
     if scope.is_timing_free:
         shifted = design.repeated(space.times)
@@ -156,7 +160,7 @@ def _changes_at_one(
 
 
 def _changes_between(design: Allocation, first: int, second: int) -> Iterator[Allocation]:
-    """One site gives the other a share of all its cohorts, or of one."""
+    """Yield designs in which one site gives the other a share of all its cohorts, or of one."""
     cohorts = design.amounts.shape[3]
     shares = np.multiply.outer([0.3, 0.05], np.vstack([np.ones(cohorts), np.eye(cohorts)]))
     shares = np.vstack([np.ones(cohorts), *shares])[:, None]
@@ -168,15 +172,15 @@ def _changes_between(design: Allocation, first: int, second: int) -> Iterator[Al
 
 
 def _splits(space: Allocations, design: Allocation, slot: int, spare: int) -> Iterator[Allocation]:
-    """A share of a site's cohorts goes to the next cell."""
+    """Yield designs in which a share of a site's amounts goes to a neighbouring site."""
     for share in _NEW_SHARES[1:]:
-        copies = neighbours.moved(design, spare, _free_around(space, design, slot))
+        copies = neighbours.moved(design, spare, _unused_neighbours(space, design, slot))
         copies.amounts[:, spare] = share * design.amounts[0, slot]
         copies.amounts[:, slot] *= 1 - share
         yield copies
 
 
-def _free_around(space: Allocations, design: Allocation, slot: int) -> Ints:
+def _unused_neighbours(space: Allocations, design: Allocation, slot: int) -> Ints:
     around = space.layout.neighbours(design.sites[0, slot])
     return np.setdiff1d(around, design.sites[design.is_used])
 
@@ -185,11 +189,11 @@ def _only(designs: Allocation, part: Bools) -> Allocation:
     return Allocation(designs.sites, designs.amounts * part[:, None, None])
 
 
-def _spending_on(
-    space: Allocations, designs: Allocation, part: Bools, outlay: LinearCost, total: float
+def _part_at_cost(
+    space: Allocations, designs: Allocation, part: Bools, cost: LinearCost, total: float
 ) -> Allocation:
-    """The slots in `part` spend this much, as far as the others leave them the cohorts."""
-    amounts = space.spending(_only(designs, part), outlay, total).amounts
+    """Scale the slots in `part` to this cost, as far as the other slots leave them the supply."""
+    amounts = space.scaled_to_cost(_only(designs, part), cost, total).amounts
     others = _only(designs, ~part).amounts
     if others.any():
         room = np.maximum(np.subtract(space.most, others.sum(axis=1, keepdims=True)), 0)
