@@ -10,7 +10,7 @@ from reserve_opt.problems.siting import Guide, Replication, Siting
 from reserve_opt.problems.solution import no_progress
 from reserve_opt.spaces.allocations import WholeAllocations
 from reserve_opt.spaces.site_layouts import SiteList
-from reserve_opt.studies.search import Search
+from reserve_opt.studies.search.loop import Search
 from reserve_opt.studies.study_file import named_algorithm
 
 MIN_CHANCE = 0.8
@@ -82,7 +82,7 @@ def least_cost(survival):
 def best_plan(problem, name="racing", evaluations=None, seed=1):
     search = Search(problem, named_algorithm(name, {}), seed, evaluations)
     search.run(no_progress)
-    (best,) = search.problem.confirm(search.contenders()).front[:1]
+    (best,) = search.problem.confirm(search.candidates()).front[:1]
     return [site for (site,) in best.design["places"]], best.objectives["cost"]
 
 
