@@ -1,6 +1,7 @@
 """Reads the objectives and constraints of any pymoo problem, be it a `DesignProblem` or not.
 
-It also tells whether a user's subclass has changed a problem's values behind a search's back.
+It also tells whether a user's subclass overrides the way in which a problem is scored, since a
+search that relies on the structure of the built-in scores would ignore that.
 """
 
 from collections.abc import Mapping
@@ -19,14 +20,14 @@ EQUALITY_TOLERANCE = 1e-4  # As in pymoo.
 
 
 def directions_of(problem: Problem) -> dict[str, str]:
-    """Each objective's name, with "minimize" or "maximize"."""
+    """Return each objective's name, with "minimize" or "maximize"."""
     if isinstance(problem, DesignProblem):
         return dict(zip(problem.objectives, problem.directions, strict=True))
     return {f"f{index}": "minimize" for index in range(problem.n_obj)}
 
 
 def signs_of(directions: Mapping[str, str]) -> Floats:
-    """Natural values times these are all to be minimized."""
+    """Return the factors that turn natural values into ones that are all minimized."""
     return hooks.signs_of(directions.values())
 
 
@@ -39,7 +40,7 @@ def constraints_of(problem: Problem) -> list[str]:
 
 
 def batch_of(problem: Problem, X: Array, scores: Mapping[str, Floats]) -> Batch:
-    """Rows of designs and what `evaluate` gave for them. Each equality becomes an inequality."""
+    """Pair designs with what `evaluate` gave for them. Each equality becomes an inequality."""
     G = scores["G"].reshape(len(X), -1) if problem.n_ieq_constr else np.empty((len(X), 0))
     if problem.n_eq_constr:
         G = np.hstack([G, np.abs(scores["H"].reshape(len(X), -1)) - EQUALITY_TOLERANCE])
@@ -47,7 +48,7 @@ def batch_of(problem: Problem, X: Array, scores: Mapping[str, Floats]) -> Batch:
 
 
 def overridden_evaluation(problem: Problem) -> str | None:
-    """The method of pymoo's by which a user's `DesignProblem` may change what `score` gives."""
+    """Name the method of pymoo's evaluation that a user's `DesignProblem` overrides, if any."""
     if not isinstance(problem, DesignProblem):
         return None
     for name in ("evaluate", "do", "_evaluate_vectorized", "_evaluate"):
@@ -59,15 +60,15 @@ def overridden_evaluation(problem: Problem) -> str | None:
 
 def has_users_score(problem: Problem) -> bool:
     """Whether it is one of our questions, with a `score` that a subclass has overridden."""
-    return isinstance(problem, BuiltInProblem) and bool(
-        overrides.users_hook(type(problem), "score")
-    )
+    return _overrides_built_in(problem, "score")
 
 
 def has_users_careful_score(problem: Problem) -> bool:
-    """The same for `score_carefully`."""
-    is_ours = isinstance(problem, BuiltInProblem)
-    return is_ours and bool(overrides.users_hook(type(problem), "score_carefully"))
+    return _overrides_built_in(problem, "score_carefully")
+
+
+def _overrides_built_in(problem: Problem, hook: str) -> bool:
+    return isinstance(problem, BuiltInProblem) and bool(overrides.users_hook(type(problem), hook))
 
 
 def require_own_score(algorithm: str, problem: Problem) -> None:

@@ -333,19 +333,18 @@ class DesignProblem(legacy.LegacyHooks):
             out["G"] = batch.G
 
     def _score_rows(self, X: Array) -> Floats:
-        """`F` and `G` side by side, as the memory keeps them."""
+        """Return `F` and `G` side by side, as the memory keeps them."""
         rows = np.hstack(hooks.checked_score(self, X.copy()))
-        if (
-            len(X) and not self.memory.simulations
-        ):  # A slip in these should not wait for the search.
+        if len(X) and not self.memory.simulations:
+            # Call these hooks once now, so that a mistake in them shows before a long search.
             hooks.design_of(self, X[0])
             hooks.cautions_of(self)
         return rows
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # What is remembered would be wrong for other arguments.
-        is_settled = "memory" in vars(self) and name in vars(self)
-        if is_settled and (name in self.TABLES or name in study_keys(type(self)).model_fields):
+        # The remembered scores would be wrong for other arguments.
+        is_initialized = "memory" in vars(self) and name in vars(self)
+        if is_initialized and (name in self.TABLES or name in study_keys(type(self)).model_fields):
             raise AttributeError(
                 f"{name} cannot be changed: make a new {type(self).__name__} instead."
             )
@@ -367,7 +366,7 @@ class _OnlyObjectives(Parameters):
 
 
 def study_keys(question: type[DesignProblem]) -> type[Parameters]:
-    """The schema of a study's table [problem]: the arguments of `__init__` after the `TABLES`."""
+    """Return the schema of [problem]: the arguments of `__init__` that follow the `TABLES`."""
     if question.__init__ is DesignProblem.__init__:
         return _OnlyObjectives
     return schema_of(question.__init__, skip=1 + len(question.TABLES))

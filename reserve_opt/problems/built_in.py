@@ -12,25 +12,21 @@ of its own designs, which a subclass may have changed. Such calls are therefore 
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from reserve_opt.arrays import Array
+from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.choice import Simulator
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive
-from reserve_opt.problems import hooks, overrides, protocols
-from reserve_opt.problems.confirmation import with_cautions
-from reserve_opt.problems.rescoring import ConstraintsAt, Rescorable, Rescoring, confirmed_scores
-from reserve_opt.problems.solution import (
-    Confirmation,
-    Solution,
-    design_columns,
-    no_progress,
-)
+from reserve_opt.problems import hooks, legacy, overrides, protocols
+from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems.confirmation import MAX_FRONT, with_cautions
+from reserve_opt.problems.rescoring import ConstraintsAt, Rescoring, confirmed_scores
+from reserve_opt.problems.solution import Confirmation, Solution, design_columns, no_progress
 from reserve_opt.spaces.base import Space
 
 Question = TypeVar("Question", bound="BuiltInProblem")
@@ -54,7 +50,7 @@ def obeys_subclass(
 ) -> Callable[Concatenate[Question, Arguments], Confirmation]:
     """Decorates a method that confirms designs. `Rescoring` must have one of the same name.
 
-    A `Confirmation` among its arguments may be in a subclass's words. It is passed on in ours.
+    The designs of a `Confirmation` among its arguments are passed on with the built-in keys.
     """
 
     @functools.wraps(hook)
@@ -76,7 +72,7 @@ class _UsersDesign(dict[str, Any]):
     original: dict[str, Any]
 
 
-class BuiltInProblem(Rescorable):
+class BuiltInProblem(DesignProblem):
     """A question with a quick simulation for the search, and a careful one for the report.
 
     It decorates its `score` with `rescorable`, and each method that confirms designs with
@@ -113,7 +109,45 @@ class BuiltInProblem(Rescorable):
     def confirmation_seconds(self) -> float:
         return protocols.usual_confirmation_seconds(self)
 
+    # ---- What `rescoring.py` asks of the original. Each question overrides what it needs.
+
+    def _constraints_at(self, X: Array, margins: Floats) -> hooks.Columns:
+        """Return the constraints as `score` does, for designs with these confirmed margins."""
+        raise NotImplementedError
+
+    def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
+        """Invert `describe`. Return None for a plan that the variables cannot express."""
+        raise NotImplementedError
+
+    def _confirm_each(self, X: Array) -> list[Confirmation]:
+        """Confirm each design by itself, and exactly as it is."""
+        return [self.confirm_front(x[None], no_progress) for x in X]
+
+    def _confirm_each_in_haste(self, X: Array) -> list[Confirmation]:
+        return [self.confirm_in_haste(x[None]) for x in X]
+
+    def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
+        """For a noisy question: confirm cautiously, on other replicates than the reported ones."""
+        raise NotImplementedError
+
+    def _most_confirmed(self) -> int:
+        """Return how many designs can be afforded in one round."""
+        return MAX_FRONT
+
+    def _enlarged_after_failing(self, X: Array, shortfalls: Floats) -> Array:
+        """Return designs to try in the place of some that failed confirmation by this much."""
+        return X[:0]
+
+    def _has_one_rule_of_thumb(self) -> bool:
+        """Whether the best of `simple_designs` is a fair rival, whatever the front is."""
+        return bool(self.n_obj == 1)
+
     # ---- The original.
+
+    @classmethod
+    def _rescoring_hook(cls) -> str | None:
+        """Return the name of the user's hook that gives the reported numbers, if one does."""
+        return overrides.users_hook(cls, "score_carefully") or overrides.users_hook(cls, "score")
 
     @classmethod
     def _built_in_class(cls) -> Any:
@@ -128,6 +162,7 @@ class BuiltInProblem(Rescorable):
         return tuple(dict.fromkeys(name if name in known else first for name in objectives))
 
     def _original(self) -> Self:
+        """Return the question as it would be without the subclass. It shares the `memory`."""
         question = self._built_in_class()
         objectives = self._built_in_objectives(self.objectives)
         directions = tuple(question.OBJECTIVES[name] for name in objectives)
@@ -153,7 +188,7 @@ class BuiltInProblem(Rescorable):
         """
         (solution,) = found.shown
         rescoring_hook = self._rescoring_hook()
-        hook = rescoring_hook or overrides.users_hook(type(self), "describe")
+        hook = rescoring_hook or legacy.users_describe(type(self))
         x = self._original()._variables_of(solution.design) if hook else None
         if hook and x is None:
             reason = f"{hook} takes the study's variables, and these cannot express the plan."
@@ -170,7 +205,7 @@ class BuiltInProblem(Rescorable):
 
     @classmethod
     def _has_users_describe(cls) -> bool:
-        return bool(overrides.users_hook(cls, "describe"))
+        return bool(legacy.users_describe(cls))
 
     @classmethod
     def _design_cells(
@@ -187,6 +222,7 @@ class BuiltInProblem(Rescorable):
         return {heading: text} | {name: cell for name, cell in cells.items() if name != key}
 
     def _users_design(self, design: dict[str, Any], x: Array | None) -> dict[str, Any]:
+        """Return the original's `design` of the variables `x`, as the subclass describes it."""
         if not self._has_users_describe():
             return design
         users = _UsersDesign(design if x is None else hooks.design_of(self, x))

@@ -1,10 +1,13 @@
 """Turns the best designs of a search into the Pareto front that is reported.
 
-To *confirm* a design is to score it again, more carefully than the search could afford. This is the
-default of `DesignProblem.confirm_front`, with the parts that questions with their own share.
+To *confirm* a design is to score it again, more carefully than the search could afford. The first
+part of this module is the default of `DesignProblem.confirm_front`, whose pieces the built-in
+questions use too. The second compares a front with a baseline: the best design that a simple rule
+of thumb gives.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,7 +18,7 @@ from reserve_opt.arrays import Array, Floats
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import ranks, spread_out
 from reserve_opt.problems import hooks, overrides
-from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.problems.solution import Confirmation, RuleOfThumb, Solution
 
 MAX_FRONT = 100  # Nobody reads more designs than this, and each takes a careful simulation.
 # Careful scores may reorder designs, so a search keeps this many non-dominated fronts for them.
@@ -81,7 +84,7 @@ def solutions_of(
 
 
 def pareto_front(problem: Problem, solutions: Sequence[Solution]) -> tuple[Solution, ...]:
-    """The solutions that no other dominates, in rising order of their objectives."""
+    """Return the solutions that no other dominates, in rising order of their objectives."""
     values = np.reshape([list(s.objectives.values()) for s in solutions], (-1, problem.n_obj))
     is_nondominated = ranks(values * problem.signs) == 0
     return tuple(solutions[i] for i in np.lexsort(values.T[::-1]) if is_nondominated[i])
@@ -109,3 +112,54 @@ def outdated_careful_score_warning(problem: Problem, X: Array) -> Iterator[str]:
         f"{overrides.users_hook(question, 'score')} changes an objective, and the reported "
         f"numbers lack that change: they come from {careful}. Override that too."
     )
+
+
+# ---- Comparing a front with a rule of thumb.
+
+
+def beside(
+    found: Confirmation,
+    name: str,
+    simple: Solution,
+    objective: str,
+    sign: float,
+    rivals: Sequence[Solution] = (),
+) -> Confirmation:
+    """Return `found` with a rule of thumb, whose `name` and confirmed solution are given.
+
+    A sentence compares the rule with the best of the `rivals`, which by default are the whole
+    front. It is a note, or a warning if the search did worse by more than the numerical error.
+    """
+    if not found.front:
+        warning = f"The search missed a feasible plan: take {name}."
+        return replace(found, warnings=(*found.warnings, warning), conclusive=False)
+    rule = compared(name, simple, rivals or found.front, objective, sign)
+    sentence = _rule_in_words(rule)
+    if rule.gain < 0 and rule.exceeds_error:
+        return replace(found, rule_of_thumb=rule, warnings=(*found.warnings, sentence))
+    return replace(found, rule_of_thumb=rule, notes=(*found.notes, sentence))
+
+
+def compared(
+    name: str, simple: Solution, front: Sequence[Solution], objective: str, sign: float
+) -> RuleOfThumb:
+    """Measure the front's gain over the rule. `sign` is 1 to minimize, and −1 to maximize."""
+    best = min(front, key=lambda solution: sign * solution.objectives[objective])
+    value = simple.objectives[objective]
+    improvement = sign * (value - best.objectives[objective]) + 0.0
+    error = sum(each.numerical_error.get(objective, 0) for each in (best, simple))
+    infinite = math.copysign(math.inf, improvement) if improvement else 0.0
+    gain = improvement / abs(value) if value else infinite
+    return RuleOfThumb(name, simple, objective, float(gain), bool(abs(improvement) > error))
+
+
+def _rule_in_words(rule: RuleOfThumb) -> str:
+    value = rule.solution.objectives[rule.objective]
+    simple = f"The best plan by a simple rule takes {rule.name}: {rule.objective} {value:.6g}."
+    if not rule.gain:
+        return f"{simple} The front's best is no better."
+    size = f"{100 * abs(rule.gain):.3g}% " if math.isfinite(rule.gain) else ""
+    verdict = f"{simple} The front's best is {size}{'better' if rule.gain > 0 else 'worse'}"
+    if rule.objective not in rule.solution.numerical_error:
+        return f"{verdict}."
+    return f"{verdict}, by {'more' if rule.exceeds_error else 'less'} than the numerical error."

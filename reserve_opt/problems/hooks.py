@@ -27,17 +27,18 @@ Scores: TypeAlias = Columns | tuple[Columns, Columns]
 
 Value = TypeVar("Value")
 
-# ---- Calling the hooks. The first two go by way of `legacy.py`, which leads to the next two.
+# ---- Calling the hooks. Shared code uses the first two functions. Unless a question overrides the
+# methods of `legacy.py` that they call, those lead to `call_score` and `call_describe`.
 
 
 def search_scores(problem: Problem, X: Array) -> Batch:
-    """Valid designs with their `F` and `G`, as a search sees them."""
+    """Return valid designs with their `F` and `G`, as a search sees them."""
     batch: Batch = problem._score(X)
     return batch
 
 
 def design_of(problem: Problem, x: Array) -> dict[str, Any]:
-    """One valid design in the question's own words."""
+    """Return one valid design as the question describes it."""
     design: dict[str, Any] = problem._describe(x)
     return design
 
@@ -73,7 +74,7 @@ def checked_score(problem: Problem, X: Array) -> tuple[Floats, Floats]:
 
 
 def objectives_without_simulation(problem: Problem, X: Array) -> Floats | None:
-    """`F` of valid designs, if the problem can tell it at once and only constraints are slow."""
+    """Return `F` from `score_without_simulation`, or None if the question has no valid one."""
     name = "score_without_simulation"
     if not overrides.authors(type(problem), name) or overrides.replaced_score(type(problem), name):
         return None
@@ -156,12 +157,12 @@ def checked_objectives(question: Any, names: Sequence[str] | None) -> tuple[str,
 
 
 def signs_of(directions: Iterable[str]) -> Floats:
-    """1 for each "minimize" and −1 for each "maximize". Values times these are pymoo's `F`."""
+    """Return 1 for each "minimize" and −1 for each "maximize". Values times these are `F`."""
     return np.array([1.0 if direction == "minimize" else -1.0 for direction in directions])
 
 
 def minimized(problem: Problem, values: Mapping[str, Floats]) -> Floats:
-    """`F`, from the values by name in their natural signs."""
+    """Return `F`, given the objectives by name in their natural signs."""
     F: Floats = np.array([values[name] for name in problem.objectives]).T * problem.signs
     return F
 
@@ -239,6 +240,7 @@ def named_values(hook: str, given: Any, objectives: Sequence[str], count: int) -
 
 
 def check_names(source: str, names: Iterable[Any]) -> None:
+    """Refuse names that the tables of results use. `source` begins the error's message."""
     for name in names:
         if not isinstance(name, str) or name in RESERVED_NAMES:
             raise InputError(

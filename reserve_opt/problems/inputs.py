@@ -25,12 +25,13 @@ Table: TypeAlias = dict[str, Any]
 
 @dataclass
 class Inputs:
-    """What was made of some tables.
+    """What the tables of a study file were turned into.
 
-    `resolved` is those tables with every default written out. They give the same `arguments` again
-    in a folder that holds `copies` of the files that they name. `readings` are digests of what was
-    made of those files, by which a second reading is checked. `was_misread` says that version 0.1.0
-    took other values from the same files.
+    `arguments` are the first arguments of the question's `__init__`. `resolved` is the tables with
+    every default written out. `copies` maps a name in the results folder to each file that must be
+    saved there, so that `resolved` gives the same arguments again. `readings` are hashes of the
+    values read from those files, against which a resumed study is checked. `was_misread` says that
+    version 0.1.0 took other values from the same files.
     """
 
     arguments: list[Any] = field(default_factory=list)
@@ -54,7 +55,7 @@ class Inputs:
                 raise InputError(str(error)) from None
 
     def read_keys(self, name: str, schema: type[Parameters], table: Any, folder: Path) -> Table:
-        """The checked values that a table gives. A `Path` among them is found from `folder`."""
+        """Check a table, and return its values. A `Path` among them is relative to `folder`."""
         if not isinstance(table, dict):
             raise InputError(f"{name} = {table!r} is not allowed: write it as a table of keys.")
         values = {}
@@ -68,7 +69,7 @@ class Inputs:
         return values
 
     def _with_files(self, value: Any, copy: str, folder: Path) -> tuple[Any, Any]:
-        """A value as the question gets it, and as the saved study holds it."""
+        """Return a value twice: as the question gets it, and as the saved study holds it."""
         if isinstance(value, list | tuple) and any(isinstance(item, Path) for item in value):
             pairs = [self._with_files(v, f"{copy}-{n}", folder) for n, v in enumerate(value, 1)]
             return type(value)(found for found, _ in pairs), [saved for _, saved in pairs]
@@ -108,7 +109,7 @@ def within(place: str) -> Iterator[None]:
 
 
 def written(settings: Mapping[str, Any]) -> Table:
-    """The settings as a study file holds them.
+    """Return the settings as a study file holds them.
 
     TOML has no null and no objects, and leaving such a default out says the same. The password
     of a URL is never kept.

@@ -1,7 +1,7 @@
-"""The questions that a study file can name as its `kind`.
+"""The registry of the questions that a study file can name as its `kind`.
 
-A name is only ever looked up here, so a study file cannot make us import anything but our own
-questions and the entry points that are installed.
+It holds the built-in questions, and those that other packages declare as entry points. A name from
+a study file is only ever looked up here, so the file cannot cause any other code to be imported.
 """
 
 import pkgutil
@@ -28,34 +28,34 @@ BUILT_IN = {
 
 
 class Kinds(MutableMapping[str, "type[DesignProblem]"]):
-    """Other packages' questions are imported once a name is not ours, or the kinds are listed."""
+    """Maps a kind to its class. Plugins load when a name is not built in, or all are listed."""
 
     def __init__(self) -> None:
         self._known: dict[str, str | type[DesignProblem]] = dict(BUILT_IN)
         self._packages: dict[str, dict[str, str]] = {}
-        self._faults: dict[str, str] = {}
-        self._has_searched = False
+        self._errors: dict[str, str] = {}
+        self._has_loaded_plugins = False
 
     def find(self, kind: object) -> "type[DesignProblem]":
-        """The question of that name, or an error that says why there is none."""
+        """Return the question of that name, or raise an `InputError` that says why not."""
         from reserve_opt.validation import choose  # It loads NumPy, which `--help` does without.
 
-        if isinstance(kind, str) and kind not in self and kind in self._faults:
-            raise InputError(f"{self._faults[kind]} Mend that package, or install it again.")
+        if isinstance(kind, str) and kind not in self and kind in self._errors:
+            raise InputError(f"{self._errors[kind]} Mend that package, or install it again.")
         return self[choose("kind", kind, self)]
 
     def find_or_plain(self, kind: str) -> "type[DesignProblem]":
-        """Stored results can be shown and logged even after their question's package has gone."""
+        """Return the question, or `DesignProblem` to show results whose plugin has gone."""
         from reserve_opt.problems.base import DesignProblem
 
         return self.get(kind, DesignProblem)
 
     def package_of(self, kind: str) -> dict[str, str]:
-        """The name and version of the other package that brings this kind, if one does."""
+        """Return {name: version} of the plugin that brings this kind, or else {}."""
         return self._packages.get(kind, {}) if kind in self else {}
 
     def name_of(self, question: type) -> str | None:
-        """The kind of this very class, if it is ours or has been looked up."""
+        """Return the kind of exactly this class, if it is built in or has been loaded."""
         path = f"{question.__module__}:{question.__qualname__}"
         return next(
             (kind for kind, known in self._known.items() if known in (path, question)), None
@@ -85,19 +85,19 @@ class Kinds(MutableMapping[str, "type[DesignProblem]"]):
         return dict(self)
 
     def _add_plugins(self) -> None:
-        if self._has_searched:
+        if self._has_loaded_plugins:
             return
-        self._has_searched = True  # First, since a plugin may look up a kind as it is imported.
+        self._has_loaded_plugins = True  # Set first: a plugin may look up a kind as it is imported.
         entries = sorted(metadata.entry_points(group=ENTRY_POINTS), key=_package_name)
         for entry in entries:
             try:
                 self._add_plugin(entry)
             except (Exception, SystemExit) as error:  # Another package's code can raise anything.
-                self._faults[entry.name] = (
+                self._errors[entry.name] = (
                     f'The kind "{entry.name}" of the package {_package_name(entry)} '
                     f"({entry.value}) cannot be used: {type(error).__name__}: {error}."
                 )
-        for fault in self._faults.values():
+        for fault in self._errors.values():
             warnings.warn(fault, RuntimeWarning, stacklevel=2)
 
     def _add_plugin(self, entry: metadata.EntryPoint) -> None:

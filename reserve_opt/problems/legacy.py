@@ -1,8 +1,9 @@
-"""Keeps the questions that were written for version 0.1.0 working. Nothing else needs this file.
+"""Keeps the questions that were written for version 0.1.0 working.
 
 They override `_score`, `_describe` and `_confirm`, call `_minimized`, and name the class of their
-[model] table in `MODEL`. So `DesignProblem` reaches its public hooks through the first three, which
-pass the call on unless they are overridden.
+[model] table in `MODEL`. So `DesignProblem` inherits those four methods from `LegacyHooks`, and
+shared code reaches the public hooks through the first three, which pass the call on unless they are
+overridden.
 """
 
 from collections.abc import Mapping
@@ -37,6 +38,7 @@ class LegacyHooks(Problem):
         public = ("score", "score_carefully", "confirm_front")
         if any(len(overrides.authors(type(self), hook)) > 1 for hook in public):
             return hooks.call_confirm_front(self, X, progress)
+        # The question has none of those hooks, so it is confirmed as it was in version 0.1.0.
         progress("Confirming", 0, len(X))
         batch = self._score(X)
         values = dict(zip(self.objectives, (batch.F * self.signs).T, strict=True))
@@ -54,6 +56,11 @@ class LegacyHooks(Problem):
 def is_legacy(problem: Problem) -> bool:
     """Whether the question has a `_score`. It is then spared the checks that came later."""
     return type(problem)._score is not LegacyHooks._score
+
+
+def users_describe(question: type) -> str | None:
+    """Return the name of a user's `describe`, in either spelling, or None if there is none."""
+    return overrides.users_hook(question, "describe") or overrides.users_hook(question, "_describe")
 
 
 def scores_of(problem: Problem, X: Array) -> hooks.Scores:

@@ -1,4 +1,8 @@
-"""What all questions on a map read alike from a study file: layers, and an ensemble."""
+"""Reads the parts of a study file that all questions on a map have in common.
+
+Those are a table of map layers, each a file or a number, and the [[ensemble]]: variants of the
+model and the map, which stand for the uncertainty in them.
+"""
 
 from collections.abc import Callable, Collection, Sized
 from pathlib import Path
@@ -32,14 +36,18 @@ def refuse_other_keys(table: Table, keys: Collection[str]) -> None:
 def add_layers(
     reader: MapReader, given: Table, folder: Path, copy_folder: str, inputs: Inputs
 ) -> Table:
-    """Returns the keys that give them again from the copies, which `inputs` is told of."""
+    """Give each layer of the table `given` to the reader, and return the resolved table.
+
+    Each file is added to `inputs`, to be copied into `copy_folder` of the results. The resolved
+    table names those copies.
+    """
     resolved = dict(given)
     for name, layer in given.items():
         source = _source(name, layer)
         reader.add(name, source)
         if isinstance(source, LayerFile):
             copy = inputs.keep(folder / source.path, f"{copy_folder}/{name}")
-            # A band that nobody chose stays unchosen, so that the saved study warns of it too.
+            # A band that the user left out stays out, so that the saved study warns of it too.
             keys = dict(source) | {"path": copy, "band": reader.band_of(name)}
             resolved[name] = {key: value for key, value in keys.items() if value is not None}
     return resolved
@@ -68,12 +76,12 @@ def add_map_and_ensemble(
         with within(f"[[ensemble]] {number}:"):
             refuse_other_keys(member, ("model", name))
             resolved: Table = {"model": validated("model", member.get("model", {}), Table)}
-            own = base
+            member_map = base
             if changes := validated(name, member.get(name, {}), Table):
                 changed = table | changes
-                like = base if changed.get("warp") == table.get("warp") else None
-                own, resolved[name] = read(changed, f"{name}-{number}", like)
-            ensemble.append((model.replace(**resolved["model"]), own))
+                same_grid = base if changed.get("warp") == table.get("warp") else None
+                member_map, resolved[name] = read(changed, f"{name}-{number}", same_grid)
+            ensemble.append((model.replace(**resolved["model"]), member_map))
         inputs.resolved.setdefault("ensemble", []).append(resolved)
     inputs.arguments += [base, ensemble]
 

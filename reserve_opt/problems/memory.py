@@ -1,4 +1,9 @@
-"""Every simulation of a problem passes through its memory, so that none is made twice."""
+"""Memoizes a problem's simulations, so that no design is simulated twice.
+
+`Memory.look_up` returns the known rows of a batch, and has the rest simulated by a *runner*: in
+this process, or on a cluster. A runner works in short pieces, between which a study can save a
+checkpoint or stop. The memory itself is saved in checkpoints.
+"""
 
 import hashlib
 import itertools
@@ -14,18 +19,19 @@ from reserve_opt.backends.auto import least_of_size, sample_of, scoring_piece_of
 from reserve_opt.backends.choice import Simulator, backend_in_use, designs_at_once
 
 _CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
-_LONGEST_KEY = 64
-_PIECE_SECONDS = 0.5
-_LEAST_SECONDS = 1e-7
+_LONGEST_KEY = 64  # In bytes. A longer design is stored under its hash, to bound the memory.
+_PIECE_SECONDS = 0.5  # A study that is report_progress to stop waits for about this long.
+_LEAST_SECONDS = 1e-7  # A measured time is a divisor, and so must not be 0.
 
 
 @dataclass(eq=False)
 class Simulation:
-    """One kind of simulation: `run` gives `width` numbers for each design, and can be pickled.
+    """One kind of simulation, which can be pickled and sent to a worker.
 
-    `seconds` is a rough time for one design on one core. It only decides how batches are split.
-    If the simulation `is_timed`, that is a first guess, which every run corrects. If it
-    `is_a_check` on a fixed back end, that is not reported as the study's.
+    `name` is its key in the memory, and `run` gives `width` numbers for each design. `seconds` is a
+    rough time for one design on one core, and only decides how batches are split. A user's `score`
+    `is_timed`: its `seconds` are a first guess, which every run corrects. A simulation that
+    `is_a_check` runs on a fixed back end, which is not reported as the study's.
     """
 
     name: str
@@ -40,13 +46,13 @@ class Simulation:
 
     @property
     def has_choice(self) -> bool:
-        """Whether its back end here depends on the batch."""
+        """Whether the back end is "auto" on a machine where it depends on the batch."""
         return bool(self.simulator and self.simulator.has_choice(self.backend))
 
     def backend_for(self, X: Array, size: int, workers: int = 1) -> str:
-        """The back end here for all pieces of a batch of `size` designs like `X`.
+        """Choose one back end for all pieces of a batch of `size` designs like `X`.
 
-        So many `workers` share the batch.
+        `workers` is the number of processes that share the batch.
         """
         simulator = self.simulator
         if not (simulator and self.has_choice):
@@ -63,7 +69,7 @@ class Simulation:
         return simulator.choice_for(self._kind, size, time_both) if self._kind else "cpu"
 
     def run_piece(self, X: Array, size: int, backend: str) -> Floats:
-        """A piece of a batch of that size, on the back end that was taken for it."""
+        """Simulate a piece of a batch of `size` designs, on the back end chosen for that batch."""
         if self.is_timed:
             with scoring_piece_of(size):
                 return self.run(X)
@@ -81,8 +87,8 @@ class Simulation:
             self.seconds = max(seconds / designs, _LEAST_SECONDS)
 
 
-# Simulates designs piece by piece, in any order. Each piece comes with the back end that ran it.
-# The number is the size of the batch, of which these designs may be only the rest.
+# A runner simulates designs, and yields each piece's slice, rows and back end, in any order. Its
+# last argument is the size of the whole batch, which is larger if the batch is being resumed.
 Runner: TypeAlias = Callable[[Simulation, Array, int], Iterator[tuple[slice, Floats, str]]]
 
 
@@ -102,7 +108,11 @@ def run_here(simulation: Simulation, X: Array, size: int) -> Iterator[tuple[slic
 
 
 class Memory:
-    """A study sets `runner` to simulate elsewhere, and `after_piece` to save the work or stop."""
+    """The results of a problem's simulations, by the simulation's name and the design.
+
+    A study sets `runner` to simulate elsewhere, and `after_piece` to save its work or to stop.
+    `simulations` counts the designs that were simulated, and `backends` names what ran them.
+    """
 
     def __init__(self) -> None:
         self.simulations = 0
@@ -115,9 +125,15 @@ class Memory:
         self._resumed: dict[str, int] = {}
 
     def look_up(
-        self, simulation: Simulation, X: Array, told: Callable[[int, int], None] | None = None
+        self,
+        simulation: Simulation,
+        X: Array,
+        report_progress: Callable[[int, int], None] | None = None,
     ) -> Floats:
-        """One row a design. `told` hears how many of the new ones are done, and their number."""
+        """Return a row for each design, and simulate those that are not yet known.
+
+        `report_progress` is called with how many of the new designs are done, and their number.
+        """
         known = self._room_for(simulation.name)
         keys = list(map(_key, np.ascontiguousarray(X)))
         if new := {key: index for index, key in enumerate(keys) if key not in known}:
@@ -135,20 +151,20 @@ class Memory:
                 done += len(rows)
                 if done == len(new):
                     self._unfinished.pop(simulation.name, None)
-                if told:
-                    told(done, len(new))
+                if report_progress:
+                    report_progress(done, len(new))
                 self.pause()
         return _table([known[key] for key in keys], float, simulation.width)
 
     def note(self, simulation: Simulation, x: Array, row: Floats) -> None:
-        """Remember a simulation that was made by other means. A value that is known stands."""
+        """Remember a simulation that was made by other means, unless the design is known."""
         known = self._room_for(simulation.name)
         known.setdefault(_key(np.ascontiguousarray(x)), row.astype(float).tobytes())
         if not simulation.has_choice:  # Otherwise "auto" itself reports what it ran.
             self.backends.add(backend_in_use(simulation.simulator, simulation.backend))
 
     def pause(self) -> None:
-        """Between two pieces of work, a study may save itself or stop."""
+        """Let a study save a checkpoint or stop. Call it between two pieces of long work."""
         if self.after_piece:
             self.after_piece()
 
@@ -172,6 +188,7 @@ class Memory:
             self._known.setdefault(name, {}).update(zip(keys, rows, strict=True))
 
     def _room_for(self, name: str) -> dict[bytes, bytes]:
+        """Return the table of a simulation, after dropping its older half if it is full."""
         if len(known := self._known.setdefault(name, {})) > _CAPACITY:
             self._known[name] = dict(itertools.islice(known.items(), _CAPACITY // 2, None))
         return self._known[name]

@@ -15,19 +15,19 @@ def is_ours(kind: type) -> bool:
 
 
 def authors(question: type, hook: str) -> tuple[type, ...]:
-    """The classes that define the hook, starting with the one whose definition is in force."""
+    """Return the classes that define the hook, starting with the one that is in force."""
     defining = (kind for kind in question.__mro__ if hook in vars(kind))
     return tuple(kind for kind in defining if not issubclass(kind, Transparent))
 
 
 def users_hook(question: type, hook: str) -> str | None:
-    """The hook's full name, such as "Fee.score", or None if the one in force is this package's."""
+    """Return the hook's full name, such as "Fee.score", or None if ours is in force."""
     author = authors(question, hook)[0]
     return None if is_ours(author) else f"{author.__name__}.{hook}"
 
 
 def replaced_score(question: type, hook: str) -> type | None:
-    """The class whose `score` this hook was written for, if a subclass has since overridden it."""
+    """Return the class whose `score` this hook was written for, if that is now overridden."""
     scorers = authors(question, "score")[:-1]  # The last is the stub in `DesignProblem`.
     if len(scorers) < 2 or not (writers := authors(question, hook)):
         return None
@@ -37,9 +37,9 @@ def replaced_score(question: type, hook: str) -> type | None:
 
 
 def score_without_careful_version(question: type) -> type | None:
-    """The user's class whose `score` is meant by `super().score_carefully`, if there is one.
+    """Return the user's class whose `score` answers `super().score_carefully`, if there is one.
 
-    A class that has both hooks makes its change in each, so its `score` must not count twice.
+    A class that has both hooks makes its change in each, so its `score` must not be applied again.
     """
     found = None
     for kind in (kind for kind in reversed(question.__mro__) if not is_ours(kind)):

@@ -1,7 +1,8 @@
 """What a question may offer beyond the hooks of `DesignProblem`, each for one search or one step.
 
-A question offers a protocol by having its methods. Shared code never calls those directly. It calls
-the function below each protocol, which takes any pymoo problem and knows what to do without it.
+A question offers a protocol by having all of its methods, and need not inherit from it. Shared code
+never calls those methods directly. It calls the function below each protocol, which takes any pymoo
+problem and has a default for one that does not offer it.
 
 What a question knows of its own `score` does not hold for a subclass that overrides `score`, so
 such a subclass offers no structure, siting or gradient unless it overrides those too.
@@ -67,7 +68,10 @@ def siting_of(problem: Problem) -> Siting | None:
 
 @runtime_checkable
 class HasGradient(Protocol):
-    """For `gradient`: a question whose `evaluate` gives pymoo's `dF` and `dG` on request."""
+    """For `gradient`: a question whose `evaluate` gives pymoo's `dF` and `dG` on request.
+
+    Its variables lie from 0 to 1, and it has one objective and one smooth constraint.
+    """
 
     @property
     def has_priced_gradient(self) -> bool:
@@ -81,10 +85,19 @@ def has_gradient(problem: Problem) -> bool:
 
 @runtime_checkable
 class HasSimpleDesigns(Protocol):
-    """A question with rules of thumb. Searches may start from them, and reports show the best."""
+    """A question with rules of thumb, whose designs a search may start from."""
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
-        """Give each rule's design under its name, within a `budget` that may be below the own."""
+        """Give each rule's design by name. A `budget` below the question's own replaces it."""
+
+
+def simple_designs_of(problem: Problem, budget: float = np.inf) -> dict[str, Array]:
+    return problem.simple_designs(budget) if _offers(problem, HasSimpleDesigns) else {}
+
+
+@runtime_checkable
+class ReportsRuleOfThumb(Protocol):
+    """A question whose results show what the search gained over the best of its simple designs."""
 
     def with_rule_of_thumb(
         self, found: Confirmation, may_adopt: bool, progress: Progress
@@ -92,14 +105,10 @@ class HasSimpleDesigns(Protocol):
         """Confirm the best rule, and compare the front with it. If `may_adopt`, it may join it."""
 
 
-def simple_designs_of(problem: Problem, budget: float = np.inf) -> dict[str, Array]:
-    return problem.simple_designs(budget) if _offers(problem, HasSimpleDesigns) else {}
-
-
 def with_rule_of_thumb(
     problem: Problem, found: Confirmation, may_adopt: bool, progress: Progress
 ) -> Confirmation:
-    if not _offers(problem, HasSimpleDesigns):
+    if not _offers(problem, ReportsRuleOfThumb):
         return found
     compared: Confirmation = problem.with_rule_of_thumb(found, may_adopt, progress)
     return compared
@@ -138,7 +147,7 @@ class Stochastic(Protocol):
 
 
 def is_noisy(problem: Problem) -> bool:
-    return _offers(problem, Stochastic) and problem.is_noisy
+    return _offers(problem, Stochastic) and getattr(problem, "is_noisy", False)
 
 
 def with_seed(problem: Problem, seed: int) -> Problem:
@@ -182,9 +191,8 @@ def usual_archive(is_rescored: bool) -> Archive:
 def confirm_in_haste(problem: DesignProblem, X: Array) -> Confirmation:
     if not _offers(problem, HasSlowConfirmation):
         return problem.confirm(X)
-    return with_cautions(
-        problem, problem.confirm_in_haste(problem.space.repair(np.array(X, float)))
-    )
+    designs = problem.space.repair(np.array(X, float))
+    return with_cautions(problem, problem.confirm_in_haste(designs))
 
 
 def confirmation_seconds(problem: Problem) -> float:
@@ -194,7 +202,7 @@ def confirmation_seconds(problem: Problem) -> float:
 
 
 def usual_confirmation_seconds(problem: Problem) -> float:
-    """A guess, for one design or for a front."""
+    """Guess the time to confirm one design, or a front."""
     return 1.0 if problem.n_obj == 1 else 5.0
 
 
@@ -216,6 +224,6 @@ def simulator_of(problem: Problem) -> Simulator | None:
 
 
 def simulators_of(question: type) -> list[Simulator]:
-    """All that a kind of question may use. An instance may take one of its `OTHER_SIMULATORS`."""
+    """Return the `SIMULATOR` of a class, and any `OTHER_SIMULATORS` that an instance may take."""
     every = (getattr(question, "SIMULATOR", None), *getattr(question, "OTHER_SIMULATORS", ()))
     return [simulator for simulator in every if simulator]

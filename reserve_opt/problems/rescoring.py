@@ -10,86 +10,45 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.pareto import Batch, first_occurrences, places_among_ties, ranks, spread_out
-from reserve_opt.problems import hooks, overrides, protocols, rules_of_thumb
-from reserve_opt.problems.base import DesignProblem
+from reserve_opt.problems import hooks, overrides, protocols
 from reserve_opt.problems.confirmation import (
-    MAX_FRONT,
     RUNNER_UP_FRONTS,
+    beside,
     outdated_careful_score_warning,
     pareto_front,
 )
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 
+if TYPE_CHECKING:
+    from reserve_opt.problems.built_in import BuiltInProblem
+
 ConstraintsAt: TypeAlias = Callable[[Array, Floats], hooks.Columns]
 _ConfirmEach: TypeAlias = Callable[[Array], list[Confirmation]]
 
-_AT_ONCE = 16  # Designs in a batch: enough to fill the threads, and few enough to show progress.
+_BATCH_SIZE = 16  # Enough designs to fill the threads, and few enough to show progress.
 # If no contender passes, the next best are tried, for so many rounds. The leaders of a noisy search
 # are mostly the lucky ones, so more of them fail.
 _ROUNDS = 3
 _ROUNDS_WHEN_NOISY = 10
-_ENLARGEMENTS = 3  # Each is three times the last, so the third makes up for nine shortfalls.
-
-
-class Rescorable(DesignProblem):
-    """What rescoring asks of a built-in question. It asks the original all but the first three."""
-
-    @classmethod
-    def _rescoring_hook(cls) -> str | None:
-        """The name of the user's hook that gives the reported numbers, if one does."""
-        return overrides.users_hook(cls, "score_carefully") or overrides.users_hook(cls, "score")
-
-    def _original(self) -> Self:
-        """The question as it would be without the user's subclass. It shares the `memory`."""
-        raise NotImplementedError
-
-    def _users_design(self, design: dict[str, Any], x: Array | None) -> dict[str, Any]:
-        """The original's `design` of the variables `x`, as the subclass describes it."""
-        raise NotImplementedError
-
-    def _constraints_at(self, X: Array, margins: Floats) -> hooks.Columns:
-        """The constraints in the form that `score` gives, for designs with confirmed margins."""
-        raise NotImplementedError
-
-    def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
-        """The inverse of `describe`. It is None for a plan that the variables cannot express."""
-        raise NotImplementedError
-
-    def _confirm_each(self, X: Array) -> list[Confirmation]:
-        """Confirm each design by itself, and exactly as it is."""
-        return [self.confirm_front(x[None], no_progress) for x in X]
-
-    def _confirm_each_in_haste(self, X: Array) -> list[Confirmation]:
-        return [self.confirm_in_haste(x[None]) for x in X]
-
-    def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
-        """For a noisy question: cautious numbers, from other replicates than the reported ones."""
-        raise NotImplementedError
-
-    def _most_confirmed(self) -> int:
-        """How many designs can be afforded in one round."""
-        return MAX_FRONT
-
-    def _enlarged_after_failing(self, X: Array, shortfalls: Floats) -> Array:
-        """Designs to try in the place of some that passed the search and failed by this much."""
-        return X[:0]
-
-    def _has_one_rule_of_thumb(self) -> bool:
-        """Whether the best of `simple_designs` is a fair rival, whatever the front is."""
-        return bool(self.n_obj == 1)
+# A design that only just fails is enlarged to make up for 1, 3 and then 9 times its shortfall.
+_ENLARGEMENTS = 3
 
 
 @dataclass
 class _Answers:
-    """Answers a hook's calls to `super()`. `given` keeps the confirmation of each design asked."""
+    """Answers a hook's calls to `super()` with confirmed numbers.
 
-    problem: Rescorable
+    `given` keeps the original's confirmation of each design that was asked for. `is_asked_by_score`
+    says that the user's `score` is running, so that the built-in `score` must answer from here too.
+    """
+
+    problem: "BuiltInProblem"
     confirm_each: _ConfirmEach
     constraints_at: ConstraintsAt
     given: dict[bytes, Confirmation] = field(default_factory=dict)
@@ -125,8 +84,10 @@ def _answering(answers: _Answers | None) -> Iterator[None]:
         _answers.reset(token)
 
 
-def confirmed_scores(problem: Rescorable, X: Array) -> tuple[hooks.Columns, hooks.Columns] | None:
-    """What the built-in `score` must return, if a user's `score` is being confirmed right now."""
+def confirmed_scores(
+    problem: "BuiltInProblem", X: Array
+) -> tuple[hooks.Columns, hooks.Columns] | None:
+    """Return what the built-in `score` must give while a user's is confirmed, or else None."""
     answers = _answers.get()
     if not (answers and answers.is_asked_by_score and answers.problem is problem):
         return None
@@ -152,14 +113,16 @@ class _Rescored(NamedTuple):
 class Rescoring:
     """The methods that confirm designs, as a subclass with its own scores gets them."""
 
-    def __init__(self, problem: Rescorable, constraints_at: ConstraintsAt | None = None) -> None:
+    def __init__(
+        self, problem: "BuiltInProblem", constraints_at: ConstraintsAt | None = None
+    ) -> None:
         self._problem = problem
         self._original = problem._original()
         self._constraints_at = constraints_at or self._original._constraints_at
         self._has_careful_hook = bool(overrides.users_hook(type(problem), "score_carefully"))
 
     def score_carefully(self, X: Array) -> hooks.Scores:
-        """The confirmed numbers, with the change of a user's `score` that has no careful twin."""
+        """Return the confirmed numbers, passed through a user's `score` if it stands alone."""
         problem = self._problem
         answers = _answers.get()
         if not answers or answers.problem is not problem:
@@ -171,12 +134,13 @@ class Rescoring:
         return scores
 
     def confirm_front(self, X: Array, progress: Progress) -> Confirmation:
+        """Confirm shortlists of the search's best designs, until one holds a feasible design."""
         problem, original = self._problem, self._original
         screened = hooks.search_scores(problem, X)
         is_noisy = protocols.is_noisy(problem)
-        chooses_apart = is_noisy and len(screened) > 1
+        has_selection_stage = is_noisy and len(screened) > 1
         confirm_each = (
-            original._confirm_each_for_choice if chooses_apart else original._confirm_each
+            original._confirm_each_for_choice if has_selection_stage else original._confirm_each
         )
         rescored: list[_Rescored] = []
         rounds = range(_ROUNDS_WHEN_NOISY if is_noisy else _ROUNDS)
@@ -185,7 +149,7 @@ class Rescoring:
             if any(each.solution.margin >= 0 for each in rescored):
                 break
         note = f"The best {len(rescored):,} designs by the search's scores were judged, each alone."
-        if chooses_apart:  # The replicates that are reported must choose nothing.
+        if has_selection_stage:  # Reporting the replicates that chose would be selection bias.
             chosen = np.array([each.x for each in self._best(rescored)])
             rescored = self._rescore(chosen, original._confirm_each, progress)
         found = self._confirmation(rescored)
@@ -201,7 +165,7 @@ class Rescoring:
 
     def confirm_in_haste(self, X: Array) -> Confirmation:
         screened = hooks.search_scores(self._problem, X[first_occurrences(X)])
-        leaders = screened[next(self._shortlists(screened))[:_AT_ONCE]]
+        leaders = screened[next(self._shortlists(screened))[:_BATCH_SIZE]]
         confirm_each = self._original._confirm_each_in_haste
         return self._confirmation(self._rescore_and_enlarge(leaders, confirm_each, no_progress))
 
@@ -218,15 +182,15 @@ class Rescoring:
         if not (front := self.confirm_front(screened.X[[best]], no_progress).front):
             return replace(found, notes=("The best plan by a simple rule fails.", *found.notes))
         name = list(designs)[best]
-        return rules_of_thumb.beside(found, name, front[0], problem.objectives[0], problem.signs[0])
+        return beside(found, name, front[0], problem.objectives[0], problem.signs[0])
 
     def reassess(self, x: Array, found: Confirmation) -> Confirmation:
         """Rescore a plan that was made elsewhere. `found` is the original's assessment of it."""
         known = {_key(x): found}
         (rescored,) = self._rescore(x[None], self._original._confirm_each, no_progress, known)
-        own = self._confirmation([rescored._replace(original=found)])
+        reassessed = self._confirmation([rescored._replace(original=found)])
         changes = ("front", "nearest_miss", "notes", "warnings")
-        return replace(found, **{name: getattr(own, name) for name in changes})
+        return replace(found, **{name: getattr(reassessed, name) for name in changes})
 
     def _shortlists(self, screened: Batch) -> Iterator[Ints]:
         """Yield the rows to confirm in each round: the best that are left, by Pareto rank."""
@@ -277,9 +241,9 @@ class Rescoring:
         problem = self._problem
         hook = problem._rescoring_hook() or "score_carefully"
         rescored = []
-        for first in range(0, len(X), _AT_ONCE):
+        for first in range(0, len(X), _BATCH_SIZE):
             progress("Confirming", first, len(X))
-            part = X[first : first + _AT_ONCE]
+            part = X[first : first + _BATCH_SIZE]
             answers = _Answers(problem, confirm_each, self._constraints_at, dict(known or {}))
             with _answering(answers):
                 scores = problem.score_carefully(part.copy())
@@ -304,23 +268,26 @@ class Rescoring:
     ) -> tuple[Solution, tuple[str, ...]]:
         """Merge the hook's `numbers` into the original's solution, and name those that differ."""
         objectives = self._problem.objectives
-        own = original.shown[0] if original else Solution({}, {}, "", np.nan)
-        before = _numbers_for_hook(own)
+        unchanged = original.shown[0] if original else Solution({}, {}, "", np.nan)
+        before = _numbers_for_hook(unchanged)
         changed = {name: value for name, value in numbers.items() if value != before.get(name)}
         # The original's error or interval, such as NAME_error, says nothing of a changed value.
         prefixes = tuple(f"{name}_" for name in changed if name in before)
-        kept = {n: value for n, value in _numbers(own).items() if not n.startswith(prefixes)}
+        kept = {n: value for n, value in _numbers(unchanged).items() if not n.startswith(prefixes)}
         values = {name: numbers[name] for name in objectives} | kept | changed
         errors = hooks.pop_errors(values, objectives)
-        margin = (
-            -max(G[G != 0], default=0.0) + 0.0
-        )  # A limit that holds exactly is no near failure.
+        # A constraint that holds exactly, such as a fixed size, is no near failure.
+        margin = -max(G[G != 0], default=0.0) + 0.0
         has_same_verdict = original is not None and bool(original.front) == (margin >= 0)
         solution = replace(
-            own,
+            unchanged,
             objectives={name: values.pop(name) for name in objectives},
             design=self._problem._users_design(hooks.design_of(self._original, x), x),
-            status=own.status if has_same_verdict else "feasible" if margin >= 0 else "infeasible",
+            status=unchanged.status
+            if has_same_verdict
+            else "feasible"
+            if margin >= 0
+            else "infeasible",
             margin=float(margin),
             measures=values,
             numerical_error=errors,
@@ -328,7 +295,7 @@ class Rescoring:
         return solution, tuple(changed)
 
     def _best(self, rescored: Sequence[_Rescored]) -> list[_Rescored]:
-        """The front, with one design for each point, or else the nearest miss."""
+        """Return the front, with one design for each point, or else the nearest miss."""
         by_point: dict[tuple[float, ...], _Rescored] = {}
         for each in (each for each in rescored if each.solution.margin >= 0):
             by_point.setdefault(tuple(each.solution.objectives.values()), each)
@@ -353,7 +320,7 @@ class Rescoring:
         )
 
     def _what_was_confirmed(self, best: Sequence[_Rescored]) -> tuple[list[str], list[str]]:
-        """Notes and warnings that say where the reported numbers come from."""
+        """Return notes and warnings that say where the reported numbers come from."""
         problem = self._problem
         hook = problem._rescoring_hook()
         parent = type(self._original).__name__
@@ -395,7 +362,7 @@ def _merged(by_design: Sequence[Sequence[str]]) -> Iterator[str]:
 
 
 def _numbers(solution: Solution) -> dict[str, float]:
-    """A solution's objectives, measures and errors, named as a hook names them."""
+    """Return a solution's objectives, measures and errors, named as a hook names them."""
     errors = {f"{name}_error": error for name, error in solution.numerical_error.items()}
     return solution.objectives | solution.measures | errors
 

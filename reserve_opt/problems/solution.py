@@ -64,7 +64,7 @@ class Solution:
 
 
 def profiles_of(solution: Solution) -> dict[str, list[float]]:
-    """The parts of a design that are lists of real numbers, and too long for a row of a table."""
+    """Return the design's lists of real numbers, which are too long for a row of a table."""
     return {
         key: value
         for key, value in solution.design.items()

@@ -1,4 +1,9 @@
-"""What a question on a network of items can tell a search, beyond the scores of whole designs."""
+"""What a question that chooses items of a network tells `milp` and `parallel-moves`.
+
+Objectives that are sums over the chosen items can be optimized by integer programming. Where an
+objective is a spatial mean that each item changes only nearby, one simulation can judge many
+distant moves at once: each change on the map is attributed to the nearest move.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,9 +19,9 @@ from reserve_opt.spaces.networks import Sum
 class LocalEffects:
     """An `objective` that is a mean over `places`. An item changes it only within its `reach`.
 
-    `values` takes choices, which need not keep to the limits. For each it gives the value at each
-    place, or NaN where the place is left out of the mean. Its second argument says that the first
-    choice is a valid design, whose scores are to be remembered.
+    `values` takes rows that say which items are chosen, and need not keep the limits. For each row
+    it returns the value at each place, or NaN where the place is left out of the mean. If its
+    second argument is true, the first row is a valid design, whose scores should be remembered.
     """
 
     objective: str
@@ -26,12 +31,13 @@ class LocalEffects:
 
 
 def mean_of(values: Floats) -> float:
+    """Return the mean of the values that are not NaN, or 0 if there are none."""
     counted = values[~np.isnan(values)]
     return float(counted.mean()) if len(counted) else 0.0
 
 
 def changes_by_place(before: Floats, after: Floats) -> Floats:
-    """Each place's part in the change of the mean. To leave one out is to make it average."""
+    """Return each place's part in the change of the mean. A NaN counts as the earlier mean."""
     mean = mean_of(before)
     counted = max(np.count_nonzero(~np.isnan(before)), 1)
     return (
@@ -40,17 +46,18 @@ def changes_by_place(before: Floats, after: Floats) -> Floats:
 
 
 def changes_near(centres: Floats | Ints, places: Ints, changes: Floats) -> Floats:
-    """For each centre, the sum of the changes at the places that are nearest to it."""
+    """Return, for each centre, the sum of the changes at the places nearest to it."""
     nearest = KDTree(centres).query(places)[1]
     return np.bincount(nearest, changes, len(centres)).astype(float)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """`sums` are the objectives that need no simulation and add up, in their natural signs.
+    """The parts of a question's objectives and limits that a search can exploit.
 
-    `priced` names the one that the budget limits. `limits` are further sums, each with the most
-    that it may be.
+    `sums` are the objectives that add up over items and need no simulation, in their natural signs.
+    `priced` names the one that the budget limits. `limits` pairs further sums with their upper
+    bounds. `local` describes the simulated objective, if its effects are local.
     """
 
     sums: Mapping[str, Sum]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from reserve_opt.arrays import Array
-from reserve_opt.problems.rules_of_thumb import beside, compared
+from reserve_opt.problems.confirmation import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions.chances import ChanceJudge
 from reserve_opt.reintroductions.confirmation import Confirmer

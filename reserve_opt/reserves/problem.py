@@ -26,10 +26,15 @@ from reserve_opt.pareto import Archive, Batch, near_front
 from reserve_opt.problems.any_problem import has_users_score
 from reserve_opt.problems.base import study_keys
 from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescorable
-from reserve_opt.problems.confirmation import MAX_FRONT, pareto_front, solutions_of
+from reserve_opt.problems.confirmation import (
+    MAX_FRONT,
+    beside,
+    compared,
+    pareto_front,
+    solutions_of,
+)
 from reserve_opt.problems.hooks import Scores, minimized, search_scores, valid_designs
 from reserve_opt.problems.inputs import Inputs, Table
-from reserve_opt.problems.rules_of_thumb import beside, compared
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.problems.structure import LocalEffects, Structure
 from reserve_opt.reserves.contributions import Contributions
@@ -482,7 +487,7 @@ class ReserveDesign(BuiltInProblem):
         found = replace(found, broken_limits=tuple(faults))
         return self._for_subclass(found, self._constraints_without_limits)
 
-    # ---- For a subclass with its own scores: see `Rescorable`.
+    # ---- For a subclass with its own scores: see `BuiltInProblem`.
 
     def _constraints_at(self, X: Array, margins: Floats) -> Floats:
         return np.column_stack([_persistence_constraint(margins), self._limits.constraints(X)])

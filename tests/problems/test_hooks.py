@@ -191,6 +191,12 @@ def test_a_question_with_a_threshold_is_bisected(study):
     assert ro.solve(kind()).front[0].objectives["sum"] == pytest.approx(6, rel=1e-4)
 
 
+def test_simple_designs_alone_are_where_a_search_starts():
+    problem = question(simple_designs=lambda _, budget: {"everything": np.ones(2)})()
+    result = ro.solve(problem, ro.SimulatedAnnealing(simple_starts=True), max_evaluations=2)
+    assert (result.front[0].objectives, result.rule_of_thumb) == ({"sum": 2}, None)
+
+
 @dataclass
 class Site:
     maps: list[Path]

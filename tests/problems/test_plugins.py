@@ -18,6 +18,7 @@ from pymoo.optimize import minimize
 
 import reserve_opt as ro
 import reserve_opt.optuna as roo
+from reserve_opt.algorithms.names import default_algorithm
 from reserve_opt.cli import main
 from reserve_opt.problems.kinds import KINDS, Kinds
 from reserve_opt.studies.cluster import driver
@@ -25,7 +26,7 @@ from tests.manual.pages import blocks
 from tests.support import CLUSTER_STUDY, ROOT
 
 PAGE = ROOT / "docs" / "own-question.md"
-SMALLEST, SOURCE, _ = blocks(PAGE, "python")
+SMALLEST, SOURCE, WITH_GRADIENT, _ = blocks(PAGE, "python")
 (SURVEY,) = blocks(PAGE, "csv")
 
 pytestmark = [pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning"), pytest.mark.afresh]
@@ -183,6 +184,19 @@ def test_on_dask_workers(ponds, monkeypatch):
     with distributed.LocalCluster(n_workers=2, **settings) as cluster:
         monkeypatch.setattr(ponds, "score", lambda *_: pytest.fail("The driver scored designs."))
         assert outcomes(scheduler=cluster.scheduler_address) == alone
+
+
+def test_the_question_with_a_gradient_descends_to_its_optimum():
+    names = {"np": np, "ro": ro}
+    exec(WITH_GRADIENT.partition("print")[0], names)
+    problem = names["Seeding"]()
+    assert default_algorithm(problem, None) == "gradient"
+    # At the optimum, price × (1 + x) is the same for every variable.
+    level = (np.exp(1.2) * problem.PRICES.prod()) ** (1 / 3)
+    cost = (level - problem.PRICES).sum()
+    assert ro.solve(problem).front[0].objectives["cost"] == pytest.approx(cost, rel=1e-4)
+    child = type("Child", (type(problem),), {"score": lambda _, X: problem.score(X)})
+    assert default_algorithm(child(), None) == "annealing"
 
 
 def test_the_smallest_question_has_a_template_and_runs(cli, add_package):

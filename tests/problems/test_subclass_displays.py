@@ -90,6 +90,17 @@ def test_in_confirm_and_under_optuna(question, mixins):
         assert list(study.trials[0].user_attrs["design"]) == ["label"]
 
 
+def test_the_describe_of_version_0_1_0_may_replace_the_keys_too():
+    class Old:
+        _describe = Label.describe
+
+    question = QUESTIONS["clusters"]
+    problem = question.make(Old)
+    found = problem.confirm(question.x)
+    assert found.front[0].design == Label().describe(question.x)
+    assert "designs" in problem.figures(found)
+
+
 def test_files_keep_their_meaning_when_describe_gives_a_key_another(folder):
     class FromOne:
         def describe(self, x):
