@@ -435,7 +435,7 @@ def expected() -> Iterator[Figure]:
         seconds(partial(cheapest_release, habitat, each)) for each in (False, True)
     )
     # From a bracket of 1 to 1,000 animals down to 0.1%, for one mix of sexes.
-    bisections = math.ceil(math.log2(math.log(1000) / 1e-3)) * habitat.land.allowed.sum() * plain
+    bisections = math.ceil(math.log2(math.log(1000) / 1e-3)) * habitat.grid.allowed.sum() * plain
     yield Figure("the default study", study, "s")
     yield Figure(
         "a bisection at every site by reference, over that", bisections / study, "times", 100

@@ -21,8 +21,6 @@ import shapely
 
 import reserve_opt as ro
 from reserve_opt.cli import printing
-from reserve_opt.reintroductions.continuous.given_plans import assessed
-from reserve_opt.reintroductions.continuous.plan_reading import read_plan
 from reserve_opt.reserves.plan_files import read_given_plan
 from reserve_opt.studies.search.control import SearchControl
 from reserve_opt.studies.search.loop import Search
@@ -264,11 +262,12 @@ def _assessing(name):
     """Reads a plan of releases and checks its limits, without the time that simulating takes."""
     rates = REINTRODUCTION_STUDY.partition("seed = 2")[0].replace("target = 25", "target = 0.01")
     problem = _placed_study(rates + 'capacity = { path = "land.tif", scale = 900 }')
-    study = problem._terms, [problem.habitat]
+    model = problem._model
 
     def assess():
-        given = read_plan(Path(name), *study)
-        assessed(given, ro.Confirmation((problem._terms.solution(given.releases, {}, 0),)), *study)
+        given = model.read_plan(Path(name), None, None)
+        solution = model.sites.solution(given.releases, {}, 0)
+        given.assessed(ro.Confirmation((solution,)), lambda found: found)
 
     return writing(name, assess)
 

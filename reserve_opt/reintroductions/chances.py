@@ -1,96 +1,188 @@
-"""Judges plans with whole animals, so that luck neither picks a plan's chance nor flatters it.
+"""Estimates a plan's chance of success by Monte Carlo, for any stochastic population model.
 
-Separate seeds serve the search, the choice among its contenders, the reported numbers, and the
-checks on those. The third is used only on plans that have already been chosen.
+The best of many noisy estimates is too high (the winner's curse). So four independent seeds are
+used: one for the search, one to choose among its best plans, one for the reported numbers, and one
+for checks on those. The third is used only on plans that have already been chosen.
+
+All plans share the random numbers of a seed (common random numbers). Plans are chosen by successive
+halving and by sequential tests. A reported chance has Wilson's (1927) interval, and two plans are
+compared by McNemar's (1947) exact test.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import stats
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.backends.choice import Simulator
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race, successes
-from reserve_opt.pareto import hypervolume_subset, ranks
-from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.reintroductions.continuous.scoring import BLOCK, Replicates, Told
-from reserve_opt.reintroductions.settings import Terms
+from reserve_opt.pareto import Archive, hypervolume_subset, ranks
+from reserve_opt.problems.confirmation import MAX_FRONT
+from reserve_opt.problems.memory import Memory, Simulation
+from reserve_opt.problems.siting import Replication
+from reserve_opt.problems.solution import Confirmation, Progress, Solution
+from reserve_opt.reintroductions.plans import Sites, values_of
+from reserve_opt.reintroductions.population_model import Judge
 from reserve_opt.spaces.allocations import Allocation
 
-SEARCH, CHOICE, REPORT, CHECK = range(4)
+SEARCH, CHOICE, REPORT, CHECK = range(4)  # The uses of the four seeds.
+BLOCK = 25  # Replicates are remembered in blocks of this many. Checkpoints depend on the value.
 
 _NORMAL_QUANTILE = 1.959964
-_GUARD = 2.0  # Standard errors by which a chosen plan clears `min_chance`.
-_CLEAR = 3.0  # Standard errors at which a test stops early.
+# A chosen plan clears `min_chance` by so many standard errors that fresh replicates seldom fail it.
+_SAFETY_ERRORS = 2.0
+# A sequential test starts with so many replicates. It looks several times, so it stops early only
+# at three standard errors, and otherwise goes on to a multiple of the reported replicates.
 _FIRST_TEST = 200
-_CLOSE_CHOICE = 2  # Times the replicates, where a plan's chance is near the one needed.
-_NEAR_MISS = 4  # Times the replicates, where a reported chance is a little short of `min_chance`.
-_MOST_REPORTED = 14
-_IN_HASTE = 200
-_MOST_NAMED = 3
-_NOTABLE_SAVING = 0.1
+_STOPPING_ERRORS = 3.0
+_LONGEST_TEST = 2
+_NEAR_MISS = 4  # Times the replicates, to halve the interval of a chance just below `min_chance`.
+_MOST_REPORTED = 14  # Enough to draw a curve of chance against cost. Each takes all the replicates.
+_IN_HASTE = 200  # Replicates, which give a chance to within about 0.07.
+_MOST_NAMED = 3  # The alternatives that fit in one note.
+_NOTABLE_SAVING = 0.1  # A plan that saves a smaller share of the cost is not worth a note.
+# The leaders of a noisy search are partly lucky, so it keeps many non-dominated fronts. With one
+# objective, each of them is a single value.
+_FRONTS_OF_ONE_OBJECTIVE = 30
+_FRONTS_OF_SEVERAL = 3
+
+Told = Callable[[int, int], None] | None  # Is told the work that is done, and its total.
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """A stochastic model's replicates, of which none is simulated twice.
+
+    Attributes:
+        simulate: Takes a batch of plans, a seed, and a row of replicate numbers for each plan. It
+            returns the animals at the horizon in the shape of those numbers. A replicate must
+            depend only on its plan, the seed and its number. It is pickled for the workers.
+        memory: Keeps the results, under the name "replicates SEED LABEL".
+        label: Tells the model's variants apart in the memory.
+        seconds: Roughly the time of one replicate on one core.
+        backend: The study's key of that name.
+        simulator: The one whose back ends it chooses among, if there is one.
+    """
+
+    simulate: Callable[[Floats, int, Ints], Floats]
+    memory: Memory
+    label: str
+    seconds: float
+    backend: str = "cpu"
+    simulator: Simulator | None = None
+
+    def abundances(self, plans: Floats, seed: int, count: int, told: Told = None) -> Floats:
+        """Return the first `count` replicates from that seed, in the shape (plans, count)."""
+        blocks = -(-count // BLOCK)
+        flat = plans.reshape(len(plans), 4 * plans.shape[1]).repeat(blocks, axis=0)
+        rows = np.column_stack([flat, np.tile(np.arange(blocks), len(plans))])
+        name = f"replicates {seed} {self.label}"
+        run = functools.partial(_simulate_blocks, self.simulate, seed)
+        seconds = BLOCK * self.seconds
+        simulation = Simulation(name, run, BLOCK, seconds, self.backend, self.simulator)
+        found = self.memory.look_up(simulation, rows, told)
+        return found.reshape(len(plans), blocks * BLOCK)[:, :count]
+
+
+def _simulate_blocks(
+    simulate: Callable[[Floats, int, Ints], Floats], seed: int, rows: Floats
+) -> Floats:
+    """Each row is a flattened plan, followed by the number of a block."""
+    numbers = BLOCK * rows[:, -1:].astype(np.int64) + np.arange(BLOCK)
+    return np.asarray(simulate(rows[:, :-1].reshape(len(rows), -1, 4), seed, numbers), dtype=float)
 
 
 def interval(chance: float, replicates: int) -> tuple[float, float]:
-    """Wilson's 95% interval."""
+    """Return Wilson's 95% interval. Rounding never leaves the `chance` outside it."""
     weight = _NORMAL_QUANTILE**2 / replicates
     middle = chance + weight / 2
     half = math.sqrt(weight * (chance * (1 - chance) + weight / 4))
-    return min(max((middle - half) / (1 + weight), 0), chance), max(
-        min((middle + half) / (1 + weight), 1), chance
-    )
+    low, high = (middle - half) / (1 + weight), (middle + half) / (1 + weight)
+    return min(max(low, 0), chance), max(min(high, 1), chance)
 
 
 def differ(one: Bools, other: Bools) -> bool:
-    """Whether two plans' chances differ at the 5% level, by McNemar's exact test."""
+    """Test paired successes for different chances at the 5% level, by McNemar's exact test."""
     unlike = int((one != other).sum())
     return unlike > 0 and bool(stats.binomtest(int((one & ~other).sum()), unlike).pvalue < 0.05)
 
 
+def with_lowest_chance(found: Confirmation) -> Confirmation:
+    """Put the low end of its interval in the place of one plan's chance, and judge it by that."""
+    (solution,) = found.shown
+    values = values_of(solution)
+    values["chance"], drop = values["chance_low"], values["chance"] - values["chance_low"]
+    lowered = replace(
+        solution,
+        objectives={name: values[name] for name in solution.objectives},
+        measures={name: values[name] for name in solution.measures},
+        margin=solution.margin - drop,
+    )
+    return Confirmation((lowered,)) if lowered.margin >= 0 else Confirmation((), lowered)
+
+
 @dataclass(frozen=True, eq=False)
-class ChanceJudge:
-    terms: Terms
-    animals: Replicates
-    min_chance: float | None
+class ChanceJudge(Judge):
+    """Each reported plan gets so many `replicates` from the `source`.
+
+    An *outcome* is a replicate's animals at the horizon over the target, and succeeds from 1 on.
+    """
+
+    sites: Sites
+    source: Replicates
     replicates: int
-    search_replicates: int
     seed: int = 1
 
-    @cached_property
+    DRAWN_VALUES = frozenset({"cost", "chance", "chance_low", "chance_high", "replicates"})
+
+    @functools.cached_property
     def seeds(self) -> list[int]:
-        """Of the replicates, for each use."""
+        """The seeds of the replicates, by their use."""
         return list(map(int, np.random.SeedSequence(self.seed).generate_state(4)))
 
-    @property
-    def needed(self) -> float | None:
-        """What a plan must show to be chosen. With less, fresh replicates might well fail it, and
-        those that pass would be the lucky ones.
-        """
-        if self.min_chance is None:
-            return None
-        error = math.sqrt(self.min_chance * (1 - self.min_chance) / self.replicates)
-        return min(self.min_chance + _GUARD * error, 1)
+    def with_seed(self, seed: int) -> Self:
+        return self if seed == self.seed else replace(self, seed=seed)
+
+    def for_choice(self) -> Self:
+        seed = np.random.SeedSequence(self.seed).spawn(1)[0].generate_state(1, np.uint64)[0]
+        return replace(self, seed=int(seed), replicates=-(-self.replicates // 2))
+
+    # ---- For the search.
 
     def score(self, plans: Floats) -> tuple[dict[str, Floats], Floats]:
-        """The simulated objectives, and by how much each plan falls short."""
-        outcomes = self._outcomes(plans, SEARCH, self.search_replicates)
+        settings = self.sites.settings
+        outcomes = self._outcomes(plans, SEARCH, settings.search_replicates)
         values = {
             "chance": (outcomes >= 1).mean(axis=1),
-            "abundance": outcomes.mean(axis=1) * self.terms.target,
+            "abundance": outcomes.mean(axis=1) * settings.target,
         }
         return values, -self._margins(outcomes)
 
-    def outcomes(self, X: Array, count: int) -> Floats:
-        """The search's replicates of some designs, as shares of the target."""
-        return self._outcomes(self.terms.plans(X), SEARCH, count)
+    def replication(self) -> Replication:
+        settings = self.sites.settings
+        return Replication(
+            outcomes=self._search_outcomes,
+            per_evaluation=settings.search_replicates,
+            replicates=self.replicates,
+            min_chance=self._needed_chance,
+            maximizes_mean=settings.benefits == ["abundance"],
+        )
 
-    def confirmed(self, plans: Floats, progress: Progress) -> tuple[list[Solution], list[str]]:
-        """The plans to report, and what cannot be told apart among them."""
+    def new_archive(self, objectives: int) -> Archive:
+        depth = _FRONTS_OF_ONE_OBJECTIVE if objectives == 1 else _FRONTS_OF_SEVERAL
+        return Archive(depth=depth, ties=3, misses=5, capacity=MAX_FRONT // 2)
+
+    # ---- For the report.
+
+    def confirm(self, plans: Floats, progress: Progress) -> tuple[list[Solution], list[str]]:
+        settings = self.sites.settings
         progress("Choosing", 0, None)
 
         def told(done: int, blocks: int) -> None:
@@ -98,45 +190,77 @@ class ChanceJudge:
 
         if len(plans) == 1:
             chosen = [0]
-        elif self.terms.benefits:
-            chosen = self._best_front(plans)
         else:
-            chosen = self._cheapest(plans)
-        chosen = chosen or [self._likeliest(plans)]
+            chosen = self._best_front(plans) if settings.benefits else self._cheapest(plans)
+        chosen = chosen or [int(self._ranking(plans)[0])]
         solutions = self._solutions(plans[chosen], self.replicates, told)
         notes = [
             f"Each chance is the share of {self.replicates:,} replicates that succeed, with its "
             f"95% interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
             "finding the plans."
         ]
-        # Taking another plan instead would let this seed choose, and flatter the one that it took.
+        # A near miss gets more replicates. Taking another plan in its place would let the reported
+        # seed choose, which would bias the chance of the plan that it chose.
         for place in [place for place, each in enumerate(solutions) if self._is_near_miss(each)]:
             plan = plans[[chosen[place]]]
             (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, told)
             notes.append(
-                f"In those, {self.terms.in_words(plan[0])} fell a little short of min_chance. So "
+                f"In those, {self.sites.in_words(plan[0])} fell a little short of min_chance. So "
                 f"its chance is from {_NEAR_MISS * self.replicates:,} replicates of that seed."
             )
-        if len(self.terms.objectives) == 1:
-            notes += self._rivals(plans, chosen[0])
-            notes += self._unproven_savings(plans, chosen[0]) if self.terms.outlays else ()
+        if settings.has_one_objective:
+            notes += self._notes_on_rivals(plans, chosen[0])
+            notes += self._notes_on_savings(plans, chosen[0]) if settings.costs else ()
         return solutions, notes
 
-    def in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
+    def confirm_in_haste(self, plans: Floats) -> tuple[list[Solution], list[str]]:
         values, shortfalls = self.score(plans)
         if len(passing := np.flatnonzero(shortfalls <= 0)):
-            rows = passing[
-                self._leading(plans[passing], {n: v[passing] for n, v in values.items()})
-            ]
+            rows = self._front(plans, values, passing)
         else:
             rows = np.array([shortfalls.argmin()])
         count = min(_IN_HASTE, self.replicates)
         note = f"Each chance is from only {count} fresh replicates, and is not confirmed."
         return self._solutions(plans[rows], count, confirmed=False), [note]
 
-    def likenesses(self, front: Sequence[Solution]) -> Iterator[str]:
-        """Name the neighbours on a front whose chances cannot be told apart."""
-        if "chance" not in self.terms.objectives:
+    def least_multiple(self, pair: Allocation) -> Array:
+        """Search whole multiples by doubling and bisection with short tests, to within 1/30.
+
+        Then step up until the full test passes. The chance is noisy, so no secant method will do.
+        """
+        space = self.sites.space
+        most = math.ceil(space.times * min(space.most))
+        short = max(self.replicates // 8, 1)
+
+        def multiple(factor: int) -> Array:
+            return space.designs(space.scaled(pair, np.array([float(factor)])))
+
+        def passes(factor: int, count: int | None = None) -> bool:
+            return self._passes(self.sites.plans(multiple(factor)), count)
+
+        low, high = 0, min(most, 1)
+        while high < most and not passes(high, short):
+            low, high = high, min(2 * high, most)
+        while high - low > max(high // 30, 1):
+            middle = (low + high) // 2
+            low, high = (low, middle) if passes(middle, short) else (middle, high)
+        while high < most and not passes(high):
+            high = min(high + max(high // 30, 1), most)
+        return multiple(high)
+
+    def are_distinct(self, one: Solution, other: Solution) -> bool:
+        plans = (self.sites.padded_plan_of(each.design)[None] for each in (one, other))
+        return differ(*(self._outcomes(plan, REPORT, self.replicates)[0] >= 1 for plan in plans))
+
+    def notes_on_dropped(self, count: int) -> Iterator[str]:
+        yield (
+            f"Those replicates showed {count} of the chosen plans to fail, or to be no better than "
+            "another. These are left out, and none took their place."
+        )
+
+    def notes_on_front(self, front: Sequence[Solution]) -> Iterator[str]:
+        """Name the neighbours on a confirmed front whose chances cannot be told apart."""
+        if "chance" not in self.sites.settings.objectives or not front[0].confirmed:
             return
         order = np.argsort([each.objectives["chance"] for each in front], kind="stable")
         pairs = [
@@ -147,161 +271,154 @@ class ChanceJudge:
         if pairs:
             yield f"The chances of these designs cannot be told apart: {'; '.join(pairs)}."
 
-    def are_distinct(self, one: Solution, other: Solution) -> bool:
-        plans = (self.terms.padded(self.terms.plan_of(each))[None] for each in (one, other))
-        return differ(*(self._outcomes(plan, REPORT, self.replicates)[0] >= 1 for plan in plans))
-
-    def least_multiple(self, design: Allocation) -> Array:
-        """Of a female and a male, the smallest multiple with `min_chance`, or else the largest."""
-        space = self.terms.space
-        most = math.ceil(space.times * min(space.most))
-
-        def multiple(factor: int) -> Array:
-            return space.designs(space.scaled(design, np.array([float(factor)])))
-
-        def passes(factor: int) -> bool:
-            return self._passes(self.terms.plans(multiple(factor)), max(self.replicates // 8, 1))
-
-        low = 0
-        high = min(most, 1)
-        while high < most and not passes(high):
-            low = high
-            high = min(2 * high, most)
-        while high - low > max(high // 30, 1):
-            middle = (low + high) // 2
-            low, high = (low, middle) if passes(middle) else (middle, high)
-        while high < most and not self._passes(self.terms.plans(multiple(high))):
-            high = min(high + max(high // 30, 1), most)
-        return multiple(high)
-
     def seconds(self) -> float:
-        """Roughly, on one core, to choose and confirm a front."""
-        plans = 7 if len(self.terms.objectives) == 1 else _MOST_REPORTED + 2
-        return plans * self.replicates * self.animals.seconds
+        plans = 7 if self.sites.settings.has_one_objective else _MOST_REPORTED + 2
+        return plans * self.replicates * self.source.seconds
+
+    # ---- Estimates.
 
     def _outcomes(self, plans: Floats, use: int, count: int, told: Told = None) -> Floats:
-        return self.animals.abundances(plans, self.seeds[use], count, told) / self.terms.target
+        animals = self.source.abundances(plans, self.seeds[use], count, told)
+        return animals / self.sites.settings.target
+
+    def _search_outcomes(self, X: Array, count: int) -> Floats:
+        return self._outcomes(self.sites.plans(X), SEARCH, count)
 
     def _margins(self, outcomes: Floats) -> Floats:
-        """Without `min_chance`, one success will do. Without any, the animals left tell the way."""
+        """Return each chance less `min_chance`, or less 0 if there is none.
+
+        Where no replicate succeeds, the margin falls with the mean outcome, to guide a search.
+        """
         chances = (outcomes >= 1).mean(axis=1)
-        least = self.min_chance or 0.0
+        least = self.sites.settings.min_chance or 0.0
         return np.where(chances > 0, chances - least, outcomes.mean(axis=1) - 1 - least)
 
     def _solutions(
         self, plans: Floats, count: int, told: Told = None, confirmed: bool = True
     ) -> list[Solution]:
+        target = self.sites.settings.target
         outcomes = self._outcomes(plans, REPORT, count, told)
         solutions = []
         for plan, own, margin in zip(plans, outcomes, self._margins(outcomes), strict=True):
             chance = float((own >= 1).mean())
             low, high = interval(chance, count)
-            found = {"chance": chance, "chance_low": low, "chance_high": high}
-            found |= {"abundance": own.mean() * self.terms.target, "replicates": count}
-            found["abundance_standard_error"] = own.std() * self.terms.target / math.sqrt(count)
-            found["seed_of_replicates"] = self.seeds[REPORT]
-            solutions.append(self.terms.solution(plan, found, margin, confirmed=confirmed))
+            values = {
+                "chance": chance,
+                "chance_low": low,
+                "chance_high": high,
+                "abundance": own.mean() * target,
+                "replicates": count,
+                "abundance_standard_error": own.std() * target / math.sqrt(count),
+                "seed_of_replicates": self.seeds[REPORT],
+            }
+            solutions.append(self.sites.solution(plan, values, margin, confirmed))
         return solutions
 
     def _is_near_miss(self, solution: Solution) -> bool:
-        return (
-            self.min_chance is not None
-            and solution.margin < 0
-            and solution.measures["chance_high"] >= self.min_chance
-        )
+        """Whether the chance is below `min_chance`, and its interval is not."""
+        least = self.sites.settings.min_chance
+        return least is not None and solution.margin < 0 <= solution.measures["chance_high"] - least
+
+    # ---- The choice among a search's plans.
+
+    @property
+    def _needed_chance(self) -> float | None:
+        """The chance that a plan must show to be chosen, which is a little over `min_chance`."""
+        if (least := self.sites.settings.min_chance) is None:
+            return None
+        return min(least + _SAFETY_ERRORS * math.sqrt(least * (1 - least) / self.replicates), 1)
 
     def _passes(self, plan: Floats, most: int | None = None) -> bool:
-        """Whether one plan has the needed chance. Replicates are added until that is clear."""
-        if (needed := self.needed) is None:
+        """Test whether one plan has the needed chance, doubling the replicates up to `most`."""
+        if (needed := self._needed_chance) is None:
             return True
-        most = most or _CLOSE_CHOICE * self.replicates
+        most = most or _LONGEST_TEST * self.replicates
         count = min(_FIRST_TEST, most)
         while True:
             lead = (self._outcomes(plan, CHOICE, count) >= 1).mean() - needed
             error = math.sqrt((needed * (1 - needed) + 1 / count) / count)
-            if count == most or abs(lead) > _CLEAR * error:
+            if count == most or abs(lead) > _STOPPING_ERRORS * error:
                 return bool(lead >= 0)
             count = min(2 * count, most)
 
-    def _raced(self, plans: Floats, by_size: bool = False) -> Ints:
-        def values(question: tuple[Ints, int]) -> Floats:
-            outcomes = self._outcomes(plans[question[0]], CHOICE, question[1])
-            return outcomes if by_size else successes(outcomes)
+    def _ranking(self, plans: Floats, by_abundance: bool = False) -> Ints:
+        """Return the rows from the best on, by successive halving on their chance or abundance."""
+
+        def values(request: tuple[Ints, int]) -> Floats:
+            rows, count = request
+            outcomes = self._outcomes(plans[rows], CHOICE, count)
+            return outcomes if by_abundance else successes(outcomes)
 
         first = max(self.replicates // 50, BLOCK)
         return run_coroutine(race(len(plans), first, max(self.replicates // 2, 1)), values)
 
-    def _likeliest(self, plans: Floats) -> int:
-        return int(self._raced(plans)[0])
-
     def _cheapest(self, plans: Floats) -> list[int]:
-        """From the least outlay upwards, those that pass and that no earlier one dominates."""
-        spent = self.terms.spent(plans)
-        F = np.transpose([spent[name] for name in self.terms.outlays])
+        """Where all objectives are costs, return the front of the plans that pass.
+
+        Plans are tested from the cheapest up, so that a dominated one needs no test.
+        """
+        F = self.sites.minimized(plans, {})
         chosen: list[int] = []
-        for outlay in np.unique(F, axis=0):
-            if (F[chosen] <= outlay).all(axis=1).any():
+        for costs in np.unique(F, axis=0):
+            if (F[chosen] <= costs).all(axis=1).any():
                 continue
-            alike = np.flatnonzero((outlay == F).all(axis=1))
-            best = int(alike[self._likeliest(plans[alike])])
+            tied = np.flatnonzero((costs == F).all(axis=1))
+            best = int(tied[self._ranking(plans[tied])[0]])
             if self._passes(plans[[best]]):
                 chosen.append(best)
         return chosen
 
     def _best_front(self, plans: Floats) -> list[int]:
-        if len(self.terms.objectives) == 1:
-            order = self._raced(plans, by_size=self.terms.benefits == ["abundance"])
-            return list(
-                itertools.islice((int(row) for row in order if self._passes(plans[[row]])), 1)
-            )
-        outcomes = self._outcomes(
-            plans, CHOICE, max(self.replicates // 8, min(BLOCK, self.replicates))
-        )
+        """Where some objective is a benefit, return the front of the plans that pass."""
+        settings = self.sites.settings
+        if settings.has_one_objective:
+            order = self._ranking(plans, by_abundance=settings.benefits == ["abundance"])
+            return next(([int(row)] for row in order if self._passes(plans[[row]])), [])
+        count = max(self.replicates // 8, min(BLOCK, self.replicates))
+        outcomes = self._outcomes(plans, CHOICE, count)
         values = {"chance": (outcomes >= 1).mean(axis=1), "abundance": outcomes.mean(axis=1)}
         rows = np.flatnonzero(values["chance"] > 0)
         while len(rows):
-            leading = rows[self._leading(plans[rows], {n: v[rows] for n, v in values.items()})]
-            failing = [row for row in leading if not self._passes(plans[[row]])]
-            if not failing:
-                return list(map(int, leading))
+            front = self._front(plans, values, rows)
+            if not (failing := [row for row in front if not self._passes(plans[[row]])]):
+                return list(map(int, front))
             rows = np.setdiff1d(rows, failing)
         return []
 
-    def _leading(self, plans: Floats, benefits: dict[str, Floats]) -> Ints:
-        values = self.terms.spent(plans) | {name: -each for name, each in benefits.items()}
-        F = np.transpose([values[name] for name in self.terms.objectives])
+    def _front(self, plans: Floats, benefits: dict[str, Floats], rows: Ints) -> Ints:
+        """Return those of the `rows` that none of them dominates, thinned by hypervolume."""
+        F = self.sites.minimized(plans, benefits)[rows]
         distinct = np.sort(np.unique(F, axis=0, return_index=True)[1])
         front = distinct[ranks(F[distinct]) == 0]
-        return front[hypervolume_subset(F[front], _MOST_REPORTED)]
+        return rows[front[hypervolume_subset(F[front], _MOST_REPORTED)]]
 
-    def _rivals(self, plans: Floats, best: int) -> Iterator[str]:
+    def _notes_on_rivals(self, plans: Floats, best: int) -> Iterator[str]:
         """Name other plans, no dearer than the best, that may be as good."""
-        cost = self.terms.spent(plans)["cost"]
+        cost = self.sites.spent(plans)["cost"]
         rows = np.flatnonzero((cost <= cost[best]) & (np.arange(len(plans)) != best))
         count = max(self.replicates // 4, 1)
         early = (self._outcomes(plans[rows], CHOICE, min(count, _FIRST_TEST)) >= 1).mean(axis=1)
         rows = rows[np.argsort(-early, kind="stable")[:_MOST_NAMED]]
         own, *others = self._outcomes(plans[[best, *rows]], CHECK, count) >= 1
-        alike = [
-            self.terms.in_words(plans[row])
+        alike = "; or ".join(
+            self.sites.in_words(plans[row])
             for row, other in zip(rows, others, strict=True)
             if not differ(own, other)
-        ]
+        )
         if alike:
-            yield (
-                f"In {count:,} replicates, these cannot be told apart from it: "
-                f"{'; or '.join(alike)}."
-            )
+            yield f"In {count:,} replicates, these cannot be told apart from it: {alike}."
 
-    def _unproven_savings(self, plans: Floats, best: int) -> Iterator[str]:
-        """Where the chance is nearly flat, clearing `min_chance` by a margin costs many animals."""
-        (name,) = self.terms.outlays
-        spent = self.terms.spent(plans)[name]
+    def _notes_on_savings(self, plans: Floats, best: int) -> Iterator[str]:
+        """Name a cheaper plan that reaches `min_chance`, but not the margin above it.
+
+        Where the chance is nearly flat, that margin costs many animals.
+        """
+        (spent,) = self.sites.minimized(plans, {}).T
         rows = np.flatnonzero(spent < (1 - _NOTABLE_SAVING) * spent[best])
         rows = rows[np.argsort(-spent[rows], kind="stable")[:_MOST_NAMED]]
         margins = self._margins(self._outcomes(plans[rows], CHOICE, self.replicates))
         if len(rows := rows[margins >= 0]):
             yield (
-                f"{self.terms.in_words(plans[rows[-1]])} may reach min_chance too, but "
+                f"{self.sites.in_words(plans[rows[-1]])} may reach min_chance too, but "
                 f"{self.replicates:,} replicates cannot show it. More may give a cheaper plan."
             )

@@ -1,54 +1,60 @@
-"""From a search's contenders to what is reported: chosen, checked on finer cells, and explained."""
+"""Turns the best plans of a search into the front that is reported, for any population model.
 
-from collections.abc import Callable, Sequence
+The model's judge chooses and confirms them, its error check estimates their numerical errors, and
+both add their notes. If no plan succeeds, a last note says which limits to loosen.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.pareto import first_occurrences
+from reserve_opt.pareto import first_occurrences, ranks
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
-from reserve_opt.reintroductions import limits
-from reserve_opt.reintroductions.chances import ChanceJudge
-from reserve_opt.reintroductions.continuous.expected import ExpectedJudge
-from reserve_opt.reintroductions.continuous.grid_errors import ChanceErrors, ExpectedErrors
-from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.continuous.warnings import edge_notes, stocking_doubts
+from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME, Sites, values_of
+from reserve_opt.reintroductions.population_model import ErrorCheck, PopulationModel
+from reserve_opt.reintroductions.settings import BENEFITS
 
-_USUAL_FRONT = 15
+REMEDY = "If no plan succeeds within these limits,"
+
+_USUAL_FRONT = 15  # Plans, for the forecast of the time.
+_BINDING_SHARE = 0.9  # A limit binds from this share on, since a search need not use all of it.
+_FEATURED_CHANCE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Confirmer:
-    """Without `errors`, no plan is checked on finer cells. `front_of` drops dominated solutions."""
+    """Without an `error_check`, the solutions get no numerical errors."""
 
-    judge: ExpectedJudge | ChanceJudge
-    errors: ExpectedErrors | ChanceErrors | None
-    members: Sequence[Dynamics]
-    min_chance: float | None
-    front_of: Callable[[Sequence[Solution]], tuple[Solution, ...]]
+    model: PopulationModel
+    error_check: ErrorCheck | None
 
     def of_search(self, plans: Floats, progress: Progress) -> Confirmation:
-        found = self._concluded(*self.judge.confirmed(plans, progress), progress)
-        return self._with_remedy(found)
-
-    def in_haste(self, plans: Floats) -> Confirmation:
-        solutions, notes = self.judge.in_haste(plans)
-        return self._explained(self._shown(solutions), notes, [])
+        found = self._checked(*self.model.judge.confirm(plans, progress), progress)
+        if miss := found.nearest_miss:
+            return replace(found, notes=(*found.notes, _remedy(self.model.sites, miss)))
+        return found
 
     def of_plan(
         self, plan: Floats, progress: Progress, points: Floats | None = None
     ) -> Confirmation:
-        """`points` has the row and the column of each release, on the raster's own cells."""
-        solutions, notes = self.judge.confirmed(plan[None], progress)
-        return self._concluded(solutions, notes, progress, plan[None], points)
+        """Confirm one plan as it is. `points` are those of a `GivenPlan`."""
+        solutions, notes = self.model.judge.confirm(plan[None], progress)
+        batch_of_points = None if points is None else points[None]
+        return self._checked(solutions, notes, progress, plan[None], batch_of_points)
+
+    def in_haste(self, plans: Floats) -> Confirmation:
+        solutions, notes = self.model.judge.confirm_in_haste(plans)
+        return self._explained(_front_or_miss(solutions), notes, [])
 
     def seconds(self) -> float:
-        """Roughly, on one core, for a search's plans and the rule of thumb."""
-        plans = 2 if len(self.judge.terms.objectives) == 1 else _USUAL_FRONT
-        return self.judge.seconds() + (plans * self.errors.seconds() if self.errors else 0)
+        """Forecast roughly the time on one core, for a search's plans and the rule of thumb."""
+        plans = 2 if self.model.sites.settings.has_one_objective else _USUAL_FRONT
+        checking = plans * self.error_check.seconds() if self.error_check else 0
+        return self.model.judge.seconds() + checking
 
-    def _concluded(
+    def _checked(
         self,
         solutions: Sequence[Solution],
         notes: list[str],
@@ -56,51 +62,71 @@ class Confirmer:
         plans: Floats | None = None,
         points: Floats | None = None,
     ) -> Confirmation:
-        shown = self._shown(solutions)
-        if isinstance(self.judge, ChanceJudge) and (dropped := len(solutions) - len(shown)):
-            notes.append(
-                f"Those replicates showed {dropped} of the chosen plans to fail, or to be no "
-                "better than another. These are left out, and none took their place."
-            )
-        if not self.errors:
+        shown = _front_or_miss(solutions)
+        if dropped := len(solutions) - len(shown):
+            notes += self.model.judge.notes_on_dropped(dropped)
+        if not self.error_check:
             return self._explained(shown, notes, [])
-        progress("Checking on finer cells", 0, None)
-        terms = self.judge.terms
         if plans is None:
-            plans = np.array([terms.padded(terms.plan_of(each)) for each in shown])
-        shown = self.errors.added(shown, plans, None if points is None else points[None])
-        return self._explained(
-            shown, [*notes, self.errors.note(shown)], [*self.errors.warnings(shown)]
-        )
-
-    def _shown(self, solutions: Sequence[Solution]) -> list[Solution]:
-        """The front or, if all fail, the nearest miss. Of plans that tie, one is enough."""
-        if not (front := self.front_of([each for each in solutions if each.margin >= 0])):
-            return [max(solutions, key=lambda each: each.margin)]
-        values = np.array([list(each.objectives.values()) for each in front])
-        return [front[row] for row in first_occurrences(values)]
+            plans = np.array([self.model.sites.padded_plan_of(each.design) for each in shown])
+        shown, on_errors, warnings = self.error_check.run(shown, plans, points, progress)
+        return self._explained(shown, notes + on_errors, warnings)
 
     def _explained(
-        self, shown: list[Solution], notes: list[str], doubts: list[str]
+        self, shown: list[Solution], notes: list[str], warnings: list[str]
     ) -> Confirmation:
-        judge = self.judge
+        model = self.model
+        notes = [*model.notes_on_inputs(), *notes]
         if shown[0].margin < 0:
-            return Confirmation((), shown[0], tuple(notes), tuple(doubts))
-        if isinstance(judge, ChanceJudge) and shown[0].confirmed:
-            notes = [*notes, *judge.likenesses(shown)]
-        notes = [*notes, *edge_notes(shown, judge.terms, self.members[0].species)]
-        doubts = [*doubts, *stocking_doubts(shown, judge.terms, self.members)]
-        return Confirmation(tuple(shown), notes=tuple(notes), warnings=tuple(doubts))
+            return Confirmation((), shown[0], tuple(notes), tuple(warnings))
+        notes += model.judge.notes_on_front(shown)
+        more_notes, more_warnings = model.remarks_on(shown)
+        return Confirmation(tuple(shown), None, (*notes, *more_notes), (*warnings, *more_warnings))
 
-    def _with_remedy(self, found: Confirmation) -> Confirmation:
-        if not (miss := found.nearest_miss):
-            return found
-        terms = self.judge.terms
-        if self.min_chance and miss.measures["chance_high"] >= self.min_chance:
-            remedy = (
-                "The nearest miss may well have the chance that was asked for. Raise replicates to "
-                "tell, or evaluate it with an animal more."
-            )
-        else:
-            remedy = limits.remedy(terms, terms.plan_of(miss), self.min_chance)
-        return replace(found, notes=(*found.notes, remedy))
+
+def featured(found: Confirmation) -> tuple[int, Solution]:
+    """Return the design that is shown in detail, with its number from 1.
+
+    It is the one whose chance is nearest to 90% if that is an objective, and else the cheapest.
+    """
+
+    def distance(numbered: tuple[int, Solution]) -> float:
+        _, solution = numbered
+        if "chance" in solution.objectives:
+            return abs(solution.objectives["chance"] - _FEATURED_CHANCE)
+        return values_of(solution)["cost"]
+
+    return min(enumerate(found.shown, start=1), key=distance)
+
+
+def _front_or_miss(solutions: Sequence[Solution]) -> list[Solution]:
+    """Return the Pareto front in rising order and without ties, or else the nearest miss."""
+    if not (passing := [each for each in solutions if each.margin >= 0]):
+        return [max(solutions, key=lambda each: each.margin)]
+    values = np.array([list(each.objectives.values()) for each in passing])
+    signs = [-1 if name in BENEFITS else 1 for name in passing[0].objectives]
+    rows = np.intersect1d(first_occurrences(values), np.flatnonzero(ranks(values * signs) == 0))
+    return [passing[row] for row in rows[np.lexsort(values[rows].T[::-1])]]
+
+
+def _remedy(sites: Sites, miss: Solution) -> str:
+    """Return the advice for a study in which no plan succeeds. It names the limits that bind."""
+    settings = sites.settings
+    if settings.min_chance and miss.measures["chance_high"] >= settings.min_chance:
+        return (
+            "The nearest miss may well have the chance that was asked for. Raise replicates to "
+            "tell, or evaluate it with an animal more."
+        )
+    plan = sites.plan_of(miss.design)
+    used = plan[plan[:, ANIMALS].any(axis=1)]
+    at_each_time = [used[used[:, TIME] == time, ANIMALS].sum(axis=0) for time in settings.times]
+    is_short = np.max(at_each_time, axis=0) >= _BINDING_SHARE * np.floor(settings.supply)
+    steps = [f"raise max_{sex}" for sex in np.compress(is_short, ["females", "males"])]
+    if steps:
+        steps.append("allow more release_times")
+    if values_of(miss)["cost"] + max(settings.prices) >= _BINDING_SHARE * settings.budget:
+        steps.append("raise budget")
+    if len(np.unique(used[:, CELL])) == settings.sites < len(sites.locations):
+        steps.append("allow more sites")
+    last = "lower target" if settings.min_chance is None else "lower min_chance or target"
+    return f"{REMEDY} {', '.join(steps)}, or {last}." if steps else f"{REMEDY} {last}."

@@ -1,119 +1,198 @@
-"""Plans as people write them, and as the simulators take them.
+"""Release plans in their three forms, and what a plan costs.
 
-A batch of plans is an array of shape (plans, releases, 4). A release is its cell, as a flat index
-in the land's window, its time, and its females and males. One of no animals only fills its row.
+- A search sees *variables*: a row of numbers in an `Allocations` space.
+- A simulator sees a *batch*: an array of shape (plans, releases, 4). The last axis holds a
+  release's location, its time, its females and its males. A release of no animals is padding.
+- A user sees a *design*: `{"releases": [...]}`, with a dictionary for each release.
+
+A *location* is the population model's own number for a place, such as a cell or a patch. The
+*sites* are those locations that the study allows. A plan that was made elsewhere may use others.
 """
 
-import reprlib
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from reserve_opt.arrays import Floats, Ints
-from reserve_opt.errors import InputError
-from reserve_opt.problems.inputs import within
-from reserve_opt.reintroductions.continuous.grid import Land
-from reserve_opt.validation import NonNegative, Number, Parameters, Seed
+from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.problems.solution import Solution
+from reserve_opt.reintroductions.settings import Settings
+from reserve_opt.spaces.allocations import Allocation, Allocations, WholeAllocations
+from reserve_opt.spaces.site_layouts import SiteLayout
 
 CELL, TIME, FEMALES, MALES = range(4)
 ANIMALS = slice(FEMALES, MALES + 1)
-MAX_RELEASED = 1e15
 
-_MOST_IN_WORDS = 3
-
-Animals = Annotated[NonNegative, Field(le=MAX_RELEASED)]
-
-
-class Release(Parameters):
-    """`x` and `y` are let through, so that a reported plan can be given back."""
-
-    row: Seed
-    column: Seed
-    time: NonNegative = 0.0
-    females: Animals = 0.0
-    males: Animals = 0.0
-    x: Number | None = None
-    y: Number | None = None
+# A search needs an upper bound on a release. Where the user sets none, it is this many times the
+# target or the founders, which is far more than a plan worth reporting has.
+_MOST_RELEASED = 20
+_USUAL_RANGE = (0.25, 10)  # Random plans have these multiples of the founders, a rough estimate.
+_MOST_IN_WORDS = 3  # More releases than this do not fit a line of the table.
 
 
-def batch_of(plans: Any, land: Land, horizon: float, is_whole: bool) -> Floats:
-    """The checked batch of a user's list of plans. A plan may also be a solution's design."""
-    if isinstance(plans, Mapping | str) or not isinstance(plans, Iterable):
-        raise _misshapen(plans)
-    lists: list[Any] = [
-        plan.get("releases") if isinstance(plan, Mapping) else plan for plan in plans
-    ]
-    for plan in lists:
-        if not isinstance(plan, Sequence) or not all(isinstance(each, Mapping) for each in plan):
-            raise _misshapen(plans)
-    batch = np.zeros((len(lists), max([1, *map(len, lists)]), 4))
-    for number, plan in enumerate(lists):
-        for place, release in enumerate(plan):
-            with within(f"Plan {number}, release {place}:"):
-                batch[number, place] = checked_release(release, land, horizon, is_whole)
-    return batch
+def allocations(
+    settings: Settings,
+    layout: SiteLayout,
+    fees: Floats,
+    founders: float,
+    is_whole: bool = True,
+    most_animals: float = math.inf,
+) -> Allocations:
+    """Return the space in which the plans of a study are searched.
+
+    Args:
+        settings: The study's limits.
+        layout: The sites.
+        fees: What it costs to use each site.
+        founders: Roughly how many animals can start a population. It sets the scale of the search.
+        is_whole: Whether releases are whole numbers.
+        most_animals: The most whole animals of one sex that the model can follow.
+    """
+    times = len(settings.times)
+    founders /= 1 - settings.loss
+    plenty = _MOST_RELEASED * max(founders, settings.target / (1 - settings.loss))
+    affordable = [settings.budget / price if price else math.inf for price in settings.prices]
+    most = np.minimum(settings.supply, affordable)
+    if is_whole:
+        most = np.floor(np.minimum(most, min(plenty + 10, most_animals / times)) * (1 + 1e-12))
+    most[np.isinf(most)] = plenty
+    fewest = 2 if is_whole else 0  # A pair.
+    high = min(_USUAL_RANGE[1] * max(founders, fewest), times * most.sum()) or 1
+    low = min(max(_USUAL_RANGE[0] * founders, fewest), high / 4)
+    return (WholeAllocations if is_whole else Allocations)(
+        layout=layout,
+        fees=fees,
+        cohorts=("females", "males"),
+        prices=settings.prices,
+        most=tuple(most.tolist()),
+        slots=settings.sites,
+        times=times,
+        budget=settings.budget,
+        usual=(float(low), float(high)),
+    )
 
 
-def checked_release(
-    given: Mapping[str, Any], land: Land, horizon: float, is_whole: bool
-) -> tuple[float, float, float, float]:
-    release = Release(**{str(key): value for key, value in given.items()})
-    place = f"[{release.row}, {release.column}]"
-    window = land.window
-    rows, columns = window.whole
-    if release.row >= rows or release.column >= columns:
-        raise InputError(
-            f"{place} is off the map: rows run from 0 to {rows - 1} and columns from 0 to "
-            f"{columns - 1}."
+@dataclass(frozen=True, eq=False)
+class Sites(ABC):
+    """Converts a study's plans between their forms. A subclass says how a design names a place.
+
+    Attributes:
+        settings: The study's keys.
+        space: The space of the variables, from `allocations`.
+        locations: The location of each of the space's sites, in rising order.
+        fees: What it costs to use each location, whether it is allowed or not.
+    """
+
+    settings: Settings
+    space: Allocations
+    locations: Ints
+    fees: Floats
+
+    @abstractmethod
+    def release_at(self, location: int, amounts: dict[str, float]) -> dict[str, Any]:
+        """Return a release of a design: the keys that name its place, and then the `amounts`."""
+
+    @abstractmethod
+    def location_of(self, release: Mapping[str, Any]) -> int:
+        """Return the location that a release of a design names."""
+
+    def plans(self, X: Array) -> Floats:
+        """Return the batch of some rows of variables."""
+        sites, amounts = self.space.unpack(X)
+        plans = np.empty((*amounts.shape[:3], 4))
+        plans[..., CELL] = self.locations[sites, None]
+        plans[..., TIME] = self.settings.times
+        plans[..., ANIMALS] = amounts
+        return in_order(plans.reshape(len(X), self.space.slots * self.space.times, 4))
+
+    def design(self, plan: Floats) -> dict[str, Any]:
+        """Return the design of one plan of a batch, with its releases in the order of time."""
+        number = int if self.space.has_whole_numbers else float
+        releases = [
+            self.release_at(int(at), {"time": time, "females": number(f), "males": number(m)})
+            for at, time, f, m in in_order(plan[None])[0].tolist()
+            if f or m
+        ]
+        return {"releases": releases}
+
+    def plan_of(self, design: Mapping[str, Any]) -> Floats:
+        """Return a design as one plan of a batch. It is the inverse of `design`."""
+        rows = [
+            (self.location_of(each), each["time"], each["females"], each["males"])
+            for each in design["releases"]
+        ]
+        return np.array(rows or np.zeros((1, 4)), dtype=float)
+
+    def padded_plan_of(self, design: Mapping[str, Any]) -> Floats:
+        """Do as `plan_of`, but pad as `plans` does, so that the memory knows the plan again."""
+        plan = self.plan_of(design)
+        missing = max(self.space.slots * self.space.times - len(plan), 0)
+        return np.asarray(in_order(np.pad(plan, ((missing, 0), (0, 0)))[None])[0])
+
+    def variables_of(self, design: Mapping[str, Any]) -> Array | None:
+        """Return None if the design has too many sites, or a place or time that is not allowed.
+
+        The amounts are taken as they are, even beyond the supply or the budget.
+        """
+        space, times = self.space, self.settings.times
+        plan = self.plan_of(design)[: len(design["releases"])]
+        used, slots = np.unique(plan[:, CELL], return_inverse=True)
+        is_allowed = np.isin(used, self.locations).all() and np.isin(plan[:, TIME], times).all()
+        if len(used) > space.slots or not is_allowed:
+            return None
+        sites = np.pad(np.searchsorted(self.locations, used), (0, space.slots - len(used)))
+        amounts = np.zeros((space.slots, space.times, 2))
+        np.add.at(amounts, (slots, np.searchsorted(times, plan[:, TIME])), plan[:, ANIMALS])
+        return np.hstack([space.places[sites], amounts.reshape(space.slots, -1)]).ravel()
+
+    def in_words(self, plan: Floats) -> str:
+        return releases_in_words(self.design(plan)["releases"])
+
+    def spent(self, plans: Floats) -> dict[str, Floats]:
+        """Return the cost, the females and the males of each plan of a batch."""
+        order = np.lexsort((~plans[..., ANIMALS].any(axis=-1), plans[..., CELL]))
+        plans = plans[np.arange(len(plans))[:, None], order]
+        locations = plans[..., CELL].astype(np.int64)
+        # A location's fee is paid once, so its later releases are put at one that is free.
+        locations[:, 1:][locations[:, 1:] == locations[:, :-1]] = len(self.fees)
+        allocation = Allocation(locations, plans[..., None, ANIMALS])
+        females, males = allocation.totals.T
+        cost = self._priced_by_location.spent(allocation, self.space.expense)
+        return {"cost": cost, "females": females, "males": males}
+
+    def solution(
+        self, plan: Floats, simulated: Mapping[str, float], margin: float, confirmed: bool = True
+    ) -> Solution:
+        """Return the record of one plan, from its `simulated` values and what it spends."""
+        values = {name: each[0] for name, each in self.spent(plan[None]).items()} | dict(simulated)
+        objectives = self.settings.objectives
+        return Solution(
+            objectives={name: float(values[name]) for name in objectives},
+            design=self.design(plan),
+            status="feasible" if margin >= 0 else "infeasible",
+            margin=float(margin),
+            measures={name: float(x) for name, x in values.items() if name not in objectives},
+            confirmed=confirmed,
         )
-    cell = int(land.cells_at(np.array(release.row), np.array(release.column)))
-    is_inside = window.top <= release.row < window.bottom
-    is_inside &= window.left <= release.column < window.right
-    if not is_inside or not land.preference.flat[cell]:
-        raise InputError(f"{place} is a barrier or has no data: choose a cell of the habitat.")
-    if release.time >= horizon:
-        raise InputError(
-            f"time = {release.time:g} is not allowed: it must be before horizon = {horizon:g}. "
-            "Times are in years from the start."
-        )
-    if is_whole and (release.females % 1 or release.males % 1):
-        raise InputError(
-            f"{release.females:g} females and {release.males:g} males are not whole animals. Round "
-            "them, or judge the plan in expected numbers."
-        )
-    return cell, release.time, release.females, release.males
 
+    def minimized(self, plans: Floats, benefits: Mapping[str, Floats]) -> Floats:
+        """Return a column for each objective, with the signs of the `benefits` turned."""
+        values = self.spent(plans) | {name: -each for name, each in benefits.items()}
+        return np.transpose([values[name] for name in self.settings.objectives])
 
-def releases_of(plan: Floats, land: Land, is_whole: bool) -> list[dict[str, Any]]:
-    """One plan of a batch as it is reported, in the order of time."""
-    number = int if is_whole else float
-    releases = []
-    for cell, time, females, males in in_order(plan[None])[0].tolist():
-        if females or males:
-            row, column = land.row_and_column(cell)
-            release = {"row": row, "column": column, "time": time}
-            release |= {"females": number(females), "males": number(males)}
-            if land.frame.place:
-                release |= zip("xy", land.point_of(int(cell)), strict=True)
-            releases.append(release)
-    return releases
-
-
-def releases_in_words(releases: Sequence[Mapping[str, Any]]) -> str:
-    parts = [
-        f"{each['females']:,.5g} F + {each['males']:,.5g} M at [{each['row']}, {each['column']}]"
-        + (f" in year {each['time']:g}" if any(other["time"] for other in releases) else "")
-        for each in releases[:_MOST_IN_WORDS]
-    ]
-    if len(releases) > _MOST_IN_WORDS:
-        parts.append(f"{len(releases) - _MOST_IN_WORDS} more")
-    return ", ".join(parts) or "none"
+    @functools.cached_property
+    def _priced_by_location(self) -> Allocations:
+        """The space with a fee for each location, and a last one of 0. Only `spent` may use it."""
+        return replace(self.space, fees=np.append(self.fees, 0))
 
 
 def in_order(plans: Floats) -> Floats:
-    """Each plan's releases by time and then by cell, with those of no animals as zeros in front."""
+    """Sort each plan's releases by time and then by location, with zeros as padding in front."""
     plans = plans * plans[..., ANIMALS].any(axis=-1, keepdims=True)
     return np.take_along_axis(plans, order_of(plans)[..., None], axis=1)
 
@@ -122,8 +201,22 @@ def order_of(plans: Floats) -> Ints:
     return np.lexsort([plans[..., key] for key in (MALES, FEMALES, CELL, TIME)])
 
 
-def _misshapen(plans: Any) -> InputError:
-    return InputError(
-        f"plans = {reprlib.repr(plans)} is not allowed: give a list of plans, each a list of "
-        'releases such as {"row": 3, "column": 5, "time": 0, "females": 20, "males": 8}.'
-    )
+def place_keys(release: Mapping[str, Any]) -> list[str]:
+    """Return the keys that name the place of a design's release: those before its amounts."""
+    return list(takewhile(lambda key: key not in ("time", "females", "males"), release))
+
+
+def releases_in_words(releases: Sequence[Mapping[str, Any]]) -> str:
+    parts = []
+    for each in releases[:_MOST_IN_WORDS]:
+        place = ", ".join(str(each[key]) for key in place_keys(each))
+        when = f" in year {each['time']:g}" if any(other["time"] for other in releases) else ""
+        parts.append(f"{each['females']:,.5g} F + {each['males']:,.5g} M at [{place}]{when}")
+    if len(releases) > _MOST_IN_WORDS:
+        parts.append(f"{len(releases) - _MOST_IN_WORDS} more")
+    return ", ".join(parts) or "none"
+
+
+def values_of(solution: Solution) -> dict[str, float]:
+    """Return a solution's numbers by name, whether they are objectives or not."""
+    return solution.objectives | solution.measures

@@ -1,103 +1,82 @@
-"""The terms of a study that both ways of judging share: what a plan costs, and what it must do."""
+"""The keys of a reintroduction's table [problem], in the form that the rest of the code uses.
 
-from collections.abc import Mapping
+They are the same for every population model.
+"""
+
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Literal
 
-import numpy as np
+from pydantic import Field
 
-from reserve_opt.arrays import Array, Bools, Floats
-from reserve_opt.problems.solution import Solution
-from reserve_opt.reintroductions.continuous.grid import Land
-from reserve_opt.reintroductions.plans import (
-    ANIMALS,
-    CELL,
-    TIME,
-    batch_of,
-    in_order,
-    releases_in_words,
-    releases_of,
-)
-from reserve_opt.spaces.allocations import Allocations
+from reserve_opt.errors import InputError
+from reserve_opt.validation import NonNegative, Share
 
-OUTLAYS = ("cost", "females", "males")
-BENEFITS = ("chance", "abundance")
+COSTS = ("cost", "females", "males")  # These objectives are minimized, and need no simulation.
+BENEFITS = ("chance", "abundance")  # These are maximized.
+
+# Below 2⁵³, so that a double counts the animals exactly.
+Animals = Annotated[NonNegative, Field(le=1e15)]
+Loss = Annotated[Share, Field(lt=1)]
 
 
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """`supply` is how many females and males can be had at each time. It may be infinite."""
+@dataclass(frozen=True)
+class Settings:
+    """The other attributes are the arguments of `Reintroduction` that have the same names.
 
-    land: Land
-    allowed: Bools
-    space: Allocations
+    Attributes:
+        objectives: The built-in ones. Any that a subclass has added counts as "cost".
+        seeks_front: Whether there are several objectives, with those of a subclass.
+        times: The release times, in rising order.
+        supply: The females and the males that can be had at each time. Each may be infinite.
+        prices: Those of a female and of a male.
+        budget: It is infinite if there is none.
+    """
+
     objectives: tuple[str, ...]
+    seeks_front: bool
     target: float
     horizon: float
+    sites: int
     times: tuple[float, ...]
     supply: tuple[float, float]
+    prices: tuple[float, float]
+    loss: float
+    budget: float
+    min_chance: float | None
+    replicates: int | None
+    search_replicates: int
+    combine: Literal["mean", "worst"]
+    backend: str
+
+    def __post_init__(self) -> None:
+        times = self.times
+        if len(set(times)) < len(times) or max(times) >= self.horizon:
+            raise InputError(
+                f"release_times = {list(times)} is not allowed: each must be before horizon = "
+                f"{self.horizon:g}, and come only once. They are years from the start."
+            )
+        if not self.costs and self.budget == max(self.supply) == float("inf"):
+            raise InputError(
+                f"objectives = {list(self.objectives)} would only ask for ever more animals. Set a "
+                "budget, or max_females and max_males, or add cost to the objectives."
+            )
+        if "cost" in self.objectives and not any(self.prices):
+            raise InputError(
+                "female_price and male_price are both 0, so animals are free: set a price."
+            )
 
     @property
-    def is_whole(self) -> bool:
-        return self.space.has_whole_numbers
-
-    @property
-    def cells(self) -> Array:
-        """Those of the space's sites."""
-        return np.flatnonzero(self.allowed)
-
-    @property
-    def outlays(self) -> list[str]:
-        return [name for name in self.objectives if name in OUTLAYS]
+    def costs(self) -> list[str]:
+        return [name for name in self.objectives if name in COSTS]
 
     @property
     def benefits(self) -> list[str]:
         return [name for name in self.objectives if name in BENEFITS]
 
-    def plans(self, X: Array) -> Floats:
-        """The batch of some designs of the space."""
-        sites, amounts = self.space.unpack(X)
-        plans = np.empty((*amounts.shape[:3], 4))
-        plans[..., CELL] = self.land.cells_at(*self.space.places[sites].transpose(2, 0, 1))[
-            ..., None
-        ]
-        plans[..., TIME] = self.times
-        plans[..., ANIMALS] = amounts
-        return in_order(plans.reshape(len(X), self.space.slots * len(self.times), 4))
+    @property
+    def has_one_objective(self) -> bool:
+        return len(self.objectives) == 1
 
-    def plan_of(self, solution: Solution) -> Floats:
-        return np.asarray(batch_of([solution.design], self.land, self.horizon, self.is_whole)[0])
-
-    def padded(self, plan: Floats) -> Floats:
-        """As `plans` would give it, so that its simulations are remembered."""
-        missing = self.space.slots * len(self.times) - len(plan)
-        return np.asarray(in_order(np.pad(plan, ((max(missing, 0), 0), (0, 0)))[None])[0])
-
-    def in_words(self, plan: Floats) -> str:
-        return releases_in_words(self.design(plan)["releases"])
-
-    def design(self, plan: Floats) -> dict[str, Any]:
-        return {"releases": releases_of(plan, self.land, self.is_whole)}
-
-    def spent(self, plans: Floats) -> dict[str, Floats]:
-        """Each of the `OUTLAYS`."""
-        females, males = plans[..., ANIMALS].sum(axis=1).T
-        cells = np.sort(np.where(plans[..., ANIMALS].any(axis=2), plans[..., CELL], -1)).astype(int)
-        is_new = np.diff(cells, prepend=-1) > 0
-        fees = (self.land.site_cost.ravel()[cells] * is_new).sum(axis=1)
-        female_price, male_price = self.space.prices
-        cost = female_price * females + male_price * males + fees
-        return {"cost": cost, "females": females, "males": males}
-
-    def solution(
-        self, plan: Floats, found: Mapping[str, float], margin: float, **more: Any
-    ) -> Solution:
-        values = {name: each[0] for name, each in self.spent(plan[None]).items()} | dict(found)
-        return Solution(
-            objectives={name: float(values[name]) for name in self.objectives},
-            design=self.design(plan),
-            status="feasible" if margin >= 0 else "infeasible",
-            margin=float(margin),
-            measures={n: float(value) for n, value in values.items() if n not in self.objectives},
-            **more,
-        )
+    @property
+    def asks_for_chance(self) -> bool:
+        return "chance" in self.objectives or self.min_chance is not None

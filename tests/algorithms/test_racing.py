@@ -73,7 +73,7 @@ def exact():
 def test_every_replicate_is_paid_for_and_any_budget_gives_valid_plans(
     settings, evaluations, monkeypatch
 ):
-    from reserve_opt.reintroductions.continuous.scoring import Replicates
+    from reserve_opt.reintroductions.chances import Replicates
 
     counts = {}
     simulate = Replicates.abundances

@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 
 import reserve_opt as ro
-from reserve_opt.reintroductions.continuous.scoring import abundances
+from reserve_opt.reintroductions.continuous.expected import abundances
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
 
 SIDE = 3.0
@@ -34,7 +34,7 @@ class Archipelago:
 
     def abundances(self, plans):
         """By member, for plans whose rows are a cell, a time, females and males."""
-        members = [Dynamics(each, own.land, whole_years(HORIZON)) for each, own in self.members]
+        members = [Dynamics(each, own.grid, whole_years(HORIZON)) for each, own in self.members]
         return abundances(members, "cpu", np.asarray(plans, dtype=float))
 
     def costs(self, releases):

@@ -72,7 +72,7 @@ def test_the_front_is_the_exact_one_to_within_the_noise():
 
 
 def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_saw(monkeypatch):
-    from reserve_opt.reintroductions.continuous.scoring import Replicates
+    from reserve_opt.reintroductions.chances import Replicates
 
     seeds = {}
     phases = []
@@ -94,7 +94,7 @@ def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_s
 
 def test_the_reported_seed_has_no_say_in_which_plan_is_reported(monkeypatch):
     """Its replicates are made to fail, which must not bring another plan forward."""
-    from reserve_opt.reintroductions.continuous.scoring import Replicates
+    from reserve_opt.reintroductions.chances import Replicates
 
     def shown():
         problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=400)

@@ -6,10 +6,10 @@ from scipy import integrate, optimize
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
-from reserve_opt.reintroductions.continuous.scoring import abundances
+from reserve_opt.reintroductions.continuous.expected import abundances
 from reserve_opt.reintroductions.continuous.simulate import adjoint
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
-from reserve_opt.reintroductions.plans import batch_of
+from reserve_opt.reintroductions.continuous.sites import batch_of
 from tests.backends.host_cupy import HostCupy
 from tests.support import EXPECTED, HABITAT, SPECIES, critical_length, plan_at, symmetric
 
@@ -214,7 +214,7 @@ def test_the_cpu_follows_animals_over_a_wide_map_and_forgets_them():
 def test_the_adjoint_matches_finite_differences(seed, tape, monkeypatch):
     monkeypatch.setattr(adjoint, "_MAX_TAPE_BYTES", tape)
     species, habitat, plan = random_case(seed)
-    land = habitat.land
+    land = habitat.grid
     dynamics = Dynamics(species, land, (5.0,), loss=0.2)
     (releases,) = batch_of([plan], land, 5, is_whole=False)
     abundance, worth = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))

@@ -25,8 +25,8 @@ def least_cost(problem, algorithm=None, **options):
 def bisected(problem, most):
     """The least cost over every allowed cell and many mixes, if it is under `most`."""
     habitat = problem.habitat
-    cells = np.argwhere(habitat.land.allowed) + habitat.land.window.corner
-    fees = habitat.land.site_cost[habitat.land.allowed]
+    cells = np.argwhere(habitat.grid.allowed) + habitat.grid.window.corner
+    fees = habitat.grid.site_cost[habitat.grid.allowed]
     choices = [
         (cell, fee, share)
         for cell, fee in zip(cells, fees, strict=True)
@@ -218,7 +218,7 @@ def test_a_run_leaves_its_maps_and_curves(folder):
         plan_at(*cell, needed[*cell] * share, needed[*cell] * (1 - share))
         for cell in np.argwhere(needed > 0)
     ]
-    assert len(plans) == HABITAT.land.allowed.sum()
+    assert len(plans) == HABITAT.grid.allowed.sum()
     assert simulate(SPECIES, HABITAT, plans, 10).abundance == pytest.approx(25, rel=0.015)
 
 

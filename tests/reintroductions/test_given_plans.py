@@ -29,7 +29,7 @@ GRID = rasterio.Affine(500, 0, 490_000, 0, -500, 5_500_000)
 def read(text, problem=None):
     problem = problem or small_reintroduction()
     Path("plan.csv").write_text(text, encoding="utf-8")
-    return read_plan(Path("plan.csv"), problem._terms, [problem.habitat])
+    return read_plan(Path("plan.csv"), problem._model.sites, [problem.habitat])
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def point_in(crs, row, column):
 
 def read_file(name, **keys):
     problem = load_study(Path("study.toml"), {}).problem
-    return read_plan(Path(name), problem._terms, [problem.habitat], **keys)
+    return read_plan(Path(name), problem._model.sites, [problem.habitat], **keys)
 
 
 @pytest.mark.filterwarnings("ignore:Normalized/laundered")

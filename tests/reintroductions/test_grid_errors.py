@@ -90,7 +90,7 @@ def test_a_plan_keeps_its_animals_and_lands_on_no_barrier(seed):
     random = np.random.default_rng(seed)
     capacity = np.where(random.random((17, 23)) < 0.4, np.nan, 1)
     allowed = random.random(capacity.shape) < 0.3
-    land = ro.Habitat(capacity, allowed=allowed, cell_size=1, aggregate=seed % 5 + 1).land
+    land = ro.Habitat(capacity, allowed=allowed, cell_size=1, aggregate=seed % 5 + 1).grid
     grid = finer_grid(land, [Dynamics(SPECIES, land, whole_years(1))], random.uniform(1, 6))
     (fine,) = (member.land for member in grid.members)
     assert fine.side <= land.side / 2

@@ -97,8 +97,8 @@ def test_blocks_keep_the_capacity_and_the_residents():
         capacity, resident_males=residents, resident_females=0.5, cell_size=1, aggregate=3
     )
     assert habitat.shape == (2, 3)
-    assert 9 * habitat.land.capacity.sum() == pytest.approx(capacity.sum())
-    assert habitat.land.residents.sum(axis=(1, 2)).tolist() == [27, np.nansum(residents)]
+    assert 9 * habitat.grid.capacity.sum() == pytest.approx(capacity.sum())
+    assert habitat.grid.residents.sum(axis=(1, 2)).tolist() == [27, np.nansum(residents)]
     assert not habitat.cautions
 
 
@@ -261,7 +261,7 @@ def test_a_study_of_python_objects_is_saved_as_one_that_loads(folder):
 def test_blocks_keep_narrow_land_or_are_made_smaller(folder):
     valleys = np.tile([1, 1, np.nan, np.nan, np.nan, np.nan], (48, 8))
     coarse = ro.Habitat(valleys, cell_size=0.5, aggregate=4)
-    assert 4 * coarse.land.capacity.sum() == pytest.approx(np.nansum(valleys) / 4)
+    assert 4 * coarse.grid.capacity.sum() == pytest.approx(np.nansum(valleys) / 4)
     assert "narrower than a block" in " ".join(coarse.cautions)
     write_tif("k.tif", 4 * valleys)
     chosen = study_with('capacity = "k.tif"').problem.habitat
@@ -281,7 +281,7 @@ def test_a_short_life_needs_finer_cells(folder):
 def test_a_block_is_released_into_at_its_cheapest_cell():
     land = ro.Habitat(
         1, site_cost=[[1001, 7], [1, 1]], allowed=[[1, 1], [0, 0]], cell_size=1, aggregate=2
-    ).land
+    ).grid
     assert (land.site_cost.item(), land.point_of(0)) == (7, (1.5, 1.5))
 
 

@@ -62,14 +62,14 @@ def test_finer_cells_tend_to_the_survival_of_diffusion_in_a_square():
 
 
 def test_halved_cells_have_the_open_edges_of_a_raster_of_twice_the_cells():
-    halved = ro.Habitat(1, PREFERENCE, cell_size=2, edges="open").land.halved()
-    twice = ro.Habitat(1, np.kron(PREFERENCE, np.ones((2, 2))), cell_size=1, edges="open").land
+    halved = ro.Habitat(1, PREFERENCE, cell_size=2, edges="open").grid.halved()
+    twice = ro.Habitat(1, np.kron(PREFERENCE, np.ones((2, 2))), cell_size=1, edges="open").grid
     assert (halved.beyond == twice.beyond).all()
 
 
 def test_the_adjoint_counts_the_animals_that_leave():
     habitat = ro.Habitat(1, PREFERENCE, cell_size=3, edges="open")
-    dynamics = Dynamics(SPECIES, habitat.land, whole_years(3))
+    dynamics = Dynamics(SPECIES, habitat.grid, whole_years(3))
     slope = adjoint.gradient(dynamics, np.array([[5, 0, 4.0, 2]]), np.zeros(1))[1][0, 0, 5]
     plans = [plan_at(1, 1, females, 2) for females in (3.99, 4.01)]
     fewer, more = simulate(SPECIES, habitat, plans, 3, "reference").abundance
@@ -92,7 +92,7 @@ def test_a_warped_map_is_open_where_its_raster_ended_and_closed_at_its_coast(fol
     tif("land.tif", land, rasterio.Affine(0.4, 0, 10, 0, -0.1, 72), "EPSG:4326", nodata=np.nan)
     Path("study.toml").write_text(REINTRODUCTION_STUDY)
     table = {"capacity": "land.tif", "warp": 10_000, "aggregate": 1, "edges": "open"}
-    warped = load_study(Path("study.toml"), {"habitat": table}).problem.habitat.land
+    warped = load_study(Path("study.toml"), {"habitat": table}).problem.habitat.grid
     west, east, north, south = warped.beyond
     assert not warped.is_open.all()
     rows, columns = (np.flatnonzero(warped.is_open.any(axis=axis)) for axis in (1, 0))

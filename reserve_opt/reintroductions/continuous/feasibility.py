@@ -1,4 +1,9 @@
-"""What can be said of a species on a map before any search, and what is doubtful in it."""
+"""What can be said of a species on a map before any search: whether a plan can succeed, and where.
+
+The estimates start from each cell's own equilibrium and Allee threshold, as if no animal moved.
+What the habitat sustains is then simulated, in `resident_population.py`. They give the facts that
+`reserve-opt check` prints, the refusals and cautions, and the scale and the start of a search.
+"""
 
 import functools
 import math
@@ -10,103 +15,104 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.continuous import resident_population
+from reserve_opt.reintroductions.continuous import resident_population as residents
 from reserve_opt.reintroductions.continuous.chain.scheme import meeting_weights, weighted_sums
-from reserve_opt.reintroductions.continuous.grid import Land
-from reserve_opt.reintroductions.continuous.resident_population import Holding
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
+from reserve_opt.reintroductions.continuous.resident_population import Sustained
 from reserve_opt.reintroductions.continuous.simulate.scheme import jump_shares
 from reserve_opt.reintroductions.continuous.species import Species
+from reserve_opt.reintroductions.settings import Settings
+from reserve_opt.spaces.allocations import Allocations
 
-_SLIP = "If it is in metres, divide it by 1,000."
-_FAR_TOO_COARSE = 20
-_FAR_TOO_FINE = 8
-_FREE_MOVEMENT = 0.95
-_MOST_MEMBERS_SIMULATED = 4
-_MOST_SENTENCES = 5  # Of each kind, for an ensemble.
-_NOTABLE_RISK = 0.05
+_IN_METRES = "If it is in metres, divide it by 1,000."
+_FAR_TOO_COARSE = 20  # Cells of so many dispersals are more likely a mistaken unit than a choice.
+_FAR_TOO_FINE = 8  # Cells in a dispersal, where 2 will do on even land.
+_FREE_MOVEMENT = 0.95  # Land counts as even if this share of the jumps that animals try succeed.
+_MOST_MEMBERS_SIMULATED = 4  # Each takes up to a few seconds.
+_MOST_SENTENCES = 5  # Of each kind, so that a large ensemble does not fill the screen.
+_NOTABLE_RISK = 0.05  # A smaller share of at most 100 replicates says little.
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
-    """`allowed` marks the cells for release, of which a plan uses at most so many `sites`.
+class Feasibility:
+    """The estimates for one member. `allowed` marks the cells for release.
 
-    If the study `is_whole`, it follows whole animals.
+    A component of the grid is *reachable* if it has residents or an allowed cell. It is *in reach*
+    if it has residents, or is among the best that one plan has enough sites for.
     """
 
     species: Species
-    land: Land
+    grid: HabitatGrid
     allowed: Bools
-    sites: int
-    target: float
-    horizon: float
-    is_whole: bool
+    settings: Settings
+    is_whole: bool  # Whether the study follows whole animals.
 
     @functools.cached_property
     def _steady_densities(self) -> tuple[Floats, Floats]:
-        return self.species.steady_densities(self.land.capacity, self.land.hazard)
+        return self.species.steady_densities(self.grid.capacity, self.grid.hazard)
 
     @property
-    def settled(self) -> Floats:
+    def equilibrium(self) -> Floats:
         """The density that each cell would hold alone."""
         return np.nan_to_num(self._steady_densities[1])
 
     @property
-    def threshold(self) -> float:
+    def allee_threshold(self) -> float:
         """The density below which a population declines even in the best reachable cell."""
         thresholds = self._steady_densities[0][self._is_reachable]
         return float(np.nanmin(thresholds)) if np.isfinite(thresholds).any() else math.nan
 
     @functools.cached_property
-    def room(self) -> float:
-        """The animals that the patches within reach of one plan would hold if none ever moved."""
-        return self._in_reach(self.settled * self.land.area)
+    def equilibrium_total(self) -> float:
+        """The animals that the components in reach would hold if none ever moved."""
+        return self._sum_in_reach(self.equilibrium * self.grid.area)
 
     @functools.cached_property
-    def holding(self) -> Holding:
-        """What those patches sustain, as a simulation of them shows."""
-        species, land, settled = self.species, self.land, self.settled
-        if self.is_whole:  # A female then lives on all the land in her range.
-            weights = meeting_weights(species.mating_range, land.side, land.shape)
-            held, is_open = (weighted_sums(1.0 * x, weights) for x in (land.capacity, land.is_open))
-            land = replace(land, capacity=land.is_open * held / np.where(land.is_open, is_open, 1))
-            settled = np.nan_to_num(species.steady_densities(land.capacity, land.hazard)[1])
-        full = resident_population.filled(land, settled * land.area * self._is_reachable)
-        lifetime = 1 / species.female_mortality if species.female_mortality else self.horizon
-        animals, is_steady = resident_population.steady_state(species, land, full, lifetime)
-        expected = Holding(self._in_reach(animals), is_steady)
+    def sustained(self) -> Sustained:
+        """What the components in reach sustain, as a simulation of them shows."""
+        species, grid, density = self.species, self.grid, self.equilibrium
+        if self.is_whole:  # In the chain, a female is crowded by all the land in her mating range.
+            weights = meeting_weights(species.mating_range, grid.side, grid.shape)
+            held, is_open = (weighted_sums(1.0 * x, weights) for x in (grid.capacity, grid.is_open))
+            grid = replace(grid, capacity=grid.is_open * held / np.where(grid.is_open, is_open, 1))
+            density = np.nan_to_num(species.steady_densities(grid.capacity, grid.hazard)[1])
+        full = residents.filled(grid, density * grid.area * self._is_reachable)
+        mortality = species.female_mortality
+        lifetime = 1 / mortality if mortality else self.settings.horizon
+        animals, is_steady = residents.steady_state(species, grid, full, lifetime)
+        expected = Sustained(self._sum_in_reach(animals), is_steady)
         if not self.is_whole:
             return expected
-        # Where expected numbers give up on every patch, the fullest ones are tried.
-        is_used = self._patches_in_reach(animals if expected.animals >= 1 else full)[land.patches]
-        whole = resident_population.whole_holding(species, self.land, full * is_used, lifetime)
-        if whole and expected.animals < 1:  # It may only be slow to die out.
+        # If expected numbers die out in every component, the fullest ones are tried.
+        is_used = self._in_reach(animals if expected.animals >= 1 else full)[grid.components]
+        whole = residents.sustained_whole_animals(species, self.grid, full * is_used, lifetime)
+        if whole and expected.animals < 1:  # The whole animals may only be slow to die out.
             return replace(whole, is_steady=False)
         return whole or expected
 
     @property
     def founders(self) -> float:
-        """A rough number that can start a population: the threshold, over a lifetime's range."""
-        density = self.threshold if self.threshold > 0 else 1 / self.species.mating_area
-        land = self.land
-        area = min(math.pi * self._range**2 + land.area, land.area * land.is_open.sum())
-        growth = max(self.species.growth_rate, 0) * self.horizon
-        return max(density * area, self.target * math.exp(-growth), 1e-6 * self.target)
+        """Roughly the animals that start a population: the Allee threshold, over a life's range."""
+        species, grid, settings = self.species, self.grid, self.settings
+        density = self.allee_threshold if self.allee_threshold > 0 else 1 / species.mating_area
+        area = min(math.pi * self._lifetime_range**2 + grid.area, grid.area * grid.is_open.sum())
+        growth = max(species.growth_rate, 0) * settings.horizon
+        return max(density * area, settings.target * math.exp(-growth), 1e-6 * settings.target)
 
     @property
-    def promise(self) -> Floats:
-        """For each cell, how good the land round it is, if its patch can hold the target."""
-        land = self.land
-        width = min(self._range / land.side / 2, max(land.shape))
+    def suitability(self) -> Floats:
+        """The smoothed equilibrium round each cell, less if its component is below the target."""
+        grid = self.grid
+        width = min(self._lifetime_range / grid.side / 2, max(grid.shape))
         around, is_open = (
-            ndimage.gaussian_filter(1.0 * x, width) for x in (self.settled, land.is_open)
+            ndimage.gaussian_filter(1.0 * x, width) for x in (self.equilibrium, grid.is_open)
         )
-        held = self._by_patch(self.settled * land.area)[land.patches]
-        return np.asarray(
-            around / np.sqrt(np.maximum(is_open, 1e-9)) * np.minimum(held / self.target, 1)
-        )
+        held = self._by_component(self.equilibrium * grid.area)[grid.components]
+        share = np.minimum(held / self.settings.target, 1)
+        return np.asarray(around / np.sqrt(np.maximum(is_open, 1e-9)) * share)
 
     def facts(self) -> dict[str, str]:
-        """What an ecologist can hold against experience."""
+        """Return the lines of `check` that an ecologist can hold against experience."""
         species = self.species
         rate = species.growth_rate
         growth = f"{rate:.3g} a year, with plenty of mates and room"
@@ -114,77 +120,101 @@ class Prospects:
             growth = f"{rate:.3g} a year, with room and with one male in a female's mating area"
         if rate > 0:
             growth += f", which doubles in {math.log(2) / rate:.2g} years"
-        threshold = f"{self.threshold:.3g} animals for each km², even on the best land"
-        if not species.female_mortality * self.land.hazard[self._is_reachable].min():
+        threshold = f"{self.allee_threshold:.3g} animals for each km², even on the best land"
+        if not species.female_mortality * self.grid.hazard[self._is_reachable].min():
             threshold = "no density, on the land where no female dies"
-        holding = self.holding
         facts = {
             "Growth rate": growth,
             "Declines below": threshold,
-            "Within reach": f"habitat that sustains {holding}",
+            "Within reach": f"habitat that sustains {self.sustained}",
         }
-        if holding.risk >= _NOTABLE_RISK:
-            facts["When full"] = f"the population {holding.risk_in_words}"
+        if self.sustained.risk >= _NOTABLE_RISK:
+            facts["When full"] = f"the population {self.sustained.risk_in_words}"
         return facts | {"Moves in a year": self._displacements()}
 
-    def fault(self) -> str | None:
-        """Why no release can found a population that breeds up to the target, if none can."""
-        species = self.species
-        land = self.land
-        if math.isnan(self.threshold):
-            return f"This species cannot grow anywhere that a release reaches: {self._hindrance()}"
-        # No cell gives more births than this, and no animal outlives the safest cell's average.
-        births = species.fecundity * land.capacity * land.area / 4
-        if species.mating == "mass-action":
-            births = births * species.mating_area * land.capacity
-        deaths = min(species.mortalities) * land.hazard[land.is_open].min()
-        most = self._in_reach(births) * min(1 / deaths if deaths else math.inf, self.horizon)
-        if self.target > max(most + land.residents.sum(), self.room):
+    def why_hopeless(self) -> str | None:
+        """Say why no release can found a population that breeds up to the target, if none can."""
+        species, grid, target = self.species, self.grid, self.settings.target
+        if math.isnan(self.allee_threshold):
             return (
-                f"target = {self.target:g} cannot be reached: the habitat within reach has room "
-                f"for about {self.room:,.0f} animals. Lower it, {self._more_sites}or check that "
-                "capacity is in animals for each km²."
+                f"This species cannot grow anywhere that a release reaches: {self._why_no_growth()}"
             )
-        return None
+        # No cell gives more births than this, and no animal outlives the safest cell's average.
+        births = species.fecundity * grid.capacity * grid.area / 4
+        if species.mating == "mass-action":
+            births = births * species.mating_area * grid.capacity
+        deaths = min(species.mortalities) * grid.hazard[grid.is_open].min()
+        years = min(1 / deaths if deaths else math.inf, self.settings.horizon)
+        most = self._sum_in_reach(births) * years + grid.residents.sum()
+        if target <= max(most, self.equilibrium_total):
+            return None
+        is_left_out = self._is_reachable & ~self._in_reach(self.equilibrium)[grid.components]
+        more_sites = "allow more sites, " if self.equilibrium[is_left_out].any() else ""
+        return (
+            f"target = {target:g} cannot be reached: the habitat within reach has room for about "
+            f"{self.equilibrium_total:,.0f} animals. Lower it, {more_sites}or check that capacity "
+            "is in animals for each km²."
+        )
 
-    def cautions_of_scale(self) -> Iterator[str]:
-        yield from self.slips()
-        side = self.land.side
-        stride = self.species.stride
-        finer = "lower aggregate" if self.land.frame.aggregate > 1 else "take a finer raster"
-        if stride <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
+    def check_supply(self, space: Allocations) -> None:
+        """Refuse limits on the animals under which even unchecked growth misses the target."""
+        species, grid, settings = self.species, self.grid, self.settings
+        females, males = np.multiply(space.most, space.times) + grid.residents.sum(axis=(1, 2))
+        most = females + males
+        if females and males:
+            if species.mating == "mass-action" or self.is_whole:  # The bound does not hold there.
+                return
+            deaths = species.female_mortality * grid.hazard[grid.is_open].min()
+            growth = max(species.sex_ratio * species.fecundity - deaths, 0) * settings.horizon
+            most += females * species.fecundity * settings.horizon * math.exp(min(growth, 100))
+        if most < settings.target:
+            sex = 1 if females and not males else 0  # With any male, the females limit the births.
+            is_in_short_supply = settings.supply[sex] < space.most[sex] + 1
+            key = f"max_{space.cohorts[sex]}" if is_in_short_supply else "budget"
+            longer = ", or lengthen the horizon" if females and males else ""
+            raise InputError(
+                f"target = {settings.target:g} cannot be reached from at most {females:g} females "
+                f"and {males:g} males. Raise {key}{longer}."
+            )
+
+    def cautions_on_cells(self) -> Iterator[str]:
+        yield from self.likely_wrong_units()
+        side = self.grid.side
+        length = self.species.diffusion_length
+        finer = "lower aggregate" if self.grid.frame.aggregate > 1 else "take a finer raster"
+        if length <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
             yield (
-                f"Cells of {side:g} km are too coarse for animals that move {stride:.3g} km in a "
+                f"Cells of {side:g} km are too coarse for animals that move {length:.3g} km in a "
                 "year, or between births and deaths if those come sooner. The animals needed may "
-                f"be 6% off, or far more. Use cells of {stride / 2:.2g} km: {finer}."
+                f"be 6% off, or far more. Use cells of {length / 2:.2g} km: {finer}."
             )
 
-    def cautions_of_holding(self) -> Iterator[str]:
-        holding = self.holding
-        if holding.animals < 1:
-            fate = holding.risk_in_words if holding.risk else "dies out"
+    def cautions_on_target(self) -> Iterator[str]:
+        sustained, target = self.sustained, self.settings.target
+        if sustained.animals < 1:
+            fate = sustained.risk_in_words if sustained.risk else "dies out"
             yield (
                 f"The habitat within reach sustains no population: even when it is full, that "
                 f"{fate}. A plan can meet the target only for a while. Check capacity, preference "
                 "and the dispersal, since animals may wander into land that feeds none."
             )
-        elif self.target > holding.animals:
+        elif target > sustained.animals:
             yield (
-                f"The target of {self.target:g} is more than the habitat within reach sustains, "
-                f"which is {holding}. So breeding alone will hardly meet it. Lower it."
+                f"The target of {target:g} is more than the habitat within reach sustains, which "
+                f"is {sustained}. So breeding alone will hardly meet it. Lower it."
             )
-        elif self.target > holding.animals / 2:
+        elif target > sustained.animals / 2:
             yield (
-                f"The target of {self.target:g} is over half of what the habitat within reach "
-                f"sustains, which is {holding}. Abundance levels off near it, so small errors in "
-                "the inputs can change the plan much."
+                f"The target of {target:g} is over half of what the habitat within reach sustains, "
+                f"which is {sustained}. Abundance levels off near it, so small errors in the "
+                "inputs can change the plan much."
             )
 
-    def slips(self) -> Iterator[str]:
-        """Lengths that look as if they were in metres."""
+    def likely_wrong_units(self) -> Iterator[str]:
+        """Name the lengths that look as if they were in metres."""
         species = self.species
-        side = self.land.side
-        across = side * max(self.land.shape)
+        side = self.grid.side
+        across = side * max(self.grid.shape)
         dispersal = max(species.dispersals)
         if side > _FAR_TOO_COARSE * dispersal > 0:
             yield (
@@ -192,15 +222,18 @@ class Prospects:
                 "If cell_size is in metres, divide it by 1,000."
             )
         if dispersal > 3 * across:
-            yield f"A dispersal of {dispersal:g} km is far beyond the map's {across:g} km. {_SLIP}"
+            yield (
+                f"A dispersal of {dispersal:g} km is far beyond the map's {across:g} km. "
+                f"{_IN_METRES}"
+            )
         if species.mating_range > min(3 * across, 30 * max(dispersal, side)):
             yield (
                 f"mating_range = {species.mating_range:g} km is very far, beside a dispersal of "
-                f"{dispersal:g} km and a map of {across:g} km. {_SLIP}"
+                f"{dispersal:g} km and a map of {across:g} km. {_IN_METRES}"
             )
 
     def notes(self) -> Iterator[str]:
-        cells = self.species.stride / self.land.side
+        cells = self.species.diffusion_length / self.grid.side
         if _FAR_TOO_FINE <= cells < math.inf and not self._is_patchy:
             yield (
                 f"The cells are finer than the dispersal needs. Cells {int(cells / 2)} times as "
@@ -208,114 +241,100 @@ class Prospects:
             )
 
     @property
-    def _range(self) -> float:
+    def _lifetime_range(self) -> float:
         """How far an animal gets in its life, in km."""
-        return max(self.species.dispersals) * math.sqrt(self.species.lifetime(self.horizon))
+        years = self.species.lifetime(self.settings.horizon)
+        return max(self.species.dispersals) * math.sqrt(years)
 
     @property
     def _is_patchy(self) -> bool:
         """Whether changes in preference turn back so many jumps that blocks would hide it."""
-        shares = jump_shares(self.land)
+        shares = jump_shares(self.grid)
         return bool(shares.any()) and float(shares[shares > 0].mean()) < _FREE_MOVEMENT
 
-    @property
-    def _more_sites(self) -> str:
-        """The advice to allow them, if they could reach further patches."""
-        is_left_out = self._is_reachable & ~self._patches_in_reach(self.settled)[self.land.patches]
-        return "allow more sites, " if self.settled[is_left_out].any() else ""
-
     def _displacements(self) -> str:
-        """Preference and barriers hold animals back, and blocks blur both."""
-        land = self.land
-        source = land.source
-        cells = land.frame.cells_of(land.window)
-        has_data = cells.cut(land.frame.has_data)
-        preference = has_data * source.within("preference", cells)
+        """Say how far animals really get in a year, on the raster and then on its blocks."""
+        grid, source = self.grid, self.grid.source
+        cells = grid.frame.cells_of(grid.window)
+        preference = cells.cut(grid.frame.has_data) * source.within("preference", cells)
 
         def in_words(preference: Floats, capacity: Floats, side: float) -> str:
             starts = preference * (capacity > 0) if (preference * capacity).any() else preference
             females, males = (
-                resident_population.yearly_displacement(dispersal, preference, starts, side)
+                residents.yearly_displacement(dispersal, preference, starts, side)
                 for dispersal in self.species.dispersals
             )
             return f"{females:.2g} km for females and {males:.2g} km for males"
 
         text = in_words(preference, source.within("capacity", cells), source.cell_size)
         text += ", as a root mean square on this map"
-        if land.frame.aggregate == 1:
+        if grid.frame.aggregate == 1:
             return text
-        return f"{text}; on its blocks, {in_words(land.preference, land.capacity, land.side)}"
+        return f"{text}; on its blocks, {in_words(grid.preference, grid.capacity, grid.side)}"
 
     @property
     def _is_reachable(self) -> Bools:
-        starts = self.allowed | self.land.residents.any(axis=0)
-        return np.asarray(self._by_patch(1.0 * starts)[self.land.patches] > 0) & self.land.is_open
+        grid = self.grid
+        starts = self.allowed | grid.residents.any(axis=0)
+        return np.asarray(self._by_component(1.0 * starts)[grid.components] > 0) & grid.is_open
 
-    def _by_patch(self, values: Floats) -> Floats:
-        return np.bincount(self.land.patches.ravel(), values.ravel()).astype(float)
+    def _by_component(self, values: Floats) -> Floats:
+        return np.bincount(self.grid.components.ravel(), values.ravel()).astype(float)
 
-    def _patches_in_reach(self, values: Floats) -> Bools:
-        """Those with residents and, by the sums of these values, the best that a plan can use."""
-        is_used = self._by_patch(self.land.residents.sum(axis=0)) > 0
-        others = np.flatnonzero(~is_used & (self._by_patch(1.0 * self.allowed) > 0))
-        is_used[others[np.argsort(self._by_patch(values)[others])[-self.sites :]]] = True
+    def _in_reach(self, values: Floats) -> Bools:
+        """Mark the components in reach. The best are those with the largest sum of `values`."""
+        is_used = self._by_component(self.grid.residents.sum(axis=0)) > 0
+        others = np.flatnonzero(~is_used & (self._by_component(1.0 * self.allowed) > 0))
+        best = np.argsort(self._by_component(values)[others])[-self.settings.sites :]
+        is_used[others[best]] = True
         return is_used
 
-    def _in_reach(self, values: Floats) -> float:
-        return float(self._by_patch(values)[self._patches_in_reach(values)].sum())
+    def _sum_in_reach(self, values: Floats) -> float:
+        return float(self._by_component(values)[self._in_reach(values)].sum())
 
-    def _hindrance(self) -> str:
-        species = self.species
-        reachable = self._is_reachable
-        deaths = species.female_mortality * self.land.hazard[reachable].min(initial=math.inf)
+    def _why_no_growth(self) -> str:
+        species, reachable = self.species, self._is_reachable
+        deaths = species.female_mortality * self.grid.hazard[reachable].min(initial=math.inf)
         daughters = species.sex_ratio * species.fecundity
         if daughters <= deaths and species.mating == "saturating":
             return (
                 f"a mated female has {daughters:g} daughters a year, and dies at the rate "
                 f"{deaths:g}. Raise fecundity, or check female_mortality and hazard."
             )
+        capacity = self.grid.capacity[reachable].max(initial=0)
         return (
-            f"at a capacity of at most {self.land.capacity[reachable].max(initial=0):g} "
-            "animals for "
-            f"each km², too few females find a male within mating_range = {species.mating_range:g} "
-            "km. Check those two, and their units."
+            f"at a capacity of at most {capacity:g} animals for each km², too few females find a "
+            f"male within mating_range = {species.mating_range:g} km. Check those two, and their "
+            "units."
         )
 
 
-def early_cautions(members: Sequence[Prospects]) -> list[str]:
-    """Of a large ensemble only a few members are simulated, from the poorest to the richest."""
-    by_room = sorted((each for each in members if not each.fault()), key=lambda each: each.room)
-    places = np.unique(np.linspace(0, len(by_room) - 1, _MOST_MEMBERS_SIMULATED).round())
-    of_scale = dict.fromkeys(doubt for each in members for doubt in each.cautions_of_scale())
-    of_holding = (doubt for place in places for doubt in by_room[int(place)].cautions_of_holding())
-    return [*list(of_scale)[:_MOST_SENTENCES], *dict.fromkeys(of_holding)]
+def first_viable(members: Sequence[Feasibility], needs_all: bool) -> Feasibility:
+    """Return the first member in which a plan could succeed. Refuse a study that cannot."""
+    reasons = [each.why_hopeless() for each in members]
+    if all(reasons) or (needs_all and any(reasons)):
+        number, reason = next((n, reason) for n, reason in enumerate(reasons) if reason)
+        where = f"In member {number + 1} of the ensemble: " if len(members) > 1 else ""
+        raise InputError(" ".join([f"{where}{reason}", *members[number].likely_wrong_units()]))
+    return members[reasons.index(None)]
 
 
-def member_faults(members: Sequence[Prospects]) -> list[str]:
-    faults = [
-        f"In member {number} of the ensemble: {fault}"
+def hopeless_members(members: Sequence[Feasibility]) -> list[str]:
+    reasons = [
+        f"In member {number} of the ensemble: {reason}"
         for number, each in enumerate(members, start=1)
-        if (fault := each.fault())
+        if (reason := each.why_hopeless())
     ]
-    if (more := len(faults) - _MOST_SENTENCES) > 0:
-        faults[_MOST_SENTENCES:] = [f"No plan can succeed in {more} more of the members."]
-    return faults
+    if (more := len(reasons) - _MOST_SENTENCES) > 0:
+        reasons[_MOST_SENTENCES:] = [f"No plan can succeed in {more} more of the members."]
+    return reasons
 
 
-def check_ensemble(lands: list[Land], own: Land) -> None:
-    for number, land in enumerate(lands, start=1):
-        here = own.frame.place
-        there = land.frame.place
-        is_shifted = (
-            here and there and math.dist((here.x, here.y), (there.x, there.y)) > abs(here.dx) / 1000
-        )
-        if (
-            land.window.whole != own.window.whole
-            or not math.isclose(land.side, own.side)
-            or is_shifted
-        ):
-            raise InputError(
-                f"Member {number} of the ensemble has {land.window.whole} cells of {land.side:g} "
-                f"km, and the habitat {own.window.whole} of {own.side:g} km"
-                f"{', in another place' if is_shifted else ''}. Give all the same grid."
-            )
+def early_cautions(members: Sequence[Feasibility]) -> list[str]:
+    """Of a large ensemble only a few members are simulated, from the poorest to the richest."""
+    viable = [each for each in members if not each.why_hopeless()]
+    viable.sort(key=lambda each: each.equilibrium_total)
+    places = np.unique(np.linspace(0, len(viable) - 1, _MOST_MEMBERS_SIMULATED).round())
+    on_cells = dict.fromkeys(text for each in members for text in each.cautions_on_cells())
+    on_target = (text for place in places for text in viable[int(place)].cautions_on_target())
+    return [*list(on_cells)[:_MOST_SENTENCES], *dict.fromkeys(on_target)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
-from reserve_opt.reintroductions.continuous.grid import MAX_CELLS, Land, in_one_window
+from reserve_opt.reintroductions.continuous.grid import MAX_CELLS, HabitatGrid, in_one_window
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.plans import ANIMALS, CELL
 
@@ -22,7 +22,7 @@ _ASIDE = 1e-6  # Of a cell: enough to put a point that lies on a border into one
 class FinerGrid:
     """`members` are the study's, on cells that are `ratio` times smaller than those of `coarse`."""
 
-    coarse: Land
+    coarse: HabitatGrid
     members: tuple[Dynamics, ...]
     ratio: float
 
@@ -32,7 +32,7 @@ class FinerGrid:
         If a release is `shared`, the cells that meet at its point each get a part of it.
         """
         if points is None:
-            points = self.coarse.points.reshape(2, -1).T[plans[..., CELL].astype(np.int64)]
+            points = self.coarse.release_points(plans[..., CELL].astype(np.int64))
         places = points * self.ratio / self.coarse.frame.aggregate
         shifts = [(1, 1), (1, -1), (-1, 1), (-1, -1)] if shared else [(1, 1)]
         parts = np.tile(plans, (1, len(shifts), 1))
@@ -45,15 +45,15 @@ class FinerGrid:
 
     def _open_cells(self, places: Floats) -> Ints:
         """The cell of each place or, if that is a barrier in any member, the nearest open one."""
-        land = self.members[0].land
+        grid = self.members[0].land
         barriers = sum(1 * ~member.land.is_open for member in self.members)
         is_usable = barriers == np.min(barriers)
-        places = places - land.window.corner
-        cells = np.clip(places.astype(np.int64), 0, np.subtract(land.shape, 1))
+        places = places - grid.window.corner
+        cells = np.clip(places.astype(np.int64), 0, np.subtract(grid.shape, 1))
         for row in np.flatnonzero(~is_usable[*cells.T]):
             usable = np.argwhere(is_usable)
             cells[row] = usable[np.square(usable + 0.5 - places[row]).sum(axis=1).argmin()]
-        return np.asarray(np.ravel_multi_index(tuple(cells.T), land.shape))
+        return np.asarray(np.ravel_multi_index(tuple(cells.T), grid.shape))
 
     def __str__(self) -> str:
         size = f"{self.coarse.side / self.ratio:.4g} km"
@@ -76,18 +76,18 @@ class FinerGrid:
         return "Use a finer raster, or warp this one to smaller cells."
 
 
-def finer_grid(coarse: Land, members: Sequence[Dynamics], most_ratio: float) -> FinerGrid:
+def finer_grid(coarse: HabitatGrid, members: Sequence[Dynamics], most_ratio: float) -> FinerGrid:
     """Cells that are up to `most_ratio` times smaller, but always at least twice."""
     aggregate = coarse.frame.aggregate
-    lands = list(dict.fromkeys(member.land for member in members))
-    if aggregate == 1 or any(land.frame.aggregate != aggregate for land in lands):
+    grids = list(dict.fromkeys(member.land for member in members))
+    if aggregate == 1 or any(grid.frame.aggregate != aggregate for grid in grids):
         ratio = 2.0
-        finer = [land.halved() for land in lands]
+        finer = [grid.halved() for grid in grids]
     else:
-        most_ratio = min(most_ratio, math.sqrt(MAX_CELLS / coarse.capacity.size / len(lands)))
+        most_ratio = min(most_ratio, math.sqrt(MAX_CELLS / coarse.capacity.size / len(grids)))
         smaller = min(math.ceil(aggregate / most_ratio), aggregate // 2)
         ratio = aggregate / smaller
-        finer = in_one_window([land.in_blocks(smaller) for land in lands])
-    refined = dict(zip(lands, finer, strict=True))
+        finer = in_one_window([grid.in_blocks(smaller) for grid in grids])
+    refined = dict(zip(grids, finer, strict=True))
     on_finer = (replace(each, land=refined[each.land]) for each in members)
     return FinerGrid(coarse, tuple(on_finer), ratio)

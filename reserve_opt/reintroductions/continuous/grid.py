@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.maps.frame import Grid, MapFrame, Raster, Window
+from reserve_opt.maps.frame import Georeference, Grid, MapFrame, Raster, Window
 from reserve_opt.maps.warping import reach_beyond
 
 MAX_CELLS = 4_000_000
@@ -20,7 +20,7 @@ Edges = Literal["closed", "open"]
 
 _LEAST_BLOCKS_IN_A_PATCH = 4
 _LEAST_FILLED = 0.85
-_GRIDS = (
+_LAYERS = (
     *("capacity", "preference", "hazard", "residents", "beyond"),
     *("allowed", "site_cost", "points"),
 )
@@ -47,7 +47,7 @@ class RasterCells:
 
 
 @dataclass(frozen=True, eq=False)
-class Land:
+class HabitatGrid:
     """Every grid fills the `window`, and is 0 on a barrier. A cell is `side` km wide.
 
     `residents` has the females and then the males. `points` has, for each cell, the row and the
@@ -81,7 +81,7 @@ class Land:
         return self.preference > 0
 
     @functools.cached_property
-    def patches(self) -> Ints:
+    def components(self) -> Ints:
         """From 1, the same number for cells that an animal can walk between. 0 is a barrier."""
         return np.asarray(ndimage.label(self.is_open)[0])
 
@@ -90,25 +90,25 @@ class Land:
         if window == self.window:
             return self
         inner = self.window.inside(window)
-        grids: dict[str, Any] = {}
-        for name in _GRIDS:
-            grid = getattr(self, name)
-            grids[name] = np.zeros((*grid.shape[:-2], *window.shape), grid.dtype)
-            inner.cut(grids[name])[...] = grid
-        return replace(self, window=window, **grids)
+        layers: dict[str, Any] = {}
+        for name in _LAYERS:
+            layer = getattr(self, name)
+            layers[name] = np.zeros((*layer.shape[:-2], *window.shape), layer.dtype)
+            inner.cut(layers[name])[...] = layer
+        return replace(self, window=window, **layers)
 
     def halved(self) -> Self:
         """Each cell as four. It serves only to be simulated."""
-        grids = {name: getattr(self, name).repeat(2, -1).repeat(2, -2) for name in _GRIDS}
-        grids["residents"] = grids["residents"] / 4
-        west, east, north, south = grids["beyond"]
+        layers = {name: getattr(self, name).repeat(2, -1).repeat(2, -2) for name in _LAYERS}
+        layers["residents"] = layers["residents"] / 4
+        west, east, north, south = layers["beyond"]
         west[:, 1::2] = east[:, ::2] = north[1::2] = south[::2] = 0
         height, width = self.window.whole
         top, left, bottom, right = (2 * edge for edge in self.window[:4])
         window = Window(top, left, bottom, right, (2 * height, 2 * width))
-        return replace(self, side=self.side / 2, window=window, **grids)
+        return replace(self, side=self.side / 2, window=window, **layers)
 
-    def in_blocks(self, aggregate: int) -> "Land":
+    def in_blocks(self, aggregate: int) -> "HabitatGrid":
         """The same raster in blocks of another size."""
         return _blocks(self.source, replace(self.frame, aggregate=aggregate))[0]
 
@@ -122,25 +122,34 @@ class Land:
         row, column = divmod(int(cell), self.shape[1])
         return row + self.window.top, column + self.window.left
 
-    def point_of(self, cell: int) -> tuple[float, float]:
-        """The x and y of a release. A map that has no place is put at the origin, in km."""
+    @property
+    def georeference(self) -> Georeference:
+        """Where the raster lies. One that has no place is put at the origin, in km."""
         place = self.frame.placed(self.side).place
         assert place is not None
-        x, y = place.points(*self.points.reshape(2, -1)[:, cell])
+        return place
+
+    def release_points(self, cells: Ints | int) -> Floats:
+        """Return the `points` of some cells, with the row and the column on the last axis."""
+        return np.asarray(self.points.reshape(2, -1).T[cells])
+
+    def point_of(self, cell: int) -> tuple[float, float]:
+        """Return the x and y of a release in that cell."""
+        x, y = self.georeference.points(*self.release_points(cell))
         return float(x), float(y)
 
 
-def in_one_window(lands: Sequence[Land]) -> list[Land]:
+def in_one_window(grids: Sequence[HabitatGrid]) -> list[HabitatGrid]:
     """Cells keep their rows and columns on the whole grid, but all work is done in one window."""
-    window = functools.reduce(Window.joined, (land.window for land in lands))
-    widened = {land: land.within(window) for land in dict.fromkeys(lands)}
-    return [widened[land] for land in lands]
+    window = functools.reduce(Window.joined, (grid.window for grid in grids))
+    widened = {grid: grid.within(window) for grid in dict.fromkeys(grids)}
+    return [widened[grid] for grid in grids]
 
 
 class Gathered(NamedTuple):
     """`blurs` are those doubts about the land that smaller blocks would remove."""
 
-    land: Land
+    grid: HabitatGrid
     doubts: tuple[str, ...]
     blurs: tuple[str, ...]
 
@@ -153,15 +162,15 @@ def gathered(source: RasterCells, frame: MapFrame) -> Gathered:
             f"The habitat spans {np.prod(window.shape):,} cells, and may span {MAX_CELLS:,}. "
             "Raise aggregate, or crop the map."
         )
-    land, opened = _blocks(source, frame)
+    grid, opened = _blocks(source, frame)
     cells = frame.cells_of(window)
     residents = sum(source.within(f"resident_{sex}s", cells) for sex in ("female", "male"))
     given = frame.cropped(window).block_sums(np.asarray(residents)).sum()
-    doubts = (*_lost_residents(land, given), *_no_deaths(source.within("hazard", cells), opened))
-    return Gathered(land, doubts, (*_lost_barriers(land, opened), *_diluted(land, opened)))
+    doubts = (*_lost_residents(grid, given), *_no_deaths(source.within("hazard", cells), opened))
+    return Gathered(grid, doubts, (*_lost_barriers(grid, opened), *_diluted(grid, opened)))
 
 
-def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
+def _blocks(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, MapFrame]:
     """The land, and the raster's cells in its window that are open to animals.
 
     A block counts its barriers as 0 in its capacity and its preference, so that neither the land's
@@ -190,7 +199,7 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
         # The land is taken to go on as it is in the raster's outermost cells.
         for side, at_edge in zip(beyond, _at_edges(source, part, cells), strict=True):
             side[...] = opened.block_sums(fine["preference"] * at_edge) / frame.aggregate
-    land = Land(
+    grid = HabitatGrid(
         source=source,
         side=source.cell_size * frame.aggregate,
         window=window,
@@ -204,9 +213,9 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[Land, MapFrame]:
         site_cost=site_cost,
         points=points + np.reshape(cells.corner, (2, 1, 1)),
     )
-    for name in _GRIDS:
-        getattr(land, name).flags.writeable = False
-    return land, opened
+    for name in _LAYERS:
+        getattr(grid, name).flags.writeable = False
+    return grid, opened
 
 
 def _at_edges(source: RasterCells, part: MapFrame, cells: Window) -> Iterator[Bools]:
@@ -241,19 +250,19 @@ def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
     return np.where(np.isinf(least), 0, least), size * np.indices((rows, columns), float) + within
 
 
-def _diluted(land: Land, opened: MapFrame) -> Iterator[str]:
-    if opened.aggregate == 1 or not land.capacity.any():
+def _diluted(grid: HabitatGrid, opened: MapFrame) -> Iterator[str]:
+    if opened.aggregate == 1 or not grid.capacity.any():
         return
     filled = opened.block_sums(np.array(1.0)) / opened.aggregate**2
-    if np.average(filled, weights=land.capacity) < _LEAST_FILLED:
+    if np.average(filled, weights=grid.capacity) < _LEAST_FILLED:
         yield (
             f"With aggregate = {opened.aggregate}, much of the habitat is narrower than a block. "
             "Animals then seem further apart than they are, and too many seem needed. Lower it."
         )
 
 
-def _lost_residents(land: Land, given: float) -> Iterator[str]:
-    if (lost := given - land.residents.sum()) > 1e-9 * given:
+def _lost_residents(grid: HabitatGrid, given: float) -> Iterator[str]:
+    if (lost := given - grid.residents.sum()) > 1e-9 * given:
         yield (
             f"{lost:.4g} of the {given:.4g} residents stand on a barrier, and were left out. Move "
             "them."
@@ -269,12 +278,12 @@ def _no_deaths(hazard: Floats, opened: MapFrame) -> Iterator[str]:
         )
 
 
-def _lost_barriers(land: Land, opened: MapFrame) -> Iterator[str]:
+def _lost_barriers(grid: HabitatGrid, opened: MapFrame) -> Iterator[str]:
     if opened.aggregate == 1:
         return
     fine = ndimage.label(opened.has_data)[0]
     is_large = np.bincount(fine.ravel()) >= _LEAST_BLOCKS_IN_A_PATCH * opened.aggregate**2
-    coarse = opened.on_cells(land.patches)
+    coarse = opened.on_cells(grid.components)
     counted = is_large[fine] & (fine > 0) & (coarse > 0)
     pairs = np.unique(coarse[counted].astype(np.int64) * len(is_large) + fine[counted])
     if len(pairs) > len(np.unique(pairs // len(is_large))):

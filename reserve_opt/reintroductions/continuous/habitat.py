@@ -13,7 +13,7 @@ from scipy import ndimage
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
 from reserve_opt.maps.layers import MapReader, Role, Units, checked_grid, layer_digests
-from reserve_opt.reintroductions.continuous.grid import Edges, Land, RasterCells, gathered
+from reserve_opt.reintroductions.continuous.grid import Edges, HabitatGrid, RasterCells, gathered
 from reserve_opt.validation import Count, Positive, Seed, checked
 
 # `allowed` is read as a lock is: it may be polygons, and no data means 0.
@@ -81,7 +81,7 @@ class Habitat:
     cell_size: float
     aggregate: int
     edges: Edges
-    land: Land
+    grid: HabitatGrid
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     is_blurred: bool  # Whether the blocks hide something that matters.
@@ -163,10 +163,10 @@ class Habitat:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns, after `aggregate`."""
-        return self.land.window.whole
+        return self.grid.window.whole
 
     def digests(self) -> dict[str, str]:
-        return layer_digests(self._layers, self._box, self.cell_size, self.land.frame)
+        return layer_digests(self._layers, self._box, self.cell_size, self.grid.frame)
 
     def _settle(self, units: Units, cell_size: float, aggregate: int, edges: Edges) -> None:
         layers = {
@@ -175,14 +175,14 @@ class Habitat:
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
         frame = replace(units.frame, aggregate=aggregate)
-        land, doubts, blurs = gathered(
+        grid, doubts, blurs = gathered(
             RasterCells(layers, units.window, cell_size, edges, units.extents), frame
         )
         vars(self).update(
             cell_size=cell_size,
             aggregate=aggregate,
             edges=edges,
-            land=land,
+            grid=grid,
             notes=tuple(units.notes),
             cautions=(*units.cautions, *doubts, *blurs),
             is_blurred=bool(blurs),
@@ -204,11 +204,11 @@ class Habitat:
         return hash((self.shape, self.cell_size, self.aggregate))
 
     def __repr__(self) -> str:
-        land = self.land
+        grid = self.grid
         edges = ", open edges" if self.edges == "open" else ""
         return (
-            f"Habitat({self.shape[0]} x {self.shape[1]} cells of {land.side:g} km, "
-            f"{land.is_open.sum():,} open to animals, {land.allowed.sum():,} for release{edges})"
+            f"Habitat({self.shape[0]} x {self.shape[1]} cells of {grid.side:g} km, "
+            f"{grid.is_open.sum():,} open to animals, {grid.allowed.sum():,} for release{edges})"
         )
 
 

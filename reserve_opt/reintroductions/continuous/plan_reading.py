@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,6 @@ from reserve_opt.arrays import Floats
 from reserve_opt.errors import InputError
 from reserve_opt.maps import projections
 from reserve_opt.maps.features import holds_features, read_features
-from reserve_opt.maps.frame import Georeference
 from reserve_opt.maps.polygons import on_grid, positions_of, single_points
 from reserve_opt.maps.text_tables import (
     MULTIPLE,
@@ -23,11 +23,15 @@ from reserve_opt.maps.text_tables import (
     words_of,
 )
 from reserve_opt.problems.inputs import within
-from reserve_opt.reintroductions.continuous.given_plans import GivenPlan, own_cells, release_points
-from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.given_plans import (
+    PlanOnRaster,
+    plan_on_raster,
+    raster_values,
+)
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.habitat import Habitat
-from reserve_opt.reintroductions.plans import ANIMALS, checked_release, order_of
-from reserve_opt.reintroductions.settings import Terms
+from reserve_opt.reintroductions.continuous.sites import GridSites, checked_release
+from reserve_opt.reintroductions.plans import ANIMALS, order_of
 
 _AMOUNTS = ("time", "females", "males")
 _BLOCK, _XY, _DEGREES = _PLACES = (("row", "column"), ("x", "y"), ("longitude", "latitude"))
@@ -70,19 +74,19 @@ class _Place(NamedTuple):
 
 def read_plan(
     path: Path,
-    terms: Terms,
+    sites: GridSites,
     habitats: Sequence[Habitat],
     layer: str | None = None,
     crs: str | None = None,
-) -> GivenPlan:
+) -> PlanOnRaster:
     """One release for each line or point.
 
     `habitats` are the study's own, and then those of its ensemble. `layer` names a table of a
     GeoPackage, and `crs` the projection of the points, or of x and y.
     """
-    land = terms.land
+    grid = sites.grid
     crs = None if crs is None else projections.named(crs)
-    table, geometry, cautions = _read(path, land, layer, crs)
+    table, geometry, cautions = _read(path, grid, layer, crs)
     used = _used_columns(path, table, geometry is not None)
     lines = []
     for row in table.rows:
@@ -90,9 +94,9 @@ def read_plan(
             lines.append(table.values(row))
     if len({line["design"] for line in lines if not math.isnan(line.get("design", math.nan))}) > 1:
         raise InputError(f"{path} holds several designs: give one, such as plans/plan-1.csv.")
-    if not lines and not any(habitat.land.residents.any() for habitat in habitats):
+    if not lines and not any(habitat.grid.residents.any() for habitat in habitats):
         raise InputError(f"{path} holds no release: add a {table.row_word} for each.")
-    ways = _places(path, lines, used, land, crs if geometry is None else None)
+    ways = _places(path, lines, used, grid, crs if geometry is None else None)
 
     releases = np.zeros((max(len(lines), 1), 4))
     points = np.full((len(releases), 2), np.nan)
@@ -100,11 +104,11 @@ def read_plan(
     for number, (row, line, places) in enumerate(zip(table.rows, lines, ways, strict=True)):
         with within(f"{path}, {table.row_word} {row.number}:"):
             if geometry is None:
-                place = _agreed(places, land)
+                place = _agreed(places, grid)
             else:  # A GIS leaves the columns as they were when a point is moved.
                 place = geometry[number]
-                moved += [row.number] * any(not _agree(place, each, land) for each in places)
-            releases[number], points[number] = _release(line, place, terms)
+                moved += [row.number] * any(not _agree(place, each, grid) for each in places)
+            releases[number], points[number] = _release(line, place, sites)
 
     warnings = [*table.warnings, *_remark_doubts(path, table), *_column_doubts(path, table, used)]
     if moved:
@@ -123,11 +127,12 @@ def read_plan(
     releases[is_empty] = 0
     points[is_empty] = np.nan
     order = order_of(releases)
-    return GivenPlan(releases[order], points[order], tuple(warnings), tuple(notes))
+    plan = plan_on_raster(releases[order], points[order], sites, habitats)
+    return replace(plan, warnings=tuple(warnings), notes=tuple(notes))
 
 
 def _read(
-    path: Path, land: Land, layer: str | None, crs: str | None
+    path: Path, grid: HabitatGrid, layer: str | None, crs: str | None
 ) -> tuple[Table, list[_Place] | None, tuple[str, ...]]:
     """The table and, for a GIS file, each row's point and any doubt about their projection."""
     if not holds_features(path, layer):
@@ -138,8 +143,8 @@ def _read(
     x, y = single_points(features)
     with within(f"{path} cannot be read:"):
         table = attribute_table(features.columns, len(x), _name_of)
-    shape = land.frame.has_data.shape
-    points, cautions = positions_of(x, y, crs or features.crs, _place_of(land), shape, path.name)
+    shape = grid.frame.has_data.shape
+    points, cautions = positions_of(x, y, crs or features.crs, grid.georeference, shape, path.name)
     places = [_Place("x and y", (a, b), at) for a, b, at in zip(x, y, points, strict=True)]
     return table, places, cautions
 
@@ -202,21 +207,15 @@ def _column_doubts(path: Path, table: Table, used: Collection[str]) -> Iterator[
         )
 
 
-def _place_of(land: Land) -> Georeference:
-    place = land.frame.placed(land.side).place
-    assert place is not None
-    return place
-
-
 def _places(
     path: Path,
     lines: Sequence[Mapping[str, float]],
     used: Collection[str],
-    land: Land,
+    grid: HabitatGrid,
     crs: str | None,
 ) -> list[list[_Place]]:
     """For each line, the places that its columns give. The most exact comes first."""
-    place = _place_of(land)
+    place = grid.georeference
     ways: list[list[_Place]] = [[] for _ in lines]
     if crs and "x" not in used:
         raise InputError(f"{path} has no x and y, so it takes no crs: leave crs out.")
@@ -230,7 +229,7 @@ def _places(
         elif source is None:
             points = on_grid(x, y, place)
         elif projections.is_on_earth(place.crs):
-            shape = land.frame.has_data.shape
+            shape = grid.frame.has_data.shape
             points, _ = positions_of(x, y, source, place, shape, path.name)
         else:
             raise InputError(
@@ -246,32 +245,32 @@ def _is_block(place: _Place) -> bool:
     return place.source == " and ".join(_BLOCK)
 
 
-def _block_of(place: _Place, land: Land) -> tuple[float, float]:
-    row, column = place.given if _is_block(place) else np.floor(place.point / land.frame.aggregate)
+def _block_of(place: _Place, grid: HabitatGrid) -> tuple[float, float]:
+    row, column = place.given if _is_block(place) else np.floor(place.point / grid.frame.aggregate)
     return float(row), float(column)
 
 
-def _agree(point: _Place, other: _Place, land: Land) -> bool:
+def _agree(point: _Place, other: _Place, grid: HabitatGrid) -> bool:
     if _is_block(other):
-        return _block_of(point, land) == _block_of(other, land)
+        return _block_of(point, grid) == _block_of(other, grid)
     is_near = math.dist(point.point, other.point) < _SAME_PLACE
     return is_near or np.array_equal(np.floor(point.point), np.floor(other.point))
 
 
-def _agreed(places: Sequence[_Place], land: Land) -> _Place:
+def _agreed(places: Sequence[_Place], grid: HabitatGrid) -> _Place:
     """If a line gives its place in several ways, they must agree."""
     if not places:
         raise InputError("it has no place: give both of its coordinates.")
     for place in places:
         if np.isnan(place.given).any():
             raise InputError(f"it has only one of {place.source}: give both, or neither.")
-        _require_on_map(place, land)
+        _require_on_map(place, grid)
     first, *others = places
-    for other in (other for other in others if not _agree(first, other, land)):
+    for other in (other for other in others if not _agree(first, other, grid)):
         is_block = _is_block(other)
-        cells = [_block_of(each, land) if is_block else each.point // 1 for each in (other, first)]
+        cells = [_block_of(each, grid) if is_block else each.point // 1 for each in (other, first)]
         one, two = (f"[{row:g}, {column:g}]" for row, column in cells)
-        blocks = f" Here rows and columns count blocks of aggregate = {land.frame.aggregate}."
+        blocks = f" Here rows and columns count blocks of aggregate = {grid.frame.aggregate}."
         raise InputError(
             f"{other.source} give {one}, but {first.source} give {two}. Keep only the columns that "
             f"you mean.{blocks if is_block else ''}"
@@ -284,10 +283,10 @@ def _in_words(place: _Place) -> str:
     return " and ".join(f"{name} = {x:.10g}" for name, x in zip(names, place.given, strict=True))
 
 
-def _require_on_map(place: _Place, land: Land) -> None:
-    height, width = shape = land.frame.has_data.shape
+def _require_on_map(place: _Place, grid: HabitatGrid) -> None:
+    height, width = shape = grid.frame.has_data.shape
     if not _is_block(place) and not ((place.point >= 0) & (place.point < shape)).all():
-        (west, east), (north, south) = _place_of(land).points([0, height], [0, width])
+        (west, east), (north, south) = grid.georeference.points([0, height], [0, width])
         raise InputError(
             f"{_in_words(place)} lie off the map, where x runs from {west:.10g} to {east:.10g} and "
             f"y from {south:.10g} to {north:.10g}. Check their order and their projection."
@@ -295,23 +294,24 @@ def _require_on_map(place: _Place, land: Land) -> None:
 
 
 def _release(
-    line: Mapping[str, float], place: _Place, terms: Terms
+    line: Mapping[str, float], place: _Place, sites: GridSites
 ) -> tuple[tuple[float, ...], Floats]:
     """The release on its block, and its point."""
-    land = terms.land
+    grid = sites.grid
     amounts = {key: line[key] for key in _AMOUNTS if key in line}
     for key in (key for key, value in amounts.items() if math.isnan(value)):
         raise InputError(f"{key} is empty: write a number, which may be 0.")
-    _require_on_map(place, land)
+    _require_on_map(place, grid)
     point = place.point
-    if not _is_block(place) and not own_cells(land, point[None]).is_open[0]:
+    if not _is_block(place) and not raster_values(grid, point[None]).is_open[0]:
         raise InputError(
             f"{_in_words(place)} lie in the raster's cell {point.astype(int).tolist()}, which is a "
             "barrier or has no data: choose a cell of the habitat."
         )
-    block = dict(zip(_BLOCK, _block_of(place, land), strict=True))
-    release = checked_release(amounts | block, land, terms.horizon, terms.is_whole)
+    block = dict(zip(_BLOCK, _block_of(place, grid), strict=True))
+    is_whole = sites.space.has_whole_numbers
+    release = checked_release(amounts | block, grid, sites.settings.horizon, is_whole)
     cell = int(release[0])
-    (usual,) = release_points(land, np.array([cell]))
-    is_usual = land.allowed.flat[cell] and math.dist(point, usual) < _SAME_POINT
+    usual = grid.release_points(cell)
+    is_usual = grid.allowed.flat[cell] and math.dist(point, usual) < _SAME_POINT
     return release, usual if is_usual else point

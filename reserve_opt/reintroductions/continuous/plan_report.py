@@ -1,43 +1,57 @@
-"""One plan in detail: its years, its spread, and its fate at other sites."""
+"""The featured plan in detail: its course over the years, its spread, and its fate at other sites.
 
+The map of other sites repeats the plan at each of them, or at a regular sample of too many.
+A study that was told to stop gets no such map, since it is slow. This module also writes the plans
+and the report as files for a spreadsheet or a GIS.
+"""
+
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from reserve_opt.arrays import Bools, Floats, Ints
-from reserve_opt.numerics.coroutines import run_coroutine
-from reserve_opt.numerics.roots import least_factors
+from reserve_opt.maps.export import write_geotiff, write_points
+from reserve_opt.maps.text_grids import write_grid
 from reserve_opt.problems.solution import Confirmation, Solution
-from reserve_opt.reintroductions.chances import ChanceJudge
-from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
-from reserve_opt.reintroductions.continuous.expected import ExpectedJudge
-from reserve_opt.reintroductions.continuous.scoring import BLOCK, abundances, log_ratios
+from reserve_opt.reintroductions.chances import BLOCK, ChanceJudge
+from reserve_opt.reintroductions.continuous import expected
+from reserve_opt.reintroductions.continuous.chain import simulator as chain
+from reserve_opt.reintroductions.continuous.expected import Expectations
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
+from reserve_opt.reintroductions.continuous.sites import GridSites
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
-from reserve_opt.reintroductions.settings import Terms
+from reserve_opt.results.storage import MAX_GRID_IN_TEXT
+from reserve_opt.results.tables import write_csv
 
-QUANTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
+MOST_NEEDED = 100  # A site that needs more than so many times the plan's animals is left blank.
 
-_USUAL_CHANCE = 0.9
-_FEWEST_MOMENTS = 8
-_SNAPSHOTS = (0.04, 0.2, 0.5, 1.0)  # Shares of the time from the first release to the horizon.
-_MAP_TOLERANCE = 1e-3
-MOST_NEEDED = 100  # Times the plan's animals.
-_SIMULATIONS_FOR_A_SITE = 3
+_COLUMNS = ("row", "column", "time", "females", "males", "x", "y")
+_QUANTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
+_FEWEST_YEARS = 8  # Fewer yearly points than this make no smooth curve.
+_SNAPSHOTS = (0.04, 0.2, 0.5)  # Shares of the time from the first release to the horizon.
+
+# The map of the animals needed. Sites are done on ever finer lattices, so that each root search
+# starts from its neighbours' answer and takes only a few simulations.
 _LATTICES = (4, 2, 1)
+_SIMULATIONS_FOR_A_SITE = 3
+_MAP_TOLERANCE = 1e-3  # Finer than its colours can show.
 _MAP_SECONDS = 300  # On one core. With more to do, only some of the sites are tried.
-_MAP_REPLICATES = 20  # Times those of a reported plan, for all sites together.
+_SITES_AT_ONCE = 20_000  # It bounds the memory of a batch.
+# The map of chances has, for all sites together, this multiple of a plan's replicates, up to a cap.
+_MAP_REPLICATES = 20
 _MOST_MAP_REPLICATES = 80_000
-_SITES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
 class SiteMap:
-    """`values` fill the land's window. A block of `stride` × `stride` cells shares one."""
+    """`values` fill the grid's window. A block of `stride` × `stride` cells shares one."""
 
     name: str
     values: Floats
@@ -46,191 +60,197 @@ class SiteMap:
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """Of the design with that `number`. `years` is a table by columns. `maps` fill the window."""
+class PlanReport:
+    """The details of the design with that `number`.
+
+    `years` is a table by columns. `maps` are at the horizon, and `snapshots` are densities by year.
+    Both fill the grid's window.
+    """
 
     number: int
     plan: Floats
     years: dict[str, Floats]
     maps: dict[str, Floats]
+    by_site: SiteMap | None
     snapshots: dict[float, Floats] = field(default_factory=dict)
-    by_site: SiteMap | None = None
+
+    def write(self, folder: Path, grid: HabitatGrid) -> None:
+        rows = np.transpose(list(self.years.values())).tolist()
+        table = [{"design": self.number, **dict(zip(self.years, r, strict=True))} for r in rows]
+        write_csv(folder / "years.csv", table)
+        maps = {name: np.where(grid.is_open, values, np.nan) for name, values in self.maps.items()}
+        if self.by_site:
+            maps[self.by_site.name] = self.by_site.values
+        frame, window = grid.frame.placed(grid.side), grid.window
+        for name, values in maps.items():
+            write_geotiff(folder / f"{name}.tif", frame, window, values.astype(np.float32), np.nan)
+            if np.prod(window.whole) <= MAX_GRID_IN_TEXT:
+                write_grid(folder / f"{name}.csv", window.embed(values, np.nan))
 
 
-def featured(found: Confirmation) -> tuple[int, Solution]:
-    """The design that is shown in detail: the nearest to a chance of 90%, or else the cheapest."""
-
-    def distance(solution: Solution) -> float:
-        values = solution.objectives | solution.measures
-        is_sought = "chance" in solution.objectives
-        return abs(values["chance"] - _USUAL_CHANCE) if is_sought else values["cost"]
-
-    return min(enumerate(found.shown, start=1), key=lambda pair: distance(pair[1]))
-
-
-def outlook_of(found: Confirmation, judge: ExpectedJudge | ChanceJudge) -> Outlook:
-    """A study that was told to stop gets no map of the sites, which takes a while."""
-    number, solution = featured(found)
-    plan = judge.terms.plan_of(solution)
-    has_map = solution.confirmed and plan[:, ANIMALS].any()
-    if isinstance(judge, ChanceJudge):
-        seed = int(solution.measures["seed_of_replicates"])
-        outlook = _with_whole_animals(
-            number, plan, judge, seed, int(solution.measures["replicates"])
-        )
-        return replace(outlook, by_site=_chances(plan, judge, seed + 1) if has_map else None)
-    outlook = _in_expected_numbers(number, plan, judge)
-    return replace(outlook, by_site=_animals_needed(plan, judge) if has_map else None)
+def write_plans(folder: Path, grid: HabitatGrid, found: Confirmation) -> None:
+    """Write each plan of the front as CSV and as GeoJSON points, and all of them in one table."""
+    place = grid.frame.place
+    every = []
+    for number, solution in enumerate(found.front, start=1):
+        releases = []
+        for release in solution.design["releases"]:
+            x, y = grid.point_of(int(grid.cells_at(release["row"], release["column"])))
+            releases.append(release if "x" in release else release | {"x": x, "y": y})
+        stem = folder / "plans" / f"plan-{number}"
+        stem.parent.mkdir(exist_ok=True)
+        write_csv(stem.with_suffix(".csv"), releases, _COLUMNS)
+        write_points(stem.with_suffix(".geojson"), place.crs if place else None, releases)
+        every += [{"design": number, **release} for release in releases]
+    if found.front:
+        write_csv(folder / "releases.csv", every, ["design", *_COLUMNS])
 
 
-def map_seconds(judge: ExpectedJudge | ChanceJudge) -> float:
-    """Roughly, on one core."""
-    if isinstance(judge, ChanceJudge):
-        return (judge.replicates + _map_replicates(judge) / 2) * judge.animals.seconds
-    return min(len(judge.terms.cells) * _seconds_for_a_site(judge), _MAP_SECONDS)
+# ---- In expected numbers.
 
 
-def _in_expected_numbers(number: int, plan: Floats, judge: ExpectedJudge) -> Outlook:
+def in_expected_numbers(
+    number: int, solution: Solution, sites: GridSites, numbers: Expectations
+) -> PlanReport:
     """An ensemble is shown by its mean."""
-    terms = judge.terms
-    land = terms.land
-    engine = expected_numbers.SIMULATOR.backend(judge.numbers.backend)
+    grid, horizon = sites.grid, sites.settings.horizon
+    plan = sites.plan_of(solution.design)
+    engine = expected_numbers.SIMULATOR.backend(numbers.backend)
 
-    def mean_course(years: tuple[float, ...]) -> tuple[Floats, Floats]:
+    def simulate(years: tuple[float, ...]) -> tuple[Floats, Floats]:
+        """Return the females and the males in those years, and the density in the last."""
         due = plan[None] * (plan[:, [TIME]] < years[-1])
-        members = _counted_in(judge.numbers.members, years)
-        courses = [expected_numbers.run_plans(engine, each, due, True) for each in members]
-        by_year, by_cell = (np.mean(part, axis=0)[0] for part in zip(*courses, strict=True))
-        return by_year, by_cell.reshape(2, *land.shape) / land.area
+        members = [replace(member, years=years) for member in numbers.members]
+        runs = [expected_numbers.run_plans(engine, each, due, True) for each in members]
+        by_year, by_cell = (np.mean(part, axis=0)[0] for part in zip(*runs, strict=True))
+        return by_year, (by_cell.reshape(2, *grid.shape) / grid.area).sum(axis=0)
 
-    years = _moments(terms.horizon)
-    (females, males), densities = mean_course(years)
+    years = _reported_years(horizon)
+    by_sex, density = simulate(years)
     start = plan[:, TIME].min()
-    times = [float(f"{start + share * (terms.horizon - start):.2g}") for share in _SNAPSHOTS[:-1]]
-    snapshots = {
-        time: mean_course((time,))[1].sum(axis=0) for time in times if time < terms.horizon
-    }
-    table = {
-        "year": np.array(years),
-        "females": females,
-        "males": males,
-        "abundance": females + males,
-    }
-    maps = {"density": densities.sum(axis=0)}
-    return Outlook(number, plan, table, maps, snapshots | {terms.horizon: maps["density"]})
+    times = [float(f"{start + share * (horizon - start):.2g}") for share in _SNAPSHOTS]
+    snapshots = {time: simulate((time,))[1] for time in times if time < horizon}
+    snapshots[horizon] = density
+    by_site = _animals_needed(plan, sites, numbers) if _gets_site_map(solution) else None
+    return PlanReport(number, plan, _table(years, by_sex), {"density": density}, by_site, snapshots)
 
 
-def _with_whole_animals(
-    number: int, plan: Floats, judge: ChanceJudge, seed: int, count: int
-) -> Outlook:
-    """From the very replicates that gave the plan's chance."""
-    terms = judge.terms
-    years = _moments(terms.horizon)
-    engine = whole_animals.SIMULATOR.backend(judge.animals.backend)
-    members = _counted_in(judge.animals.members, years)
-    fates = whole_animals.run_replicates(
-        engine, members, plan[None], seed, np.arange(count)[None], with_cells=True
-    )
-    females, males = fates.by_year[0].mean(axis=0)
-    animals = fates.by_year[0].sum(axis=1)
-    table = {
-        "year": np.array(years),
-        "females": females,
-        "males": males,
-        "abundance": females + males,
-    }
-    table |= zip(QUANTILES, np.quantile(animals, list(QUANTILES.values()), axis=0), strict=True)
-    table["at_target"] = (animals >= terms.target).mean(axis=0)
-    has_future = np.logical_or.accumulate(animals[:, ::-1] > 0, axis=1)[:, ::-1]
-    table["extinct"] = 1 - has_future.mean(axis=0)
-    sums = fates.by_cell[0].reshape(3, *terms.land.shape) / count
-    maps = {"density": (sums[0] + sums[1]) / terms.land.area, "occupancy": sums[2]}
-    return Outlook(number, plan, table, maps)
+def seconds_in_expected_numbers(sites: GridSites, numbers: Expectations) -> float:
+    return min(len(sites.locations) * _seconds_for_a_site(numbers), _MAP_SECONDS)
 
 
-def _animals_needed(plan: Floats, judge: ExpectedJudge) -> SiteMap:
-    """With the plan's own mix and times, whatever the limits. NaN where it takes too many."""
-    terms = judge.terms
-    tried, stride, of_site = _sampled_sites(terms, _MAP_SECONDS / _seconds_for_a_site(judge))
-    cells = np.unravel_index(tried, terms.land.shape)
+def _seconds_for_a_site(numbers: Expectations) -> float:
+    return _SIMULATIONS_FOR_A_SITE * numbers.seconds("cpu")
+
+
+def _animals_needed(plan: Floats, sites: GridSites, numbers: Expectations) -> SiteMap:
+    """Map the least multiple of the plan that succeeds at each site, whatever the limits."""
+    tried, stride, of_site = _sample_sites(sites, _MAP_SECONDS / _seconds_for_a_site(numbers))
+    shape, target = sites.grid.shape, sites.settings.target
+    cells = np.unravel_index(tried, shape)
+    simulate = functools.partial(expected.abundances, numbers.members, numbers.backend)
     factors = np.ones(len(tried))
-    reaches = np.zeros(len(tried), dtype=bool)
+    margins = np.zeros(len(tried))
     is_done = np.zeros(len(tried), dtype=bool)
-    # From a coarse lattice to a fine one, so that each site starts from its neighbours' answer.
     for spacing in _LATTICES:
         is_due = ~is_done & (np.floor_divide(cells, stride) % spacing == 0).all(axis=0)
         if is_done.any():
-            guesses = _local_means(
-                np.log(factors), is_done, cells, spacing * stride, terms.land.shape
-            )
+            guesses = _local_means(np.log(factors), is_done, cells, spacing * stride, shape)
             factors[~is_done] = np.exp(guesses[~is_done])
         for rows in np.array_split(np.flatnonzero(is_due), len(tried) // _SITES_AT_ONCE + 1):
             if len(rows):
-                factors[rows], reaches[rows] = _multiples(plan, tried[rows], factors[rows], judge)
+                plans = expected.multiplied(_at_each(plan, tried[rows]), factors[rows])
+                most = MOST_NEEDED / factors[rows]
+                corrections, margins[rows] = expected.least_multiples(
+                    simulate, plans, target, most, _MAP_TOLERANCE, estimates=True
+                )
+                factors[rows] *= corrections
         is_done |= is_due
-    needed = np.where(reaches, factors * plan[:, ANIMALS].sum(), np.nan)
-    return SiteMap("animals_needed", _on_land(terms, needed[of_site]), stride)
+    needed = np.where(margins >= 0, factors * plan[:, ANIMALS].sum(), np.nan)
+    return SiteMap("animals_needed", _on_grid(sites, needed[of_site]), stride)
 
 
 def _local_means(
     values: Floats, is_known: Bools, cells: tuple[Ints, ...], spacing: int, shape: tuple[int, int]
 ) -> Floats:
-    """At each cell, that of the known values within about that spacing."""
+    """Interpolate the known values to all the cells, by a Gaussian kernel of about that spacing."""
     blurred = []
-    for layer in (values * is_known, is_known):
-        grid = np.zeros(shape)
-        grid[cells] = layer
-        blurred.append(ndimage.gaussian_filter(grid, 0.6 * spacing)[cells])
+    for at_cells in (values * is_known, is_known):
+        layer = np.zeros(shape)
+        layer[cells] = at_cells
+        blurred.append(ndimage.gaussian_filter(layer, 0.6 * spacing)[cells])
     return np.asarray(blurred[0] / np.maximum(blurred[1], 1e-30))
 
 
-def _multiples(
-    plan: Floats, cells: Ints, guesses: Floats, judge: ExpectedJudge
-) -> tuple[Floats, Bools]:
-    """The multiple of the plan that each cell needs, and whether any will do."""
-
-    def margins(question: tuple[Ints, Floats]) -> Floats:
-        rows, factors = question
-        plans = _at_each(plan, cells[rows])
-        plans[..., ANIMALS] *= (guesses[rows] * factors)[:, None, None]
-        by_member = abundances(judge.numbers.members, judge.numbers.backend, plans)
-        return log_ratios(by_member.min(axis=1), judge.terms.target)
-
-    search = least_factors(MOST_NEEDED / guesses, _MAP_TOLERANCE, estimates=True)
-    factors, reached = run_coroutine(search, margins)
-    return guesses * factors, reached >= 0
+# ---- With whole animals.
 
 
-def _chances(plan: Floats, judge: ChanceJudge, seed: int) -> SiteMap:
-    terms = judge.terms
-    total = _map_replicates(judge)
-    tried, stride, of_site = _sampled_sites(terms, total / (2 * BLOCK))
-    count = int(np.clip(total // len(tried), 2 * BLOCK, max(judge.replicates, 2 * BLOCK)))
-    count -= count % BLOCK
-    animals = judge.animals.abundances(_at_each(plan, tried), seed, count)
-    chances = (animals >= terms.target).mean(axis=1)
-    return SiteMap("chance_by_site", _on_land(terms, chances[of_site]), stride, count)
+def with_whole_animals(
+    number: int,
+    solution: Solution,
+    sites: GridSites,
+    judge: ChanceJudge,
+    members: Sequence[Dynamics],
+) -> PlanReport:
+    """The years and the maps come from the very replicates that gave the plan's chance."""
+    grid, settings = sites.grid, sites.settings
+    plan = sites.plan_of(solution.design)
+    seed, count = (int(solution.measures[key]) for key in ("seed_of_replicates", "replicates"))
+    years = _reported_years(settings.horizon)
+    members = [replace(member, years=years) for member in members]
+    engine = chain.SIMULATOR.backend(settings.backend)
+    runs = chain.run_replicates(engine, members, plan[None], seed, np.arange(count)[None], True)
+    animals = runs.by_year[0].sum(axis=1)
+    table = _table(years, runs.by_year[0].mean(axis=0))
+    table |= zip(_QUANTILES, np.quantile(animals, list(_QUANTILES.values()), axis=0), strict=True)
+    table["at_target"] = (animals >= settings.target).mean(axis=0)
+    # An empty map is not extinct while a release is still to come.
+    has_future = np.logical_or.accumulate(animals[:, ::-1] > 0, axis=1)[:, ::-1]
+    table["extinct"] = 1 - has_future.mean(axis=0)
+    females, males, occupancy = runs.by_cell[0].reshape(3, *grid.shape) / count
+    maps = {"density": (females + males) / grid.area, "occupancy": occupancy}
+    by_site = _chances(plan, sites, judge, seed + 1) if _gets_site_map(solution) else None
+    return PlanReport(number, plan, table, maps, by_site)
+
+
+def seconds_with_whole_animals(judge: ChanceJudge) -> float:
+    return (judge.replicates + _map_replicates(judge) / 2) * judge.source.seconds
 
 
 def _map_replicates(judge: ChanceJudge) -> int:
     return min(_MAP_REPLICATES * judge.replicates, _MOST_MAP_REPLICATES)
 
 
-def _seconds_for_a_site(judge: ExpectedJudge) -> float:
-    return _SIMULATIONS_FOR_A_SITE * judge.numbers.seconds("cpu")
+def _chances(plan: Floats, sites: GridSites, judge: ChanceJudge, seed: int) -> SiteMap:
+    """Map the plan's chance at each site, from at least two blocks of replicates."""
+    total = _map_replicates(judge)
+    tried, stride, of_site = _sample_sites(sites, total / (2 * BLOCK))
+    count = int(np.clip(total // len(tried), 2 * BLOCK, max(judge.replicates, 2 * BLOCK)))
+    count -= count % BLOCK
+    animals = judge.source.abundances(_at_each(plan, tried), seed, count)
+    chances = (animals >= sites.settings.target).mean(axis=1)
+    return SiteMap("chance_by_site", _on_grid(sites, chances[of_site]), stride, count)
 
 
-def _sampled_sites(terms: Terms, most: float) -> tuple[Ints, int, Ints]:
-    """The cells to try, the side of the blocks that they stand for, and each site's place in them.
+# ---- For both.
 
-    A block's cell is its most central. A block that lies in several patches has one for each.
+
+def _gets_site_map(solution: Solution) -> bool:
+    return solution.confirmed and bool(solution.design["releases"])
+
+
+def _sample_sites(sites: GridSites, most: float) -> tuple[Ints, int, Ints]:
+    """Divide the sites into about `most` square blocks, and take the most central cell of each.
+
+    A block that lies in several components is split. Returns those cells, the side of a block, and
+    for each site the index of the cell that stands for it.
     """
-    places = terms.space.places
+    places = sites.space.places
     stride = max(math.ceil(math.sqrt(len(places) / max(most, 1))), 1)
-    keys = np.column_stack([places // stride, terms.land.patches[terms.allowed]])
+    keys = np.column_stack([places // stride, sites.grid.components[sites.allowed]])
     blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(np.abs(places % stride - (stride - 1) / 2).sum(axis=1), kind="stable")
-    return terms.cells[order[np.unique(blocks[order], return_index=True)[1]]], stride, blocks
+    return sites.locations[order[np.unique(blocks[order], return_index=True)[1]]], stride, blocks
 
 
 def _at_each(plan: Floats, cells: Ints) -> Floats:
@@ -239,18 +259,19 @@ def _at_each(plan: Floats, cells: Ints) -> Floats:
     return plans
 
 
-def _on_land(terms: Terms, by_site: Floats) -> Floats:
-    grid = np.full(terms.land.shape, np.nan)
-    grid[terms.allowed] = by_site
-    return grid
+def _on_grid(sites: GridSites, by_site: Floats) -> Floats:
+    values = np.full(sites.grid.shape, np.nan)
+    values[sites.allowed] = by_site
+    return values
 
 
-def _moments(horizon: float) -> tuple[float, ...]:
-    """Each year or, over only a few, enough moments for a curve."""
-    if horizon >= _FEWEST_MOMENTS:
+def _reported_years(horizon: float) -> tuple[float, ...]:
+    if horizon >= _FEWEST_YEARS:
         return whole_years(horizon)
-    return tuple(np.linspace(0, horizon, 3 * _FEWEST_MOMENTS + 1).tolist())
+    return tuple(np.linspace(0, horizon, 3 * _FEWEST_YEARS + 1).tolist())
 
 
-def _counted_in(members: Sequence[Dynamics], years: tuple[float, ...]) -> list[Dynamics]:
-    return [replace(member, years=years) for member in members]
+def _table(years: tuple[float, ...], by_sex: Floats) -> dict[str, Floats]:
+    females, males = by_sex
+    total = females + males
+    return {"year": np.array(years), "females": females, "males": males, "abundance": total}

@@ -11,7 +11,7 @@ import numpy as np
 from reserve_opt.arrays import Floats
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
 from reserve_opt.reintroductions.continuous.chain.scheme import chain_of
-from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.continuous.species import Species
@@ -32,7 +32,7 @@ _WALKERS = 2000  # They give the distance to about 1%.
 
 
 @dataclass(frozen=True)
-class Holding:
+class Sustained:
     """The `animals` that a habitat sustains. Unless it `is_steady`, they were still changing.
 
     Whole animals die out with some `risk` within so many `years`, even from a full habitat. Where
@@ -54,31 +54,31 @@ class Holding:
         return f"{'about' if self.is_steady else 'very roughly'} {self.animals:,.0f} animals"
 
 
-def filled(land: Land, settled: Floats) -> Floats:
+def filled(grid: HabitatGrid, settled: Floats) -> Floats:
     """The `settled` animals of each cell, and as many as would wander into the poorer ones."""
-    patches = land.patches.ravel()
-    pressure = settled / np.where(land.is_open, land.preference, 1)
-    weights = np.maximum(np.bincount(patches, settled.ravel()), 1e-300)
-    usual = np.bincount(patches, (settled * pressure).ravel()) / weights
-    return np.asarray(np.maximum(settled, usual[land.patches] * land.preference))
+    components = grid.components.ravel()
+    pressure = settled / np.where(grid.is_open, grid.preference, 1)
+    weights = np.maximum(np.bincount(components, settled.ravel()), 1e-300)
+    usual = np.bincount(components, (settled * pressure).ravel()) / weights
+    return np.asarray(np.maximum(settled, usual[grid.components] * grid.preference))
 
 
 def steady_state(
-    species: Species, land: Land, full: Floats, lifetime: float
+    species: Species, grid: HabitatGrid, full: Floats, lifetime: float
 ) -> tuple[Floats, bool]:
     """The expected animals that remain of those in each cell, and whether they have settled."""
     animals = _by_sex(species, full)
-    step = Dynamics(species, land, (1.0,)).longest_step
+    step = Dynamics(species, grid, (1.0,)).longest_step
     most_years = min(_LIFETIMES * lifetime, step * min(_MOST_CELL_STEPS / full.size, _MOST_STEPS))
     years = 0.0
     while animals.any() and years < most_years:
         span = min(max(years, 3 * lifetime), most_years - years)
         last = min(lifetime, span / 2)
-        dynamics = Dynamics(species, replace(land, residents=animals), (span - last, span))
+        dynamics = Dynamics(species, replace(grid, residents=animals), (span - last, span))
         course = expected_numbers.run_plans(
             expected_numbers.SIMULATOR.cpu, dynamics, _NO_RELEASE, with_cells=True
         )
-        animals = course.by_cell[0].reshape(2, *land.shape)
+        animals = course.by_cell[0].reshape(2, *grid.shape)
         before, now = course.by_year[0].sum(axis=0)
         years += span
         if abs(now - before) <= _STEADY * last / lifetime * now or now < _NEGLIGIBLE:
@@ -86,11 +86,13 @@ def steady_state(
     return animals.sum(axis=0), not animals.any()
 
 
-def whole_holding(species: Species, land: Land, full: Floats, lifetime: float) -> Holding | None:
+def sustained_whole_animals(
+    species: Species, grid: HabitatGrid, full: Floats, lifetime: float
+) -> Sustained | None:
     """From so many whole animals in each cell. None if they are too many to follow."""
     years = _LIFETIMES_OF_WHOLE_ANIMALS * lifetime
     residents = _by_sex(species, full)
-    dynamics = Dynamics(species, replace(land, residents=residents), (years,))
+    dynamics = Dynamics(species, replace(grid, residents=residents), (years,))
     events = years * np.vdot(chain_of(dynamics).total_rates.T, residents)
     count = min(int(_MOST_EVENTS / max(events, 1)), _REPLICATES[1])
     if count < _REPLICATES[0] or full.sum() > _MOST_FOLLOWED:
@@ -100,7 +102,7 @@ def whole_holding(species: Species, land: Land, full: Floats, lifetime: float) -
     fates = whole_animals.run_replicates(engine, [dynamics], _NO_RELEASE, 1, numbers)
     left = fates.by_year[0, ..., -1].sum(axis=1)
     risk = float((left == 0).mean())
-    return Holding(float(left[left > 0].mean()) if risk <= 0.5 else 0, risk=risk, years=years)
+    return Sustained(float(left[left > 0].mean()) if risk <= 0.5 else 0, risk=risk, years=years)
 
 
 def yearly_displacement(dispersal: float, preference: Floats, starts: Floats, side: float) -> float:

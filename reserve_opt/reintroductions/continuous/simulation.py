@@ -10,16 +10,16 @@ from pydantic import Field
 from reserve_opt.arrays import Array, Floats
 from reserve_opt.backends.choice import BackendName
 from reserve_opt.reintroductions.continuous.chain import simulator as whole_animals
-from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
+from reserve_opt.reintroductions.continuous.sites import batch_of
 from reserve_opt.reintroductions.continuous.species import Species
-from reserve_opt.reintroductions.plans import batch_of
-from reserve_opt.validation import Count, Positive, Seed, Share, checked, require_type
+from reserve_opt.reintroductions.settings import Loss
+from reserve_opt.validation import Count, Positive, Seed, checked, require_type
 
-Loss = Annotated[Share, Field(lt=1)]
-Replicates = Annotated[Count, Field(le=10_000_000)]
+_Replicates = Annotated[Count, Field(le=10_000_000)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def simulate_reintroductions(
     *,
     horizon: Positive,
     loss: Loss = 0.0,
-    replicates: Replicates | None = None,
+    replicates: _Replicates | None = None,
     seed: Seed = 1,
     maps: bool = False,
     backend: BackendName = "auto",
@@ -106,10 +106,10 @@ def simulate_reintroductions(
     """
     require_type("species", species, Species)
     require_type("habitat", habitat, Habitat)
-    land = habitat.land
-    dynamics = Dynamics(species, land, whole_years(horizon), loss)
+    grid = habitat.grid
+    dynamics = Dynamics(species, grid, whole_years(horizon), loss)
     dynamics.check_steps()
-    batch = batch_of(plans, land, horizon, is_whole=replicates is not None)
+    batch = batch_of(plans, grid, horizon, is_whole=replicates is not None)
     by_year: Array
     if replicates is None:
         engine = expected_numbers.SIMULATOR.backend(backend)
@@ -119,15 +119,15 @@ def simulate_reintroductions(
         numbers = np.tile(np.arange(replicates), (len(batch), 1))
         by_year, sums = whole_animals.run_replicates(engine, [dynamics], batch, seed, numbers, maps)
         by_cell = sums / replicates
-    grids = []
+    layers = []
     if maps:
-        by_cell[:, :2] /= land.area
-        grids = [_on_whole_map(land, layer) for layer in by_cell.swapaxes(0, 1)]
+        by_cell[:, :2] /= grid.area
+        layers = [_on_whole_map(grid, layer) for layer in by_cell.swapaxes(0, 1)]
     females, males = np.moveaxis(by_year, -2, 0)
-    return ReintroductionOutcome(np.array(dynamics.years), females, males, engine.name, *grids)
+    return ReintroductionOutcome(np.array(dynamics.years), females, males, engine.name, *layers)
 
 
-def _on_whole_map(land: Land, by_cell: Floats) -> Floats:
-    grids = np.zeros((len(by_cell), *land.window.whole))
-    land.window.cut(grids)[...] = by_cell.reshape(-1, *land.shape)
-    return grids
+def _on_whole_map(grid: HabitatGrid, by_cell: Floats) -> Floats:
+    layers = np.zeros((len(by_cell), *grid.window.whole))
+    grid.window.cut(layers)[...] = by_cell.reshape(-1, *grid.shape)
+    return layers

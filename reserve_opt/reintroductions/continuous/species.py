@@ -105,7 +105,7 @@ class Species(Parameters):
         return self.female_dispersal, self.male_dispersal
 
     @property
-    def stride(self) -> float:
+    def diffusion_length(self) -> float:
         """The shorter dispersal in km: over a year, or less where births or deaths come sooner.
 
         It is the length that cells must resolve. A sex that stays put needs no resolving.

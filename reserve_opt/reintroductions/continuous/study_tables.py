@@ -22,7 +22,7 @@ _FEWEST_CELLS_ACROSS = 8
 _SMALLER_BLOCKS = (1, 0.7, 0.5)  # Half the side is sixteen times the work.
 
 
-def read_scenarios(tables: Table, folder: Path) -> Inputs:
+def read_tables(tables: Table, folder: Path) -> Inputs:
     """The species, the habitat and the ensemble, as `Reintroduction` takes them."""
     rates = validated("model", tables.get("model", {}), Table)
     with within("[model]"):
@@ -64,7 +64,7 @@ def _read(
     reader = layer_reader(folder)
     layers = {name: table[name] for name in ROLES if name in table}
     resolved = add_layers(reader, layers, folder, copy_folder, inputs)
-    units = reader.units(1, gridding.warp, like.land.frame if like else None)
+    units = reader.units(1, gridding.warp, like.grid.frame if like else None)
     cell_size = _cell_size(units.frame.place, table.get("cell_size"))
     if "aggregate" in table or like:
         aggregate = like.aggregate if like and "aggregate" not in table else gridding.aggregate
@@ -83,7 +83,7 @@ def _read(
 
 def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: Edges) -> Habitat:
     """The largest that resolve the dispersal and the map, or smaller ones if those blur less."""
-    resolving = species.stride / _CELLS_IN_A_DISPERSAL / cell_size * (1 + 1e-9)
+    resolving = species.diffusion_length / _CELLS_IN_A_DISPERSAL / cell_size * (1 + 1e-9)
     if math.isinf(resolving):
         return Habitat.of_map(units, cell_size, 1, edges)
     largest = max(math.floor(min(resolving, min(units.window.shape) / _FEWEST_CELLS_ACROSS)), 1)

@@ -20,7 +20,7 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.lanes import LANES, aligned_zeros
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.continuous.grid import Land
+from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
@@ -97,7 +97,7 @@ class Dynamics:
     """
 
     species: Species
-    land: Land
+    land: HabitatGrid
     years: tuple[float, ...]
     loss: float = 0.0
     step_scale: float = 1.0
@@ -221,7 +221,7 @@ def whole_years(horizon: float) -> tuple[float, ...]:
     return (*map(float, range(math.ceil(horizon))), horizon)
 
 
-def jump_shares(land: Land) -> Floats:
+def jump_shares(land: HabitatGrid) -> Floats:
     """Return the chance that a jump from each cell is accepted: west, east, north and south.
 
     It is the Metropolis rule: min(1, preference there / preference here).
@@ -235,7 +235,7 @@ def jump_shares(land: Land) -> Floats:
     )
 
 
-def exit_shares(land: Land) -> Floats:
+def exit_shares(land: HabitatGrid) -> Floats:
     """Return each cell's sum of those chances over the jumps that cross an open edge of the map."""
     accepted = np.minimum(land.beyond, land.preference).sum(axis=0)
     return np.asarray(accepted / np.where(land.is_open, land.preference, 1))

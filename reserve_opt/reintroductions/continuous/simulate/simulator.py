@@ -68,7 +68,7 @@ def sample_dynamics() -> Dynamics:
         male_dispersal=5,
         mating_range=2.5,
     )
-    land = Habitat.generate(seed=1, rows=18, columns=24).land
+    land = Habitat.generate(seed=1, rows=18, columns=24).grid
     return Dynamics(species, land, whole_years(4.0), loss=0.1)
 
 
