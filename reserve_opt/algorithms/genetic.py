@@ -44,7 +44,7 @@ class _OnSpaces(GeneticAlgorithm):
         if self.SEVERAL_OBJECTIVES is not None:
             require_objectives(type(self).__name__, problem, self.SEVERAL_OBJECTIVES)
         if self.termination is None:
-            budget = space_of(problem).HABITS.genetic_evaluations
+            budget = space_of(problem).SEARCH_DEFAULTS.genetic_evaluations
             self.termination = MaximumFunctionCallTermination(budget)
         super().setup(problem, **kwargs)
         return self

@@ -1,4 +1,4 @@
-"""What a question tells an algorithm about its variables, in terms free of ecology."""
+"""Search spaces: a question's variables, with the operators that algorithms apply to them."""
 
 from reserve_opt.spaces.base import Space
 from reserve_opt.spaces.box import Box, space_of

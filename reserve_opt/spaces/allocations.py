@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
-from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Space
+from reserve_opt.spaces.base import Encoding, Enumeration, Parameter, SearchDefaults, Space
 from reserve_opt.spaces.site_layouts import SiteLayout
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
@@ -104,7 +104,7 @@ class Allocations(Space):
     budget: float
     usual: tuple[float, float]
 
-    HABITS = Habits(8000, 10_000, chains=16, regroups_chains=True)
+    SEARCH_DEFAULTS = SearchDefaults(8000, 10_000, chains=16, regroups_chains=True)
 
     @property
     def places(self) -> Ints:
@@ -368,7 +368,7 @@ class Allocations(Space):
 class WholeAllocations(Allocations):
     """`Allocations` whose amounts are whole numbers. Their scores are noisy and slow."""
 
-    HABITS = Habits(800, 1200, chains=4, regroups_chains=True)
+    SEARCH_DEFAULTS = SearchDefaults(800, 1200, chains=4, regroups_chains=True)
     VARIABLE_TYPE = int
 
     def rounded(self, batch: Allocation, cost: LinearCost) -> Array:
@@ -413,7 +413,9 @@ class _AllocationGrid:
                 np.array(list(np.ndindex((points,) * (len(space.cohorts) - 1)))) + 0.5
             ) / points
             affordable = (
-                _GRID_BUDGETS * space.HABITS.annealing_evaluations // (self._sets * len(shares))
+                _GRID_BUDGETS
+                * space.SEARCH_DEFAULTS.annealing_evaluations
+                // (self._sets * len(shares))
             )
             totals = np.geomspace(
                 *space.usual, grid_points or min(max(affordable, points), _MOST_TOTALS)

@@ -1,4 +1,9 @@
-"""What an algorithm may ask of any space."""
+"""`Space`, the base of all search spaces, and the records in which it answers an algorithm.
+
+A space supplies the repair, sampling, mutation and crossover of its designs. It also offers them in
+other forms: as a few named parameters for Optuna (`Encoding`), as coordinates in the unit cube for
+a surrogate model (`Chart`), and as a numbered list (`Enumeration`).
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Parameter:
+    """A named number from `low` to `high`, on a linear, `log` or `integer` scale."""
+
     name: str
     low: float
     high: float
@@ -24,7 +31,7 @@ class Parameter:
     integer: bool = False
 
     def at(self, share: Floats) -> Floats:
-        """The value at a share of the way from `low` to `high`."""
+        """Return the value at a share of the way from `low` to `high`."""
         if self.log:
             return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
         if self.integer:  # Each whole number gets an equal stretch.
@@ -33,7 +40,7 @@ class Parameter:
         return self.low + share * (self.high - self.low)
 
     def share_of(self, value: float) -> float:
-        """The reverse of `at`, for the nearest value in range."""
+        """Return the inverse of `at`, for the nearest value in range."""
         value = min(max(value, self.low), self.high)
         if self.integer:
             return (value - self.low + 0.5) / (self.high - self.low + 1)
@@ -46,8 +53,9 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Encoding:
-    """`designs` turns rows of parameter values into valid designs, whatever the values.
+    """A space as a few named parameters.
 
+    `designs` turns rows of parameter values into valid designs, whatever the values.
     `guess` has the values that come nearest to the space's first guess, if it has one.
     """
 
@@ -56,7 +64,7 @@ class Encoding:
     guess: Floats | None = None
 
     def designs_at(self, shares: Floats) -> Array:
-        """The designs for rows of numbers from 0 to 1, each a share of its parameter's range."""
+        """Return the designs for rows of shares, from 0 to 1, of the parameters' ranges."""
         values = [p.at(share) for p, share in zip(self.parameters, shares.T, strict=True)]
         return self.designs(np.transpose(values))
 
@@ -68,7 +76,7 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Chart:
-    """Real coordinates from 0 to 1, in which near points are alike, so that a search can learn.
+    """Real coordinates from 0 to 1 in which near points are alike, so that a model can fit them.
 
     `designs` turns rows of them into valid designs. `sample` draws rows to start from, of which the
     first is any first guess. A search frees as many leading coordinates as each of the `stages`
@@ -98,8 +106,8 @@ class Move(Protocol):
     def __call__(self, X: Array, space: Any, random: np.random.Generator, heat: float) -> Array: ...
 
 
-class Habits(NamedTuple):
-    """How searches go about a kind of space, unless the user says otherwise."""
+class SearchDefaults(NamedTuple):
+    """The default settings of the general searches on one kind of space."""
 
     annealing_evaluations: int
     genetic_evaluations: int
@@ -122,7 +130,7 @@ class Space(ABC):
     which space it has been given.
     """
 
-    HABITS: ClassVar[Habits]
+    SEARCH_DEFAULTS: ClassVar[SearchDefaults]
     VARIABLE_TYPE: ClassVar[type] = float
     IMPOSES_FIRST_GUESS: ClassVar[bool] = False  # Whether every algorithm must try that first.
 
@@ -159,23 +167,40 @@ class Space(ABC):
 
     @abstractmethod
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        """One neighbour of each design, still to be repaired. Steps may shrink with `heat`."""
+        """Mutate each design. The results are still to be repaired.
+
+        Args:
+            X: Valid designs, of shape (designs, variables). They are left as they are.
+            random: The NumPy generator to draw from.
+            heat: The temperature over the starting one, from 0 to 1. Steps may shrink with it.
+
+        Returns:
+            One neighbour of each design, in the same shape.
+        """
 
     @abstractmethod
     def cross(self, parents: Array, random: np.random.Generator) -> Array:
-        """Two children for each pair. Both arrays have the shape (2, pairs, variables)."""
+        """Recombine pairs of designs. The results are still to be repaired.
+
+        Args:
+            parents: Valid designs, of shape (2, pairs, variables).
+            random: The NumPy generator to draw from.
+
+        Returns:
+            Two children for each pair, in the same shape.
+        """
 
     @abstractmethod
     def encoding(self) -> Encoding:
-        """A few named parameters in place of the variables, for general-purpose optimizers."""
+        """Return a few named parameters in place of the variables, for general optimizers."""
 
     @abstractmethod
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
-        """Every design, with `grid_points` values along each real variable."""
+        """Return a numbering of all designs, with `grid_points` values along each real variable."""
 
     @abstractmethod
     def describe(self, x: Array) -> dict[str, Any]:
-        """One design as plain data, for a question that has no better words for it."""
+        """Return the design `x` as plain data, for a question with no better words for it."""
 
     @property
     def first_guess(self) -> Array | None:
@@ -215,28 +240,28 @@ class Space(ABC):
         return False
 
     def count_allowed(self) -> int | None:
-        """How many of those `count` designs the space `allows`, or an upper bound on that."""
+        """Return how many of the `count` designs the space `allows`, or an upper bound on that."""
         return self.count
 
     def allows(self, X: Array) -> Bools:
-        """Which designs keep to those limits that can be checked without a simulation."""
+        """Return which rows of `X` keep to the limits that can be checked without simulating."""
         return np.ones(len(X), dtype=bool)
 
     def chart(self) -> Chart | None:
-        """Coordinates for annealing to learn in, if the designs lie on a continuous scale."""
+        """Return coordinates for annealing's surrogate, if the designs are continuous."""
         return None
 
     def published_annealing(self) -> Preset | None:
-        """What `preset = "published"` stands for in this space."""
+        """Return what `preset = "published"` stands for in this space."""
         return None
 
     def summary(self) -> str:
-        """The size of the space, in a few words."""
+        """Return the size of the space, in a few words."""
         return f"{len(self.lower)} real variables"
 
 
 def names_for(names: Sequence[str], count: int, what: str) -> tuple[str, ...]:
-    """The names, if there is a different one for each of `count` things."""
+    """Return the names, if there is a different one for each of `count` things."""
     is_list = isinstance(names, Collection) and not isinstance(names, str)
     if not is_list or not all(isinstance(name, str) for name in names):
         raise InputError(f"names = {names!r} must be a list of names, one for each {what}.")

@@ -1,4 +1,8 @@
-"""Numbers between bounds."""
+"""`Box`, the space of real or whole numbers between bounds.
+
+It mutates by Gaussian steps, and recombines by simulated binary crossover (Deb and Agrawal 1995).
+A variable with a positive first guess is searched on a logarithmic scale round that guess.
+"""
 
 import functools
 import math
@@ -17,17 +21,20 @@ from reserve_opt.spaces.base import (
     Chart,
     Encoding,
     Enumeration,
-    Habits,
     Parameter,
+    SearchDefaults,
     Space,
     names_for,
 )
 from reserve_opt.validation import finite_floats
 
-_WIDEST_SOUND_RANGE = 20  # Times the first guess.
-_SMALLEST_SHARE = 0.02  # Of a first guess. A logarithmic scale needs a lower end above zero.
-_SAMPLED_LOGS = (-1, 1.5)  # Samples lie from 1/e to 4.5 times a first guess.
-_NEAR_ZERO = 0.05  # Of a first guess. Below this, steps stop shrinking with the value.
+# These four are in multiples of a first guess.
+_WIDEST_SOUND_RANGE = 20  # With a higher bound, under 5% of uniform samples fall below the guess.
+_SMALLEST_SHARE = 0.02  # A logarithmic scale needs a lower end above zero.
+_SAMPLED_LOGS = (-1, 1.5)  # From 1/e to 4.5. Larger designs are often the feasible ones.
+_NEAR_ZERO = 0.05  # Below this, steps stop shrinking with the value, so that it can leave zero.
+# A default grid has about this many designs, which a quick simulator scores in a minute or so,
+# but no finer steps than a ten-thousandth of a variable's range.
 _GRID_DESIGNS = 250_000
 _MOST_GRID_POINTS = 10_001
 
@@ -60,7 +67,9 @@ class Box(Space):
         [[500.0, 2.5]]
     """
 
-    HABITS: ClassVar[Habits] = Habits(20_000, 10_000, chains=16, regroups_chains=True)
+    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
+        20_000, 10_000, chains=16, regroups_chains=True
+    )
 
     lower: Floats
     upper: Floats
@@ -109,15 +118,15 @@ class Box(Space):
 
     @property
     def has_sound_bounds(self) -> bool:
-        """Not where the first guess shows that good designs lie in a sliver next to zero."""
+        """False where the first guess shows that good designs lie in a sliver next to zero."""
         if self.start is None:
             return True
         is_far = self.upper > _WIDEST_SOUND_RANGE * self.start
-        return self.integer or not (is_far & self._is_scaled).any()
+        return self.integer or not (is_far & self._is_logarithmic).any()
 
     @property
     def threshold_axis(self) -> int | None:
-        can_be_bisected = self._is_scaled.all() and not self.integer
+        can_be_bisected = self._is_logarithmic.all() and not self.integer
         return self.threshold_variable if can_be_bisected else None
 
     def repair(self, X: Array) -> Array:
@@ -131,16 +140,16 @@ class Box(Space):
         if self.start is None:
             return self.repair(random.uniform(self.lower - slack, self.upper + slack, shape))
         X = self.start * np.exp(random.uniform(*_SAMPLED_LOGS, shape))
-        if not self._is_scaled.all():
+        if not self._is_logarithmic.all():
             anywhere = random.uniform(self.lower - slack, self.upper + slack, shape)
-            X = np.where(self._is_scaled, X, anywhere)
+            X = np.where(self._is_logarithmic, X, anywhere)
         return self.repair(X)
 
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        """Gaussian steps of many sizes, so that no step size needs tuning."""
+        """Take Gaussian steps of log-uniform size, so that no step size needs tuning."""
         scale = self.upper - self.lower
         if self.start is not None:
-            scale = np.where(self._is_scaled, np.abs(X) + _NEAR_ZERO * self.start, scale)
+            scale = np.where(self._is_logarithmic, np.abs(X) + _NEAR_ZERO * self.start, scale)
         size = 0.3 * (3e-3 * np.sqrt(heat)) ** random.random((len(X), 1))
         moving = random.random(X.shape) < random.random((len(X), 1))
         moving[np.arange(len(X)), random.integers(X.shape[1], size=len(X))] = True
@@ -173,34 +182,36 @@ class Box(Space):
         return f"{len(self.lower)} {'whole' if self.integer else 'real'} variables"
 
     @functools.cached_property
-    def _is_scaled(self) -> Bools:
+    def _is_logarithmic(self) -> Bools:
         """Which variables are searched in multiples of their first guess."""
         if self.start is None:
             return np.zeros(len(self.lower), dtype=bool)
         return (self.start > 0) & (self.lower >= 0)
 
-    def _warped(self, X: Floats) -> Floats:
-        """With the logarithm of each scaled variable."""
-        warped = np.array(X, dtype=float)
+    def _with_logarithms(self, X: Floats) -> Floats:
+        """Return the designs with the logarithm of each variable on that scale."""
+        logs = np.array(X, dtype=float)
         if self.start is not None:
-            scaled = self._is_scaled
-            warped[..., scaled] = np.log(X[..., scaled] + _NEAR_ZERO * self.start[scaled])
-        return warped
+            is_log = self._is_logarithmic
+            logs[..., is_log] = np.log(X[..., is_log] + _NEAR_ZERO * self.start[is_log])
+        return logs
 
     def _at_coordinates(self, shares: Floats) -> Floats:
-        X = (1 - shares) * self._warped(self.lower) + shares * self._warped(self.upper)
+        X = (1 - shares) * self._with_logarithms(self.lower) + shares * self._with_logarithms(
+            self.upper
+        )
         if self.start is not None:
-            scaled = self._is_scaled
-            X[:, scaled] = np.exp(X[:, scaled]) - _NEAR_ZERO * self.start[scaled]
+            is_log = self._is_logarithmic
+            X[:, is_log] = np.exp(X[:, is_log]) - _NEAR_ZERO * self.start[is_log]
         return self.repair(X)
 
     def _sampled_coordinates(self, count: int, random: np.random.Generator) -> Floats:
         X = self.sample(count, random)
         if self.start is not None:
             X[0] = self.repair(self.start)
-        low = self._warped(self.lower)
-        span = self._warped(self.upper) - low
-        return (self._warped(X) - low) / np.where(span > 0, span, 1)
+        low = self._with_logarithms(self.lower)
+        span = self._with_logarithms(self.upper) - low
+        return (self._with_logarithms(X) - low) / np.where(span > 0, span, 1)
 
     def _parameter(self, index: int) -> Parameter:
         name = self.names[index]
@@ -208,7 +219,7 @@ class Box(Space):
         high = float(self.upper[index])
         if self.integer:
             return Parameter(name, math.ceil(low), math.floor(high), integer=True)
-        if self.start is None or not self._is_scaled[index] or low == high:
+        if self.start is None or not self._is_logarithmic[index] or low == high:
             return Parameter(name, low, high)
         guess = min(float(self.start[index]), high)
         return Parameter(name, max(low, _SMALLEST_SHARE * guess), high, log=True)
@@ -220,7 +231,7 @@ class EvenBox(Box):
     IMPOSES_FIRST_GUESS: ClassVar[bool] = True
 
     @functools.cached_property
-    def _is_scaled(self) -> Bools:
+    def _is_logarithmic(self) -> Bools:
         return np.zeros(len(self.lower), dtype=bool)
 
 
@@ -248,7 +259,7 @@ class _Grid:
 
 
 def space_of(problem: Any) -> Space:
-    """A problem's own `space`, or the box between the bounds of any other pymoo problem."""
+    """Return a problem's own `space`, or the box of any other pymoo problem's bounds."""
     space = getattr(problem, "space", None)
     if isinstance(space, Space):
         return space

@@ -1,4 +1,8 @@
-"""Subsets of a network's items, with operations that stay quick when thousands are chosen."""
+"""`Subsets` of a `Network`'s items, whose sampling stays quick when thousands are chosen.
+
+It converts between the two forms of a design: a row of item numbers, which algorithms search, and
+the network's row of booleans, which includes the locked items.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -11,7 +15,7 @@ from reserve_opt.spaces.subsets import Limits, Subsets
 
 # Up to this many members times items, designs are built member by member, as in any `Subsets`.
 _SMALL = 20_000
-_TRIES = 4
+_TRIES = 4  # Each leans more towards cheap items, until the price all but decides the order.
 
 
 class NetworkSubsets(Subsets):
@@ -41,13 +45,13 @@ class NetworkSubsets(Subsets):
         return self.network.must_join_locks and self.network.joining.is_impossible
 
     def chosen(self, x: Ints) -> Bools:
-        """One design as a choice in the network."""
+        """Return one design as a choice in the network."""
         chosen = self.network.locked.copy()
         chosen[self.free[x[x < self.items]]] = True
         return chosen
 
     def design(self, chosen: Bools) -> Ints:
-        """The reverse of `chosen`."""
+        """Return the inverse of `chosen`."""
         members = np.flatnonzero(chosen[self.free])[: self.size]
         x = np.full(self.size, self.items)
         x[: len(members)] = members
@@ -61,6 +65,7 @@ class NetworkSubsets(Subsets):
         )
 
     def _drawn(self, random: np.random.Generator) -> Ints:
+        """Take items in a random order, up to a random share of the budget."""
         network = self.network
         spent = network.prices[network.locked].sum()
         share = random.random() if len(self.sizes) > 1 else 1
@@ -74,14 +79,14 @@ class NetworkSubsets(Subsets):
         plan = network.joining.plan if network.must_join_locks else None
         return self.design(chosen if plan is None else plan)
 
-    def _extended(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
-        """Member by member, a new design seldom joins locks cheaply. Then it gets known paths."""
-        design = super()._extended(chosen, size, dislike)
+    def _extended(self, chosen: Ints, size: int, rank_at: Callable[[int], Floats]) -> Ints:
+        """Start again from the Steiner tree if a new design fails to join the locked items."""
+        design = super()._extended(chosen, size, rank_at)
         network = self.network
         if len(chosen) or not network.must_join_locks or self.allows(design[None])[0]:
             return design
         if (plan := network.joining.plan) is None:
             return design
         paths = np.flatnonzero(network.joining.tree[self.free])
-        design = super()._extended(paths, size, dislike)
+        design = super()._extended(paths, size, rank_at)
         return design if self.allows(design[None])[0] else self.design(plan)

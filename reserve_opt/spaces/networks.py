@@ -1,6 +1,9 @@
-"""Items on a grid that touch each other, with prices, locks and limits: what large searches need.
+"""`Network`, the graph of planning units that searches on large maps work with.
 
-Here a choice is a row of booleans, `chosen`, that includes the locked items.
+Its nodes are items on a grid, with prices and locks, and its edges join those that touch. A choice
+is a row of booleans, `chosen`, that includes the locked items. A *piece* is a connected component.
+The network checks a choice against the limits, and builds one greedily, by region growing if it
+must be connected.
 """
 
 import functools
@@ -14,15 +17,16 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
-from reserve_opt.spaces.joining import Joining, join_locks
-from reserve_opt.spaces.steiner import QUICK, SteinerProblem
+from reserve_opt.spaces.steiner import QUICK, Joining, SteinerProblem, join_locks
 
+# Growing a choice from a seed may pass over the whole map, so the seeds are limited: to a few
+# pieces of land and, in the search for the cheapest, to this many item visits in all.
 _PIECES_TRIED = 3
 _SEEDS_TIMES_ITEMS = 5_000_000
 
 
 class Sum(NamedTuple):
-    """A value for each chosen item, and one for each pair of them that touch."""
+    """An objective that adds a value for each chosen item, and one for each pair that touches."""
 
     items: Floats
     pair: float = 0.0
@@ -36,10 +40,17 @@ class Sum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`neighbours` has the items below, right of, above and left of each, or else `items`.
+    """The items, their adjacency, and the limits on a choice of them.
 
-    A choice has one of the `sizes`, holds the `locked` items, keeps its `prices` within the
-    `budget` and, if it must be `connected`, is one piece.
+    Attributes:
+        positions: The row and the column of each item.
+        neighbours: The items below, right of, above and left of each. The number `items` stands
+            for none, and has a last row of its own.
+        locked: The items that every choice must hold.
+        sizes: The numbers of items that a choice may have.
+        prices: The price of each item.
+        budget: The limit on the sum of the prices.
+        connected: Whether a choice must be one piece.
     """
 
     positions: Ints
@@ -73,10 +84,11 @@ class Network:
         return float(of.items[chosen].sum() + of.pair * touching)
 
     def chosen_neighbours(self, chosen: Bools) -> Ints:
+        """Return how many of each item's neighbours are chosen."""
         return np.asarray(np.append(chosen, False)[self.neighbours[:-1]].sum(axis=1))
 
     def pieces(self, chosen: Bools) -> Ints:
-        """For each chosen item in turn, the number of its piece, from 1."""
+        """Return, for each chosen item in turn, the number of its piece, from 1."""
         return np.asarray(number_pieces(np.flatnonzero(chosen)[None], self.neighbours)[0])
 
     def allows(self, chosen: Bools) -> bool:
@@ -88,7 +100,7 @@ class Network:
         )
 
     def smoothed(self, values: Floats, width: int) -> Floats:
-        """The mean over a square round each item. A place without one counts as the greatest."""
+        """Return the mean over a square round each item. A gap counts as the greatest value."""
         on_grid = np.append(values, values.max())[self.grid]
         means = ndimage.uniform_filter(on_grid, width, mode="constant", cval=values.max())
         return np.asarray(means[self.grid < self.items])
@@ -103,9 +115,9 @@ class Network:
         """How to join the locked items within the limits, where `must_join_locks`."""
         return join_locks(self._steiner, self.prices, self.budget, self.sizes, self._filled)
 
-    def paths_between_locks(self, tolls: Floats) -> Ints:
-        """The locked items, with paths of low tolls that join them, whatever the limits."""
-        return np.flatnonzero(self._steiner.tree(tolls, QUICK).chosen)
+    def paths_between_locks(self, weights: Floats) -> Ints:
+        """Return a Steiner tree of the locked items under these weights, whatever the limits."""
+        return np.flatnonzero(self._steiner.tree(weights, QUICK).chosen)
 
     @property
     def taken_first(self) -> Ints:
@@ -119,7 +131,7 @@ class Network:
         seed: int | None = None,
         start: Ints | None = None,
     ) -> Ints:
-        """The items that are taken by rising `rank`, as far as the limits allow, in that order.
+        """Take items greedily by rising `rank` within the limits, and return them in that order.
 
         Those of the `start` come first, which by default are `taken_first`. A connected choice
         grows from them, or else from the `seed`. The budget may keep it short of the least size.
@@ -136,61 +148,64 @@ class Network:
         )
 
     def marks(self, items: Ints) -> Bools:
+        """Return the choice that holds just these items."""
         chosen = np.zeros(self.items, bool)
         chosen[items] = True
         return chosen
 
     def best_seed(self, rank: Floats, budget: float = np.inf, width: int = 3) -> int:
-        """An affordable item in a part of low rank, on the piece of land with most room to grow."""
-        return int(self._by_promise(rank, budget, width, min(self.sizes[-1], self._room.max()))[0])
+        """Return an affordable item amid low ranks, on a piece of land with room to grow."""
+        return int(
+            self._seed_order(rank, budget, width, min(self.sizes[-1], self._size_of_piece.max()))[0]
+        )
 
     def seeds(self, rank: Floats, budget: float = np.inf) -> list[int | None]:
-        """Where a choice might start to grow: a few pieces of land, and the cheapest place."""
+        """Return items to grow from: on the best and the largest pieces, and the cheapest one."""
         if not self.connected or self.locked.any():
             return [None]
-        order = self._by_promise(rank, budget, 3, self.sizes[0])
-        firsts = order[np.sort(np.unique(self._land[order], return_index=True)[1])]
-        firsts = firsts[self._room[firsts] >= self.sizes[0]]
-        roomiest = firsts[np.argsort(-self._room[firsts], kind="stable")]
+        order = self._seed_order(rank, budget, 3, self.sizes[0])
+        firsts = order[np.sort(np.unique(self._piece_of_item[order], return_index=True)[1])]
+        firsts = firsts[self._size_of_piece[firsts] >= self.sizes[0]]
+        roomiest = firsts[np.argsort(-self._size_of_piece[firsts], kind="stable")]
         found = [*firsts[:_PIECES_TRIED], *roomiest[:_PIECES_TRIED]]
         if self.sizes[0] > 1 and self.budget < np.inf:
             found.append(self._cheapest_seed)
         return list(dict.fromkeys(map(int, found)))
 
-    def _by_promise(self, rank: Floats, budget: float, width: int, room: int) -> Ints:
+    def _seed_order(self, rank: Floats, budget: float, width: int, room: int) -> Ints:
+        """Sort the items: those with room first, then the affordable, then by smoothed rank."""
         is_dear = self.prices > min(budget, self.budget) / self.sizes[0]
-        return np.lexsort((self.smoothed(rank, width), is_dear, self._room < room))
+        return np.lexsort((self.smoothed(rank, width), is_dear, self._size_of_piece < room))
 
     @functools.cached_property
     def _cheapest_seed(self) -> int:
         """Of many places, that from which growing by the cheapest neighbour is cheapest."""
         size = self.sizes[0]
-        order = self._by_promise(self.prices, np.inf, max(math.isqrt(size), 1), size)
+        order = self._seed_order(self.prices, np.inf, max(math.isqrt(size), 1), size)
         tried = order[: min(self.items, max(_SEEDS_TIMES_ITEMS // self.items, 1))]
         unlimited = replace(self, budget=np.inf, sizes=range(size, size + 1))
         grown = (unlimited.taken(self.prices, seed=seed) for seed in tried)
-        return int(
-            tried[np.argmin([self.prices[x].sum() if len(x) == size else np.inf for x in grown])]
-        )
+        costs = [self.prices[x].sum() if len(x) == size else np.inf for x in grown]
+        return int(tried[np.argmin(costs)])
 
     @functools.cached_property
     def _by_price(self) -> Ints:
         return np.argsort(self.prices, kind="stable")
 
     @functools.cached_property
-    def _land(self) -> Ints:
+    def _piece_of_item(self) -> Ints:
         return self.pieces(np.ones(self.items, bool))
 
     @functools.cached_property
-    def _room(self) -> Ints:
-        return np.bincount(self._land)[self._land]
+    def _size_of_piece(self) -> Ints:
+        return np.bincount(self._piece_of_item)[self._piece_of_item]
 
     @functools.cached_property
     def _steiner(self) -> SteinerProblem:
         return SteinerProblem(self.neighbours, self.locked)
 
     def _filled(self, tree: Bools, rank: Floats) -> Bools:
-        """With its neighbours by rising `rank`, up to the least size."""
+        """Grow the tree to the least size, through its neighbours by rising `rank`."""
         size = self.sizes[0]
         grown = (rank, self.neighbours, self.prices, self._by_price, size, size, np.inf)
         return self.marks(_take(np.flatnonzero(tree), np.empty(0, np.int64), *grown))
@@ -208,7 +223,10 @@ def _take(
     most: int,
     budget: float,
 ) -> Ints:
-    """Follow the `order` or, if it is empty, the least rank among the items that touch."""
+    """Return the `start` and the items that are then taken, from `least` to `most` in all.
+
+    They come in the `order` or, if that is empty, by the least rank among the items that touch.
+    """
     none = len(prices)
     is_taken = np.zeros(none, np.bool_)
     is_met = np.zeros(none, np.bool_)
@@ -269,7 +287,7 @@ def _take(
 
 @compiled()
 def count_pairs(members: Ints, neighbours: Array) -> Ints:
-    """For each row of items, the pairs that touch. An empty place holds the number of items."""
+    """Count the pairs that touch in each row of items. An empty place holds the item count."""
     none = len(neighbours) - 1
     is_member = np.zeros(none + 1, np.bool_)
     counts = np.zeros(len(members), np.int64)
@@ -277,9 +295,8 @@ def count_pairs(members: Ints, neighbours: Array) -> Ints:
         for item in members[design]:
             is_member[item] = item != none
         for item in members[design]:
-            counts[design] += int(is_member[neighbours[item, 0]]) + int(
-                is_member[neighbours[item, 1]]
-            )
+            below, right = neighbours[item, 0], neighbours[item, 1]
+            counts[design] += int(is_member[below]) + int(is_member[right])
         for item in members[design]:
             is_member[item] = False
     return counts
@@ -287,7 +304,7 @@ def count_pairs(members: Ints, neighbours: Array) -> Ints:
 
 @compiled()
 def number_pieces(members: Ints, neighbours: Array) -> Ints:
-    """Number each design's connected pieces from 1. An empty place gets 0."""
+    """Label each design's connected components from 1, by depth-first search. A gap gets 0."""
     none = len(neighbours) - 1
     labels = np.zeros(members.shape, np.int64)
     stack = np.empty(members.shape[1], np.int64)

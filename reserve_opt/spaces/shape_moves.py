@@ -1,4 +1,8 @@
-"""Moves for profiles. They are compiled, because NumPy would take longer than the simulator."""
+"""The mutations of `Shapes`. They are compiled, as NumPy would take longer than the simulator.
+
+Our own moves shift mass within and between profiles, and so nearly keep the total. The published
+move of Molnár et al. (2013) adds a Gaussian bump. Labels such as (S35) are that paper's equations.
+"""
 
 import numpy as np
 
@@ -7,8 +11,8 @@ from reserve_opt.backends.compiling import compiled
 
 PUBLISHED_TEMPERATURE = 0.1  # (S35)
 
-_SUPPORT_CUTOFF = 1e-3  # ξ
-_DRAWS = 10
+_SUPPORT_CUTOFF = 1e-3  # The paper's ξ. A cell with no more than this counts as empty.
+_DRAWS = 10  # The uniform random numbers that `_move_each` reads for one design.
 
 
 def move_each(shapes: Floats, random: np.random.Generator, heat: float) -> None:
@@ -22,7 +26,7 @@ def add_published_bumps(profiles: Floats, random: np.random.Generator, heat: flo
 
 
 def published_triangles(profiles: int, cells: int) -> Floats:
-    """The paper's start (S34), then ever wider ones for when that is not feasible."""
+    """Return the paper's start (S34), then ever wider ones for when that is not feasible."""
     widths = cells / 6 * 1.25 ** np.arange(16)[:, None]
     triangles = np.maximum(0, 0.4 * (1 - np.abs(np.arange(cells) - cells / 2) / (widths / 2)))
     return np.tile(triangles, profiles)
@@ -30,7 +34,7 @@ def published_triangles(profiles: int, cells: int) -> Floats:
 
 @compiled()
 def _support(profile: Floats) -> tuple[int, int]:
-    """The first cell that is occupied and the one after the last, or the middle if none is."""
+    """Return the first occupied cell and the one after the last, or the middle if none is."""
     first = 0
     last = len(profile)
     while first < last and profile[first] <= _SUPPORT_CUTOFF:  # (S36)
@@ -64,6 +68,7 @@ def _cells_near(centre: float, radius: float, cells: int) -> range:
 
 @compiled(error_model="numpy")
 def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
+    """Take mass from one profile and give it to one, as bumps or by stretching, or else smooth."""
     for design in range(len(shapes)):
         profiles = shapes[design]
         draw = draws[design]

@@ -1,4 +1,8 @@
-"""Profiles along a row of cells."""
+"""`Shapes`, the space of profiles along a row of cells, such as the density of a release.
+
+A profile has too many cells for a general optimizer, so its encoding and its chart are families of
+centred curves with three or four parameters. Only the moves, in `shape_moves.py`, reach any shape.
+"""
 
 import reprlib
 from collections.abc import Sequence
@@ -15,17 +19,17 @@ from reserve_opt.spaces.base import (
     Chart,
     Encoding,
     Enumeration,
-    Habits,
     Parameter,
     Preset,
+    SearchDefaults,
     Space,
     names_for,
 )
 from reserve_opt.validation import Positive, finite_floats, validated
 
-_LOG_RANGE = (
-    6  # Of a chart's totals and widths, which lie from e^-3 to e^3 times the first guess's.
-)
+# The spans of a chart's coordinates. Totals and widths lie from e^-3 to e^3 times the first
+# guess's, and each rim term from e^-4 to e^4, which reaches from a peak to a hollow profile.
+_LOG_RANGE = 6
 _RIM_RANGE = 8
 
 
@@ -54,7 +58,9 @@ class Shapes(Space):
         (3, 1, 5)
     """
 
-    HABITS: ClassVar[Habits] = Habits(100_000, 30_000, chains=32, regroups_chains=True)
+    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
+        100_000, 30_000, chains=32, regroups_chains=True
+    )
 
     start: Floats
     cell_size: float
@@ -141,7 +147,7 @@ class Shapes(Space):
         heights = self.start.max(axis=1)
         widths = self.start.sum(axis=1) / heights * self.cell_size
         guess = np.column_stack([widths, heights, np.zeros(len(heights))]).ravel()
-        return Encoding(tuple(parameters), self._drawn, guess)
+        return Encoding(tuple(parameters), self._decoded, guess)
 
     def chart(self) -> Chart:
         """Each profile is centred. It has a total and a width, then a rim, then a sharper rim."""
@@ -163,16 +169,16 @@ class Shapes(Space):
 
     @property
     def _distances(self) -> Floats:
-        """From the middle of the row to each cell, in cells."""
+        """The distance from the middle of the row to each cell, in cells."""
         cells = self.start.shape[1]
         return np.abs(np.arange(cells) - (cells - 1) / 2)
 
     def _cover(self, widths: Floats) -> Floats:
-        """The share of each cell that a centred stretch of so many cells covers."""
+        """Return the share of each cell that a centred stretch of so many cells covers."""
         return np.clip(widths / 2 - self._distances + 0.5, 0, 1)
 
     def _at_coordinates(self, shares: Floats) -> Floats:
-        """The middle of the chart is a rectangle with the first guess's total and height."""
+        """Return the chart's designs. Its middle is a rectangle as high and full as the guess."""
         total, width, rim, edge = (shares - 0.5).reshape(len(shares), 4, -1, 1).swapaxes(0, 1)
         totals = self.start.sum(axis=1, keepdims=True)
         widths = np.exp(_LOG_RANGE * width) * totals / self.start.max(axis=1, keepdims=True)
@@ -189,8 +195,8 @@ class Shapes(Space):
         logs[0] = 0
         return 0.5 + logs / _LOG_RANGE
 
-    def _drawn(self, values: Array) -> Floats:
-        """The designs that have these rows of widths, heights and rims."""
+    def _decoded(self, values: Array) -> Floats:
+        """Return the designs that have these rows of widths, heights and rims."""
         width, height, rim = values.reshape(len(values), -1, 3, 1).transpose(2, 0, 1, 3)
         half = width / self.cell_size / 2
         curve = 1 + rim * np.minimum(self._distances / half, 1) ** 2

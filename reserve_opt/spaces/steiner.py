@@ -1,11 +1,16 @@
-"""Node-weighted Steiner trees: the items of least toll that join all the locked ones.
+"""Joins the locked items of a network at the least weight: a node-weighted Steiner tree.
 
-The dynamic program of Dreyfus and Wagner is exact, and its work triples with each group of locked
-items. With many groups or on a large map, a spanning tree of shortest paths is improved instead:
-one part after another is taken out, and the few pieces that remain are joined again exactly.
+The dynamic program of Dreyfus and Wagner (1971) is exact, but its work triples with each group of
+locked items. With many groups or on a large map, the approximate tree of Mehlhorn (1988) is
+improved by large-neighbourhood search instead: one part after another is taken out, and the few
+connected components that remain are joined again exactly.
+
+`join_locks` seeks a tree within both a budget and a size, or proves that one of them allows none.
+It first tries a Lagrangian price on each item, and then randomly perturbed weights.
 """
 
 import heapq
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,17 +21,27 @@ from scipy.sparse import csgraph
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 
+# Work is estimated and not timed, so that results do not depend on the machine.
 _HEAP_WORK = 150  # Of a step of Dijkstra's method, against one of merging two trees.
 _WORK_FOR_AN_ITEM = 400  # What each part takes in passes over the whole map.
-_LEAST_REGION = 1000  # Items round a part, through which its pieces may be joined again.
+# A part is joined again through a region round it, which keeps the work independent of the map.
+_LEAST_REGION = 1000
 _REGION_FOR_AN_ITEM = 12
+# Each try at a tree within both limits solves a Steiner problem, so the tries are capped: the
+# steps of the Lagrangian price, and the perturbed weights, of which a small map can afford more.
+_PRICE_STEPS = 8
+_FEWEST_DRAWS = 3
+_MOST_DRAWS = 100
+_FILLINGS = 8  # The random orders in which each tree is grown to the least size.
+_TIE_BREAK = 1e-6
+_ROUNDING = 1e-12
 
 
 class Effort(NamedTuple):
-    """The most work, in steps of about a nanosecond, and the pieces that are joined at a time."""
+    """The most work, in steps of about a nanosecond, and the components joined at a time."""
 
     work: float
-    pieces: int
+    components: int
 
 
 QUICK = Effort(1e8, 5)
@@ -35,7 +50,7 @@ THOROUGH = Effort(5e9, 9)
 
 
 class Tree(NamedTuple):
-    """`chosen` includes the locked items. If it `is_exact`, no other tree has less toll."""
+    """`chosen` includes the locked items. If it `is_exact`, no other tree weighs less."""
 
     chosen: Bools
     is_exact: bool
@@ -51,35 +66,35 @@ class SteinerProblem:
         first, side = np.nonzero(neighbours[:-1] < self._items)
         ends = first.astype(np.int32), neighbours[first, side].astype(np.int32)
         self._touching = sparse.csr_array((np.ones(len(first), bool), ends), (self._items,) * 2)
-        self._groups = self._pieces(locked)
+        self._groups = self._components(locked)
 
     @property
     def exact_work(self) -> float:
         groups = int(self._groups.max())
         return _work(groups, groups + int(np.count_nonzero(~self._locked)))
 
-    def tree(self, tolls: Floats, effort: Effort = USUAL, start: Bools | None = None) -> Tree:
-        """No worse than the `start`, if there is one."""
-        tolls = np.where(self._locked, 0.0, tolls)
+    def tree(self, weights: Floats, effort: Effort = USUAL, start: Bools | None = None) -> Tree:
+        """Return an exact tree if the effort allows, and else one no worse than the `start`."""
+        weights = np.where(self._locked, 0.0, weights)
         if self.exact_work <= effort.work:
-            return Tree(self._joined(self._groups, np.flatnonzero(~self._locked), tolls), True)
+            return Tree(self._joined(self._groups, np.flatnonzero(~self._locked), weights), True)
         graph = self._touching.astype(float)
-        graph.data = tolls[graph.indices]
+        graph.data = weights[graph.indices]
         start = self._spanning_tree(graph) if start is None else start
-        return Tree(self._improved(start, graph, tolls, effort), False)
+        return Tree(self._improved(start, graph, weights, effort), False)
 
-    def _pieces(self, chosen: Bools) -> Ints:
-        """For each item the number of its piece, from 1, or 0 if it is not chosen."""
+    def _components(self, chosen: Bools) -> Ints:
+        """Return for each item the number of its component, from 1, or 0 if it is not chosen."""
         members = np.flatnonzero(chosen)
         labels = np.zeros(self._items, np.int64)
         among = self._touching[members][:, members]
         labels[members] = 1 + csgraph.connected_components(among, directed=False)[1]
         return labels
 
-    def _joined(self, pieces: Ints, region: Ints, tolls: Floats) -> Bools:
-        """The pieces, each shrunk to one node, joined exactly through the items of the region."""
-        count = int(pieces.max())
-        node = pieces - 1
+    def _joined(self, components: Ints, region: Ints, weights: Floats) -> Bools:
+        """Contract each component to one node, and join them exactly through the region."""
+        count = int(components.max())
+        node = components - 1
         node[region] = count + np.arange(len(region))
         items = np.flatnonzero(node >= 0)
         nodes = count + len(region)
@@ -88,15 +103,15 @@ class SteinerProblem:
         is_used = _dreyfus_wagner(
             graph.indptr.astype(np.int64),
             graph.indices.astype(np.int64),
-            np.append(np.zeros(count), tolls[region]),
+            np.append(np.zeros(count), weights[region]),
             count,
         )
-        chosen = pieces > 0
+        chosen = components > 0
         chosen[region] = is_used[count:]
         return np.asarray(_without_dead_ends(chosen, self._locked, self._neighbours))
 
     def _spanning_tree(self, graph: Any) -> Bools:
-        """Mehlhorn's: the shortest paths between groups whose nearest items touch."""
+        """Return Mehlhorn's tree: shortest paths between groups whose Voronoi regions touch."""
         joined = self._locked.copy()
         distance, before, source = csgraph.dijkstra(
             graph, indices=np.flatnonzero(joined), return_predecessors=True, min_only=True
@@ -115,8 +130,8 @@ class SteinerProblem:
                         item = before[item]
         return joined
 
-    def _improved(self, tree: Bools, graph: Any, tolls: Floats, effort: Effort) -> Bools:
-        """Until no part gains from being joined again, or the work is spent."""
+    def _improved(self, tree: Bools, graph: Any, weights: Floats, effort: Effort) -> Bools:
+        """Take out and join again one part after another, until none gains or the work is spent."""
         random = np.random.default_rng(0)
         is_settled = self._locked.copy()
         work = 0.0
@@ -124,45 +139,128 @@ class SteinerProblem:
             paths = np.flatnonzero(tree & ~self._locked)
             steps = csgraph.dijkstra(graph, indices=random.choice(waiting), unweighted=True)
             nearest = paths[np.argsort(steps[paths], kind="stable")]
-            pieces = self._without_first(nearest, tree, effort.pieces)
-            part = np.flatnonzero(tree & (pieces == 0))
-            region = self._region_round(part, pieces, graph, tolls)
-            other = self._joined(pieces, region, tolls)
-            work += _work(int(pieces.max()), len(region)) + _WORK_FOR_AN_ITEM * self._items
+            components = self._without_first(nearest, tree, effort.components)
+            part = np.flatnonzero(tree & (components == 0))
+            region = self._region_round(part, components, graph, weights)
+            other = self._joined(components, region, weights)
+            work += _work(int(components.max()), len(region)) + _WORK_FOR_AN_ITEM * self._items
             is_settled[nearest[: 1 + len(part) // 4]] = True
-            if tolls[other].sum() < tolls[tree].sum() * (1 - 1e-12):
+            if weights[other].sum() < weights[tree].sum() * (1 - 1e-12):
                 tree = other
                 is_settled[region] = False
         return tree
 
     def _without_first(self, items: Ints, tree: Bools, most: int) -> Ints:
-        """The pieces of the tree without as many of these items as leave at `most` that many."""
+        """Remove as many of these items as leave at `most` so many components, and label those."""
 
-        def pieces_without(count: int) -> Ints:
+        def components_without(count: int) -> Ints:
             kept = tree.copy()
             kept[items[:count]] = False
-            pieces = self._pieces(_without_dead_ends(kept, self._locked, self._neighbours))
-            renumbered = np.zeros(pieces.max() + 1, np.int64)
-            locks = np.unique(pieces[self._locked])  # A ring may be left that holds none.
+            components = self._components(_without_dead_ends(kept, self._locked, self._neighbours))
+            renumbered = np.zeros(components.max() + 1, np.int64)
+            locks = np.unique(components[self._locked])  # A ring may be left that holds none.
             renumbered[locks] = 1 + np.arange(len(locks))
-            return renumbered[pieces]
+            return renumbered[components]
 
         fits, too_many = 1, len(items) + 1
         while too_many > fits + 1:
             middle = (fits + too_many) // 2
-            if pieces_without(middle).max() <= most:
+            if components_without(middle).max() <= most:
                 fits = middle
             else:
                 too_many = middle
-        return pieces_without(fits)
+        return components_without(fits)
 
-    def _region_round(self, part: Ints, pieces: Ints, graph: Any, tolls: Floats) -> Ints:
-        """The part itself, and the items outside the pieces that are cheapest to reach from it."""
-        distance = csgraph.dijkstra(graph, indices=part, min_only=True, limit=tolls[part].sum())
+    def _region_round(self, part: Ints, components: Ints, graph: Any, weights: Floats) -> Ints:
+        """Return the part, and the items outside the components that are nearest to it."""
+        distance = csgraph.dijkstra(graph, indices=part, min_only=True, limit=weights[part].sum())
         distance[part] = -1
-        near = np.flatnonzero(np.isfinite(distance) & (pieces == 0))
+        near = np.flatnonzero(np.isfinite(distance) & (components == 0))
         most = max(_LEAST_REGION, _REGION_FOR_AN_ITEM * len(part))
         return near[np.argsort(distance[near], kind="stable")[:most]]
+
+
+class Joining(NamedTuple):
+    """The locked items with their paths, and a `plan` that holds them and keeps to every limit.
+
+    Without such a plan, one limit may be at fault by itself. Then `price` or `size` is the least
+    that was found for it, and `is_impossible` says that no less would do.
+    """
+
+    tree: Bools
+    plan: Bools | None = None
+    price: float | None = None
+    size: int | None = None
+    is_impossible: bool = False
+
+
+def join_locks(
+    problem: SteinerProblem,
+    prices: Floats,
+    budget: float,
+    sizes: range,
+    filled: Callable[[Bools, Floats], Bools],
+) -> Joining:
+    """Try the cheapest tree, trees between that and the shortest, and then the shortest.
+
+    `filled` grows a tree to the least size, through its neighbours in the order of a rank.
+    """
+    typical = float(np.median(prices)) or 1.0
+
+    def fitting(tree: Bools, rank: Floats = prices) -> Joining | None:
+        plan = filled(tree, rank)
+        fits = int(plan.sum()) in sizes and prices[plan].sum() <= budget
+        return Joining(tree, plan) if fits else None
+
+    def least(values: Floats, weights: Floats, most: float) -> Tree:
+        """Return a tree of low `values`, with more effort and no tie-break if it passes `most`."""
+        tree = problem.tree(weights)
+        is_over = values[tree.chosen].sum() > most
+        return problem.tree(values, THOROUGH, tree.chosen) if is_over else tree
+
+    random = np.random.default_rng(0)
+    each = np.ones(len(prices))
+    if budget < np.inf:
+        cheapest, is_exact = least(prices, prices + _TIE_BREAK * typical, budget)
+        if (price := float(prices[cheapest].sum())) > budget:
+            is_impossible = is_exact and price > budget * (1 + _ROUNDING)
+            return Joining(cheapest, price=price, is_impossible=is_impossible)
+        if found := fitting(cheapest):
+            return found
+    shortest, is_exact = least(each, each + _TIE_BREAK * prices / (prices.max() or 1), sizes[-1])
+    if (size := int(shortest.sum())) > sizes[-1]:
+        return Joining(shortest, size=size, is_impossible=is_exact)
+    if budget < np.inf:
+        for tree in _trade_offs(problem, prices, cheapest, shortest, sizes[-1]):
+            # The cheapest way to fill a plan may lead through a dear item.
+            ranks = prices * random.lognormal(0, 1, (_FILLINGS, len(prices)))
+            for rank in (prices, *ranks):
+                if found := fitting(tree, rank):
+                    return found
+    return fitting(shortest) or Joining(shortest)
+
+
+def _trade_offs(
+    problem: SteinerProblem, prices: Floats, long: Bools, short: Bools, most: int
+) -> Iterator[Bools]:
+    """Yield trees between a cheap one that may be too `long`, and a `short` but dear one."""
+    multiplier = 0.0
+    for _ in range(_PRICE_STEPS if long.sum() > most else 0):
+        # At this Lagrangian price on each item the two tie, so any tree between them wins.
+        multiplier = max((prices[short].sum() - prices[long].sum()) / (long.sum() - short.sum()), 0)
+        tree = problem.tree(prices + multiplier).chosen
+        yield tree
+        if not short.sum() < tree.sum() < long.sum():
+            break
+        long, short = (tree, short) if tree.sum() > most else (long, tree)
+    yield short
+
+    # An item on a path also saves one of those that would fill the plan up to its size.
+    random = np.random.default_rng(0)
+    for _ in range(int(np.clip(4 * USUAL.work / problem.exact_work, _FEWEST_DRAWS, _MOST_DRAWS))):
+        saving = np.quantile(prices, random.random() / 2) * random.integers(2)
+        noise = random.lognormal(0, random.uniform(0.05, 0.7), len(prices))
+        yield problem.tree(np.maximum((prices + multiplier) * noise - saving, 0)).chosen
 
 
 def _work(terminals: int, nodes: int) -> float:
@@ -171,25 +269,25 @@ def _work(terminals: int, nodes: int) -> float:
 
 
 @compiled()
-def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -> Bools:
-    """The nodes of the best tree that holds the first `terminals`, whose tolls are 0.
+def _dreyfus_wagner(starts: Ints, others: Ints, weights: Floats, terminals: int) -> Bools:
+    """Return the nodes of the best tree that holds the first `terminals`, whose weights are 0.
 
-    `least_toll[held, node]` is that of a tree that holds the node and the terminals whose bits
+    `least_weight[held, node]` is that of a tree that holds the node and the terminals whose bits
     are set in `held`. Such a tree either forks at the node, or reaches it from a neighbour.
     """
-    nodes = len(tolls)
+    nodes = len(weights)
     root = terminals - 1
-    least_toll = np.full((1 << root, nodes), np.inf)
+    least_weight = np.full((1 << root, nodes), np.inf)
     before = np.full((1 << root, nodes), -1, np.int32)
     for terminal in range(root):
-        least_toll[1 << terminal, terminal] = 0
+        least_weight[1 << terminal, terminal] = 0
     for held in range(1, 1 << root):
-        best = least_toll[held]
+        best = least_weight[held]
         branch = (held - 1) & held
         while branch > held ^ branch:
-            one, other = least_toll[branch], least_toll[held ^ branch]
+            one, other = least_weight[branch], least_weight[held ^ branch]
             for node in range(nodes):
-                best[node] = min(best[node], one[node] + other[node] - tolls[node])
+                best[node] = min(best[node], one[node] + other[node] - weights[node])
             branch = (branch - 1) & held
         heap = [(best[node], node) for node in range(nodes) if best[node] < np.inf]
         heapq.heapify(heap)
@@ -197,8 +295,8 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
             reached, node = heapq.heappop(heap)
             if reached == best[node]:
                 for neighbour in others[starts[node] : starts[node + 1]]:
-                    if reached + tolls[neighbour] < best[neighbour]:
-                        best[neighbour] = reached + tolls[neighbour]
+                    if reached + weights[neighbour] < best[neighbour]:
+                        best[neighbour] = reached + weights[neighbour]
                         before[held, neighbour] = node
                         heapq.heappush(heap, (best[neighbour], neighbour))
 
@@ -214,7 +312,7 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
             fork = branch
             least = np.inf
             while branch > held ^ branch:
-                both = least_toll[branch, node] + least_toll[held ^ branch, node]
+                both = least_weight[branch, node] + least_weight[held ^ branch, node]
                 if both < least:
                     fork = branch
                     least = both
@@ -226,6 +324,7 @@ def _dreyfus_wagner(starts: Ints, others: Ints, tolls: Floats, terminals: int) -
 
 @compiled()
 def _without_dead_ends(chosen: Bools, locked: Bools, neighbours: Array) -> Bools:
+    """Prune every branch that ends in an item which is not locked."""
     kept = np.append(chosen, False)
     for first in np.flatnonzero(chosen & ~locked):
         item = int(first)

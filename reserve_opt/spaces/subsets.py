@@ -1,4 +1,8 @@
-"""Choices of some items among many."""
+"""`Subsets`, the space of choices of some items among many.
+
+Designs are built by a randomized greedy construction that keeps to the limits. A move swaps, adds
+or drops an item, and crossover keeps what both parents have and deals out the rest.
+"""
 
 import functools
 import itertools
@@ -14,25 +18,34 @@ from scipy.special import gammaln, logsumexp
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-from reserve_opt.spaces.base import Encoding, Enumeration, Habits, Parameter, Space, names_for
+from reserve_opt.spaces.base import (
+    Encoding,
+    Enumeration,
+    Parameter,
+    SearchDefaults,
+    Space,
+    names_for,
+)
 from reserve_opt.validation import Count, finite_floats, validated
 
 _USUAL_NAMES = ("row", "column")
-_TRIES = 6
-_MOST_EXACT_DIGITS = 300
-_DOUBLE_SHARE = 0.3
+_TRIES = 6  # Of a move that keeps to the limits. After that the search gets one that does not.
+_MOST_EXACT_DIGITS = 300  # A larger count is slow to compute exactly, and soon overflows a float.
+_DOUBLE_SHARE = 0.3  # Of moves under limits, where one swap often needs another to make room.
+# Counting the allowed designs lists them all, so it is done only while that takes seconds, and in
+# batches with this many members in all.
 _MOST_TO_COUNT = 5_000_000
-_COUNTED_AT_ONCE = 1_000_000  # Members, over all the designs.
+_COUNTED_AT_ONCE = 1_000_000
 
 
 class Limits(Protocol):
     """Constraints on a subset that take next to no time to check."""
 
     def violations(self, X: Ints) -> Floats:
-        """One column for each constraint, above zero where it is broken."""
+        """Return one column for each constraint, above zero where it is broken."""
 
     def detours(self, chosen: Ints, remaining: int) -> Floats:
-        """For each item, how ill it suits as the next of a subset with `remaining` more to come."""
+        """Return each item's penalty as the next member, with `remaining` more to come."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -70,7 +83,9 @@ class Subsets(Space):
     """
 
     # Subsets have many local optima, and are better served by chains that stay apart.
-    HABITS: ClassVar[Habits] = Habits(8_000, 8_000, chains=16, regroups_chains=False)
+    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
+        8_000, 8_000, chains=16, regroups_chains=False
+    )
     VARIABLE_TYPE: ClassVar[type] = int
 
     positions: Array
@@ -159,9 +174,8 @@ class Subsets(Space):
         if not self.limits or self.count > _MOST_TO_COUNT:
             return self.count
         every = self.enumeration()
-        parts = np.array_split(
-            np.arange(self.count), 1 + self.count * self.size // _COUNTED_AT_ONCE
-        )
+        batches = 1 + self.count * self.size // _COUNTED_AT_ONCE
+        parts = np.array_split(np.arange(self.count), batches)
         return sum(int(self.allows(every.designs(part)).sum()) for part in parts)
 
     def repair(self, X: Array) -> Ints:
@@ -180,7 +194,7 @@ class Subsets(Space):
         )
 
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        """Trade an item for any other, for one near it, or for one near another that is kept.
+        """Swap an item for any other, for one near it, or for one near another that is kept.
 
         Where sizes may vary, the subset also grows and shrinks. It keeps to the limits if it can.
         """
@@ -240,8 +254,11 @@ class Subsets(Space):
         number = f"{self.count:,}" if is_short else f"about 10^{math.log10(self.count):.0f}"
         return f"{number} designs, before the limits" if self.limits else f"{number} designs"
 
-    def _extended(self, chosen: Ints, size: int, dislike: Callable[[int], Floats]) -> Ints:
-        """Add the least disliked items that keep within the limits, as far as there are any."""
+    def _extended(self, chosen: Ints, size: int, rank_at: Callable[[int], Floats]) -> Ints:
+        """Add items greedily up to the size: of those that suit the limits best, the lowest rank.
+
+        `rank_at` gives the rank of every item for each place in the design.
+        """
         # Every move comes here, and np.pad and np.append would take longer than all the rest.
         design = np.full(self.size, self.items)
         design[: len(chosen)] = chosen
@@ -255,12 +272,12 @@ class Subsets(Space):
             detours[chosen] = np.nan
             if needed <= 0 and not np.isfinite(detours).any():
                 break
-            design[count] = _first_by(detours, dislike(count))
+            design[count] = _first_by(detours, rank_at(count))
         design.sort()
         return design
 
     def _swapped(self, members: Array, random: np.random.Generator) -> Array:
-        # Under limits, one trade often needs another to make room.
+        """Return one random neighbour of the design with these members."""
         is_double = self.limits is not None and random.random() < _DOUBLE_SHARE
         leaving = min(1 + is_double, len(members))
         size = len(members)
@@ -270,13 +287,13 @@ class Subsets(Space):
             if size > len(members) and random.random() >= 0.5:
                 leaving = 0
         order = random.permutation(members)
-        dislike = random.random(self.items)
+        rank = random.random(self.items)
         kind = random.integers(3)  # Anywhere, near an item that leaves, or near one that stays.
         if kind and len(order):
             anchor = self.positions[order[0 if kind == 1 else -1]]
-            dislike *= 1 + (((self.positions - anchor) / self._spacing) ** 2).sum(axis=1) ** 2
-        dislike[members] = np.inf
-        return self._extended(order[leaving:], size, lambda _: dislike)
+            rank *= 1 + (((self.positions - anchor) / self._spacing) ** 2).sum(axis=1) ** 2
+        rank[members] = np.inf
+        return self._extended(order[leaving:], size, lambda _: rank)
 
     @functools.cached_property
     def _spacing(self) -> float:
@@ -290,6 +307,7 @@ class Subsets(Space):
         return float(np.median(KDTree(places).query(places, k=2)[0][:, 1]))
 
     def _nearest_free_items(self, values: Array) -> Array:
+        """Return the designs for rows of the `encoding`'s parameters."""
         axes = len(self.names)
         nothing = np.empty(0, dtype=np.int64)
 
@@ -335,7 +353,7 @@ class _Combinations:
 
 
 def _checked_positions(positions: ArrayLike) -> Array:
-    """One row for each item, as integers if all are whole."""
+    """Return one row for each item, as integers if all are whole."""
     places = finite_floats("positions", positions)
     if places.ndim == 1:
         places = places[:, None]
@@ -348,13 +366,13 @@ def _checked_positions(positions: ArrayLike) -> Array:
 
 
 def _first_by(key: Floats, tie_break: Floats) -> int:
-    """`np.lexsort((tie_break, key))[0]`, without the sort. NaN comes last."""
+    """Return `np.lexsort((tie_break, key))[0]`, without the sort. NaN comes last."""
     least = np.flatnonzero(key == np.fmin.reduce(key))
     return int(least[tie_break[least].argmin()]) if len(least) else int(tie_break.argmin())
 
 
 def _missing(items: Array, others: Array) -> Bools:
-    """`~np.isin`, which is slow to start on a handful of items."""
+    """Return `~np.isin`, but faster on a handful of items, where NumPy's overhead dominates."""
     if len(items) > 50:
         return ~np.isin(items, others)
     known = set(others.tolist())

@@ -92,6 +92,7 @@ def test_every_replicate_is_paid_for_and_any_budget_gives_valid_plans(
     assert evaluations > 2 or not search.finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [{}, {"max_females": 5}, {"max_males": 2}], ids=str)
 def test_eighty_evaluations_find_the_cheapest_plan_that_fresh_replicates_allow(cap, exact):
     problem = question(**CHEAPEST, **cap)
@@ -123,6 +124,7 @@ def test_it_adds_as_many_islands_as_the_target_needs():
     assert best.objectives["cost"] <= 1.1 * thirds.objectives["cost"]
 
 
+@pytest.mark.slow
 def test_it_finds_an_island_for_each_member_of_an_ensemble():
     members = [(SPECIES, islands(0.6, 0.6, 0.6, 0.01)), (SPECIES, islands(0.01, 0.01, 0.01, 0.6))]
     problem = question(islands(0.6, 0.6, 0.6, 0.6), ensemble=members, sites=2, **CHEAPEST)
@@ -139,6 +141,7 @@ def test_it_releases_again_where_one_time_has_too_few():
     assert best.objectives["cost"] <= 13
 
 
+@pytest.mark.slow
 def test_a_front_has_both_the_free_site_and_the_dear_one():
     front = confirmed(question(islands(0.5, 0.9, site_cost=[0, 500]), target=33), 150)
     assert columns(front[0]) == [0]

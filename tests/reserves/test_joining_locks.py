@@ -8,7 +8,7 @@ from scipy import ndimage
 import reserve_opt as ro
 from reserve_opt.algorithms.names import algorithm_class
 from reserve_opt.spaces import networks
-from reserve_opt.spaces.joining import Joining
+from reserve_opt.spaces.steiner import Joining
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 

@@ -129,7 +129,7 @@ class SimulatedAnnealing(ArraySearch):
         steady = MaximumFunctionCallTermination, MaximumGenerationTermination, TimeBasedTermination
         if self._steps or isinstance(self.termination, steady):  # These can pace the cooling.
             return super().planned_evaluations
-        return self.space.HABITS.annealing_evaluations
+        return self.space.SEARCH_DEFAULTS.annealing_evaluations
 
     def state(self) -> State:
         return {
@@ -193,7 +193,7 @@ class SimulatedAnnealing(ArraySearch):
 
     def _chain_count(self) -> int:
         """Return as many chains as fill the simulator's lanes, while each gets enough steps."""
-        usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.HABITS.chains
+        usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.SEARCH_DEFAULTS.chains
         steps = _STEPS_PER_CHAIN
         if self._guide and self.problem.n_obj == 1 and not self._chart.is_partial:
             steps = max(steps, _STEPS_TO_SETTLE_A_COORDINATE * self._chart.stages[-1])
@@ -246,7 +246,7 @@ class SimulatedAnnealing(ArraySearch):
         if self._steps:
             by_steps = self._steps * self._chain_count()
             return min(by_steps, self.planned_evaluations or by_steps)
-        return self.planned_evaluations or self.space.HABITS.annealing_evaluations
+        return self.planned_evaluations or self.space.SEARCH_DEFAULTS.annealing_evaluations
 
     def _first_designs(self) -> Array:
         if self._starts is not None:
@@ -291,7 +291,7 @@ class SimulatedAnnealing(ArraySearch):
                 states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
                 return
             states.rescale(self.found.best.F)
-            if self.space.HABITS.regroups_chains:
+            if self.space.SEARCH_DEFAULTS.regroups_chains:
                 states.restart_worst(self.found.best, _RESTARTED_SHARE)
 
     def _temperature_factor(self) -> float:
