@@ -96,7 +96,7 @@ def _shared_work(request, monkeypatch):
 
     if request.node.get_closest_marker("afresh"):
         return
-    sharing.share_pictures(monkeypatch)
+    sharing.skip_rendering(monkeypatch)
     if not lies_in(*SIMULATING_AFRESH):
         sharing.share_simulations(monkeypatch)
     if not lies_in("tracking"):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 from pymoo.optimize import minimize
 
 import reserve_opt as ro
@@ -23,7 +24,6 @@ from tests.support import (
 )
 
 _RECORDS = {}
-_PICTURES = {}
 _DATABASES = []
 
 
@@ -69,24 +69,18 @@ def share_simulations(monkeypatch):
     monkeypatch.setitem(vars(SIMULATORS["reserve"].cpu), "run", reserves)
 
 
-def share_pictures(monkeypatch):
-    """Render the first figure of each kind, and save its pixels for the later ones.
+def skip_rendering(monkeypatch):
+    """Write one blank pixel in place of each picture file. Every figure is still built.
 
-    Every figure is still built. A kind is a file name, with the labels and scales of the axes.
+    tests/plots/test_labels.py renders every figure of the package, and checks its labels.
     """
     render = Figure.savefig
 
     def save(figure, path, **options):
-        if not isinstance(path, Path):
-            return render(figure, path, **options)
-        axes = {
-            (a.get_xlabel(), a.get_ylabel(), a.get_xscale(), a.get_yscale()) for a in figure.axes
-        }
-        kind = (path.name, frozenset(axes))
-        if kind not in _PICTURES:
+        if isinstance(path, Path):
+            Image.new("RGB", (1, 1), "white").save(path, "png")
+        else:
             render(figure, path, **options)
-            _PICTURES[kind] = path.read_bytes()
-        return path.write_bytes(_PICTURES[kind])
 
     monkeypatch.setattr(Figure, "savefig", save)
 

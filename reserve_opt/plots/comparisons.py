@@ -1,4 +1,7 @@
-"""The figures of a comparison: fronts, progress, and the ranks over several problems."""
+"""The figures of a comparison: convergence curves, and mean ranks over several problems.
+
+The ranks are drawn with Nemenyi's critical difference. `overlays.py` draws a comparison's fronts.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,13 +21,14 @@ from reserve_opt.plots.style import (
     line_styles,
     panels,
     plain,
+    shortened,
 )
 
 Row: TypeAlias = Mapping[str, Any]
 
 _SPREAD = ("lower_quartile", "median", "upper_quartile")
 _DISTANCES = ("igd_plus", "igd", "epsilon")
-_SHORT_RANGE = 300  # The ratio of the ends of a logarithmic axis.
+_SHORT_RANGE = 300  # A logarithmic axis is short if the ratio of its ends is less than this.
 
 
 def curves_figure(
@@ -63,7 +67,7 @@ def curves_figure(
 
 
 def _write_plain_numbers(axis: Axis) -> None:
-    """On a short logarithmic axis, Matplotlib's own labels run into each other."""
+    """Label a short logarithmic axis at 1, 2 and 5, since Matplotlib's own labels would overlap."""
     low, high = axis.get_view_interval()
     if axis.get_scale() == "log" and high < _SHORT_RANGE * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -72,7 +76,7 @@ def _write_plain_numbers(axis: Axis) -> None:
 
 
 def _zoom_on_the_end(ax: Axes, summary: Sequence[Row], problem: Row) -> None:
-    """A few poor first designs would otherwise squeeze all the final values into one line."""
+    """Fit the y axis to the final values, which poor first designs would squeeze into one line."""
     keys = ("lower_quartile", problem["indicator"], "upper_quartile")
     ends = [row[key] for row in summary for key in keys if math.isfinite(row[key])]
     if ends and (span := max(max(ends) - min(ends), 0.02 * abs(max(ends)))):
@@ -82,10 +86,10 @@ def _zoom_on_the_end(ax: Axes, summary: Sequence[Row], problem: Row) -> None:
 
 
 def ranks_figure(name: str, ranks: Sequence[Row], friedman: Row, indicator: str) -> Figure:
-    """Each bar is one critical difference long, so two algorithms differ if theirs do not meet."""
+    """Draw each algorithm's mean rank, on a bar that is one critical difference long."""
     difference = friedman["critical_difference"]
     title = (
-        f"{name}: Friedman's p = {friedman['p']:.2g}\n"
+        f"{shortened(name)}: Friedman's p = {friedman['p']:.2g}\n"
         f"two algorithms differ if their bars do not overlap (critical difference {difference:.2f})"
     )
     count = len(ranks)

@@ -1,6 +1,11 @@
-"""The figures of any result: its front, and the search's progress."""
+"""The figures of any question: a Pareto front, a search's convergence, and a parameter sweep.
+
+All values are in natural signs, so an objective that is maximized is not negated as in pymoo.
+`directions` says "minimize" or "maximize" for each objective, and `labels` may give its axis text.
+"""
 
 import itertools
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +17,11 @@ from matplotlib.ticker import MaxNLocator
 from reserve_opt.plots.style import (
     BLUE,
     GREY,
+    LETTERS_PER_INCH,
     VERMILION,
     drawn_designs,
     label,
+    label_point,
     line_styles,
     panels,
     plain,
@@ -38,7 +45,7 @@ def result_figures(
 
 
 def bare_front_figure(rows: Sequence[Mapping[str, float]], labels: Mapping[str, str]) -> Figure:
-    """A front of two objectives or more, of which only the values are known."""
+    """Draw a front of two objectives or more from its values alone, as a comparison has them."""
     pairs = list(itertools.combinations(rows[0], 2))
     figure, axes = panels(len(pairs), "front, as the search saw it", (5.5, 4.2))
     for ax, (across, up) in zip(axes, pairs, strict=True):
@@ -68,7 +75,7 @@ def _draw_front(
     across: str,
     up: str,
 ) -> None:
-    """One objective against another or, if there is only one, against the design's number."""
+    """Draw the objective `up` against `across` or, if that is empty, the design's number."""
     front = found.front
     x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
     y = np.array([solution.objectives[up] for solution in front])
@@ -99,7 +106,7 @@ def _draw_front(
         point = (x[number - 1], y[number - 1])
         numbers.setdefault(point, []).append(str(number) if across else f"{point[1]:.6g}")
     for point, texts in numbers.items():
-        ax.annotate(", ".join(texts), point, (6, 5), textcoords="offset points", fontsize="small")
+        label_point(ax, ", ".join(texts), point)
     ax.set_xlabel(label(labels, across, directions[across]) if across else "design")
     ax.set_ylabel(label(labels, up, directions[up]))
     if (x == x.round()).all():
@@ -136,13 +143,19 @@ def sweep_figure(
     table: Sequence[Mapping[str, Any]],
     labels: Mapping[str, str],
 ) -> Figure:
-    """One line for each combination of the other keys. A point without a design leaves a gap."""
+    """Draw the best of each objective against the first of the swept `keys`.
+
+    Each combination of the other keys gets a line. A point without a design leaves a gap.
+    """
     figure, axes = panels(len(directions), "the best at each point", (5.5, 4.2))
     numeric = all(type(row[keys[0]]) in (int, float) for row in table)
+    # A value that is no number, such as a file's name, is wrapped to its share of a 4-inch axis.
+    room = max(4 * LETTERS_PER_INCH // len({str(row[keys[0]]) for row in table}) - 1, 5)
     lines: dict[str, dict[float | str, list[Mapping[str, Any]]]] = {}
     for row in table:
         line = lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), {})
-        line.setdefault(row[keys[0]] if numeric else plain(str(row[keys[0]])), []).append(row)
+        at = row[keys[0]] if numeric else plain(textwrap.fill(str(row[keys[0]]), room))
+        line.setdefault(at, []).append(row)
     for ax, (objective, direction) in zip(axes, directions.items(), strict=True):
         best = min if direction == "minimize" else max
         for (text, line), style in zip(lines.items(), line_styles(), strict=False):

@@ -1,4 +1,8 @@
-"""The fronts of several searches, on one set of axes."""
+"""Draws the fronts of several searches on one set of axes.
+
+A search with several seeds is summarized by its empirical attainment function (Fonseca and
+Fleming, 1996): a line bounds what half of the seeds reached, and a band spans the quartiles.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -14,12 +18,12 @@ from reserve_opt.pareto import attainment, quartiles
 from reserve_opt.plots.style import GREY, label, legend_below, line_styles, panels, plain
 from reserve_opt.problems.any_problem import signs_of
 
-# By its name, the front of each of a search's seeds, in natural signs. A front may be empty.
+# Maps each search's name to the front of each of its seeds, in natural signs. A front may be empty.
 Groups: TypeAlias = Mapping[str, Sequence[Floats]]
 
 _MARKERS = "os^vDPX<>"
-_MOST_POINTS = 1500
-_FEW_POINTS = 60
+_MOST_POINTS = 1500  # A larger front is thinned to this many.
+_FEW_POINTS = 60  # Up to this many get larger markers.
 _MOST_OBJECTIVES = 6  # They make fifteen panels.
 
 
@@ -29,14 +33,15 @@ def overlay_figure(
     labels: Mapping[str, str],
     reference: Floats | None = None,
 ) -> Figure:
+    """Draw a panel for each pair of objectives, with any `reference` front behind in grey."""
     texts = [label(labels, name, way) for name, way in directions.items()]
     has_seeds = any(len(fronts) > 1 for fronts in groups.values())
     if len(directions) == 1:
-        return _strips(groups, texts[0], signs_of(directions)[0], reference, has_seeds)
+        return _strip_plot(groups, texts[0], signs_of(directions)[0], reference, has_seeds)
     pairs = list(itertools.combinations(range(min(len(directions), _MOST_OBJECTIVES)), 2))
-    title = "fronts" + f" in the first {_MOST_OBJECTIVES} objectives" * (
-        len(texts) > _MOST_OBJECTIVES
-    )
+    title = "fronts"
+    if len(directions) > _MOST_OBJECTIVES:
+        title += f" in the first {_MOST_OBJECTIVES} objectives"
     if has_seeds:
         title += "\nlines: what half of the seeds reached; bands: a quarter to three quarters"
     figure, axes = panels(len(pairs), title, (7.5, 5.8) if len(pairs) == 1 else (4.6, 4.2))
@@ -94,6 +99,7 @@ def _draw_attainment(
     across, levels = attainment([front * signs for front in fronts])
     if not len(across):
         return
+    # A level that too few seeds reached is infinite, and is drawn beyond the edge of the panel.
     limits = np.array([ax.get_xlim(), ax.get_ylim()]) * signs[:, None]
     beyond = limits.max(axis=1) + np.ptp(limits, axis=1)
     x = signs[0] * np.array([across[0], *across, beyond[0]])
@@ -105,10 +111,10 @@ def _draw_attainment(
     )
 
 
-def _strips(
+def _strip_plot(
     groups: Groups, text: str, sign: float, reference: Floats | None, has_seeds: bool
 ) -> Figure:
-    """With one objective, a front is a single value."""
+    """Draw a row of dots for each search. With one objective, each front is a single value."""
     title = "the best of each run" + "\nbars: the median and quartiles over the seeds" * has_seeds
     figure, (ax,) = panels(1, title, (7.5, 1.6 + 0.45 * len(groups)))
     for place, (fronts, style) in enumerate(zip(groups.values(), line_styles(), strict=False)):
@@ -133,5 +139,6 @@ def _strips(
     ax.set_yticks(range(len(groups)), names)
     ax.set(xlabel=text, ylim=(len(groups) - 0.5, -0.5))
     ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=4)  # Without an offset, close values have long labels.
     ax.grid(axis="x", alpha=0.25)
     return figure

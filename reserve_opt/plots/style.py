@@ -1,4 +1,7 @@
-"""Colours and labels that all plots share."""
+"""What all figures share: the colours, the grid of panels, the labels, and how they are saved.
+
+Every figure of the package starts from `panels`.
+"""
 
 import io
 import itertools
@@ -9,7 +12,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from reserve_opt.maps.frame import Window
@@ -22,21 +27,50 @@ GREY = "#777777"
 _PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DOTS_PER_INCH = 140
 _MOST_COLUMNS = 3
-_MOST_DESIGNS = 9
-_LONGEST_NAME = 44
-_LETTERS_PER_INCH = 12
+_MOST_DESIGNS = 9  # They fill three rows of panels.
+_LONGEST_NAME = 44  # In characters.
+LETTERS_PER_INCH = 12  # Roughly, in Matplotlib's default font and size.
+# From a point to its label: to the right or left, and then ever further above or below. In points.
+_LABEL_OFFSETS = [(x, side * y) for y in range(6, 60, 13) for side in (1, -1) for x in (7, -7)]
 
 
 class _NotebookFigure(Figure):
-    """A notebook shows it even if pyplot has never been imported."""
+    """A figure that a notebook shows even if pyplot has never been imported."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")
         return picture.getvalue()
 
 
+class _PointLabel(Annotation):
+    """A label that takes the nearest free place round its point.
+
+    It chooses as it is drawn, because the size of its panel is not known before then.
+    """
+
+    def draw(self, renderer: RendererBase) -> None:
+        ax = self.axes
+        assert isinstance(ax, Axes)
+        earlier = itertools.takewhile(lambda text: text is not self, ax.texts)
+        taken = [text.get_window_extent(renderer) for text in earlier]
+        for x, y in (*_LABEL_OFFSETS, _LABEL_OFFSETS[0]):  # If no place is free, the first will do.
+            self.set(
+                position=(x, y), ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top"
+            )
+            box = self.get_window_extent(renderer).padded(2)
+            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+                break
+        super().draw(renderer)
+
+
+def label_point(ax: Axes, text: str, point: tuple[float, float], **style: Any) -> None:
+    """Write a text beside a point, inside the panel and clear of the panel's earlier texts."""
+    options = {"textcoords": "offset points", "fontsize": "small", "in_layout": False, **style}
+    ax.add_artist(_PointLabel(text, point, _LABEL_OFFSETS[0], clip_on=False, **options))
+
+
 def label(labels: Mapping[str, str], name: str, direction: str | None = None) -> str:
-    """The text of an objective's axis. `labels` are its question's."""
+    """Return the text of an objective's axis, from its question's `labels` or else its name."""
     text = labels.get(name) or plain(name)
     if direction is None:
         return text
@@ -45,18 +79,21 @@ def label(labels: Mapping[str, str], name: str, direction: str | None = None) ->
 
 
 def plain(text: str) -> str:
-    """A user's text, so that Matplotlib does not take it for mathematics."""
+    """Escape a user's text, so that Matplotlib does not take it for mathematics."""
     return text.replace("$", r"\$")
 
 
 def shortened(text: str) -> str:
-    """A user's name for something, as `plain` text that fits a title or a legend."""
+    """Escape a user's name for something, and cut it to a length that fits a title."""
     return plain(text if len(text) <= _LONGEST_NAME else text[:_LONGEST_NAME] + "…")
 
 
 def legend_below(figure: Figure, entries: Mapping[str, Any]) -> None:
-    """By their texts. Matplotlib's own way would drop one that begins with an underscore."""
-    width = figure.get_figwidth() * _LETTERS_PER_INCH
+    """Put a legend under the panels. `entries` maps each text to its artist.
+
+    The texts are passed by hand, since Matplotlib drops a label that begins with an underscore.
+    """
+    width = figure.get_figwidth() * LETTERS_PER_INCH
     columns = max(int(width // (max(map(len, entries)) + 8)), 1)
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
@@ -64,7 +101,7 @@ def legend_below(figure: Figure, entries: Mapping[str, Any]) -> None:
 
 
 def line_styles() -> Iterator[dict[str, Any]]:
-    """Lines that differ in more than colour."""
+    """Yield the styles of successive lines, which differ in dashes as well as colour."""
     pairs = zip(itertools.cycle(_PALETTE), itertools.cycle(["-", "--", "-.", ":"]))
     return ({"color": colour, "linestyle": dashes} for colour, dashes in pairs)
 
@@ -78,13 +115,16 @@ def save(figure: Figure, path: Path, name: str) -> None:
 
 
 def panels(count: int, title: str, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """A new figure and its panels. It bypasses pyplot, and so leaves the user's figures alone."""
+    """Make a figure with `count` panels, each of `size` in inches.
+
+    It bypasses pyplot, and so leaves the user's own figures alone.
+    """
     rows = -(-count // _MOST_COLUMNS)
     columns = -(-count // rows)
     figure = _NotebookFigure(
         figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained"
     )
-    figure.suptitle(title)
+    figure.suptitle(title, wrap=True)
     axes = list(np.ravel(figure.subplots(rows, columns)))
     for spare in axes[count:]:
         spare.remove()
@@ -92,21 +132,27 @@ def panels(count: int, title: str, size: tuple[float, float]) -> tuple[Figure, l
 
 
 def drawn_designs(found: Confirmation) -> dict[int, Solution]:
-    """The designs that figures show, from one end of the front to the other, by their numbers."""
+    """Pick designs evenly from one end of the front to the other, and give each by its number."""
     count = len(found.shown)
     places = np.linspace(0, count - 1, min(count, _MOST_DESIGNS)).round().astype(int).tolist()
     return {place + 1: found.shown[place] for place in places}
 
 
 def design_panels(found: Confirmation, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """A panel for each of the `drawn_designs`, under its number and objectives."""
+    """Make a panel for each of the `drawn_designs`, titled with its number and objectives."""
     drawn = drawn_designs(found)
     title = "designs" if found.front else "the nearest miss, which is not feasible"
     figure, axes = panels(len(drawn), title, size)
+    longest_line = (size[0] - 0.8) * LETTERS_PER_INCH  # The axis and any colour bar take the rest.
     for ax, (number, solution) in zip(axes, drawn.items(), strict=True):
         values = [f"{key} {_brief(value)}" for key, value in solution.objectives.items()]
-        lines = [", ".join(values[i : i + 2]) for i in range(0, len(values), 2)]
-        ax.set_title(plain(f"{number}: " + "\n".join(lines)), fontsize="medium")
+        lines = [f"{number}: {values[0]}"]
+        for value in values[1:]:
+            if len(f"{lines[-1]}, {value}") <= longest_line:
+                lines[-1] += f", {value}"
+            else:
+                lines.append(value)
+        ax.set_title(plain("\n".join(lines)), fontsize="medium")
     return figure, axes
 
 
@@ -115,11 +161,12 @@ def _brief(value: float) -> str:
 
 
 def extent(window: Window) -> tuple[float, float, float, float]:
+    """Return the `extent` for `imshow` that centres each cell on its row and column."""
     return window.left - 0.5, window.right - 0.5, window.bottom - 0.5, window.top - 0.5
 
 
 def label_map(ax: Axes) -> None:
-    """Cells without data show as water."""
+    """Label a map's axes in whole rows and columns. Cells without data show in pale blue."""
     ax.set(xlabel="column", ylabel="row", facecolor="#cfe6f5")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

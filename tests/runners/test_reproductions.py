@@ -2,6 +2,7 @@
 
 import ast
 import csv
+import os
 import subprocess
 import sys
 
@@ -39,11 +40,15 @@ VERDICTS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", FIGURES)
 def test_a_quick_run_draws_every_figure_and_judges_the_claims(paper, folder):
-    command = [sys.executable, RUNNERS / f"reproduce_{paper}.py", "--quick", "--no-tracking"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    script = [RUNNERS / f"reproduce_{paper}.py", "--quick", "--no-tracking"]
+    command = [sys.executable, "-m", "tests.runners.checked_run", *script]
+    paths = {"PYTHONPATH": f"{ROOT}{os.pathsep}{RUNNERS}"}
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | paths)
     assert done.returncode == 0, done.stderr
     (out,) = (folder / "results").iterdir()
     assert set(FIGURES[paper]) <= {path.stem for path in out.glob("*.png")}
+    faults = {png.stem: png.with_suffix(".faults").read_text("utf-8") for png in out.glob("*.png")}
+    assert not {name: found for name, found in faults.items() if found}
     with (out / "claims.csv").open(encoding="utf-8") as file:
         claims = list(csv.DictReader(file))
     assert f"{sum(row['holds'] == 'yes' for row in claims)} of {len(claims)} claims" in done.stdout

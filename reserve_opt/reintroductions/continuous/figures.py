@@ -19,6 +19,7 @@ from reserve_opt.plots.style import (
     drawn_designs,
     extent,
     label_map,
+    label_point,
     panels,
 )
 from reserve_opt.problems.solution import Confirmation
@@ -67,16 +68,8 @@ def _designs(found: Confirmation, sites: GridSites) -> Figure:
         plan = sites.plan_of(solution.design)
         for cell, row, column in _mark_sites(ax, grid, plan):
             females, males = plan[plan[:, CELL] == cell, ANIMALS].sum(axis=0)
-            is_right = column > (grid.window.left + grid.window.right) / 2
-            ax.annotate(
-                f"{females:,.4g} F + {males:,.4g} M",
-                (column, row),
-                (-9 if is_right else 9, 7),
-                textcoords="offset points",
-                ha="right" if is_right else "left",
-                fontsize="small",
-                bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5},
-            )
+            box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
+            label_point(ax, f"{females:,.4g} F + {males:,.4g} M", (column, row), bbox=box)
     figure.colorbar(image, ax=axes, shrink=0.7, label="capacity (animals for each km²)")
     return figure
 
