@@ -88,7 +88,7 @@ def best_plan(problem, name="racing", evaluations=None, seed=1):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("has_coordinates", [False, True])
-@pytest.mark.parametrize("count", [3, 100])
+@pytest.mark.parametrize("count", [3, 100, 500])
 def test_racing_finds_the_best_site_and_nearly_the_least_cost(count, has_coordinates, seed):
     survival = one_good_site(count, seed)
     points = np.random.default_rng(seed).random((count, 2)) if has_coordinates else None

@@ -147,9 +147,8 @@ class RaceSchedule:
         self._replication = siting.replication
         self._budget = budget
         self._goals: list[list[GoalSearch]] = []  # For each cost.
-        self._first = self._goal(
-            self._scalarized_moves(1)[0], self._even_design(), chance=_FIRST_CHANCE
-        )
+        moves = self._scalarized_moves(1)[0]
+        self._first = self._goal(moves, self._even_design(), chance=_FIRST_CHANCE)
         self._points: dict[int, Array] = {}  # By the number of the cost, once they have raced.
         self._cheap_sites: Ints = np.empty(0, np.int64)
         self.is_complete = False
@@ -183,6 +182,7 @@ class RaceSchedule:
         return self._finalists()
 
     def best_so_far(self) -> Array:
+        """Return a few finalists, for a search that is stopped before its end."""
         goals = list(itertools.chain(*self._goals)) or [self._first]
         return distinct(np.vstack([in_haste(goal) for goal in goals]))
 
@@ -197,6 +197,7 @@ class RaceSchedule:
             first.design = design
 
     def _finalists(self) -> Array:
+        """Return each goal's winner with its runners-up, or in the sizes that its goal needs."""
         is_alone = not _is_front(self._siting)
         parts = []
         for number, goals in enumerate(self._goals or [[self._first]]):
@@ -236,6 +237,7 @@ class RaceSchedule:
     def _race_points(self) -> Coroutine[None]:
         """Race the designs of equal cost between the goals of a front, and keep one for each."""
         budget = self._budget
+        by_mean = self._replication.maximizes_mean
         for number, whole in enumerate(budget.divided(budget.left, [1] * len(self._goals))):
             goals = self._goals[number]
             moves = goals[0].moves
@@ -247,9 +249,7 @@ class RaceSchedule:
             points = [X[~is_between]]
             for total, part in zip(totals, budget.divided(whole, [1] * len(totals)), strict=True):
                 alike = X[spent == total]
-                point = self._goal(
-                    moves, alike[:1], limit=total, by_mean=self._replication.maximizes_mean
-                )
+                point = self._goal(moves, alike[:1], limit=total, by_mean=by_mean)
                 if total > 0:
                     yield from point.choose(alike, part)
                 points.append(point.design)

@@ -94,7 +94,10 @@ def screen_sites(
     """Rank the sites for the design, and race the leaders against sites from all over the map."""
     space = moves.space
     before = budget.left
-    by_first_stage = yield from rank_sites(budget, moves, siting, design, _FIRST_STAGE * allowance)
+    first_stage = _FIRST_STAGE * allowance
+    if not budget.guide:  # A site that gets no replicate here is never tried again.
+        first_stage = max(first_stage, min(len(space.layout), (1 - _FIRST_STAGE) * allowance))
+    by_first_stage = yield from rank_sites(budget, moves, siting, design, first_stage)
     allowance -= len(by_first_stage) if budget.guide else before - budget.left
 
     blocks, _ = best_in_blocks(space, siting, space.layout.stride)
@@ -109,13 +112,8 @@ def screen_sites(
     order = yield from budget.race(X, allowance, lambda _, each: smoothed_successes(each))
     X = X[order]
     outcomes = yield from budget.outcomes(X, budget.block)
-    return Screening(
-        by_first_stage,
-        sites[order],
-        _undominated(by_first_stage, space.fees)[::-1],
-        outcomes,
-        X[:1],
-    )
+    by_fee = _undominated(by_first_stage, space.fees)[::-1]
+    return Screening(by_first_stage, sites[order], by_fee, outcomes, X[:1])
 
 
 def _undominated(ranking: Ints, fees: Floats) -> Ints:
