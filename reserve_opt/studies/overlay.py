@@ -18,8 +18,10 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.manifest import read_manifest
 from reserve_opt.results.records import Result, Sweep
 from reserve_opt.results.storage import RESULT, read_result
-from reserve_opt.studies.compare import outcomes
-from reserve_opt.studies.compare.contests import distinct, labelled
+from reserve_opt.studies.compare.folder import (
+    require_outcome,
+)
+from reserve_opt.studies.compare.problems import labelled, unique_names
 from reserve_opt.studies.study_file import saved_kind
 from reserve_opt.studies.sweep import read_sweep
 from reserve_opt.validation import choose
@@ -74,7 +76,7 @@ def plot_fronts(
     is_mixed = len({each.is_confirmed for each in series}) > 1
     names = [each.name + ", unconfirmed" * (is_mixed and not each.is_confirmed) for each in series]
     fronts = [_aligned_fronts(first, each) for each in series]
-    groups = dict(zip(distinct(names), fronts, strict=True))
+    groups = dict(zip(unique_names(names), fronts, strict=True))
     figure = overlay_figure(groups, first.directions, first.labels)
     if not any(each.is_confirmed for each in series):
         figure.suptitle(f"unconfirmed {figure.get_suptitle()}")
@@ -119,7 +121,7 @@ def _read(directory: Path) -> Result | Comparison | Sweep:
         return read_result(directory)
     manifest = read_manifest(directory)
     if manifest.command == "compare":
-        return outcomes.require(directory).comparison
+        return require_outcome(directory).comparison
     if manifest.command == "sweep":
         return read_sweep(directory, manifest.arguments)
     return read_result(directory)

@@ -1,4 +1,9 @@
-"""Compares algorithms on problems, over several seeds and with equal budgets."""
+"""`compare`, which benchmarks algorithms on problems over several seeds, with equal budgets.
+
+It reads the problems and the algorithms, pairs them as the set-ups of `runs.py`, and runs each
+set-up for every seed. Each finished run is checkpointed, so a comparison can be resumed.
+`conclusion.py` then makes the tables and the report.
+"""
 
 import os
 import warnings
@@ -21,12 +26,17 @@ from reserve_opt.results.checkpoints import (
 from reserve_opt.results.comparisons import Comparison, problem_folders
 from reserve_opt.results.folders import STUDY
 from reserve_opt.results.manifest import MAX_SEEDS, Rules
-from reserve_opt.studies.compare import outcomes
-from reserve_opt.studies.compare.conclusion import conclude
-from reserve_opt.studies.compare.contenders import contenders_of
-from reserve_opt.studies.compare.contests import Contest, contests_of
-from reserve_opt.studies.compare.entrants import Entrant, Run, entrant_of, listed_entrants
-from reserve_opt.studies.compare.folder import job_for, reloaded
+from reserve_opt.studies.compare.algorithms import algorithms_of
+from reserve_opt.studies.compare.conclusion import write_results
+from reserve_opt.studies.compare.folder import (
+    Outcome,
+    is_final,
+    open_folder,
+    reload_setups,
+    require_outcome,
+)
+from reserve_opt.studies.compare.problems import ComparedProblem, problems_of
+from reserve_opt.studies.compare.runs import Run, RunSetup, manifest_rows, setup_of
 from reserve_opt.studies.study_folder import Options, StudyFolder, executing
 from reserve_opt.toml_text import read_toml
 from reserve_opt.validation import Count, Parameters
@@ -114,81 +124,86 @@ def compare(
             'first_guess = false needs parameterization = "few" or "all". With "own", each '
             "algorithm decides for itself."
         )
-    contests = contests_of(path, overrides or {})
-    contenders = contenders_of(algorithms)
+    problems = problems_of(path, overrides or {})
+    chosen = algorithms_of(algorithms)
     listed = [
         each
-        for place, contest in enumerate(contests)
-        for each in listed_entrants(place, contest, contenders, size.seeds, size.max_evaluations)
+        for place, compared in enumerate(problems)
+        for each in manifest_rows(place, compared, chosen, size.seeds, size.max_evaluations)
     ]
-    own = {contender.label: contender.own for contender in contenders}
-    entrants = [
-        entrant_of(each, contests[each["problem"]], own[each["label"]], size.seeds, rules)
+    own = {each.label: each.own for each in chosen}
+    setups = [
+        setup_of(each, problems[each["problem"]], own[each["label"]], size.seeds, rules)
         for each in listed
     ]
-    if all(map(Entrant.misfit, entrants)):
-        raise InputError(f"No algorithm fits. {entrants[0].misfit()}")
+    if all(map(RunSetup.refusal, setups)):
+        raise InputError(f"No algorithm fits. {setups[0].refusal()}")
     arguments = {
         "seeds": size.seeds,
         "entrants": [each | {"algorithm": written(each["algorithm"])} for each in listed],
-        "problems": [{"name": each.name, "fingerprint": each.fingerprint} for each in contests],
+        "problems": [{"name": each.name, "fingerprint": each.fingerprint} for each in problems],
         "rules": dict(rules),
     }
-    with executing(options) as now:
-        return complete(job_for(now, contests, arguments, out), contests, entrants)
+    with executing(options) as execution:
+        return complete(open_folder(execution, problems, arguments, out), problems, setups)
 
 
 def complete(
-    job: StudyFolder, contests: Sequence[Contest] = (), entrants: Sequence[Entrant] = ()
+    folder: StudyFolder, problems: Sequence[ComparedProblem] = (), setups: Sequence[RunSetup] = ()
 ) -> Comparison:
-    if not entrants and not is_finished(job.directory, job.arguments):
-        contests, entrants = reloaded(job)
-    with job.in_use():
-        if is_finished(job.directory, job.arguments):
-            return log(job)
-        return _logged(job, conclude(job, contests, entrants, _run_all(job, entrants)))
+    """Make the runs that the folder lacks. Without `setups`, they are read from the folder."""
+    if not setups and not is_final(folder.directory):
+        problems, setups = reload_setups(folder)
+    with folder.in_use():
+        if is_final(folder.directory):
+            return log(folder)
+        return _logged(folder, write_results(folder, problems, setups, _run_all(folder, setups)))
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
-    return outcomes.is_final(directory)
+    return is_final(directory)
 
 
-def log(job: StudyFolder) -> Comparison:
-    """The comparison as it stands in the folder, logged."""
-    return _logged(job, outcomes.require(job.directory))
+def log(folder: StudyFolder) -> Comparison:
+    """Log the comparison to MLflow as it stands in the folder, and return it."""
+    return _logged(folder, require_outcome(folder.directory))
 
 
-def _logged(job: StudyFolder, outcome: outcomes.Outcome) -> Comparison:
-    comparison = replace(outcome.comparison, directory=job.directory)
-    if not job.tracking:
+def _logged(folder: StudyFolder, outcome: Outcome) -> Comparison:
+    comparison = replace(outcome.comparison, directory=folder.directory)
+    if not folder.tracking:
         return comparison
-    job.progress("Logging", 0, None)
+    folder.progress("Logging", 0, None)
     names = [row["problem"] for row in comparison.problems]
-    tables = [read_toml(job.directory / part / STUDY) for part in problem_folders(len(names))]
+    tables = [read_toml(folder.directory / part / STUDY) for part in problem_folders(len(names))]
     studies = {}
-    for each in job.arguments["entrants"]:
+    for each in folder.arguments["entrants"]:
         place = each.get("problem", 0)
         studies[names[place], each["label"]] = tables[place] | {"algorithm": each["algorithm"]}
-    run_id = job.tracking.log_comparison(studies, comparison, outcome.series)
+    run_id = folder.tracking.log_comparison(studies, comparison, outcome.series)
     return replace(comparison, mlflow_run_id=run_id)
 
 
-def _run_all(job: StudyFolder, entrants: Sequence[Entrant]) -> list[list[Run]]:
-    """Each entrant's runs, for those seeds that every one has finished, so that they pair up."""
-    turns = range(job.arguments["seeds"])
-    places = range(len(entrants))
+def _run_all(folder: StudyFolder, setups: Sequence[RunSetup]) -> list[list[Run]]:
+    """Return each set-up's runs for the seeds that all have finished, so that they pair up."""
+    replicates = range(folder.arguments["seeds"])
+    places = range(len(setups))
     # Seed by seed, so that a machine that changes pace treats all alike.
-    names = {(place, turn): f"run-{place + 1}-{turn + 1}" for turn in turns for place in places}
+    names = {
+        (place, replicate): f"run-{place + 1}-{replicate + 1}"
+        for replicate in replicates
+        for place in places
+    }
     runs = {}
     repeated = []
     for key, name in names.items():
-        with restoring(path := job.checkpoint(f"{name}-end")):
+        with restoring(path := folder.checkpoint(f"{name}-end")):
             state = read_checkpoint(path)
             stored = Run.restored(state) if state else None
-        if stored and (run := entrants[key[0]].kept(stored)):
+        if stored and (run := setups[key[0]].reusable(stored)):
             runs[key] = run
         elif stored:
-            repeated.append(entrants[key[0]].label)
+            repeated.append(setups[key[0]].label)
     if repeated:
         warnings.warn(
             f"Version 0.2.0 gave {', '.join(dict.fromkeys(repeated))} a far wider box than the "
@@ -197,15 +212,17 @@ def _run_all(job: StudyFolder, entrants: Sequence[Entrant]) -> list[list[Run]]:
             stacklevel=1,
         )
     tasks = [
-        ((place, turn), name, partial(entrants[place].run, turn))
-        for (place, turn), name in names.items()
-        if (place, turn) not in runs
+        ((place, replicate), name, partial(setups[place].run, replicate))
+        for (place, replicate), name in names.items()
+        if (place, replicate) not in runs
     ]
-    job.progress("Comparing", len(runs), len(names))
-    for key, run in job.run_parts(tasks):
-        if try_checkpoint(job.checkpoint(f"{names[key]}-end"), run.state()):
-            remove_checkpoint(job.checkpoint(names[key]))
+    folder.progress("Comparing", len(runs), len(names))
+    for key, run in folder.run_parts(tasks):
+        if try_checkpoint(folder.checkpoint(f"{names[key]}-end"), run.state()):
+            remove_checkpoint(folder.checkpoint(names[key]))
         runs[key] = run
-        job.progress("Comparing", len(runs), len(names))
-    whole = [turn for turn in turns if all((place, turn) in runs for place in places)]
-    return [[runs[place, turn] for turn in whole] for place in places]
+        folder.progress("Comparing", len(runs), len(names))
+    whole = [
+        replicate for replicate in replicates if all((place, replicate) in runs for place in places)
+    ]
+    return [[runs[place, replicate] for replicate in whole] for place in places]

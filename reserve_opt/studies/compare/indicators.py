@@ -1,4 +1,8 @@
-"""How good a front is. All objectives are minimized."""
+"""Quality indicators of a front, by moocore. All objectives are minimized.
+
+They are the hypervolume, the inverted generational distance (IGD), IGD+ (Ishibuchi et al., 2015)
+and the additive epsilon (Zitzler et al., 2003). Only the hypervolume is better if higher.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +14,7 @@ from reserve_opt.pareto import hypervolume
 
 
 class Scale:
-    """One normalization for all runs: a reference front spans 0 to 1 in each objective.
+    """Measures fronts against a reference front, scaled to span 0 to 1 in each objective.
 
     Where it has no extent, as with one objective, distances are shares of its value.
     """

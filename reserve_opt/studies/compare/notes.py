@@ -1,4 +1,4 @@
-"""The method of a comparison, in words."""
+"""Writes the notes of a comparison, which tell its reader how it was run, measured and tested."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,24 +15,24 @@ from reserve_opt.results.comparisons import (
     indicator_name,
 )
 from reserve_opt.results.manifest import Rules
-from reserve_opt.studies.compare.contests import Contest
-from reserve_opt.studies.compare.entrants import Entrant, Run, confirms_runs
-from reserve_opt.studies.compare.scoreboard import Scoreboard
+from reserve_opt.studies.compare.problems import ComparedProblem
+from reserve_opt.studies.compare.runs import Run, RunSetup, confirms_runs
 from reserve_opt.studies.compare.statistics import FEWEST_FOR_A_SIGN_TEST, Ranking
+from reserve_opt.studies.compare.tables import ProblemTables
 
 
 def problem_notes(
-    contest: Contest,
-    entrants: Sequence[Entrant],
+    compared: ComparedProblem,
+    setups: Sequence[RunSetup],
     runs: Sequence[Run],
-    board: Scoreboard,
+    table: ProblemTables,
     origin: str,
     rules: Rules,
 ) -> Iterator[str]:
     """`origin` says where the reference front came from."""
-    problem = contest.problem
+    problem = compared.problem
     yield (
-        f"Each run may use {entrants[0].budget:,} evaluations. Every design submitted counts, "
+        f"Each run may use {setups[0].budget:,} evaluations. Every design submitted counts, "
         "repeats too, and so does every gradient. An algorithm that converges may use fewer."
     )
     for run in (run for run in runs if run.repeats is False):
@@ -40,9 +40,9 @@ def problem_notes(
             f"{run.algorithm} does not repeat from its seed: two runs with the seed {run.seed} "
             "tried different designs, so its rows cannot be reproduced."
         )
-    yield from _failure_notes(runs, board)
-    if contest.is_question:
-        yield from _help_notes(contest, entrants, runs, rules)
+    yield from _failure_notes(runs, table)
+    if compared.is_question:
+        yield from _help_notes(compared, setups, runs, rules)
         yield _values_note(problem)
     yield f"The reference is {origin}."
     if problem.n_obj == 1:
@@ -50,7 +50,7 @@ def problem_notes(
         return
     yield (
         "A run's front is the one that its algorithm returns, as under pymoo's minimize."
-        if entrants[0].follows_algorithm
+        if setups[0].follows_algorithm
         else "A run's front is the best of all the designs that it evaluated."
     )
     yield (
@@ -59,7 +59,7 @@ def problem_notes(
     )
     if problem.n_obj > MOST_EXACT_OBJECTIVES:
         yield f"With over {MOST_EXACT_OBJECTIVES} objectives, the hypervolume is an estimate."
-    if board.has_runs_without_volume:
+    if table.has_runs_without_volume:
         yield (
             "Some runs have no hypervolume. They rank below all others, and among themselves by "
             "IGD+. The indicator igd_plus would show them in the curves too."
@@ -67,7 +67,7 @@ def problem_notes(
 
 
 def statistics_notes(
-    indicator: str, seeds: int, boards: Sequence[Scoreboard], ranking: Ranking
+    indicator: str, seeds: int, tables: Sequence[ProblemTables], ranking: Ranking
 ) -> Iterator[str]:
     name = indicator_name(indicator)
     yield (
@@ -79,20 +79,20 @@ def statistics_notes(
         f"within a problem, at {SIGNIFICANCE:g}. The effect size is the rank-biserial correlation: "
         "1 if the first wins every seed, and -1 if the second does."
     )
-    if pairs := math.comb(max(len(board.finishers) for board in boards), 2):
+    if pairs := math.comb(max(len(table.ranked) for table in tables), 2):
         needed = math.ceil(math.log2(2 * pairs / SIGNIFICANCE))
         if seeds < needed:
             yield f"With {seeds} seeds no difference can be shown: that takes {needed} or more."
-    if len(boards) > 1:
-        yield from _ranking_notes(boards, ranking)
+    if len(tables) > 1:
+        yield from _ranking_notes(tables, ranking)
 
 
-def _ranking_notes(boards: Sequence[Scoreboard], ranking: Ranking) -> Iterator[str]:
-    finishers = dict.fromkeys(name for board in boards for name in board.finishers)
-    if partial := [name for name in finishers if name not in ranking.algorithms]:
+def _ranking_notes(tables: Sequence[ProblemTables], ranking: Ranking) -> Iterator[str]:
+    ranked = dict.fromkeys(name for table in tables for name in table.ranked)
+    if partial := [name for name in ranked if name not in ranking.algorithms]:
         yield f"{NOT_RANKED_OVERALL} {', '.join(partial)}, which did not run on every problem."
-    skipped = [board.name for board in boards if board.name not in ranking.problems]
-    if skipped and finishers:
+    skipped = [table.name for table in tables if table.name not in ranking.problems]
+    if skipped and ranked:
         yield f"{NOT_RANKED_OVERALL} {', '.join(skipped)}, on which too few algorithms ran."
     problems, algorithms = ranking.ranks.shape
     if problems > 1 and algorithms == 2:
@@ -127,9 +127,9 @@ def _values_note(problem: DesignProblem) -> str:
 
 
 def _help_notes(
-    contest: Contest, entrants: Sequence[Entrant], runs: Sequence[Run], rules: Rules
+    compared: ComparedProblem, setups: Sequence[RunSetup], runs: Sequence[Run], rules: Rules
 ) -> Iterator[str]:
-    space = contest.problem.space
+    space = compared.problem.space
     if rules.parameterization != "own":
         is_few = rules.parameterization == "few"
         count = len(space.encoding().parameters) if is_few else len(space.lower)
@@ -152,14 +152,14 @@ def _help_notes(
         )
     elif helped:
         yield f"Every algorithm got {next(iter(helped))}."
-    if structure_of(contest.problem):
-        is_helped = all(entrant.offer.simple_designs for entrant in entrants)
+    if structure_of(compared.problem):
+        is_helped = all(setup.view.simple_designs for setup in setups)
         yield f"{'Every' if is_helped else 'No'} algorithm started from the simple plans."
 
 
-def _failure_notes(runs: Sequence[Run], board: Scoreboard) -> Iterator[str]:
+def _failure_notes(runs: Sequence[Run], table: ProblemTables) -> Iterator[str]:
     failed = list(dict.fromkeys(run.algorithm for run in runs if run.error))
-    if absent := [name for name in failed if name not in board.finishers]:
+    if absent := [name for name in failed if name not in table.ranked]:
         yield f"{NOT_RANKED} {', '.join(absent)}, of which every run failed."
-    if unsteady := [name for name in failed if name in board.finishers]:
+    if unsteady := [name for name in failed if name in table.ranked]:
         yield f"Some runs of {', '.join(unsteady)} failed, and count as the worst."

@@ -1,4 +1,4 @@
-"""A comparison as pictures and one self-contained HTML page."""
+"""Writes the pictures of a comparison, and report.html, which embeds them with its tables."""
 
 import base64
 import html

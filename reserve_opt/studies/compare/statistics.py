@@ -1,4 +1,8 @@
-"""Whether algorithms differ: on one problem over its seeds, and over several problems."""
+"""Non-parametric tests of whether algorithms differ, as Demšar (2006) recommends.
+
+On one problem, pairs get Wilcoxon's signed-rank test over the seeds, with Holm's correction. Over
+several problems, mean ranks get Friedman's test and Nemenyi's critical difference.
+"""
 
 import itertools
 import math
@@ -13,7 +17,7 @@ from reserve_opt.results.records import Row
 
 FEWEST_FOR_A_SIGN_TEST = math.ceil(math.log2(2 / SIGNIFICANCE))
 
-_MOST_EXACT_PAIRS = 300
+_MOST_EXACT_PAIRS = 300  # The exact distribution takes time as the cube of their number.
 
 
 class Ranking(NamedTuple):
@@ -62,15 +66,16 @@ def signed_rank_p(leads: Floats) -> float:
     if len(leads) > _MOST_EXACT_PAIRS:
         return float(wilcoxon(leads).pvalue)
     doubled = np.rint(2 * rankdata(np.abs(leads))).astype(int)  # Tied ranks may end in a half.
-    chances = np.zeros(doubled.sum() + 1)  # Of each sum of the positive ones.
-    chances[0] = 1
+    probabilities = np.zeros(doubled.sum() + 1)  # For each sum of the positive ranks.
+    probabilities[0] = 1
     for rank in doubled:
-        chances = (chances + np.roll(chances, rank)) / 2
+        probabilities = (probabilities + np.roll(probabilities, rank)) / 2
     smaller = min(doubled[leads > 0].sum(), doubled[leads < 0].sum())
-    return min(2 * float(chances[: smaller + 1].sum()), 1.0)
+    return min(2 * float(probabilities[: smaller + 1].sum()), 1.0)
 
 
 def holm(p_values: list[float]) -> Floats:
+    """Adjust p-values for multiple tests by Holm's step-down method."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.take(p_values, order) * np.arange(len(order), 0, -1))
@@ -78,14 +83,14 @@ def holm(p_values: list[float]) -> Floats:
 
 
 def ranks_of(losses: Floats) -> Floats:
-    """From 1 for the lowest. Ties share their mean."""
+    """Rank losses from 1 for the lowest. Ties share their mean."""
     from scipy.stats import rankdata
 
     return np.asarray(rankdata(losses))
 
 
 def complete_ranking(ranks: Mapping[str, Mapping[str, float]]) -> Ranking:
-    """From the ranks of the algorithms that ran on each problem, a table without gaps.
+    """Make a table of ranks without gaps, from those of the algorithms that ran on each problem.
 
     It leaves out the algorithms that missed a problem or, if too few would be left, the problems.
     """
@@ -100,7 +105,7 @@ def complete_ranking(ranks: Mapping[str, Mapping[str, float]]) -> Ranking:
 
 
 def rank_rows(algorithms: Sequence[str], ranks: Floats) -> tuple[Row, ...]:
-    """Best first. `ranks` has a row for each problem and a column for each algorithm."""
+    """List the mean ranks, best first. `ranks` has problems in rows and algorithms in columns."""
     if not ranks.size:
         return ()
     means = ranks.mean(axis=0)

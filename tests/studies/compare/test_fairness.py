@@ -12,7 +12,7 @@ from scipy import stats
 
 import reserve_opt as ro
 from reserve_opt.studies.compare import conclusion
-from reserve_opt.studies.compare.entrants import Entrant
+from reserve_opt.studies.compare.runs import RunSetup
 from reserve_opt.studies.compare.statistics import (
     complete_ranking,
     friedman_test,
@@ -91,12 +91,12 @@ def test_an_algorithm_that_was_written_for_the_question_still_gets_it(compare):
 
 def test_a_stored_run_in_the_raw_box_is_made_again(compare, monkeypatch):
     call = (Needle(), [Mutator(), "annealing"])
-    run = Entrant.run
+    run = RunSetup.run
     with monkeypatch.context() as old:
-        old.setattr(Entrant, "run", lambda *given: replace(run(*given), help=None))
+        old.setattr(RunSetup, "run", lambda *given: replace(run(*given), help=None))
         assert compare(*call, seeds=2, out="out", **stop_after(3)).interrupted
     made = []
-    monkeypatch.setattr(Entrant, "run", lambda *given: made.append(given[0].label) or run(*given))
+    monkeypatch.setattr(RunSetup, "run", lambda *given: made.append(given[0].label) or run(*given))
     compare(*call, seeds=2, out="out")
     assert made == ["Mutator", "Mutator", "annealing"]
 
@@ -137,11 +137,11 @@ SOUND = {"short": Mutator(step=0.01), "usual": Mutator(), "long": Mutator(step=1
 def test_algorithms_that_never_ran_change_no_rank_and_no_test(compare):
     alone = compare(BOWLS, SOUND, seeds=3)
     found = compare(
-        BOWLS, {"misfit": "sms-emoa", **SOUND, "dead": Broken(seeds=(1, 2, 3))}, seeds=3
+        BOWLS, {"refusal": "sms-emoa", **SOUND, "dead": Broken(seeds=(1, 2, 3))}, seeds=3
     )
     assert (found.ranks, found.friedman, found.tests) == (alone.ranks, alone.friedman, alone.tests)
     assert found.leading_notes == [
-        "Neither ranked nor tested: misfit, dead, of which every run failed."
+        "Neither ranked nor tested: refusal, dead, of which every run failed."
     ]
 
 

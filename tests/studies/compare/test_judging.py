@@ -9,21 +9,21 @@ from pymoo.indicators.igd_plus import IGDPlus
 from scipy import stats
 
 from reserve_opt.pareto import attainment, quartiles
-from reserve_opt.studies.compare.entrants import Run
-from reserve_opt.studies.compare.indicators import Scale
-from reserve_opt.studies.compare.scoreboard import Scoreboard
+from reserve_opt.studies.compare.indicators import Indicators
+from reserve_opt.studies.compare.runs import Run
 from reserve_opt.studies.compare.statistics import friedman_test, holm, paired_tests, ranks_of
+from reserve_opt.studies.compare.tables import ProblemTables
 from reserve_opt.studies.search.history import Snapshot
 
 
 def test_indicators_by_hand():
-    scale = Scale(np.array([[10.0, 4], [30, 2]]))
+    scale = Indicators(np.array([[10.0, 4], [30, 2]]))
     middle = np.array([[20.0, 3]])
     assert scale.hypervolume(middle) == pytest.approx(0.6**2)
     assert scale.igd_plus(middle) == pytest.approx(0.5)
     assert scale.igd(middle) == pytest.approx(0.5**0.5)
     assert scale.epsilon(middle) == pytest.approx(0.5)
-    assert Scale(np.array([[-4.0]])).igd_plus(np.array([[-3.0]])) == 0.25
+    assert Indicators(np.array([[-4.0]])).igd_plus(np.array([[-3.0]])) == 0.25
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
@@ -34,7 +34,7 @@ def test_indicators_agree_with_pymoo(objectives):
     F = (random.dirichlet(np.ones(objectives), 9) + 0.05) * units + 7
     scaling = {"zero_to_one": True, "ideal": reference.min(axis=0), "nadir": reference.max(axis=0)}
     volume = HV(ref_point=np.full(objectives, 1.1), norm_ref_point=False, **scaling)
-    scale = Scale(reference)
+    scale = Indicators(reference)
     assert scale.hypervolume(F) == pytest.approx(volume(F))
     assert scale.igd(F) == pytest.approx(IGD(reference, **scaling)(F))
     assert scale.igd_plus(F) == pytest.approx(IGDPlus(reference, **scaling)(F))
@@ -78,9 +78,9 @@ def test_curves_ranks_and_tests_name_one_winner(indicator, winner):
         for name, front in fronts.items()
         for seed in range(6)
     ]
-    board = Scoreboard("p", {"a": "minimize", "b": "minimize"}, runs, ends, indicator)
-    assert board.tests()[0]["verdict"] == f"{winner} is better"
-    assert list(fronts)[board.ranks().argmin()] == winner
-    last = {row["algorithm"]: row["median"] for row in board.curves()}
-    assert last == {row["algorithm"]: row[indicator] for row in board.summary()}
-    assert (max if board.higher_is_better else min)(last, key=last.get) == winner
+    tables = ProblemTables("p", {"a": "minimize", "b": "minimize"}, runs, ends, indicator)
+    assert tables.tests()[0]["verdict"] == f"{winner} is better"
+    assert list(fronts)[tables.ranks().argmin()] == winner
+    last = {row["algorithm"]: row["median"] for row in tables.curves()}
+    assert last == {row["algorithm"]: row[indicator] for row in tables.summary()}
+    assert (max if tables.higher_is_better else min)(last, key=last.get) == winner

@@ -15,7 +15,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import reserve_opt as ro
-from reserve_opt.studies.compare.entrants import Entrant
+from reserve_opt.studies.compare.runs import RunSetup
 from tests.studies.breaking import killed, stop_after, untimed
 from tests.studies.own_objects import Bowl, DartSampler, Mutator, Paddock, compare_everything
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
@@ -51,8 +51,8 @@ def test_anything_against_anything_goes_on_after_a_kill(monkeypatch):
     with pytest.raises(ro.InputError, match=r"your own objects .*call compare again"):
         ro.resume("out")
     made = []
-    run = Entrant.run
-    monkeypatch.setattr(Entrant, "run", lambda *given: made.append(1) or run(*given))
+    run = RunSetup.run
+    monkeypatch.setattr(RunSetup, "run", lambda *given: made.append(1) or run(*given))
     again = compare_everything(out="out")
     assert 0 < len(made) == len(whole.runs) - kept < len(whole.runs)
     assert untimed(again.runs) == untimed(whole.runs)
@@ -154,8 +154,8 @@ def test_failures_are_shown_with_their_causes_and_the_rest_go_on():
     algorithms = {
         "raises": Fragile(),
         "nan": Lost(),
-        "misfit": "de",
-        "stock misfit": DE(pop_size=10),
+        "refusal": "de",
+        "stock refusal": DE(pop_size=10),
         "no algorithm": lambda seed: seed,
         "sound": Mutator(),
     }

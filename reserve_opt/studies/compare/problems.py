@@ -20,12 +20,12 @@ from reserve_opt.studies.study_file import SavedStudy, Study, load_study
 
 DEFAULT_EVALUATIONS = 1000
 
-_SECONDS_TO_FETCH = 10
+_SECONDS_TO_FETCH = 10  # pymoo downloads some fronts, and sets no timeout itself.
 
 
 @dataclass(frozen=True)
-class Contest:
-    """One problem. Only one that was given as an object has a `fingerprint`."""
+class ComparedProblem:
+    """One problem, with the study to save for it. One given as an object has a `fingerprint`."""
 
     name: str
     problem: Problem
@@ -44,7 +44,7 @@ class Contest:
         return isinstance(self.problem, DesignProblem)
 
     def known_front(self) -> Floats | None:
-        """The problem's own `pareto_front`, as pymoo's `F`. pymoo downloads some, or fails to."""
+        """Return the problem's own `pareto_front` in pymoo's signs, or None if it has none."""
         problem = copy.deepcopy(self.problem)
         # pymoo draws the fronts of its WFG problems with no seed, and offers no way to give one.
         if draw := getattr(problem, "_rand_optimal_position", None):
@@ -61,23 +61,23 @@ class Contest:
         return front if is_front and np.isfinite(front).all() else None
 
 
-def contests_of(given: object, overrides: Mapping[str, Any]) -> list[Contest]:
+def problems_of(given: object, overrides: Mapping[str, Any]) -> list[ComparedProblem]:
     """`given` is one problem, a list of them, or a dictionary by their labels."""
     is_one = isinstance(given, str | os.PathLike | Problem)
-    contests = [
-        _contest(*pair, overrides) for pair in labelled("problems", [given] if is_one else given)
+    problems = [
+        _problem_of(*pair, overrides) for pair in labelled("problems", [given] if is_one else given)
     ]
-    if overrides and all(contest.fingerprint for contest in contests):
+    if overrides and all(compared.fingerprint for compared in problems):
         raise InputError(
-            f"overrides = {dict(overrides)} change study files, and none is compared. Leave them "
-            "out."
+            f"overrides = {dict(overrides)} change study files, and none is compared. "
+            "Leave them out."
         )
-    names = distinct([contest.name for contest in contests])
-    return [replace(each, name=name) for each, name in zip(contests, names, strict=True)]
+    names = distinct([compared.name for compared in problems])
+    return [replace(each, name=name) for each, name in zip(problems, names, strict=True)]
 
 
 def labelled(what: str, given: object) -> list[tuple[str | None, Any]]:
-    """The items of a list or a dictionary, each with its label if it has one."""
+    """Pair each item of a dictionary with its label, or each item of a list with None."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
         for label in given:
@@ -88,14 +88,14 @@ def labelled(what: str, given: object) -> list[tuple[str | None, Any]]:
         pairs = [(None, item) for item in given] if is_list else []  # type: ignore[attr-defined]
     if not pairs:
         raise InputError(
-            f"{what} = {given!r} must be a list, or a dictionary by their labels, with at least "
-            "one."
+            f"{what} = {given!r} must be a list, or a dictionary by their labels, "
+            "with at least one."
         )
     return pairs
 
 
 def distinct(names: list[str]) -> list[str]:
-    """A name that comes again gets a number."""
+    """Add a number to each name that has come before."""
     taken: list[str] = []
     for name in names:
         choices = (name, *(f"{name} #{number}" for number in range(2, len(names) + 2)))
@@ -103,9 +103,9 @@ def distinct(names: list[str]) -> list[str]:
     return taken
 
 
-def _contest(label: str | None, given: object, overrides: Mapping[str, Any]) -> Contest:
+def _problem_of(label: str | None, given: object, overrides: Mapping[str, Any]) -> ComparedProblem:
     if isinstance(given, str | os.PathLike):
-        return Contest.of_study(label, load_study(Path(given), overrides))
+        return ComparedProblem.of_study(label, load_study(Path(given), overrides))
     if not isinstance(given, Problem):
         raise InputError(
             f"{label or 'A problem'} is {given!r}. Give a study file, a DesignProblem or a pymoo "
@@ -115,7 +115,9 @@ def _contest(label: str | None, given: object, overrides: Mapping[str, Any]) -> 
         check_initialized(given)
     name = label or type(given).__name__
     problem = copy_of(name, given)
-    return Contest(name, problem, saved_study(problem, name, {}), fingerprint=fingerprint(given))
+    return ComparedProblem(
+        name, problem, saved_study(problem, name, {}), fingerprint=fingerprint(given)
+    )
 
 
 def copy_of(label: str, given: Any, copier: Callable[[Any], Any] = copy.deepcopy) -> Any:

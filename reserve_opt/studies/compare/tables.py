@@ -1,4 +1,4 @@
-"""Turns the runs on one problem of a comparison into its tables."""
+"""Turns the runs on one problem into the tables: runs, summary, tests, curves and fronts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -9,14 +9,14 @@ from reserve_opt.pareto import quartiles
 from reserve_opt.problems.any_problem import signs_of
 from reserve_opt.results.comparisons import front_columns
 from reserve_opt.results.records import Row
-from reserve_opt.studies.compare.entrants import Run
-from reserve_opt.studies.compare.indicators import Scale
+from reserve_opt.studies.compare.indicators import Indicators
+from reserve_opt.studies.compare.runs import Run
 from reserve_opt.studies.compare.statistics import paired_tests, ranks_of
 
-_CURVE_POINTS = 80
+_CURVE_POINTS = 80  # They are evenly spaced on a logarithmic axis.
 
 
-class Scoreboard:
+class ProblemTables:
     """The curves, the ranks and the tests all rest on `indicator`, which is a column of `runs`.
 
     With one objective, that objective takes the place of the hypervolume.
@@ -34,23 +34,28 @@ class Scoreboard:
         self._objectives = list(directions)
         self._signs = signs_of(directions)
         self._runs = runs
-        self._scale = Scale(reference if len(reference) else np.zeros((1, len(directions))))
-        self._nothing = np.empty((0, len(directions)))
+        self._indicators = Indicators(
+            reference if len(reference) else np.zeros((1, len(directions)))
+        )
+        self._empty_front = np.empty((0, len(directions)))
         is_single = len(directions) == 1
         self._quality = f"best_{self._objectives[0]}" if is_single else "hypervolume"
         self.indicator = self._quality if indicator == "hypervolume" else indicator
         is_rising = not is_single or self._signs[0] < 0
         self.higher_is_better = bool(self.indicator == self._quality and is_rising)
         self.series = [
-            [(shot.evaluations, self._value(self.indicator, shot.front)) for shot in run.snapshots]
+            [
+                (snapshot.evaluations, self._value(self.indicator, snapshot.front))
+                for snapshot in run.snapshots
+            ]
             for run in runs
         ]
         self._rows = [self._row(run) for run in runs]
         self._places: dict[str, list[int]] = {}
         for place, run in enumerate(runs):
             self._places.setdefault(run.algorithm, []).append(place)
-        # One that failed in every run has shown nothing, and must not sway the tests of the others.
-        self.finishers = list(dict.fromkeys(run.algorithm for run in runs if not run.error))
+        # An algorithm that failed in every run is left out, so that it cannot sway the tests.
+        self.ranked = list(dict.fromkeys(run.algorithm for run in runs if not run.error))
 
     @property
     def has_runs_without_volume(self) -> bool:
@@ -85,21 +90,23 @@ class Scoreboard:
     def tests(self) -> list[Row]:
         losses = {
             name: self._losses(self._column(name, self.indicator), self._column(name, "igd_plus"))
-            for name in self.finishers
+            for name in self.ranked
         }
         return [{**row, "problem": self.name} for row in paired_tests(losses)]
 
     def ranks(self) -> Floats:
-        """Of each of the `finishers`' medians, from 1 for the best."""
+        """Rank the algorithms in `ranked` by their medians, from 1 for the best."""
         medians, distances = (
-            np.array([self._median(name, key) for name in self.finishers])
+            np.array([self._median(name, key) for name in self.ranked])
             for key in (self.indicator, "igd_plus")
         )
         return ranks_of(self._losses(medians, distances))
 
     def curves(self) -> Iterator[Row]:
         for axis in ("evaluations", "seconds"):
-            if reached := [getattr(shot, axis) for run in self._runs for shot in run.snapshots]:
+            if reached := [
+                getattr(snapshot, axis) for run in self._runs for snapshot in run.snapshots
+            ]:
                 yield from self._curves(
                     axis, np.geomspace(min(reached), max(reached), _CURVE_POINTS)
                 )
@@ -112,7 +119,7 @@ class Scoreboard:
                 yield labels | dict(zip(columns, values, strict=True))
 
     def _losses(self, values: Floats, distances: Floats) -> Floats:
-        """Lower is better. Among fronts that have no hypervolume at all, the nearer is."""
+        """Make lower better. Fronts with no hypervolume come last, ordered by their `distances`."""
         if self.indicator == "hypervolume":
             return np.where(values > 0, -values, distances)
         return -values if self.higher_is_better else values
@@ -138,18 +145,18 @@ class Scoreboard:
                 }
 
     def _so_far(self, place: int, axis: str, grid: Floats) -> Floats:
-        before = self._value(self.indicator, self._nothing)
+        before = self._value(self.indicator, self._empty_front)
         values = np.array([before, *(value for _, value in self.series[place])])
-        moments = [getattr(shot, axis) for shot in self._runs[place].snapshots]
+        moments = [getattr(snapshot, axis) for snapshot in self._runs[place].snapshots]
         return values[np.searchsorted(moments, grid, "right")]
 
     def _front(self, run: Run) -> Floats:
-        return run.snapshots[-1].front if run.snapshots else self._nothing
+        return run.snapshots[-1].front if run.snapshots else self._empty_front
 
     def _value(self, indicator: str, F: Floats) -> float:
         if indicator.startswith("best_"):
             return float(F.min(initial=np.inf) * self._signs[0])
-        return float(getattr(self._scale, indicator)(F))
+        return float(getattr(self._indicators, indicator)(F))
 
     def _row(self, run: Run) -> Row:
         F = self._front(run)

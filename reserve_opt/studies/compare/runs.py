@@ -1,4 +1,8 @@
-"""One algorithm on one problem of a comparison, and its run for one seed."""
+"""The runs of a comparison. A `RunSetup` pairs an algorithm with a problem, and runs each seed.
+
+An exception in an algorithm or a problem gives a failed `Run`, and does not stop the comparison.
+A user's algorithm also repeats the start of its first run, to check that its seed decides it.
+"""
 
 import copy
 import math
@@ -20,9 +24,9 @@ from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Table, written
 from reserve_opt.problems.solution import no_progress
 from reserve_opt.results.manifest import Rules
-from reserve_opt.studies.compare.contenders import Contender, algorithm_for, own_table
-from reserve_opt.studies.compare.contests import Contest
-from reserve_opt.studies.compare.help import help_given, needs_sound_box
+from reserve_opt.studies.compare.algorithms import ComparedAlgorithm, algorithm_for, own_table
+from reserve_opt.studies.compare.fairness import help_given, needs_sound_box
+from reserve_opt.studies.compare.problems import ComparedProblem
 from reserve_opt.studies.search.budget import NeedsQuestion, ProblemView
 from reserve_opt.studies.search.control import NO_CONTROL, SearchControl, Stopped
 from reserve_opt.studies.search.history import Snapshot, pack_snapshots, unpack_snapshots
@@ -30,10 +34,12 @@ from reserve_opt.studies.search.loop import Search, backend_of
 from reserve_opt.studies.study_file import Study, named_algorithm, without_masked_keys
 from reserve_opt.validation import settings_of
 
-_WARM_UP_EVALUATIONS = 150
+_WARM_UP_EVALUATIONS = 150  # More than pymoo's usual first population of 100, so that it breeds.
+# The check of a seed repeats this share of an algorithm's evaluations over all its seeds, so it
+# costs little. It repeats at least three usual populations, unless the budget is smaller.
+_REPEATED_SHARE = 0.03
 _LEAST_REPEATED = 300
-_REPEATED_SHARE = 0.03  # Of an algorithm's evaluations over all its seeds.
-_warm: set[tuple[type, str]] = set()
+_warm: set[tuple[type, str]] = set()  # The problem classes and algorithms that have run here.
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,12 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """`table` has the algorithm's name and settings, and the budget. `own` is as in `Contender`."""
+class RunSetup:
+    """One algorithm on one problem. The manifest lists these under "entrants".
+
+    `table` has the algorithm's name and settings, and the budget. `own` is the user's algorithm,
+    if it is not one of ours. `view` says which variables and starting designs the algorithm gets.
+    """
 
     label: str
     problem: Problem
@@ -72,7 +82,7 @@ class Entrant:
     own: object
     first_seed: int
     seeds: int
-    offer: ProblemView
+    view: ProblemView
     follows_algorithm: bool
 
     @property
@@ -86,8 +96,8 @@ class Entrant:
         keys = {key: value for key, value in self.table.items() if key not in common}
         return named_algorithm(self.table["name"], keys)
 
-    def misfit(self) -> str | None:
-        """Why one of our own algorithms cannot run on this problem, if it cannot."""
+    def refusal(self) -> str | None:
+        """Say why one of our own algorithms cannot run on this problem, or return None."""
         if self.own is None:
             try:
                 self._search(self.first_seed)
@@ -95,155 +105,156 @@ class Entrant:
                 return str(error)
         return None
 
-    def kept(self, run: Run) -> Run | None:
-        """A stored run, unless version 0.2.0 made it in a raw box that is no longer given."""
+    def reusable(self, run: Run) -> Run | None:
+        """Return a stored run, or None if 0.2.0 made it within raw bounds that we no longer use."""
         if run.help is not None or run.error:
             return run
         algorithm = self.algorithm(run.seed)
-        if needs_sound_box(algorithm, self.problem, self.offer):
+        if needs_sound_box(algorithm, self.problem, self.view):
             return None
-        return replace(run, help=help_given(algorithm, self.problem, self.offer))
+        return replace(run, help=help_given(algorithm, self.problem, self.view))
 
-    def run(self, turn: int, supervision: SearchControl) -> Run:
-        seed = self.first_seed + turn
+    def run(self, replicate: int, control: SearchControl) -> Run:
+        seed = self.first_seed + replicate
         # Only our own algorithms are sure to retrace their steps from a checkpoint.
-        if (
-            self.own is not None
-            or not isinstance(self.problem, DesignProblem)
-            or self.follows_algorithm
-        ):
-            supervision = replace(supervision, checkpoint=None)
-        if turn or self.own is None:
+        is_question = isinstance(self.problem, DesignProblem)
+        if self.own is not None or not is_question or self.follows_algorithm:
+            control = replace(control, checkpoint=None)
+        if replicate or self.own is None:
             self._warm_up()
-            return self._attempt(seed, supervision)[0]
+            return self._attempt(seed, control)[0]
         share = math.ceil(_REPEATED_SHARE * self.seeds * self.budget)
-        traced = min(max(share, _LEAST_REPEATED), self.budget)
+        hashed = min(max(share, _LEAST_REPEATED), self.budget)
         _warm.add(self._kinds)
-        rehearsal, first = self._attempt(seed, supervision, traced, limit=traced)
-        run, second = self._attempt(seed, supervision, traced)
-        return run if run.error or rehearsal.error else replace(run, repeats=first == second)
+        short_run, first = self._attempt(seed, control, hashed, limit=hashed)
+        run, second = self._attempt(seed, control, hashed)
+        return run if run.error or short_run.error else replace(run, repeats=first == second)
 
     @property
     def _kinds(self) -> tuple[type, str]:
         return type(self.problem), self.table["name"]
 
     def _warm_up(self) -> None:
-        """Imports and compilation would otherwise count against the first seed of each process."""
+        """Run briefly, so that imports and compilation do not count in the first seed's time."""
         if self._kinds not in _warm and not self.table.get("storage"):
             _warm.add(self._kinds)
             self._attempt(self.first_seed, NO_CONTROL, limit=_WARM_UP_EVALUATIONS)
 
     def _search(self, seed: int, may_change_box: bool = True) -> tuple[Search, str]:
-        """With the help that the algorithm gets."""
+        """Return a new search, and the words for the help that its algorithm gets."""
         problem = copy.deepcopy(self.problem)  # A copy remembers no simulations.
         algorithm = self.algorithm(seed)
-        offer = self.offer
-        if may_change_box and needs_sound_box(algorithm, problem, offer):
-            offer = offer._replace(parameterization="sound")
-        given = help_given(algorithm, self.problem, offer)  # Before the search's clock starts.
-        return Search(problem, algorithm, seed, self.budget, offer, self.follows_algorithm), given
+        view = self.view
+        if may_change_box and needs_sound_box(algorithm, problem, view):
+            view = view._replace(parameterization="sound")
+        given = help_given(algorithm, self.problem, view)  # Before the search's clock starts.
+        return Search(problem, algorithm, seed, self.budget, view, self.follows_algorithm), given
 
     def _attempt(
-        self, seed: int, supervision: SearchControl, traced: int = 0, limit: float = math.inf
+        self, seed: int, control: SearchControl, hashed: int = 0, limit: float = math.inf
     ) -> tuple[Run, bytes]:
-        """The run, and a digest of its first `traced` designs. A failure is a result too."""
+        """Return the run, which may have failed, and a digest of its first `hashed` designs."""
         try:
-            return self._attempt_once(seed, supervision, traced, limit, may_change_box=True)
-        except NeedsQuestion:
-            return self._attempt_once(seed, supervision, traced, limit, may_change_box=False)
+            return self._attempt_once(seed, control, hashed, limit, may_change_box=True)
+        except NeedsQuestion:  # The algorithm uses the question itself, and not only its bounds.
+            return self._attempt_once(seed, control, hashed, limit, may_change_box=False)
 
     def _attempt_once(
-        self, seed: int, supervision: SearchControl, traced: int, limit: float, may_change_box: bool
+        self, seed: int, control: SearchControl, hashed: int, limit: float, may_change_box: bool
     ) -> tuple[Run, bytes]:
         try:
             search, given = self._search(seed, may_change_box)
         except (Exception, SystemExit) as failure:
             return Run(self.label, seed, 0.0, backend_of(self.problem), error=_cause(failure)), b""
-        meter = search.counter
-        meter.designs_to_hash = traced
-        meter.limit = min(meter.limit, limit)
+        counter = search.counter
+        counter.designs_to_hash = hashed
+        counter.limit = min(counter.limit, limit)
         error = None
-        judged = None
-        with search.controlled_by(supervision):
+        confirmed = None
+        with search.controlled_by(control):
             try:
                 search.run(no_progress)
                 seconds = search.history.seconds
                 if math.isinf(limit):
-                    judged = _judged_afresh(search)
+                    confirmed = _confirmed_front(search)
             except Stopped:
                 raise
             except (Exception, SystemExit) as failure:
                 error = _cause(failure)
                 seconds = search.history.seconds
-        recorder = search.history
-        snapshots = [] if error else recorder.snapshots()
-        if judged is not None:
-            last = Snapshot(recorder.evaluations, seconds, judged)
-            snapshots = [*snapshots[:-1], last] if len(judged) else []
-        if meter.has_seen_nan and not snapshots:
+        history = search.history
+        snapshots = [] if error else history.snapshots()
+        if confirmed is not None:
+            last = Snapshot(history.evaluations, seconds, confirmed)
+            snapshots = [*snapshots[:-1], last] if len(confirmed) else []
+        if counter.has_seen_nan and not snapshots:
             error = error or "The problem gave NaN, and no design was feasible."
-        if not recorder.evaluations:
+        if not history.evaluations:
             error = error or "The algorithm ended without evaluating any design."
-        run = Run(self.label, seed, seconds, search.backend, recorder.evaluations, snapshots, error)
-        return replace(run, help=given), meter.design_hash.digest()
+        run = Run(self.label, seed, seconds, search.backend, history.evaluations, snapshots, error)
+        return replace(run, help=given), counter.design_hash.digest()
 
 
-def listed_entrants(
-    place: int, contest: Contest, contenders: Sequence[Contender], seeds: int, budget: int | None
+def manifest_rows(
+    place: int,
+    compared: ComparedProblem,
+    algorithms: Sequence[ComparedAlgorithm],
+    seeds: int,
+    budget: int | None,
 ) -> Iterator[Table]:
-    """The entrants on the problem at that place, as the manifest lists them, with any passwords."""
-    study = contest.saved if isinstance(contest.saved, Study) else None
+    """Describe each set-up on one problem for the manifest. Passwords are not yet masked."""
+    study = compared.saved if isinstance(compared.saved, Study) else None
     helps_all = bool(study and getattr(study.algorithm, "simple_starts", False)) and all(
-        each.name and takes_simple_starts(each.name) for each in contenders
+        each.name and takes_simple_starts(each.name) for each in algorithms
     )
-    for contender in contenders:
-        if name := contender.name:
-            is_the_studys = study and study.resolved["algorithm"]["name"] == name
-            keys = {
-                **(settings_of(study.algorithm) if study and is_the_studys else {}),
-                **contender.keys,
-            }
+    for algorithm in algorithms:
+        if name := algorithm.name:
+            keys = dict(algorithm.keys)
+            if study and study.resolved["algorithm"]["name"] == name:
+                keys = {**settings_of(study.algorithm), **keys}
             if takes_simple_starts(name):
                 keys["simple_starts"] = helps_all
             settings = settings_of(named_algorithm(name, keys))
             table = {"name": name, **written(settings)}
             table |= {key: value for key, value in settings.items() if isinstance(value, str)}
         else:
-            table = own_table(contender.own)
-        table |= {"seed": contest.first_seed, "max_evaluations": budget or contest.budget}
+            table = own_table(algorithm.own)
+        table |= {"seed": compared.first_seed, "max_evaluations": budget or compared.budget}
         yield {
-            "label": contender.label,
+            "label": algorithm.label,
             "algorithm": table,
-            "first_seed": contest.first_seed + contender.repeat * seeds,
+            "first_seed": compared.first_seed + algorithm.repeat * seeds,
             "problem": place,
-            "fingerprint": contender.fingerprint,
+            "fingerprint": algorithm.fingerprint,
         }
 
 
-def entrant_of(listed: Table, contest: Contest, own: object, seeds: int, rules: Rules) -> Entrant:
+def setup_of(
+    listed: Table, compared: ComparedProblem, own: object, seeds: int, rules: Rules
+) -> RunSetup:
     table = listed["algorithm"] if own is not None else without_masked_keys(listed["algorithm"])
     is_helped = own is None and bool(table.get("simple_starts"))
-    return Entrant(
+    return RunSetup(
         listed["label"],
-        contest.problem,
+        compared.problem,
         table,
         own,
         listed["first_seed"],
         seeds,
         ProblemView(rules.parameterization, rules.first_guess, is_helped),
-        follows_algorithms(contest, rules),
+        follows_algorithms(compared, rules),
     )
 
 
-def follows_algorithms(contest: Contest, rules: Rules) -> bool:
+def follows_algorithms(compared: ComparedProblem, rules: Rules) -> bool:
     """Whether a run's front is what its algorithm returns, rather than the best that it tried."""
-    usual = "evaluated" if contest.is_question else "returned"
-    is_wanted = contest.problem.n_obj > 1 and (rules.front or usual) == "returned"
-    return is_wanted and not confirms_runs(contest.problem)
+    usual = "evaluated" if compared.is_question else "returned"
+    is_wanted = compared.problem.n_obj > 1 and (rules.front or usual) == "returned"
+    return is_wanted and not confirms_runs(compared.problem)
 
 
-def _judged_afresh(search: Search) -> Floats | None:
-    """pymoo's `F` of the confirmed front, where the search's own values will not do."""
+def _confirmed_front(search: Search) -> Floats | None:
+    """Confirm a search's front, in pymoo's signs. It is None where the search's values will do."""
     problem = search.problem
     if not confirms_runs(problem) or not search.history.evaluations:
         return None
@@ -253,7 +264,7 @@ def _judged_afresh(search: Search) -> Floats | None:
 
 
 def confirms_runs(problem: Problem) -> bool:
-    """Whether its scores are partly luck, or a subclass of ours has its own careful ones."""
+    """Whether runs are confirmed: the scores are noisy, or a subclass has `score_carefully`."""
     return protocols.is_noisy(problem) or has_users_careful_score(problem)
 
 

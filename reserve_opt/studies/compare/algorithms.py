@@ -14,7 +14,7 @@ from pymoo.core.algorithm import Algorithm
 from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.inputs import Table
-from reserve_opt.studies.compare.contests import copy_of, distinct, labelled
+from reserve_opt.studies.compare.problems import copy_of, labelled, unique_names
 from reserve_opt.studies.objects import algorithm_table, fingerprint
 from reserve_opt.studies.study_file import named_algorithm, parse_override
 
@@ -22,11 +22,11 @@ _SHARED_KEYS = {"name", "seed", "max_evaluations", "simple_starts"}
 
 
 @dataclass(frozen=True)
-class Contender:
-    """One of our algorithms by its `name` and `keys`, or else the user's `own`, with a digest.
+class ComparedAlgorithm:
+    """One of our algorithms, by `name` and `keys`, or the user's `own` object or function.
 
-    One that is a `repeat` of so many before it gets other seeds, as a check on the tests
-    themselves.
+    `fingerprint` is a digest of the user's object. `repeat` counts the earlier mentions of the
+    same text. A repeat gets other seeds, so that a user can check the tests for false alarms.
     """
 
     label: str
@@ -37,20 +37,20 @@ class Contender:
     repeat: int = 0
 
 
-def contenders_of(given: object) -> list[Contender]:
+def algorithms_of(given: object) -> list[ComparedAlgorithm]:
     is_one = isinstance(given, Algorithm) or _is_sampler(given) or callable(given)
     pairs = labelled("algorithms", [given] if is_one else given)
-    contenders = [_contender(*pair) for pair in pairs]
-    labels = distinct([contender.label for contender in contenders])
+    algorithms = [_algorithm_of(*pair) for pair in pairs]
+    labels = unique_names([each.label for each in algorithms])
     texts = [spec if label is None and isinstance(spec, str) else None for label, spec in pairs]
     return [
         replace(each, label=labels[place], repeat=texts[:place].count(text) if text else 0)
-        for place, (each, text) in enumerate(zip(contenders, texts, strict=True))
+        for place, (each, text) in enumerate(zip(algorithms, texts, strict=True))
     ]
 
 
 def algorithm_for(own: Any, seed: int) -> Algorithm:
-    """The pymoo algorithm that stands for a user's object, or for what their function makes."""
+    """Give a user's algorithm or sampler, or what their function makes, as a pymoo algorithm."""
     is_object = isinstance(own, Algorithm) or _is_sampler(own)
     made = own if is_object else own(seed)
     if _is_sampler(made):
@@ -65,13 +65,13 @@ def algorithm_for(own: Any, seed: int) -> Algorithm:
 
 
 def own_table(own: Any) -> Table:
-    """The name and settings of a user's object. A function has only its name."""
+    """Return the name and settings of a user's object. A function has only its name."""
     if isinstance(own, Algorithm) or _is_sampler(own):
         return algorithm_table(own)
     return {"name": _name_of(own)}
 
 
-def _contender(label: str | None, given: Any) -> Contender:
+def _algorithm_of(label: str | None, given: Any) -> ComparedAlgorithm:
     if isinstance(given, str):
         name, *assignments = re.split(r":(?=\w+=)", given)
         keys = dict(map(parse_override, assignments))
@@ -80,7 +80,7 @@ def _contender(label: str | None, given: Any) -> Contender:
             raise InputError(f"{name} cannot have its own {shared.pop()}: all share the study's.")
         if "." not in name and ":" not in name:
             named_algorithm(name, keys)
-            return Contender(label, name, keys)
+            return ComparedAlgorithm(label, name, keys)
         given = _with_keys(label, _imported(name), keys)
     elif isinstance(given, type):
         given = _with_keys(label or given.__name__, given, {})
@@ -96,7 +96,7 @@ def _contender(label: str | None, given: Any) -> Contender:
             f"{label} is {given!r}. Give the name of an algorithm, a pymoo algorithm, an Optuna "
             "sampler, or a function that makes one from a seed."
         )
-    return Contender(label, own=given, fingerprint=fingerprint(given))
+    return ComparedAlgorithm(label, own=given, fingerprint=fingerprint(given))
 
 
 def _imported(path: str) -> Any:
