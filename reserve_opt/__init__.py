@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from reserve_opt.studies.solve import solve as solve
     from reserve_opt.studies.sweep import sweep as sweep
     from reserve_opt.tracking.callback import MLflowCallback as MLflowCallback
-    from reserve_opt.tracking.logbook import log_report as log_report
+    from reserve_opt.tracking.logger import log_report as log_report
 
 # Each name is imported on first use, which keeps the command line quick to start.
 _HOMES = {
@@ -91,7 +91,7 @@ _HOMES = {
     "TwoSexModel": "releases.model",
     "compare": "studies.compare.comparison",
     "evaluate_plan": "studies.evaluate",
-    "log_report": "tracking.logbook",
+    "log_report": "tracking.logger",
     "log_results": "studies.resume",
     "plot_fronts": "studies.overlay",
     "read_grid": "maps.rasters",

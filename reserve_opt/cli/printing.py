@@ -19,8 +19,8 @@ from reserve_opt.problems.hooks import checked_mapping
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.results.comparisons import Comparison
-from reserve_opt.results.display import cell_text, columns_of
 from reserve_opt.results.records import FORMAT, Result, Row, Sweep, plain_data
+from reserve_opt.results.tables import cell_text, columns_of
 from reserve_opt.studies.evaluate import assessment_data
 from reserve_opt.studies.study_file import saved_kind
 

@@ -23,8 +23,8 @@ from reserve_opt.files import require_format, write_bytes
 FORMAT = 1
 
 _DOCUMENT = "state.json"
-_SEAL = "seal.txt"
-_MOST_GROWTH = 100  # We compress nothing, but a user's tools may have.
+_DIGEST = "seal.txt"
+_MOST_GROWTH = 100  # Guards against a zip bomb. We compress nothing, but a user's tools may.
 _ARRAY = "$array"
 
 
@@ -42,12 +42,12 @@ def write_checkpoint(path: Path, state: State) -> None:
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-        archive.writestr(_SEAL, _seal_of(archive))
+        archive.writestr(_DIGEST, _digest_of(archive))
     write_bytes(path, data.getbuffer(), keep_as=_previous(path))
 
 
 def try_checkpoint(path: Path, state: State, quietly: bool = False) -> bool:
-    """Whether it could be written. A study is worth more than its checkpoint."""
+    """Write a checkpoint, and say whether that worked. A failure only warns."""
     try:
         write_checkpoint(path, state)
     except OSError as error:
@@ -59,7 +59,7 @@ def try_checkpoint(path: Path, state: State, quietly: bool = False) -> bool:
 
 
 def read_checkpoint(path: Path) -> State | None:
-    """The newest state that is whole, or None if none was ever written."""
+    """Return the newest state that is undamaged, or None if none was ever written."""
     damaged: dict[Path, str] = {}
     for candidate in filter(Path.exists, (path, _previous(path))):
         try:
@@ -70,7 +70,7 @@ def read_checkpoint(path: Path) -> State | None:
         require_format(candidate, state.pop("format"), FORMAT)
         for fault in damaged.values():
             warnings.warn(f"{fault}. The checkpoint before it is used.", RuntimeWarning, 2)
-            path.replace(path.with_suffix(".damaged"))  # Or it would push out the whole one.
+            path.replace(path.with_suffix(".damaged"))  # Or the next write would keep it.
         return state
     if damaged:
         raise InputError(
@@ -109,20 +109,18 @@ def _read(path: Path) -> State:
         return np.load(io.BytesIO(archive.read(f"{table[_ARRAY]}.npy")), allow_pickle=False)
 
     with zipfile.ZipFile(path) as archive:
-        if (
-            sum(each.file_size for each in archive.infolist())
-            > _MOST_GROWTH * path.stat().st_size + 10**6
-        ):
+        unpacked = sum(each.file_size for each in archive.infolist())
+        if unpacked > _MOST_GROWTH * path.stat().st_size + 10**6:
             raise ValueError("it unpacks to far more than a checkpoint does")
         state: State = json.loads(archive.read(_DOCUMENT), object_hook=fetch)
         if "format" not in state:
             raise ValueError("it names no format")
-        is_sealed = state["format"] == FORMAT and _SEAL in archive.namelist()
-        if is_sealed and archive.read(_SEAL).decode() != _seal_of(archive):
+        has_digest = state["format"] == FORMAT and _DIGEST in archive.namelist()
+        if has_digest and archive.read(_DIGEST).decode() != _digest_of(archive):
             raise ValueError("it was edited")
     return state
 
 
-def _seal_of(archive: zipfile.ZipFile) -> str:
-    sums = [(each.filename, each.CRC) for each in archive.infolist() if each.filename != _SEAL]
+def _digest_of(archive: zipfile.ZipFile) -> str:
+    sums = [(each.filename, each.CRC) for each in archive.infolist() if each.filename != _DIGEST]
     return hashlib.sha256(repr(sorted(sums)).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""What a comparison of algorithms returns."""
+"""`Comparison`, the record that `compare` returns: its tables, its verdict and its figures."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.results.display import frame_of, notebook_html
 from reserve_opt.results.records import Row
+from reserve_opt.results.tables import frame_of, notebook_html
 from reserve_opt.validation import choose
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ NOT_RANKED = "Neither ranked nor tested:"
 NOT_RANKED_OVERALL = "Left out of the mean ranks:"
 
 _INDICATOR_NAMES = {"igd_plus": "IGD+", "igd": "IGD", "epsilon": "the additive epsilon"}
-_OF_A_RUN = ("problem", "algorithm", "seed")
+_RUN_COLUMNS = ("problem", "algorithm", "seed")
 
 
 @dataclass(frozen=True)
@@ -183,14 +183,14 @@ class Comparison:
         return [{k: v for k, v in row.items() if k not in ("problem", "indicator")} for row in rows]
 
     def failures(self, problem: str) -> list[Row]:
-        """Each cause once, with the seeds that it struck."""
+        """List each error of each algorithm on a problem once, with the seeds on which it came."""
         seeds: dict[tuple[str, str], list[str]] = {}
         for row in self.shown("runs", problem):
             if row["error"]:
                 seeds.setdefault((row["algorithm"], row["error"]), []).append(str(row["seed"]))
         return [
-            {"algorithm": algorithm, "seeds": ", ".join(struck), "error": error}
-            for (algorithm, error), struck in seeds.items()
+            {"algorithm": algorithm, "seeds": ", ".join(failed), "error": error}
+            for (algorithm, error), failed in seeds.items()
         ]
 
     def _is_shown_worse(self, algorithm: str, leader: str) -> bool:
@@ -209,12 +209,12 @@ class Comparison:
 
     @property
     def urgent_notes(self) -> list[str]:
-        """Those that a reader must see even if they skip the method."""
+        """The notes that a reader must see even if they skip the method."""
         return [note for note in self.notes if "does not repeat" in note or "stopped early" in note]
 
     @property
     def leading_notes(self) -> list[str]:
-        """The urgent ones, and those that say how far the verdict is one between equals."""
+        """The urgent notes, and those on unequal help or on algorithms that were not ranked."""
         marks = (UNEQUAL_HELP, NOT_RANKED, NOT_RANKED_OVERALL)
         return [*self.urgent_notes, *(n for n in self.notes if any(mark in n for mark in marks))]
 
@@ -224,10 +224,10 @@ def indicator_name(indicator: str) -> str:
 
 
 def front_columns(objectives: Iterable[str]) -> list[str]:
-    """The columns of `Comparison.fronts`. No objective takes the place of a run's own labels."""
-    return [f"objective_{name}" if name in _OF_A_RUN else name for name in objectives]
+    """Name the objectives' columns in `Comparison.fronts`, avoiding those that identify a run."""
+    return [f"objective_{name}" if name in _RUN_COLUMNS else name for name in objectives]
 
 
 def problem_folders(count: int) -> list[str]:
-    """Where each problem's files lie, within a comparison's folder."""
+    """Return the folder of each problem's files, relative to the comparison's own."""
     return [""] if count == 1 else [f"problem-{number}" for number in range(1, count + 1)]

@@ -1,4 +1,7 @@
-"""What a results folder was asked to do, and from which files."""
+"""The manifest of a results folder: its command, its arguments, and checksums of its inputs.
+
+`resume` learns from it what to go on with, and refuses to if an input has changed.
+"""
 
 import hashlib
 import json
@@ -20,11 +23,11 @@ FORMAT = 3
 FOLDER = "checkpoint"
 MAX_SEEDS = 100_000
 
-# Of a study file, one digest for each key, so that comments and layout do not count.
+# A file's digest. A study file has one for each key, so that its comments and layout do not count.
 Fingerprint = str | dict[str, str]
 
 
-class _Entrant(Parameters):
+class _RunSetup(Parameters):
     """One algorithm on one problem. Only a user's own object has a `fingerprint`."""
 
     label: str
@@ -48,9 +51,9 @@ class Rules(Parameters):
     front: Literal["evaluated", "returned"] | None = None
 
 
-class _OfComparison(Parameters):
+class _CompareArguments(Parameters):
     seeds: Annotated[StrictInt, Field(ge=1, le=MAX_SEEDS)]
-    entrants: Annotated[list[_Entrant], Field(min_length=1)]
+    entrants: Annotated[list[_RunSetup], Field(min_length=1)]
     problems: list[_Problem] = Field(default_factory=list)
     rules: Rules = Rules()
 
@@ -61,16 +64,16 @@ class _OfComparison(Parameters):
         return self
 
 
-class _OfRun(Parameters):
+class _RunArguments(Parameters):
     from_objects: StrictBool = False
 
 
-class _OfSweep(Parameters):
+class _SweepArguments(Parameters):
     grid: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)]
     refusals: dict[str, str]
 
 
-_ARGUMENTS = {"run": _OfRun, "compare": _OfComparison, "sweep": _OfSweep}
+_ARGUMENTS = {"run": _RunArguments, "compare": _CompareArguments, "sweep": _SweepArguments}
 
 
 class Manifest(Parameters):
@@ -122,7 +125,7 @@ def read_manifest(directory: Path) -> Manifest:
 
 
 def relative_path(path: Path, directory: Path) -> str:
-    """A file that is a link keeps its name, since its side files lie beside the link."""
+    """Make a path relative. A link to a file is not followed, as its side files lie beside it."""
     full = path.resolve() if path.is_dir() else path.parent.resolve() / path.name
     try:
         return Path(os.path.relpath(full, directory.resolve())).as_posix()
@@ -139,7 +142,7 @@ def fingerprints(
 
 
 def check_inputs(directory: Path, manifest: Manifest, originals: bool) -> None:
-    """An original that is gone has not changed: the folder may have moved to another machine."""
+    """Refuse changed inputs. An original may be missing, as the folder may have been moved."""
     if changed := _changes(directory, manifest.copies, manifest):
         raise InputError(
             f"The study's inputs have changed since it began: {changed}. Undo that, or start anew."
@@ -160,7 +163,7 @@ def check_readings(first: Mapping[str, str], second: Mapping[str, str], remedy: 
 
 
 def _still_there(directory: Path, manifest: Manifest) -> dict[str, Fingerprint]:
-    """The originals that exist. The side file of one that exists must not be gone."""
+    """Select the originals to check: those that exist, with all the side files that they had."""
     kept = {k: v for k, v in manifest.originals.items() if is_file(directory / k)}
     sides = {name for main in kept for name in manifest.originals if is_side_file(name, main)}
     return kept | {name: manifest.originals[name] for name in sorted(sides)}

@@ -1,4 +1,4 @@
-"""What solving returns: the result of one study, or those of a sweep."""
+"""`Result` and `Sweep`, the records that solving returns, and their conversion to plain data."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ from reserve_opt.problems.solution import (
     front_rows,
     solution_row,
 )
-from reserve_opt.results.display import frame_of, notebook_html
+from reserve_opt.results.tables import frame_of, notebook_html
 from reserve_opt.validation import Parameters
 
 if TYPE_CHECKING:
@@ -147,8 +147,8 @@ class Result:
             rows.append({"design": "nearest miss", **solution_row(self.nearest_miss)})
         if self.rule_of_thumb:
             rows.append({"design": "by hand", **solution_row(self.rule_of_thumb.solution)})
-        doubts = [f"Warning: {warning}" for warning in self.warnings]
-        return notebook_html(headline, rows, [*doubts, *self.notes])
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return notebook_html(headline, rows, [*warnings, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain data, as `--json` prints it.
@@ -164,7 +164,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        """From `to_dict`, with the two fields that it leaves out. A null number becomes NaN."""
+        """Invert `to_dict`, given also the two fields that it omits. A null number becomes NaN."""
         # Earlier versions lack these.
         data = {"gap": None, "rule_of_thumb": None, "backend_choices": {}, **data}
         rule = data["rule_of_thumb"]
@@ -172,7 +172,7 @@ class Result:
         miss = data["nearest_miss"]
         frequency = data["selection_frequency"]
         values |= {
-            **_checked(_Summary, data),
+            **_checked(_StoredResult, data),
             "front": tuple(map(_solution, data["front"])),
             "nearest_miss": miss and _solution(miss),
             "alpha_picks": {
@@ -180,7 +180,7 @@ class Result:
             },
             "rule_of_thumb": rule
             and RuleOfThumb(
-                **_checked(_Rule, rule),
+                **_checked(_StoredRule, rule),
                 solution=_solution(rule["solution"]),
                 gain=_number(rule["gain"]),
             ),
@@ -190,7 +190,7 @@ class Result:
         return cls(**values)
 
 
-class _Summary(Parameters):
+class _StoredResult(Parameters):
     """The plain values of a stored result, checked since people open and edit JSON."""
 
     status: Status
@@ -207,13 +207,13 @@ class _Summary(Parameters):
     warnings: tuple[str, ...]
 
 
-class _Rule(Parameters):
+class _StoredRule(Parameters):
     name: str
     objective: str
     exceeds_error: bool
 
 
-class _Verdict(Parameters):
+class _StoredSolution(Parameters):
     design: dict[str, Any]
     status: str
     confirmed: bool
@@ -225,7 +225,7 @@ def _checked(schema: type[Parameters], data: dict[str, Any]) -> dict[str, Any]:
 
 def _solution(data: dict[str, Any]) -> Solution:
     return Solution(
-        **_checked(_Verdict, data),
+        **_checked(_StoredSolution, data),
         objectives=_numbers(data["objectives"]),
         measures=_numbers(data["measures"]),
         numerical_error=_numbers(data["numerical_error"]),
@@ -248,12 +248,13 @@ def _number(value: Any) -> float:
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Of everything that a number depends on."""
+    """Return the versions of Python and of each package that a result's numbers depend on."""
     names = ("reserve-opt", "numpy", "scipy", "numba", "pymoo", "optuna", "moocore")
     return {"python": platform.python_version(), **{name: metadata.version(name) for name in names}}
 
 
 def plain_data(value: Any) -> Any:
+    """Convert a value to what JSON can hold. A number that is not finite becomes None."""
     if type(value) is int:  # A large plan is mostly these.
         return value
     if isinstance(value, Solution | RuleOfThumb):

@@ -1,20 +1,26 @@
-"""A result in its folder: put there whole, and read back."""
+"""Writes a `Result` to its folder, as front.json and CSV tables, and reads it back.
 
+front.json is written last, so a folder that has it also has the result's other files.
+"""
+
+import itertools
 import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from reserve_opt.errors import InputError
 from reserve_opt.files import read_json, read_text, write_bytes, write_text
-from reserve_opt.results.backend_choices import write_choices
-from reserve_opt.results.folders import STUDY
+from reserve_opt.problems.solution import Solution, front_rows, profiles_of, solution_row
+from reserve_opt.results.folders import STUDY, write_choices
 from reserve_opt.results.records import FORMAT, Result, plain_data
+from reserve_opt.results.tables import write_csv
 
 RESULT = "front.json"
+TABLES = ("front.csv", "convergence.csv", "profiles.csv", "alpha_sweep.csv")
 MAX_GRID_IN_TEXT = 1_000_000  # A map of more units is written only as a GeoTIFF and a picture.
-
 
 _LONGEST_TO_INDENT = 1_000_000
 # An interrupted result may have files that the next one lacks, so it leaves a list of them.
@@ -23,8 +29,26 @@ _LIST = ".interrupted-files.json"
 _UNLISTED = ("plans/plan-*", "units.csv", "front.png", "convergence.png", "sensitivity.png")
 
 
+def write_tables(directory: Path, result: Result) -> None:
+    numbered = enumerate(result.front, start=1)
+    write_csv(directory / "front.csv", front_rows(result.front), ["design", *result.directions])
+    write_csv(directory / "convergence.csv", result.convergence, ["evaluations"])
+    if profiles := [row for pair in numbered for row in _profile_rows(*pair)]:
+        write_csv(directory / "profiles.csv", profiles)
+    if picks := [{"alpha": a, **solution_row(pick)} for a, pick in result.alpha_picks.items()]:
+        write_csv(directory / "alpha_sweep.csv", picks)
+
+
+def _profile_rows(number: int, solution: Solution) -> list[dict[str, Any]]:
+    profiles = profiles_of(solution)
+    return [
+        {"design": number, "cell": cell, **dict(zip(profiles, densities, strict=True))}
+        for cell, densities in enumerate(itertools.zip_longest(*profiles.values()))
+    ]
+
+
 def publish(directory: Path, result: Result, files: Mapping[str, bytes]) -> None:
-    """Replace the files of an interrupted result. The JSON comes last, as the sign of the end."""
+    """Write a result and its `files`, in place of any that an interrupted run left."""
     for path in _earlier_files(directory):
         path.unlink()
     write_text(directory / _LIST, json.dumps(list(files)))

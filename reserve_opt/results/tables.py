@@ -1,46 +1,86 @@
-"""Results as CSV files, in full precision."""
+"""Formats rows of results as CSV files, HTML tables and pandas frames.
+
+A row is a dictionary by column. CSV files and frames keep full precision, and HTML is rounded.
+"""
 
 import csv
+import html
 import io
-import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reserve_opt.files import write_text
-from reserve_opt.problems.solution import Solution, front_rows, profiles_of, solution_row
-from reserve_opt.results.records import Result
 
-TABLES = ("front.csv", "convergence.csv", "profiles.csv", "alpha_sweep.csv")
+if TYPE_CHECKING:
+    import pandas
+
+_ROUGH_COLUMNS = ("seconds", "p", "p_holm", "effect_size", "mean_rank")
+_HEADINGS = {"igd_plus": "IGD+", "igd": "IGD", "p_holm": "Holm's p"}
+_MOST_NOTEBOOK_ROWS = 30
+_LONGEST_CELL = 200
 
 
-def write_tables(directory: Path, result: Result) -> None:
-    numbered = enumerate(result.front, start=1)
-    write_csv(directory / "front.csv", front_rows(result.front), ["design", *result.directions])
-    write_csv(directory / "convergence.csv", result.convergence, ["evaluations"])
-    if profiles := [row for pair in numbered for row in _profile_rows(*pair)]:
-        write_csv(directory / "profiles.csv", profiles)
-    if picks := [{"alpha": a, **solution_row(pick)} for a, pick in result.alpha_picks.items()]:
-        write_csv(directory / "alpha_sweep.csv", picks)
+def cell_text(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    digits = 3 if key in _ROUGH_COLUMNS else 6
+    return f"{value:.{digits}g}" if math.isfinite(value) else "none"
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def html_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    if not rows:
+        return "<p>There are none.</p>"
+    columns = columns_of(rows)
+    # With spaces, a heading can wrap.
+    headings = (html.escape(_HEADINGS.get(key) or key.replace("_", " ")) for key in columns)
+    lines = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>"]
+    for row in rows:
+        failed = ' class="failed"' if row.get("failed") or row.get("error") else ""
+        texts = (cell_text(key, row.get(key)) for key in columns)
+        cells = "".join(f"<td>{html.escape(_shortened(text))}</td>" for text in texts)
+        lines.append(f"<tr{failed}>{cells}</tr>")
+    return "<table>" + "\n".join(lines) + "</table>"
+
+
+def notebook_html(headline: str, rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> str:
+    """Format a result for a notebook. The CSS classes keep dollar signs from starting formulas."""
+    if len(rows) > _MOST_NOTEBOOK_ROWS:
+        rest = f"These are the first {_MOST_NOTEBOOK_ROWS} of {len(rows)} rows. to_frame() has all."
+        remarks = [rest, *remarks]
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>{html.escape(headline)}</strong></p>{html_table(rows[:_MOST_NOTEBOOK_ROWS])}"
+        f"{''.join(f'<p>{html.escape(remark)}</p>' for remark in remarks)}</div>"
+    )
+
+
+def frame_of(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> "pandas.DataFrame":
+    """Make a pandas frame of the rows. If there are none, it has the given `columns`."""
+    import pandas
+
+    return pandas.DataFrame(list(rows), columns=columns_of(rows) or list(columns))
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "…"
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
+    """Write rows to a CSV file. The columns in `first` lead, and are there even without rows."""
     text = io.StringIO()
-    columns = list(dict.fromkeys(itertools.chain(first, *rows)))
+    columns = columns_of([dict.fromkeys(first), *rows])
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    writer.writerow(map(_escape_formula, columns))
+    writer.writerows([_escape_formula(row.get(column)) for column in columns] for row in rows)
     write_text(path, text.getvalue())
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """Keep a spreadsheet from taking text for a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-
-def _profile_rows(number: int, solution: Solution) -> list[dict[str, Any]]:
-    profiles = profiles_of(solution)
-    return [
-        {"design": number, "cell": cell, **dict(zip(profiles, densities, strict=True))}
-        for cell, densities in enumerate(itertools.zip_longest(*profiles.values()))
-    ]

@@ -21,11 +21,10 @@ from reserve_opt.plots.fronts import result_figures
 from reserve_opt.plots.style import save
 from reserve_opt.problems.solution import Confirmation, Progress, assessment_row
 from reserve_opt.results import manifest
-from reserve_opt.results.backend_choices import choices_file
-from reserve_opt.results.folders import STUDY
+from reserve_opt.results.folders import STUDY, choices_file
 from reserve_opt.results.records import Result
-from reserve_opt.results.storage import RESULT
-from reserve_opt.results.tables import TABLES, write_csv, write_tables
+from reserve_opt.results.storage import RESULT, TABLES, write_tables
+from reserve_opt.results.tables import write_csv
 from reserve_opt.studies.study_file import Study
 
 

@@ -26,8 +26,7 @@ from reserve_opt.files import read_text, require_format
 from reserve_opt.problems.base import DesignProblem, check_initialized, study_keys
 from reserve_opt.problems.inputs import Inputs, Table, read_tables, within, written
 from reserve_opt.problems.kinds import KINDS
-from reserve_opt.results.backend_choices import read_choices
-from reserve_opt.results.folders import STUDY
+from reserve_opt.results.folders import STUDY, read_choices
 from reserve_opt.toml_text import (
     MAX_STUDY_BYTES,
     check_nesting,

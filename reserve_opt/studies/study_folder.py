@@ -27,8 +27,7 @@ from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.memory import run_here
 from reserve_opt.problems.solution import Progress, no_progress
 from reserve_opt.results import manifest as manifests
-from reserve_opt.results.backend_choices import read_choices, write_choices
-from reserve_opt.results.folders import STUDY, claim_directory
+from reserve_opt.results.folders import STUDY, claim_directory, read_choices, write_choices
 from reserve_opt.results.manifest import (
     Manifest,
     check_readings,
@@ -42,7 +41,7 @@ from reserve_opt.studies.search.control import SearchControl, Stopped, deferred_
 from reserve_opt.studies.study_file import SavedStudy, Study, reload_study, saved_inputs
 from reserve_opt.toml_text import read_toml
 from reserve_opt.tracking import store
-from reserve_opt.tracking.logbook import Logbook
+from reserve_opt.tracking.logger import StudyLogger
 from reserve_opt.validation import Count, Parameters, Positive
 
 Key = TypeVar("Key")
@@ -238,7 +237,7 @@ class StudyFolder:
         for study in (self.directory / STUDY, *(p for p in parts if not p.parent.is_symlink())):
             write_choices(study, choices)
 
-    def _open_tracking(self) -> Logbook:
+    def _open_tracking(self) -> StudyLogger:
         manifest = self.manifest
         uri = store.chosen_uri()
         if manifest.tracking_uri and not uri:
@@ -253,7 +252,7 @@ class StudyFolder:
         folder = folder.resolve() if manifest.store and folder.is_dir() else store.FOLDER
         study = read_toml(self.directory / STUDY)
         swept = list(self.arguments.get("grid", ()))
-        return Logbook(manifest.command, study, manifest.key, self.directory, folder, swept)
+        return StudyLogger(manifest.command, study, manifest.key, self.directory, folder, swept)
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ from reserve_opt.tracking.entries import Metric, metric_key
 from reserve_opt.tracking.experiment import Experiment
 
 _SECONDS_BETWEEN_LOGS = 2
-_STAMP = "mlflow_run_id"  # In an algorithm's `data`, so that a copy is known for the same search.
+_RUN_ID_KEY = "mlflow_run_id"  # In an algorithm's `data`, where it marks a resumed copy.
 _NOT_PICKLED = {"_runs": None, "_source": None}
 
 
@@ -68,24 +68,24 @@ class MLflowCallback:
         self._logged_at = 0.0
         self._broken = False
         self._lock = threading.Lock()
-        self._host: store.Host | None = None  # For Optuna's threads, which cannot see it.
+        self._host: store.Host | None = None  # The user's run, which Optuna's threads cannot see.
         self._token = uuid.uuid4().hex
-        _LIVING[self._token] = self
+        _INSTANCES[self._token] = self
 
     def __call__(self, source: Any, trial: Any = None) -> None:
         """`source` is pymoo's algorithm, or Optuna's study."""
         with self._lock:
             if self._source is not source and self._is_resumed(source):
-                self._take_up(source)
+                self._resume(source)
             elif self._source is not source:
                 self.close()
                 self._begin(source)
                 for earlier in source.get_trials(deepcopy=False) if trial else ():
-                    self._note_trial(earlier)
+                    self._record_trial(earlier)
             if trial is None:
-                self._note(source.evaluator.n_eval, _feasible_of(source.opt)[1])
+                self._record_best(source.evaluator.n_eval, _feasible_of(source.opt)[1])
             else:
-                self._note_trial(trial)
+                self._record_trial(trial)
             self._step = source.evaluator.n_eval if trial is None else trial.number + 1
             if time.monotonic() > self._logged_at + _SECONDS_BETWEEN_LOGS:
                 self._flush()
@@ -104,7 +104,7 @@ class MLflowCallback:
         self._waiting += [(key, value, self._step) for key, value in self._best.items()]
         self._waiting.append(("evaluations", self._step, 0))
         self._flush()
-        with self._tolerating(), tempfile.TemporaryDirectory() as folder:
+        with self._warning_on_failure(), tempfile.TemporaryDirectory() as folder:
             write_csv(Path(folder, "front.csv"), self._front(), self.objectives)
             self._runs.client.log_artifact(self.mlflow_run_id, str(Path(folder, "front.csv")))
             self._runs.client.set_terminated(self.mlflow_run_id, status)
@@ -134,15 +134,15 @@ class MLflowCallback:
         )
 
     def _is_resumed(self, source: Any) -> bool:
-        stamp = getattr(source, "data", {}).get(_STAMP)
+        stamp = getattr(source, "data", {}).get(_RUN_ID_KEY)
         return stamp is not None and stamp == self.mlflow_run_id
 
-    def _take_up(self, algorithm: Any) -> None:
+    def _resume(self, algorithm: Any) -> None:
         self._source = algorithm
         if algorithm.evaluator.n_eval <= self._step:  # It goes on from an earlier point.
             self._best = {}
         if self._runs is None:
-            with self._tolerating():
+            with self._warning_on_failure():
                 self._runs = Experiment(self.experiment, self._folder, host=self._run_host)
                 self._runs.client.update_run(str(self.mlflow_run_id), "RUNNING")
 
@@ -151,9 +151,8 @@ class MLflowCallback:
         self._best = {}
         self._waiting = []
         if hasattr(source, "sampler"):
-            self._signs = np.array(
-                [1 if way.name == "MINIMIZE" else -1 for way in source.directions]
-            )
+            signs = [1 if way.name == "MINIMIZE" else -1 for way in source.directions]
+            self._signs = np.array(signs)
             names = source.metric_names or source.user_attrs.get("objectives")
             parameters = {"study": source.study_name, "sampler": type(source.sampler).__name__}
         else:
@@ -164,18 +163,18 @@ class MLflowCallback:
         self.objectives = list(self._names or names or (f"f{i}" for i in range(len(self._signs))))
         self._folder = store.FOLDER.resolve()
         self._run_host = store.enclosing_run() or self._host
-        with self._tolerating():
+        with self._warning_on_failure():
             self._runs = Experiment(self.experiment, self._folder, host=self._run_host)
             run = self._runs.start(self.name, {})
             self.mlflow_run_id = run.info.run_id
-            getattr(source, "data", {})[_STAMP] = self.mlflow_run_id
+            getattr(source, "data", {})[_RUN_ID_KEY] = self.mlflow_run_id
             self._runs.describe(run, parameters, {})
 
-    def _note_trial(self, trial: Any) -> None:
+    def _record_trial(self, trial: Any) -> None:
         if trial.state.name == "COMPLETE" and all(g <= 0 for g in trial.constraints.values()):
-            self._note(trial.number + 1, np.array([trial.values]) * self._signs)
+            self._record_best(trial.number + 1, np.array([trial.values]) * self._signs)
 
-    def _note(self, step: int, F: Floats) -> None:
+    def _record_best(self, step: int, F: Floats) -> None:
         least = F.min(axis=0, initial=np.inf)
         for name, sign, value in zip(self.objectives, self._signs, least, strict=True):
             key = "search/best_" + metric_key(name)
@@ -188,7 +187,7 @@ class MLflowCallback:
         self._waiting = []
         self._logged_at = time.monotonic()
         if self._runs and self.mlflow_run_id and not self._broken:
-            with self._tolerating():
+            with self._warning_on_failure():
                 finite = [metric for metric in waiting if math.isfinite(metric[1])]
                 self._runs.append(self.mlflow_run_id, dict.fromkeys(finite))
 
@@ -202,9 +201,9 @@ class MLflowCallback:
         return [{**dict(zip(self.objectives, F, strict=True)), **x} for F, x in designs]
 
     @contextlib.contextmanager
-    def _tolerating(self) -> Iterator[None]:
+    def _warning_on_failure(self) -> Iterator[None]:
         try:
-            with faults.contained(faults.FULL):
+            with faults.mlflow_settings(faults.LONG_TIMEOUTS):
                 yield
         except Exception as error:  # No fault of the store is worth the user's search.
             if not self._broken:
@@ -212,13 +211,16 @@ class MLflowCallback:
             self._broken = True
 
 
-_LIVING: weakref.WeakValueDictionary[str, MLflowCallback] = weakref.WeakValueDictionary()
+_INSTANCES: weakref.WeakValueDictionary[str, MLflowCallback] = weakref.WeakValueDictionary()
 
 
 def _revived(kind: type[MLflowCallback], state: dict[str, Any]) -> MLflowCallback:
-    """The pickled callback itself, if it lives. A twin would end the run with a stale front."""
-    if (callback := _LIVING.get(state["_token"])) is None:
-        callback = _LIVING[state["_token"]] = kind.__new__(kind)
+    """Unpickle a callback as the original, if that still exists in this process.
+
+    A second object would end the run with a stale front. Stored pickles name this function.
+    """
+    if (callback := _INSTANCES.get(state["_token"])) is None:
+        callback = _INSTANCES[state["_token"]] = kind.__new__(kind)
         vars(callback).update(state, _lock=threading.Lock())
     return callback
 

@@ -1,24 +1,24 @@
-"""A run's description, in the Markdown that the UI shows on its first page."""
+"""Writes the Markdown description of an MLflow run: a table, a picture and the notes."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from reserve_opt.results.display import cell_text
 from reserve_opt.results.records import Row
+from reserve_opt.results.tables import cell_text
 from reserve_opt.tracking.faults import masked
 
 PREVIEW = "preview.png"
 
 _MOST_ROWS = 10
-_WIDEST = 85
-_LONGEST = 4500
+_WIDEST = 85  # The width of the table, in characters.
+_LONGEST = 4500  # A description is a tag, and `experiment.py` cuts those at 5,000 characters.
 _PADDING = "\N{NO-BREAK SPACE}" * 3  # The UI's cells have none.
 _PREVIEW_PIXELS = (640, 460)
 
 
 def write_preview(picture: Path, folder: Path) -> None:
-    """The UI cannot scale a picture in a description, and a wide one pushes the page aside."""
+    """Write a small copy of a picture, since the UI does not scale one in a description."""
     from PIL import Image
 
     with Image.open(picture) as image:
@@ -27,7 +27,7 @@ def write_preview(picture: Path, folder: Path) -> None:
 
 
 def describe(run_id: str, rows: Sequence[Row], has_preview: bool, notes: Sequence[str]) -> str:
-    """Parts that do not fit in a tag are dropped whole: the artifacts hold them all."""
+    """Return the description. A part that does not fit is left out, but is in the artifacts."""
     # The address is relative, so that it holds on any port and after a move.
     image = f"![preview](get-artifact?run_uuid={run_id}&path={PREVIEW})" if has_preview else ""
     text = ""
@@ -38,7 +38,7 @@ def describe(run_id: str, rows: Sequence[Row], has_preview: bool, notes: Sequenc
 
 
 def literal(text: str) -> str:
-    """Text that Markdown cannot take for a link, HTML, emphasis or the end of a cell."""
+    """Escape text that Markdown could take for a link, HTML, emphasis or the end of a cell."""
     special = r"[\\`*_\[\]<>&|~$#@!]|:(?=\S)|(?<=www)\.|^[-+=]"
     return re.sub(special, lambda found: f"&#{ord(found[0])};", " ".join(masked(text).split()))
 
@@ -55,7 +55,7 @@ def _table(rows: Sequence[Row]) -> str:
 
 
 def _fitting_columns(rows: Sequence[Row]) -> list[list[str]]:
-    """Each is its heading and its cells. A long list of units, say, does not fit the page."""
+    """Return the columns that fit the page, each as its heading followed by its cells."""
     columns = []
     room = _WIDEST
     for key in rows[0] if rows else ():

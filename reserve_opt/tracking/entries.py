@@ -1,4 +1,7 @@
-"""What MLflow is told of a result, a comparison or a sweep. Nothing here touches a store."""
+"""Turns a result, a comparison or a sweep into the parameters, metrics and files of MLflow runs.
+
+Each run is described by an `Entry`, which `experiment.py` writes. Nothing here touches a store.
+"""
 
 import os
 import re
@@ -30,8 +33,8 @@ _FRONTS_APART = "The fronts on each problem are under Artifacts, in report.html.
 class Entry:
     """One MLflow run. The first of its `tables` and its `picture` go in its description.
 
-    `draw` writes further files into the folder that it is given. `part` tells a child from its
-    siblings, in the words by which version 0.1.0 named it.
+    `draw` writes further files into the folder that it is given. `part` identifies a child run
+    among its siblings. It has the form of 0.1.0's names, so that older runs are found again.
     """
 
     name: str
@@ -58,12 +61,13 @@ def version_tags(known: Mapping[str, str] | None = None) -> dict[str, str]:
 
 
 def metric_key(name: str) -> str:
-    """MLflow refuses most punctuation in the key of a metric, and an objective may have some."""
+    """Replace the punctuation that MLflow refuses in the key of a metric."""
     return re.sub(r"[^\w -]", "_", name)
 
 
 def of_result(name: str, study: Tables, result: Result, directory: Path | None) -> Entry:
     files = files_in(directory) if directory else {}
+    shows_design = len(result.directions) == 1 and "designs.png" in files
     return Entry(
         name,
         result.status,
@@ -77,9 +81,7 @@ def of_result(name: str, study: Tables, result: Result, directory: Path | None) 
         seconds=result.seconds,
         files=files,
         tables={"front_table.json": front_rows(result.front)},
-        picture="designs.png"
-        if len(result.directions) == 1 and "designs.png" in files
-        else "front.png",
+        picture="designs.png" if shows_design else "front.png",
         notes=[*result.warnings, *result.notes],
     )
 
@@ -87,7 +89,7 @@ def of_result(name: str, study: Tables, result: Result, directory: Path | None) 
 def of_sweep(
     parent: Entry, directory: Path, points: Sequence[tuple[Tables, Tables, Result]]
 ) -> tuple[Entry, Iterator[Entry]]:
-    """A sweep's own run, filled in, and its children. A point is its values, study and result."""
+    """Fill in a sweep's parent run, and make a child for each point's values, study and result."""
     rows = [_point_row(values, result) for values, _, result in points]
     filled = replace(
         parent,
@@ -107,20 +109,17 @@ def of_sweep(
 
 
 def of_comparison(parent: Entry, directory: Path, comparison: Comparison) -> Entry:
-    """A comparison's own run, filled in. Once it is complete, it has its leader's figures."""
+    """Fill in a comparison's parent run. Once complete, it has the leading algorithm's metrics."""
     is_one = len(comparison.problems) == 1
-    tables: dict[str, Sequence[Row]]
+    tables = {"ranks_table.json": comparison.ranks, "summary_table.json": comparison.summary}
+    reference = {}
     if is_one:
         # The description has room for only the first few columns.
         first = ("algorithm", comparison.indicator, "lower_quartile", "upper_quartile", "failed")
         summary = comparison.shown("summary", comparison.name)
-        tables = {"summary_table.json": [dict.fromkeys(first) | row for row in summary]}
-    else:
-        tables = {"ranks_table.json": comparison.ranks, "summary_table.json": comparison.summary}
-    front = comparison.reference_front
-    reference = (
-        _front_of(f"{comparison.name}, reference", comparison.problems[0], front) if is_one else {}
-    )
+        tables = {"summary_table.json": tuple(dict.fromkeys(first) | row for row in summary)}
+        front = comparison.reference_front
+        reference = _front_of(f"{comparison.name}, reference", comparison.problems[0], front)
     leaders = [] if comparison.interrupted else comparison.leaders
     verb = "leads" if len(comparison.ranks) > 1 else "alone"
     lead = "a tie" if len(leaders) > 1 else f"{leaders[0]} {verb}" if leaders else ""
@@ -155,7 +154,7 @@ def of_seeds(
     comparison: Comparison,
     series: Sequence[Sequence[tuple[int, float]]],
 ) -> Iterator[Entry]:
-    """A comparison's children: one for each of its runs."""
+    """Make a child run for each problem, algorithm and seed of a comparison."""
     problems = {row["problem"]: row for row in comparison.problems}
     fronts = {name: comparison.points(problem) for name, problem in problems.items()}
     for row, progress in zip(comparison.runs, series, strict=True):
@@ -164,6 +163,7 @@ def of_seeds(
         seed = row["seed"]
         where = f", {row['problem']}" if len(problems) > 1 else ""
         name = f"seed {seed}, {algorithm}{where}"
+        metrics = _seed_metrics(problem["indicator"], row, progress, not comparison.interrupted)
         yield Entry(
             name,
             row["status"],
@@ -174,9 +174,7 @@ def of_seeds(
                 "algorithm": algorithm,
                 "error": row["error"],
             },
-            metrics=list(
-                _seed_metrics(problem["indicator"], row, progress, not comparison.interrupted)
-            ),
+            metrics=list(metrics),
             seconds=row["seconds"],
             notes=[row["error"] or "These values are the search's own, and are not confirmed."],
             part=f"{algorithm}, seed {seed}{where}",
@@ -185,7 +183,7 @@ def of_seeds(
 
 
 def _front_of(name: str, problem: Row, front: Floats) -> dict[str, Any]:
-    """The `tables` and `draw` of an entry whose front is bare values, in their natural signs."""
+    """Return an entry's `tables` and `draw` for a front of bare values, in natural signs."""
     if not len(front):
         return {}
     objectives = list(problem["directions"])
@@ -210,9 +208,8 @@ def _seed_metrics(
     elif complete:  # The reference front moves until the end, and MLflow cannot revise a series.
         yield from ((indicator, value, step) for step, value in series)
     if complete:
-        yield from (
-            (key, row[key], 0) for key in {"hypervolume", "igd_plus"} - {indicator} if key in row
-        )
+        others = {"hypervolume", "igd_plus"} - {indicator}
+        yield from ((key, row[key], 0) for key in others if key in row)
     bests = [key for key in row if key.startswith("best_")]
     yield from ((f"search/{metric_key(key)}", row[key], row["evaluations"]) for key in bests)
     yield from ((key, row[key], 0) for key in ("evaluations", "seconds"))
@@ -249,7 +246,7 @@ def _bests(result: Result) -> dict[str, float]:
 
 
 def files_in(directory: Path, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Path]:
-    """By artifact name. Checkpoints, dot-files, a store and the folders to `skip` are left out."""
+    """Find files by artifact name, without checkpoints, dot-files, stores or folders to `skip`."""
     found: dict[str, Path] = {}
     for root, folders, names in os.walk(directory):
         folders[:] = [
@@ -264,10 +261,10 @@ def files_in(directory: Path, skip: Callable[[str], bool] = lambda _: False) -> 
 
 
 def _point_name(values: Tables) -> str:
-    """The values come first, since the UI cuts a name off."""
+    """Name a sweep's point. The values come first, since the UI cuts a long name off."""
     return f"{', '.join(map(str, values.values()))} ({', '.join(map(short_key, values))})"
 
 
 def short_key(key: str) -> str:
-    """The UI's column of names is narrow."""
+    """Drop the table from a swept key, since the UI's column of names is narrow."""
     return re.sub(r"^(model|problem)\.", "", key)

@@ -1,4 +1,4 @@
-"""Writes entries to the runs of an MLflow experiment. Each step can safely be done again."""
+"""Writes entries to the runs of an MLflow experiment. Each step is idempotent."""
 
 import itertools
 import json
@@ -10,19 +10,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
-from reserve_opt.results.display import columns_of
 from reserve_opt.results.records import Row
+from reserve_opt.results.tables import columns_of
 from reserve_opt.tracking import store
 from reserve_opt.tracking.description import PREVIEW, describe, write_preview
 from reserve_opt.tracking.entries import STOPPED, Entry, Metric, files_in
-from reserve_opt.tracking.faults import FULL, Patience, masked
-from reserve_opt.tracking.store import BESIDE_DATABASE
+from reserve_opt.tracking.faults import LONG_TIMEOUTS, Timeouts, masked
 from reserve_opt.tracking.ui import experiment_tags, outdated_tags
 
 KEY = "reserve-opt.key"
 PARENT = "mlflow.parentRunId"
 
 _PART = "mlflow.reserve-opt.part"  # Which of its parent's children a run is.
+_UPLOADED = "mlflow.reserve-opt.files"  # The UI hides tags that begin with "mlflow.".
 _ENDINGS = {STOPPED: "KILLED", "failed": "FAILED"}
 _LONGEST_NAME = 250
 _LONGEST_VALUE = 5000
@@ -31,24 +31,23 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-_UPLOADED = "mlflow.reserve-opt.files"  # The UI hides tags that begin with "mlflow.".
-
 
 class Experiment:
-    """Use it within `faults.contained`. MLflow's global state is never changed.
+    """An MLflow experiment, found or created by name. Use it within `faults.mlflow_settings`.
 
-    With a `host`, runs nest under that one instead. With `objectives`, it gets a saved view.
+    With a `host`, which is a run of the user's, runs nest under that one and in its experiment.
+    With `objectives`, the UI gets a saved view of them. MLflow's global state is never changed.
     """
 
     def __init__(
         self,
         experiment: str,
         folder: Path = store.FOLDER,
-        patience: Patience = FULL,
+        timeouts: Timeouts = LONG_TIMEOUTS,
         host: store.Host | None = None,
         objectives: Sequence[str] | None = None,
     ) -> None:
-        self.client = store.open_client(folder, patience, host)
+        self.client = store.open_client(folder, timeouts, host)
         self._host = host
         self._id = (
             host.experiment_id if host else self._experiment_id(experiment, folder, objectives)
@@ -68,7 +67,7 @@ class Experiment:
         self.client.update_run(run.info.run_id, name=masked(name)[:_LONGEST_NAME])
 
     def find(self, tag: str, identifier: str) -> Iterator["Run"]:
-        """The runs with this tag that are not deleted, newest first. Never for a user's text."""
+        """Yield the live runs with this tag, newest first. `identifier` is not escaped."""
         query = f"tags.`{tag}` = '{identifier}'"
         token = None
         while True:
@@ -78,7 +77,7 @@ class Experiment:
                 return
 
     def write(self, run: "Run", entry: Entry) -> None:
-        """The status comes last, so a run that looks ended is whole."""
+        """Write an entry to a run. The status comes last, so a run that looks ended is whole."""
         tables = {name: rows for name, rows in entry.tables.items() if rows}
         with tempfile.TemporaryDirectory() as scratch:
             for name, rows in tables.items():
@@ -90,15 +89,10 @@ class Experiment:
             files = {**entry.files, **files_in(Path(scratch))}
             _upload(self.client, run, files)
         first_table = next(iter(tables.values()), ())
-        tags = {
-            "mlflow.note.content": describe(
-                run.info.run_id, first_table, PREVIEW in files, entry.notes
-            ),
-            "mlflow.loggedArtifacts": json.dumps(
-                [{"path": name, "type": "table"} for name in tables]
-            ),
-        }
-        self._measure(run, entry.metrics)
+        description = describe(run.info.run_id, first_table, PREVIEW in files, entry.notes)
+        logged = [{"path": name, "type": "table"} for name in tables]
+        tags = {"mlflow.note.content": description, "mlflow.loggedArtifacts": json.dumps(logged)}
+        self._log_new_metrics(run, entry.metrics)
         self.describe(run, entry.parameters, {**entry.tags, **tags, "status": entry.status})
         self.end(run, _ENDINGS.get(entry.status, "FINISHED"))
 
@@ -112,7 +106,7 @@ class Experiment:
             self.write(known.get(part) or self.start(child.name, tags, child.seconds), child)
 
     def describe(self, run: "Run", parameters: Mapping[str, Any], tags: Mapping[str, str]) -> None:
-        """A parameter keeps its first value, since MLflow refuses another."""
+        """Log parameters and tags. A parameter keeps its first value, as MLflow refuses another."""
         from mlflow.entities import Param, RunTag
 
         self.client.log_batch(
@@ -129,7 +123,7 @@ class Experiment:
         points = [entities.Metric(key, value, now, step) for key, value, step in metrics]
         self.client.log_batch(run_id, metrics=points, synchronous=True)
 
-    def _measure(self, run: "Run", metrics: Iterable[Metric]) -> None:
+    def _log_new_metrics(self, run: "Run", metrics: Iterable[Metric]) -> None:
         """Add the points that `run` lacks. Infinity is left out: MLflow would store 1.8e308."""
         series: dict[str, dict[int, float]] = {}
         for key, value, step in metrics:
@@ -151,7 +145,7 @@ class Experiment:
             self.client.set_terminated(run.info.run_id, status)
 
     def _experiment_id(self, name: str, folder: Path, objectives: Sequence[str] | None) -> str:
-        """A deleted experiment's name stays taken, so its successor gets a number."""
+        """Find or create the experiment. A deleted one keeps its name, so the next is numbered."""
         from mlflow.exceptions import MlflowException
 
         artifacts = None
@@ -159,7 +153,7 @@ class Experiment:
         if not store.chosen_uri():
             slug = "".join(c if c.isalnum() else "-" for c in name)[:100]
             artifacts = (folder.resolve() / slug).as_uri()
-            tags = {**tags, BESIDE_DATABASE: "true"}
+            tags = {**tags, store.BESIDE_DATABASE: "true"}
         for candidate in itertools.chain([name], (f"{name} {number}" for number in range(2, 1000))):
             if (experiment := self.client.get_experiment_by_name(candidate)) is None:
                 try:
@@ -176,7 +170,7 @@ class Experiment:
 
 
 def _missing(points: Mapping[int, float], history: list[Any]) -> dict[int, float]:
-    """The new steps, and the last value wherever it must go to be shown as the latest."""
+    """Return the points to log: the new steps, and a changed last value at the latest step."""
     steps = {point.step for point in history}
     missing = {step: value for step, value in points.items() if step not in steps}
     latest = max(history, key=lambda point: (point.step, point.timestamp), default=None)
@@ -192,7 +186,7 @@ def _text(value: Any) -> str:
 
 
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
-    """As the UI shows tables. MLflow's `log_table` would append to an earlier one."""
+    """Write a table in the UI's format. MLflow's `log_table` would append to an earlier one."""
     columns = columns_of(rows)
     data = [[_readable(row.get(column)) for column in columns] for row in rows]
     path.write_text(json.dumps({"columns": columns, "data": data}), encoding="utf-8")
@@ -221,7 +215,7 @@ def _delete(repository: Any, name: str) -> None:
 
 
 def _readable(value: Any) -> Any:
-    """Six digits: the CSV files are the record."""
+    """Round a number to six digits for the UI. The CSV files keep full precision."""
     if isinstance(value, float):
         return float(f"{value:.6g}") if math.isfinite(value) else None
     return value

@@ -1,4 +1,4 @@
-"""How long a faulty store is waited for, and how the user is told of it."""
+"""Limits the wait for a faulty MLflow store, and reports its errors without any password."""
 
 import contextlib
 import logging
@@ -16,7 +16,7 @@ _LONGEST_CAUSE = 300
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timeouts:
     """Seconds to wait for an answer, and for another process that is creating the store."""
 
     answer: int
@@ -24,19 +24,20 @@ class Patience:
     retries: int
 
 
-BRIEF = Patience(answer=3, creation=3, retries=0)
-FULL = Patience(answer=10, creation=60, retries=1)
+# The short ones apply before a search and after a failed one, when no result would be lost.
+SHORT_TIMEOUTS = Timeouts(answer=3, creation=3, retries=0)
+LONG_TIMEOUTS = Timeouts(answer=10, creation=60, retries=1)
 
 
 @contextlib.contextmanager
-def contained(patience: Patience) -> Iterator[None]:
-    """Keep MLflow quick to give up, and quiet. The user's own settings win, and are left alone."""
+def mlflow_settings(timeouts: Timeouts) -> Iterator[None]:
+    """Inside the block, give MLflow these timeouts and silence it. The user's own settings win."""
     defaults = {
-        "MLFLOW_HTTP_REQUEST_TIMEOUT": str(patience.answer),
-        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": str(patience.retries),
+        "MLFLOW_HTTP_REQUEST_TIMEOUT": str(timeouts.answer),
+        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": str(timeouts.retries),
         "MLFLOW_HTTP_RESPECT_RETRY_AFTER_HEADER": "false",
         "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # It spoils --json.
-        "PGCONNECT_TIMEOUT": str(patience.answer),
+        "PGCONNECT_TIMEOUT": str(timeouts.answer),
     }
     if not any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ):
         # A pooled connection would follow a database that is moved away.
@@ -73,7 +74,7 @@ def warn_not_logged(error: Exception, remedy: str) -> None:
 
 
 def cause_of(error: BaseException) -> str:
-    """One line from the innermost error: MLflow's own wrap it in SQL, URLs and object addresses."""
+    """Return one line of the innermost error, which MLflow wraps in SQL, URLs and addresses."""
     while inner := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
         if not isinstance(inner, Exception) or inner.__traceback__ is None:
             break
@@ -84,7 +85,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def masked(text: str) -> str:
-    """Without the passwords of URLs. A parser's error may quote the store's own out of its URL."""
+    """Hide the passwords in URLs, and the store's password where an error quotes it alone."""
     if found := re.search(r"://[^/:]*:(.+)@", os.environ.get("MLFLOW_TRACKING_URI", "")):
         for secret in (found[1], unquote(found[1]), *re.split(r"[/?#@]", found[1])):
             if secret:

@@ -20,7 +20,7 @@ from urllib.parse import unquote
 from filelock import FileLock, Timeout
 
 from reserve_opt.errors import InputError
-from reserve_opt.tracking.faults import FULL, Patience, contained
+from reserve_opt.tracking.faults import LONG_TIMEOUTS, Timeouts, mlflow_settings
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -29,9 +29,7 @@ FOLDER = Path("mlruns")
 DATABASE = "mlflow.db"
 
 _SQL_DIALECTS = ("sqlite", "postgresql", "mysql", "mssql")
-
 _UNFINISHED = ".new-mlflow-"
-
 BESIDE_DATABASE = "mlflow.reserve-opt.artifacts_beside_database"  # An experiment's tag.
 
 _EXPERIMENTS = """
@@ -54,7 +52,7 @@ class Host(NamedTuple):
 
 
 def enclosing_run() -> Host | None:
-    """The one that `mlflow.start_run` has begun in this thread, if any."""
+    """Return the run that the user's `mlflow.start_run` has begun in this thread, if any."""
     mlflow = sys.modules.get("mlflow")  # Whoever has begun a run has imported it.
     if run := getattr(mlflow, "active_run", lambda: None)():
         return Host(mlflow.get_tracking_uri(), run.info.experiment_id, run.info.run_id)  # type: ignore[union-attr]
@@ -67,30 +65,30 @@ def chosen_uri() -> str | None:
 
 
 def open_client(
-    folder: Path = FOLDER, patience: Patience = FULL, host: Host | None = None
+    folder: Path = FOLDER, timeouts: Timeouts = LONG_TIMEOUTS, host: Host | None = None
 ) -> "MlflowClient":
-    """A client of the host's store, the chosen one, or that in `folder`, which may be created."""
-    with contained(patience):
+    """Open the host's store, or else that of MLFLOW_TRACKING_URI, or else the one in `folder`."""
+    with mlflow_settings(timeouts):
         from mlflow import MlflowClient
 
         if uri := host.uri if host else chosen_uri():
-            _prepare_chosen(uri, patience)
+            _prepare_chosen(uri, timeouts)
         else:
-            ensure(folder / DATABASE, patience.creation)
-            probe(uri := uri_of(folder / DATABASE), patience.answer)
-            upgrade(folder / DATABASE, patience.creation)
-            relocate(folder / DATABASE, patience.answer)
+            ensure(folder / DATABASE, timeouts.creation)
+            probe(uri := uri_of(folder / DATABASE), timeouts.answer)
+            upgrade(folder / DATABASE, timeouts.creation)
+            relocate(folder / DATABASE, timeouts.answer)
         return MlflowClient(tracking_uri=uri)
 
 
-def _prepare_chosen(uri: str, patience: Patience) -> None:
+def _prepare_chosen(uri: str, timeouts: Timeouts) -> None:
     if uri.startswith(_SQL_DIALECTS):
         from sqlalchemy import make_url
 
         url = make_url(uri)
         if uri.startswith("sqlite") and url.database not in (None, ":memory:") and not url.query:
-            ensure(Path(str(url.database)), patience.creation)
-        probe(uri, patience.answer)
+            ensure(Path(str(url.database)), timeouts.creation)
+        probe(uri, timeouts.answer)
 
 
 def uri_of(database: Path) -> str:
@@ -101,7 +99,7 @@ def uri_of(database: Path) -> str:
 
 
 def ensure(database: Path, seconds: float) -> None:
-    """Create it unless it exists, waiting that long for another process that is doing so."""
+    """Create the database if it is missing. Wait `seconds` for a process that is doing so."""
     lock = FileLock(f"{database}.lock")
     if not database.exists():
         database.parent.mkdir(parents=True, exist_ok=True)
@@ -115,7 +113,7 @@ def ensure(database: Path, seconds: float) -> None:
 
 
 def probe(uri: str, seconds: float) -> None:
-    """Fail soon: MLflow waits 20 s for each lock, and tries to connect for minutes."""
+    """Raise soon if the database is locked or down. MLflow itself would try for minutes."""
     from sqlalchemy import NullPool, create_engine
 
     is_sqlite = uri.startswith("sqlite")
@@ -126,7 +124,7 @@ def probe(uri: str, seconds: float) -> None:
 
 
 def upgrade(database: Path, seconds: float) -> None:
-    """MLflow refuses the database of an earlier MLflow until it has been migrated."""
+    """Migrate a database of an earlier MLflow, which this MLflow would otherwise refuse."""
     if _is_current(database):
         return
     with FileLock(f"{database}.lock").acquire(timeout=seconds):
@@ -193,7 +191,7 @@ def _leftovers(database: Path) -> list[Path]:
 
 
 def _remove_leftovers(database: Path) -> None:
-    """Only under the lock, which shows that their maker is dead."""
+    """Delete the scratch folders of killed processes. Hold the lock, so that none is in use."""
     for folder in _leftovers(database):
         shutil.rmtree(folder, ignore_errors=True)
 
@@ -212,7 +210,7 @@ def relocate(database: Path, seconds: float) -> None:
 
 
 def _moves(connection: sqlite3.Connection, folder: Path) -> Iterator[dict[str, str]]:
-    """An experiment without our tag moves only if the files of a run have come along."""
+    """Yield the experiments to move: ours, and others whose runs' files came along."""
     for number, old, ours in connection.execute(_EXPERIMENTS, [BESIDE_DATABASE]).fetchall():
         here = folder / unquote(old.rstrip("/").rpartition("/")[2])
         if here.as_uri() != old and old.startswith(("file:", "/")):
@@ -222,7 +220,7 @@ def _moves(connection: sqlite3.Connection, folder: Path) -> Iterator[dict[str, s
 
 
 def _forget_locations() -> None:
-    """MLflow's clients remember a run's artifacts by its id, which a copy shares."""
+    """Clear MLflow's cache of artifact paths. It is keyed by run id, which a copy shares."""
     from mlflow.tracking._tracking_service import utils
 
     getattr(utils, "_artifact_repos_cache", {}).clear()

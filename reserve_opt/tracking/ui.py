@@ -12,8 +12,7 @@ from typing import Any
 from reserve_opt.errors import InputError
 from reserve_opt.tracking import store
 from reserve_opt.tracking.entries import metric_key
-from reserve_opt.tracking.faults import FULL, contained
-from reserve_opt.tracking.store import relocate
+from reserve_opt.tracking.faults import LONG_TIMEOUTS, mlflow_settings
 
 HOST = "127.0.0.1"
 
@@ -32,7 +31,7 @@ _VIEW_HEAD = {"name": "Results", "createdAt": 0}
 
 
 def server_command(port: int) -> tuple[list[str], dict[str, str]]:
-    """Its arguments and its environment."""
+    """Return the arguments and the environment that start MLflow's server on this port."""
     # Not an argument, which would show a password to everyone who lists the processes.
     uri = {"MLFLOW_BACKEND_STORE_URI": store.chosen_uri() or _local_uri()}
     try:
@@ -52,9 +51,9 @@ def _local_uri() -> str:
             "you ran your studies, or run one first."
         )
     try:
-        with contained(FULL):
-            relocate(path, FULL.answer)
-            store.upgrade(path, FULL.creation)
+        with mlflow_settings(LONG_TIMEOUTS):
+            store.relocate(path, LONG_TIMEOUTS.answer)
+            store.upgrade(path, LONG_TIMEOUTS.creation)
     except (sqlite3.Error, OSError) as error:
         raise InputError(
             f"{path} cannot be opened: {error}. It must be an MLflow database that is not locked "
@@ -69,7 +68,7 @@ def experiment_tags(objectives: Sequence[str] | None) -> dict[str, str]:
 
 
 def outdated_tags(tags: Mapping[str, str], objectives: Sequence[str] | None) -> dict[str, str]:
-    """The view that an earlier version saved is renewed. One that the user has changed is not."""
+    """Return the tag that renews a view saved by an earlier version, unless a user edited it."""
     saved = tags.get(_VIEW_TAG, "")
     is_ours = saved.startswith(json.dumps(_VIEW_HEAD)[:-1]) and "updatedAt" not in saved
     if objectives is None or not is_ours or saved == (view := _saved_view(objectives)):
@@ -78,14 +77,14 @@ def outdated_tags(tags: Mapping[str, str], objectives: Sequence[str] | None) -> 
 
 
 def runs_page(experiment: Mapping[str, Any]) -> str:
-    """The path of its table of runs. `experiment` is as the server's API gives it."""
+    """Return the path of an experiment's table of runs, from its record in the server's API."""
     path = f"/#/experiments/{experiment['experiment_id']}/runs?workflowType=machine_learning"
     has_view = any(tag["key"] == _VIEW_TAG for tag in experiment.get("tags", ()))
     return f"{path}&viewStateShareKey={_VIEW}" if has_view else path
 
 
 def _saved_view(objectives: Sequence[str]) -> str:
-    """Results for columns, in place of data sets and models. Those that no run has are hidden."""
+    """Describe a table of runs with results for columns. The UI hides those that no run has."""
     bests = [f"best_{metric_key(objective)}" for objective in objectives]
     metrics = [*bests, *(f"search/{key}" for key in bests), "evaluations", "mean_rank"]
     metrics += ["hypervolume", "igd_plus", "igd", "epsilon"]

@@ -10,7 +10,7 @@ from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 @pytest.fixture(scope="session")
 def empty_database(tmp_path_factory):
     path = tmp_path_factory.mktemp("empty") / "mlflow.db"
-    with faults.contained(faults.FULL):
+    with faults.mlflow_settings(faults.LONG_TIMEOUTS):
         store.ensure(path, 0)
     return path
 

@@ -11,7 +11,7 @@ from mlflow import MlflowClient
 from sqlalchemy import Engine, event
 
 from reserve_opt.tracking import store
-from reserve_opt.tracking.logbook import Logbook
+from reserve_opt.tracking.logger import StudyLogger
 
 KEY = "a" * 32
 
@@ -21,7 +21,7 @@ def study_of(outcome):
 
 
 def tracking_of(outcome, command="run", key=KEY, **options):
-    return Logbook(command, study_of(outcome), key, outcome.directory, **options)
+    return StudyLogger(command, study_of(outcome), key, outcome.directory, **options)
 
 
 def log_comparison(comparison, series=None):

@@ -23,8 +23,8 @@ PASSWORD = "hunter2"
 
 @pytest.fixture
 def impatient(monkeypatch):
-    for name in ("BRIEF", "FULL"):
-        monkeypatch.setattr(faults, name, faults.Patience(answer=1, creation=1, retries=0))
+    for name in ("SHORT_TIMEOUTS", "LONG_TIMEOUTS"):
+        monkeypatch.setattr(faults, name, faults.Timeouts(answer=1, creation=1, retries=0))
 
 
 @contextlib.contextmanager
@@ -131,7 +131,7 @@ def test_the_users_own_settings_win_and_ours_do_not_last(monkeypatch):
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "77")
     monkeypatch.delenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", raising=False)
     before = dict(os.environ)
-    with faults.contained(faults.BRIEF):
+    with faults.mlflow_settings(faults.SHORT_TIMEOUTS):
         assert os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] == "77"
         assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "0"
     assert os.environ == before

@@ -84,7 +84,7 @@ def test_a_pickled_search_logs_its_last_front(project, is_new_process):
     run_id = callback.mlflow_run_id
     early = algorithm.opt[0].F[0]
     if is_new_process:
-        ro.tracking.callback._LIVING.clear()
+        ro.tracking.callback._INSTANCES.clear()
     last = pickle.loads(saved).run().F[0]
     assert last == minimize(Bowl(), Mutator(), ("n_gen", 20), seed=1).F[0] < early
     client = local_client()

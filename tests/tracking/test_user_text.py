@@ -13,7 +13,7 @@ import tomli_w
 import reserve_opt as ro
 from reserve_opt.plots.style import panels, save
 from reserve_opt.tracking.description import literal
-from reserve_opt.tracking.logbook import Logbook
+from reserve_opt.tracking.logger import StudyLogger
 from tests.studies.own_objects import Bowl, Mutator
 from tests.support import SMALL_LANDSCAPE
 from tests.tracking.stores import all_runs, local_client, study_of
@@ -55,7 +55,7 @@ def test_the_report_holds_no_markup(folder):
 def test_each_name_is_found_in_mlflow_and_finds_no_other(project, clusters):
     for number, name in enumerate(NAMES * 2):
         study = {**study_of(clusters), "name": name}
-        Logbook("run", study, f"{number % len(NAMES):032x}", clusters.directory).begin()
+        StudyLogger("run", study, f"{number % len(NAMES):032x}", clusters.directory).begin()
     client = local_client()
     names = {run.data.tags["study"]: run.info.run_name for run in all_runs(client)}
     assert names == {name: f"threshold, seed 1, on {name}" for name in NAMES}

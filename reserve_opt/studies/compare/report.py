@@ -11,8 +11,8 @@ import tomli_w
 from reserve_opt.files import write_text
 from reserve_opt.plots.style import save
 from reserve_opt.results.comparisons import Comparison, indicator_name, problem_folders
-from reserve_opt.results.display import html_table
 from reserve_opt.results.records import Row, versions
+from reserve_opt.results.tables import html_table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em; }

@@ -1,4 +1,7 @@
-"""When a study is logged, and to which run: as often as need be, and always to the same one."""
+"""Logs a run, a sweep or a comparison to MLflow, and with `log_report` any folder of files.
+
+A results folder has one MLflow run, found by a key in its tags. Logging again updates that run.
+"""
 
 import contextlib
 import os
@@ -21,12 +24,11 @@ if TYPE_CHECKING:
     from mlflow.entities import Run
 
 
-class Logbook:
+class StudyLogger:
     """The MLflow run of the results folder that `key` identifies. No fault of the store raises.
 
-    `study` is the resolved study, and `folder` the store unless MLFLOW_TRACKING_URI is set or the
-    user has a run under way.
-    Each `log_` method returns the run's id or, after a warning, None.
+    `study` is the resolved study. `folder` is the store, unless MLFLOW_TRACKING_URI is set or the
+    user has a run under way. Each `log_` method returns the run's id or, after a warning, None.
     """
 
     def __init__(
@@ -50,22 +52,21 @@ class Logbook:
 
     def begin(self) -> None:
         """Show the run as running. A fault is left for the final log to meet and report."""
-        with contextlib.suppress(Exception), faults.contained(faults.BRIEF):
-            experiment = self._experiment(faults.BRIEF)
+        with contextlib.suppress(Exception), faults.mlflow_settings(faults.SHORT_TIMEOUTS):
+            experiment = self._experiment(faults.SHORT_TIMEOUTS)
             run = self._own_run(experiment, 0)
             if not _is_finished(run):
                 experiment.client.update_run(run.info.run_id, "RUNNING")
-                tags = {**entries.version_tags(), **self._tags(), "status": "running"}
+                tags = {**version_tags(), **self._tags(), "status": "running"}
                 experiment.describe(run, self._parameters(), tags)
 
     def abort(self, status: Literal["FAILED", "KILLED"]) -> None:
         """End the run with nothing to report. As nothing is lost, a fault is not reported."""
-        with contextlib.suppress(Exception), faults.contained(faults.BRIEF):
-            experiment = self._experiment(faults.BRIEF)
+        with contextlib.suppress(Exception), faults.mlflow_settings(faults.SHORT_TIMEOUTS):
+            experiment = self._experiment(faults.SHORT_TIMEOUTS)
             if (run := next(experiment.find(KEY, self._key), None)) and not _is_finished(run):
-                experiment.describe(
-                    run, {}, {"status": "failed" if status == "FAILED" else STOPPED}
-                )
+                tags = {"status": "failed" if status == "FAILED" else STOPPED}
+                experiment.describe(run, {}, tags)
                 experiment.end(run, status)
 
     def log_run(self, result: Result) -> str | None:
@@ -98,12 +99,12 @@ class Logbook:
 
     def _parent(self, varied: Mapping[str, Any], complete: bool) -> Entry:
         status = "complete" if complete else STOPPED
-        return Entry(self._name(), status, {**self._parameters(), **varied}, entries.version_tags())
+        return Entry(self._name(), status, {**self._parameters(), **varied}, version_tags())
 
     def _log(self, entry: Entry, children: Iterable[Entry] = ()) -> str | None:
         try:
-            with faults.contained(faults.FULL):
-                experiment = self._experiment(faults.FULL)
+            with faults.mlflow_settings(faults.LONG_TIMEOUTS):
+                experiment = self._experiment(faults.LONG_TIMEOUTS)
                 run = self._own_run(experiment, entry.seconds)
                 if entry.status != STOPPED or not _is_finished(run):
                     if run.info.run_name == masked(self._name()) != entry.name:
@@ -120,19 +121,18 @@ class Logbook:
                 faults.warn_not_logged(error, remedy)
             return None
 
-    def _experiment(self, patience: faults.Patience) -> Experiment:
+    def _experiment(self, timeouts: faults.Timeouts) -> Experiment:
         problem = self._study["problem"]
-        objectives = KINDS.find_or_plain(problem["kind"]).OBJECTIVES or problem.get(
-            "objectives", ()
-        )
-        return Experiment(problem["kind"], self._folder, patience, self._host, list(objectives))
+        question = KINDS.find_or_plain(problem["kind"])
+        objectives = question.OBJECTIVES or problem.get("objectives", ())
+        return Experiment(problem["kind"], self._folder, timeouts, self._host, list(objectives))
 
     def _own_run(self, experiment: Experiment, seconds: float) -> "Run":
         found = next(experiment.find(KEY, self._key), None)
         return found or experiment.start(self._name(), {KEY: self._key}, seconds)
 
     def _name(self) -> str:
-        """What differs between the runs of one study comes first, since the UI cuts a name off."""
+        """Name the run. What differs within a study comes first, as the UI cuts a name off."""
         name = self._study["name"]
         if self._command == "compare":
             return f"comparison on {name}"
@@ -150,7 +150,7 @@ class Logbook:
         }
 
     def _parameters(self) -> dict[str, Any]:
-        """Without those that differ among the children."""
+        """Return the study's parameters, without those that differ among the child runs."""
         varied = ["algorithm"] if self._command == "compare" else self._swept
         return {
             key: value
@@ -160,7 +160,7 @@ class Logbook:
 
 
 def _is_finished(run: "Run") -> bool:
-    """An earlier copy of its folder shares the run, and must not take it back."""
+    """A finished run stays so, even if an unfinished copy of its folder is logged later."""
     return bool(run.info.status == "FINISHED")
 
 
@@ -210,7 +210,7 @@ def log_report(
         tables={"report_table.json": [dict(row) for row in table]},
     )
     try:
-        with faults.contained(faults.FULL):
+        with faults.mlflow_settings(faults.LONG_TIMEOUTS):
             chosen = Experiment(experiment, host=store.enclosing_run())
             run = chosen.start(entry.name, {})
             chosen.write(run, entry)
