@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.text import Annotation
+from matplotlib.text import Annotation, Text
 from matplotlib.ticker import MaxNLocator
 
 from reserve_opt.maps.frame import Window
@@ -52,21 +52,26 @@ class _PointLabel(Annotation):
         ax = self.axes
         assert isinstance(ax, Axes)
         earlier = itertools.takewhile(lambda text: text is not self, ax.texts)
-        taken = [text.get_window_extent(renderer) for text in earlier]
+        # An annotation's own extent would include the line to its point.
+        taken = [Text.get_window_extent(text, renderer) for text in earlier]
         for x, y in (*_LABEL_OFFSETS, _LABEL_OFFSETS[0]):  # If no place is free, the first will do.
             self.set(
                 position=(x, y), ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top"
             )
-            box = self.get_window_extent(renderer).padded(2)
+            self.update_positions(renderer)
+            box = Text.get_window_extent(self, renderer).padded(2)
             if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
                 break
         super().draw(renderer)
 
 
 def label_point(ax: Axes, text: str, point: tuple[float, float], **style: Any) -> None:
-    """Write a text beside a point, inside the panel and clear of the panel's earlier texts."""
+    """Write a text with a line to its point, inside the panel and clear of its earlier texts."""
+    line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
     options = {"textcoords": "offset points", "fontsize": "small", "in_layout": False, **style}
-    ax.add_artist(_PointLabel(text, point, _LABEL_OFFSETS[0], clip_on=False, **options))
+    ax.add_artist(
+        _PointLabel(text, point, _LABEL_OFFSETS[0], arrowprops=line, clip_on=False, **options)
+    )
 
 
 def label(labels: Mapping[str, str], name: str, direction: str | None = None) -> str:

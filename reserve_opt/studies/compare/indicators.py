@@ -13,7 +13,7 @@ from reserve_opt.arrays import Floats
 from reserve_opt.pareto import hypervolume
 
 
-class Scale:
+class Indicators:
     """Measures fronts against a reference front, scaled to span 0 to 1 in each objective.
 
     Where it has no extent, as with one objective, distances are shares of its value.

@@ -72,7 +72,7 @@ def problems_of(given: object, overrides: Mapping[str, Any]) -> list[ComparedPro
             f"overrides = {dict(overrides)} change study files, and none is compared. "
             "Leave them out."
         )
-    names = distinct([compared.name for compared in problems])
+    names = unique_names([compared.name for compared in problems])
     return [replace(each, name=name) for each, name in zip(problems, names, strict=True)]
 
 
@@ -94,7 +94,7 @@ def labelled(what: str, given: object) -> list[tuple[str | None, Any]]:
     return pairs
 
 
-def distinct(names: list[str]) -> list[str]:
+def unique_names(names: list[str]) -> list[str]:
     """Add a number to each name that has come before."""
     taken: list[str] = []
     for name in names:

@@ -137,11 +137,11 @@ SOUND = {"short": Mutator(step=0.01), "usual": Mutator(), "long": Mutator(step=1
 def test_algorithms_that_never_ran_change_no_rank_and_no_test(compare):
     alone = compare(BOWLS, SOUND, seeds=3)
     found = compare(
-        BOWLS, {"refusal": "sms-emoa", **SOUND, "dead": Broken(seeds=(1, 2, 3))}, seeds=3
+        BOWLS, {"misfit": "sms-emoa", **SOUND, "dead": Broken(seeds=(1, 2, 3))}, seeds=3
     )
     assert (found.ranks, found.friedman, found.tests) == (alone.ranks, alone.friedman, alone.tests)
     assert found.leading_notes == [
-        "Neither ranked nor tested: refusal, dead, of which every run failed."
+        "Neither ranked nor tested: misfit, dead, of which every run failed."
     ]
 
 
