@@ -154,8 +154,8 @@ def test_failures_are_shown_with_their_causes_and_the_rest_go_on():
     algorithms = {
         "raises": Fragile(),
         "nan": Lost(),
-        "refusal": "de",
-        "stock refusal": DE(pop_size=10),
+        "misfit": "de",
+        "stock misfit": DE(pop_size=10),
         "no algorithm": lambda seed: seed,
         "sound": Mutator(),
     }
