@@ -28,6 +28,7 @@ def test_with_pymoo(project, algorithm):
     assert logged(project, callback) == {"search/best_cost": result.F[0], "evaluations": 200}
 
 
+@pytest.mark.slow
 def test_with_optuna(project):
     problem = small_reserve()
     study = optuna.create_study(directions=roo.directions(problem), sampler=roo.ExhaustiveSampler())
@@ -49,6 +50,7 @@ def test_a_broken_store_warns_once_and_stops_nothing(folder):
     assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_earlier_trials_count_and_each_search_gets_a_run(project):
     study = optuna.create_study()
     study.optimize(lambda trial: trial.number, n_trials=3)

@@ -112,6 +112,7 @@ def test_a_faulty_store_costs_no_result(project, clusters, impatient, capfd, fau
     assert "front.csv" in artifact_names(local_client(), run_id)
 
 
+@pytest.mark.slow
 def test_only_a_failed_log_warns_and_only_once(project, clusters):
     tracking = tracking_of(clusters)
     with warnings.catch_warnings(record=True) as warned:

@@ -21,6 +21,7 @@ def files_of(result):
     return {path.name for path in result.directory.iterdir()}
 
 
+@pytest.mark.slow
 def test_solve_logs_and_writes_what_run_does(project, clusters):
     problem = ro.ClusterSizes(SKEWED)
     assert ro.solve(problem).mlflow_run_id is None
@@ -42,6 +43,7 @@ def test_solve_logs_and_writes_what_run_does(project, clusters):
         ro.solve(problem, out="out")
 
 
+@pytest.mark.slow
 def test_the_study_that_solve_writes_for_a_map_runs_again(folder):
     solved = ro.solve(small_reserve(), out="out")
     assert ro.run_study("out/study.toml", tracking=False).front == solved.front
@@ -55,6 +57,7 @@ def test_the_settings_of_the_users_objects_are_parameters(project):
     assert run.data.params["problem.objectives"] == "area, fence"
 
 
+@pytest.mark.slow
 def test_our_runs_nest_under_the_users_own_in_its_store(project, monkeypatch):
     uri = store.uri_of(Path("mlruns/mlflow.db").rename("mine.db"))
     Path("mlruns").rmdir()
@@ -93,6 +96,7 @@ def test_a_pickled_search_logs_its_last_front(project, is_new_process):
     assert f"\n{last}," in Path(client.download_artifacts(run_id, "front.csv", ".")).read_text()
 
 
+@pytest.mark.slow
 def test_a_comparisons_own_row_has_its_leader_and_the_leaders_figures(project):
     algorithms = {"crawler": Mutator(step=1e-9), "walker": Mutator()}
     found = ro.compare(Bowl(), algorithms, seeds=1, max_evaluations=100)

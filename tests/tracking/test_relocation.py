@@ -14,6 +14,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_moved_store_shows_its_artifacts_and_its_old_place_is_free(
     project, clusters, empty_database
 ):
@@ -30,6 +31,7 @@ def test_a_moved_store_shows_its_artifacts_and_its_old_place_is_free(
     assert tracking_of(clusters).log_run(clusters) not in (run_id, None)
 
 
+@pytest.mark.slow
 def test_a_copy_leaves_the_original_alone(project, clusters, reserve, monkeypatch):
     run_id = tracking_of(clusters).log_run(clusters)
     tracking_of(reserve, key="b" * 32).begin()  # Its experiment has no folder yet.

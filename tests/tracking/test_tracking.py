@@ -62,6 +62,7 @@ def test_a_run_is_logged_whole(project):
     assert saved["mlflow_run_id"] == result.mlflow_run_id
 
 
+@pytest.mark.slow
 def test_a_stopped_run_goes_on_in_the_same_run(project, reserve):
     result = replace(reserve, directory=Path(shutil.copytree(reserve.directory, "out")))
     for name in ("checkpoint/state.npz", ".lock", "landscape/.partial", "early.csv"):
@@ -118,6 +119,7 @@ def test_a_stopped_comparison_keeps_its_children(project, comparison):
     assert len(table(client, parent, "summary_table.json")) == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_is_completed_after_a_log_that_died_half_way(project, clusters, monkeypatch):
     grid, client = {"model.sex_ratio": [0.3, 0.3, 0.4]}, local_client()
     points = [({"model.sex_ratio": r}, study_of(clusters), clusters) for r in (0.3, 0.3, 0.4)]

@@ -38,6 +38,7 @@ def test_a_description_holds_no_markup(text):
     assert not re.search(r"[<>\[\]|$_\\&#]|://|www\.", re.sub(r"&#\d+;", "", literal(text)))
 
 
+@pytest.mark.slow
 def test_the_report_holds_no_markup(folder):
     def failing(seed):
         raise ro.InputError(ALL_AT_ONCE)
@@ -52,6 +53,7 @@ def test_the_report_holds_no_markup(folder):
     assert "\n'=failing," in (found.directory / "summary.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_each_name_is_found_in_mlflow_and_finds_no_other(project, clusters):
     for number, name in enumerate(NAMES * 2):
         study = {**study_of(clusters), "name": name}

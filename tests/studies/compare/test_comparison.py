@@ -102,6 +102,7 @@ def test_a_failed_run_is_shown_and_logged_as_failed(folder, monkeypatch):
 
 
 @pytest.mark.afresh
+@pytest.mark.slow
 def test_a_comparison_in_which_nothing_is_feasible(folder):
     found = compare(
         folder,
@@ -115,6 +116,7 @@ def test_a_comparison_in_which_nothing_is_feasible(folder):
     assert found.tests[0]["p"] is None
 
 
+@pytest.mark.slow
 def test_runs_that_all_score_no_hypervolume_are_still_told_apart(folder):
     study = {
         "landscape": {"seed": 2},

@@ -79,6 +79,7 @@ def test_another_comparison_is_not_mixed_into_a_folder(change, named):
         compare(**first | change)
 
 
+@pytest.mark.slow
 def test_several_studies_of_our_algorithms_are_resumed_from_the_folder():
     Path("a.toml").write_text(CLUSTER_STUDY)
     Path("b.toml").write_text(RESERVE_STUDY)
@@ -124,6 +125,7 @@ def test_a_front_that_the_problem_never_gave_is_not_believed():
     assert min(column(compare(get_problem("bnh"), [Boaster()]).fronts, "f0")) >= 0
 
 
+@pytest.mark.slow
 def test_the_users_objects_are_not_changed():
     objects = [Bowl(), Paddock(), Mutator(), DartSampler(), RandomSampler(seed=1)]
     before = pickle.dumps(objects)
