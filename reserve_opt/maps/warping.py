@@ -4,10 +4,9 @@ This is conservative remapping. Each old cell is cut into small pieces, and each
 among the new cells that it overlaps, so a sum is kept exactly. `layers.py` uses it for the key
 `warp`. A *cover* is the share of a new cell that lies on old cells with data.
 
-GDAL's "sum" resampling does not serve. In 3.10 it is as exact on most maps, but from a mirrored
-projection (EPSG:2065, Krovak) it lost up to 24% of the sum of a map of 4 × 6 cells, and put up to
-72% in the wrong cells. Elsewhere its values differ in their last digits or more, so that a stopped
-study, which checks a digest of its layers, could not be resumed.
+GDAL's "sum" resampling keeps a sum too, given an exact transformer, and is more accurate. But its
+values differ from ours in nearly every cell, and a results folder keeps only a digest of its warped
+layers. So a stopped study can be resumed only by this same arithmetic.
 """
 
 import itertools

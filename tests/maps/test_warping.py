@@ -1,10 +1,17 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio.warp
 import shapely
 from rasterio import Affine
+from rasterio.vrt import WarpedVRT
 
 import reserve_opt as ro
+from reserve_opt.maps import warping
+from reserve_opt.maps.gis import affine
+from reserve_opt.maps.layers import layer_digests
+from reserve_opt.maps.rasters import read_raster
 from reserve_opt.studies.study_file import load_study
 from tests.maps.writing import (
     GRID,
@@ -51,6 +58,37 @@ def test_a_warp_keeps_the_total_cost_the_area_and_the_mean_density(name, factor)
     assert np.nanmean(warped.prey) == pytest.approx(np.nanmean(prey), rel=0.01)
     assert "were warped onto" in warped.notes[0]
     assert warped.cautions == ()
+
+
+def gdal_sum(path, grid):
+    """GDAL's own sum. Unlike `reproject`, a VRT lets the transformer be exact."""
+    height, width = grid.shape
+    target = {"crs": grid.place.crs, "transform": affine(grid.place), "height": height}
+    method = {"resampling": rasterio.warp.Resampling.sum, "tolerance": 1e-9}
+    with rasterio.open(path) as file, WarpedVRT(file, **target, width=width, **method) as warped:
+        return warped.read(1)
+
+
+@pytest.mark.parametrize("factor", [0.7, 2.7])
+@pytest.mark.parametrize(
+    ("transform", "crs", "most_moved"),
+    [
+        (Affine(0.01, 0, 10.5, 0, -0.01, 60.2), "EPSG:4326", 1e-4),
+        (Affine(100, 0, 1_050_000, 0, -100, 740_000), "EPSG:2065", 1e-3),
+        (Affine(1000, 0, 1_000_000, 0, -1000, 1_000_000), "EPSG:3031", 1e-2),
+    ],
+    ids=["degrees", "mirrored", "rotated by 45°"],
+)
+def test_gdals_sum_agrees_but_could_not_resume_a_study(transform, crs, most_moved, factor):
+    cost = np.nan_to_num(island(1)[1])
+    raster = read_raster(Path(tif("cost.tif", cost, transform, crs)))
+    grid = warping.square_grid([raster], factor * warping._cell_size(raster))
+    ours, _, _ = warping._remapped(raster, grid)
+    theirs = gdal_sum("cost.tif", grid)
+    assert [ours.sum(), theirs.sum()] == pytest.approx([cost.sum()] * 2, rel=1e-9)
+    assert abs(ours - theirs).sum() / 2 < most_moved * cost.sum()
+    digests = [layer_digests({"cost": each}, raster.window, 1, None) for each in (ours, theirs)]
+    assert digests[0] != digests[1]
 
 
 def test_even_prices_stay_even_away_from_the_shore():
