@@ -1,4 +1,4 @@
-"""The limits on a study file, and the slips that are named with their line."""
+"""The limits on a study file, and the typos that are named with their line."""
 
 import pytest
 
@@ -56,7 +56,7 @@ def test_a_large_file_and_a_long_number_are_refused(folder):
 
 
 @pytest.mark.parametrize(
-    ("line", "slip"),
+    ("line", "typo"),
     [
         (r'prey = "maps\rabbits.tif"', "a backslash"),
         (r'prey = "maps\new.tif"', "a backslash"),
@@ -70,8 +70,8 @@ def test_a_large_file_and_a_long_number_are_refused(folder):
         ("prey = 6e\u22122", "a typographic dash"),
     ],
 )
-def test_a_slip_is_named_with_its_line(folder, line, slip):
-    with pytest.raises(ro.InputError, match=f"Line 5 has {slip}") as caught:
+def test_a_typo_is_named_with_its_line(folder, line, typo):
+    with pytest.raises(ro.InputError, match=f"Line 5 has {typo}") as caught:
         load(folder, MAP_STUDY + line + "\n")
     assert str(caught.value).isprintable()
 

@@ -63,11 +63,12 @@ class DeviceArray:
 
 
 @functools.cache
-def build(source, name, options):
+def build(source, options):
+    """Compile all kernels of a source into one library, with a function launch_NAME for each."""
     declared = re.search(r"extern __shared__ (\w+) shared", source)
     shared_type = declared[1] if declared else "float"
     with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, f"{name}.so")
+        library = Path(folder, "kernels.so")
         flags = ["-O2", "-shared", "-fPIC", "-Wall", "-Werror", "-U_FORTIFY_SOURCE"]
         flags += [
             "-fno-strict-aliasing",
@@ -76,7 +77,9 @@ def build(source, name, options):
             "-Wl,-Bsymbolic",
         ]
         flags += ["-include", Path(__file__).with_name("host_shim.h")]
-        code = f"{source}\nHOST_ENTRY({name}, {shared_type})\n"
+        code = f"{source}\nalignas(16) {shared_type} shared[1 << 17];\n"
+        for name in re.findall(r"__launch_bounds__\(\d+, 1\) (\w+)\(", source):
+            code += f"HOST_ENTRY({name})\n"
         command = ["g++", *options, *flags, "-x", "c++", "-", "-o", library]
         subprocess.run(command, input=code.encode(), check=True)
         return ctypes.CDLL(str(library))
@@ -84,7 +87,7 @@ def build(source, name, options):
 
 class RawKernel:
     def __init__(self, cupy, code, name, options):
-        self._cupy, self._recipe = cupy, (code, name, options)
+        self._cupy, self._name, self._recipe = cupy, name, (code, options)
         self.max_dynamic_shared_size_bytes = DEFAULT_SHARED_LIMIT
         found = re.search(rf"__launch_bounds__\((\d+), 1\) {name}\((.*?)\)", code, re.DOTALL)
         self._most_threads = int(found[1])
@@ -95,7 +98,7 @@ class RawKernel:
         self._cupy.use(self._cupy.in_use)
         if self._cupy.nvrtc >= 13 and int(self._cupy.capability) < 75:
             raise RuntimeError("nvrtc: error: invalid value for --gpu-architecture (-arch)")
-        return build(*self._recipe)
+        return build(*self._recipe)[f"launch_{self._name}"]
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
@@ -112,7 +115,7 @@ class RawKernel:
         )
         if self._cupy.only_counts:
             return
-        if fault := self.compile().launch(blocks, threads, shared_mem, addresses):
+        if fault := self.compile()(blocks, threads, shared_mem, addresses):
             raise LaunchError(FAULTS[fault])
         if any(isinstance(arg, DeviceArray) and arg.overrun() for arg in args):
             raise LaunchError("a write outside an array")

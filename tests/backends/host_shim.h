@@ -170,11 +170,11 @@ inline int atomicAdd(int* address, int change) {
     return before;
 }
 
-#define HOST_ENTRY(kernel, SharedType)                                                          \
-    alignas(16) SharedType shared[1 << 17];                                                     \
-    extern "C" int launch(unsigned blocks, unsigned threads, unsigned bytes, void** addresses) { \
-        static void** arguments;                                                                \
-        arguments = addresses;                                                                  \
-        shim::body = [] { shim::call(kernel, arguments); };                                     \
-        return shim::run_grid(blocks, threads, shared, bytes);                                  \
+#define HOST_ENTRY(kernel)                                                                 \
+    extern "C" int launch_##kernel(unsigned blocks, unsigned threads, unsigned bytes,      \
+                                   void** addresses) {                                     \
+        static void** arguments;                                                           \
+        arguments = addresses;                                                             \
+        shim::body = [] { shim::call(kernel, arguments); };                                \
+        return shim::run_grid(blocks, threads, shared, bytes);                             \
     }

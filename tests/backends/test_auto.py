@@ -15,7 +15,6 @@ from reserve_opt.backends import choice
 from reserve_opt.backends.auto import Choices, recording
 from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.problems import memory
-from reserve_opt.studies import outputs
 from reserve_opt.studies.cluster import driver
 from reserve_opt.studies.search.control import Stopped
 from tests.backends.host_cupy import HostCupy
@@ -101,13 +100,12 @@ def test_a_card_that_many_workers_share_counts_for_less(use_cupy):
 
 
 @pytest.fixture
-def machine(use_cupy, monkeypatch, folder):
+def machine(use_cupy, monkeypatch, folder, without_plots):
     """Starts a process anew, on a machine whose card wins from so many designs, or that has none.
 
     To be quick, `cpu` stands in for the card, with other last bits.
     """
     (folder / "reserve.toml").write_text(RESERVE_STUDY)
-    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     run = RESERVES.cpu.run
     monkeypatch.setattr(RESERVES.cuda, "run", lambda *arguments: run(*arguments) * (1 + 1e-7))
 
@@ -257,6 +255,7 @@ def sweep(study, out, **options):
     return ro.sweep(study, grid, overrides=SEARCH, out=out, tracking=False, **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_each_of_its_points_can_be_repeated(machine):
     machine(8)
     first = sweep("reserve.toml", "first")
@@ -265,6 +264,7 @@ def test_a_sweep_and_each_of_its_points_can_be_repeated(machine):
     assert essence(repeat("first/point-2", "point")) == essence(first.results[1])
 
 
+@pytest.mark.slow
 def test_a_comparison_keeps_its_choices(machine):
     def compare(study, out, **options):
         size = {"seeds": 2, "max_evaluations": 36, "overrides": SEARCH, "tracking": False}

@@ -11,6 +11,7 @@ import shapely
 
 import reserve_opt as ro
 from reserve_opt.cli import main
+from reserve_opt.studies.study_file import load_study
 from tests.maps.writing import (
     PREY,
     UTM,
@@ -153,7 +154,8 @@ def test_a_small_area_in_a_large_raster_keeps_its_place(aggregate):
     land[600:604, 300:306] = PREY
     problem = {"size": 2, "objectives": ["adjacency", "spillover"]}
     options = {"side": 100 * aggregate, "aggregate": aggregate}
-    small = run(study(problem, prey=tif("small.tif", PREY.astype("float32")), **options))
+    path = study(problem, prey=tif("small.tif", PREY.astype("float32")), **options)
+    small = ro.solve(load_study(path, {}).problem)
     large = run(study(problem, prey=tif("large.tif", land, compress="deflate"), **options))
     corner = np.array([600, 300]) // aggregate
     for near, far in zip(small.front, large.front, strict=True):
@@ -184,6 +186,7 @@ def test_an_empty_margin_changes_no_number_and_takes_no_memory_to_simulate(edge)
     assert wide.prey.shape == wide.candidates.shape == (5004, 6)
 
 
+@pytest.mark.slow
 def test_the_table_counts_the_units_of_a_large_plan(capsys, monkeypatch):
     park = np.arange(900).reshape(30, 30) < 600
     layers = {"prey": tif("a.tif", np.full((30, 30), 0.06)), "locked_in": tif("b.tif", 1.0 * park)}

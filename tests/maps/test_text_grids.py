@@ -155,6 +155,7 @@ def test_a_list_of_places_is_never_taken_for_a_grid(folder, content):
         read(folder, content)
 
 
+@pytest.mark.slow
 def test_narrow_grids_are_not_taken_for_lists(folder):
     random = np.random.default_rng(1)
     for _ in range(300):

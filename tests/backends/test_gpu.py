@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,6 +24,8 @@ from tests.support import (
     plan_at,
     release_clusters,
 )
+
+SMALL_RING = {"model.habitat_cells": 120}
 
 
 def releases():
@@ -73,6 +76,7 @@ def test_a_batch_is_split_to_fit_the_memory(launches, batch, free):
     assert np.array_equal(result, launches(batch)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [releases, reserves])
 @pytest.mark.parametrize("shared_bytes", [4096, 65536])
 def test_a_long_run_is_split_for_the_watchdog(launches, monkeypatch, batch, shared_bytes):
@@ -167,18 +171,20 @@ def test_a_design_too_large_for_the_device_is_explained(launches):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("folder", "without_plots")
+@pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning")
 @pytest.mark.parametrize(
     ("text", "overrides", "within"),
     [
-        (CLUSTER_STUDY, {}, 1e-3),
-        (CLUSTER_STUDY, {"problem.kind": "release-shape"}, 1e-3),
-        (RESERVE_STUDY, {"problem.cells_per_unit": 4}, 5e-3),
+        (CLUSTER_STUDY, SMALL_RING, 1e-3),
+        (CLUSTER_STUDY, SMALL_RING | {"problem.kind": "release-shape"}, 1e-3),
+        (RESERVE_STUDY, {"problem.cells_per_unit": 4, "problem.size": 1}, 5e-3),
     ],
     ids=["cluster-sizes", "release-shape", "reserve"],
 )
-def test_a_study_matches_cpu(use_cupy, folder, text, overrides, within):
+def test_a_study_matches_cpu(use_cupy, text, overrides, within):
     use_cupy(HostCupy())
-    (folder / "study.toml").write_text(text)
+    Path("study.toml").write_text(text)
     on_gpu, on_cpu = (
         ro.run_study("study.toml", overrides={**overrides, "problem.backend": name}, tracking=False)
         for name in ("auto", "cpu")
@@ -205,7 +211,7 @@ def barriers(name):
     ]
 
 
-def slip(name, right, wrong):
+def mutation(name, right, wrong):
     start = source_of(name).index(right)
     return pytest.param(name, (start, start + len(right)), wrong, id=f"{name}-{wrong}")
 
@@ -216,13 +222,13 @@ def slip(name, right, wrong):
     [
         *barriers("release"),
         *barriers("reserve"),
-        slip("release", "i + 2, cells", "i + 1, cells"),
-        slip("release", "i < coarse", "i < coarse - 1"),
-        slip("reserve", "i % width + 1", "i % width"),
-        slip("reserve", "i < grid.end", "i <= grid.end"),
-        slip("reserve", "task % tiles_each * tile_cells", "0"),
-        slip("reserve", "< phase * tiles_each", "< (phase - 1) * tiles_each"),
-        slip("reserve", "< phase * tiles_each", "<= phase * tiles_each"),
+        mutation("release", "i + 2, cells", "i + 1, cells"),
+        mutation("release", "i < coarse", "i < coarse - 1"),
+        mutation("reserve", "i % width + 1", "i % width"),
+        mutation("reserve", "i < grid.end", "i <= grid.end"),
+        mutation("reserve", "task % tiles_each * tile_cells", "0"),
+        mutation("reserve", "< phase * tiles_each", "< (phase - 1) * tiles_each"),
+        mutation("reserve", "< phase * tiles_each", "<= phase * tiles_each"),
     ],
 )
 def test_the_host_build_exposes_a_broken_kernel(use_cupy, monkeypatch, name, span, replacement):

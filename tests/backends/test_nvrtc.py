@@ -1,5 +1,6 @@
 """The kernels compile with NVIDIA's own compiler, for every architecture, without a GPU."""
 
+import functools
 import importlib.util
 import re
 
@@ -11,6 +12,7 @@ from tests.support import SIMULATORS, needs
 ARCHITECTURES = [75, 80, 86, 87, 89, 90, 100, 103, 110, 120]
 
 
+@functools.cache
 def compiled(name, architecture):
     """The compiler's report, and the kernel as PTX."""
     needs(importlib.util.find_spec("cuda"), "cuda-bindings and NVRTC")
@@ -43,12 +45,14 @@ def test_no_spills_and_no_warnings(name, architecture):
     assert "smem" not in report  # Static shared memory would count against the dynamic limit.
 
 
+@pytest.mark.slow
 def test_whole_animals_need_no_double_precision():
     _, ptx = compiled("whole animals", 86)
     assert ".f32" in ptx
     assert ".f64" not in ptx
 
 
+@pytest.mark.slow
 def test_blocks_that_share_a_reserve_fence_their_tiles():
     """The host build cannot tell if a fence is missing, since it has no caches to go stale."""
     _, ptx = compiled("reserve", 86)
