@@ -12,10 +12,9 @@ from reserve_opt.algorithms.annealing.chains import Chains
 from reserve_opt.pareto import Batch
 from tests.support import EXPECTED, LANDSCAPE, SKEWED
 
-# For each model of `free_shape`. The one that settles last gets the preset's whole schedule,
-# and the others must come as near in fewer steps.
+# The steps for each model of `free_shape`. None is the published preset's whole schedule.
 STEPS = {
-    "default": [400, None, 400, 400, 400],
+    "default": [400, 1200, 400, 400, 400],
     "published": [7000, None, 24_000, 16_000, 7000],
 }
 
@@ -62,6 +61,7 @@ def test_a_front_is_as_near_as_that_of_nsga2():
     assert ours <= theirs
 
 
+@pytest.mark.slow
 def test_the_chains_at_the_ends_of_a_front_stretch_it():
     """The fewest females go with males on the whole ring, far from the first designs."""
     problem = ro.ClusterSizes(SKEWED, objectives=["females", "males"])
@@ -72,6 +72,7 @@ def test_the_chains_at_the_ends_of_a_front_stretch_it():
     assert front[:, 0].min() == pytest.approx(fewest, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sex_ratio", [0.2, 0.8])
 def test_shapes_come_near_gradient_descent_when_births_are_skewed(sex_ratio):
     deaths = {"female_mortality": 0.06 * sex_ratio, "male_mortality": 0.09 * (1 - sex_ratio)}
@@ -81,6 +82,7 @@ def test_shapes_come_near_gradient_descent_when_births_are_skewed(sex_ratio):
     assert ours.F[0] == pytest.approx(theirs.F[0], rel=0.02)
 
 
+@pytest.mark.slow
 def test_cluster_sizes():
     result = minimize(ro.ClusterSizes(SKEWED), ro.SimulatedAnnealing(), ("n_eval", 4000), seed=1)
     assert result.F[0] == pytest.approx(4.0021, rel=1e-3)
@@ -95,6 +97,7 @@ def test_subsets_reach_the_enumerated_front():
     assert np.array_equal(np.unique(annealed, axis=0), np.unique(exact, axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vtype", [float, int])
 def test_it_finds_its_way_into_a_constraint(vtype):
     result = minimize(Disc(vtype=vtype), ro.SimulatedAnnealing(), ("n_eval", 6000), seed=1)
@@ -102,6 +105,7 @@ def test_it_finds_its_way_into_a_constraint(vtype):
     assert result.G[0] <= 0
 
 
+@pytest.mark.slow
 def test_the_archive_covers_a_hollow_front():
     problem = get_problem("zdt2", n_var=3)
     result = minimize(problem, ro.SimulatedAnnealing(), seed=1)

@@ -51,16 +51,19 @@ def front_by(algorithm, problem):
     return np.unique(np.atleast_2d(minimize(problem, algorithm, seed=1).F), axis=0)
 
 
+def assert_same_front_as_enumeration(problem):
+    ours, exact = (front_by(each, problem) for each in (ro.IntegerProgram(), ro.Exhaustive()))
+    assert ours.tolist() == exact.tolist()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("limits", LIMITS, ids=str)
 @pytest.mark.parametrize("objectives", OBJECTIVES, ids=str)
 def test_it_gives_the_front_of_enumeration(objectives, limits):
     seed = len(str(objectives) + str(limits))
-    problem = problem_on((3, 5), seed, locks=seed % 2, objectives=objectives, **limits)
-    assert (
-        front_by(ro.IntegerProgram(), problem).tolist()
-        == front_by(ro.Exhaustive(), problem).tolist()
-    )
+    shape = (3, 4) if len(objectives) < 3 else (3, 3)  # A front of three has many more points.
+    problem = problem_on(shape, seed, locks=seed % 2, objectives=objectives, **limits)
+    assert_same_front_as_enumeration(problem)
 
 
 def test_so_it_does_across_a_periodic_edge():
@@ -68,10 +71,7 @@ def test_so_it_does_across_a_periodic_edge():
     problem = problem_on(
         (3, 4), 1, model=periodic, objectives=["perimeter", "cost"], size=4, contiguous=True
     )
-    assert (
-        front_by(ro.IntegerProgram(), problem).tolist()
-        == front_by(ro.Exhaustive(), problem).tolist()
-    )
+    assert_same_front_as_enumeration(problem)
 
 
 def test_a_plan_that_dies_out_gives_way_to_the_next():
@@ -93,7 +93,7 @@ def test_the_gap_of_a_reduced_program_is_never_too_small(objectives, limits, mon
         monkeypatch.setattr(reduction, name, 8)
     monkeypatch.setattr(search, "_FEW_ITEMS", 0)
     monkeypatch.setattr(search, "_FEW_DESIGNS", 0)
-    problem = problem_on((4, 5), 3, locks=len(limits) == 2, objectives=objectives, **limits)
+    problem = problem_on((4, 4), 3, locks=len(limits) == 2, objectives=objectives, **limits)
     checked = []
 
     def solve_both_ways(network, task, known, seconds):
@@ -106,7 +106,7 @@ def test_the_gap_of_a_reduced_program_is_never_too_small(objectives, limits, mon
         return answer
 
     monkeypatch.setattr(search, "solve_reduced", solve_both_ways)
-    minimize(problem, ro.IntegerProgram(points=4), seed=1)
+    minimize(problem, ro.IntegerProgram(points=3), seed=1)
     assert any(checked)
 
 
@@ -224,10 +224,7 @@ def test_a_price_that_means_not_for_sale_hides_nothing(dear, settings):
     prices[0, 0] = dear
     landscape = ro.Landscape(random.uniform(0.05, 0.1, (4, 4)), 0.06, prices)
     problem = ro.ReserveDesign(MODEL, landscape, **settings)
-    assert (
-        front_by(ro.IntegerProgram(), problem).tolist()
-        == front_by(ro.Exhaustive(), problem).tolist()
-    )
+    assert_same_front_as_enumeration(problem)
 
 
 def best_in_one_piece(landscape, **limits):

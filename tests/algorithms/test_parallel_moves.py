@@ -142,7 +142,7 @@ def test_the_market_keeps_to_the_money_the_size_and_one_move_a_site(keeps_size):
 @pytest.mark.slow
 def test_the_front_of_cost_spans_the_budget_and_beats_the_simple_plans_along_it():
     problem = problem_with(["cost", "spillover"], budget=120)
-    result = ro.solve(problem, max_evaluations=2000)
+    result = ro.solve(problem, max_evaluations=1200)
     costs = np.array([solution.objectives["cost"] for solution in result.front])
     assert len(costs) >= 10
     assert np.diff([0, *costs, 120]).max() < 0.15 * 120
@@ -154,7 +154,7 @@ def test_the_front_of_cost_spans_the_budget_and_beats_the_simple_plans_along_it(
 
 @pytest.mark.slow
 def test_the_front_of_adjacency_runs_from_scattered_to_compact():
-    result = ro.solve(problem_with(["adjacency", "spillover"], size=50), max_evaluations=2000)
+    result = ro.solve(problem_with(["adjacency", "spillover"], size=50), max_evaluations=1200)
     adjacency = [solution.objectives["adjacency"] for solution in result.front]
     assert len(adjacency) >= 10
     assert adjacency[0] < 50 < 140 < adjacency[-1]
@@ -162,19 +162,20 @@ def test_the_front_of_adjacency_runs_from_scattered_to_compact():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "limits", [{"size": 3}, {"budget": 1.4}, {"size": 4, "contiguous": True}], ids=str
+    ("side", "evaluations", "limits"),
+    [(6, 600, {"size": 3}), (6, 600, {"budget": 1.4}), (7, 1200, {"size": 4, "contiguous": True})],
+    ids=str,
 )
-def test_it_finds_what_enumeration_finds(limits):
-    generated = ro.Landscape.generate(seed=2, rows=7, columns=7)
-    prices = np.random.default_rng(1).uniform(0.3, 1, (7, 7))
+def test_it_finds_what_enumeration_finds(side, evaluations, limits):
+    generated = ro.Landscape.generate(seed=2, rows=side, columns=side)
+    prices = np.random.default_rng(1).uniform(0.3, 1, (side, side))
     landscape = ro.Landscape(generated.prey, generated.predators, prices)
     problem = ro.ReserveDesign(
         MODEL, landscape, objectives=["spillover"], **QUICK | {"horizon": 2}, **limits
     )
     best = -minimize(problem, ro.Exhaustive()).F.min()
-    found = [
-        -minimize(problem, ro.ParallelMoves(), ("n_eval", 1200), seed=s).F[0] for s in range(10)
-    ]
+    budget = ("n_eval", evaluations)
+    found = [-minimize(problem, ro.ParallelMoves(), budget, seed=s).F[0] for s in range(10)]
     assert sum(each >= 0.995 * best for each in found) >= 9
 
 

@@ -23,11 +23,13 @@ def test_the_default_finds_the_known_costs_on_a_small_budget(case):
     assert result.front[0].objectives["cost"] == pytest.approx(case["cost"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_free_densities_lie_between_free_shapes_and_stable_densities():
     result = minimize(ro.ClusterSizes(SKEWED, free_densities=True), ro.ThresholdSearch())
     assert 3.6516 < result.F[0] < 3.66
 
 
+@pytest.mark.slow
 def test_it_finds_a_threshold_far_from_its_first_guess():
     problem = ro.ClusterSizes(SKEWED, free_densities=True, equal_lengths=True, loss=0.7)
     found = minimize(problem, ro.ThresholdSearch()).F[0]

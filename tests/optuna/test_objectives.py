@@ -138,6 +138,7 @@ def in_the_dashboard(journal, objectives, **options):
     return study, json.loads(b"".join(wsgi(journal)(request, lambda *_: None)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objectives", [["cost"], ["females", "males"]])
 def test_the_dashboards_best_trials_are_feasible(objectives, journal):
     study, shown = in_the_dashboard(journal, objectives)
@@ -146,6 +147,7 @@ def test_the_dashboards_best_trials_are_feasible(objectives, journal):
     assert max(max(study.trials[number].constraints.values()) for number in best) <= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objectives", "worst"), [(["cost"], None), (["females", "males"], False)])
 def test_the_dashboard_sees_the_constraints(objectives, worst, journal):
     study, shown = in_the_dashboard(journal, objectives, worst_if_infeasible=worst)

@@ -31,6 +31,7 @@ def test_shapes_beat_clusters():
     assert 3.65 < result.F.sum(axis=1).min() < 4.0021
 
 
+@pytest.mark.slow
 def test_subsets_reach_the_enumerated_front():
     problem = ro.ReserveDesign(
         ro.PredatorPreyModel(), LANDSCAPE, objectives=["adjacency", "location"]
