@@ -64,8 +64,10 @@ def holds_features(path: Path, layer: str | None) -> bool:
         return path.suffix.lower() in (".shp", *_JSON)
     require_file(path)
     try:
-        with staged(path) as copy, contextlib.closing(_read_only(copy)) as database:
-            kinds = dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
+        with staged(path) as copy:
+            read_only = sqlite3.connect(f"{copy.as_uri()}?immutable=1", uri=True)
+            with contextlib.closing(read_only) as database:
+                kinds = dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
     except (sqlite3.Error, UnicodeError) as error:
         raise InputError(
             f"{path} is not a readable GeoPackage ({error}): export it again."
@@ -78,10 +80,6 @@ def holds_features(path: Path, layer: str | None) -> bool:
         names = ", ".join(map(str, kinds))
         raise InputError(f"{path} {wrong}. Choose one of these with the key layer: {names}.")
     return bool(kinds[layer] == "features")
-
-
-def _read_only(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)
 
 
 def read_features(path: Path, layer: str | None = None) -> Features:

@@ -20,10 +20,12 @@ from reserve_opt.maps.features import (
     column_values,
     missing_value_warnings,
     read_features,
+    selected_by,
+    selection_warnings,
 )
 from reserve_opt.maps.frame import Raster
 from reserve_opt.maps.gdal_rasters import FIRST_BAND
-from reserve_opt.maps.polygons import Polygons, as_polygons, read_polygons
+from reserve_opt.maps.polygons import Polygons, as_polygons
 from reserve_opt.maps.rasters import read_raster
 from reserve_opt.validation import Count, NonNegative, Parameters, Positive, Share
 
@@ -94,8 +96,12 @@ class LayerFile(Parameters):
         if self.column is None:
             subject = f"Without the key column, the polygons of {path} take"
             self._refuse(subject, "classes", "nodata")
-        polygons = read_polygons(path, self.layer, self.column, self.class_values(), self.nodata)
-        return self._with_crs(polygons)
+        features = read_features(path, self.layer)
+        if self.column is None:
+            return self._with_crs(as_polygons(features, selection_warnings(features)))
+        chosen, cautions = selected_by(features, self.column, self.class_values(), self.nodata)
+        features = replace(features, shapes=features.shapes[chosen])
+        return self._with_crs(as_polygons(features, cautions))
 
     def valued_polygons(self, path: Path) -> tuple[Polygons, Floats]:
         """Read the features, and the value of each after `classes` and `scale`."""

@@ -6,7 +6,7 @@ A feature may have several parts, so each part knows its *owner*, the index of i
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +15,7 @@ import numpy as np
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.maps import longitudes, projections
-from reserve_opt.maps.classes import Classes
-from reserve_opt.maps.features import Features, read_features, selected_by, selection_warnings
+from reserve_opt.maps.features import Features
 from reserve_opt.maps.frame import Georeference, cells_within
 from reserve_opt.maps.gis import affine, gdal, gis_module, shapely
 
@@ -61,21 +60,6 @@ class OnGrid(NamedTuple):
     point_owners: Ints
     point_fractions: Floats
     cautions: tuple[str, ...]
-
-
-def read_polygons(
-    path: Path,
-    layer: str | None = None,
-    column: str | None = None,
-    classes: Classes | None = None,
-    nodata: float | None = None,
-) -> Polygons:
-    """Read all features of a file, or those that a column selects."""
-    features = read_features(path, layer)
-    if column is None:
-        return as_polygons(features, selection_warnings(features))
-    chosen, cautions = selected_by(features, column, classes, nodata)
-    return as_polygons(replace(features, shapes=features.shapes[chosen]), cautions)
 
 
 def as_polygons(features: Features, cautions: list[str]) -> Polygons:
