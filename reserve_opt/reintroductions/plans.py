@@ -25,7 +25,7 @@ from reserve_opt.reintroductions.settings import Settings
 from reserve_opt.spaces.allocations import Allocation, Allocations, WholeAllocations
 from reserve_opt.spaces.site_layouts import SiteLayout
 
-CELL, TIME, FEMALES, MALES = range(4)
+CELL, TIME, FEMALES, MALES = range(4)  # The last axis of a batch. `CELL` holds the location.
 ANIMALS = slice(FEMALES, MALES + 1)
 
 # A search needs an upper bound on a release. Where the user sets none, it is this many times the

@@ -4,8 +4,8 @@ A model must bring its `Sites`, a `Judge` of its plans, the site for the rule of
 of plans. All else has a default. A stochastic model needs no judge of its own: it gives a function
 that simulates replicates to `chances.ChanceJudge`.
 
-`continuous/models.py` has the two built-in models, and tests/reintroductions/toy_model.py a whole
-one in fifty lines. To add one, enter it in `Reintroduction.POPULATION_MODELS`.
+`continuous/models.py` has the two built-in models, and tests/reintroductions/toy_model.py a small
+example. To add one, enter it in `Reintroduction.POPULATION_MODELS`.
 """
 
 import copy

@@ -27,14 +27,13 @@ from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.problems.siting import Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
 from reserve_opt.reintroductions.chances import with_lowest_chance
-from reserve_opt.reintroductions.confirmation import Confirmer
+from reserve_opt.reintroductions.confirmation import Confirmer, beside_the_rule, starting_design
 from reserve_opt.reintroductions.continuous import models as continuous
 from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.continuous.study_tables import read_tables
 from reserve_opt.reintroductions.plans import place_keys, releases_in_words, values_of
 from reserve_opt.reintroductions.population_model import Judge, PopulationModel
-from reserve_opt.reintroductions.rule_of_thumb import beside_the_rule, starting_design
 from reserve_opt.reintroductions.settings import BENEFITS, COSTS, Animals, Loss, Settings
 from reserve_opt.spaces.allocations import LinearCost
 from reserve_opt.validation import Count, NonNegative, Number, Positive, checked, require_type

@@ -10,7 +10,7 @@ from scipy import stats
 import reserve_opt as ro
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race
-from reserve_opt.reintroductions.chances import interval
+from reserve_opt.reintroductions.chances import Replicates, interval
 from tests.reintroductions.master_equation import expectations
 from tests.reintroductions.test_expected_numbers import simulate
 from tests.reintroductions.test_whole_animals import ONE_CELL
@@ -47,10 +47,9 @@ def test_the_interval_is_wilsons(successes, count):
 def test_over_many_seeds_the_interval_covers_the_truth_and_the_chance_is_unbiased():
     errors = []
     covered = 0
+    problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=200, search_replicates=25)
+    problem = problem.for_ranking()  # The check on finer cells changes no chance.
     for seed in range(100):
-        problem = in_one_cell(
-            objectives=["cost"], min_chance=0.6, replicates=200, search_replicates=25
-        )
         (best,) = ro.solve(problem, seed=seed).front
         truth = exact_chance(best)
         assert best.measures["chance"] >= 0.6
@@ -72,8 +71,6 @@ def test_the_front_is_the_exact_one_to_within_the_noise():
 
 
 def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_saw(monkeypatch):
-    from reserve_opt.reintroductions.chances import Replicates
-
     seeds = {}
     phases = []
     simulate_them = Replicates.abundances
@@ -94,7 +91,6 @@ def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_s
 
 def test_the_reported_seed_has_no_say_in_which_plan_is_reported(monkeypatch):
     """Its replicates are made to fail, which must not bring another plan forward."""
-    from reserve_opt.reintroductions.chances import Replicates
 
     def shown():
         problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=400)

@@ -19,12 +19,12 @@ from reserve_opt.problems.memory import Memory, Simulation
 from reserve_opt.problems.siting import Guide
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.reintroductions.chances import Told
+from reserve_opt.reintroductions.confirmation import least_smooth_multiple
 from reserve_opt.reintroductions.continuous.simulate import adjoint
 from reserve_opt.reintroductions.continuous.simulate.scheme import STAGES, Dynamics
 from reserve_opt.reintroductions.continuous.simulate.simulator import SIMULATOR, run_plans
 from reserve_opt.reintroductions.plans import ANIMALS, Sites
 from reserve_opt.reintroductions.population_model import Judge
-from reserve_opt.reintroductions.rule_of_thumb import least_smooth_multiple
 from reserve_opt.spaces.allocations import Allocation, Allocations
 
 # So that its plans still succeed in double precision, the search simulates this share fewer animals

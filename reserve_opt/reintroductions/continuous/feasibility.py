@@ -1,8 +1,9 @@
 """What can be said of a species on a map before any search: whether a plan can succeed, and where.
 
-The estimates start from each cell's own equilibrium and Allee threshold, as if no animal moved.
-What the habitat sustains is then simulated, in `resident_population.py`. They give the facts that
-`reserve-opt check` prints, the refusals and cautions, and the scale and the start of a search.
+It gives the facts that `reserve-opt check` prints, the refusals and cautions, and the scale and the
+start of a search. Most estimates come from each cell's own equilibrium and Allee threshold, as if
+no animal moved. That can be far off, since animals wander into land that feeds none. So what a full
+habitat sustains is simulated, with a bounded amount of work whatever the map and the horizon.
 """
 
 import functools
@@ -15,14 +16,33 @@ from scipy import ndimage
 
 from reserve_opt.arrays import Bools, Floats
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.continuous import resident_population as residents
-from reserve_opt.reintroductions.continuous.chain.scheme import meeting_weights, weighted_sums
+from reserve_opt.reintroductions.continuous.chain import simulator as chain
+from reserve_opt.reintroductions.continuous.chain.scheme import (
+    chain_of,
+    meeting_weights,
+    weighted_sums,
+)
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid
-from reserve_opt.reintroductions.continuous.resident_population import Sustained
-from reserve_opt.reintroductions.continuous.simulate.scheme import jump_shares
+from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, jump_shares
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.settings import Settings
 from reserve_opt.spaces.allocations import Allocations
+
+# The simulations of a full habitat.
+_LIFETIMES = 60  # Near its limit, a population can take dozens of them to die out.
+_LIFETIMES_OF_WHOLE_ANIMALS = 10  # Enough to settle. In the long run, any such population dies out.
+_NEGLIGIBLE = 0.01  # A population of fewer animals counts as extinct.
+_STEADY = 0.002  # The share by which a settled population may still change in a lifetime.
+# Each of these is about a second of work.
+_MOST_CELL_STEPS = 3e8
+_MOST_STEPS = 20_000
+_MOST_EVENTS = 3e7
+_MOST_JUMPS = 4000
+_REPLICATES = (4, 100)  # The fewest and the most. Below that, expected numbers serve.
+_MOST_FOLLOWED = 20_000  # Expected numbers serve for more animals too.
+_WALKERS = 2000  # They give the distance to about 1%.
+_NO_RELEASE = np.zeros((1, 1, 4))
 
 _IN_METRES = "If it is in metres, divide it by 1,000."
 _FAR_TOO_COARSE = 20  # Cells of so many dispersals are more likely a mistaken unit than a choice.
@@ -31,6 +51,114 @@ _FREE_MOVEMENT = 0.95  # Land counts as even if this share of the jumps that ani
 _MOST_MEMBERS_SIMULATED = 4  # Each takes up to a few seconds.
 _MOST_SENTENCES = 5  # Of each kind, so that a large ensemble does not fill the screen.
 _NOTABLE_RISK = 0.05  # A smaller share of at most 100 replicates says little.
+
+
+@dataclass(frozen=True)
+class Sustained:
+    """The `animals` that a habitat sustains. Unless it `is_steady`, they were still changing.
+
+    Whole animals die out with some `risk` within so many `years`, even from a full habitat. Where
+    most replicates do, it sustains none.
+    """
+
+    animals: float
+    is_steady: bool = True
+    risk: float = 0.0
+    years: float = 0.0
+
+    @property
+    def risk_in_words(self) -> str:
+        return f"dies out within {self.years:.3g} years in {self.risk:.0%} of replicates"
+
+    def __str__(self) -> str:
+        if self.animals < 1:
+            return "no animals"
+        return f"{'about' if self.is_steady else 'very roughly'} {self.animals:,.0f} animals"
+
+
+def _filled(grid: HabitatGrid, equilibrium: Floats) -> Floats:
+    """Return a full habitat: each cell's `equilibrium`, or as many animals as would wander into it.
+
+    Movement alone spreads the animals of a component in proportion to the preference.
+    """
+    components = grid.components.ravel()
+    pressure = equilibrium / np.where(grid.is_open, grid.preference, 1)
+    weights = np.maximum(np.bincount(components, equilibrium.ravel()), 1e-300)
+    usual = np.bincount(components, (equilibrium * pressure).ravel()) / weights
+    return np.asarray(np.maximum(equilibrium, usual[grid.components] * grid.preference))
+
+
+def _steady_state(
+    species: Species, grid: HabitatGrid, full: Floats, lifetime: float
+) -> tuple[Floats, bool]:
+    """Simulate expected numbers from a `full` habitat, in ever longer spans, until they settle.
+
+    Returns the animals in each cell, and whether they have settled.
+    """
+    animals = _by_sex(species, full)
+    step = Dynamics(species, grid, (1.0,)).longest_step
+    most_years = min(_LIFETIMES * lifetime, step * min(_MOST_CELL_STEPS / full.size, _MOST_STEPS))
+    years = 0.0
+    while animals.any() and years < most_years:
+        span = min(max(years, 3 * lifetime), most_years - years)
+        last = min(lifetime, span / 2)
+        dynamics = Dynamics(species, replace(grid, residents=animals), (span - last, span))
+        course = expected_numbers.run_plans(
+            expected_numbers.SIMULATOR.cpu, dynamics, _NO_RELEASE, with_cells=True
+        )
+        animals = course.by_cell[0].reshape(2, *grid.shape)
+        before, now = course.by_year[0].sum(axis=0)
+        years += span
+        if abs(now - before) <= _STEADY * last / lifetime * now or now < _NEGLIGIBLE:
+            return animals.sum(axis=0), True
+    return animals.sum(axis=0), not animals.any()
+
+
+def _sustained_whole_animals(
+    species: Species, grid: HabitatGrid, full: Floats, lifetime: float
+) -> Sustained | None:
+    """Simulate replicates from a `full` habitat. Return None if the animals are too many."""
+    years = _LIFETIMES_OF_WHOLE_ANIMALS * lifetime
+    residents = _by_sex(species, full)
+    dynamics = Dynamics(species, replace(grid, residents=residents), (years,))
+    events = years * np.vdot(chain_of(dynamics).total_rates.T, residents)
+    count = min(int(_MOST_EVENTS / max(events, 1)), _REPLICATES[1])
+    if count < _REPLICATES[0] or full.sum() > _MOST_FOLLOWED:
+        return None
+    engine = chain.SIMULATOR.cpu
+    numbers = np.arange(count)[None]
+    fates = chain.run_replicates(engine, [dynamics], _NO_RELEASE, 1, numbers)
+    left = fates.by_year[0, ..., -1].sum(axis=1)
+    risk = float((left == 0).mean())
+    return Sustained(float(left[left > 0].mean()) if risk <= 0.5 else 0, risk=risk, years=years)
+
+
+def _yearly_displacement(
+    dispersal: float, preference: Floats, starts: Floats, side: float
+) -> float:
+    """Return the root mean square in km, of random walks that start in proportion to `starts`.
+
+    A jump to a less preferred cell succeeds with the ratio of the preferences (Metropolis).
+    """
+    jumps = (dispersal / side) ** 2
+    # A walk that is too long to follow is taken to go on as it began.
+    years = min(_MOST_JUMPS / jumps, 1) if jumps else 1
+    random = np.random.default_rng(1)
+    preferences = np.pad(preference, 1).ravel()
+    width = preference.shape[1] + 2
+    sums = np.pad(starts, 1).ravel().cumsum()
+    first = cells = np.searchsorted(sums, sums[-1] * (np.arange(_WALKERS) + 0.5) / _WALKERS)
+    tries = random.poisson(jumps * years, _WALKERS)
+    for done in range(tries.max()):
+        there = cells + random.choice([-1, 1, -width, width], _WALKERS)
+        goes = (random.random(_WALKERS) * preferences[cells] < preferences[there]) & (done < tries)
+        cells = np.where(goes, there, cells)
+    moved = np.subtract(np.divmod(cells, width), np.divmod(first, width))
+    return float(side * np.sqrt(np.square(moved).sum(axis=0).mean() / years))
+
+
+def _by_sex(species: Species, animals: Floats) -> Floats:
+    return np.multiply.outer([1 - species.male_share, species.male_share], animals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,16 +204,16 @@ class Feasibility:
             held, is_open = (weighted_sums(1.0 * x, weights) for x in (grid.capacity, grid.is_open))
             grid = replace(grid, capacity=grid.is_open * held / np.where(grid.is_open, is_open, 1))
             density = np.nan_to_num(species.steady_densities(grid.capacity, grid.hazard)[1])
-        full = residents.filled(grid, density * grid.area * self._is_reachable)
+        full = _filled(grid, density * grid.area * self._is_reachable)
         mortality = species.female_mortality
         lifetime = 1 / mortality if mortality else self.settings.horizon
-        animals, is_steady = residents.steady_state(species, grid, full, lifetime)
+        animals, is_steady = _steady_state(species, grid, full, lifetime)
         expected = Sustained(self._sum_in_reach(animals), is_steady)
         if not self.is_whole:
             return expected
         # If expected numbers die out in every component, the fullest ones are tried.
         is_used = self._in_reach(animals if expected.animals >= 1 else full)[grid.components]
-        whole = residents.sustained_whole_animals(species, self.grid, full * is_used, lifetime)
+        whole = _sustained_whole_animals(species, self.grid, full * is_used, lifetime)
         if whole and expected.animals < 1:  # The whole animals may only be slow to die out.
             return replace(whole, is_steady=False)
         return whole or expected
@@ -261,7 +389,7 @@ class Feasibility:
         def in_words(preference: Floats, capacity: Floats, side: float) -> str:
             starts = preference * (capacity > 0) if (preference * capacity).any() else preference
             females, males = (
-                residents.yearly_displacement(dispersal, preference, starts, side)
+                _yearly_displacement(dispersal, preference, starts, side)
                 for dispersal in self.species.dispersals
             )
             return f"{females:.2g} km for females and {males:.2g} km for males"

@@ -15,7 +15,7 @@ import numpy as np
 from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid
-from reserve_opt.reintroductions.continuous.grid_errors import COST
+from reserve_opt.reintroductions.continuous.grid_refinement import COST
 from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.sites import GridSites
 from reserve_opt.reintroductions.given_plans import GivenPlan, exceeded_limits

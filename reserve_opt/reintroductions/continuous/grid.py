@@ -1,10 +1,14 @@
-"""A habitat as it is simulated: blocks of the raster's cells, in the box that holds the data."""
+"""A habitat as it is simulated: its raster aggregated into square blocks, and cropped to its data.
+
+The raster's own cells are kept too, in `RasterCells`, so that other blocks can be made from them.
+Outside this module, "cell" means a block. It also warns of what the aggregation hides.
+"""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import ndimage
@@ -14,12 +18,12 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps.frame import Georeference, Grid, MapFrame, Raster, Window
 from reserve_opt.maps.warping import reach_beyond
 
-MAX_CELLS = 4_000_000
+MAX_CELLS = 4_000_000  # A grid has 12 layers of doubles, which then take about 400 MB.
 
 Edges = Literal["closed", "open"]
 
-_LEAST_BLOCKS_IN_A_PATCH = 4
-_LEAST_FILLED = 0.85
+_LEAST_BLOCKS_IN_A_COMPONENT = 4  # That blocks join a smaller scrap of land is not worth a warning.
+_LEAST_FILLED = 0.85  # Blocks that hold a smaller share of open cells dilute the animals notably.
 _LAYERS = (
     *("capacity", "preference", "hazard", "residents", "beyond"),
     *("allowed", "site_cost", "points"),
@@ -40,7 +44,7 @@ class RasterCells:
     extents: tuple[Grid, ...]
 
     def within(self, name: str, window: Window) -> Floats:
-        """A layer in any window of the raster, with 0 for no data. One number stays one."""
+        """Return a layer in any window of the raster, with 0 for no data. One number stays one."""
         layer = self.layers[name]
         values = Raster(Path(name), layer, box=self.box).within(window) if layer.ndim else layer
         return np.asarray(np.nan_to_num(values))
@@ -48,11 +52,17 @@ class RasterCells:
 
 @dataclass(frozen=True, eq=False)
 class HabitatGrid:
-    """Every grid fills the `window`, and is 0 on a barrier. A cell is `side` km wide.
+    """The blocks. Each layer has the meaning that `Habitat` gives it, and is 0 on a barrier.
 
-    `residents` has the females and then the males. `points` has, for each cell, the row and the
-    column of the raster at which animals are set free: its cheapest allowed place. `beyond` has
-    the preference outside an open edge to the west, east, north and south of each cell, or else 0.
+    Attributes:
+        source: The raster's own cells.
+        side: The side of a block, in km.
+        window: The box of blocks that holds the data. Each layer fills it.
+        frame: The raster's place on the earth, its cells with data, and the size of the blocks.
+        residents: The females and then the males, of shape (2, rows, columns).
+        beyond: For the west, east, north and south, the preference past an open edge, or else 0.
+        points: The real row and column of the raster at which a block's animals are set free, of
+            shape (2, rows, columns). It is the block's cheapest allowed place.
     """
 
     source: RasterCells
@@ -82,11 +92,11 @@ class HabitatGrid:
 
     @functools.cached_property
     def components(self) -> Ints:
-        """From 1, the same number for cells that an animal can walk between. 0 is a barrier."""
+        """The label of each cell's connected component, from 1. A barrier has 0."""
         return np.asarray(ndimage.label(self.is_open)[0])
 
     def within(self, window: Window) -> Self:
-        """The same land in a wider window."""
+        """Return the same grid in a wider window, padded with barriers."""
         if window == self.window:
             return self
         inner = self.window.inside(window)
@@ -98,7 +108,7 @@ class HabitatGrid:
         return replace(self, window=window, **layers)
 
     def halved(self) -> Self:
-        """Each cell as four. It serves only to be simulated."""
+        """Split each cell into four. The result can be simulated, but has a stale `frame`."""
         layers = {name: getattr(self, name).repeat(2, -1).repeat(2, -2) for name in _LAYERS}
         layers["residents"] = layers["residents"] / 4
         west, east, north, south = layers["beyond"]
@@ -109,16 +119,16 @@ class HabitatGrid:
         return replace(self, side=self.side / 2, window=window, **layers)
 
     def in_blocks(self, aggregate: int) -> "HabitatGrid":
-        """The same raster in blocks of another size."""
+        """Return the same raster in blocks of another size."""
         return _blocks(self.source, replace(self.frame, aggregate=aggregate))[0]
 
     def cells_at(self, rows: Array, columns: Array) -> Ints:
-        """The flat indices in the window, of cells of the whole grid."""
+        """Return the flat indices in the window, for rows and columns of the whole grid."""
         top, left = self.window.corner
         return np.asarray((rows - top) * self.shape[1] + columns - left, dtype=np.int64)
 
     def row_and_column(self, cell: int) -> tuple[int, int]:
-        """The reverse of `cells_at`."""
+        """The inverse of `cells_at`."""
         row, column = divmod(int(cell), self.shape[1])
         return row + self.window.top, column + self.window.left
 
@@ -140,22 +150,14 @@ class HabitatGrid:
 
 
 def in_one_window(grids: Sequence[HabitatGrid]) -> list[HabitatGrid]:
-    """Cells keep their rows and columns on the whole grid, but all work is done in one window."""
+    """Pad the grids to a common window, so that a flat index means the same cell in each."""
     window = functools.reduce(Window.joined, (grid.window for grid in grids))
     widened = {grid: grid.within(window) for grid in dict.fromkeys(grids)}
     return [widened[grid] for grid in grids]
 
 
-class Gathered(NamedTuple):
-    """`blurs` are those doubts about the land that smaller blocks would remove."""
-
-    grid: HabitatGrid
-    doubts: tuple[str, ...]
-    blurs: tuple[str, ...]
-
-
-def gathered(source: RasterCells, frame: MapFrame) -> Gathered:
-    """The land in the blocks of that frame, and what is doubtful in it."""
+def aggregated(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, list[str], list[str]]:
+    """Return the grid, warnings about its layers, and warnings that smaller blocks would remove."""
     window = frame.window()
     if np.prod(window.shape) > MAX_CELLS:
         raise InputError(
@@ -166,15 +168,15 @@ def gathered(source: RasterCells, frame: MapFrame) -> Gathered:
     cells = frame.cells_of(window)
     residents = sum(source.within(f"resident_{sex}s", cells) for sex in ("female", "male"))
     given = frame.cropped(window).block_sums(np.asarray(residents)).sum()
-    doubts = (*_lost_residents(grid, given), *_no_deaths(source.within("hazard", cells), opened))
-    return Gathered(grid, doubts, (*_lost_barriers(grid, opened), *_diluted(grid, opened)))
+    on_layers = [*_lost_residents(grid, given), *_no_deaths(source.within("hazard", cells), opened)]
+    return grid, on_layers, [*_lost_barriers(grid, opened), *_diluted(grid, opened)]
 
 
 def _blocks(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, MapFrame]:
-    """The land, and the raster's cells in its window that are open to animals.
+    """Return the grid, and a frame of the raster's cells in its window that are open to animals.
 
-    A block counts its barriers as 0 in its capacity and its preference, so that neither the land's
-    holding nor a narrow corridor is lost.
+    A block's capacity and preference are means that count its barriers as 0. That conserves the
+    animals that the land can hold, and keeps a narrow corridor open.
     """
     window = frame.window()
     part = frame.cropped(window)
@@ -219,7 +221,7 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, MapFrame
 
 
 def _at_edges(source: RasterCells, part: MapFrame, cells: Window) -> Iterator[Bools]:
-    """Which of these cells have the raster's edge to their west, east, north and south."""
+    """Yield masks of the cells with the raster's edge to their west, east, north and south."""
     around = np.pad(part.has_data, 1)
     height, width = part.has_data.shape
     for down, across in ((0, -1), (0, 1), (-1, 0), (1, 0)):
@@ -235,7 +237,10 @@ def _at_edges(source: RasterCells, part: MapFrame, cells: Window) -> Iterator[Bo
 
 
 def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
-    """The cost and the place of each block's cheapest allowed cell, nearest to its middle."""
+    """Return the cost and the point of each block's cheapest allowed cell.
+
+    Of several, it takes the nearest to the block's centre. If all tie, the point is that centre.
+    """
     size = sites.aggregate
     rows, columns = sites.block_sums(np.array(1.0)).shape
     height, width = sites.has_data.shape
@@ -279,10 +284,11 @@ def _no_deaths(hazard: Floats, opened: MapFrame) -> Iterator[str]:
 
 
 def _lost_barriers(grid: HabitatGrid, opened: MapFrame) -> Iterator[str]:
+    """Warn if one component of the blocks holds two large components of the raster."""
     if opened.aggregate == 1:
         return
     fine = ndimage.label(opened.has_data)[0]
-    is_large = np.bincount(fine.ravel()) >= _LEAST_BLOCKS_IN_A_PATCH * opened.aggregate**2
+    is_large = np.bincount(fine.ravel()) >= _LEAST_BLOCKS_IN_A_COMPONENT * opened.aggregate**2
     coarse = opened.on_cells(grid.components)
     counted = is_large[fine] & (fine > 0) & (coarse > 0)
     pairs = np.unique(coarse[counted].astype(np.int64) * len(is_large) + fine[counted])

@@ -1,4 +1,7 @@
-"""The map on which animals are released."""
+"""`Habitat`, the map on which animals are released: its layers, as a user gives them.
+
+It checks them, and keeps the `HabitatGrid` of blocks on which they are simulated.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,10 +16,10 @@ from scipy import ndimage
 from reserve_opt.arrays import Floats
 from reserve_opt.maps.frame import Window
 from reserve_opt.maps.layers import MapReader, Role, Units, checked_grid, layer_digests
-from reserve_opt.reintroductions.continuous.grid import Edges, HabitatGrid, RasterCells, gathered
+from reserve_opt.reintroductions.continuous.grid import Edges, HabitatGrid, RasterCells, aggregated
 from reserve_opt.validation import Count, Positive, Seed, checked
 
-# `allowed` is read as a lock is: it may be polygons, and no data means 0.
+# How each layer is resampled. `allowed` is a mask: it may be polygons, and no data means 0.
 ROLES: Mapping[str, Role] = {
     "capacity": "mean",
     "preference": "mean",
@@ -35,7 +38,7 @@ _Side = Annotated[Count, Field(ge=4, le=2000)]
 
 
 def _whole_layer(name: str) -> Any:
-    """A layer on the whole raster is built only if someone asks for it."""
+    """Return a property that pads a layer to the whole raster, which may be large, on request."""
 
     def build(habitat: "Habitat") -> Floats | float:
         layer = habitat._layers[name]
@@ -84,7 +87,7 @@ class Habitat:
     grid: HabitatGrid
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
-    is_blurred: bool  # Whether the blocks hide something that matters.
+    is_too_coarse: bool  # Whether the blocks hide a barrier, or dilute narrow habitat.
     _layers: dict[str, Floats]
     _box: Window
 
@@ -121,7 +124,7 @@ class Habitat:
             else:
                 numbers[name] = layer
         units = reader.units(1, warp=False)
-        self._settle(replace(units, layers=units.layers | numbers), cell_size, aggregate, edges)
+        self._set_layers(replace(units, layers=units.layers | numbers), cell_size, aggregate, edges)
 
     @classmethod
     @checked
@@ -155,9 +158,9 @@ class Habitat:
 
     @classmethod
     def of_map(cls, units: Units, cell_size: float, aggregate: int, edges: Edges) -> Self:
-        """One that knows the rasters it came from. `units` are their single cells."""
+        """Make a habitat that knows where its rasters lie. `units` are their single cells."""
         habitat = object.__new__(cls)
-        habitat._settle(units, cell_size, aggregate, edges)
+        habitat._set_layers(units, cell_size, aggregate, edges)
         return habitat
 
     @property
@@ -168,14 +171,14 @@ class Habitat:
     def digests(self) -> dict[str, str]:
         return layer_digests(self._layers, self._box, self.cell_size, self.grid.frame)
 
-    def _settle(self, units: Units, cell_size: float, aggregate: int, edges: Edges) -> None:
+    def _set_layers(self, units: Units, cell_size: float, aggregate: int, edges: Edges) -> None:
         layers = {
             name: np.asarray(units.layers.get(name, x), float) for name, x in _DEFAULTS.items()
         }
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
         frame = replace(units.frame, aggregate=aggregate)
-        grid, doubts, blurs = gathered(
+        grid, on_layers, on_blocks = aggregated(
             RasterCells(layers, units.window, cell_size, edges, units.extents), frame
         )
         vars(self).update(
@@ -184,8 +187,8 @@ class Habitat:
             edges=edges,
             grid=grid,
             notes=tuple(units.notes),
-            cautions=(*units.cautions, *doubts, *blurs),
-            is_blurred=bool(blurs),
+            cautions=(*units.cautions, *on_layers, *on_blocks),
+            is_too_coarse=bool(on_blocks),
             _layers=layers,
             _box=units.window,
         )

@@ -25,7 +25,7 @@ from reserve_opt.reintroductions.continuous.chain import simulator as chain
 from reserve_opt.reintroductions.continuous.expected import Expectations, ExpectedJudge, abundances
 from reserve_opt.reintroductions.continuous.given_plans import PlanOnRaster
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid, in_one_window
-from reserve_opt.reintroductions.continuous.grid_errors import ChanceErrors, ExpectedErrors
+from reserve_opt.reintroductions.continuous.grid_refinement import ChanceErrors, ExpectedErrors
 from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.plan_reading import read_plan
 from reserve_opt.reintroductions.continuous.plan_report import PlanReport

@@ -1,4 +1,9 @@
-"""Reads a plan's releases from a CSV table, or from the points of a GIS file."""
+"""Reads a plan's releases from a CSV table, or from the points of a GIS file.
+
+Headings may have several spellings, and a remark in brackets, such as "time (years)". A place is a
+block's row and column, x and y, or longitude and latitude. If a line has several, they must agree.
+A heading that would surely be misread is refused, and one that might be gets a warning.
+"""
 
 import math
 import re
@@ -47,8 +52,10 @@ _SPELLINGS = {
     "easting": "x",
     "northing": "y",
 }
+# A heading with such a word is probably a time that we cannot convert.
 _TIME_WORD = re.compile(r"(release)?(time|year|yr|month|week|day|date|season)s?\d*|when|timing")
 _YEARS = re.compile(r"(in )?(y|yrs?|years?)( (from|since|after) .*)?")
+# A remark which shows that a column does not count single animals.
 _NO_COUNT = re.compile(r"%|/|\b(k|kg|log\d*|per|percent|share|density|pairs?|[x×] ?10+|10+s)\b")
 # Remarks that change nothing.
 _PLAIN = re.compile(
@@ -59,7 +66,8 @@ _FORM = (
     "Give a line of headings with females, males and, if you like, time, and with row and column, "
     "x and y, or longitude and latitude."
 )
-# In cells. Coordinates lose digits in another projection, or in a spreadsheet.
+# Coordinates lose digits in another projection, or in a spreadsheet. So, in cells, a point this
+# near to a block's own is taken for it, and two columns that are this near agree.
 _SAME_POINT = 1e-3
 _SAME_PLACE = 0.05
 
@@ -79,7 +87,7 @@ def read_plan(
     layer: str | None = None,
     crs: str | None = None,
 ) -> PlanOnRaster:
-    """One release for each line or point.
+    """Read one release from each line or point.
 
     `habitats` are the study's own, and then those of its ensemble. `layer` names a table of a
     GeoPackage, and `crs` the projection of the points, or of x and y.
@@ -96,12 +104,12 @@ def read_plan(
         raise InputError(f"{path} holds several designs: give one, such as plans/plan-1.csv.")
     if not lines and not any(habitat.grid.residents.any() for habitat in habitats):
         raise InputError(f"{path} holds no release: add a {table.row_word} for each.")
-    ways = _places(path, lines, used, grid, crs if geometry is None else None)
+    of_lines = _places(path, lines, used, grid, crs if geometry is None else None)
 
     releases = np.zeros((max(len(lines), 1), 4))
     points = np.full((len(releases), 2), np.nan)
     moved = []
-    for number, (row, line, places) in enumerate(zip(table.rows, lines, ways, strict=True)):
+    for number, (row, line, places) in enumerate(zip(table.rows, lines, of_lines, strict=True)):
         with within(f"{path}, {table.row_word} {row.number}:"):
             if geometry is None:
                 place = _agreed(places, grid)
@@ -110,14 +118,15 @@ def read_plan(
                 moved += [row.number] * any(not _agree(place, each, grid) for each in places)
             releases[number], points[number] = _release(line, place, sites)
 
-    warnings = [*table.warnings, *_remark_doubts(path, table), *_column_doubts(path, table, used)]
+    warnings = [*table.warnings, *_warnings_on_remarks(path, table)]
+    warnings += _warnings_on_unused_columns(path, table, used)
     if moved:
         warnings.append(
             f"In {path.name}, the columns give another place than the point for these features: "
             f"{listed(moved)}. The points were used."
         )
-    # Where the columns bear the points out, as in our own files, no projection is in doubt.
-    warnings += cautions if moved or not all(ways) else ()
+    # Where the columns agree with the points, as in our own files, the projection is surely right.
+    warnings += cautions if moved or not all(of_lines) else ()
     if not releases[:, ANIMALS].any():
         warnings.append(f"{path.name} releases no animals.")
     notes = list(table.notes)
@@ -134,7 +143,7 @@ def read_plan(
 def _read(
     path: Path, grid: HabitatGrid, layer: str | None, crs: str | None
 ) -> tuple[Table, list[_Place] | None, tuple[str, ...]]:
-    """The table and, for a GIS file, each row's point and any doubt about their projection."""
+    """Return the table and, for a GIS file, its points and any warning about their projection."""
     if not holds_features(path, layer):
         if layer is not None:
             raise InputError(f"{path} has no layer {layer!r} of points: leave layer out.")
@@ -150,18 +159,19 @@ def _read(
 
 
 def _split(heading: str) -> tuple[str | None, str]:
-    """The name, and any remark in brackets as lower-case words."""
+    """Return a heading's standard name, if it has one, and its remark in lower case."""
     word, remark = re.split(r"[(\[]|$", heading.lower(), maxsplit=1)
     return _SPELLINGS.get("_".join(word.lstrip("#").split())), remark.strip(")] ")
 
 
 def _name_of(heading: str) -> str | None:
-    """The remark of a time must say years."""
+    """Return the standard name. A time whose remark does not say years has none."""
     name, remark = _split(heading)
     return None if name == "time" and remark and not re.match(r"(in )?y", remark) else name
 
 
 def _used_columns(path: Path, table: Table, has_points: bool) -> set[str]:
+    """Return the names of the columns to read. Refuse a table that lacks one, or would mislead."""
     names = set(table.known)
     for heading, name in zip(table.headings, table.names, strict=True):
         remark = _split(heading)[1]
@@ -187,7 +197,7 @@ def _used_columns(path: Path, table: Table, has_points: bool) -> set[str]:
     return {*_AMOUNTS, "design", *(name for pair in pairs for name in pair)}
 
 
-def _remark_doubts(path: Path, table: Table) -> Iterator[str]:
+def _warnings_on_remarks(path: Path, table: Table) -> Iterator[str]:
     for heading, name in zip(table.headings, table.names, strict=True):
         remark = _split(heading)[1]
         plain = _YEARS if name == "time" else _PLAIN
@@ -198,7 +208,7 @@ def _remark_doubts(path: Path, table: Table) -> Iterator[str]:
             )
 
 
-def _column_doubts(path: Path, table: Table, used: Collection[str]) -> Iterator[str]:
+def _warnings_on_unused_columns(path: Path, table: Table, used: Collection[str]) -> Iterator[str]:
     if columns := table.unused(used)[0]:
         timing = " It has none named time, so every release is in year 0."
         yield (
@@ -214,9 +224,9 @@ def _places(
     grid: HabitatGrid,
     crs: str | None,
 ) -> list[list[_Place]]:
-    """For each line, the places that its columns give. The most exact comes first."""
+    """Return for each line the places that its columns give, with the most exact first."""
     place = grid.georeference
-    ways: list[list[_Place]] = [[] for _ in lines]
+    of_lines: list[list[_Place]] = [[] for _ in lines]
     if crs and "x" not in used:
         raise InputError(f"{path} has no x and y, so it takes no crs: leave crs out.")
     for names in (pair for pair in (_XY, _DEGREES, _BLOCK) if pair[0] in used):
@@ -237,8 +247,8 @@ def _places(
                 "y in the map's own coordinates, or row and column."
             )
         for row, point in zip(rows, points, strict=True):
-            ways[row].append(_Place(" and ".join(names), tuple(given[row]), point))
-    return ways
+            of_lines[row].append(_Place(" and ".join(names), tuple(given[row]), point))
+    return of_lines
 
 
 def _is_block(place: _Place) -> bool:
@@ -258,7 +268,7 @@ def _agree(point: _Place, other: _Place, grid: HabitatGrid) -> bool:
 
 
 def _agreed(places: Sequence[_Place], grid: HabitatGrid) -> _Place:
-    """If a line gives its place in several ways, they must agree."""
+    """Return the most exact of a line's places, after checking that they agree."""
     if not places:
         raise InputError("it has no place: give both of its coordinates.")
     for place in places:
@@ -296,7 +306,7 @@ def _require_on_map(place: _Place, grid: HabitatGrid) -> None:
 def _release(
     line: Mapping[str, float], place: _Place, sites: GridSites
 ) -> tuple[tuple[float, ...], Floats]:
-    """The release on its block, and its point."""
+    """Return the release as a row of a batch, and its point on the raster."""
     grid = sites.grid
     amounts = {key: line[key] for key in _AMOUNTS if key in line}
     for key in (key for key, value in amounts.items() if math.isnan(value)):

@@ -1,4 +1,4 @@
-"""Simulates the plans that a user gives, in expected numbers or with whole animals."""
+"""`simulate_reintroductions`, which simulates a user's plans outside any study."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The vital rates of a species, and what they imply where animals are spread evenly."""
+"""The vital rates of a species with two sexes, and its equilibria where animals are spread evenly.
+
+Births are logistic, and need a mate: a mate-finding Allee effect. Movement is diffusion.
+"""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -14,7 +17,7 @@ from reserve_opt.validation import NonNegative, Number, Parameters, Positive, va
 SEXES = ("female", "male")
 
 _LARGEST = 1e9
-_HALVINGS = 40
+_BISECTIONS = 40  # They find a density to 1e-12 of the capacity.
 
 _Rate = Annotated[NonNegative, Field(le=_LARGEST)]
 _Survival = Annotated[Number, Field(gt=0, le=1)]
@@ -106,48 +109,49 @@ class Species(Parameters):
 
     @property
     def diffusion_length(self) -> float:
-        """The shorter dispersal in km: over a year, or less where births or deaths come sooner.
+        """The length in km that cells must resolve: the shorter dispersal of a sex that moves.
 
-        It is the length that cells must resolve. A sex that stays put needs no resolving.
+        It is taken over a year, or over less where births or deaths come sooner.
         """
         pace = max(self.sex_ratio * self.fecundity, 2 * max(self.mortalities), 1)
         return min(filter(None, self.dispersals), default=math.inf) / math.sqrt(pace)
 
     @property
     def male_share(self) -> float:
-        """Of a steady population."""
+        """The share of males in a steady population."""
         if not min(self.mortalities):
             return 1 - self.sex_ratio
         males = (1 - self.sex_ratio) / self.male_mortality
         return males / (males + self.sex_ratio / self.female_mortality)
 
     def lifetime(self, horizon: float) -> float:
-        """The years that a female lives on average, but no more than the `horizon`."""
+        """Return the years that a female lives on average, but no more than the `horizon`."""
         return 1 / max(self.female_mortality, 1 / horizon)
 
     def jump_rates(self, side: float) -> Floats:
-        """How often a female and a male try to jump to each neighbour, on cells of that side."""
+        """Return how often a female and a male try to jump to each neighbouring cell."""
         return np.square(self.dispersals) / 4 / side**2
 
     def mated(self, males: Floats) -> Floats:
-        """The factor on a female's fecundity, at this density of males."""
+        """Return the factor on a female's fecundity, at this density of males."""
         met = self.mating_area * males
         return -np.expm1(-met) if self.mating == "saturating" else met
 
     def steady_densities(self, capacity: ArrayLike, hazard: ArrayLike) -> tuple[Floats, Floats]:
-        """The density below which a population declines, and that at which it settles.
+        """Return the Allee threshold and the stable equilibrium, as densities.
 
-        Both are NaN where it declines at every density.
+        Both are NaN where the population declines at every density. Growth has one peak, which
+        bisection on its slope finds, and a root on each side of that.
         """
         capacity = np.asarray(capacity, dtype=float)
         deaths = self.female_mortality * np.asarray(hazard)
 
-        def growth(fullness: Floats) -> Floats:
-            mated = self.mated(self.male_share * fullness * capacity)
-            return self.sex_ratio * self.fecundity * mated * (1 - fullness) - deaths
+        def growth(share: Floats) -> Floats:
+            mated = self.mated(self.male_share * share * capacity)
+            return self.sex_ratio * self.fecundity * mated * (1 - share) - deaths
 
-        def crossing(is_before: Any, low: Floats, high: Floats) -> Floats:
-            for _ in range(_HALVINGS):
+        def bisect(is_before: Any, low: Floats, high: Floats) -> Floats:
+            for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
                 before = is_before(middle)
                 low = np.where(before, middle, low)
@@ -155,8 +159,8 @@ class Species(Parameters):
             return high
 
         empty = np.zeros_like(capacity)
-        peak = crossing(lambda x: growth(x * (1 + 1e-6)) > growth(x), empty, empty + 1)
+        peak = bisect(lambda x: growth(x * (1 + 1e-6)) > growth(x), empty, empty + 1)
         scale = np.where(growth(peak) > 0, capacity, np.nan)
-        threshold = crossing(lambda x: growth(x) < 0, empty, peak)
-        settled = crossing(lambda x: growth(x) > 0, peak, empty + 1)
-        return scale * threshold, scale * settled
+        threshold = bisect(lambda x: growth(x) < 0, empty, peak)
+        equilibrium = bisect(lambda x: growth(x) > 0, peak, empty + 1)
+        return scale * threshold, scale * equilibrium

@@ -1,4 +1,7 @@
-"""The tables of a reintroduction study: [model], [habitat] and [[ensemble]]."""
+"""Reads the tables [model], [habitat] and [[ensemble]] of a study into `Species` and `Habitat`.
+
+It takes the size of a cell from the map's projection, and chooses `aggregate` if none is given.
+"""
 
 import functools
 import math
@@ -18,12 +21,13 @@ from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.validation import keywords_of, validated
 
 _CELLS_IN_A_DISPERSAL = 2  # The animals needed are then about 0.5% off.
-_FEWEST_CELLS_ACROSS = 8
-_SMALLER_BLOCKS = (1, 0.7, 0.5)  # Half the side is sixteen times the work.
+_FEWEST_CELLS_ACROSS = 8  # Fewer would leave a search few sites to choose among.
+# Shares of the largest side, to try in turn. Half the side is already sixteen times the work.
+_SMALLER_BLOCKS = (1, 0.7, 0.5)
 
 
 def read_tables(tables: Table, folder: Path) -> Inputs:
-    """The species, the habitat and the ensemble, as `Reintroduction` takes them."""
+    """Return the species, the habitat and the ensemble, as `Reintroduction` takes them."""
     rates = validated("model", tables.get("model", {}), Table)
     with within("[model]"):
         species = Species(**rates)
@@ -32,12 +36,12 @@ def read_tables(tables: Table, folder: Path) -> Inputs:
     replaced = [key.replace("survival", "mortality") for key in survivals]
     resolved = {key: value for key, value in species if key not in replaced} | survivals
     inputs = Inputs([species], {"model": resolved})
-    read = functools.partial(_read, inputs, folder, species)
+    read = functools.partial(_read_habitat, inputs, folder, species)
     add_map_and_ensemble(inputs, tables, "habitat", read)
     return inputs
 
 
-def _read(
+def _read_habitat(
     inputs: Inputs,
     folder: Path,
     species: Species,
@@ -45,6 +49,7 @@ def _read(
     copy_folder: str,
     like: Habitat | None,
 ) -> tuple[Habitat, Table]:
+    """Return the habitat and its table with all defaults. A member's has a grid `like` another."""
     generator = keywords_of(Habitat.generate)
     if "seed" in table:
         if others := [key for key in table if key in (*ROLES, *Gridding.model_fields)]:
@@ -82,7 +87,7 @@ def _read(
 
 
 def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: Edges) -> Habitat:
-    """The largest that resolve the dispersal and the map, or smaller ones if those blur less."""
+    """Take the largest blocks that resolve the dispersal, or smaller ones to avoid a warning."""
     resolving = species.diffusion_length / _CELLS_IN_A_DISPERSAL / cell_size * (1 + 1e-9)
     if math.isinf(resolving):
         return Habitat.of_map(units, cell_size, 1, edges)
@@ -97,11 +102,12 @@ def _in_fitting_blocks(species: Species, cell_size: float, units: Units, edges: 
         return Habitat.of_map(noted, cell_size, aggregate, edges)
 
     sizes = dict.fromkeys(math.ceil(largest * share) for share in _SMALLER_BLOCKS)
-    sharp = (habitat for habitat in map(in_blocks, sizes) if not habitat.is_blurred)
-    return next(sharp, None) or in_blocks(largest)
+    fine_enough = (habitat for habitat in map(in_blocks, sizes) if not habitat.is_too_coarse)
+    return next(fine_enough, None) or in_blocks(largest)
 
 
 def _cell_size(place: Georeference | None, given: Any) -> float:
+    """Return the side of the raster's cells in km. A `given` one must match the projection."""
     given = None if given is None else validated("cell_size", given, CellSize)
     metres = (place.metres or projections.metres_in_unit(place.crs)) if place else None
     if place is None or metres is None:

@@ -1,7 +1,10 @@
 """Estimates the numerical error of reported plans by grid refinement, and warns where it matters.
 
-Each plan is simulated again on the finer cells of `finer_grid.py`. For expected numbers, Richardson
-extrapolation turns the change into an error. For whole animals the change itself is the error.
+Each plan is simulated again on finer cells. For expected numbers, Richardson extrapolation turns
+the change into an error. For whole animals the change itself is the error.
+
+Blocks average away the patches of a raster, which halving those blocks would not bring back. So the
+finer cells are made from the raster's own, and only those are ever halved.
 """
 
 import functools
@@ -15,19 +18,21 @@ from scipy.special import logit
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.problems.solution import Progress, Solution
 from reserve_opt.reintroductions.chances import CHECK, ChanceJudge, Replicates
+from reserve_opt.reintroductions.confirmation import THRESHOLD_TOLERANCE
 from reserve_opt.reintroductions.continuous.expected import (
     ExpectedJudge,
     least_multiples,
     margins_of,
     multiplied,
 )
-from reserve_opt.reintroductions.continuous.finer_grid import FinerGrid, finer_grid
+from reserve_opt.reintroductions.continuous.grid import MAX_CELLS, HabitatGrid, in_one_window
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.continuous.sites import GridSites
 from reserve_opt.reintroductions.continuous.whole_animals import on_finer_cells
-from reserve_opt.reintroductions.plans import ANIMALS, values_of
-from reserve_opt.reintroductions.rule_of_thumb import THRESHOLD_TOLERANCE
+from reserve_opt.reintroductions.plans import ANIMALS, CELL, values_of
 from reserve_opt.reintroductions.settings import BENEFITS, Settings
+
+_NUDGE = 1e-6  # Of a cell: enough to put a point that lies on a border into one of its cells.
 
 _PHASE = "Checking on finer cells"
 
@@ -53,6 +58,81 @@ _SEARCH_ERROR = 1e-4  # The search finds a threshold to within this share.
 CHANCE, ABUNDANCE, COST = (f"{name}_on_finer_cells" for name in ("chance", "abundance", "cost"))
 REPLICATES = "replicates_on_finer_cells"
 WORST = "worst_abundance_on_finer_cells"
+
+
+@dataclass(frozen=True, eq=False)
+class FinerGrid:
+    """`members` are the study's, on cells that are `ratio` times smaller than those of `coarse`."""
+
+    coarse: HabitatGrid
+    members: tuple[Dynamics, ...]
+    ratio: float
+
+    def plans(self, plans: Floats, points: Floats | None = None, shared: bool = False) -> Floats:
+        """Move a batch to the finer cells, by its `points` on the raster or else by its blocks'.
+
+        If a release is `shared`, the cells that meet at its point each get a part of it.
+        """
+        if points is None:
+            points = self.coarse.release_points(plans[..., CELL].astype(np.int64))
+        places = points * self.ratio / self.coarse.frame.aggregate
+        shifts = [(1, 1), (1, -1), (-1, 1), (-1, -1)] if shared else [(1, 1)]
+        parts = np.tile(plans, (1, len(shifts), 1))
+        parts[..., ANIMALS] /= len(shifts)
+        places = np.hstack([places + _NUDGE * np.array(shift) for shift in shifts])
+        is_used = parts[..., ANIMALS].any(axis=-1)
+        parts[..., CELL] = 0
+        parts[is_used, CELL] = self._open_cells(places[is_used])
+        return parts
+
+    def _open_cells(self, places: Floats) -> Ints:
+        """Return the cell of each place or, if any member closes that, the nearest open one."""
+        grid = self.members[0].land
+        barriers = sum(1 * ~member.land.is_open for member in self.members)
+        is_usable = barriers == np.min(barriers)
+        places = places - grid.window.corner
+        cells = np.clip(places.astype(np.int64), 0, np.subtract(grid.shape, 1))
+        for row in np.flatnonzero(~is_usable[*cells.T]):
+            usable = np.argwhere(is_usable)
+            cells[row] = usable[np.square(usable + 0.5 - places[row]).sum(axis=1).argmin()]
+        return np.asarray(np.ravel_multi_index(tuple(cells.T), grid.shape))
+
+    def __str__(self) -> str:
+        size = f"{self.coarse.side / self.ratio:.4g} km"
+        if self.aggregate is None:
+            return f"cells of half the side, {size}"
+        if self.aggregate == 1:
+            return f"the raster's own cells of {size}"
+        return f"blocks of {size}"
+
+    @property
+    def aggregate(self) -> int | None:
+        """The value of that key which would give a study these cells, if there is one."""
+        aggregate = self.members[0].land.frame.aggregate
+        return aggregate if aggregate < self.coarse.frame.aggregate else None
+
+    @property
+    def remedy(self) -> str:
+        if self.aggregate:
+            return f"Set aggregate = {self.aggregate} to search on those."
+        return "Use a finer raster, or warp this one to smaller cells."
+
+
+def finer_grid(coarse: HabitatGrid, members: Sequence[Dynamics], most_ratio: float) -> FinerGrid:
+    """Make cells that are up to `most_ratio` times smaller, but always at least twice."""
+    aggregate = coarse.frame.aggregate
+    grids = list(dict.fromkeys(member.land for member in members))
+    if aggregate == 1 or any(grid.frame.aggregate != aggregate for grid in grids):
+        ratio = 2.0
+        finer = [grid.halved() for grid in grids]
+    else:
+        most_ratio = min(most_ratio, math.sqrt(MAX_CELLS / coarse.capacity.size / len(grids)))
+        smaller = min(math.ceil(aggregate / most_ratio), aggregate // 2)
+        ratio = aggregate / smaller
+        finer = in_one_window([grid.in_blocks(smaller) for grid in grids])
+    refined = dict(zip(grids, finer, strict=True))
+    on_finer = (replace(each, land=refined[each.land]) for each in members)
+    return FinerGrid(coarse, tuple(on_finer), ratio)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import reserve_opt as ro
-from reserve_opt.reintroductions.continuous.finer_grid import finer_grid
+from reserve_opt.reintroductions.continuous.grid_refinement import finer_grid
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, whole_years
 from tests.reintroductions.test_expected_numbers import simulate
 from tests.support import SPECIES, plan_at
