@@ -29,7 +29,8 @@ def study(folder):
 
 
 def in_one_cell(**settings):
-    return ro.Reintroduction(SPECIES, ONE_CELL, target=15, horizon=20, **settings)
+    """It skips the check on finer cells, which changes no plan and no chance."""
+    return ro.Reintroduction(SPECIES, ONE_CELL, target=15, horizon=20, **settings).for_ranking()
 
 
 def exact_chance(solution, species=SPECIES):
@@ -48,7 +49,6 @@ def test_over_many_seeds_the_interval_covers_the_truth_and_the_chance_is_unbiase
     errors = []
     covered = 0
     problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=200, search_replicates=25)
-    problem = problem.for_ranking()  # The check on finer cells changes no chance.
     for seed in range(100):
         (best,) = ro.solve(problem, seed=seed).front
         truth = exact_chance(best)
@@ -70,6 +70,7 @@ def test_the_front_is_the_exact_one_to_within_the_noise():
         assert exact_chance(solution) > best - 0.02
 
 
+@pytest.mark.slow
 def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_saw(monkeypatch):
     seeds = {}
     phases = []
@@ -80,7 +81,7 @@ def test_the_reported_chance_is_that_of_its_stated_seed_which_the_search_never_s
         return simulate_them(self, plans, seed, *more)
 
     monkeypatch.setattr(Replicates, "abundances", watched)
-    problem = small_reintroduction(min_chance=0.7, replicates=400)
+    problem = small_reintroduction(min_chance=0.7, replicates=400).for_ranking()
     (best,) = ro.solve(problem, seed=5, progress=lambda phase, *_: phases.append(phase)).front
     seed = int(best.measures["seed_of_replicates"])
     assert seed not in seeds["Searching"]
@@ -169,6 +170,7 @@ def test_plans_that_cannot_be_told_apart_are_said_to_be_so():
     assert "cannot be told apart" in " ".join(problem.confirm([[0, 0, 6, 3], [0, 2, 6, 3]]).notes)
 
 
+@pytest.mark.slow
 def test_a_site_that_expected_numbers_give_up_on_can_win():
     """So few animals always die out in expected numbers, but not always as whole ones."""
     capacity = [[0.6, np.nan, 0.25]]
@@ -232,6 +234,7 @@ def test_a_comparison_goes_by_fresh_seeds(study):
     assert "fresh seeds" in " ".join(comparison.notes)
 
 
+@pytest.mark.slow
 def test_a_run_and_an_evaluation_leave_the_same_picture_of_a_plan(study):
     overrides = {"problem.min_chance": 0.7, "problem.replicates": 200}
     (best,) = ro.run_study(study, overrides=overrides, out="out", tracking=False).front

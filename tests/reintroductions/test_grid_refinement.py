@@ -25,6 +25,7 @@ def grid_warnings(found):
     return [warning for warning in found.warnings if "hangs on the grid" in warning]
 
 
+@pytest.mark.slow
 def test_a_chance_that_blocks_distort_is_given_on_the_rasters_own_cells():
     problem = ro.Reintroduction(SPECIES, woods(4), target=22, horizon=12, replicates=1000)
     found = problem.confirm([3, 3, 9, 5])

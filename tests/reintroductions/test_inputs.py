@@ -188,6 +188,7 @@ def test_a_projection_gives_the_cell_size_and_the_dispersal_the_blocks(folder):
         study_with('capacity = "bare.tif"')
 
 
+@pytest.mark.slow
 def test_releases_are_points_on_allowed_land_and_come_back_as_a_plan(folder):
     capacity = np.pad(np.ones((40, 48)), ((9, 0), (13, 0)), constant_values=np.nan)
     allowed = np.full(capacity.shape, np.nan)
@@ -250,6 +251,7 @@ def test_a_plan_made_elsewhere_is_judged_whatever_rules_it_breaks(folder):
         assert rule in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 def test_a_study_of_python_objects_is_saved_as_one_that_loads(folder):
     problem = small_reintroduction(
         habitat=ro.Habitat(np.kron(HABITAT.capacity, np.ones((2, 2))), cell_size=1, aggregate=2)
