@@ -44,7 +44,7 @@ from reserve_opt.studies.search import control
 from reserve_opt.studies.search.loop import Search
 
 MODEL = ro.TwoSexModel(sex_ratio=0.5, female_mortality=0.04, male_mortality=0.04)
-CRITICAL_LENGTH = 5.7808
+CRITICAL_LENGTH = 5.7808  # The shortest cluster of that model that persists.
 SPECIES = ro.Species(
     fecundity=1,
     female_mortality=0.2,
@@ -54,11 +54,13 @@ SPECIES = ro.Species(
     mating_range=2.5,
 )
 BATCH = 1024
-ROUNDS = 31
+ROUNDS = 31  # The best of many short timings is steadier than one long timing.
 PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
+    """One measured number, with the bounds that are its target, if it has one."""
+
     what: str
     value: float
     unit: str
@@ -92,13 +94,13 @@ def threads(count: int) -> Iterator[None]:
 
 
 def near_threshold(count: int) -> np.ndarray:
-    """Profiles for either sex, whose lengths lie evenly within 10% of the critical one."""
+    """Return cluster profiles whose lengths lie evenly within 10% of the critical one."""
     shares = np.random.default_rng(1).permutation(0.9 + 0.2 * (np.arange(count) + 0.5) / count)
     return MODEL.cluster(CRITICAL_LENGTH * shares, MODEL.stable_state.females)
 
 
 def published_timing() -> tuple[float, float]:
-    """Seconds for a verdict of the published scheme, and for one cell and step."""
+    """Return the published scheme's seconds for one verdict, and for one cell and step."""
     profiles = near_threshold(16)
     expected = ro.simulate_release(MODEL, profiles, profiles).persists
     published_verdict(MODEL, profiles[0], profiles[0])
@@ -126,7 +128,7 @@ def py_pde_seconds() -> float:
     return seconds(lambda: [stepper(state, 0, end) for state, end in runs]) / len(runs)
 
 
-def release() -> Iterator[Figure]:
+def release() -> Iterator[Measurement]:
     """A release verdict, in a batch of 1,024 within 10% of the threshold"""
     females = near_threshold(BATCH)
     males = near_threshold(BATCH)
@@ -142,17 +144,17 @@ def release() -> Iterator[Figure]:
     # The timings alternate and each keeps its best, since other work on a machine only adds time.
     rounds = [(*published_timing(), verdict(1), verdict(cores)) for _ in range(ROUNDS)]
     published, per_cell, one, two = np.min(rounds, axis=0)
-    yield Figure("published scheme, one core", 1e3 * published, "ms")
-    yield Figure("  for one cell and step", 1e9 * per_cell, "ns")
+    yield Measurement("published scheme, one core", 1e3 * published, "ms")
+    yield Measurement("  for one cell and step", 1e9 * per_cell, "ns")
     if importlib.util.find_spec("pde"):
-        yield Figure("py-pde, the same steps", 1e3 * py_pde_seconds(), "ms")
-    yield Figure("cpu, one core", 1e6 * one, "µs")
-    yield Figure("cpu over the published scheme", published / one, "times", 300)
+        yield Measurement("py-pde, the same steps", 1e3 * py_pde_seconds(), "ms")
+    yield Measurement("cpu, one core", 1e6 * one, "µs")
+    yield Measurement("cpu over the published scheme", published / one, "times", 300)
     if cores == 2:
-        yield Figure("two cores over one", one / two, "times", 1.7)
+        yield Measurement("two cores over one", one / two, "times", 1.7)
 
 
-def annealing() -> Iterator[Figure]:
+def annealing() -> Iterator[Measurement]:
     """The published annealing of 69,075 steps"""
     minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing(preset="published", steps=20), seed=1)
     verdicts = [published_timing()[0] for _ in range(5)]
@@ -160,13 +162,13 @@ def annealing() -> Iterator[Figure]:
         lambda: minimize(ro.ReleaseShape(MODEL), ro.SimulatedAnnealing(preset="published"), seed=1)
     )
     verdicts += [published_timing()[0] for _ in range(5)]
-    yield Figure("the whole run", run, "s")
-    yield Figure(
+    yield Measurement("the whole run", run, "s")
+    yield Measurement(
         "in verdicts of the published scheme", run / statistics.median(verdicts), "", at_most=1000
     )
 
 
-def reserve() -> Iterator[Figure]:
+def reserve() -> Iterator[Measurement]:
     """The default reserve study of 35,960 designs"""
     model = ro.PredatorPreyModel()
     landscape = ro.Landscape.generate(seed=1)
@@ -179,12 +181,12 @@ def reserve() -> Iterator[Figure]:
         each = seconds(lambda: ro.simulate_reserves(model, landscape, designs, backend="reference"))
     each /= len(designs)
     result = ro.solve(problem)
-    yield Figure(f"reference, one core, one design (mean of {len(designs)})", each, "s")
-    yield Figure(
+    yield Measurement(f"reference, one core, one design (mean of {len(designs)})", each, "s")
+    yield Measurement(
         f"the study on {numba.get_num_threads()} cores, with confirmation", result.seconds, "s"
     )
     ratio = each * result.evaluations / result.seconds
-    yield Figure("the study over reference for all designs", ratio, "times", 5000)
+    yield Measurement("the study over reference for all designs", ratio, "times", 5000)
 
 
 def enumerate_100_units() -> tuple[int, float, float]:
@@ -201,16 +203,16 @@ def enumerate_100_units() -> tuple[int, float, float]:
     )
 
 
-def memory() -> Iterator[Figure]:
+def memory() -> Iterator[Measurement]:
     """Enumerating 4 of 100 units on adjacency and location, in a new process"""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         designs, elapsed, peak = process.submit(enumerate_100_units).result()
-    yield Figure(f"{designs:,} designs", elapsed, "s")
-    yield Figure("peak resident memory", peak / 1e6, "MB", at_most=1000)
+    yield Measurement(f"{designs:,} designs", elapsed, "s")
+    yield Measurement("peak resident memory", peak / 1e6, "MB", at_most=1000)
 
 
 def trial_seconds(sampler: optuna.samplers.BaseSampler, rows: int) -> np.ndarray:
-    """The time of each trial, on a grid of 50 columns with an objective that costs nothing."""
+    """Return the time of each trial, on a grid of 50 columns with a trivial objective."""
     ends = [time.perf_counter()]
     optuna.create_study(sampler=sampler).optimize(
         lambda trial: trial.suggest_int("row", 1, rows) + trial.suggest_int("column", 1, 50),
@@ -221,24 +223,24 @@ def trial_seconds(sampler: optuna.samplers.BaseSampler, rows: int) -> np.ndarray
     return np.diff(ends)
 
 
-def sampler() -> Iterator[Figure]:
+def sampler() -> Iterator[Measurement]:
     """Enumerating 2,000 points in Optuna"""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         theirs = trial_seconds(optuna.samplers.BruteForceSampler(seed=1), 40).sum()
     ours = np.median([trial_seconds(roo.ExhaustiveSampler(seed=1), 40).sum() for _ in range(5)])
-    yield Figure("BruteForceSampler", theirs, "s")
-    yield Figure("ExhaustiveSampler", ours, "s")
-    yield Figure("ExhaustiveSampler over BruteForceSampler", theirs / ours, "times", 20)
+    yield Measurement("BruteForceSampler", theirs, "s")
+    yield Measurement("ExhaustiveSampler", ours, "s")
+    yield Measurement("ExhaustiveSampler over BruteForceSampler", theirs / ours, "times", 20)
     first, *_, last = np.percentile(
         trial_seconds(roo.ExhaustiveSampler(seed=1), 400).reshape(4, -1), 10, axis=1
     )
-    yield Figure(
+    yield Measurement(
         "a trial in the last quarter of 20,000, over the first", last / first, "times", at_most=1.25
     )
 
 
-def scaling() -> Iterator[Figure]:
+def scaling() -> Iterator[Measurement]:
     """One reserve simulation on ten times the cells, at 4 cells a unit"""
 
     def simulate(rows: int, columns: int) -> Callable[[], object]:
@@ -258,12 +260,12 @@ def scaling() -> Iterator[Figure]:
     small = simulate(16, 20)
     large = simulate(50, 64)
     times = np.min([(seconds(small), seconds(large)) for _ in range(9)], axis=0)
-    yield Figure("time, 51,200 cells over 5,120", times[1] / times[0], "times", at_most=12)
-    yield Figure("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
+    yield Measurement("time, 51,200 cells over 5,120", times[1] / times[0], "times", at_most=12)
+    yield Measurement("memory", peak_bytes(large) / peak_bytes(small), "times", at_most=12)
 
 
 def generated_study(folder: Path, rows: int, columns: int) -> Path:
-    """Spillover under a budget, on a map with uneven prices. The budget grows with the map."""
+    """Write a study of spillover on a map with uneven prices. Its budget grows with the map."""
     random = np.random.default_rng(1)
     np.save(folder / "prey.npy", random.uniform(0.05, 0.1, (rows, columns)))
     np.save(folder / "cost.npy", random.lognormal(1, 1, (rows, columns)))
@@ -277,7 +279,7 @@ def generated_study(folder: Path, rows: int, columns: int) -> Path:
 
 
 def large_study(rows: int, columns: int, traced: bool) -> tuple[float, float, int]:
-    """The seconds of a whole study, the share of its search that simulates, and its peak bytes."""
+    """Return a study's seconds, the share of its search that simulates, and its peak bytes."""
     spent = {"simulating": 0.0, "searching": 0.0}
     is_searching = False
 
@@ -310,21 +312,21 @@ def large_study(rows: int, columns: int, traced: bool) -> tuple[float, float, in
     return whole, spent["simulating"] / spent["searching"], peak
 
 
-def large() -> Iterator[Figure]:
+def large() -> Iterator[Measurement]:
     """A whole study of 600 evaluations, on 10,000 units and on 1,000"""
     large_study(25, 20, traced=True)  # Compiles.
     small_seconds, small_share, _ = large_study(25, 40, traced=False)
     large_seconds, large_share, _ = large_study(100, 100, traced=False)
-    yield Figure("1,000 units", small_seconds, "s")
-    yield Figure("10,000 units over 1,000", large_seconds / small_seconds, "times", at_most=15)
+    yield Measurement("1,000 units", small_seconds, "s")
+    yield Measurement("10,000 units over 1,000", large_seconds / small_seconds, "times", at_most=15)
     # Tracing is slow, so the memory is measured with a shorter horizon.
     small_bytes, large_bytes = (large_study(*shape, True)[2] for shape in ((25, 40), (100, 100)))
-    yield Figure("their peak memory", large_bytes / small_bytes, "times", at_most=12)
-    yield Figure("the search's time in the simulator, 1,000 units", 100 * small_share, "%", 80)
-    yield Figure("the same, 10,000 units", 100 * large_share, "%", 80)
+    yield Measurement("their peak memory", large_bytes / small_bytes, "times", at_most=12)
+    yield Measurement("the search's time in the simulator, 1,000 units", 100 * small_share, "%", 80)
+    yield Measurement("the same, 10,000 units", 100 * large_share, "%", 80)
 
 
-def bands() -> Iterator[Figure]:
+def bands() -> Iterator[Measurement]:
     """One design on 40,000 units, at 2 cells a unit"""
     landscape = ro.Landscape.generate(seed=1, rows=200, columns=200)
     design = np.random.default_rng(1).random((1, 200, 200)) < 0.1
@@ -338,9 +340,9 @@ def bands() -> Iterator[Figure]:
 
     cores = min(2, numba.config.NUMBA_NUM_THREADS)
     one, two = np.min([(run(1), run(cores)) for _ in range(5)], axis=0)
-    yield Figure("one core", one, "s")
+    yield Measurement("one core", one, "s")
     if cores == 2:
-        yield Figure("two cores over one", one / two, "times", 1.6)
+        yield Measurement("two cores over one", one / two, "times", 1.6)
 
 
 def run_quietly(study: str | Path, **options: Any) -> None:
@@ -348,19 +350,21 @@ def run_quietly(study: str | Path, **options: Any) -> None:
         ro.run_study(PROBLEMS / study, out=out, tracking=False, **options)
 
 
-def workers() -> Iterator[Figure]:
+def workers() -> Iterator[Measurement]:
     """The default reserve study on Dask, with the cluster's start and the plots"""
     run_quietly("reserve.toml", overrides={"problem.size": 1, "problem.cells_per_unit": 4})
     with mock.patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
         one = seconds(lambda: run_quietly("reserve.toml", workers=1))
         before = time.process_time()
         two = seconds(lambda: run_quietly("reserve.toml", workers=2))
-    yield Figure("one worker of one thread", one, "s")
-    yield Figure("two workers over one", one / two, "times", 1.6)
-    yield Figure("processor time of the driver and scheduler", time.process_time() - before, "s")
+    yield Measurement("one worker of one thread", one, "s")
+    yield Measurement("two workers over one", one / two, "times", 1.6)
+    yield Measurement(
+        "processor time of the driver and scheduler", time.process_time() - before, "s"
+    )
 
 
-def checkpoints() -> Iterator[Figure]:
+def checkpoints() -> Iterator[Measurement]:
     """The share of a study's time that goes to its checkpoints"""
     save = control.Checkpointer.save
     spent = []
@@ -373,10 +377,10 @@ def checkpoints() -> Iterator[Figure]:
         timed = lambda saver: spent.append(seconds(lambda: save(saver)))  # noqa: E731
         with mock.patch.object(control.Checkpointer, "save", timed):
             whole = seconds(partial(run_quietly, study, overrides=overrides))
-        yield Figure(what, 100 * sum(spent) / whole, "%", at_most=3)
+        yield Measurement(what, 100 * sum(spent) / whole, "%", at_most=3)
 
 
-def comparison() -> Iterator[Figure]:
+def comparison() -> Iterator[Measurement]:
     """pymoo's NSGA-II on ZDT1, with 10 seeds of 5,000 evaluations, without tracking or plots"""
     problem = get_problem("zdt1")
 
@@ -393,13 +397,13 @@ def comparison() -> Iterator[Figure]:
     compared(1)  # Imports.
     rounds = [[seconds(partial(work, 10)) for work in (minimized, compared)] for _ in range(7)]
     plain, ours = np.transpose(rounds)
-    yield Figure("minimize", np.median(plain), "s")
+    yield Measurement("minimize", np.median(plain), "s")
     # Round by round, since a shared machine changes its pace from one to the next.
-    yield Figure("compare over minimize", np.median(ours / plain), "times", at_most=1.3)
+    yield Measurement("compare over minimize", np.median(ours / plain), "times", at_most=1.3)
 
 
 def plans_over(habitat: ro.Habitat, count: int, females: int, males: int) -> list[list[dict]]:
-    """One release each, at random cells of the better half of the land."""
+    """Return plans of one release each, at random cells of the better half of the land."""
     cells = np.argwhere(habitat.capacity > np.nanmedian(habitat.capacity))
     return [
         [{"row": row, "column": column, "females": females, "males": males}]
@@ -410,7 +414,7 @@ def plans_over(habitat: ro.Habitat, count: int, females: int, males: int) -> lis
 def seconds_each(
     habitat: ro.Habitat, plans: list, backend: str, cores: int = 1, **options: Any
 ) -> float:
-    """For one plan, or one replicate of it: the best of three rounds."""
+    """Return the seconds for one plan, or one replicate of it, as the best of three rounds."""
     options |= {"horizon": 25, "backend": backend}
     with threads(cores):
         work = partial(ro.simulate_reintroductions, SPECIES, habitat, plans, **options)
@@ -423,36 +427,36 @@ def cheapest_release(habitat: ro.Habitat, has_files: bool) -> None:
         ro.solve(ro.Reintroduction(SPECIES, habitat, **options), out=out if has_files else None)
 
 
-def expected() -> Iterator[Figure]:
+def expected() -> Iterator[Measurement]:
     """Reintroductions in expected numbers, over 25 years on 40 x 50 cells"""
     habitat = ro.Habitat.generate(seed=1)
     plans = plans_over(habitat, 256, 20, 5)
     plain = seconds_each(habitat, plans[:8], "reference")
-    yield Figure("a plan by reference", 1e3 * plain, "ms")
-    yield Figure("cpu on one core", plain / seconds_each(habitat, plans, "cpu"), "times", 20)
+    yield Measurement("a plan by reference", 1e3 * plain, "ms")
+    yield Measurement("cpu on one core", plain / seconds_each(habitat, plans, "cpu"), "times", 20)
     cheapest_release(ro.Habitat.generate(seed=1, rows=12, columns=12), has_files=True)  # Compiles.
     study, with_files = (
         seconds(partial(cheapest_release, habitat, each)) for each in (False, True)
     )
     # From a bracket of 1 to 1,000 animals down to 0.1%, for one mix of sexes.
     bisections = math.ceil(math.log2(math.log(1000) / 1e-3)) * habitat.grid.allowed.sum() * plain
-    yield Figure("the default study", study, "s")
-    yield Figure(
+    yield Measurement("the default study", study, "s")
+    yield Measurement(
         "a bisection at every site by reference, over that", bisections / study, "times", 100
     )
-    yield Figure("the study with its plots, and its map of every site", with_files, "s")
-    yield Figure("the bisections over that", bisections / with_files, "times")
+    yield Measurement("the study with its plots, and its map of every site", with_files, "s")
+    yield Measurement("the bisections over that", bisections / with_files, "times")
 
 
 def study_of_size(rows: int, columns: int) -> tuple[float, int]:
-    """In a new process, the seconds of a whole study, and the peak of its resident kilobytes."""
+    """Return a study's seconds, and the peak resident kilobytes of this process."""
     cheapest_release(ro.Habitat.generate(seed=1, rows=12, columns=12), has_files=True)
     habitat = ro.Habitat.generate(seed=1, rows=rows, columns=columns)
     spent = seconds(partial(cheapest_release, habitat, has_files=True))
     return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def wide() -> Iterator[Figure]:
+def wide() -> Iterator[Measurement]:
     """The default study in expected numbers, with its maps and plots, on wider and wider maps"""
     found = []
     for shape in ((40, 50), (125, 160), (400, 500)):
@@ -462,38 +466,41 @@ def wide() -> Iterator[Figure]:
     for name, (time_taken, memory_taken) in zip(
         ("20,000 cells over 2,000", "200,000 over 20,000"), growth, strict=True
     ):
-        yield Figure(name, time_taken, "times", at_most=12)
-        yield Figure("their peak memory", memory_taken, "times", at_most=12)
-    yield Figure("200,000 cells", found[-1][0], "s", at_most=600)
-    yield Figure("their peak memory", found[-1][1] / 1e3, "MB", at_most=2000)
+        yield Measurement(name, time_taken, "times", at_most=12)
+        yield Measurement("their peak memory", memory_taken, "times", at_most=12)
+    yield Measurement("200,000 cells", found[-1][0], "s", at_most=600)
+    yield Measurement("their peak memory", found[-1][1] / 1e3, "MB", at_most=2000)
 
 
-def animals() -> Iterator[Figure]:
+def animals() -> Iterator[Measurement]:
     """Whole animals, over 25 years on 40 x 50 cells"""
     habitat = ro.Habitat.generate(seed=1)
     plans = plans_over(habitat, 8, 30, 8)
     plain = seconds_each(habitat, plans, "reference", replicates=40)
     tuned = seconds_each(habitat, plans, "cpu", replicates=200)
-    yield Figure("a replicate by reference", 1e3 * plain, "ms")
-    yield Figure(
+    yield Measurement("a replicate by reference", 1e3 * plain, "ms")
+    yield Measurement(
         "cpu on one core", plain / seconds_each(habitat, plans, "cpu", replicates=40), "times", 5
     )
     if numba.config.NUMBA_NUM_THREADS > 1:
         both = seconds_each(habitat, plans, "cpu", cores=2, replicates=200)
-        yield Figure("two cores over one", tuned / both, "times", 1.7)
+        yield Measurement("two cores over one", tuned / both, "times", 1.7)
 
-    def settled(copies: int) -> float:
+    def with_residents(copies: int) -> float:
         layers = [np.tile(layer, (1, copies)) for layer in (habitat.capacity, habitat.preference)]
         residents = dict.fromkeys(("resident_females", "resident_males"), layers[0] / 8)
         wider = ro.Habitat(*layers, **residents, cell_size=2)
         return seconds_each(wider, [[]], "cpu", replicates=100 // copies)
 
-    yield Figure(
-        "ten times the animals on ten times the land", settled(10) / settled(1), "times", at_most=15
+    yield Measurement(
+        "ten times the animals on ten times the land",
+        with_residents(10) / with_residents(1),
+        "times",
+        at_most=15,
     )
 
 
-def racing() -> Iterator[Figure]:
+def racing() -> Iterator[Measurement]:
     """Picking the likeliest of 48 plans, in 400 draws from 6,000 replicates of each"""
     habitat = ro.Habitat.generate(seed=1, rows=20, columns=20)
     plans = plans_over(habitat, 48, 20, 5)
@@ -518,9 +525,11 @@ def racing() -> Iterator[Figure]:
         even.append(shortfalls[drawn.cumsum(axis=1)[:, shares - 1].argmax(axis=0)])
         used.append(counts.mean())
     as_good = shares[np.mean(even, axis=0) <= np.mean(raced)].min(initial=shares[-1])
-    yield Figure("replicates for each plan in a race", np.mean(used), "")
-    yield Figure("the chance that its winner falls short by", 100 * np.mean(raced), "%")
-    yield Figure("equal shares that pick as well, over that", as_good / np.mean(used), "times", 5)
+    yield Measurement("replicates for each plan in a race", np.mean(used), "")
+    yield Measurement("the chance that its winner falls short by", 100 * np.mean(raced), "%")
+    yield Measurement(
+        "equal shares that pick as well, over that", as_good / np.mean(used), "times", 5
+    )
 
 
 def main() -> None:
@@ -548,9 +557,9 @@ def main() -> None:
     met = True
     for name in sys.argv[1:] or parts:
         print(parts[name].__doc__, flush=True)
-        for figure in parts[name]():
-            print(figure, flush=True)
-            met &= figure.met
+        for measurement in parts[name]():
+            print(measurement, flush=True)
+            met &= measurement.met
     sys.exit(not met)
 
 

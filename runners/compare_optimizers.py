@@ -37,7 +37,7 @@ RANDOM_MODELS = 7
 RIVALS_OF_RACING = ("optuna-tpe", "nsga2")
 RACING_BUDGETS = (80, 300, 2000)
 RACING_SEEDS = 3
-DEAREST = 40  # The cost up to which a front's chance is averaged.
+MAX_COST = 40  # The cost up to which a front's chance is averaged.
 
 
 def print_row(cells: Iterable[object]) -> None:
@@ -51,7 +51,7 @@ def print_head(title: str, *columns: str) -> None:
 
 
 def print_ranking(found: ro.Comparison) -> None:
-    """Best first by the comparison's indicator, with Holm's p against the best."""
+    """Print the algorithms from best to worst, with Holm-adjusted p-values against the best."""
     summary = {row["algorithm"]: row for row in found.summary}
     p_values = {frozenset((row["first"], row["second"])): row["p_holm"] for row in found.tests}
     title = f"{found.name}: {found.directory}"
@@ -72,15 +72,15 @@ def studies() -> None:
 
 
 def random_models() -> Iterator[ro.TwoSexModel]:
-    """Viable ones, with sex ratios from 0.2 to 0.8."""
+    """Yield viable models, with sex ratios from 0.2 to 0.8."""
     random = np.random.default_rng(1)
     for ratio in np.linspace(0.2, 0.8, RANDOM_MODELS):
         # Each sex's deaths over its share of the births. Fronts stop when they add up to 2/9.
-        burdens = random.uniform(0.08, 0.19) * random.dirichlet([3, 3])
+        relative_deaths = random.uniform(0.08, 0.19) * random.dirichlet([3, 3])
         yield ro.TwoSexModel(
             sex_ratio=ratio,
-            female_mortality=burdens[0] * ratio,
-            male_mortality=burdens[1] * (1 - ratio),
+            female_mortality=relative_deaths[0] * ratio,
+            male_mortality=relative_deaths[1] * (1 - ratio),
             male_diffusion=np.exp(random.uniform(-1, 1)),
         )
 
@@ -104,9 +104,9 @@ def shapes() -> None:
 def fronts() -> None:
     options = {"seeds": ANNEALING_SEEDS, "max_evaluations": 5000, "tracking": False}
     options |= {"indicator": "igd_plus", "front": "evaluated"}
-    stock = {name: get_problem(name) for name in ("zdt1", "zdt2", "zdt3", "zdt4")}
+    standard = {name: get_problem(name) for name in ("zdt1", "zdt2", "zdt3", "zdt4")}
     comparisons = (
-        ro.compare(stock, ["annealing", NSGA2()], **options),
+        ro.compare(standard, ["annealing", NSGA2()], **options),
         ro.compare(PROBLEMS / "females-against-males.toml", ["annealing", "nsga2"], **options),
     )
     print_head("IGD+ at 5,000 evaluations", "problem", "annealing", "NSGA-II", "p", "seconds")
@@ -154,13 +154,13 @@ def reintroduction_cases() -> dict[str, ro.Reintroduction]:
 
 
 def quality(front: Sequence[ro.Solution]) -> float:
-    """The one objective or, of a front, the best chance within a budget, averaged over budgets."""
+    """Return the one objective or, for a front, the mean over budgets of its best chance."""
     if not front:
         return np.nan
     if len(front[0].objectives) == 1:
         return next(iter(front[0].objectives.values()))
     F = [(each.objectives["cost"], -each.objectives["chance"]) for each in front]
-    return moocore.hypervolume(F, ref=[DEAREST, 0]) / DEAREST
+    return moocore.hypervolume(F, ref=[MAX_COST, 0]) / MAX_COST
 
 
 def reintroductions() -> None:

@@ -1,4 +1,8 @@
-"""The scheme of Molnár et al. (2013), compiled well: the benchmark's yardstick."""
+"""The baseline of the benchmark: the scheme of Molnár et al. (2013), compiled with Numba.
+
+It is the forward Euler method with central differences, on a ring. It runs until the densities have
+stopped changing.
+"""
 
 import numpy as np
 from numba import njit
@@ -6,12 +10,12 @@ from numba import njit
 from reserve_opt import TwoSexModel
 from reserve_opt.arrays import Floats
 
-_STILL = 1e-6
-_STEPS_PER_TEST = 100  # Testing the stop rule in every step would only slow the yardstick.
+_STEADY_RATE = 1e-6  # The run ends once no density changes faster than this.
+_STEPS_PER_TEST = 100  # Testing the stop rule in every step would only slow the baseline.
 
 
 def published_verdict(model: TwoSexModel, females: Floats, males: Floats) -> tuple[bool, int]:
-    """Whether a release persists, and the steps until no density changed faster than 1e-6."""
+    """Return whether a release persists, and the number of steps that it took to settle."""
     dt = 0.4 * model.cell_size**2 / max(model.female_diffusion, model.male_diffusion)
     mixing = dt / model.cell_size**2
     rates = (
@@ -26,7 +30,7 @@ def published_verdict(model: TwoSexModel, females: Floats, males: Floats) -> tup
 
 
 def _aligned_rows(cells: int) -> list[Floats]:
-    """Four rows with a spare cell at each end, whose first real cell starts a cache line."""
+    """Return four rows with a ghost cell at each end, whose first real cell is aligned."""
     length = 8 * (cells // 8 + 4)
     memory = np.zeros(4 * length + 8)
     start = -(memory.ctypes.data // 8 + 1) % 8
@@ -61,5 +65,5 @@ def _run(f: Floats, m: Floats, other_f: Floats, other_m: Floats, rates: tuple, d
         change = 0.0
         for i in range(1, len(f) - 1):
             change = max(change, abs(f[i] - other_f[i]), abs(m[i] - other_m[i]))
-        if change < _STILL * dt:
+        if change < _STEADY_RATE * dt:
             return steps

@@ -27,7 +27,7 @@ MARKERS = "os^Dv<>"
 
 
 class Claim(NamedTuple):
-    """`holds` must be computed from the numbers that `computed` shows."""
+    """A paper's claim, where it is made, and the numbers that decide whether it `holds`."""
 
     where: str
     claim: str
@@ -49,7 +49,7 @@ Part: TypeAlias = Callable[[Run], Iterable[Claim]]
 
 
 def style(number: int, marked: bool = False) -> dict[str, Any]:
-    """The look of the series with this number."""
+    """Return Matplotlib's options for the line of the series with this number."""
     marker = {"marker": MARKERS[number], "markersize": 4} if marked else {}
     return {"color": COLOURS[number], "linestyle": DASHES[number], **marker}
 
@@ -63,12 +63,12 @@ def reproduce(paper: str, about: str, parts: Sequence[Part]) -> None:
     claims = []
     lines = []
     with ProcessPoolExecutor(min(len(parts), numba.get_num_threads())) as pool:
-        outcomes = pool.map(partial(_carry_out, run), parts)
-        for part, (judged, doubts) in zip(parts, outcomes, strict=True):
-            claims += judged
-            lines += [f"{part.__doc__}: {doubt}\n" for doubt in doubts]
-            news = [f"{time.perf_counter() - started:4.0f} s  {part.__doc__}", *doubts]
-            Console(stderr=True).print(Text("\nWarning: ".join(news)))
+        outcomes = pool.map(partial(_run_part, run), parts)
+        for part, (part_claims, messages) in zip(parts, outcomes, strict=True):
+            claims += part_claims
+            lines += [f"{part.__doc__}: {message}\n" for message in messages]
+            report = [f"{time.perf_counter() - started:4.0f} s  {part.__doc__}", *messages]
+            Console(stderr=True).print(Text("\nWarning: ".join(report)))
     seconds = time.perf_counter() - started
     held = sum(bool(claim.holds) for claim in claims)
     rows = [claim._asdict() | {"holds": "yes" if claim.holds else "NO"} for claim in claims]
@@ -89,8 +89,8 @@ def reproduce(paper: str, about: str, parts: Sequence[Part]) -> None:
         )
 
 
-def _carry_out(run: Run, part: Part) -> tuple[list[Claim], list[str]]:
-    """A part's claims and its warnings. A quick run is known to be inexact."""
+def _run_part(run: Run, part: Part) -> tuple[list[Claim], list[str]]:
+    """Return a part's claims and warnings. A quick run does not warn that it is inexact."""
     plt.switch_backend("agg")
     plt.rcParams["figure.constrained_layout.use"] = True
     with warnings.catch_warnings(record=True) as caught:

@@ -15,7 +15,7 @@ from reserve_opt.analysis import reserves
 
 ODE = reserves.AveragedModel()
 ALPHAS = np.linspace(0.2, 0.8, 601)
-MOST_PREY = 0.4  # The starts among which a basin is measured.
+MOST_PREY = 0.4  # A basin of attraction is measured among the starts up to these densities.
 MOST_PREDATORS = 3.0
 SETTLED = 200  # The time by which a trajectory must have reached coexistence.
 BASIN_COLOUR = "#CDE7F7"
@@ -36,9 +36,9 @@ def phase_portraits(run: Run) -> Iterator[Claim]:
     yield Claim(
         "§5.5",
         "At α = 0.2, coexistence has a basin of attraction, though a small one.",
-        f"Its eigenvalues have the real part {_leading(0.2):+.3f}, and {basins[0.2].sum()} of "
+        f"Its eigenvalues have the real part {_abscissa(0.2):+.3f}, and {basins[0.2].sum()} of "
         f"{points**2:,} starts end at it. Needs: a negative real part.",
-        _leading(0.2) < 0,
+        _abscissa(0.2) < 0,
     )
     yield Claim(
         "§5.5",
@@ -57,12 +57,13 @@ def stability(run: Run) -> Iterator[Claim]:
     yield from _coexistence(states)
 
 
-def _leading(alpha: float) -> float:
+def _abscissa(alpha: float) -> float:
+    """Return the largest real part of the eigenvalues at coexistence. Below 0 it is stable."""
     return ODE.equilibria(alpha)["coexistence"].eigenvalues[0].real
 
 
 def _basin(alpha: float, points: int) -> np.ndarray:
-    """Which starts end within 1% of coexistence: predators down the rows, prey along them."""
+    """Return which starts end within 1% of coexistence. Rows vary predators, columns prey."""
     shares = (np.arange(points) + 0.5) / points
     goal = ODE.equilibria(alpha)["coexistence"]
     starts = shares * MOST_PREY, shares[:, None] * MOST_PREDATORS
@@ -80,13 +81,13 @@ def _equilibria(states: list[dict]) -> Iterator[Claim]:
         f"At α = 0.5 it has {len(found)}: {places}. Needs: 3.",
         len(found) == 3,
     )
-    extinct, poised = (sum(s[name].stable for s in states) for name in ("extinction", "threshold"))
+    extinct, alone = (sum(s[name].stable for s in states) for name in ("extinction", "threshold"))
     yield Claim(
         "§5.4",
         "Extinction is always stable, and prey alone at the threshold never are.",
-        f"They are stable at {extinct} and at {poised} of {len(states)} values of α from 0.2 to "
+        f"They are stable at {extinct} and at {alone} of {len(states)} values of α from 0.2 to "
         "0.8. Needs: all, and none.",
-        (extinct, poised) == (len(states), 0),
+        (extinct, alone) == (len(states), 0),
     )
     eigenvalue = found["threshold"].eigenvalues[0].real
     growth = ODE.rates(0.5).prey_growth
@@ -106,15 +107,15 @@ def _coexistence(states: list[dict]) -> Iterator[Claim]:
         f"It is at {present} of {len(states)} values. Needs: all.",
         present == len(states),
     )
-    turn = ODE.stabilizing_alpha
-    before = _leading(turn - 1e-5)
-    after = _leading(turn + 1e-5)
+    onset = ODE.stabilizing_alpha
+    before = _abscissa(onset - 1e-5)
+    after = _abscissa(onset + 1e-5)
     yield Claim(
         "§5.4",
         "Coexistence turns stable near α = 0.4.",
-        f"It does at α = {turn:.5f}: 1e-5 to either side, the real part is {before:+.1e} and "
+        f"It does at α = {onset:.5f}: 1e-5 to either side, the real part is {before:+.1e} and "
         f"{after:+.1e}. Needs: that change of sign, within 0.05 of 0.4.",
-        before > 0 > after and abs(turn - 0.4) < 0.05,
+        before > 0 > after and abs(onset - 0.4) < 0.05,
     )
     leading = np.array([each["coexistence"].eigenvalues[0].real for each in states])
     yield Claim(
@@ -201,8 +202,8 @@ def _draw_eigenvalues(ax: Axes, states: list[dict]) -> None:
     parts = np.transpose([each["coexistence"].eigenvalues.real for each in states])
     for number, label in enumerate(("larger, which decides", "smaller")):
         ax.plot(ALPHAS, parts[number], label=label, **style(number))
-    turn = ODE.stabilizing_alpha
+    onset = ODE.stabilizing_alpha
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.axvline(turn, color="0.5", linestyle=":", label=f"stable from α = {turn:.5f}")
+    ax.axvline(onset, color="0.5", linestyle=":", label=f"stable from α = {onset:.5f}")
     ax.set(title="Eigenvalues of coexistence", ylabel="real part")
     ax.legend(loc="lower left", framealpha=1)

@@ -28,7 +28,7 @@ def without_a_reserve(run: Run) -> Iterator[Claim]:
     cases = f"{len(landscapes)} landscapes, {grid(cells)}"
     run.save(_draw(prey, predators, peak, cases), "figure-2-extinction")
     yield _both_die(prey, predators, peak, cases)
-    yield from _pace(prey, predators)
+    yield from _decline_rates(prey, predators)
     yield _clumping(landscapes, prey[:, -1])
 
 
@@ -56,7 +56,7 @@ def _both_die(prey: np.ndarray, predators: np.ndarray, peak: np.ndarray, cases: 
     )
 
 
-def _pace(prey: np.ndarray, predators: np.ndarray) -> Iterator[Claim]:
+def _decline_rates(prey: np.ndarray, predators: np.ndarray) -> Iterator[Claim]:
     prey_loss, predator_loss = (-np.diff(np.log(each)) for each in (prey, predators))
     rises = int((prey_loss <= 0).sum())
     yield Claim(
@@ -86,23 +86,24 @@ def _pace(prey: np.ndarray, predators: np.ndarray) -> Iterator[Claim]:
 
 def _clumping(landscapes: list[ro.Landscape], left: np.ndarray) -> Claim:
     prey, predators = (
-        spearmanr([_moran(getattr(each, name)) for each in landscapes], left, alternative="greater")
+        spearmanr(
+            [_morans_i(getattr(each, name)) for each in landscapes], left, alternative="greater"
+        )
         for name in ("prey", "predators")
     )
     return Claim(
         "§5.1",
         "Extinction is slower from a more clumped start.",
         f"The prey left and Moran's I have a rank correlation of {prey.statistic:.2f} for the "
-        "prey's map "
-        f"(one-sided p = {prey.pvalue:.2g}) and {predators.statistic:.2f} for the predators' "
-        f"(p = {predators.pvalue:.2g}). The prey left differ by {left.max() / left.min() - 1:.1%} "
-        "at most. Needs: either p under 0.025.",
+        f"prey's map (one-sided p = {prey.pvalue:.2g}) and {predators.statistic:.2f} for the "
+        f"predators' (p = {predators.pvalue:.2g}). The prey left differ by "
+        f"{left.max() / left.min() - 1:.1%} at most. Needs: either p under 0.025.",
         min(prey.pvalue, predators.pvalue) < 0.025,
     )
 
 
-def _moran(layer: np.ndarray) -> float:
-    """The autocorrelation between units that share a side."""
+def _morans_i(layer: np.ndarray) -> float:
+    """Return Moran's I: the spatial autocorrelation between units that share a side."""
     z = layer - layer.mean()
     return np.append(z[1:] * z[:-1], z[:, 1:] * z[:, :-1]).mean() / z.var()
 

@@ -77,7 +77,7 @@ def _judge(run: Run, found: Any, growth: str, settings: str = "") -> Iterator[Cl
 
 
 def _spillover(found: Any, leader: str) -> np.ndarray:
-    """That of each class's leader, and its numerical error."""
+    """Return the spillover of each class's leader, and its numerical error."""
     leaders = [getattr(shapes, leader) for shapes in found.classes.values()]
     return np.transpose(
         [(s.objectives["spillover"], s.numerical_error["spillover"]) for s in leaders]

@@ -37,7 +37,7 @@ def _stable_prey(alpha: float) -> list[float]:
 
 
 def _agreement(course: Any) -> Claim:
-    """Any stable state may match, so the verdict does not hang on where the ODE is started."""
+    """Any stable state may match, so the verdict does not depend on where the ODE is started."""
     settled = course.prey[:, -LONG_HORIZON // 3 :].mean(axis=1)
     stable = [_stable_prey(alpha) for alpha in REGIMES]
     gaps = [np.abs(np.divide(ode, pde) - 1).min() for ode, pde in zip(stable, settled, strict=True)]

@@ -81,10 +81,11 @@ def mortalities(model: ro.TwoSexModel) -> str:
 
 
 def rates(model: ro.TwoSexModel) -> str:
-    """The same, for the table."""
+    """Return the mortalities as plain text, for the table of claims."""
     return f"(μf, μm) = ({model.female_mortality:g}, {model.male_mortality:g})"
 
 
 def span(values: Any, form: str) -> str:
+    """Format the range of some values, or the one value if both ends look the same."""
     low, high = (format(value, f"z{form}") for value in (np.min(values), np.max(values)))
     return low if low == high else f"{low} to {high}"

@@ -71,13 +71,13 @@ def _draw_scalings(run: Run, models: list[ro.TwoSexModel], diffusions: Any, leng
         axes.loglog(diffusions, guide, color="0.8", linewidth=5, zorder=0, label="slope ½")
         axes.set(title=title, xlabel="male diffusion $D_m$ (length² / time)")
         axes.set_ylabel("critical male length" if given else "critical length")
-        _number_plainly(axes.xaxis, [0.25, 0.5, 1, 2, 4])
-        _number_plainly(axes.yaxis, [0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8])
+        _set_decimal_ticks(axes.xaxis, [0.25, 0.5, 1, 2, 4])
+        _set_decimal_ticks(axes.yaxis, [0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8])
     legend_below(figure, grid[0], 2)
     run.save(figure, "figure-2")
 
 
-def _number_plainly(axis: Any, ticks: Any) -> None:
+def _set_decimal_ticks(axis: Any, ticks: Any) -> None:
     low, high = axis.get_view_interval()
     shown = [tick for tick in ticks if low <= tick <= high]
     axis.set_ticks(shown, [f"{tick:g}" for tick in shown])

@@ -19,7 +19,7 @@ _SAME_RATIO = 0.001
 _NEAR_RATIO = 0.02
 
 
-class Least(NamedTuple):
+class Minimum(NamedTuple):
     """Where a curve is least, measured from θ*, and the share by which it is higher at θ*."""
 
     offset: float
@@ -36,7 +36,7 @@ def figure_4(run: Run) -> Iterator[Claim]:
     right.set(title="(b) fronts stop at the thin lines", ylabel=COST, ylim=0)
     cases.legend_below(figure, left, 2)
     run.save(figure, "figure-4")
-    offsets = [abs(_least(run, model, of_length=True).offset) for model in models]
+    offsets = [abs(_fitted_minimum(run, model, of_length=True).offset) for model in models]
     yield Claim(
         "Figure 4a",
         "The shortest cluster comes near θ*, the sex ratio of the densest population.",
@@ -72,17 +72,19 @@ def _draw_ratios(run: Run, left: Axes, right: Axes, number: int, model: ro.TwoSe
     return costs
 
 
-def _least(run: Run, model: ro.TwoSexModel, of_length: bool = False) -> Least:
-    """The valley is too flat to search, so fit it. The error is that of leaving a point out."""
+def _fitted_minimum(run: Run, model: ro.TwoSexModel, of_length: bool = False) -> Minimum:
+    """The valley is too flat to search, so fit a cubic. Its error is by leave-one-out."""
     offsets = np.linspace(-_FIT_REACH, _FIT_REACH, 5 if run.quick else 9)
     models = [model.replace(sex_ratio=model.best_sex_ratio + offset) for offset in offsets]
     values = [cost(each) / (each.stable_state.total if of_length else 1) for each in models]
-    offset, excess = _bottom(offsets, values)
-    others = [_bottom(np.delete(offsets, i), np.delete(values, i))[0] for i in range(len(values))]
-    return Least(offset, np.abs(np.subtract(others, offset)).max(), excess)
+    offset, excess = _cubic_minimum(offsets, values)
+    others = [
+        _cubic_minimum(np.delete(offsets, i), np.delete(values, i))[0] for i in range(len(values))
+    ]
+    return Minimum(offset, np.abs(np.subtract(others, offset)).max(), excess)
 
 
-def _bottom(offsets: Any, values: Any) -> tuple[float, float]:
+def _cubic_minimum(offsets: Any, values: Any) -> tuple[float, float]:
     curve = Polynomial.fit(offsets, values, 3)
     fine, fitted = curve.linspace(6001, [-_FIT_REACH, _FIT_REACH])
     return fine[fitted.argmin()], curve(0) / fitted.min() - 1
@@ -92,13 +94,15 @@ def figure_5(run: Run) -> Iterator[Claim]:
     """Figure 5: the cheapest sex ratio against the densest"""
     title = "Figure 5. The sex ratios of the densest population and of the cheapest equal clusters"
     figure, grid = panels(title, 3, 2, sharex=True, sharey="row")
-    found: dict[ro.TwoSexModel, Least] = {}
+    found: dict[ro.TwoSexModel, Minimum] = {}
     for column, (males, quick) in enumerate(((0.01, 0.04), (0.02, 0.04), (0.03, 0.01))):
         females = (quick,) if run.quick else (0.01, 0.02, 0.03, 0.04, 0.05)
-        leasts = {m: _least(run, m) for m in (best_case(run, each, males) for each in females)}
-        _draw_leasts(grid[column], grid[column + 3], leasts)
+        minima = {
+            m: _fitted_minimum(run, m) for m in (best_case(run, each, males) for each in females)
+        }
+        _draw_minima(grid[column], grid[column + 3], minima)
         grid[column].set_title(rf"({'abc'[column]}) $\mu_m$ = {males}")
-        found |= leasts
+        found |= minima
     grid[0].set_ylabel(SEX_RATIO)
     grid[3].set_ylabel("cheapest θ less θ*, with the fit's error")
     grid[0].legend(loc="lower right")
@@ -109,9 +113,9 @@ def figure_5(run: Run) -> Iterator[Claim]:
         "The cheapest sex ratio is θ* itself.",
         f"It is {worst.offset:+.5f} ± {worst.error:.5f} from θ* for {cases.rates(model)}. "
         f"Needs {_SAME_RATIO}, plus that error.",
-        all(abs(least.offset) <= _SAME_RATIO + least.error for least in found.values()),
+        all(abs(each.offset) <= _SAME_RATIO + each.error for each in found.values()),
     )
-    excess = max(least.excess for least in found.values())
+    excess = max(each.excess for each in found.values())
     yield Claim(
         "Figure 5",
         "θ* is as cheap as the cheapest sex ratio.",
@@ -120,9 +124,9 @@ def figure_5(run: Run) -> Iterator[Claim]:
     )
 
 
-def _draw_leasts(above: Axes, below: Axes, leasts: dict[ro.TwoSexModel, Least]) -> None:
-    models = list(leasts)
-    (offsets, errors, _) = np.transpose(list(leasts.values()))
+def _draw_minima(above: Axes, below: Axes, minima: dict[ro.TwoSexModel, Minimum]) -> None:
+    models = list(minima)
+    (offsets, errors, _) = np.transpose(list(minima.values()))
     females = [model.female_mortality for model in models]
     smooth = np.linspace(0.008, 0.052)
     best = [models[0].replace(sex_ratio=0.5, female_mortality=f).best_sex_ratio for f in smooth]
