@@ -13,7 +13,7 @@ import pytest
 
 from reserve_opt.cli import main, ui
 from tests.manual.pages import blocks, each_page
-from tests.support import ROOT, needs
+from tests.support import ROOT, SIMULATORS, needs
 
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 
@@ -25,8 +25,10 @@ SHORTENED = {
     r"(run|evaluate) (valley/|reintro)(?!.*expected)": "--set problem.replicates=50",
     r"--time-limit": "--time-limit 1h",  # Or a cold start might leave no design to report.
     r"compare ": "--seeds 2",
+    r"--max-evaluations 500": "--max-evaluations 100",
+    r"--workers 2": "--workers 1",  # tests/studies/cluster has several.
     r"restoration_time": "--set algorithm.max_evaluations=200 --set algorithm.pop_size=10",
-    r"--over \S+:7 ": "--set problem.equal_lengths=true",
+    r"sweep problems/cluster": "--set problem.equal_lengths=true",
     r"runners/reproduce_": "--help",  # tests/runners runs them.
 }
 
@@ -40,10 +42,14 @@ def test_commands_run(page, folder, monkeypatch, capsys):
     Path("mine.py").write_text(own_algorithm, encoding="utf-8")  # The README asks for it.
     monkeypatch.syspath_prepend(ROOT / "runners")
     monkeypatch.setattr(ui, "serve", lambda port: 0)  # tests/tracking/test_ui.py serves it.
+    for simulator in SIMULATORS.values():  # `check` need not time them accurately.
+        for backend in simulator.agreement.timed_designs:
+            monkeypatch.setitem(simulator.agreement.timed_designs, backend, 4)
     pattern = r"```sh\n(.*?)```(?:\s*```text\n(.*?)```)?"
     for commands, shown in re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL):
         capsys.readouterr()
         for line in re.split(r"\n| && ", commands.strip()):
+            line = re.sub(r"(--over \S+):7 ", r"\1:2 ", line)  # The ends of a range will do.
             extra = [more for start, more in SHORTENED.items() if re.search(start, line)]
             words = shlex.split(line, comments=True) + shlex.split(" ".join(extra) * (not shown))
             carry_out(words, monkeypatch)

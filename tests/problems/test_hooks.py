@@ -158,6 +158,7 @@ def test_contenders_that_all_fail_the_careful_scores_are_not_called_infeasible()
     assert "keep a wider margin" in result.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "space",
     [

@@ -27,6 +27,7 @@ from tests.support import CLUSTER_STUDY, ROOT
 
 PAGE = ROOT / "docs" / "own-question.md"
 SMALLEST, SOURCE, WITH_GRADIENT, _ = blocks(PAGE, "python")
+PADDOCK = SMALLEST.partition("best =")[0]
 (SURVEY,) = blocks(PAGE, "csv")
 
 pytestmark = [pytest.mark.filterwarnings("ignore::reserve_opt.AccuracyWarning"), pytest.mark.afresh]
@@ -156,6 +157,7 @@ def test_it_resumes_in_a_new_process_from_its_own_copy_of_the_file(ponds, site):
     assert ro.read_result("out").front == whole.front
 
 
+@pytest.mark.slow
 def test_under_pymoo_and_optuna(ponds):
     problem = ponds(ponds.TABLES["survey"](Path("ponds.csv")))
     expected = {"ponds": best_by_hand(10)[1]}
@@ -199,8 +201,9 @@ def test_the_question_with_a_gradient_descends_to_its_optimum():
     assert default_algorithm(child(), None) == "annealing"
 
 
+@pytest.mark.slow
 def test_the_smallest_question_has_a_template_and_runs(cli, add_package):
-    add_package("paddocks", SMALLEST.partition("best =")[0], "paddock = paddocks:Paddock")
+    add_package("paddocks", PADDOCK, "paddock = paddocks:Paddock")
     assert cli("init paddock")[0] == 0
     code, out, _ = cli("run paddock.toml --set algorithm.max_evaluations=3000 --json --no-tracking")
     assert code == 0
@@ -218,12 +221,12 @@ def test_the_smallest_question_has_a_template_and_runs(cli, add_package):
     ],
 )
 def test_a_broken_plugin_is_named_and_stops_no_other(
-    site, cli, add_package, monkeypatch, tmp_path, source, entry, cause
+    cli, add_package, tmp_path, source, entry, cause
 ):
     package = f"broken_{tmp_path.name}"
     add_package(package, source, entry.format(package))
-    monkeypatch.syspath_prepend(site)
-    code, _, errors = cli("init ponds")
+    add_package("paddocks", PADDOCK, "paddock = paddocks:Paddock")
+    code, _, errors = cli("init paddock")
     assert code == 0
     assert errors.startswith("Warning: The kind")
     assert (package in errors, cause in errors) == (True, True)

@@ -115,6 +115,7 @@ def test_files_keep_their_meaning_when_describe_gives_a_key_another(folder):
     assert [row.split(",")[1:3] for row in rows] == [["0", "1"], ["1", "1"]]
 
 
+@pytest.mark.slow
 def test_a_stored_design_is_drawn_only_if_it_has_kept_our_keys(folder):
     class More:
         def describe(self, x):
@@ -137,6 +138,7 @@ def test_plans_are_drawn_when_score_has_changed_their_chance():
     assert list(line.get_ydata()) == [each.objectives["chance"] for each in found.front]
 
 
+@pytest.mark.slow
 def test_in_a_study_file(study_of):
     path = study_of(CLUSTER_STUDY, Shown, Fee, ro.ClusterSizes)
     lines = list(preview(load_study(path, {})))

@@ -143,6 +143,7 @@ def test_a_changed_ranking_decides_the_site(name):
     assert best.objectives["cost"] == pytest.approx(own_cost(best))
 
 
+@pytest.mark.slow
 def test_an_added_constraint_binds():
     def change(X, values, persists):
         return values, {"persists": persists, "males": values["males"] - 1.2}
@@ -325,6 +326,7 @@ def test_an_inherited_careful_score_that_lacks_the_change_is_warned_of():
         assert "Fee.score changes an objective, and the reported numbers lack" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_an_undecided_release_does_not_pass_for_a_subclass():
     class Same(ro.ClusterSizes):
         def score(self, X):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize
+from scipy import integrate
 
 import reserve_opt as ro
 from reserve_opt.backends import gpu
-from reserve_opt.reintroductions.continuous.expected import abundances
 from reserve_opt.reintroductions.continuous.simulate import adjoint
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
+from reserve_opt.reintroductions.continuous.simulate.simulator import SIMULATOR, run_plans
 from reserve_opt.reintroductions.continuous.sites import batch_of
 from tests.backends.host_cupy import HostCupy
 from tests.support import EXPECTED, HABITAT, SPECIES, critical_length, plan_at, symmetric
@@ -193,9 +193,8 @@ def test_under_mass_action_a_strip_has_the_threshold_of_the_ring():
         strip = ro.Habitat(1, resident_females=start, resident_males=start, cell_size=side)
         return simulate(species, strip, [[]], 800).abundance[0] - 2 * start.sum()
 
-    assert optimize.bisect(growth, 4, 8, xtol=2e-3) == pytest.approx(
-        critical_length(model), rel=5e-3
-    )
+    length = critical_length(model)
+    assert growth(0.995 * length) < 0 < growth(1.005 * length)
 
 
 def test_the_cpu_follows_animals_over_a_wide_map_and_forgets_them():
@@ -210,22 +209,22 @@ def test_the_cpu_follows_animals_over_a_wide_map_and_forgets_them():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("tape", [10**8, 1])
-def test_the_adjoint_matches_finite_differences(seed, tape, monkeypatch):
-    monkeypatch.setattr(adjoint, "_MAX_TAPE_BYTES", tape)
+def test_the_adjoint_matches_finite_differences(seed, monkeypatch):
     species, habitat, plan = random_case(seed)
     land = habitat.grid
     dynamics = Dynamics(species, land, (5.0,), loss=0.2)
     (releases,) = batch_of([plan], land, 5, is_whole=False)
-    abundance, worth = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
-    cells = np.random.default_rng(1).choice(np.flatnonzero(land.is_open), 3)
-    for time, sex, cell in zip(
-        (0, 1, 1, 0), (0, 0, 1, 1), [*cells, int(releases[0, 0])], strict=True
-    ):
-        plans = np.tile(np.vstack([releases, [cell, 1.3 * time, 0, 0]]), (2, 1, 1))
-        plans[1, 2, 2 + sex] = 1e-6
-        without, with_more = abundances([dynamics], "reference", plans)[:, 0]
-        assert abundance == pytest.approx(without, rel=1e-4)
-        assert worth[time, sex, cell] == pytest.approx(
-            (with_more - without) / 1e-6, rel=1e-3, abs=1e-4
-        )
+    on_one_tape = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
+    monkeypatch.setattr(adjoint, "_MAX_TAPE_BYTES", 1)
+    with_checkpoints = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
+
+    times, sexes = [0, 1, 1, 0], [0, 0, 1, 1]
+    cells = [*np.random.default_rng(1).choice(np.flatnonzero(land.is_open), 3), int(releases[0, 0])]
+    plans = np.tile(np.vstack([releases, np.zeros(4)]), (5, 1, 1))
+    for perturbed, time, sex, cell in zip(plans[1:], times, sexes, cells, strict=True):
+        perturbed[2, [0, 1, 2 + sex]] = cell, 1.3 * time, 1e-6
+    found = run_plans(SIMULATOR.reference, dynamics, plans).by_year[..., -1].sum(axis=1)
+    differences = (found[1:] - found[0]) / 1e-6
+    for abundance, gradient in (on_one_tape, with_checkpoints):
+        assert abundance == pytest.approx(found[0], rel=1e-4)
+        assert gradient[times, sexes, cells] == pytest.approx(differences, rel=1e-3, abs=1e-4)

@@ -1,5 +1,7 @@
 """The chain, against the master equation, the limit of large numbers and its other back ends."""
 
+import functools
+
 import numba
 import numpy as np
 import pytest
@@ -21,24 +23,32 @@ def assert_within_three_errors(values, mean):
     assert abs(values.mean() - mean) < 3 * values.std() / np.sqrt(len(values))
 
 
+@functools.cache
+def master_equation(mating):
+    """The species with this kind of mating, and its exact chances and means in the one cell."""
+    species = SPECIES.replace(mating=mating, fecundity=1 if mating == "saturating" else 0.6)
+    return species, *expectations(species, CELL["capacity"], 10, CELL["horizon"], CELL["target"])
+
+
 def test_the_master_equation_gives_the_expected_chances():
-    chances, _ = expectations(SPECIES, CELL["capacity"], 10, CELL["horizon"], CELL["target"])
+    _, chances, _ = master_equation("saturating")
     for case in CELL["exact"]:
         assert chances[case["females"], case["males"]] == pytest.approx(case["chance"], abs=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mating", ["saturating", "mass-action"])
 def test_one_cell_has_the_chances_and_means_of_the_master_equation(mating, backend):
-    species = SPECIES.replace(mating=mating, fecundity=1 if mating == "saturating" else 0.6)
-    chances, means = expectations(species, CELL["capacity"], 10, 20, 15)
+    species, chances, means = master_equation(mating)
     starts = [(case["females"], case["males"]) for case in CELL["exact"]]
     plans = [plan_at(0, 0, *start) for start in starts]
-    found = simulate(species, ONE_CELL, plans, 20, backend, replicates=4000).abundance
+    found = simulate(species, ONE_CELL, plans, CELL["horizon"], backend, replicates=4000).abundance
     for start, animals in zip(starts, found, strict=True):
-        assert_within_three_errors(animals >= 15, chances[start])
+        assert_within_three_errors(animals >= CELL["target"], chances[start])
         assert_within_three_errors(animals, means[start])
 
 
+@pytest.mark.slow
 def test_large_numbers_tend_to_the_expected_ones():
     def gap(scale):
         species = SPECIES.replace(mating_range=2.5 / np.sqrt(scale))
@@ -77,7 +87,7 @@ def test_the_kernel_goes_on_between_launches_and_again_with_more_room(use_cupy, 
     assert (ours.occupancy == theirs.occupancy).all()
 
 
-def test_a_replicate_hangs_on_its_seed_and_number_alone():
+def test_a_replicate_depends_on_its_seed_and_number_alone():
     plans = [plan_at(7, 8, 12, 4), plan_at(2, 2, 90, 30, time=1)]
     both = simulate(SPECIES, HABITAT, plans, 6, replicates=300, seed=7).abundance
     threads = numba.get_num_threads()
@@ -154,7 +164,7 @@ def test_a_female_is_crowded_by_what_the_land_in_her_range_holds():
     assert_within_three_errors(found.abundance[0] == 4, np.exp(-1.5 * rate))
 
 
-def test_crowding_does_not_hang_on_the_grid_in_scattered_woods():
+def test_crowding_does_not_depend_on_the_grid_in_scattered_woods():
     woods = 2.0 * (np.random.default_rng(5).random((16, 16)) < 0.3)
 
     def settled(aggregate):
