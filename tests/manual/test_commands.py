@@ -23,6 +23,7 @@ SHORTENED = {
     "--set problem.cells_per_unit=3 --set algorithm.max_evaluations=40",
     r"(run|evaluate) (valley/|reintro)": "--set problem.horizon=4 --set problem.target=30",
     r"(run|evaluate) (valley/|reintro)(?!.*expected)": "--set problem.replicates=50",
+    r"run (valley/|reintro).*front": "--set algorithm.max_evaluations=100",
     r"--time-limit": "--time-limit 1h",  # Or a cold start might leave no design to report.
     r"compare ": "--seeds 2",
     r"--max-evaluations 500": "--max-evaluations 100",
