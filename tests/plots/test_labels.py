@@ -145,18 +145,24 @@ GALLERY = (
 def figure_calls(sources):
     """Give the file and lines of each call of `Figure`, or of what is declared to give one."""
     nodes = [(path, node) for path in sources for node in ast.walk(ast.parse(path.read_bytes()))]
+
+    def scoped(path, name):
+        """A private name may mean something else in another file."""
+        return (path, name) if name.startswith("_") else name
+
     makers = {"Figure"}
-    for _, node in nodes:
+    for path, node in nodes:
         given = [node.returns] if getattr(node, "returns", None) else getattr(node, "bases", [])
         if any("Figure" in ast.unparse(each) for each in given):
-            makers.add(node.name)
+            makers.add(scoped(path, node.name))
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert "pyplot" not in ast.unparse(node), "Make figures with plots.style.panels."
+    makers -= ENTRY_POINTS
     return [
         (path, range(node.lineno, node.end_lineno + 1))
         for path, node in nodes
         if isinstance(node, ast.Call)
-        and getattr(node.func, "attr", getattr(node.func, "id", None)) in makers - ENTRY_POINTS
+        and scoped(path, getattr(node.func, "attr", getattr(node.func, "id", ""))) in makers
     ]
 
 
