@@ -3,16 +3,18 @@
 The user's hook is called as usual. While it runs, its call to `super()` is answered with the
 confirmed numbers of the *original*, which is the question without the subclass. So the user's
 change applies to confirmed numbers. Those answers are kept, and comparing them with the hook's
-result tells what the hook changed. `built_in.py` sends the calls here.
+result tells what the hook changed. `built_in.py` sends the calls here, and each `problem` below is
+one of its `BuiltInProblem`s.
 """
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from pymoo.core.problem import Problem
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.pareto import Batch, first_occurrences, places_among_ties, ranks, spread_out
@@ -24,9 +26,6 @@ from reserve_opt.problems.confirmation import (
     pareto_front,
 )
 from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
-
-if TYPE_CHECKING:
-    from reserve_opt.problems.built_in import BuiltInProblem
 
 ConstraintsAt: TypeAlias = Callable[[Array, Floats], hooks.Columns]
 _ConfirmEach: TypeAlias = Callable[[Array], list[Confirmation]]
@@ -48,7 +47,7 @@ class _Answers:
     says that the user's `score` is running, so that the built-in `score` must answer from here too.
     """
 
-    problem: "BuiltInProblem"
+    problem: Problem
     confirm_each: _ConfirmEach
     constraints_at: ConstraintsAt
     given: dict[bytes, Confirmation] = field(default_factory=dict)
@@ -84,9 +83,7 @@ def _answering(answers: _Answers | None) -> Iterator[None]:
         _answers.reset(token)
 
 
-def confirmed_scores(
-    problem: "BuiltInProblem", X: Array
-) -> tuple[hooks.Columns, hooks.Columns] | None:
+def confirmed_scores(problem: Problem, X: Array) -> tuple[hooks.Columns, hooks.Columns] | None:
     """Return what the built-in `score` must give while a user's is confirmed, or else None."""
     answers = _answers.get()
     if not (answers and answers.is_asked_by_score and answers.problem is problem):
@@ -113,9 +110,7 @@ class _Rescored(NamedTuple):
 class Rescoring:
     """The methods that confirm designs, as a subclass with its own scores gets them."""
 
-    def __init__(
-        self, problem: "BuiltInProblem", constraints_at: ConstraintsAt | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, constraints_at: ConstraintsAt | None = None) -> None:
         self._problem = problem
         self._original = problem._original()
         self._constraints_at = constraints_at or self._original._constraints_at
