@@ -5,7 +5,7 @@ of plans. All else has a default. A stochastic model needs no judge of its own: 
 that simulates replicates to `chances.ChanceJudge`.
 
 `continuous/models.py` has the two built-in models, and tests/reintroductions/toy_model.py a small
-example. To add one, enter it in `Reintroduction.POPULATION_MODELS`.
+example. To add a model, enter it in `Reintroduction.POPULATION_MODELS`.
 """
 
 import copy

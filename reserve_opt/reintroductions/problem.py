@@ -200,6 +200,7 @@ class Reintroduction(BuiltInProblem):
         )
 
     def _population_model(self, settings: Settings) -> PopulationModel:
+        settings.check()
         models = self.POPULATION_MODELS
         kind = next((kind for kind in models if isinstance(self.species, kind)), next(iter(models)))
         require_type("species", self.species, kind)

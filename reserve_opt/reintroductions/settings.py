@@ -48,7 +48,8 @@ class Settings:
     combine: Literal["mean", "worst"]
     backend: str
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
+        """Refuse keys that contradict each other, and objectives that nothing holds back."""
         times = self.times
         if len(set(times)) < len(times) or max(times) >= self.horizon:
             raise InputError(

@@ -156,9 +156,8 @@ class ChanceErrors:
         progress(_PHASE, 0, None)
         found = self._with_errors(shown, plans, points)
         count = min(each.measures[REPLICATES] for each in found)
-        noise = math.sqrt(
-            1 / count + 1 / self.judge.replicates
-        )  # Two standard errors at even odds.
+        # This is two standard errors of the difference, at even odds.
+        noise = math.sqrt(1 / count + 1 / self.judge.replicates)
         note = (
             f"Numerical errors are the changes on {self.finer}, from at least {count:,.0f} "
             f"replicates there. Luck alone can change a chance by up to {noise:.2g}. A plan's cost "
