@@ -10,6 +10,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.cli import main, options
+from reserve_opt.studies import outputs
 from tests.backends.host_cupy import HostCupy
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SIMULATORS
 
@@ -30,6 +31,11 @@ def cli(folder, monkeypatch, capsys):
     return call
 
 
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
+
+
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -38,6 +44,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"mlflow", "numba", "matplotlib", "numpy"}
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_init_then_run(cli):
     assert cli("init")[0] == 0
     code, out, _ = cli("run cluster-sizes.toml --no-tracking")
@@ -64,6 +71,8 @@ def test_check_reports_each_back_end(cli, use_cupy, monkeypatch):
     assert len(re.findall(r"cuda +0.\d+% +yes", out)) == len(SIMULATORS)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_plots")
 def test_compare_and_sweep(cli):
     code, out, _ = cli(
         "compare clusters.toml --algorithms ga,de --seeds 2 --max-evaluations 200 --no-tracking"
@@ -86,6 +95,7 @@ def test_init_never_overwrites(cli, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_plots")
 def test_json_is_one_object(cli):
     code, out, err = cli("run clusters.toml --json --set model.sex_ratio=0.5")
     result = json.loads(out)
@@ -118,6 +128,7 @@ def test_bad_input_exits_with_2_and_leaves_nothing(cli, folder, line, message):
 @pytest.mark.parametrize(
     "study", ["clusters.toml --set problem.loss=0.9", "reserve.toml --set model.managed_growth=0"]
 )
+@pytest.mark.slow
 @pytest.mark.afresh
 def test_no_feasible_design_exits_with_1_and_the_nearest_miss(cli, study):
     code, out, err = cli(f"run {study} --json --no-tracking")
@@ -127,27 +138,37 @@ def test_no_feasible_design_exits_with_1_and_the_nearest_miss(cli, study):
     assert "nearest miss is extinct" in err
 
 
+SEEDED_RUNS = [
+    "run clusters.toml --set problem.kind=release-shape --set algorithm.max_evaluations=3000 "
+    "--set algorithm.name=annealing --json --no-tracking",
+    "run reserve.toml --set algorithm.name=nsga2 --set algorithm.pop_size=8 "
+    "--set algorithm.max_evaluations=40 --json --no-tracking",
+]
+# Runs each of its arguments as a command, so that the package is imported only once.
+WITHOUT_PLOTS = """
+import sys
+from reserve_opt.cli.commands import app
+from reserve_opt.studies import outputs
+outputs.write_plots = lambda *_: None
+for line in sys.argv[1:]:
+    app(line.split(), standalone_mode=False)
+"""
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "study",
-    [
-        "clusters.toml --set problem.kind=release-shape --set algorithm.max_evaluations=3000 "
-        "--set algorithm.name=annealing",
-        "reserve.toml --set algorithm.name=nsga2 "
-        "--set algorithm.pop_size=8 --set algorithm.max_evaluations=40",
-    ],
-)
 @pytest.mark.afresh
-def test_a_seed_gives_one_front_in_any_process_with_any_threads(cli, study):
-    line = f"run {study} --json --no-tracking"
-    expected = json.loads(cli(line)[1])["front"]
+@pytest.mark.usefixtures("no_plots")
+def test_a_seed_gives_one_front_in_any_process_with_any_threads(cli):
+    expected = [json.loads(cli(line)[1])["front"] for line in SEEDED_RUNS]
+    command = [sys.executable, "-c", WITHOUT_PLOTS, *SEEDED_RUNS]
     for threads in ("1", "3"):
         environment = {**os.environ, "NUMBA_NUM_THREADS": threads, "PYTHONHASHSEED": threads}
-        out = subprocess.check_output([*COMMAND, *line.split()], env=environment)
-        assert json.loads(out)["front"] == expected
+        out = subprocess.check_output(command, env=environment)
+        assert [json.loads(line)["front"] for line in out.splitlines()] == expected
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_plots")
 def test_a_time_limit_then_resume_and_log(cli):
     code, out, err = cli("run clusters.toml --out out --time-limit 0.000001s --no-tracking --json")
     assert (json.loads(out)["status"], json.loads(out)["interrupted"]) == ("stopped-early", True)
@@ -170,6 +191,7 @@ def test_durations(text, seconds):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_plots")
 def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
     members = "[[ensemble]]\nmodel.predation = 2\n[[ensemble]]\nlandscape.seed = 4\n"
     (folder / "reserve.toml").write_text(RESERVE_STUDY + members)
@@ -187,12 +209,14 @@ def test_check_and_evaluate_a_study_with_an_ensemble(cli, folder):
     )
 
 
+@pytest.mark.slow
 def test_an_algorithm_of_a_comparison_may_hold_a_list(cli):
     names = "alpha-sweep:alphas=[0.2,0.8],exhaustive"
     code, out, _ = cli(f"compare reserve.toml --algorithms {names} --seeds 1 --json --no-tracking")
     assert (code, ",".join(row["algorithm"] for row in json.loads(out)["summary"])) == (0, names)
 
 
+@pytest.mark.slow
 def test_an_import_path_is_compared_on_several_studies_and_its_fronts_are_drawn(cli, folder):
     names = "nsga2:pop_size=10,tests.studies.own_objects.Mutator:size=7"
     options = "--seeds 1 --max-evaluations 20 --indicator epsilon --out both --no-tracking"
@@ -208,6 +232,7 @@ def test_an_import_path_is_compared_on_several_studies_and_its_fronts_are_drawn(
     assert (code, "name a new file" in errors) == (2, True)
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_a_full_disk_is_no_traceback(cli, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

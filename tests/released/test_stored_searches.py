@@ -1,6 +1,8 @@
 """The searches on maps that a release left, finished or not, open and go on."""
 
 import csv
+import functools
+import shutil
 import tarfile
 import warnings
 from pathlib import Path
@@ -9,6 +11,7 @@ import pytest
 
 import reserve_opt as ro
 from reserve_opt.studies import outputs
+from reserve_opt.studies.compare import conclusion
 from reserve_opt.tracking.store import open_client
 from tests.studies.breaking import essence, stop_after, untimed
 from tests.support import ROOT
@@ -22,11 +25,29 @@ pytestmark = [
 RUNS = ["expected", "animals", "date-line", "milp", "parallel-moves"]
 
 
-@pytest.fixture(autouse=True)
-def project(folder, monkeypatch):
+def extract(folder):
     with tarfile.open(ROOT / "tests" / "fixtures" / "format-2-searches.tar.xz") as archive:
         archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def extracted(tmp_path_factory):
+    """One copy for all tests, since no two of them change the same results folder."""
+    return extract(tmp_path_factory.mktemp("searches") / "Étude 1")
+
+
+@pytest.fixture(autouse=True)
+def project(extracted, monkeypatch):
+    monkeypatch.chdir(extracted)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
+    monkeypatch.setattr(conclusion, "write_report", lambda *_: None)
+
+
+@functools.cache
+def run_anew(name):
+    return ro.run_study(f"{name}/study.toml", tracking=False)
 
 
 def table(path):
@@ -51,6 +72,7 @@ def test_a_finished_comparison_opens_whole(name):
     assert [run["best_cost"] for run in runs] == [float(row["best_cost"]) for row in stored]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["expected", "animals"])
 def test_a_stored_plan_keeps_its_cost(name):
     stored = ro.read_result(f"whole-{name}").front[-1]
@@ -88,7 +110,7 @@ def test_a_run_of_a_corrected_model_searches_again_and_says_why(name, why):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*searches again")
         resumed = ro.resume(name)
-    assert essence(resumed) == essence(ro.run_study(f"{name}/study.toml", tracking=False))
+    assert essence(resumed) == essence(run_anew(name))
     assert Path(name, "checkpoint", "search.outdated").exists()
 
 
@@ -101,15 +123,17 @@ def test_a_comparison_of_an_unchanged_model_keeps_its_runs():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("is_called_again", [False, True])
-def test_a_comparison_of_a_corrected_model_makes_every_run_again(is_called_again):
-    def compare(out):
-        algorithms = ["annealing", "nsga2:pop_size=6"]
-        return ro.compare("animals.toml", algorithms, seeds=2, max_evaluations=24, out=out)
+def test_a_comparison_of_a_corrected_model_makes_every_run_again():
+    def compare(out, **options):
+        names = ["annealing", "nsga2:pop_size=6"]
+        return ro.compare("animals.toml", names, seeds=2, max_evaluations=24, out=out, **options)
 
+    shutil.copytree("animals-comparison", "called-again")
+    new = untimed(compare("new", tracking=False).runs)
     with pytest.warns(RuntimeWarning, match="rule of crowding"):
-        again = (compare if is_called_again else ro.resume)("animals-comparison")
-    assert untimed(again.runs) == untimed(compare("new").runs)
+        assert untimed(ro.resume("animals-comparison").runs) == new
+    with pytest.warns(RuntimeWarning, match="rule of crowding"):
+        assert untimed(compare("called-again", tracking=False).runs) == new
 
 
 @pytest.mark.slow
@@ -117,11 +141,12 @@ def test_a_sweep_of_a_corrected_model_solves_its_finished_points_again():
     before = ro.read_result("animals-sweep/point-1")
     with pytest.warns(RuntimeWarning, match="rule of crowding"):
         swept = ro.resume("animals-sweep")
-    assert swept.results[0].front == ro.run_study("animals.toml", tracking=False).front
+    assert swept.results[0].front == run_anew("animals").front
     assert ro.read_result("animals-sweep/point-1/outdated").front == before.front
 
 
-def test_no_outdated_file_is_moved_out_of_the_folder(folder):
+def test_no_outdated_file_is_moved_out_of_the_folder(folder, monkeypatch):
+    monkeypatch.chdir(extract(folder))
     Path("mine").mkdir()
     Path("animals-sweep/point-1/outdated").symlink_to(folder / "mine")
     with pytest.raises(ro.InputError, match="outdated is a link"):

@@ -18,6 +18,7 @@ def points_of(ax):
     return [line.get_xydata().tolist() for line in ax.lines if line.get_linestyle() == "None"]
 
 
+@pytest.mark.slow
 def test_runs_and_comparisons_share_one_set_of_axes(folder):
     solved = ro.solve(Paddock(objectives=["fence", "area"]), Mutator(), max_evaluations=30)
     problems = {"paddock": Paddock(), "bowl": Bowl()}

@@ -1,3 +1,5 @@
+"""A study that is stopped or killed resumes to the result of an unbroken one."""
+
 import errno
 import json
 import os
@@ -20,6 +22,7 @@ from reserve_opt.algorithms.names import ALGORITHMS
 from reserve_opt.problems.memory import Memory
 from reserve_opt.results import checkpoints
 from reserve_opt.results.checkpoints import read_checkpoint, write_checkpoint
+from reserve_opt.studies.compare import conclusion
 from reserve_opt.tracking.entries import of_result
 from tests.studies.breaking import MOMENTS, essence, killed, save_eagerly, stop_after, untimed
 from tests.support import CLUSTER_STUDY, REINTRODUCTION_STUDY, RESERVE_STUDY
@@ -79,6 +82,11 @@ def run(name, out, tracking=False, **options):
     return ro.run_study(f"{study}.toml", overrides=overrides, out=out, tracking=tracking, **options)
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(conclusion, "write_report", lambda *_: None)
+
+
 def compare(out, **options):
     names, options = ["annealing", "ga:pop_size=10", "de"], {"tracking": False, **options}
     return ro.compare("clusters.toml", names, seeds=3, max_evaluations=150, out=out, **options)
@@ -130,7 +138,9 @@ def whole(unbroken_studies, simulations):
 def test_a_killed_search_resumes_to_the_same_result(name, whole, simulations):
     unbroken, needed = whole(name)
     counts = np.random.default_rng(list(name.encode())).integers(6, 16, len(MOMENTS))
-    for moment, count in zip(MOMENTS, counts, strict=True):
+    # Every search writes its file by the same code, so the costly ones die only while simulating.
+    moments = MOMENTS[:1] if name in ("gradient", "site-search", "racing") else MOMENTS
+    for moment, count in zip(moments, counts, strict=False):
         killed(partial(run, name, moment), moment, count)
         assert essence(ro.resume(moment)) == unbroken
         assert 0 < simulations() < needed
@@ -190,6 +200,7 @@ def test_a_time_limit_always_lets_a_replayed_search_advance():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("moment", "count"), list(zip(MOMENTS, (130, 61, 97), strict=True)))
+@pytest.mark.usefixtures("no_report")
 def test_a_killed_comparison_resumes_to_the_same_tables(moment, count, whole, simulations):
     unbroken, needed = whole("comparison")
     killed(partial(compare, "broken"), moment, count)
@@ -199,6 +210,7 @@ def test_a_killed_comparison_resumes_to_the_same_tables(moment, count, whole, si
     assert (resumed.tests, resumed.notes) == (unbroken.tests, unbroken.notes)
 
 
+@pytest.mark.slow
 def test_a_stopped_comparison_reports_the_seeds_that_all_finished():
     assert compare("none", **stop_after(1)).runs == ()
     stopped = compare("some", **stop_after(5))
@@ -235,6 +247,7 @@ def test_resuming_from_elsewhere_goes_on_in_the_same_mlflow_run(folder, monkeypa
         ro.resume("far/away", **stop_after(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "text"])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(damage, whole):
     def spoil(path):
@@ -308,6 +321,8 @@ def test_log_refuses_a_folder_that_is_busy_or_edited():
         ro.log_results("out")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
 def test_a_disk_too_full_for_checkpoints_warns_once(monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -334,7 +349,9 @@ def test_ctrl_c_reaches_a_script_once_the_results_are_written():
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_command_with_the_best_so_far(number):
-    command = [sys.executable, "-m", "reserve_opt", "run", "clusters.toml", "--out", "out"]
+    script = "from reserve_opt import cli; from reserve_opt.studies import outputs\n"
+    script += "outputs.write_plots = lambda *_: None; cli.main()"
+    command = [sys.executable, "-c", script, "run", "clusters.toml", "--out", "out"]
     command += ["--json", "--no-tracking", "--set", "algorithm.name=annealing"]
     command += ["--set", "algorithm.max_evaluations=1000000000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

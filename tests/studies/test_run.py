@@ -6,6 +6,7 @@ import pytest
 from pymoo.algorithms.soo.nonconvex.ga import GA
 
 import reserve_opt as ro
+from reserve_opt.studies import outputs
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY, SKEWED, small_reserve
 
 
@@ -18,6 +19,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.afresh
 def test_a_run_leaves_plain_files_in_full_precision(folder):
     result = run(folder, RESERVE_STUDY)
@@ -46,7 +48,8 @@ def test_saved_profiles_persist(folder):
 
 
 @pytest.mark.slow
-def test_the_resolved_study_runs_again_without_the_original_files(folder):
+def test_the_resolved_study_runs_again_without_the_original_files(folder, monkeypatch):
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     (folder / "prey.csv").write_text("5;7;NA\n3;7;5\n")
     landscape = {"prey": {"path": "prey.csv", "scale": 0.01}, "predators": 0.05}
     first = run(folder, RESERVE_STUDY, overrides={"landscape": landscape})
@@ -56,7 +59,8 @@ def test_the_resolved_study_runs_again_without_the_original_files(folder):
     assert again.directory != first.directory
 
 
-def test_results_are_never_overwritten(folder):
+def test_results_are_never_overwritten(folder, monkeypatch):
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     saved = run(folder, CLUSTER_STUDY, out="out").directory / "front.json"
     before = saved.read_bytes()
     for out in ("out", saved, saved / "below"):

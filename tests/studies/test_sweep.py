@@ -2,6 +2,7 @@ import pytest
 from mlflow import MlflowClient
 
 import reserve_opt as ro
+from reserve_opt.studies import outputs
 from reserve_opt.studies.sweep import parse_axis
 from tests.support import CLUSTER_STUDY, RESERVE_STUDY
 
@@ -32,7 +33,8 @@ def test_a_grid_of_two_keys_with_nested_runs(folder):
 
 
 @pytest.mark.slow
-def test_a_sweep_of_alpha_has_one_design_a_point(folder):
+def test_a_sweep_of_alpha_has_one_design_a_point(folder, monkeypatch):
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     swept = sweep(
         folder,
         RESERVE_STUDY,

@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numba
 import pytest
@@ -19,6 +20,7 @@ from hypothesis import strategies as st
 import reserve_opt as ro
 from reserve_opt.backends.gpu import use_gpu
 from reserve_opt.errors import ClusterError
+from reserve_opt.studies import outputs
 from reserve_opt.studies.cluster import driver, worker
 from tests.backends.host_cupy import HostCupy
 from tests.studies.breaking import OnceUnderWay, essence, stop_after, untimed
@@ -53,7 +55,9 @@ def studies(folder, monkeypatch):
 
 
 def run(**options):
-    return ro.run_study("reserve.toml", overrides=ENUMERATION, tracking=False, **options)
+    """A run draws its figures in the driver, so they show nothing of the workers."""
+    with mock.patch.object(outputs, "write_plots"):
+        return ro.run_study("reserve.toml", overrides=ENUMERATION, tracking=False, **options)
 
 
 def tasks_done(cluster):
@@ -73,6 +77,13 @@ def test_a_cluster_gives_the_results_of_one_process_even_if_a_worker_is_killed(c
     assert sweeps[0].table == sweeps[1].table
     files = [{path.relative_to(s.directory) for path in s.directory.rglob("*")} for s in sweeps]
     assert files[0] == files[1]
+
+    def stop_plotting():
+        from reserve_opt.studies import outputs
+
+        outputs.write_plots = lambda *_: None
+
+    cluster.run(stop_plotting)  # That sweep has shown that figures come back from the workers.
 
     def compare(**options):
         names = ["annealing", "ga:pop_size=10"]
@@ -165,7 +176,8 @@ def test_ctrl_c_is_heard_while_local_workers_start():
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_leaves_a_study_that_resumes():
+def test_a_lost_scheduler_leaves_a_study_that_resumes(monkeypatch):
+    monkeypatch.setattr(outputs, "write_plots", lambda *_: None)
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
     empty = distributed.LocalCluster(scheduler_kwargs={"dashboard": False}, **settings)
 
