@@ -1,4 +1,4 @@
-"""Releases as an ecologist pictures them: densities along the habitat."""
+"""The figures of releases on a ring: each sex's density along the habitat, and its sensitivity."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -28,7 +28,7 @@ def designs_figure(model: TwoSexModel, found: Confirmation, profiles_of: Profile
 
 
 def sensitivity_figure(model: TwoSexModel, profiles: Floats, worth: Floats, gap: float) -> Figure:
-    """Where one more female or male is worth most, and how nearly a shape is optimal."""
+    """Draw a shape beside its `ReleaseShape.worth` in each cell, and state its optimality gap."""
     figure, (release, value) = panels(2, "what one more animal is worth", (5.5, 4.2))
     _draw_release(release, model, profiles)
     release.legend(frameon=False, ncols=2, loc="upper center")

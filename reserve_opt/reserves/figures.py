@@ -22,9 +22,9 @@ from reserve_opt.plots.style import (
 from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reserves.landscape import Landscape
 
-_PANEL_SIZE = (3.5, 3.6)
+_PANEL_SIZE = (3.5, 3.6)  # In inches.
 _LARGE_PANEL_SIZE = (5.0, 5.2)
-_RESERVE_TINT = (0.84, 0.37, 0, 0.45)
+_RESERVE_TINT = (0.84, 0.37, 0, 0.45)  # Translucent, so that the prey show through.
 _MOST_UNITS_ACROSS_FOR_FENCES = 40  # On a wider map they would hide the units.
 
 
@@ -54,7 +54,7 @@ def prey_figure(
     allee_threshold: float,
     most_maps: int,
 ) -> Figure:
-    """`prey_round` gives a map of the prey at the horizon, for a reserve's units."""
+    """Draw the prey at the horizon, which `prey_round` maps for a reserve's units."""
     drawn = dict(list(drawn_designs(found).items())[-most_maps:])
     figure, axes = panels(len(drawn), f"prey at t = {horizon:g}", _panel_size(window))
     fields = [prey_round(solution.design["units"]) for solution in drawn.values()]
@@ -91,6 +91,7 @@ def _draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None
 
 
 def _fences(solution: Solution) -> list[list[tuple[float, float]]]:
+    """Return a line segment for each side of a protected unit that faces the outside."""
     units = {(row, column) for row, column in solution.design["units"]}
     return [
         [(x + (dx - dy) / 2, y + (dy - dx) / 2), (x + (dx + dy) / 2, y + (dy + dx) / 2)]

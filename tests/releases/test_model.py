@@ -61,12 +61,15 @@ def test_front_solver_gives_the_closed_form(mortality):
 def test_a_front_of_long_lived_animals_moves_as_a_plain_simulation_does(sex_ratio):
     model = ro.TwoSexModel(sex_ratio=sex_ratio, female_mortality=0.001, male_mortality=0.002)
     cell, step = 0.5, 0.1
-    state = np.array(model.stable_state)[:, None] * (np.arange(2400) < 100)
+    # The trace ahead of the front keeps clear of subnormal numbers, which are slow.
+    state = np.array(model.stable_state)[:, None] * (np.arange(2400) < 100) + 1e-50
     places = []
     for _ in range(2):
         for _ in range(round(1200 / step)):
-            curvature = np.diff(np.pad(state, ((0, 0), (1, 1)), "edge"), 2) / cell**2
-            state = state + step * (curvature + model.growth(*state))
+            flow = step / cell**2 * np.diff(state)
+            state += step * np.array(model.growth(*state))
+            state[:, :-1] += flow
+            state[:, 1:] -= flow
         places.append(cell * np.count_nonzero(state.sum(axis=0) > 0.5))
     assert model.front_speed == pytest.approx(np.diff(places)[0] / 1200, rel=0.01)
 

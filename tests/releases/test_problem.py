@@ -143,6 +143,7 @@ def test_a_habitat_that_shapes_the_answer_is_pointed_out():
         ro.solve(ro.ClusterSizes(symmetric(0.03, 25, habitat_cells=100), equal_lengths=True))
 
 
+@pytest.mark.slow
 def test_heavy_loss_needs_dense_shapes_and_defeats_stable_clusters():
     assert ro.solve(ro.ReleaseShape(SKEWED, loss=0.9)).front[0].objectives["cost"] < 62
     missed = ro.solve(ro.ClusterSizes(SKEWED, loss=0.9))

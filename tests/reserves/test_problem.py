@@ -7,11 +7,10 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 
 import reserve_opt as ro
-from reserve_opt.reserves.simulate import cpu, reference
+from reserve_opt.reserves.simulate import reference
 from tests.support import LANDSCAPE, RESERVE, SMALL_LANDSCAPE, small_reserve
 
 MODEL = ro.PredatorPreyModel()
-ALLEE = MODEL.replace(inside="allee", prey_growth=0.3, stocking_density=0.2)
 
 
 def all_designs(problem):
@@ -63,16 +62,15 @@ def test_the_default_study_finds_the_best_known_reserves(monkeypatch):
     best = [case["best_known_spillover"] for case in RESERVE["by_adjacency"]]
     assert [solution.objectives["adjacency"] for solution in result.front] == [0, 2, 4, 6, 8]
     assert [s.objectives["spillover"] for s in result.front] == pytest.approx(best, rel=3e-3)
-    # The reference takes a minute a design, so it judges the two ends of the front. The compact
-    # end is held to less, and a step four times as long is enough for it.
-    scattered, compact = ([solution.design["units"]] for solution in result.front[::4])
-    judged = ro.simulate_reserves(MODEL, LANDSCAPE, scattered, backend="reference")
-    assert judged.spillover[0] == pytest.approx(best[0], abs=2e-6)
+    scattered, compact = (solution.design["units"] for solution in result.front[::4])
+    assert scattered == RESERVE["by_adjacency"][0]["best_spillover_design"]
+    # For this tolerance, a step four times as long is enough for the reference.
     monkeypatch.setattr(reference, "STEP_FACTOR", 4 * reference.STEP_FACTOR)
-    judged = ro.simulate_reserves(MODEL, LANDSCAPE, compact, backend="reference")
+    judged = ro.simulate_reserves(MODEL, LANDSCAPE, [compact], backend="reference")
     assert judged.spillover[0] == pytest.approx(best[4], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_screening_ends_on_the_front_of_the_fine_grid():
     screened = ro.solve(small_reserve(size=3))
     direct = ro.solve(small_reserve(size=3, screening_cells=6))
@@ -97,9 +95,10 @@ def test_reported_numbers_are_fine_and_their_errors_cover_a_finer_grid(objective
 
 
 @pytest.mark.slow
-def test_the_fine_grid_overrules_a_coarse_verdict(monkeypatch):
-    monkeypatch.setattr(cpu, "STEP_FACTOR", 4 * cpu.STEP_FACTOR)  # The cells decide, not the step.
-    problem = ro.ReserveDesign(ALLEE, LANDSCAPE, horizon=100)
+def test_the_fine_grid_overrules_a_coarse_verdict():
+    # At this growth rate, prey persist in the block on 2 cells a unit, and die out on 4.
+    model = MODEL.replace(inside="allee", prey_growth=0.28, stocking_density=0.2)
+    problem = ro.ReserveDesign(model, LANDSCAPE, horizon=100, cells_per_unit=4)
     numbers = problem.space.positions.tolist()
     x = np.array([numbers.index(unit) for unit in [[3, 2], [3, 3], [4, 2], [4, 3]]])
     assert problem.evaluate(x)[1][0] < 0
@@ -120,7 +119,7 @@ def test_a_leader_that_dies_gives_way_to_the_next():
     assert [solution.design["units"] for solution in result.front] == [[[0, 2]]]
 
 
-def test_stage_one_spares_the_designs_that_it_removes():
+def test_designs_short_of_growth_are_not_simulated():
     problem = small_reserve(min_growth_share=1)
     result = minimize(problem, ro.Exhaustive())
     assert problem.simulations == math.comb((SMALL_LANDSCAPE.prey == 0.07).sum(), 2)

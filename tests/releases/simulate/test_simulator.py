@@ -40,6 +40,7 @@ def test_the_critical_cost_of_random_models(backend, seed):
     assert list(release_clusters(model, lengths, backend=backend).persists) == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_ragged_and_crowded_releases(backend, seed):
     random = np.random.default_rng(seed)
@@ -63,7 +64,7 @@ def test_the_margin_is_the_share_to_spare(backend):
 @pytest.mark.parametrize(
     "model", [symmetric(0.03, 4), symmetric(0.03, habitat_length=20), *map(random_model, range(6))]
 )
-def test_so_it_is_on_other_models(model):
+def test_the_margin_is_the_share_to_spare_on_other_models(model):
     shares = np.array([-3e-3, 3e-3])
     margins = release_clusters(model, critical_length(model) * (1 + shares)).margin
     assert margins == pytest.approx(shares, rel=0.15)

@@ -75,15 +75,16 @@ def test_without_births_and_deaths_the_animals_are_conserved(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scale", "persists"), [(0.998, False), (1.002, True)])
-def test_a_spectral_solver_gives_the_same_verdicts(scale, persists):
+def test_a_spectral_solver_gives_the_same_verdicts():
     model = SKEWED.replace(male_diffusion=0.5, habitat_cells=300)
-    length = scale * critical_length(model)
-    mixing = -np.outer([1, 0.5], (2 * np.pi * np.fft.rfftfreq(300, model.cell_size)) ** 2)
-    y = model.cluster([length, length], model.stable_state)
+    lengths = critical_length(model) * np.array([0.998, 1.002])
+    y = np.array([model.cluster(lengths, density) for density in model.stable_state])
     dt = 0.05
-    for _ in range(round(900 / dt)):  # Strang splitting, with exact diffusion.
-        y = np.fft.irfft(np.fft.rfft(y) * np.exp(mixing * dt / 2))
+    rates = -np.outer([1, 0.5], (2 * np.pi * np.fft.rfftfreq(300, model.cell_size)) ** 2)[:, None]
+    # Strang splitting, with exact diffusion. The half steps between two reactions make a whole one.
+    diffusion, whole_step = np.exp(rates * dt / 2), np.exp(rates * dt)
+    for _ in range(round(900 / dt)):
+        y = np.fft.irfft(np.fft.rfft(y) * diffusion)
         y = y + dt * np.array(model.growth(*(y + dt / 2 * np.array(model.growth(*y)))))
-        y = np.fft.irfft(np.fft.rfft(y) * np.exp(mixing * dt / 2))
-    assert y.sum(axis=0).mean() == pytest.approx(model.stable_state.total * persists, abs=1e-2)
+        diffusion = whole_step
+    assert y.sum(axis=0).mean(axis=1) == pytest.approx([0, model.stable_state.total], abs=1e-2)

@@ -40,6 +40,14 @@ def test_known_spillovers(key, model, step_factor, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_reference_gives_a_known_spillover_to_its_last_digits():
+    case = RESERVE["by_adjacency"][0]
+    designs = [case["best_spillover_design"]]
+    outcome = ro.simulate_reserves(MODEL, LANDSCAPE, designs, backend="reference")
+    assert outcome.spillover[0] == pytest.approx(case["best_known_spillover"], abs=2e-6)
+
+
+@pytest.mark.slow
 def test_with_an_allee_effect_inside_only_compact_reserves_persist(monkeypatch):
     monkeypatch.setattr(cpu, "STEP_FACTOR", LONG_STEP)  # No verdict here is close.
     case = RESERVE["allee_inside"]
