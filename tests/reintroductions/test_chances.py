@@ -274,6 +274,7 @@ def test_where_females_are_short_it_does_not_flood_them_with_males(settings):
     assert len(front) == 1 or front[0].objectives["cost"] <= 6
 
 
+@pytest.mark.slow
 def test_the_rule_of_thumb_is_half_and_half_at_a_site_that_it_can_pay_for():
     habitat = ro.Habitat([[0.6, np.nan, 0.7]], site_cost=[[0, 0, 100]], cell_size=10)
     problem = ro.Reintroduction(

@@ -203,6 +203,7 @@ def test_it_is_an_optuna_objective():
     assert best.objectives["cost"] == pytest.approx(study.best_value)
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_search_goes_on_to_the_same_end():
     search = SiteSearch().setup(small_reintroduction(), seed=1)
     for _ in range(12):
@@ -243,6 +244,7 @@ def test_a_site_that_leans_on_the_edge_of_the_raster_is_named():
     assert "edge of the raster" not in notes(np.pad(np.ones((8, 8)), 1, constant_values=np.nan))
 
 
+@pytest.mark.slow
 def test_a_budget_is_left_unspent_where_more_males_would_do_harm():
     options = {"objectives": ["abundance"], "max_females": 8, "horizon": 15}
     tight, loose = (
@@ -252,6 +254,7 @@ def test_a_budget_is_left_unspent_where_more_males_would_do_harm():
     assert loose.measures["cost"] < 150
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_free_sex_under_a_budget_and_a_supply_of_none_are_searched():
     free = ro.solve(small_reintroduction(objectives=["females"], female_price=0, budget=2))

@@ -133,6 +133,7 @@ def test_an_ensemble_has_a_stated_limit(study, folder):
         small_reintroduction(ensemble=[(SPECIES, HABITAT)] * 1001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "keys"),
     [
