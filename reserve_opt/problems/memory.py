@@ -20,7 +20,7 @@ from reserve_opt.backends.choice import Simulator, backend_in_use, designs_at_on
 
 _CAPACITY = 400_000  # About 100 MB for each kind. A full memory forgets its older half.
 _LONGEST_KEY = 64  # In bytes. A longer design is stored under its hash, to bound the memory.
-_PIECE_SECONDS = 0.5  # A study that is report_progress to stop waits for about this long.
+_PIECE_SECONDS = 0.5  # A study that is told to stop waits for about this long.
 _LEAST_SECONDS = 1e-7  # A measured time is a divisor, and so must not be 0.
 
 

@@ -9,11 +9,10 @@ A *location* is the population model's own number for a place, such as a cell or
 *sites* are those locations that the study allows. A plan that was made elsewhere may use others.
 """
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
@@ -22,7 +21,7 @@ import numpy as np
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.problems.solution import Solution
 from reserve_opt.reintroductions.settings import Settings
-from reserve_opt.spaces.allocations import Allocation, Allocations, WholeAllocations
+from reserve_opt.spaces.allocations import Allocations, WholeAllocations
 from reserve_opt.spaces.site_layouts import SiteLayout
 
 CELL, TIME, FEMALES, MALES = range(4)  # The last axis of a batch. `CELL` holds the location.
@@ -155,14 +154,11 @@ class Sites(ABC):
 
     def spent(self, plans: Floats) -> dict[str, Floats]:
         """Return the cost, the females and the males of each plan of a batch."""
-        order = np.lexsort((~plans[..., ANIMALS].any(axis=-1), plans[..., CELL]))
-        plans = plans[np.arange(len(plans))[:, None], order]
-        locations = plans[..., CELL].astype(np.int64)
-        # A location's fee is paid once, so its later releases are put at one that is free.
-        locations[:, 1:][locations[:, 1:] == locations[:, :-1]] = len(self.fees)
-        allocation = Allocation(locations, plans[..., None, ANIMALS])
-        females, males = allocation.totals.T
-        cost = self._priced_by_location.spent(allocation, self.space.expense)
+        totals = plans[..., ANIMALS].sum(axis=1)
+        used = np.sort(np.where(plans[..., ANIMALS].any(axis=2), plans[..., CELL], -1)).astype(int)
+        is_first_use = np.diff(used, prepend=-1) > 0  # A location's fee is paid once.
+        cost = self.space.expense.of(totals, (self.fees[used] * is_first_use).sum(axis=1))
+        females, males = totals.T
         return {"cost": cost, "females": females, "males": males}
 
     def solution(
@@ -184,11 +180,6 @@ class Sites(ABC):
         """Return a column for each objective, with the signs of the `benefits` turned."""
         values = self.spent(plans) | {name: -each for name, each in benefits.items()}
         return np.transpose([values[name] for name in self.settings.objectives])
-
-    @functools.cached_property
-    def _priced_by_location(self) -> Allocations:
-        """The space with a fee for each location, and a last one of 0. Only `spent` may use it."""
-        return replace(self.space, fees=np.append(self.fees, 0))
 
 
 def in_order(plans: Floats) -> Floats:

@@ -68,6 +68,10 @@ class LinearCost(NamedTuple):
         """Those of the cohorts, and then that of the fees."""
         return np.array([*self.cohorts, self.fees])
 
+    def of(self, totals: Floats, fees: Floats) -> Floats:
+        """Return the cost of each design, from its cohorts' totals and the sum of its fees."""
+        return np.asarray((totals * self.cohorts).sum(axis=1) + self.fees * fees)
+
     def without_free_cohorts(self) -> Self:
         """Give a free cohort a tiny weight, so that a search uses no more of it than helps."""
         least = 1e-4 * (max(self.cohorts) or 1)
@@ -165,8 +169,7 @@ class Allocations(Space):
 
     def spent(self, batch: Allocation, cost: LinearCost) -> Floats:
         """Return the cost of each design."""
-        fees = (self.fees[batch.sites] * batch.is_used).sum(axis=1)
-        return np.asarray((batch.totals * cost.cohorts).sum(axis=1) + cost.fees * fees)
+        return cost.of(batch.totals, (self.fees[batch.sites] * batch.is_used).sum(axis=1))
 
     def max_cost(self, cost: LinearCost) -> float:
         """Return an upper bound on this cost over all valid designs."""

@@ -211,15 +211,15 @@ def test_the_cpu_follows_animals_over_a_wide_map_and_forgets_them():
 @pytest.mark.parametrize("seed", range(2))
 def test_the_adjoint_matches_finite_differences(seed, monkeypatch):
     species, habitat, plan = random_case(seed)
-    land = habitat.grid
-    dynamics = Dynamics(species, land, (5.0,), loss=0.2)
-    (releases,) = batch_of([plan], land, 5, is_whole=False)
+    grid = habitat.grid
+    dynamics = Dynamics(species, grid, (5.0,), loss=0.2)
+    (releases,) = batch_of([plan], grid, 5, is_whole=False)
     on_one_tape = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
     monkeypatch.setattr(adjoint, "_MAX_TAPE_BYTES", 1)
     with_checkpoints = adjoint.gradient(dynamics, releases, np.array([0, 1.3]))
 
     times, sexes = [0, 1, 1, 0], [0, 0, 1, 1]
-    cells = [*np.random.default_rng(1).choice(np.flatnonzero(land.is_open), 3), int(releases[0, 0])]
+    cells = [*np.random.default_rng(1).choice(np.flatnonzero(grid.is_open), 3), int(releases[0, 0])]
     plans = np.tile(np.vstack([releases, np.zeros(4)]), (5, 1, 1))
     for perturbed, time, sex, cell in zip(plans[1:], times, sexes, cells, strict=True):
         perturbed[2, [0, 1, 2 + sex]] = cell, 1.3 * time, 1e-6

@@ -91,20 +91,20 @@ def test_a_plan_keeps_its_animals_and_lands_on_no_barrier(seed):
     random = np.random.default_rng(seed)
     capacity = np.where(random.random((17, 23)) < 0.4, np.nan, 1)
     allowed = random.random(capacity.shape) < 0.3
-    land = ro.Habitat(capacity, allowed=allowed, cell_size=1, aggregate=seed % 5 + 1).grid
-    grid = finer_grid(land, [Dynamics(SPECIES, land, whole_years(1))], random.uniform(1, 6))
-    (fine,) = (member.land for member in grid.members)
-    assert fine.side <= land.side / 2
-    assert fine.capacity.sum() * fine.area == pytest.approx(land.capacity.sum() * land.area)
-    cells = np.flatnonzero(land.is_open)
+    grid = ro.Habitat(capacity, allowed=allowed, cell_size=1, aggregate=seed % 5 + 1).grid
+    finer = finer_grid(grid, [Dynamics(SPECIES, grid, whole_years(1))], random.uniform(1, 6))
+    (fine,) = (member.grid for member in finer.members)
+    assert fine.side <= grid.side / 2
+    assert fine.capacity.sum() * fine.area == pytest.approx(grid.capacity.sum() * grid.area)
+    cells = np.flatnonzero(grid.is_open)
     plans = np.array([[[cell, 0, 3, 2]] for cell in cells], dtype=float)
     for shared in (False, True):
-        moved = grid.plans(plans, shared=shared)
+        moved = finer.plans(plans, shared=shared)
         assert (moved[..., 2:].sum(axis=1) == (3, 2)).all()
         assert fine.is_open.ravel()[moved[..., 0].astype(int)].all()
-        here = np.array([land.row_and_column(cell) for cell in cells]) + 0.5
+        here = np.array([grid.row_and_column(cell) for cell in cells]) + 0.5
         there = np.array([fine.row_and_column(cell) for cell in moved[:, 0, 0]]) + 0.5
-        assert np.abs(here * land.side - there * fine.side).max() <= land.side
+        assert np.abs(here * grid.side - there * fine.side).max() <= grid.side
 
 
 def test_the_worst_member_decides_whether_a_plan_fails_on_finer_cells():

@@ -281,10 +281,10 @@ def test_a_short_life_needs_finer_cells(folder):
 
 
 def test_a_block_is_released_into_at_its_cheapest_cell():
-    land = ro.Habitat(
+    grid = ro.Habitat(
         1, site_cost=[[1001, 7], [1, 1]], allowed=[[1, 1], [0, 0]], cell_size=1, aggregate=2
     ).grid
-    assert (land.site_cost.item(), land.point_of(0)) == (7, (1.5, 1.5))
+    assert (grid.site_cost.item(), grid.point_of(0)) == (7, (1.5, 1.5))
 
 
 def test_a_saved_study_keeps_a_survival_as_it_was_given(folder):

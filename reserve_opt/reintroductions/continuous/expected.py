@@ -66,7 +66,7 @@ class Expectations:
 
     def on_finer_cells(self, members: Sequence[Dynamics], plans: Floats) -> Floats:
         """Both the members and the plans are those of the finer grid."""
-        return self._look_up(f"on cells of {members[0].land.side:g}", members, "cpu", plans)
+        return self._look_up(f"on cells of {members[0].grid.side:g}", members, "cpu", plans)
 
     def gradients(self, plan: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Return each member's abundance, and its gradient of shape (members, times, 2, cells)."""
@@ -131,7 +131,7 @@ def least_multiples(
 
 def _seconds(members: Sequence[Dynamics], backend: str) -> float:
     stages = STAGES * sum(each.years[-1] / each.longest_step for each in members)
-    cells = members[0].land.capacity.size
+    cells = members[0].grid.capacity.size
     if backend == "reference":
         return stages * (cells + 2000) * _SECONDS_FOR_A_CELL[backend]
     return stages * min(cells + 200, _USUAL_CELLS) * _SECONDS_FOR_A_CELL["cpu"]

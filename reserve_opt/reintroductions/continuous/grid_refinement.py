@@ -87,8 +87,8 @@ class FinerGrid:
 
     def _open_cells(self, places: Floats) -> Ints:
         """Return the cell of each place or, if any member closes that, the nearest open one."""
-        grid = self.members[0].land
-        barriers = sum(1 * ~member.land.is_open for member in self.members)
+        grid = self.members[0].grid
+        barriers = sum(1 * ~member.grid.is_open for member in self.members)
         is_usable = barriers == np.min(barriers)
         places = places - grid.window.corner
         cells = np.clip(places.astype(np.int64), 0, np.subtract(grid.shape, 1))
@@ -108,7 +108,7 @@ class FinerGrid:
     @property
     def aggregate(self) -> int | None:
         """The value of that key which would give a study these cells, if there is one."""
-        aggregate = self.members[0].land.frame.aggregate
+        aggregate = self.members[0].grid.frame.aggregate
         return aggregate if aggregate < self.coarse.frame.aggregate else None
 
     @property
@@ -121,7 +121,7 @@ class FinerGrid:
 def finer_grid(coarse: HabitatGrid, members: Sequence[Dynamics], most_ratio: float) -> FinerGrid:
     """Make cells that are up to `most_ratio` times smaller, but always at least twice."""
     aggregate = coarse.frame.aggregate
-    grids = list(dict.fromkeys(member.land for member in members))
+    grids = list(dict.fromkeys(member.grid for member in members))
     if aggregate == 1 or any(grid.frame.aggregate != aggregate for grid in grids):
         ratio = 2.0
         finer = [grid.halved() for grid in grids]
@@ -131,7 +131,7 @@ def finer_grid(coarse: HabitatGrid, members: Sequence[Dynamics], most_ratio: flo
         ratio = aggregate / smaller
         finer = in_one_window([grid.in_blocks(smaller) for grid in grids])
     refined = dict(zip(grids, finer, strict=True))
-    on_finer = (replace(each, land=refined[each.land]) for each in members)
+    on_finer = (replace(each, grid=refined[each.grid]) for each in members)
     return FinerGrid(coarse, tuple(on_finer), ratio)
 
 
@@ -382,7 +382,7 @@ class ExpectedErrors:
         The scheme is of second order on even land, and of first where preference changes or animals
         leave the map.
         """
-        grids = (member.land for member in self.finer.members)
+        grids = (member.grid for member in self.finer.members)
         is_even = all(np.ptp(grid.preference[grid.is_open]) == 0 for grid in grids)
         has_exits = self.sites.grid.beyond.any()
         return float(1 - self.finer.ratio ** -(2 if is_even and not has_exits else 1))

@@ -85,7 +85,7 @@ class _ModelOnGrid(PopulationModel):
         for member in self.members:
             member.check_steps()
         self._feasibility = [
-            feasibility.Feasibility(each.species, each.land, allowed, settings, is_whole)
+            feasibility.Feasibility(each.species, each.grid, allowed, settings, is_whole)
             for each in self.members
         ]
         # Expected numbers must succeed in every member. Whole animals have a chance if one will do.
@@ -262,7 +262,7 @@ def _require_same_grid(number: int, grid: HabitatGrid, own: HabitatGrid) -> None
 
 def _allowed_cells(grid: HabitatGrid, members: Sequence[Dynamics], budget: float) -> Bools:
     """Mark the cells that the user allows, that no member closes, and that the budget can pay."""
-    allowed = np.logical_and.reduce([grid.allowed, *(each.land.is_open for each in members)])
+    allowed = np.logical_and.reduce([grid.allowed, *(each.grid.is_open for each in members)])
     if not allowed.any():
         raise InputError(
             "No cell of the habitat is allowed for release: mark some with 1 in allowed. If it "

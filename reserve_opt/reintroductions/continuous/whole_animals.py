@@ -38,7 +38,7 @@ def chain_replicates(
 ) -> Replicates:
     """Each replicate draws one of the `members`, and has roughly so many `events`."""
     simulate = functools.partial(_abundances, tuple(members), backend)
-    label = f"on cells of {members[0].land.side:g}"
+    label = f"on cells of {members[0].grid.side:g}"
     return Replicates(simulate, memory, label, events * _SECONDS_FOR_AN_EVENT, backend, SIMULATOR)
 
 
@@ -74,7 +74,7 @@ def events_in_a_replicate(sites: Sites, members: Sequence[Dynamics], best_site: 
                 f"The population would reach about {peak:,.0f} animals, and a study can follow "
                 f"{MOST_IN_A_STUDY:,} one by one. {EXPECTED_NUMBERS}"
             )
-        jumps = 4 * species.jump_rates(member.land.side)
+        jumps = 4 * species.jump_rates(member.grid.side)
         rates = jumps + species.mortalities + (species.fecundity, 0)
         events.append(rates @ (by_year.mean(axis=1) * end + by_year[:, -1] * (horizon - end)))
     return max(float(np.mean(events)), 100)

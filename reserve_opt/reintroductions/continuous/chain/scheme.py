@@ -161,34 +161,34 @@ def chain_of(dynamics: Dynamics) -> Chain:
 
 def _new_chain(dynamics: Dynamics) -> Chain:
     species = dynamics.species
-    land = dynamics.land
-    weights = meeting_weights(species.mating_range, land.side, land.shape)
+    grid = dynamics.grid
+    weights = meeting_weights(species.mating_range, grid.side, grid.shape)
     saturates = species.mating == "saturating"
-    range_capacity = weighted_sums(land.capacity * land.area, weights).ravel()
+    range_capacity = weighted_sums(grid.capacity * grid.area, weights).ravel()
     # The males that she meets also crowd her, and x (1 − x / K) is at most K / 4.
     bounds = species.fecundity * (range_capacity > 0 if saturates else range_capacity / 4)
     with np.errstate(divide="ignore"):
         mating = -np.maximum(np.log1p(-weights), _LOG_OF_ZERO) if saturates else weights
-    occupied = np.flatnonzero(land.residents.any(axis=0))
-    total_rates = 4 * species.jump_rates(land.side) + np.outer(bounds, (1, 0))
-    total_rates += np.outer(land.hazard, species.mortalities)
-    total_rates += np.outer(exit_shares(land), species.jump_rates(land.side))
+    occupied = np.flatnonzero(grid.residents.any(axis=0))
+    total_rates = 4 * species.jump_rates(grid.side) + np.outer(bounds, (1, 0))
+    total_rates += np.outer(grid.hazard, species.mortalities)
+    total_rates += np.outer(exit_shares(grid), species.jump_rates(grid.side))
     return Chain(
-        columns=land.shape[1],
-        jumps=species.jump_rates(land.side),
+        columns=grid.shape[1],
+        jumps=species.jump_rates(grid.side),
         fecundity=species.fecundity,
         sex_ratio=species.sex_ratio,
         saturates=saturates,
         loss=dynamics.loss,
         years=np.array(dynamics.years),
-        shares=np.ascontiguousarray(jump_shares(land).reshape(4, -1).T),
+        shares=np.ascontiguousarray(jump_shares(grid).reshape(4, -1).T),
         range_capacity=range_capacity,
         birth_bounds=bounds.astype(float),
         total_rates=total_rates,
         weights=weights,
         mating=mating,
         resident_cells=occupied,
-        residents=np.ascontiguousarray(land.residents.reshape(2, -1)[:, occupied].cumsum(axis=1)),
+        residents=np.ascontiguousarray(grid.residents.reshape(2, -1)[:, occupied].cumsum(axis=1)),
     )
 
 

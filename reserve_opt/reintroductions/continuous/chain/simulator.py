@@ -44,7 +44,7 @@ def run_replicates(
     ensemble's `members` that it uses. The result's `by_year` has the shape (plans, replicates, 2,
     years). Its `by_cell` is filled in if `with_cells`.
     """
-    residents = max(member.land.residents.sum() for member in members)
+    residents = max(member.grid.residents.sum() for member in members)
     if plans[..., ANIMALS].sum(axis=(1, 2)).max(initial=0) + residents > MAX_ANIMALS:
         raise too_many_animals()
     plan_index = np.repeat(np.arange(len(plans)), numbers.shape[1])

@@ -49,7 +49,7 @@ def gradient(dynamics: Dynamics, plan: Floats, times: Floats) -> tuple[float, Fl
     cells), with the females first.
     """
     steps = dynamics.steps(times)
-    grid = dynamics.grid
+    grid = dynamics.tiled
     work = cpu.workspace_for(grid, _STATES)
     inputs = (grid, dynamics.rates, work, steps.lengths, *dynamics.kernel_releases(steps, plan))
     count = len(steps.lengths)

@@ -88,7 +88,7 @@ def workspace_for(grid: TiledGrid, states: int) -> Workspace:
 def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -> Abundances:
     """Simulate plans that share their time steps."""
     result = empty_abundances(dynamics, len(plans), with_cells)
-    grid = dynamics.grid
+    grid = dynamics.tiled
     rates = dynamics.rates
     kernel_releases = dynamics.kernel_releases(steps, plans)
 
@@ -308,7 +308,7 @@ def _activate(
     across = middle_across + side - 1
     for down in range(max(middle_down - 1, 0), min(middle_down + 2, grid.tiles_down)):
         tile = down * grid.tiles_across + across
-        if 0 <= across < grid.tiles_across and grid.has_land[tile]:
+        if 0 <= across < grid.tiles_across and grid.is_open[tile]:
             if not work.flags[tile] & _ACTIVE:
                 corner = grid.origin + down * TILE_ROWS * grid.width + across * TILE_COLUMNS
                 work.active[work.active_count[0]] = corner

@@ -31,17 +31,17 @@ def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -
     """Simulate plans that share their time steps, in parts that fit the GPU's memory."""
     device = current_device()
     result = empty_abundances(dynamics, len(plans), with_cells)
-    grid = dynamics.grid
-    size = grid.layers.shape[1]
+    tiled = dynamics.tiled
+    size = tiled.layers.shape[1]
     time_count = len(steps.times)
     year_at = np.full(time_count, -1)
     year_at[steps.recorded] = np.arange(len(steps.recorded))
-    counts = (len(grid.residents), plans.shape[1], len(steps.recorded), time_count - 1)
+    counts = (len(tiled.residents), plans.shape[1], len(steps.recorded), time_count - 1)
     constants = (
-        *(device.upload(x, np.float32) for x in (grid.layers, dynamics.rates, steps.lengths)),
-        *(device.upload(x, np.int32) for x in (year_at, grid.resident_offsets)),
-        device.upload(grid.residents, np.float32),
-        *map(np.int32, (*counts, *dynamics.land.shape, size, grid.width, grid.origin)),
+        *(device.upload(x, np.float32) for x in (tiled.layers, dynamics.rates, steps.lengths)),
+        *(device.upload(x, np.int32) for x in (year_at, tiled.resident_offsets)),
+        device.upload(tiled.residents, np.float32),
+        *map(np.int32, (*counts, *dynamics.grid.shape, size, tiled.width, tiled.origin)),
         np.float32(THIRD_STAGE_WEIGHT),
     )
     bytes_each = 4 * _ROWS * size + 16 * (len(steps.recorded) + plans.shape[1] + 1)
@@ -67,7 +67,7 @@ def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -
             running = int((progress.get()[:, _NEXT_STEP] < time_count).sum())
         result.by_year[part] = by_year.get()
         if with_cells:
-            result.by_cell[part] = states.get()[:, :2, grid.offsets]
+            result.by_cell[part] = states.get()[:, :2, tiled.offsets]
         del states, by_year, arrays  # The next part needs their memory.
     return result
 
@@ -77,12 +77,12 @@ def _first_boxes(dynamics: Dynamics, plans: Floats) -> Ints:
 
     It has a margin of one step's reach.
     """
-    land = dynamics.land
-    occupied = np.nonzero(land.residents.any(axis=0))
+    grid = dynamics.grid
+    occupied = np.nonzero(grid.residents.any(axis=0))
     is_used = plans[..., ANIMALS].any(axis=-1)
-    released = np.divmod(plans[..., CELL].astype(np.int64), land.shape[1])
+    released = np.divmod(plans[..., CELL].astype(np.int64), grid.shape[1])
     sides = []
-    for indices, residents, length in zip(released, occupied, land.shape, strict=True):
+    for indices, residents, length in zip(released, occupied, grid.shape, strict=True):
         least = indices.min(axis=1, where=is_used, initial=residents.min(initial=length))
         most = indices.max(axis=1, where=is_used, initial=residents.max(initial=0))
         low = np.maximum(least - STAGES, 0)

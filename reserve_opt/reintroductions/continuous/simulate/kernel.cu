@@ -7,7 +7,7 @@ enum { JUMPS = 0, DEATHS = 2, BIRTHS = 4, MEETING = 6, SATURATES, FLUSH_TO_ZERO,
 enum { TOP, BOTTOM, LEFT, RIGHT, SIDES, NEXT_STEP = SIDES, PROGRESS_SIZE };
 enum { STAGES = 4 };
 
-struct Land {
+struct Grid {
     const float* layers;
     const float* rates;
     int size, width, origin;
@@ -20,48 +20,48 @@ struct Box {
     __device__ int cells() const { return (bottom - top) * (right - left); }
     __device__ int row(int i) const { return top + i / (right - left); }
     __device__ int column(int i) const { return left + i % (right - left); }
-    __device__ int offset(const Land& land, int i) const {
-        return land.origin + row(i) * land.width + column(i);
+    __device__ int offset(const Grid& grid, int i) const {
+        return grid.origin + row(i) * grid.width + column(i);
     }
 };
 
-__device__ float net_jumps(const Land& land, const float* animals, int at) {
-    const float* shares = land.layers + at;
-    return shares[FROM_WEST * land.size] * animals[at - 1] +
-           shares[FROM_EAST * land.size] * animals[at + 1] +
-           shares[FROM_NORTH * land.size] * animals[at - land.width] +
-           shares[FROM_SOUTH * land.size] * animals[at + land.width] -
-           shares[LEAVING * land.size] * animals[at];
+__device__ float net_jumps(const Grid& grid, const float* animals, int at) {
+    const float* shares = grid.layers + at;
+    return shares[FROM_WEST * grid.size] * animals[at - 1] +
+           shares[FROM_EAST * grid.size] * animals[at + 1] +
+           shares[FROM_NORTH * grid.size] * animals[at - grid.width] +
+           shares[FROM_SOUTH * grid.size] * animals[at + grid.width] -
+           shares[LEAVING * grid.size] * animals[at];
 }
 
 // An Euler step from `source` to `target`, averaged with `start`, which has this `weight`.
-__device__ void stage(const Land& land, const Box& box, const float* start, const float* source,
+__device__ void stage(const Grid& grid, const Box& box, const float* start, const float* source,
                       float* target, float length, float weight) {
-    const float* rates = land.rates;
+    const float* rates = grid.rates;
     for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-        int at = box.offset(land, i);
+        int at = box.offset(grid, i);
         float females = source[at];
-        float males = source[land.size + at];
+        float males = source[grid.size + at];
         float met = rates[MEETING] * males;
-        float room = fmaxf(1.0f - (females + males) * land.layers[CROWDING * land.size + at], 0.0f);
+        float room = fmaxf(1.0f - (females + males) * grid.layers[CROWDING * grid.size + at], 0.0f);
         float mothers = females * room * (rates[SATURATES] > 0.0f ? -expm1f(-met) : met);
-        float hazard = land.layers[HAZARD * land.size + at];
+        float hazard = grid.layers[HAZARD * grid.size + at];
         for (int sex = 0; sex < 2; ++sex) {
-            const float* animals = source + sex * land.size;
-            float change = rates[JUMPS + sex] * net_jumps(land, animals, at) -
+            const float* animals = source + sex * grid.size;
+            float change = rates[JUMPS + sex] * net_jumps(grid, animals, at) -
                            rates[DEATHS + sex] * hazard * animals[at] + rates[BIRTHS + sex] * mothers;
             float next = animals[at] + length * change;
-            if (weight > 0.0f) next += weight * (start[sex * land.size + at] - next);
-            target[sex * land.size + at] = next > rates[FLUSH_TO_ZERO] ? next : 0.0f;
+            if (weight > 0.0f) next += weight * (start[sex * grid.size + at] - next);
+            target[sex * grid.size + at] = next > rates[FLUSH_TO_ZERO] ? next : 0.0f;
         }
     }
 }
 
 // Flag each side that the next step could carry animals past.
-__device__ void flag_sides(const Land& land, const Box& box, const float* state, double* flags) {
+__device__ void flag_sides(const Grid& grid, const Box& box, const float* state, double* flags) {
     for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-        int at = box.offset(land, i);
-        if (state[at] + state[land.size + at] <= land.rates[NEGLIGIBLE]) continue;
+        int at = box.offset(grid, i);
+        if (state[at] + state[grid.size + at] <= grid.rates[NEGLIGIBLE]) continue;
         if (box.row(i) < box.top + STAGES) flags[TOP] = 1;
         if (box.row(i) >= box.bottom - STAGES) flags[BOTTOM] = 1;
         if (box.column(i) < box.left + STAGES) flags[LEFT] = 1;
@@ -86,7 +86,7 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
     int* sides = progress + plan * PROGRESS_SIZE;
     int step = sides[NEXT_STEP];
     if (step > steps) return;
-    Land land = {layers, rates, size, width, origin};
+    Grid grid = {layers, rates, size, width, origin};
     Box box = {sides[TOP], sides[BOTTOM], sides[LEFT], sides[RIGHT]};
 
     if (step == 0) {
@@ -107,7 +107,7 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
         for (int sex = 0; sex < 2 && year_at[step] >= 0; ++sex) {
             double sum = 0;
             for (int i = threadIdx.x; i < box.cells(); i += blockDim.x) {
-                sum += now[sex * size + box.offset(land, i)];
+                sum += now[sex * size + box.offset(grid, i)];
             }
             shared[threadIdx.x] = sum;
             __syncthreads();
@@ -121,14 +121,14 @@ extern "C" __global__ void __launch_bounds__(256, 1) expected_numbers(
 
         work -= STAGES * (box.cells() + blockDim.x);
         float half = lengths[step] / 2;
-        stage(land, box, now, now, one, half, 0.0f);
+        stage(grid, box, now, now, one, half, 0.0f);
         __syncthreads();
-        stage(land, box, now, one, other, half, 0.0f);
+        stage(grid, box, now, one, other, half, 0.0f);
         __syncthreads();
-        stage(land, box, now, other, one, half, weight);
+        stage(grid, box, now, other, one, half, weight);
         __syncthreads();
-        stage(land, box, now, one, now, half, 0.0f);
-        flag_sides(land, box, now, flags);  // Each thread reads only the cells that it wrote.
+        stage(grid, box, now, one, now, half, 0.0f);
+        flag_sides(grid, box, now, flags);  // Each thread reads only the cells that it wrote.
         __syncthreads();
         box.top = clamped(box.top - STAGES * (flags[TOP] > 0), rows);
         box.bottom = clamped(box.bottom + STAGES * (flags[BOTTOM] > 0), rows);

@@ -28,7 +28,7 @@ def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -
 
 def _simulate(dynamics: Dynamics, steps: TimeSteps, plan: Floats) -> tuple[Floats, Floats]:
     """Return one plan's females and males: their totals by year, and their maps at the horizon."""
-    animals = dynamics.land.residents.copy()
+    animals = dynamics.grid.residents.copy()
     equations = _Equations(dynamics)
     release_steps = steps.index_of(plan[:, TIME])
     totals = []
@@ -50,15 +50,15 @@ class _Equations:
 
     def __init__(self, dynamics: Dynamics) -> None:
         species = self._species = dynamics.species
-        land = self._land = dynamics.land
-        preference = land.preference
-        jumps = species.jump_rates(land.side)[:, None, None]
+        grid = self._land = dynamics.grid
+        preference = grid.preference
+        jumps = species.jump_rates(grid.side)[:, None, None]
         self._across = jumps * np.minimum(preference[:, 1:], preference[:, :-1])
         self._down = jumps * np.minimum(preference[1:], preference[:-1])
-        self._preference = np.where(land.is_open, preference, 1)
-        self._deaths = np.multiply.outer(species.mortalities, land.hazard)
-        self._exits = jumps * np.minimum(land.beyond, preference).sum(axis=0)
-        self._capacity = np.maximum(land.capacity * land.area, 1e-100)
+        self._preference = np.where(grid.is_open, preference, 1)
+        self._deaths = np.multiply.outer(species.mortalities, grid.hazard)
+        self._exits = jumps * np.minimum(grid.beyond, preference).sum(axis=0)
+        self._capacity = np.maximum(grid.capacity * grid.area, 1e-100)
         self._sex_shares = np.reshape([species.sex_ratio, 1 - species.sex_ratio], (2, 1, 1))
 
     def euler(self, animals: Floats, length: float) -> Floats:

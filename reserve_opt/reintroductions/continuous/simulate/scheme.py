@@ -82,7 +82,7 @@ class TiledGrid(NamedTuple):
     tiles_down: int
     tiles_across: int
     layers: Floats
-    has_land: Bools  # Whether each tile has a cell that is no barrier.
+    is_open: Bools  # Whether each tile has a cell that is no barrier.
     offsets: Ints  # The offset of each cell of the map.
     resident_offsets: Ints
     residents: Floats
@@ -93,40 +93,39 @@ class Dynamics:
     """A species on a map, with what both simulators need to run it.
 
     Animals are counted at the times in `years`, of which the last is the horizon. A share `loss` of
-    each release dies at once. `step_scale` multiplies the time step, to check its error.
+    each release dies at once.
     """
 
     species: Species
-    land: HabitatGrid
+    grid: HabitatGrid
     years: tuple[float, ...]
     loss: float = 0.0
-    step_scale: float = 1.0
 
     @functools.cached_property
     def longest_step(self) -> float:
         """The longest time step that is both stable and accurate. It is a year at most."""
         species = self.species
-        land = self.land
+        grid = self.grid
         births = species.fecundity
         if species.mating == "mass-action":
-            births *= species.mating_area * land.capacity.max() / 2
+            births *= species.mating_area * grid.capacity.max() / 2
         deaths = np.array(species.mortalities)
-        losses = (4 * species.jump_rates(land.side) + deaths * land.hazard.max()).max() + births
-        typical_deaths = deaths.max() * np.median(land.hazard[land.is_open])
+        losses = (4 * species.jump_rates(grid.side) + deaths * grid.hazard.max()).max() + births
+        typical_deaths = deaths.max() * np.median(grid.hazard[grid.is_open])
         for_stability = losses / (2 * _CFL_NUMBER)
         for_accuracy = max(births, typical_deaths) / _MAX_RATE_TIMES_STEP
-        return float(self.step_scale / max(for_stability, for_accuracy, 1))
+        return float(1 / max(for_stability, for_accuracy, 1))
 
     def check_steps(self) -> None:
         """Refuse rates at which no simulation would end."""
         species = self.species
-        land = self.land
+        grid = self.grid
         if (count := self.years[-1] / self.longest_step) > MAX_STEPS:
             raise InputError(
                 f"These rates need {count:.2g} steps to reach the horizon, and {MAX_STEPS:,} are "
                 f"allowed. Check that the dispersal of {max(species.dispersals):g} and the cells "
-                f"of {land.side:g} are both in km, not in metres, and that the largest hazard is "
-                f"{land.hazard.max():g}. Or raise aggregate."
+                f"of {grid.side:g} are both in km, not in metres, and that the largest hazard is "
+                f"{grid.hazard.max():g}. Or raise aggregate."
             )
 
     def steps(self, release_times: Floats) -> TimeSteps:
@@ -147,11 +146,11 @@ class Dynamics:
         """The kernels' parameters, for a state that counts animals per cell and not per km²."""
         species = self.species
         rates = (
-            *species.jump_rates(self.land.side),
+            *species.jump_rates(self.grid.side),
             *species.mortalities,
             species.fecundity * species.sex_ratio,
             species.fecundity * (1 - species.sex_ratio),
-            species.mating_area / self.land.area,
+            species.mating_area / self.grid.area,
             species.mating == "saturating",
             _FLUSH_TO_ZERO * self._abundance_scale,
             _NEGLIGIBLE * self._abundance_scale,
@@ -161,39 +160,39 @@ class Dynamics:
     @property
     def _abundance_scale(self) -> float:
         """The number of males in a cell at which mating becomes likely, or 1 if that is less."""
-        return min(self.land.area / self.species.mating_area, 1)
+        return min(self.grid.area / self.species.mating_area, 1)
 
     @functools.cached_property
-    def grid(self) -> TiledGrid:
-        land = self.land
-        rows, columns = land.shape
+    def tiled(self) -> TiledGrid:
+        grid = self.grid
+        rows, columns = grid.shape
         tiles_down = -(-rows // TILE_ROWS)
         tiles_across = -(-columns // TILE_COLUMNS)
         width = (tiles_across + 1) * TILE_COLUMNS
         origin = width + TILE_COLUMNS
         offsets = (origin + width * np.arange(rows)[:, None] + np.arange(columns)).ravel()
         layers = aligned_zeros(LAYERS, (tiles_down * TILE_ROWS + 2) * width + TILE_COLUMNS)
-        shares = jump_shares(land).reshape(4, -1)
+        shares = jump_shares(grid).reshape(4, -1)
         # A jump to the east arrives from the west.
         arrivals = (FROM_EAST, FROM_WEST, FROM_SOUTH, FROM_NORTH)
         for share, arrival, offset in zip(shares, arrivals, (-1, 1, -width, width), strict=True):
             layers[arrival, offsets + offset] = share
-        layers[LEAVING, offsets] = shares.sum(axis=0) + exit_shares(land).ravel()
-        layers[HAZARD, offsets] = land.hazard.ravel()
+        layers[LEAVING, offsets] = shares.sum(axis=0) + exit_shares(grid).ravel()
+        layers[HAZARD, offsets] = grid.hazard.ravel()
         layers[CROWDING, offsets] = 1 / np.maximum(
-            land.capacity.ravel() * land.area, 1 / _MAX_CROWDING
+            grid.capacity.ravel() * grid.area, 1 / _MAX_CROWDING
         )
-        occupied = np.flatnonzero(land.residents.any(axis=0))
-        residents = land.residents.reshape(2, -1)[:, occupied].T.astype(np.float32, order="C")
-        has_land = np.zeros((tiles_down, tiles_across), dtype=bool)
-        open_rows, open_columns = np.nonzero(land.is_open)
-        has_land[open_rows // TILE_ROWS, open_columns // TILE_COLUMNS] = True
+        occupied = np.flatnonzero(grid.residents.any(axis=0))
+        residents = grid.residents.reshape(2, -1)[:, occupied].T.astype(np.float32, order="C")
+        is_open = np.zeros((tiles_down, tiles_across), dtype=bool)
+        open_rows, open_columns = np.nonzero(grid.is_open)
+        is_open[open_rows // TILE_ROWS, open_columns // TILE_COLUMNS] = True
         layout = (width, origin, tiles_down, tiles_across)
-        return TiledGrid(*layout, layers, has_land.ravel(), offsets, offsets[occupied], residents)
+        return TiledGrid(*layout, layers, is_open.ravel(), offsets, offsets[occupied], residents)
 
     def kernel_releases(self, steps: TimeSteps, plans: Floats) -> tuple[Ints, Ints, Floats]:
         """Return each release's offset, the index of its step, and its surviving animals."""
-        offsets = self.grid.offsets[plans[..., CELL].astype(np.int64)]
+        offsets = self.tiled.offsets[plans[..., CELL].astype(np.int64)]
         animals = (plans[..., ANIMALS] * (1 - self.loss)).astype(np.float32)
         return offsets, steps.index_of(plans[..., TIME]), animals
 
@@ -210,7 +209,7 @@ class Abundances(NamedTuple):
 
 
 def empty_abundances(dynamics: Dynamics, plans: int, with_cells: bool) -> Abundances:
-    cells = dynamics.land.capacity.size if with_cells else 0
+    cells = dynamics.grid.capacity.size if with_cells else 0
     return Abundances(np.zeros((plans, 2, len(dynamics.years))), np.zeros((plans, 2, cells)))
 
 
@@ -221,24 +220,24 @@ def whole_years(horizon: float) -> tuple[float, ...]:
     return (*map(float, range(math.ceil(horizon))), horizon)
 
 
-def jump_shares(land: HabitatGrid) -> Floats:
+def jump_shares(grid: HabitatGrid) -> Floats:
     """Return the chance that a jump from each cell is accepted: west, east, north and south.
 
     It is the Metropolis rule: min(1, preference there / preference here).
     """
-    around = np.pad(land.preference, 1)
+    around = np.pad(grid.preference, 1)
     there: Array = np.array(
         [around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]]
     )
     return np.asarray(
-        np.minimum(there, land.preference) / np.where(land.is_open, land.preference, 1)
+        np.minimum(there, grid.preference) / np.where(grid.is_open, grid.preference, 1)
     )
 
 
-def exit_shares(land: HabitatGrid) -> Floats:
+def exit_shares(grid: HabitatGrid) -> Floats:
     """Return each cell's sum of those chances over the jumps that cross an open edge of the map."""
-    accepted = np.minimum(land.beyond, land.preference).sum(axis=0)
-    return np.asarray(accepted / np.where(land.is_open, land.preference, 1))
+    accepted = np.minimum(grid.beyond, grid.preference).sum(axis=0)
+    return np.asarray(accepted / np.where(grid.is_open, grid.preference, 1))
 
 
 def _steps(longest: float, years: tuple[float, ...], release_times: tuple[float, ...]) -> TimeSteps:

@@ -52,7 +52,7 @@ def _workload(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: b
         first_steps = TimeSteps(steps.times[: count + 1], np.minimum(steps.recorded, count))
         return dynamics, first_steps, plans[indices], with_cells
 
-    kind = f"{dynamics.land.capacity.size} cells, {dynamics.years[-1]:g} years"
+    kind = f"{dynamics.grid.capacity.size} cells, {dynamics.years[-1]:g} years"
     kind += ", with maps" * with_cells
     return Workload(kind, len(plans), len(steps.lengths), trial, per_thread=8, per_processor=4)
 
@@ -68,15 +68,15 @@ def sample_dynamics() -> Dynamics:
         male_dispersal=5,
         mating_range=2.5,
     )
-    land = Habitat.generate(seed=1, rows=18, columns=24).grid
-    return Dynamics(species, land, whole_years(4.0), loss=0.1)
+    grid = Habitat.generate(seed=1, rows=18, columns=24).grid
+    return Dynamics(species, grid, whole_years(4.0), loss=0.1)
 
 
 def sample_plans(count: int) -> Floats:
     """Return fixed plans for that case, each with two releases of whole animals a year apart."""
     random = np.random.default_rng(1)
     plans = np.zeros((count, 2, 4))
-    plans[..., CELL] = random.choice(np.flatnonzero(sample_dynamics().land.is_open), (count, 2))
+    plans[..., CELL] = random.choice(np.flatnonzero(sample_dynamics().grid.is_open), (count, 2))
     plans[..., TIME] = 0, 1
     plans[..., ANIMALS] = random.integers(5, 25, (count, 2, 2))
     return plans
