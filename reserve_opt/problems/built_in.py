@@ -26,7 +26,13 @@ from reserve_opt.problems import hooks, legacy, overrides, protocols
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.confirmation import MAX_FRONT, with_cautions
 from reserve_opt.problems.rescoring import ConstraintsAt, Rescoring, confirmed_scores
-from reserve_opt.problems.solution import Confirmation, Solution, design_columns, no_progress
+from reserve_opt.problems.solution import (
+    Confirmation,
+    Solution,
+    design_columns,
+    no_progress,
+    with_solutions,
+)
 from reserve_opt.spaces.base import Space
 
 Question = TypeVar("Question", bound="BuiltInProblem")
@@ -240,7 +246,7 @@ class BuiltInProblem(DesignProblem):
                 return design
             return self._users_design(design, original._variables_of(design))
 
-        return _with_designs(found, described)
+        return with_solutions(found, lambda each: replace(each, design=described(each.design)))
 
     def _in_original_words(self, found: Confirmation) -> Confirmation:
         """Undo `_in_users_words`, for figures and files, which read the built-in keys."""
@@ -261,20 +267,4 @@ class BuiltInProblem(DesignProblem):
                 "replaced its keys. Use the figures in its folder, or solve the question again."
             )
 
-        return _with_designs(found, restored)
-
-
-def _with_designs(
-    found: Confirmation, change: Callable[[dict[str, Any]], dict[str, Any]]
-) -> Confirmation:
-    def changed(solution: Solution) -> Solution:
-        return replace(solution, design=change(solution.design))
-
-    miss = found.nearest_miss
-    rule = found.rule_of_thumb
-    return replace(
-        found,
-        front=tuple(map(changed, found.front)),
-        nearest_miss=miss and changed(miss),
-        rule_of_thumb=rule and replace(rule, solution=changed(rule.solution)),
-    )
+        return with_solutions(found, lambda each: replace(each, design=restored(each.design)))

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, TypeAlias, cast
 
 from pydantic_core import PydanticSerializationError, to_jsonable_python
 
@@ -80,19 +80,13 @@ class Inputs:
         return path, self.keep(path, copy)
 
 
-@runtime_checkable
-class ReadsTables(Protocol):
-    """A question whose tables depend on each other, as the layers of a map and its ensemble do."""
-
-    @classmethod
-    def read_tables(cls, tables: Table, folder: Path) -> Inputs:
-        """Do the work of the function `read_tables`."""
-
-
 def read_tables(question: type[DesignProblem], tables: Table, folder: Path) -> Inputs:
-    """Make the first arguments of `__init__` from the tables of a study file in `folder`."""
-    if issubclass(question, ReadsTables):
-        return question.read_tables(tables, folder)
+    """Make the first arguments of `__init__` from the tables of a study file in `folder`.
+
+    A question whose tables depend on each other does so itself, in a class method of this name.
+    """
+    if own := getattr(question, "read_tables", None):
+        return cast(Inputs, own(tables, folder))
     inputs = Inputs()
     for name, kind in question.TABLES.items():
         inputs.read_table(name, kind, tables.get(name, {}), folder)

@@ -23,6 +23,9 @@ _LONGEST_KEY = 64  # In bytes. A longer design is stored under its hash, to boun
 _PIECE_SECONDS = 0.5  # A study that is told to stop waits for about this long.
 _LEAST_SECONDS = 1e-7  # A measured time is a divisor, and so must not be 0.
 
+# It is called with how many of a batch's new designs are done, and their number.
+BatchProgress: TypeAlias = Callable[[int, int], None] | None
+
 
 @dataclass(eq=False)
 class Simulation:
@@ -125,15 +128,9 @@ class Memory:
         self._resumed: dict[str, int] = {}
 
     def look_up(
-        self,
-        simulation: Simulation,
-        X: Array,
-        report_progress: Callable[[int, int], None] | None = None,
+        self, simulation: Simulation, X: Array, report_progress: BatchProgress = None
     ) -> Floats:
-        """Return a row for each design, and simulate those that are not yet known.
-
-        `report_progress` is called with how many of the new designs are done, and their number.
-        """
+        """Return a row for each design, and simulate those that are not yet known."""
         known = self._room_for(simulation.name)
         keys = list(map(_key, np.ascontiguousarray(X)))
         if new := {key: index for index, key in enumerate(keys) if key not in known}:

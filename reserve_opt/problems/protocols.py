@@ -4,6 +4,8 @@ A question offers a protocol by having all of its methods, and need not inherit 
 never calls those methods directly. It calls the function below each protocol, which takes any pymoo
 problem and has a default for one that does not offer it.
 
+Only `HasGradient`, `HasSimpleDesigns` and `WarnsEarly` are in the manual, and so must stay.
+
 What a question knows of its own `score` does not hold for a subclass that overrides `score`, so
 such a subclass offers no structure, siting or gradient unless it overrides those too.
 """
@@ -108,22 +110,13 @@ class ReportsRuleOfThumb(Protocol):
 def with_rule_of_thumb(
     problem: Problem, found: Confirmation, may_adopt: bool, progress: Progress
 ) -> Confirmation:
-    if not _offers(problem, ReportsRuleOfThumb):
-        return found
-    compared: Confirmation = problem.with_rule_of_thumb(found, may_adopt, progress)
-    return compared
-
-
-@runtime_checkable
-class CountsProbes(Protocol):
-    """The problem as a study hands it to an algorithm. No question has this itself."""
-
-    def count_probes(self, count: int) -> None:
-        """Charge the budget for simulations that bypassed `evaluate`, worth so many evaluations."""
+    is_offered = _offers(problem, ReportsRuleOfThumb)
+    return problem.with_rule_of_thumb(found, may_adopt, progress) if is_offered else found
 
 
 def count_probes(problem: Problem, count: int) -> None:
-    if _offers(problem, CountsProbes):
+    """Charge a study's budget for simulations that bypassed `evaluate`, as so many evaluations."""
+    if hasattr(problem, "count_probes"):  # The study adds it to the problem that it hands over.
         problem.count_probes(count)
 
 

@@ -31,7 +31,7 @@ ConstraintsAt: TypeAlias = Callable[[Array, Floats], hooks.Columns]
 _ConfirmEach: TypeAlias = Callable[[Array], list[Confirmation]]
 
 _BATCH_SIZE = 16  # Enough designs to fill the threads, and few enough to show progress.
-# If no contender passes, the next best are tried, for so many rounds. The leaders of a noisy search
+# If no design passes, the next best are tried, for so many rounds. The leaders of a noisy search
 # are mostly the lucky ones, so more of them fail.
 _ROUNDS = 3
 _ROUNDS_WHEN_NOISY = 10
@@ -273,16 +273,13 @@ class Rescoring:
         errors = hooks.pop_errors(values, objectives)
         # A constraint that holds exactly, such as a fixed size, is no near failure.
         margin = -max(G[G != 0], default=0.0) + 0.0
+        verdict = "feasible" if margin >= 0 else "infeasible"
         has_same_verdict = original is not None and bool(original.front) == (margin >= 0)
         solution = replace(
             unchanged,
             objectives={name: values.pop(name) for name in objectives},
             design=self._problem._users_design(hooks.design_of(self._original, x), x),
-            status=unchanged.status
-            if has_same_verdict
-            else "feasible"
-            if margin >= 0
-            else "infeasible",
+            status=unchanged.status if has_same_verdict else verdict,
             margin=float(margin),
             measures=values,
             numerical_error=errors,

@@ -5,7 +5,7 @@ Their numbers are in natural signs and units, and not in pymoo's. Each can be ma
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from reserve_opt.arrays import Floats
@@ -187,6 +187,17 @@ class Confirmation:
     def shown(self) -> tuple[Solution, ...]:
         """The front, or else the nearest miss."""
         return self.front or ((self.nearest_miss,) if self.nearest_miss else ())
+
+
+def with_solutions(found: Confirmation, change: Callable[[Solution], Solution]) -> Confirmation:
+    """Apply a change to each solution: those of the front, the nearest miss and the rule's."""
+    miss, rule = found.nearest_miss, found.rule_of_thumb
+    return replace(
+        found,
+        front=tuple(map(change, found.front)),
+        nearest_miss=miss and change(miss),
+        rule_of_thumb=rule and replace(rule, solution=change(rule.solution)),
+    )
 
 
 def assessment_row(found: Confirmation) -> dict[str, Any]:

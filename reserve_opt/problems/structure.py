@@ -40,9 +40,8 @@ def changes_by_place(before: Floats, after: Floats) -> Floats:
     """Return each place's part in the change of the mean. A NaN counts as the earlier mean."""
     mean = mean_of(before)
     counted = max(np.count_nonzero(~np.isnan(before)), 1)
-    return (
-        np.where(np.isnan(after), mean, after) - np.where(np.isnan(before), mean, before)
-    ) / counted
+    change = np.where(np.isnan(after), mean, after) - np.where(np.isnan(before), mean, before)
+    return change / counted
 
 
 def changes_near(centres: Floats | Ints, places: Ints, changes: Floats) -> Floats:

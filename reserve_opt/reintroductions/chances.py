@@ -25,7 +25,7 @@ from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.halving import race, successes
 from reserve_opt.pareto import Archive, hypervolume_subset, ranks
 from reserve_opt.problems.confirmation import MAX_FRONT
-from reserve_opt.problems.memory import Memory, Simulation
+from reserve_opt.problems.memory import BatchProgress, Memory, Simulation
 from reserve_opt.problems.siting import Replication
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
 from reserve_opt.reintroductions.plans import Sites, values_of
@@ -35,7 +35,6 @@ from reserve_opt.spaces.allocations import Allocation
 SEARCH, CHOICE, REPORT, CHECK = range(4)  # The uses of the four seeds.
 BLOCK = 25  # Replicates are remembered in blocks of this many. Checkpoints depend on the value.
 
-_NORMAL_QUANTILE = 1.959964
 # A chosen plan clears `min_chance` by so many standard errors that fresh replicates seldom fail it.
 _SAFETY_ERRORS = 2.0
 # A sequential test starts with so many replicates. It looks several times, so it stops early only
@@ -52,8 +51,6 @@ _NOTABLE_SAVING = 0.1  # A plan that saves a smaller share of the cost is not wo
 # objective, each of them is a single value.
 _FRONTS_OF_ONE_OBJECTIVE = 30
 _FRONTS_OF_SEVERAL = 3
-
-Told = Callable[[int, int], None] | None  # Is told the work that is done, and its total.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +75,9 @@ class Replicates:
     backend: str = "cpu"
     simulator: Simulator | None = None
 
-    def abundances(self, plans: Floats, seed: int, count: int, told: Told = None) -> Floats:
+    def abundances(
+        self, plans: Floats, seed: int, count: int, tell: BatchProgress = None
+    ) -> Floats:
         """Return the first `count` replicates from that seed, in the shape (plans, count)."""
         blocks = -(-count // BLOCK)
         flat = plans.reshape(len(plans), 4 * plans.shape[1]).repeat(blocks, axis=0)
@@ -87,7 +86,7 @@ class Replicates:
         run = functools.partial(_simulate_blocks, self.simulate, seed)
         seconds = BLOCK * self.seconds
         simulation = Simulation(name, run, BLOCK, seconds, self.backend, self.simulator)
-        found = self.memory.look_up(simulation, rows, told)
+        found = self.memory.look_up(simulation, rows, tell)
         return found.reshape(len(plans), blocks * BLOCK)[:, :count]
 
 
@@ -100,12 +99,10 @@ def _simulate_blocks(
 
 
 def interval(chance: float, replicates: int) -> tuple[float, float]:
-    """Return Wilson's 95% interval. Rounding never leaves the `chance` outside it."""
-    weight = _NORMAL_QUANTILE**2 / replicates
-    middle = chance + weight / 2
-    half = math.sqrt(weight * (chance * (1 - chance) + weight / 4))
-    low, high = (middle - half) / (1 + weight), (middle + half) / (1 + weight)
-    return min(max(low, 0), chance), max(min(high, 1), chance)
+    """Return Wilson's 95% interval."""
+    test = stats.binomtest(round(chance * replicates), replicates)
+    low, high = test.proportion_ci(method="wilson")
+    return float(low), float(high)
 
 
 def differ(one: Bools, other: Bools) -> bool:
@@ -185,7 +182,7 @@ class ChanceJudge(Judge):
         settings = self.sites.settings
         progress("Choosing", 0, None)
 
-        def told(done: int, blocks: int) -> None:
+        def tell(done: int, blocks: int) -> None:
             progress("Confirming", done * BLOCK, blocks * BLOCK)
 
         if len(plans) == 1:
@@ -193,7 +190,7 @@ class ChanceJudge(Judge):
         else:
             chosen = self._best_front(plans) if settings.benefits else self._cheapest(plans)
         chosen = chosen or [int(self._ranking(plans)[0])]
-        solutions = self._solutions(plans[chosen], self.replicates, told)
+        solutions = self._solutions(plans[chosen], self.replicates, tell)
         notes = [
             f"Each chance is the share of {self.replicates:,} replicates that succeed, with its "
             f"95% interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
@@ -203,7 +200,7 @@ class ChanceJudge(Judge):
         # seed choose, which would bias the chance of the plan that it chose.
         for place in [place for place, each in enumerate(solutions) if self._is_near_miss(each)]:
             plan = plans[[chosen[place]]]
-            (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, told)
+            (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, tell)
             notes.append(
                 f"In those, {self.sites.in_words(plan[0])} fell a little short of min_chance. So "
                 f"its chance is from {_NEAR_MISS * self.replicates:,} replicates of that seed."
@@ -272,13 +269,14 @@ class ChanceJudge(Judge):
             yield f"The chances of these designs cannot be told apart: {'; '.join(pairs)}."
 
     def seconds(self) -> float:
+        """Choosing takes about as many replicates as several more plans would."""
         plans = 7 if self.sites.settings.has_one_objective else _MOST_REPORTED + 2
         return plans * self.replicates * self.source.seconds
 
     # ---- Estimates.
 
-    def _outcomes(self, plans: Floats, use: int, count: int, told: Told = None) -> Floats:
-        animals = self.source.abundances(plans, self.seeds[use], count, told)
+    def _outcomes(self, plans: Floats, use: int, count: int, tell: BatchProgress = None) -> Floats:
+        animals = self.source.abundances(plans, self.seeds[use], count, tell)
         return animals / self.sites.settings.target
 
     def _search_outcomes(self, X: Array, count: int) -> Floats:
@@ -294,10 +292,10 @@ class ChanceJudge(Judge):
         return np.where(chances > 0, chances - least, outcomes.mean(axis=1) - 1 - least)
 
     def _solutions(
-        self, plans: Floats, count: int, told: Told = None, confirmed: bool = True
+        self, plans: Floats, count: int, tell: BatchProgress = None, confirmed: bool = True
     ) -> list[Solution]:
         target = self.sites.settings.target
-        outcomes = self._outcomes(plans, REPORT, count, told)
+        outcomes = self._outcomes(plans, REPORT, count, tell)
         solutions = []
         for plan, own, margin in zip(plans, outcomes, self._margins(outcomes), strict=True):
             chance = float((own >= 1).mean())

@@ -26,7 +26,6 @@ from reserve_opt.reintroductions.settings import BENEFITS
 from reserve_opt.spaces.allocations import Allocation, Allocations
 
 _REMEDY = "If no plan succeeds within these limits,"
-_USUAL_FRONT = 15  # Plans, for the forecast of the time.
 _BINDING_SHARE = 0.9  # A limit binds from this share on, since a search need not use all of it.
 _FEATURED_CHANCE = 0.9
 
@@ -61,9 +60,8 @@ class Confirmer:
 
     def seconds(self) -> float:
         """Forecast roughly the time on one core, for a search's plans and the rule of thumb."""
-        plans = 2 if self.model.sites.settings.has_one_objective else _USUAL_FRONT
-        checking = plans * self.error_check.seconds() if self.error_check else 0
-        return self.model.judge.seconds() + checking
+        checking = self.error_check.seconds() if self.error_check else 0
+        return self.model.judge.seconds() + self.model.sites.settings.usual_plans * checking
 
     def _checked(
         self,

@@ -1,4 +1,4 @@
-"""Release plans in their three forms, and what a plan costs.
+"""Release plans in their three forms, what a plan costs, and the limits that it breaks.
 
 - A search sees *variables*: a row of numbers in an `Allocations` space.
 - A simulator sees a *batch*: an array of shape (plans, releases, 4). The last axis holds a
@@ -6,20 +6,20 @@
 - A user sees a *design*: `{"releases": [...]}`, with a dictionary for each release.
 
 A *location* is the population model's own number for a place, such as a cell or a patch. The
-*sites* are those locations that the study allows. A plan that was made elsewhere may use others.
+*sites* are those locations that the study allows. A plan that was made elsewhere, for `reserve-opt
+evaluate`, is simulated as it is, even if it uses other locations or more than the study allows.
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
-from reserve_opt.problems.solution import Solution
+from reserve_opt.problems.solution import Confirmation, Solution
 from reserve_opt.reintroductions.settings import Settings
 from reserve_opt.spaces.allocations import Allocations, WholeAllocations
 from reserve_opt.spaces.site_layouts import SiteLayout
@@ -32,6 +32,7 @@ ANIMALS = slice(FEMALES, MALES + 1)
 _MOST_RELEASED = 20
 _USUAL_RANGE = (0.25, 10)  # Random plans have these multiples of the founders, a rough estimate.
 _MOST_IN_WORDS = 3  # More releases than this do not fit a line of the table.
+_ROUNDING = 1e-9  # A sum that meets a limit exactly may pass it by rounding.
 
 
 def allocations(
@@ -77,8 +78,10 @@ def allocations(
 
 
 @dataclass(frozen=True, eq=False)
-class Sites(ABC):
-    """Converts a study's plans between their forms. A subclass says how a design names a place.
+class Sites:
+    """Converts a study's plans between their forms.
+
+    A design gives a location's number as its "site", unless a subclass names places in another way.
 
     Attributes:
         settings: The study's keys.
@@ -92,13 +95,13 @@ class Sites(ABC):
     locations: Ints
     fees: Floats
 
-    @abstractmethod
     def release_at(self, location: int, amounts: dict[str, float]) -> dict[str, Any]:
         """Return a release of a design: the keys that name its place, and then the `amounts`."""
+        return {"site": location, **amounts}
 
-    @abstractmethod
     def location_of(self, release: Mapping[str, Any]) -> int:
         """Return the location that a release of a design names."""
+        return int(release["site"])
 
     def plans(self, X: Array) -> Floats:
         """Return the batch of some rows of variables."""
@@ -161,6 +164,23 @@ class Sites(ABC):
         females, males = totals.T
         return {"cost": cost, "females": females, "males": males}
 
+    def broken_limits(self, plan: Floats, sites: int, surcharge: float = 0) -> Iterator[str]:
+        """Yield a sentence for each limit that a plan breaks, if it uses so many `sites`."""
+        settings = self.settings
+        cost = self.spent(plan[None])["cost"][0] + surcharge
+        if sites > settings.sites:
+            yield f"The plan uses {sites} sites, and sites = {settings.sites}."
+        releases = plan[plan[:, ANIMALS].any(axis=1)]
+        for time in np.unique(releases[:, TIME]).tolist():
+            if time not in settings.times:
+                yield f"The plan releases in year {time:g}, which is not one of the release_times."
+            numbers = releases[releases[:, TIME] == time, ANIMALS].sum(axis=0)
+            for sex, n, most in zip(self.space.cohorts, numbers, settings.supply, strict=True):
+                if n > most * (1 + _ROUNDING):
+                    yield f"The plan needs {n:g} {sex} in year {time:g}, and max_{sex} = {most:g}."
+        if cost > settings.budget * (1 + _ROUNDING):
+            yield f"The plan costs {cost:g}, and budget = {settings.budget:g}."
+
     def solution(
         self, plan: Floats, simulated: Mapping[str, float], margin: float, confirmed: bool = True
     ) -> Solution:
@@ -180,6 +200,47 @@ class Sites(ABC):
         """Return a column for each objective, with the signs of the `benefits` turned."""
         values = self.spent(plans) | {name: -each for name, each in benefits.items()}
         return np.transpose([values[name] for name in self.settings.objectives])
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPlan:
+    """What a population model has read from a plan's file.
+
+    Attributes:
+        releases: One plan of a batch.
+        broken_limits: A sentence for each, from `Sites.broken_limits` and the model's own checks.
+        warnings: What was doubtful in the file.
+        notes: What was ignored without doubt, such as a column of names.
+        points: Where the file is more exact than a location, each release's own coordinates.
+    """
+
+    releases: Floats
+    broken_limits: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    points: Floats | None = None
+
+    def assessed(
+        self, found: Confirmation, for_subclass: Callable[[Confirmation], Confirmation]
+    ) -> Confirmation:
+        """Add what is known of the file to what was `found` by simulating the releases.
+
+        `for_subclass` applies the scores and the words of a user's subclass of the question.
+        """
+        (solution,) = found.shown
+        warnings = (*self.broken_limits, *self.warnings, *_low_chance(solution), *found.warnings)
+        found = for_subclass(replace(found, warnings=warnings, broken_limits=self.broken_limits))
+        return replace(found, notes=(*self.notes, *found.notes))
+
+
+def _low_chance(solution: Solution) -> Iterator[str]:
+    chance = values_of(solution).get("chance", 0)
+    # The margin is the chance less `min_chance`, so it equals the chance only if none was set.
+    if 0 < chance < 0.5 and solution.margin >= chance:
+        yield (
+            f"The plan's chance is only {chance:.3g}. It is said to succeed because the study sets "
+            "no min_chance, so that any chance above 0 will do."
+        )
 
 
 def in_order(plans: Floats) -> Floats:

@@ -8,11 +8,10 @@ that simulates replicates to `chances.ChanceJudge`.
 example. To add a model, enter it in `Reintroduction.POPULATION_MODELS`.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 from reserve_opt.arrays import Array, Bools, Floats
 from reserve_opt.backends.choice import Simulator
@@ -20,8 +19,7 @@ from reserve_opt.pareto import Archive
 from reserve_opt.problems.memory import Memory
 from reserve_opt.problems.siting import Replication, Siting
 from reserve_opt.problems.solution import Confirmation, Progress, Solution
-from reserve_opt.reintroductions.given_plans import GivenPlan
-from reserve_opt.reintroductions.plans import Sites
+from reserve_opt.reintroductions.plans import GivenPlan, Sites
 from reserve_opt.spaces.allocations import Allocation
 
 if TYPE_CHECKING:
@@ -109,6 +107,8 @@ class PopulationModel(ABC):
         memory: All the judge's simulations pass through it, so that a study can save them.
         simulator: The one whose back ends the study's `backend` chooses among, if there is one.
         RULE: The rule of thumb, in words.
+        PLACE_KEYS: Those by which its designs name a place.
+        IS_ITS_OWN_GUIDE: Whether a guide's least plan is also the model's, and not only a guess.
     """
 
     sites: Sites
@@ -116,6 +116,13 @@ class PopulationModel(ABC):
     memory: Memory
     simulator: Simulator | None = None
     RULE: ClassVar[str] = "half females and half males at the richest allowed site"
+    PLACE_KEYS: ClassVar[Sequence[str]] = ("site",)
+    IS_ITS_OWN_GUIDE: ClassVar[bool] = False
+
+    @classmethod
+    def for_study(cls, *inputs: Any) -> "PopulationModel":
+        """Make the model of a species, a habitat, an ensemble and the `Settings`."""
+        return cls(*inputs)
 
     @abstractmethod
     def richest_site(self, is_affordable: Bools) -> int:
@@ -131,11 +138,6 @@ class PopulationModel(ABC):
 
     def error_check(self) -> ErrorCheck | None:
         return None
-
-    def with_judge(self, judge: Judge) -> Self:
-        twin = copy.copy(self)
-        twin.judge = judge
-        return twin
 
     # ---- What a user is told. `Reintroduction` passes on the hooks that have the same names.
 

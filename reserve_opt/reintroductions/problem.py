@@ -6,7 +6,7 @@ whose protocol is in `population_model.py`.
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -25,11 +25,17 @@ from reserve_opt.problems.built_in import BuiltInProblem, obeys_subclass, rescor
 from reserve_opt.problems.inputs import Inputs, Table
 from reserve_opt.problems.map_inputs import check_ensemble_size
 from reserve_opt.problems.siting import Siting
-from reserve_opt.problems.solution import Confirmation, Progress, Solution, no_progress
+from reserve_opt.problems.solution import (
+    Confirmation,
+    Progress,
+    Solution,
+    no_progress,
+    with_solutions,
+)
 from reserve_opt.reintroductions.chances import with_lowest_chance
 from reserve_opt.reintroductions.confirmation import Confirmer, beside_the_rule, starting_design
-from reserve_opt.reintroductions.continuous import models as continuous
 from reserve_opt.reintroductions.continuous.habitat import Habitat
+from reserve_opt.reintroductions.continuous.models import ExpectedNumbers, ModelOnGrid, WholeAnimals
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.continuous.study_tables import read_tables
 from reserve_opt.reintroductions.plans import place_keys, releases_in_words, values_of
@@ -119,12 +125,10 @@ class Reintroduction(BuiltInProblem):
             "abundance": "animals at the horizon",
         }
     )
-    # By the class of the first argument, what makes a model of the first three and the `Settings`.
-    POPULATION_MODELS: ClassVar[Mapping[type, Callable[..., PopulationModel]]] = MappingProxyType(
-        {Species: continuous.population_model}
-    )
-    SIMULATOR = continuous.ExpectedNumbers.simulator
-    OTHER_SIMULATORS = (continuous.WholeAnimals.simulator,)
+    # The class of the first argument, `species`, chooses among these.
+    POPULATION_MODELS: ClassVar[Mapping[type, type[PopulationModel]]] = {Species: ModelOnGrid}
+    SIMULATOR = ExpectedNumbers.simulator
+    OTHER_SIMULATORS = (WholeAnimals.simulator,)
 
     @checked
     def __init__(
@@ -168,7 +172,29 @@ class Reintroduction(BuiltInProblem):
         self.combine = combine
         self.backend = backend
         objectives = hooks.checked_objectives(type(self), objectives)
-        self._model = model = self._population_model(self._settings(objectives, replicates))
+        females, males = (math.inf if most is None else most for most in (max_females, max_males))
+        settings = Settings(
+            objectives=self._built_in_objectives(objectives),
+            seeks_front=len(objectives) > 1,
+            target=target,
+            horizon=horizon,
+            sites=sites,
+            times=self.release_times,
+            supply=(females, males),
+            prices=(female_price, male_price),
+            loss=loss,
+            budget=budget or math.inf,
+            min_chance=min_chance,
+            replicates=replicates,
+            search_replicates=search_replicates,
+            combine=combine,
+            backend=backend,
+        )
+        settings.check()
+        models = self.POPULATION_MODELS
+        kind = next((kind for kind in models if isinstance(species, kind)), next(iter(models)))
+        require_type("species", species, kind)
+        self._model = model = models[kind].for_study(species, habitat, self.ensemble, settings)
         self._confirmer = Confirmer(model, model.error_check())
         replication = model.judge.replication()
         self.is_noisy = replication is not None
@@ -178,33 +204,6 @@ class Reintroduction(BuiltInProblem):
         self.SIMULATOR = model.simulator  # type: ignore[assignment]
         super().__init__(model.sites.space, objectives)
         self.memory = model.memory
-
-    def _settings(self, objectives: Sequence[str], replicates: int | None) -> Settings:
-        females, males = (math.inf if n is None else n for n in (self.max_females, self.max_males))
-        return Settings(
-            objectives=self._built_in_objectives(objectives),
-            seeks_front=len(objectives) > 1,
-            target=self.target,
-            horizon=self.horizon,
-            sites=self.sites,
-            times=self.release_times,
-            supply=(females, males),
-            prices=(self.female_price, self.male_price),
-            loss=self.loss,
-            budget=self.budget or math.inf,
-            min_chance=self.min_chance,
-            replicates=replicates,
-            search_replicates=self.search_replicates,
-            combine=self.combine,
-            backend=self.backend,
-        )
-
-    def _population_model(self, settings: Settings) -> PopulationModel:
-        settings.check()
-        models = self.POPULATION_MODELS
-        kind = next((kind for kind in models if isinstance(self.species, kind)), next(iter(models)))
-        require_type("species", self.species, kind)
-        return models[kind](self.species, self.habitat, self.ensemble, settings)
 
     @classmethod
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
@@ -256,7 +255,8 @@ class Reintroduction(BuiltInProblem):
 
     def _with_judge(self, judge: Judge, checks_errors: bool) -> Self:
         twin = copy.copy(self)
-        twin._model = model = self._model.with_judge(judge)
+        twin._model = model = copy.copy(self._model)
+        model.judge = judge
         twin._confirmer = Confirmer(model, model.error_check() if checks_errors else None)
         return twin
 
@@ -323,7 +323,12 @@ class Reintroduction(BuiltInProblem):
             row["95% interval"] = f"{values['chance_low']:.3f} to {values['chance_high']:.3f}"
         if "chance_on_finer_cells" in values:
             row["on finer cells"] = f"{values['chance_on_finer_cells']:.3f}"
-        return row | cls._design_cells(solution, "releases", _heading(solution), releases_in_words)
+        try:
+            keys = place_keys(solution.design["releases"][0])
+        except (LookupError, TypeError):  # The plan is empty, or in the words of a subclass.
+            keys = list(next(iter(cls.POPULATION_MODELS.values())).PLACE_KEYS)
+        heading = f"releases [{', '.join(keys)}]"
+        return row | cls._design_cells(solution, "releases", heading, releases_in_words)
 
     def figures(self, found: Confirmation) -> Mapping[str, "Figure"]:
         return self._model.figures(self._to_draw(found))
@@ -347,17 +352,14 @@ class Reintroduction(BuiltInProblem):
         return _MOST_CONFIRMED
 
     def _has_one_rule_of_thumb(self) -> bool:
-        """A simple design only just succeeds, and under noise it is only a guess at that."""
-        return self.n_obj == 1 and not self.is_noisy and not self._model.sites.settings.benefits
+        """The simple design has the pairs that the guide needs, and no more."""
+        model = self._model
+        return self.n_obj == 1 and model.IS_ITS_OWN_GUIDE and not model.sites.settings.benefits
 
     def _to_draw(self, found: Confirmation) -> Confirmation:
         """Give back the built-in keys and values that the figures read, if a subclass took them."""
         found = self._in_original_words(found)
-        if not self._rescoring_hook():
-            return found
-        front = tuple(map(self._with_drawn_values, found.front))
-        miss = found.nearest_miss
-        return replace(found, front=front, nearest_miss=miss and self._with_drawn_values(miss))
+        return with_solutions(found, self._with_drawn_values) if self._rescoring_hook() else found
 
     def _with_drawn_values(self, solution: Solution) -> Solution:
         values = values_of(solution)
@@ -371,15 +373,6 @@ class Reintroduction(BuiltInProblem):
         if "chance" in values:  # A chance of the subclass's own has no known interval.
             own |= dict.fromkeys(("chance_low", "chance_high"), values["chance"])
         return replace(solution, measures=own | values)
-
-
-def _heading(solution: Solution) -> str:
-    """Return the table's heading for a design's releases, with the keys that name their places."""
-    try:
-        keys = place_keys(solution.design["releases"][0])
-    except (LookupError, TypeError):  # The plan is empty, or in the words of a subclass.
-        keys = ["row", "column"]
-    return f"releases [{', '.join(keys)}]"
 
 
 def _checked_pairs(ensemble: Sequence[tuple[Any, Any]]) -> tuple[tuple[Any, Any], ...]:

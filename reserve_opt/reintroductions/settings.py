@@ -79,5 +79,10 @@ class Settings:
         return len(self.objectives) == 1
 
     @property
+    def usual_plans(self) -> int:
+        """Roughly how many plans a study reports, with the rule of thumb. It serves forecasts."""
+        return 2 if self.has_one_objective else 15
+
+    @property
     def asks_for_chance(self) -> bool:
         return "chance" in self.objectives or self.min_chance is not None

@@ -40,8 +40,12 @@ def exact_chance(solution, species=SPECIES):
 
 @pytest.mark.parametrize(("successes", "count"), [(0, 10), (7, 10), (10, 10), (9123, 10_000)])
 def test_the_interval_is_wilsons(successes, count):
-    expected = stats.binomtest(successes, count).proportion_ci(method="wilson")
-    assert interval(successes / count, count) == pytest.approx(tuple(expected), abs=1e-7)
+    """Its ends are the chances from which the observed one lies 1.96 standard errors away."""
+    chance, weight = successes / count, stats.norm.ppf(0.975) ** 2 / count
+    expected = np.sort(np.roots([1 + weight, -2 * chance - weight, chance**2]))
+    low, high = interval(chance, count)
+    assert (low, high) == pytest.approx(expected, abs=1e-7)
+    assert low <= chance <= high
 
 
 @pytest.mark.slow

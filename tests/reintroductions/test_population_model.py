@@ -1,5 +1,6 @@
 """A population model that shared code has never heard of is searched, evaluated and resumed."""
 
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -9,7 +10,7 @@ from scipy.stats import binom
 import reserve_opt as ro
 from reserve_opt.problems.inputs import Inputs
 from reserve_opt.problems.kinds import KINDS
-from tests.reintroductions.toy_model import PONDS, Frog, FrogsInPonds, Ponds
+from tests.reintroductions.toy_model import FrogsInPonds
 from tests.studies.breaking import essence, save_eagerly, stop_after
 
 SETTLING = (0.3, 0.8, 0.9)
@@ -28,16 +29,16 @@ young = 3
 settling = {list(SETTLING)}
 fees = [0, 0, 9]
 """
-# At the mill, 6 females and 2 males succeed with 0.865, and no cheaper plan reaches 0.8.
+# At site 1, 6 females and 2 males succeed with 0.865, and no cheaper plan reaches 0.8.
 LEAST_COST = 8
 
 
 class Frogs(ro.Reintroduction):
-    POPULATION_MODELS = {Frog: FrogsInPonds}  # noqa: RUF012
+    POPULATION_MODELS = {dict: FrogsInPonds}  # noqa: RUF012
 
     @classmethod
     def read_tables(cls, tables, folder):
-        return Inputs([Frog(**tables["model"]), Ponds(**tables["habitat"])], tables)
+        return Inputs([tables["model"], tables["habitat"]], tables)
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +55,7 @@ def run(overrides=None, **options):
 
 def exact_chance(solution):
     (release,) = solution.design["releases"]
-    settling = SETTLING[PONDS.index(release["pond"])]
+    settling = SETTLING[release["site"]]
     return binom.sf(3, release["females"], settling) * binom.sf(0, release["males"], settling)
 
 
@@ -70,11 +71,12 @@ def exact_chance(solution):
 def test_each_search_finds_the_pond_and_about_the_least_cost(algorithm, excess):
     result = run({"algorithm": algorithm})
     (best,) = result.front
-    assert best.design["releases"][0]["pond"] == "mill"
+    assert best.design["releases"][0]["site"] == 1
     assert LEAST_COST <= best.objectives["cost"] <= LEAST_COST + excess
     assert best.measures["chance"] == pytest.approx(exact_chance(best), abs=0.04)
-    assert result.rule_of_thumb.solution.design["releases"][0]["pond"] == "south"
-    assert Frogs.table_row(best)["releases [pond]"].endswith("M at [mill]")
+    assert result.rule_of_thumb.solution.design["releases"][0]["site"] == 2
+    assert Frogs.table_row(best)["releases [site]"].endswith("M at [1]")
+    assert Frogs.table_row(replace(best, design={"releases": []}))["releases [site]"] == "none"
 
 
 def test_racing_is_the_default_and_finds_a_front():
@@ -85,7 +87,7 @@ def test_racing_is_the_default_and_finds_a_front():
 
 
 def test_a_given_plan_is_evaluated_and_held_to_the_limits():
-    Path("plan.csv").write_text("pond,time,females,males\nsouth,0,5,1\n")
+    Path("plan.csv").write_text("site,time,females,males\n2,0,5,1\n")
     found = ro.evaluate_plan("study.toml", "plan.csv", overrides={"problem.budget": 12}, out="out")
     (solution,) = found.shown
     assert solution.measures["chance"] == pytest.approx(exact_chance(solution), abs=0.04)

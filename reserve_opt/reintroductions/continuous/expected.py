@@ -15,10 +15,9 @@ from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.numerics.coroutines import run_coroutine
 from reserve_opt.numerics.roots import least_factors
 from reserve_opt.pareto import ranks, spread_out
-from reserve_opt.problems.memory import Memory, Simulation
+from reserve_opt.problems.memory import BatchProgress, Memory, Simulation
 from reserve_opt.problems.siting import Guide
 from reserve_opt.problems.solution import Progress, Solution
-from reserve_opt.reintroductions.chances import Told
 from reserve_opt.reintroductions.confirmation import least_smooth_multiple
 from reserve_opt.reintroductions.continuous.simulate import adjoint
 from reserve_opt.reintroductions.continuous.simulate.scheme import STAGES, Dynamics
@@ -32,7 +31,7 @@ from reserve_opt.spaces.allocations import Allocation, Allocations
 _SAFETY_IN_ANIMALS = 5e-5
 _SAFETY_IN_MARGIN = 2e-5
 _FEWEST_ANIMALS = 1e-30  # It keeps the logarithm of an extinct population finite.
-_MOST_CONFIRMED = 40  # The reference back end is about 40 times as slow as the tuned one.
+_MOST_CONFIRMED = 40  # Enough to draw a front. Each takes a run of the slow reference back end.
 # The gradient is that of a soft minimum over the members. With this power, a member with 5% more
 # animals than the worst has under a tenth of its weight.
 _SOFT_MINIMUM_POWER = 50
@@ -61,8 +60,8 @@ class Expectations:
     def quick(self, plans: Floats) -> Floats:
         return self._look_up("quick", self.members, "cpu", plans)
 
-    def confirmed(self, plans: Floats, told: Told) -> Floats:
-        return self._look_up("confirmed", self.members, "reference", plans, told)
+    def confirmed(self, plans: Floats, tell: BatchProgress) -> Floats:
+        return self._look_up("confirmed", self.members, "reference", plans, tell)
 
     def on_finer_cells(self, members: Sequence[Dynamics], plans: Floats) -> Floats:
         """Both the members and the plans are those of the finer grid."""
@@ -79,7 +78,12 @@ class Expectations:
         return _seconds(self.members, backend)
 
     def _look_up(
-        self, name: str, members: Sequence[Dynamics], backend: str, plans: Floats, told: Told = None
+        self,
+        name: str,
+        members: Sequence[Dynamics],
+        backend: str,
+        plans: Floats,
+        tell: BatchProgress = None,
     ) -> Floats:
         run = functools.partial(abundances, members, backend)
         seconds = _seconds(members, backend)
@@ -87,7 +91,7 @@ class Expectations:
         simulation = Simulation(
             name, run, len(members), seconds, backend, SIMULATOR, is_a_check=is_a_check
         )
-        return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), told)
+        return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), tell)
 
 
 def abundances(members: Sequence[Dynamics], backend: str, plans: Floats) -> Floats:
@@ -173,8 +177,7 @@ class ExpectedJudge(Judge):
         return least_smooth_multiple(self.sites.space, pair, self._search_margins)
 
     def seconds(self) -> float:
-        plans = 2 if self.sites.settings.has_one_objective else 15
-        return plans * self.numbers.seconds("reference")
+        return self.sites.settings.usual_plans * self.numbers.seconds("reference")
 
     def combined(self, by_member: Floats) -> Floats:
         """Return the members' abundances as one, as the study's `combine` asks."""

@@ -23,8 +23,8 @@ from reserve_opt.reintroductions.continuous.chain.scheme import (
     weighted_sums,
 )
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid
-from reserve_opt.reintroductions.continuous.simulate import simulator as expected_numbers
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, jump_shares
+from reserve_opt.reintroductions.continuous.simulate.simulator import SIMULATOR, run_plans
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.settings import Settings
 from reserve_opt.spaces.allocations import Allocations
@@ -103,11 +103,9 @@ def _steady_state(
         span = min(max(years, 3 * lifetime), most_years - years)
         last = min(lifetime, span / 2)
         dynamics = Dynamics(species, replace(grid, residents=animals), (span - last, span))
-        course = expected_numbers.run_plans(
-            expected_numbers.SIMULATOR.cpu, dynamics, _NO_RELEASE, with_cells=True
-        )
-        animals = course.by_cell[0].reshape(2, *grid.shape)
-        before, now = course.by_year[0].sum(axis=0)
+        by_year, by_cell = run_plans(SIMULATOR.cpu, dynamics, _NO_RELEASE, with_cells=True)
+        animals = by_cell[0].reshape(2, *grid.shape)
+        before, now = by_year[0].sum(axis=0)
         years += span
         if abs(now - before) <= _STEADY * last / lifetime * now or now < _NEGLIGIBLE:
             return animals.sum(axis=0), True
@@ -125,10 +123,9 @@ def _sustained_whole_animals(
     count = min(int(_MOST_EVENTS / max(events, 1)), _REPLICATES[1])
     if count < _REPLICATES[0] or full.sum() > _MOST_FOLLOWED:
         return None
-    engine = chain.SIMULATOR.cpu
     numbers = np.arange(count)[None]
-    fates = chain.run_replicates(engine, [dynamics], _NO_RELEASE, 1, numbers)
-    left = fates.by_year[0, ..., -1].sum(axis=1)
+    counts = chain.run_replicates(chain.SIMULATOR.cpu, [dynamics], _NO_RELEASE, 1, numbers)
+    left = counts.by_year[0, ..., -1].sum(axis=1)
     risk = float((left == 0).mean())
     return Sustained(float(left[left > 0].mean()) if risk <= 0.5 else 0, risk=risk, years=years)
 
@@ -173,7 +170,6 @@ class Feasibility:
     grid: HabitatGrid
     allowed: Bools
     settings: Settings
-    is_whole: bool  # Whether the study follows whole animals.
 
     @functools.cached_property
     def _steady_densities(self) -> tuple[Floats, Floats]:
@@ -199,7 +195,8 @@ class Feasibility:
     def sustained(self) -> Sustained:
         """What the components in reach sustain, as a simulation of them shows."""
         species, grid, density = self.species, self.grid, self.equilibrium
-        if self.is_whole:  # In the chain, a female is crowded by all the land in her mating range.
+        is_whole = self.settings.asks_for_chance
+        if is_whole:  # In the chain, a female is crowded by all the land in her mating range.
             weights = meeting_weights(species.mating_range, grid.side, grid.shape)
             held, is_open = (weighted_sums(1.0 * x, weights) for x in (grid.capacity, grid.is_open))
             grid = replace(grid, capacity=grid.is_open * held / np.where(grid.is_open, is_open, 1))
@@ -209,7 +206,7 @@ class Feasibility:
         lifetime = 1 / mortality if mortality else self.settings.horizon
         animals, is_steady = _steady_state(species, grid, full, lifetime)
         expected = Sustained(self._sum_in_reach(animals), is_steady)
-        if not self.is_whole:
+        if not is_whole:
             return expected
         # If expected numbers die out in every component, the fullest ones are tried.
         is_used = self._in_reach(animals if expected.animals >= 1 else full)[grid.components]
@@ -290,8 +287,8 @@ class Feasibility:
         females, males = np.multiply(space.most, space.times) + grid.residents.sum(axis=(1, 2))
         most = females + males
         if females and males:
-            if species.mating == "mass-action" or self.is_whole:  # The bound does not hold there.
-                return
+            if species.mating == "mass-action" or settings.asks_for_chance:
+                return  # The bound does not hold there.
             deaths = species.female_mortality * grid.hazard[grid.is_open].min()
             growth = max(species.sex_ratio * species.fecundity - deaths, 0) * settings.horizon
             most += females * species.fecundity * settings.horizon * math.exp(min(growth, 100))
@@ -307,8 +304,7 @@ class Feasibility:
 
     def cautions_on_cells(self) -> Iterator[str]:
         yield from self.likely_wrong_units()
-        side = self.grid.side
-        length = self.species.diffusion_length
+        side, length = self.grid.side, self.species.diffusion_length
         finer = "lower aggregate" if self.grid.frame.aggregate > 1 else "take a finer raster"
         if length <= side <= _FAR_TOO_COARSE * max(self.species.dispersals):
             yield (
@@ -340,8 +336,7 @@ class Feasibility:
 
     def likely_wrong_units(self) -> Iterator[str]:
         """Name the lengths that look as if they were in metres."""
-        species = self.species
-        side = self.grid.side
+        species, side = self.species, self.grid.side
         across = side * max(self.grid.shape)
         dispersal = max(species.dispersals)
         if side > _FAR_TOO_COARSE * dispersal > 0:

@@ -77,8 +77,7 @@ def _designs(found: Confirmation, sites: GridSites) -> Figure:
 def _occupancy(report: PlanReport, grid: HabitatGrid, horizon: float) -> Figure:
     title = f"design {report.number} in year {horizon:g}"
     label = "chance that a cell holds an animal"
-    figure, ax = _one_map(grid, title, report.maps["occupancy"], Normalize(0, 1), label)
-    _mark_sites(ax, grid, report.plan)
+    figure, ax = _one_map(report, grid, title, report.maps["occupancy"], Normalize(0, 1), label)
     _zoom_in(ax, grid, report.maps["occupancy"] > 0)
     return figure
 
@@ -100,9 +99,8 @@ def _chance_by_site(report: PlanReport, by_site: SiteMap, grid: HabitatGrid) -> 
     females, males = report.plan[:, ANIMALS].sum(axis=0)
     title = f"{females:g} females and {males:g} males at each site"
     label = f"chance of success, from {by_site.replicates:,} replicates"
-    figure, ax = _one_map(grid, title, by_site.values, Normalize(0, 1), label)
+    figure, ax = _one_map(report, grid, title, by_site.values, Normalize(0, 1), label)
     _explain_site_map(ax, "grey: not allowed", by_site.stride)
-    _mark_sites(ax, grid, report.plan)
     return figure
 
 
@@ -112,14 +110,13 @@ def _animals_needed(report: PlanReport, by_site: SiteMap, grid: HabitatGrid) -> 
     title = f"the animals needed at each site, {females / (females + males):.0%} female"
     least = float(np.nanmin(values)) if np.isfinite(values).any() else 1
     scale = LogNorm(least, _WIDEST_NEED * least)
-    figure, ax = _one_map(grid, title, values, scale, "animals", "viridis_r", extend="max")
+    figure, ax = _one_map(report, grid, title, values, scale, "animals", "viridis_r", extend="max")
     ticks = figure.axes[-1].yaxis
     ticks.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     ticks.set_major_formatter(StrMethodFormatter("{x:,.4g}"))
     ticks.set_minor_formatter(NullFormatter())
     grey = f"grey: not allowed, or over {MOST_NEEDED} times this plan"
     _explain_site_map(ax, grey, by_site.stride)
-    _mark_sites(ax, grid, report.plan)
     return figure
 
 
@@ -129,6 +126,7 @@ def _explain_site_map(ax: Axes, grey: str, stride: int) -> None:
 
 
 def _one_map(
+    report: PlanReport,
     grid: HabitatGrid,
     title: str,
     values: Floats,
@@ -140,6 +138,7 @@ def _one_map(
     figure, (ax,) = panels(1, title, _size(grid, _MAP_WIDTH))
     _draw(ax, grid, np.full(grid.shape, 0.25), "Greys", Normalize(0, 1))
     figure.colorbar(_draw(ax, grid, values, colours, scale), ax=ax, shrink=0.8, label=label, **bar)
+    _mark_sites(ax, grid, report.plan)
     return figure, ax
 
 
@@ -166,12 +165,10 @@ def _zoom_in(ax: Axes, grid: HabitatGrid, has_animals: Bools) -> None:
     """On a wide map, show only the part round the animals."""
     rows, columns = np.nonzero(has_animals)
     if len(rows) and max(np.ptp(rows), np.ptp(columns)) < max(grid.shape) / 2:
-        room = _ZOOM_MARGIN
         left, right, bottom, top = extent(grid.window)
-        ax.set_xlim(
-            max(left + columns.min() - room, left), min(left + columns.max() + 1 + room, right)
-        )
-        ax.set_ylim(min(top + rows.max() + 1 + room, bottom), max(top + rows.min() - room, top))
+        around = np.array([-_ZOOM_MARGIN, 1 + _ZOOM_MARGIN])
+        ax.set_xlim(*np.clip(left + around + (columns.min(), columns.max()), left, right))
+        ax.set_ylim(*np.clip(top + around + (rows.min(), rows.max()), top, bottom)[::-1])
 
 
 def _size(grid: HabitatGrid, width: float) -> tuple[float, float]:

@@ -13,13 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
-from reserve_opt.problems.solution import Confirmation, Solution
+from reserve_opt.problems.solution import Confirmation, Solution, with_solutions
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid
 from reserve_opt.reintroductions.continuous.grid_refinement import COST
 from reserve_opt.reintroductions.continuous.habitat import Habitat
 from reserve_opt.reintroductions.continuous.sites import GridSites
-from reserve_opt.reintroductions.given_plans import GivenPlan, exceeded_limits
-from reserve_opt.reintroductions.plans import ANIMALS, CELL, values_of
+from reserve_opt.reintroductions.plans import ANIMALS, CELL, GivenPlan, values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class PlanOnRaster(GivenPlan):
         self, found: Confirmation, for_subclass: Callable[[Confirmation], Confirmation]
     ) -> Confirmation:
         (on_blocks,) = found.shown
-        found = super().assessed(_showing(found, self._at_own_points(on_blocks)), for_subclass)
+        found = super().assessed(with_solutions(found, self._at_own_points), for_subclass)
         (solution,) = found.shown
         if self.surcharge and values_of(solution).get("cost") != values_of(on_blocks)["cost"]:
             warning = (
@@ -50,7 +49,7 @@ class PlanOnRaster(GivenPlan):
             {name: x + self.surcharge if name in ("cost", COST) else x for name, x in each.items()}
             for each in (solution.objectives, solution.measures)
         )
-        return _showing(found, replace(solution, objectives=objectives, measures=measures))
+        return with_solutions(found, lambda s: replace(s, objectives=objectives, measures=measures))
 
     def _at_own_points(self, solution: Solution) -> Solution:
         if not self.coordinates:
@@ -58,12 +57,6 @@ class PlanOnRaster(GivenPlan):
         pairs = zip(solution.design["releases"], self.coordinates, strict=True)
         releases = [each | {"x": x, "y": y} for each, (x, y) in pairs]
         return replace(solution, design=solution.design | {"releases": releases})
-
-
-def _showing(found: Confirmation, solution: Solution) -> Confirmation:
-    if found.front:
-        return replace(found, front=(solution,))
-    return replace(found, nearest_miss=solution)
 
 
 def plan_on_raster(
@@ -81,10 +74,9 @@ def plan_on_raster(
     distinct = np.sort(np.unique(np.floor(points), axis=0, return_index=True)[1])
     fees = raster_values(grid, points[distinct]).site_cost
     surcharge = math.fsum(fees) - math.fsum(grid.site_cost.flat[np.unique(blocks)])
-    cost = float(sites.spent(releases[None])["cost"][0]) + surcharge
     broken = (
         *_forbidden_sites(blocks[distinct], points[distinct], sites, habitats),
-        *exceeded_limits(releases, len(distinct), cost, sites.settings),
+        *sites.broken_limits(releases, len(distinct), surcharge),
     )
     is_moved = (points != grid.release_points(blocks)).any()
     xy = np.transpose(grid.georeference.points(*points.T)).tolist() if is_moved else ()

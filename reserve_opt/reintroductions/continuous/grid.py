@@ -24,6 +24,7 @@ Edges = Literal["closed", "open"]
 
 _LEAST_BLOCKS_IN_A_COMPONENT = 4  # That blocks join a smaller scrap of land is not worth a warning.
 _LEAST_FILLED = 0.85  # Blocks that hold a smaller share of open cells dilute the animals notably.
+_RESIDENTS = ("resident_females", "resident_males")
 _LAYERS = (
     *("capacity", "preference", "hazard", "residents", "beyond"),
     *("allowed", "site_cost", "points"),
@@ -166,7 +167,7 @@ def aggregated(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, list[
         )
     grid, opened = _blocks(source, frame)
     cells = frame.cells_of(window)
-    residents = sum(source.within(f"resident_{sex}s", cells) for sex in ("female", "male"))
+    residents = sum(source.within(name, cells) for name in _RESIDENTS)
     given = frame.cropped(window).block_sums(np.asarray(residents)).sum()
     on_layers = [*_lost_residents(grid, given), *_no_deaths(source.within("hazard", cells), opened)]
     return grid, on_layers, [*_lost_barriers(grid, opened), *_diluted(grid, opened)]
@@ -185,15 +186,11 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, MapFrame
     is_open = part.has_data & (fine["preference"] > 0)
     opened = replace(part, has_data=is_open)
     sites = replace(part, has_data=is_open & (fine["allowed"] > 0))
-    one = np.array(1.0)
     if not is_open.any():
         raise InputError(
             "The habitat is empty: at least one cell needs data in every layer and a preference "
             "above 0. Check the layers."
         )
-    residents = np.array(
-        [opened.block_sums(fine[f"resident_{sex}s"]) for sex in ("female", "male")]
-    )
     size = frame.aggregate**2
     site_cost, points = _release_points(sites, fine["site_cost"])
     beyond = np.zeros((4, *window.shape))
@@ -209,9 +206,9 @@ def _blocks(source: RasterCells, frame: MapFrame) -> tuple[HabitatGrid, MapFrame
         capacity=opened.block_sums(fine["capacity"]) / size,
         preference=opened.block_sums(fine["preference"]) / size,
         hazard=opened.block_means(fine["hazard"]),
-        residents=residents,
+        residents=np.array([opened.block_sums(fine[name]) for name in _RESIDENTS]),
         beyond=beyond,
-        allowed=sites.block_sums(one) > 0,
+        allowed=sites.block_sums(np.array(1.0)) > 0,
         site_cost=site_cost,
         points=points + np.reshape(cells.corner, (2, 1, 1)),
     )

@@ -154,32 +154,18 @@ class ChanceErrors:
         self, shown: Sequence[Solution], plans: Floats, points: Floats | None, progress: Progress
     ) -> tuple[list[Solution], list[str], list[str]]:
         progress(_PHASE, 0, None)
-        found = self._with_errors(shown, plans, points)
-        count = min(each.measures[REPLICATES] for each in found)
-        # This is two standard errors of the difference, at even odds.
-        noise = math.sqrt(1 / count + 1 / self.judge.replicates)
-        note = (
-            f"Numerical errors are the changes on {self.finer}, from at least {count:,.0f} "
-            f"replicates there. Luck alone can change a chance by up to {noise:.2g}. A plan's cost "
-            "is exact: its error is what it would take to keep the chance on those cells."
-        )
-        return found, [note], [*self._warnings(found)]
-
-    def _with_errors(
-        self, solutions: Sequence[Solution], plans: Floats, points: Floats | None
-    ) -> list[Solution]:
         settings = self.sites.settings
         finer = on_finer_cells(self.judge.source, self.finer.members, self.finer.ratio)
         moved = self.finer.plans(plans, points)
 
         def checked(row: int, count: int, is_thorough: bool) -> Solution:
             animals = finer.abundances(moved[[row]], self.judge.seeds[CHECK], count)
-            measures = solutions[row].measures | {
+            measures = shown[row].measures | {
                 CHANCE: float((animals >= settings.target).mean()),
                 ABUNDANCE: float(animals.mean()),
                 REPLICATES: float(count),
             }
-            solution = replace(solutions[row], measures=measures)
+            solution = replace(shown[row], measures=measures)
             # The coarse slope is far cheaper, but can be a third off where the change is large.
             on_grid = (finer, moved[row]) if is_thorough else (self.judge.source, plans[row])
             share = self._change_in_animals(solution, *on_grid)
@@ -194,7 +180,15 @@ class ChanceErrors:
         if abs(_change(found[worst])) > _LARGE_CHANGE_IN_CHANCE:
             count = min(_SECOND_LOOK * self._count, self.judge.replicates)
             found[worst] = checked(worst, count, is_thorough=True)
-        return found
+        fewest = min(each.measures[REPLICATES] for each in found)
+        # This is two standard errors of the difference, at even odds.
+        noise = math.sqrt(1 / fewest + 1 / self.judge.replicates)
+        note = (
+            f"Numerical errors are the changes on {self.finer}, from at least {fewest:,.0f} "
+            f"replicates there. Luck alone can change a chance by up to {noise:.2g}. A plan's cost "
+            "is exact: its error is what it would take to keep the chance on those cells."
+        )
+        return found, [note], [*self._warnings(found)]
 
     def _warnings(self, shown: Sequence[Solution]) -> Iterator[str]:
         settings = self.sites.settings
@@ -294,15 +288,8 @@ class ExpectedErrors:
     def run(
         self, shown: Sequence[Solution], plans: Floats, points: Floats | None, progress: Progress
     ) -> tuple[list[Solution], list[str], list[str]]:
-        progress(_PHASE, 0, None)
-        found = self._with_errors(shown, plans, points)
-        note = f"Numerical errors are estimated from the change on {self.finer}."
-        return found, [note], [*self._warnings(found)]
-
-    def _with_errors(
-        self, solutions: Sequence[Solution], plans: Floats, points: Floats | None
-    ) -> list[Solution]:
         """A plan that only just succeeds also gets an error for its cost, from both thresholds."""
+        progress(_PHASE, 0, None)
         settings = self.sites.settings
         moved = self.finer.plans(plans, points, shared=True)
         refined = functools.partial(self.judge.numbers.on_finer_cells, self.finer.members)
@@ -313,9 +300,7 @@ class ExpectedErrors:
             factors[1, rows] = self._least_multiples(refined, moved[rows])
         found = []
         rest = self.judge.combined(by_member), by_member.min(axis=1), *factors
-        for solution, plan, abundance, worst, coarse, fine in zip(
-            solutions, plans, *rest, strict=True
-        ):
+        for solution, plan, abundance, worst, coarse, fine in zip(shown, plans, *rest, strict=True):
             values = values_of(solution)
             measures = solution.measures | {ABUNDANCE: float(abundance)}
             if by_member.shape[1] > 1:
@@ -327,15 +312,12 @@ class ExpectedErrors:
                 animals = np.dot(settings.prices, plan[:, ANIMALS].sum(axis=0))
                 measures[COST] = float(values["cost"] + (fine - 1) * animals)
             found.append(replace(solution, measures=measures, numerical_error=errors))
-        return found
+        note = f"Numerical errors are estimated from the change on {self.finer}."
+        return found, [note], [*self._warnings(found)]
 
     def _warnings(self, shown: Sequence[Solution]) -> Iterator[str]:
-        changes = {
-            number: change
-            for number, solution in enumerate(shown, start=1)
-            if (change := self._large_change(solution))
-        }
-        if changes:
+        every = enumerate(map(self._large_change, shown), start=1)
+        if changes := {number: change for number, change in every if change}:
             first, *others = changes
             plan = f"design {first}" if len(shown) > 1 else "the plan"
             also = f" So it is with {len(others)} more of the designs." if others else ""

@@ -14,7 +14,6 @@ from pydantic import Field
 from scipy import ndimage
 
 from reserve_opt.arrays import Floats
-from reserve_opt.maps.frame import Window
 from reserve_opt.maps.layers import MapReader, Role, Units, checked_grid, layer_digests
 from reserve_opt.reintroductions.continuous.grid import Edges, HabitatGrid, RasterCells, aggregated
 from reserve_opt.validation import Count, Positive, Seed, checked
@@ -41,8 +40,8 @@ def _whole_layer(name: str) -> Any:
     """Return a property that pads a layer to the whole raster, which may be large, on request."""
 
     def build(habitat: "Habitat") -> Floats | float:
-        layer = habitat._layers[name]
-        return habitat._box.embed(layer, np.nan) if layer.ndim else float(layer)
+        layer = habitat.grid.source.layers[name]
+        return habitat.grid.source.box.embed(layer, np.nan) if layer.ndim else float(layer)
 
     return property(build)
 
@@ -52,8 +51,8 @@ class Habitat:
     """A map of square cells: how many animals each holds, and where they may be released.
 
     Each layer is a grid of shape (rows, columns), such as `read_grid` gives, or one number for all
-    cells. A cell that is NaN in any of the first three is a barrier. In the others NaN
-    means 0. A habitat is immutable.
+    cells. A cell that is NaN in any of the first three is a barrier. In the others NaN means 0. A
+    habitat is immutable.
 
     Args:
         capacity: The density at which births stop, in animals for each km². Animals cross land
@@ -88,8 +87,6 @@ class Habitat:
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     is_too_coarse: bool  # Whether the blocks hide a barrier, or dilute narrow habitat.
-    _layers: dict[str, Floats]
-    _box: Window
 
     capacity = _whole_layer("capacity")
     preference = _whole_layer("preference")
@@ -169,7 +166,8 @@ class Habitat:
         return self.grid.window.whole
 
     def digests(self) -> dict[str, str]:
-        return layer_digests(self._layers, self._box, self.cell_size, self.grid.frame)
+        source = self.grid.source
+        return layer_digests(source.layers, source.box, self.cell_size, self.grid.frame)
 
     def _set_layers(self, units: Units, cell_size: float, aggregate: int, edges: Edges) -> None:
         layers = {
@@ -177,10 +175,8 @@ class Habitat:
         }
         for layer in (layer for layer in layers.values() if layer.ndim):
             layer.flags.writeable = False
-        frame = replace(units.frame, aggregate=aggregate)
-        grid, on_layers, on_blocks = aggregated(
-            RasterCells(layers, units.window, cell_size, edges, units.extents), frame
-        )
+        source = RasterCells(layers, units.window, cell_size, edges, units.extents)
+        grid, on_layers, on_blocks = aggregated(source, replace(units.frame, aggregate=aggregate))
         vars(self).update(
             cell_size=cell_size,
             aggregate=aggregate,
@@ -189,8 +185,6 @@ class Habitat:
             notes=tuple(units.notes),
             cautions=(*units.cautions, *on_layers, *on_blocks),
             is_too_coarse=bool(on_blocks),
-            _layers=layers,
-            _box=units.window,
         )
 
     def __eq__(self, other: object) -> bool:

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -48,35 +48,29 @@ _MOST_GUIDING_MEMBERS = 4  # A guide only proposes plans, and each member costs 
 _LONG_MOVE = 1.5  # Times the dispersal. Sites that are nearer than this give much the same result.
 
 
-def population_model(
-    species: Species, habitat: Habitat, ensemble: Ensemble, settings: Settings
-) -> PopulationModel:
-    """Only whole animals have a chance, so a study that asks for one gets them."""
-    if settings.asks_for_chance:
-        return WholeAnimals(species, habitat, ensemble, settings)
-    if settings.replicates:
-        raise InputError(
-            f"replicates = {settings.replicates} has no use in expected numbers. Remove it, or add "
-            "chance to the objectives, or set min_chance."
-        )
-    return ExpectedNumbers(species, habitat, ensemble, settings)
-
-
-class _ModelOnGrid(PopulationModel):
+class ModelOnGrid(PopulationModel):
     """Its `members` are those of the ensemble or, if there is none, the study's own inputs."""
 
     RULE = "half females and half males at the richest allowed cell"
+    PLACE_KEYS = ("row", "column")
     sites: GridSites
     _expected: ExpectedJudge
 
+    @classmethod
+    def for_study(cls, *inputs: Any) -> PopulationModel:
+        """Only whole animals have a chance, so a study that asks for one gets them."""
+        settings: Settings = inputs[-1]
+        if settings.replicates and not settings.asks_for_chance:
+            raise InputError(
+                f"replicates = {settings.replicates} has no use in expected numbers. Remove it, or "
+                "add chance to the objectives, or set min_chance."
+            )
+        return (WholeAnimals if settings.asks_for_chance else ExpectedNumbers)(*inputs)
+
     def __init__(
-        self,
-        species: Species,
-        habitat: Habitat,
-        ensemble: Ensemble,
-        settings: Settings,
-        is_whole: bool,
+        self, species: Species, habitat: Habitat, ensemble: Ensemble, settings: Settings
     ) -> None:
+        is_whole = settings.asks_for_chance
         self.memory = Memory()
         self._species = species
         self._habitats = [habitat, *(own for _, own in ensemble)]
@@ -85,7 +79,7 @@ class _ModelOnGrid(PopulationModel):
         for member in self.members:
             member.check_steps()
         self._feasibility = [
-            feasibility.Feasibility(each.species, each.grid, allowed, settings, is_whole)
+            feasibility.Feasibility(each.species, each.grid, allowed, settings)
             for each in self.members
         ]
         # Expected numbers must succeed in every member. Whole animals have a chance if one will do.
@@ -103,6 +97,11 @@ class _ModelOnGrid(PopulationModel):
         locations, fees = np.flatnonzero(allowed), grid.site_cost.ravel()
         self.sites = GridSites(settings, space, locations, fees, grid, allowed)
         self._last_report: tuple[str, PlanReport] | None = None
+        self._make_judges(settings)
+
+    @abstractmethod
+    def _make_judges(self, settings: Settings) -> None:
+        """Set `judge`, and `_expected`, which gives the guide."""
 
     def richest_site(self, is_affordable: Bools) -> int:
         """Of cells with equal capacity, return the most central."""
@@ -162,14 +161,12 @@ class _ModelOnGrid(PopulationModel):
     def _new_report(self, number: int, solution: Solution) -> PlanReport: ...
 
 
-class ExpectedNumbers(_ModelOnGrid):
+class ExpectedNumbers(ModelOnGrid):
+    IS_ITS_OWN_GUIDE = True
     simulator = expected_numbers.SIMULATOR
     judge: ExpectedJudge
 
-    def __init__(
-        self, species: Species, habitat: Habitat, ensemble: Ensemble, settings: Settings
-    ) -> None:
-        super().__init__(species, habitat, ensemble, settings, is_whole=False)
+    def _make_judges(self, settings: Settings) -> None:
         numbers = Expectations(self.members, settings.backend, self.memory)
         self.judge = self._expected = ExpectedJudge(self.sites, numbers)
 
@@ -191,16 +188,13 @@ class ExpectedNumbers(_ModelOnGrid):
         return plan_report.in_expected_numbers(number, solution, self.sites, self.judge.numbers)
 
 
-class WholeAnimals(_ModelOnGrid):
+class WholeAnimals(ModelOnGrid):
     """Expected numbers are its smooth guide."""
 
     simulator = chain.SIMULATOR
     judge: ChanceJudge
 
-    def __init__(
-        self, species: Species, habitat: Habitat, ensemble: Ensemble, settings: Settings
-    ) -> None:
-        super().__init__(species, habitat, ensemble, settings, is_whole=True)
+    def _make_judges(self, settings: Settings) -> None:
         members, best_site = self.members, int(self._suitability.argmax())
         events = whole_animals.events_in_a_replicate(self.sites, members, best_site)
         source = whole_animals.chain_replicates(members, settings.backend, self.memory, events)

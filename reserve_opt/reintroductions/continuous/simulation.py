@@ -59,7 +59,7 @@ def simulate_reintroductions(
     """Follow the populations that some plans would found.
 
     Without `replicates` it solves the equations for expected numbers. With them it follows whole
-    animals, one by one and with no time step. A replicate then hangs only on the seed and its own
+    animals, one by one and with no time step. A replicate then depends only on the seed and its own
     number, and all plans get the same random numbers.
 
     Args:

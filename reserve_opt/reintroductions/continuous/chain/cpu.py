@@ -16,25 +16,11 @@ from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import LANES, load, splat, total
 from reserve_opt.backends.threads import spread
-from reserve_opt.reintroductions.continuous.chain.scheme import (
-    MAX_ANIMALS,
-    Chain,
-    Counts,
-    Replicates,
-    empty_counts,
-    founders,
-    too_many_animals,
-)
-from reserve_opt.reintroductions.continuous.chain.streams import (
-    GOLDEN_GAMMA,
-    lower_uniform,
-    mix,
-    split,
-    upper_uniform,
-)
+from reserve_opt.reintroductions.continuous.chain import scheme, streams
+from reserve_opt.reintroductions.continuous.chain.scheme import Chain, Counts, ReplicateBatch
 
 # An entry of the tree is one integer: an event's time in ticks, then the bits of the animal's slot.
-_SLOT_BITS = MAX_ANIMALS.bit_length() - 1
+_SLOT_BITS = scheme.MAX_ANIMALS.bit_length() - 1
 _TICKS = 2 ** (61 - _SLOT_BITS)  # The horizon. This leaves room for later times in an int64.
 _NEVER = 2**63 - 1
 _FIRST_LEAVES = 64  # The tree doubles as it fills, so that it is shallow for a small population.
@@ -69,8 +55,8 @@ class _Workspace(NamedTuple):
     width: int  # The length of a row of those maps.
 
 
-def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
-    result = empty_counts(chain, replicates, with_cells)
+def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
+    result = scheme.empty_counts(chain, batch, with_cells)
     local = threading.local()
     sums = []
 
@@ -79,18 +65,11 @@ def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
             local.work = _workspace(chain)
             local.by_cell = np.zeros_like(result.by_cell)
             sums.append(local.by_cell)
-        outputs = (result.by_year[part], local.by_cell)
-        if not _run_all(
-            chain,
-            local.work,
-            replicates.plans,
-            replicates.plan_index[part],
-            replicates.keys[part],
-            *outputs,
-        ):
-            raise too_many_animals()
+        own = (batch.plan_index[part], batch.keys[part], result.by_year[part])
+        if not _run_all(chain, local.work, batch.plans, *own, local.by_cell):
+            raise scheme.too_many_animals()
 
-    spread(run_part, len(replicates.keys), _REPLICATES_PER_CHUNK, _MAX_CHUNKS_PER_TASK)
+    spread(run_part, len(batch.keys), _REPLICATES_PER_CHUNK, _MAX_CHUNKS_PER_TASK)
     return Counts(result.by_year, sum(sums, result.by_cell))
 
 
@@ -101,9 +80,9 @@ def _workspace(chain: Chain) -> _Workspace:
     width = chain.columns + kernels.shape[2]
     rows = len(chain.shares) // chain.columns + down
     return _Workspace(
-        np.empty(MAX_ANIMALS, _ANIMAL),
-        np.empty(2 * MAX_ANIMALS, np.int64),
-        np.empty(MAX_ANIMALS, np.int64),
+        np.empty(scheme.MAX_ANIMALS, _ANIMAL),
+        np.empty(2 * scheme.MAX_ANIMALS, np.int64),
+        np.empty(scheme.MAX_ANIMALS, np.int64),
         np.zeros((2, rows * width), np.float32),
         kernels,
         width,
@@ -123,7 +102,7 @@ def _run_all(
     """Simulate these replicates, and return whether each stayed within `MAX_ANIMALS`."""
     for run in range(len(keys)):
         slots = _replicate(chain, work, plans[plan_index[run]], keys[run], by_year[run])
-        if slots > MAX_ANIMALS:
+        if slots > scheme.MAX_ANIMALS:
             return False
         for animal in work.animals[:slots]:
             if animal.sex == _VACANT:
@@ -144,7 +123,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     the next event. It is one long function because Numba counts references to the arrays that are
     passed in a call, which would slow every event.
     """
-    times, cells, sexes, keys = founders(chain, plan, key)
+    times, cells, sexes, keys = scheme.founders(chain, plan, key)
     animals, tree, vacancies, counts, kernels, width = work
     shares = chain.shares
     total_rates = chain.total_rates
@@ -167,7 +146,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     next_stop = 0.0  # Until then, nothing is released or counted.
     newcomer: tuple[Any, ...] = (0.0, 0, _VACANT, key)  # Its time, cell, sex and key.
     while True:
-        slot = np.uint32(tree[1] & (MAX_ANIMALS - 1))
+        slot = np.uint32(tree[1] & (scheme.MAX_ANIMALS - 1))
         now = animals[slot].due if tree[1] != _NEVER else np.inf
         if newcomer[2] != _VACANT:
             now = newcomer[0]
@@ -177,16 +156,15 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
             else:
                 slot = np.uint32(slots)
                 slots += 1
-                if slots > MAX_ANIMALS:
+                if slots > scheme.MAX_ANIMALS:
                     return slots
                 if slots > leaves:
                     leaves = _double_tree(tree, leaves)
             animal = animals[slot]
             _, animal.cell, animal.sex, animal.counter = newcomer
             newcomer = (0.0, 0, _VACANT, key)
-            animal.offset = (
-                corner + animal.cell // chain.columns * width + animal.cell % chain.columns
-            )
+            row = animal.cell // chain.columns
+            animal.offset = corner + row * width + animal.cell % chain.columns
             animal.rate = -1
             alive[animal.sex] += 1
             _count(counts, animal, 1)
@@ -200,9 +178,8 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
                 if year == len(chain.years):
                     return slots
             else:
-                next_stop = min(
-                    chain.years[year], times[arrived] if arrived < len(times) else np.inf
-                )
+                next_arrival = times[arrived] if arrived < len(times) else np.inf
+                next_stop = min(chain.years[year], next_arrival)
             continue
         else:
             animal = animals[slot]
@@ -217,14 +194,13 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
                 _count(counts, animal, 1)
             elif not animal.sex and event_draw < chain.birth_bounds[animal.cell]:
                 crowd, mates = _neighbour_sums(counts, kernels, animal.offset - corner, width)
-                most = chain.fecundity * (
-                    1 - (crowd - own_weight) / chain.range_capacity[animal.cell]
-                )
+                room = 1 - (crowd - own_weight) / chain.range_capacity[animal.cell]
+                most = chain.fecundity * room
                 if most > 0 and event_draw < most * (
                     -math.expm1(-mates) if chain.saturates else mates
                 ):
-                    child = split(animal.counter, 1)
-                    sex = int(upper_uniform(child) >= chain.sex_ratio)
+                    child = streams.split(animal.counter, 1)
+                    sex = int(streams.upper_uniform(child) >= chain.sex_ratio)
                     newcomer = (now, np.int64(animal.cell), sex, child)
             else:
                 alive[animal.sex] -= 1
@@ -235,16 +211,15 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
                 _update_tree(tree, leaves + slot, _NEVER)
                 continue
 
-        animal.counter += GOLDEN_GAMMA
-        bits = mix(animal.counter)
+        counter = animal.counter = animal.counter + streams.GOLDEN_GAMMA
         if total_rates[animal.cell, animal.sex] != animal.rate:
             animal.rate = total_rates[animal.cell, animal.sex]
-            animal.wait = -math.log(upper_uniform(bits)) / animal.rate
+            animal.wait = streams.exponential(counter) / animal.rate
         animal.due = now + animal.wait
         ticks = int(min(animal.due, last_tick) * ticks_per_year)
         _update_tree(tree, leaves + slot, ticks << _SLOT_BITS | slot)
-        animal.event_draw = lower_uniform(bits) * animal.rate
-        animal.wait = -math.log(upper_uniform(mix(animal.counter + GOLDEN_GAMMA))) / animal.rate
+        animal.event_draw = streams.lower_uniform(streams.mix(counter)) * animal.rate
+        animal.wait = streams.exponential(counter + streams.GOLDEN_GAMMA) / animal.rate
 
 
 @compiled(inline="always")

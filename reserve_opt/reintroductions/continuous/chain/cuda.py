@@ -11,15 +11,8 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.gpu import Device, Kernel, current_device
-from reserve_opt.reintroductions.continuous.chain.scheme import (
-    MAX_ANIMALS,
-    Chain,
-    Counts,
-    Replicates,
-    add_survivors,
-    empty_counts,
-    too_many_animals,
-)
+from reserve_opt.reintroductions.continuous.chain import scheme
+from reserve_opt.reintroductions.continuous.chain.scheme import Chain, Counts, ReplicateBatch
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
 KERNEL = Kernel(__package__, "whole_animals")
@@ -43,31 +36,31 @@ _WORK_PER_CELL_IN_RANGE = 16
 _MIN_EVENTS = 16  # A part is small enough for one launch to do this many events of each replicate.
 
 
-def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
+def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
     device = current_device()
-    result = empty_counts(chain, replicates, with_cells)
-    constants = tuple(_constants(device, chain, replicates))
-    waiting = np.arange(len(replicates.keys))
+    result = scheme.empty_counts(chain, batch, with_cells)
+    constants = tuple(_constants(device, chain, batch))
+    waiting = np.arange(len(batch.keys))
     capacity = FIRST_CAPACITY
     while len(waiting):
         counted = len(chain.shares) + len(chain.years) + _PROGRESS_SIZE
         size = _BYTES_PER_ANIMAL * capacity + 8 * counted
         parts = device.parts(len(waiting), size, _MIN_EVENTS * _event_work(chain) // _THREADS)
         overflowed = [
-            _run_part(device, chain, replicates, waiting[part], constants, capacity, result)
+            _run_part(device, chain, batch, waiting[part], constants, capacity, result)
             for part in parts
         ]
         waiting = np.concatenate(overflowed)
-        if len(waiting) and capacity == MAX_ANIMALS:
-            raise too_many_animals()
-        capacity = min(capacity * _CAPACITY_GROWTH, MAX_ANIMALS)
+        if len(waiting) and capacity == scheme.MAX_ANIMALS:
+            raise scheme.too_many_animals()
+        capacity = min(capacity * _CAPACITY_GROWTH, scheme.MAX_ANIMALS)
     return result
 
 
 def _run_part(
     device: Device,
     chain: Chain,
-    replicates: Replicates,
+    batch: ReplicateBatch,
     part: Ints,
     constants: tuple[Any, ...],
     capacity: int,
@@ -84,8 +77,8 @@ def _run_part(
         device.zeros((count, 3, capacity), np.int64),
         device.zeros((count, len(chain.shares), 2), np.float32),
         by_year,
-        device.upload(replicates.keys[part].view(np.int64), np.int64),
-        device.upload(replicates.plan_index[part], np.int32),
+        device.upload(batch.keys[part].view(np.int64), np.int64),
+        device.upload(batch.plan_index[part], np.int32),
         *constants,
         *map(np.int32, (count, capacity)),
     )
@@ -98,12 +91,11 @@ def _run_part(
         running = np.flatnonzero(ends[:, _STATE] < _DONE)
     result.by_year[part] = by_year.get()
     if result.by_cell.size:
-        for plan, end, (cells, sexes, _) in zip(
-            replicates.plan_index[part], ends, slots.get(), strict=True
-        ):
+        plans = batch.plan_index[part]
+        for plan, end, (cells, sexes, _) in zip(plans, ends, slots.get(), strict=True):
             if end[_STATE] == _DONE:
                 alive = np.flatnonzero(sexes[: end[_SLOTS]] >= 0)
-                add_survivors(result.by_cell[plan], cells[alive], sexes[alive])
+                scheme.add_survivors(result.by_cell[plan], cells[alive], sexes[alive])
     return part[ends[:, _STATE] == _OVERFLOWED]
 
 
@@ -118,14 +110,14 @@ def _event_shares(chain: Chain) -> Floats:
     return np.asarray(rates / np.where(totals > 0, totals, 1))
 
 
-def _constants(device: Device, chain: Chain, replicates: Replicates) -> Iterator[Any]:
+def _constants(device: Device, chain: Chain, batch: ReplicateBatch) -> Iterator[Any]:
     """Yield the kernel's arguments that every part shares, in the order of its signature."""
     ticks_per_year = _TICKS / chain.years[-1]
 
     def ticks(years: Floats) -> Floats:
         return np.minimum(years * ticks_per_year, 2 * _TICKS)
 
-    plans = replicates.plans
+    plans = batch.plans
     released = np.floor(plans[..., ANIMALS]).cumsum(axis=1)
     integer_tables = (
         np.dstack([plans[..., CELL], ticks(plans[..., TIME]), released]),

@@ -5,56 +5,39 @@ animals is searched in full for the next event, and for a female's neighbours. I
 not tuned, and its work grows with the square of the number of animals.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
-from reserve_opt.reintroductions.continuous.chain.scheme import (
-    MAX_ANIMALS,
-    Chain,
-    Counts,
-    Replicates,
-    add_survivors,
-    empty_counts,
-    founders,
-    too_many_animals,
-)
-from reserve_opt.reintroductions.continuous.chain.streams import (
-    GOLDEN_GAMMA,
-    lower_uniform,
-    mix,
-    split,
-    upper_uniform,
-)
+from reserve_opt.reintroductions.continuous.chain import scheme, streams
+from reserve_opt.reintroductions.continuous.chain.scheme import Chain, Counts, ReplicateBatch
 
 _ANIMAL = np.dtype([("due", float), ("cell", np.int64), ("sex", np.int64), ("counter", np.uint64)])
 
 
-def run(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
-    result = empty_counts(chain, replicates, with_cells)
-    animals = np.empty(MAX_ANIMALS + 1, _ANIMAL)
-    for by_year, plan, key in zip(
-        result.by_year, replicates.plan_index, replicates.keys, strict=True
-    ):
-        count = _replicate(chain, replicates.plans[plan], key, animals, by_year)
-        if count > MAX_ANIMALS:
-            raise too_many_animals()
+def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
+    result = scheme.empty_counts(chain, batch, with_cells)
+    animals = np.empty(scheme.MAX_ANIMALS + 1, _ANIMAL)
+    for by_year, plan, key in zip(result.by_year, batch.plan_index, batch.keys, strict=True):
+        count = _replicate(chain, batch.plans[plan], key, animals, by_year)
+        if count > scheme.MAX_ANIMALS:
+            raise scheme.too_many_animals()
         if with_cells:
-            add_survivors(result.by_cell[plan], animals["cell"][:count], animals["sex"][:count])
+            alive = animals[:count]
+            scheme.add_survivors(result.by_cell[plan], alive["cell"], alive["sex"])
     return result
 
 
 @compiled()
 def _replicate(chain: Chain, plan: Floats, key: Any, animals: Array, by_year: Ints) -> int:
     """Fill in `by_year`, and return the number alive at the end, who are the first of `animals`."""
-    times, cells, sexes, keys = founders(chain, plan, key)
+    times, cells, sexes, keys = scheme.founders(chain, plan, key)
     arrived = 0
     count = 0
     for year, end in enumerate(chain.years):
-        while count <= MAX_ANIMALS:
+        while count <= scheme.MAX_ANIMALS:
             first = np.argmin(animals["due"][:count]) if count else 0
             now = animals[first].due if count else np.inf
             if arrived < len(times) and times[arrived] <= min(now, end):
@@ -76,9 +59,9 @@ def _schedule(chain: Chain, animal: Any, now: float, cell: int, sex: int, counte
     """Put an animal in a cell, and draw when its next event is due."""
     animal.cell = cell
     animal.sex = sex
-    animal.counter = counter + GOLDEN_GAMMA
+    animal.counter = counter + streams.GOLDEN_GAMMA
     rate = chain.total_rates[cell, sex]
-    animal.due = now - math.log(upper_uniform(mix(animal.counter))) / rate if rate else np.inf
+    animal.due = now + streams.exponential(animal.counter) / rate if rate else np.inf
 
 
 @compiled()
@@ -88,15 +71,16 @@ def _apply_event(chain: Chain, animals: Array, count: int, index: int) -> int:
     cell = animal.cell
     jumps = chain.jumps[animal.sex]
     bound = 0.0 if animal.sex else chain.birth_bounds[cell]
-    event_draw = lower_uniform(mix(animal.counter)) * chain.total_rates[cell, animal.sex]
+    bits = streams.mix(animal.counter)
+    event_draw = streams.lower_uniform(bits) * chain.total_rates[cell, animal.sex]
     if event_draw < 4 * jumps:
         direction, rest = divmod(event_draw / jumps, 1)
         if rest < chain.shares[cell, int(direction)]:
             cell += (-1, 1, -chain.columns, chain.columns)[int(direction)]
     elif event_draw < 4 * jumps + bound:
         if event_draw - 4 * jumps < _birth_rate(chain, animals[:count], index):
-            key = split(animal.counter, 1)
-            sex = int(upper_uniform(key) >= chain.sex_ratio)
+            key = streams.split(animal.counter, 1)
+            sex = int(streams.upper_uniform(key) >= chain.sex_ratio)
             _schedule(chain, animals[count], animal.due, cell, sex, key)
             count += 1
     else:

@@ -22,13 +22,7 @@ from scipy import ndimage
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.errors import InputError
-from reserve_opt.reintroductions.continuous.chain.streams import (
-    RELEASED,
-    RESIDENT,
-    RESIDENT_OFFSET,
-    split,
-    upper_uniform,
-)
+from reserve_opt.reintroductions.continuous.chain import streams
 from reserve_opt.reintroductions.continuous.simulate.scheme import (
     Dynamics,
     exit_shares,
@@ -68,7 +62,7 @@ class Chain(NamedTuple):
     residents: Floats  # For each sex, the cumulative sum over the `resident_cells`.
 
 
-class Replicates(NamedTuple):
+class ReplicateBatch(NamedTuple):
     """A batch to simulate. Each replicate has an index into `plans`, and a random key.
 
     The releases of each plan must be sorted, as `plans.in_order` sorts them.
@@ -92,11 +86,11 @@ class Counts(NamedTuple):
     by_cell: Ints
 
 
-def empty_counts(chain: Chain, replicates: Replicates, with_cells: bool) -> Counts:
+def empty_counts(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
     cells = len(chain.shares) if with_cells else 0
     return Counts(
-        np.zeros((len(replicates.keys), 2, len(chain.years)), np.int32),
-        np.zeros((len(replicates.plans), 3, cells), np.int64),
+        np.zeros((len(batch.keys), 2, len(chain.years)), np.int32),
+        np.zeros((len(batch.plans), 3, cells), np.int64),
     )
 
 
@@ -121,24 +115,24 @@ def founders(chain: Chain, plan: Floats, key: Any) -> tuple[Array, Array, Array,
     keys = np.empty(most, np.uint64)
     count = 0
     for sex in range(2 if len(chain.resident_cells) else 0):
-        start = upper_uniform(split(key, RESIDENT_OFFSET + sex))
+        start = streams.upper_uniform(streams.split(key, streams.RESIDENT_OFFSET + sex))
         for number in range(int(np.ceil(chain.residents[sex, -1] - start))):
-            cells[count] = chain.resident_cells[
-                np.searchsorted(chain.residents[sex], start + number)
-            ]
+            place = np.searchsorted(chain.residents[sex], start + number)
+            cells[count] = chain.resident_cells[place]
             sexes[count] = sex
-            keys[count] = split(split(key, RESIDENT + sex), number)
+            keys[count] = streams.split(streams.split(key, streams.RESIDENT + sex), number)
             count += 1
     released = np.zeros(2, np.int64)
     for release in plan:
         for sex in range(2):
+            stream = streams.split(key, streams.RELEASED + sex)
             for _ in range(int(release[FEMALES + sex])):
-                keys[count] = split(split(key, RELEASED + sex), released[sex])
+                keys[count] = streams.split(stream, released[sex])
                 times[count] = release[TIME]
                 cells[count] = int(release[CELL])
                 sexes[count] = sex
                 released[sex] += 1
-                count += upper_uniform(keys[count]) >= chain.loss
+                count += streams.upper_uniform(keys[count]) >= chain.loss
     return times[:count], cells[:count], sexes[:count], keys[:count]
 
 
@@ -160,8 +154,7 @@ def chain_of(dynamics: Dynamics) -> Chain:
 
 
 def _new_chain(dynamics: Dynamics) -> Chain:
-    species = dynamics.species
-    grid = dynamics.grid
+    species, grid = dynamics.species, dynamics.grid
     weights = meeting_weights(species.mating_range, grid.side, grid.shape)
     saturates = species.mating == "saturating"
     range_capacity = weighted_sums(grid.capacity * grid.area, weights).ravel()

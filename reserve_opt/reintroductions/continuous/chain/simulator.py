@@ -11,16 +11,8 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
-from reserve_opt.reintroductions.continuous.chain import cpu, cuda, reference
-from reserve_opt.reintroductions.continuous.chain.scheme import (
-    MAX_ANIMALS,
-    Chain,
-    Counts,
-    Replicates,
-    chain_of,
-    empty_counts,
-    too_many_animals,
-)
+from reserve_opt.reintroductions.continuous.chain import cpu, cuda, reference, scheme
+from reserve_opt.reintroductions.continuous.chain.scheme import Chain, Counts, ReplicateBatch
 from reserve_opt.reintroductions.continuous.chain.streams import drawn_members, replicate_keys
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics
 from reserve_opt.reintroductions.continuous.simulate.simulator import sample_dynamics, sample_plans
@@ -45,39 +37,34 @@ def run_replicates(
     years). Its `by_cell` is filled in if `with_cells`.
     """
     residents = max(member.grid.residents.sum() for member in members)
-    if plans[..., ANIMALS].sum(axis=(1, 2)).max(initial=0) + residents > MAX_ANIMALS:
-        raise too_many_animals()
+    if plans[..., ANIMALS].sum(axis=(1, 2)).max(initial=0) + residents > scheme.MAX_ANIMALS:
+        raise scheme.too_many_animals()
     plan_index = np.repeat(np.arange(len(plans)), numbers.shape[1])
-    replicates = Replicates(
-        in_order(plans), plan_index, replicate_keys(seed, numbers.astype(np.int64).flatten())
-    )
-    by_year, by_cell = empty_counts(chain_of(members[0]), replicates, with_cells)
-    drawn = drawn_members(replicates.keys, len(members))
+    keys = replicate_keys(seed, numbers.astype(np.int64).flatten())
+    batch = ReplicateBatch(in_order(plans), plan_index, keys)
+    by_year, by_cell = scheme.empty_counts(scheme.chain_of(members[0]), batch, with_cells)
+    drawn = drawn_members(keys, len(members))
     for number in np.unique(drawn):
         group = drawn == number
-        part = Replicates(replicates.plans, plan_index[group], replicates.keys[group])
-        result = backend.run(chain_of(members[number]), part, with_cells)
+        part = ReplicateBatch(batch.plans, plan_index[group], keys[group])
+        result = backend.run(scheme.chain_of(members[number]), part, with_cells)
         by_year[group] = result.by_year
         by_cell += result.by_cell
     return Counts(by_year.reshape(*numbers.shape, *by_year.shape[1:]), by_cell)
 
 
-def _workload(chain: Chain, replicates: Replicates, with_cells: bool) -> Workload:
+def _workload(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Workload:
     """Describe a batch for timing. A trial runs some of its replicates to an earlier horizon."""
 
-    def trial(indices: Ints, periods: int) -> tuple[Chain, Replicates, bool]:
+    def trial(indices: Ints, periods: int) -> tuple[Chain, ReplicateBatch, bool]:
         # A replicate that is taken twice gets a new key. Identical threads never diverge, which
         # would make the GPU seem faster than it is.
-        keys = replicates.keys[indices] + np.arange(len(indices), dtype=np.uint64)
+        keys = batch.keys[indices] + np.arange(len(indices), dtype=np.uint64)
         shorter = chain._replace(years=chain.years * periods / _PERIODS)
-        return (
-            shorter,
-            Replicates(replicates.plans, replicates.plan_index[indices], keys),
-            with_cells,
-        )
+        return shorter, ReplicateBatch(batch.plans, batch.plan_index[indices], keys), with_cells
 
     kind = f"{len(chain.shares)} cells, {chain.years[-1]:g} years" + ", with maps" * with_cells
-    return Workload(kind, len(replicates.keys), _PERIODS, trial, per_thread=32, per_processor=512)
+    return Workload(kind, len(batch.keys), _PERIODS, trial, per_thread=32, per_processor=512)
 
 
 def _abundances(backend: Backend, count: int, replicates: int = 1) -> Floats:

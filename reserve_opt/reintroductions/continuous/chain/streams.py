@@ -7,6 +7,7 @@ the same draws in both. This gives common random numbers, which make the differe
 similar plans less noisy.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ def upper_uniform(bits: Any) -> Any:
 def lower_uniform(bits: Any) -> Any:
     """Return a second, independent one from the lower 32 bits."""
     return (np.int64(bits & _LOWER_HALF) + 0.5) * 2.0**-32
+
+
+@compiled(inline="always")
+def exponential(counter: Any) -> Any:
+    """Return the waiting time, at a rate of 1, from the upper half of this counter's draw."""
+    return -math.log(upper_uniform(mix(counter)))
 
 
 @compiled()

@@ -13,26 +13,8 @@ import numpy as np
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.backends.lanes import load, maximum, minimum, splat, store, zero_unless_above
-from reserve_opt.reintroductions.continuous.simulate import cpu
-from reserve_opt.reintroductions.continuous.simulate.scheme import (
-    BIRTHS,
-    CROWDING,
-    DEATHS,
-    FROM_EAST,
-    FROM_NORTH,
-    FROM_SOUTH,
-    FROM_WEST,
-    HAZARD,
-    JUMPS,
-    LEAVING,
-    MEETING,
-    SATURATES,
-    THIRD_STAGE_WEIGHT,
-    TILE_COLUMNS,
-    TILE_ROWS,
-    Dynamics,
-    TiledGrid,
-)
+from reserve_opt.reintroductions.continuous.simulate import cpu, scheme
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, TiledGrid
 
 # States 0 to 3 of the workspace hold the inputs of a step's four stages. Three adjoint states
 # follow. The second is that of the third stage's weighted average.
@@ -62,7 +44,7 @@ def gradient(dynamics: Dynamics, plan: Floats, times: Floats) -> tuple[float, Fl
 
     # The second saves a checkpoint at the start of each segment of steps. Then each segment, from
     # the last to the first, is run again onto the tape and reversed.
-    length = 2 * int(work.active_count[0]) * TILE_ROWS * TILE_COLUMNS
+    length = 2 * int(work.active_count[0]) * scheme.TILE_ROWS * scheme.TILE_COLUMNS
     segment = min(max(_MAX_TAPE_BYTES // (4 * length + 1), math.isqrt(count)), count)
     firsts = range(0, count, segment)
     checkpoints = np.empty((len(firsts), length), np.float32)
@@ -110,7 +92,7 @@ def _restart(grid: TiledGrid, work: cpu.Workspace) -> None:
     """Reset the state to the residents and the adjoint to 1, and keep the same tiles active."""
     size = work.states.shape[1]
     for corner in work.active[: work.active_count[0]]:
-        for cell in range(corner, corner + TILE_ROWS * grid.width, grid.width):
+        for cell in range(corner, corner + scheme.TILE_ROWS * grid.width, grid.width):
             for sex in range(2):
                 store(work.states, sex * size + cell, splat(0))
                 store(work.states, (2 * _ADJOINT + sex) * size + cell, splat(1))
@@ -123,13 +105,13 @@ def _copy(grid: TiledGrid, work: cpu.Workspace, packed: Floats, is_saving: bool)
     size = work.states.shape[1]
     at = 0
     for corner in work.active[: work.active_count[0]]:
-        for cell in range(corner, corner + TILE_ROWS * grid.width, grid.width):
+        for cell in range(corner, corner + scheme.TILE_ROWS * grid.width, grid.width):
             for offset in (cell, size + cell):
                 if is_saving:
                     store(packed, at, load(work.states, offset))
                 else:
                     store(work.states, offset, load(packed, at))
-                at += TILE_COLUMNS
+                at += scheme.TILE_COLUMNS
 
 
 @compiled(nogil=True)
@@ -145,7 +127,7 @@ def _reverse_sweep(
     derivatives: Floats,
 ) -> None:
     """Carry the adjoint back over a taped segment, and store it at the `wanted` steps."""
-    weight = THIRD_STAGE_WEIGHT
+    weight = scheme.THIRD_STAGE_WEIGHT
     for step in range(last - 1, first - 1, -1):
         half = lengths[step] / 2
         _copy(grid, work, tape[step - first], False)
@@ -183,16 +165,16 @@ def _adjoint_stage(
     states = work.states
     size = layers.shape[1]
     width = grid.width
-    saturates = rates[SATURATES] > 0
+    saturates = rates[scheme.SATURATES] > 0
     for corner in work.active[: work.active_count[0]]:
-        for cell in range(corner, corner + TILE_ROWS * width, width):
+        for cell in range(corner, corner + scheme.TILE_ROWS * width, width):
             females = load(states, 2 * animals * size + cell)
             males = load(states, (2 * animals + 1) * size + cell)
-            crowding = load(layers, CROWDING * size + cell)
+            crowding = load(layers, scheme.CROWDING * size + cell)
             room = maximum(1 - (females + males) * crowding, 0)
-            met = rates[MEETING] * males
+            met = rates[scheme.MEETING] * males
             mated = cpu.mated_share(met) if saturates else met
-            mated_slope = rates[MEETING] * (1 - mated if saturates else splat(1))
+            mated_slope = rates[scheme.MEETING] * (1 - mated if saturates else splat(1))
             crowded_out = females * mated * minimum(room * _HEAVISIDE_SLOPE, 1) * crowding
             mothers_slopes = (
                 mated * room - crowded_out,
@@ -200,27 +182,25 @@ def _adjoint_stage(
             )
 
             at = 2 * source * size + cell
-            offspring_value = rates[BIRTHS] * load(states, at) + rates[BIRTHS + 1] * load(
-                states, at + size
-            )
+            daughters, sons = load(states, at), load(states, at + size)
+            offspring_value = rates[scheme.BIRTHS] * daughters + rates[scheme.BIRTHS + 1] * sons
             shares = (
-                load(layers, FROM_EAST * size + cell - 1),
-                load(layers, FROM_WEST * size + cell + 1),
-                load(layers, FROM_SOUTH * size + cell - width),
-                load(layers, FROM_NORTH * size + cell + width),
-                load(layers, LEAVING * size + cell),
+                load(layers, scheme.FROM_EAST * size + cell - 1),
+                load(layers, scheme.FROM_WEST * size + cell + 1),
+                load(layers, scheme.FROM_SOUTH * size + cell - width),
+                load(layers, scheme.FROM_NORTH * size + cell + width),
+                load(layers, scheme.LEAVING * size + cell),
             )
-            hazard = load(layers, HAZARD * size + cell)
+            hazard = load(layers, scheme.HAZARD * size + cell)
             for sex in range(2):
                 later = load(states, at + sex * size)
-                change = rates[JUMPS + sex] * cpu.net_jumps(states, at + sex * size, width, shares)
-                change += (
-                    offspring_value * mothers_slopes[sex] - rates[DEATHS + sex] * hazard * later
-                )
+                jumps = cpu.net_jumps(states, at + sex * size, width, shares)
+                change = rates[scheme.JUMPS + sex] * jumps
+                deaths = rates[scheme.DEATHS + sex] * hazard * later
+                change += offspring_value * mothers_slopes[sex] - deaths
                 now = later + length * change
                 if weight:
                     now += weight * (load(states, (2 * _AVERAGE_ADJOINT + sex) * size + cell) - now)
-                now = zero_unless_above(now, _FLUSH_TO_ZERO) - zero_unless_above(
-                    0 - now, _FLUSH_TO_ZERO
-                )
+                positive_part = zero_unless_above(now, _FLUSH_TO_ZERO)
+                now = positive_part - zero_unless_above(0 - now, _FLUSH_TO_ZERO)
                 store(states, (2 * target + sex) * size + cell, now)

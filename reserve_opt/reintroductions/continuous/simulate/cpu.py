@@ -24,40 +24,17 @@ from reserve_opt.backends.lanes import (
     zero_unless_above,
 )
 from reserve_opt.backends.threads import spread
-from reserve_opt.reintroductions.continuous.simulate.scheme import (
-    BIRTHS,
-    CROWDING,
-    DEATHS,
-    FLUSH_TO_ZERO,
-    FROM_EAST,
-    FROM_NORTH,
-    FROM_SOUTH,
-    FROM_WEST,
-    HAZARD,
-    JUMPS,
-    LEAVING,
-    MEETING,
-    NEGLIGIBLE,
-    SATURATES,
-    STAGES,
-    THIRD_STAGE_WEIGHT,
-    TILE_COLUMNS,
-    TILE_ROWS,
-    Abundances,
-    Dynamics,
-    TiledGrid,
-    TimeSteps,
-    empty_abundances,
-)
+from reserve_opt.reintroductions.continuous.simulate import scheme
+from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, TiledGrid, TimeSteps
 
 # The bits of a tile's flags: it is active; it has activated the tiles to its west, in its own
 # column, and to its east.
 _ACTIVE = 1
 _HAS_ACTIVATED = (2, 4, 8)
 # The lanes from which animals can reach each of those three columns within a step.
-_IN_REACH = np.ones((3, TILE_COLUMNS), np.float32)
-_IN_REACH[0, STAGES:] = 0
-_IN_REACH[2, :-STAGES] = 0
+_IN_REACH = np.ones((3, scheme.TILE_COLUMNS), np.float32)
+_IN_REACH[0, scheme.STAGES :] = 0
+_IN_REACH[2, : -scheme.STAGES] = 0
 _MAX_PLANS_PER_TASK = 256  # Short tasks let an interrupt or an error stop the threads soon.
 
 
@@ -85,9 +62,9 @@ def workspace_for(grid: TiledGrid, states: int) -> Workspace:
     )
 
 
-def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -> Abundances:
+def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -> scheme.Abundances:
     """Simulate plans that share their time steps."""
-    result = empty_abundances(dynamics, len(plans), with_cells)
+    result = scheme.empty_abundances(dynamics, len(plans), with_cells)
     grid = dynamics.tiled
     rates = dynamics.rates
     kernel_releases = dynamics.kernel_releases(steps, plans)
@@ -189,32 +166,32 @@ def stage(
     states = work.states
     size = layers.shape[1]
     width = grid.width
-    female_jumps = splat(length * rates[JUMPS])
-    male_jumps = splat(length * rates[JUMPS + 1])
-    female_deaths = splat(length * rates[DEATHS])
-    male_deaths = splat(length * rates[DEATHS + 1])
-    female_births = splat(length * rates[BIRTHS])
-    male_births = splat(length * rates[BIRTHS + 1])
-    meeting = splat(rates[MEETING])
-    tiny = splat(rates[FLUSH_TO_ZERO])  # Denormal numbers are slow.
-    saturates = rates[SATURATES] > 0
+    female_jumps = splat(length * rates[scheme.JUMPS])
+    male_jumps = splat(length * rates[scheme.JUMPS + 1])
+    female_deaths = splat(length * rates[scheme.DEATHS])
+    male_deaths = splat(length * rates[scheme.DEATHS + 1])
+    female_births = splat(length * rates[scheme.BIRTHS])
+    male_births = splat(length * rates[scheme.BIRTHS + 1])
+    meeting = splat(rates[scheme.MEETING])
+    tiny = splat(rates[scheme.FLUSH_TO_ZERO])  # Denormal numbers are slow.
+    saturates = rates[scheme.SATURATES] > 0
     for corner in work.active[: work.active_count[0]]:
-        for row in range(TILE_ROWS):
+        for row in range(scheme.TILE_ROWS):
             cell = corner + row * width
             at = 2 * source * size + cell
             females = load(states, at)
             males = load(states, at + size)
             met = meeting * males
-            room = maximum(1 - (females + males) * load(layers, CROWDING * size + cell), 0)
+            room = maximum(1 - (females + males) * load(layers, scheme.CROWDING * size + cell), 0)
             mothers = females * room * (mated_share(met) if saturates else met)
             shares = (
-                load(layers, FROM_WEST * size + cell),
-                load(layers, FROM_EAST * size + cell),
-                load(layers, FROM_NORTH * size + cell),
-                load(layers, FROM_SOUTH * size + cell),
-                load(layers, LEAVING * size + cell),
+                load(layers, scheme.FROM_WEST * size + cell),
+                load(layers, scheme.FROM_EAST * size + cell),
+                load(layers, scheme.FROM_NORTH * size + cell),
+                load(layers, scheme.FROM_SOUTH * size + cell),
+                load(layers, scheme.LEAVING * size + cell),
             )
-            hazard = load(layers, HAZARD * size + cell)
+            hazard = load(layers, scheme.HAZARD * size + cell)
             females += (
                 female_jumps * net_jumps(states, at, width, shares)
                 - female_deaths * hazard * females
@@ -237,7 +214,7 @@ def ssp_step(grid: TiledGrid, rates: Floats, work: Workspace, length: float) -> 
     """Advance state 0 by one SSP Runge-Kutta step. States 1 and 2 are overwritten."""
     stage(grid, rates, work, 0, 1, length / 2, 0.0)
     stage(grid, rates, work, 1, 2, length / 2, 0.0)
-    stage(grid, rates, work, 2, 1, length / 2, THIRD_STAGE_WEIGHT)
+    stage(grid, rates, work, 2, 1, length / 2, scheme.THIRD_STAGE_WEIGHT)
     stage(grid, rates, work, 1, 0, length / 2, 0.0)
 
 
@@ -260,7 +237,8 @@ def extend_active_tiles(grid: TiledGrid, rates: Floats, work: Workspace) -> None
         for side in range(3):
             if not work.flags[down * grid.tiles_across + across] & _HAS_ACTIVATED[side]:
                 animals = _column_sums(grid, work, corner) + _column_sums(grid, work, size + corner)
-                if total(animals * load(_IN_REACH, side * TILE_COLUMNS)) > rates[NEGLIGIBLE]:
+                in_reach = load(_IN_REACH, side * scheme.TILE_COLUMNS)
+                if total(animals * in_reach) > rates[scheme.NEGLIGIBLE]:
                     _activate(grid, work, down, across, side)
 
 
@@ -278,7 +256,7 @@ def _clear(grid: TiledGrid, work: Workspace) -> None:
     states = work.states
     for corner in work.active[: work.active_count[0]]:
         for first in range(corner, states.size, states.shape[1]):
-            for row in range(TILE_ROWS):
+            for row in range(scheme.TILE_ROWS):
                 store(states, first + row * grid.width, splat(0))
         down, across = _tile_at(grid, corner)
         work.flags[down * grid.tiles_across + across] = 0
@@ -289,7 +267,7 @@ def _clear(grid: TiledGrid, work: Workspace) -> None:
 def _column_sums(grid: TiledGrid, work: Workspace, corner: int) -> Any:
     """Return a vector with the sum of each of a tile's columns."""
     animals = splat(0)
-    for row in range(TILE_ROWS):
+    for row in range(scheme.TILE_ROWS):
         animals += load(work.states, corner + row * grid.width)
     return animals
 
@@ -297,7 +275,7 @@ def _column_sums(grid: TiledGrid, work: Workspace, corner: int) -> Any:
 @compiled(inline="always")
 def _tile_at(grid: TiledGrid, offset: int) -> tuple[int, int]:
     row, column = divmod(offset - grid.origin, grid.width)
-    return row // TILE_ROWS, column // TILE_COLUMNS
+    return row // scheme.TILE_ROWS, column // scheme.TILE_COLUMNS
 
 
 @compiled(nogil=True)
@@ -310,7 +288,8 @@ def _activate(
         tile = down * grid.tiles_across + across
         if 0 <= across < grid.tiles_across and grid.is_open[tile]:
             if not work.flags[tile] & _ACTIVE:
-                corner = grid.origin + down * TILE_ROWS * grid.width + across * TILE_COLUMNS
+                top = grid.origin + down * scheme.TILE_ROWS * grid.width
+                corner = top + across * scheme.TILE_COLUMNS
                 work.active[work.active_count[0]] = corner
                 work.active_count[0] += 1
             work.flags[tile] |= _ACTIVE

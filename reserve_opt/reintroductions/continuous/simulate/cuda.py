@@ -8,14 +8,8 @@ import numpy as np
 
 from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.gpu import Kernel, current_device
-from reserve_opt.reintroductions.continuous.simulate.scheme import (
-    STAGES,
-    THIRD_STAGE_WEIGHT,
-    Abundances,
-    Dynamics,
-    TimeSteps,
-    empty_abundances,
-)
+from reserve_opt.reintroductions.continuous.simulate import scheme
+from reserve_opt.reintroductions.continuous.simulate.scheme import Abundances, Dynamics, TimeSteps
 from reserve_opt.reintroductions.plans import ANIMALS, CELL
 
 KERNEL = Kernel(__package__, "expected_numbers")
@@ -30,7 +24,7 @@ _NEXT_STEP = 4  # The column of `progress` that follows the four sides of the bo
 def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -> Abundances:
     """Simulate plans that share their time steps, in parts that fit the GPU's memory."""
     device = current_device()
-    result = empty_abundances(dynamics, len(plans), with_cells)
+    result = scheme.empty_abundances(dynamics, len(plans), with_cells)
     tiled = dynamics.tiled
     size = tiled.layers.shape[1]
     time_count = len(steps.times)
@@ -42,10 +36,10 @@ def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -
         *(device.upload(x, np.int32) for x in (year_at, tiled.resident_offsets)),
         device.upload(tiled.residents, np.float32),
         *map(np.int32, (*counts, *dynamics.grid.shape, size, tiled.width, tiled.origin)),
-        np.float32(THIRD_STAGE_WEIGHT),
+        np.float32(scheme.THIRD_STAGE_WEIGHT),
     )
     bytes_each = 4 * _ROWS * size + 16 * (len(steps.recorded) + plans.shape[1] + 1)
-    for part in device.parts(len(plans), bytes_each, STAGES * size):
+    for part in device.parts(len(plans), bytes_each, scheme.STAGES * size):
         offsets, release_steps, animals = dynamics.kernel_releases(steps, plans[part])
         count = len(offsets)
         states = device.zeros((count, _ROWS, size), np.float32)
@@ -85,6 +79,6 @@ def _first_boxes(dynamics: Dynamics, plans: Floats) -> Ints:
     for indices, residents, length in zip(released, occupied, grid.shape, strict=True):
         least = indices.min(axis=1, where=is_used, initial=residents.min(initial=length))
         most = indices.max(axis=1, where=is_used, initial=residents.max(initial=0))
-        low = np.maximum(least - STAGES, 0)
-        sides += [low, np.clip(most + 1 + STAGES, low, length)]
+        low = np.maximum(least - scheme.STAGES, 0)
+        sides += [low, np.clip(most + 1 + scheme.STAGES, low, length)]
     return np.transpose(sides)

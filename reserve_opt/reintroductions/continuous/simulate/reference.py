@@ -7,18 +7,13 @@ whole map.
 import numpy as np
 
 from reserve_opt.arrays import Floats
-from reserve_opt.reintroductions.continuous.simulate.scheme import (
-    THIRD_STAGE_WEIGHT,
-    Abundances,
-    Dynamics,
-    TimeSteps,
-    empty_abundances,
-)
+from reserve_opt.reintroductions.continuous.simulate import scheme
+from reserve_opt.reintroductions.continuous.simulate.scheme import Abundances, Dynamics, TimeSteps
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
 
 def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -> Abundances:
-    result = empty_abundances(dynamics, len(plans), with_cells)
+    result = scheme.empty_abundances(dynamics, len(plans), with_cells)
     for number, plan in enumerate(plans):
         result.by_year[number], final = _simulate(dynamics, steps, plan)
         if with_cells:
@@ -39,7 +34,7 @@ def _simulate(dynamics: Dynamics, steps: TimeSteps, plan: Floats) -> tuple[Float
         first = equations.euler(animals, length / 2)
         second = equations.euler(first, length / 2)
         third = equations.euler(second, length / 2)
-        average = THIRD_STAGE_WEIGHT * animals + (1 - THIRD_STAGE_WEIGHT) * third
+        average = scheme.THIRD_STAGE_WEIGHT * animals + (1 - scheme.THIRD_STAGE_WEIGHT) * third
         animals = equations.euler(average, length / 2)
     totals.append(animals.sum(axis=(1, 2)))
     return np.transpose(totals)[:, steps.recorded], animals

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reserve_opt.arrays import Array, Bools, Floats, Ints
+from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.backends.lanes import LANES, aligned_zeros
 from reserve_opt.errors import InputError
 from reserve_opt.reintroductions.continuous.grid import HabitatGrid
@@ -73,8 +73,8 @@ class TiledGrid(NamedTuple):
     An offset is an index into such a row. The map's first cell is at `origin`, and the cell below
     another is `width` further on. A cell receives the share `layers[FROM_WEST]` of the jumps that
     its western neighbour attempts towards it, and likewise for the other directions.
-    `layers[LEAVING]` is the sum of the four shares of its own jumps, and `layers[CROWDING]` is 1 /
-    its capacity.
+    `layers[LEAVING]` is the sum of the four shares of its own jumps, and `layers[CROWDING]` is the
+    inverse of its capacity.
     """
 
     width: int
@@ -104,8 +104,7 @@ class Dynamics:
     @functools.cached_property
     def longest_step(self) -> float:
         """The longest time step that is both stable and accurate. It is a year at most."""
-        species = self.species
-        grid = self.grid
+        species, grid = self.species, self.grid
         births = species.fecundity
         if species.mating == "mass-action":
             births *= species.mating_area * grid.capacity.max() / 2
@@ -118,8 +117,7 @@ class Dynamics:
 
     def check_steps(self) -> None:
         """Refuse rates at which no simulation would end."""
-        species = self.species
-        grid = self.grid
+        species, grid = self.species, self.grid
         if (count := self.years[-1] / self.longest_step) > MAX_STEPS:
             raise InputError(
                 f"These rates need {count:.2g} steps to reach the horizon, and {MAX_STEPS:,} are "
@@ -179,9 +177,8 @@ class Dynamics:
             layers[arrival, offsets + offset] = share
         layers[LEAVING, offsets] = shares.sum(axis=0) + exit_shares(grid).ravel()
         layers[HAZARD, offsets] = grid.hazard.ravel()
-        layers[CROWDING, offsets] = 1 / np.maximum(
-            grid.capacity.ravel() * grid.area, 1 / _MAX_CROWDING
-        )
+        capacities = grid.capacity.ravel() * grid.area
+        layers[CROWDING, offsets] = 1 / np.maximum(capacities, 1 / _MAX_CROWDING)
         occupied = np.flatnonzero(grid.residents.any(axis=0))
         residents = grid.residents.reshape(2, -1)[:, occupied].T.astype(np.float32, order="C")
         is_open = np.zeros((tiles_down, tiles_across), dtype=bool)
@@ -226,12 +223,9 @@ def jump_shares(grid: HabitatGrid) -> Floats:
     It is the Metropolis rule: min(1, preference there / preference here).
     """
     around = np.pad(grid.preference, 1)
-    there: Array = np.array(
-        [around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]]
-    )
-    return np.asarray(
-        np.minimum(there, grid.preference) / np.where(grid.is_open, grid.preference, 1)
-    )
+    there = [around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]]
+    accepted = np.minimum(np.array(there), grid.preference)
+    return np.asarray(accepted / np.where(grid.is_open, grid.preference, 1))
 
 
 def exit_shares(grid: HabitatGrid) -> Floats:

@@ -12,14 +12,8 @@ from reserve_opt.arrays import Floats, Ints
 from reserve_opt.backends.auto import Workload
 from reserve_opt.backends.choice import Agreement, Backend, Simulator
 from reserve_opt.reintroductions.continuous.habitat import Habitat
-from reserve_opt.reintroductions.continuous.simulate import cpu, cuda, reference
-from reserve_opt.reintroductions.continuous.simulate.scheme import (
-    Abundances,
-    Dynamics,
-    TimeSteps,
-    empty_abundances,
-    whole_years,
-)
+from reserve_opt.reintroductions.continuous.simulate import cpu, cuda, reference, scheme
+from reserve_opt.reintroductions.continuous.simulate.scheme import Abundances, Dynamics, TimeSteps
 from reserve_opt.reintroductions.continuous.species import Species
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, TIME
 
@@ -35,7 +29,7 @@ def run_plans(
     times = plans[..., TIME] * plans[..., ANIMALS].any(axis=-1)
     if not times.any():
         return backend.run(dynamics, dynamics.steps(np.zeros(1)), plans, with_cells)
-    result = empty_abundances(dynamics, len(plans), with_cells)
+    result = scheme.empty_abundances(dynamics, len(plans), with_cells)
     patterns, which = np.unique(np.sort(times), axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
         group = which.ravel() == number
@@ -69,7 +63,7 @@ def sample_dynamics() -> Dynamics:
         mating_range=2.5,
     )
     grid = Habitat.generate(seed=1, rows=18, columns=24).grid
-    return Dynamics(species, grid, whole_years(4.0), loss=0.1)
+    return Dynamics(species, grid, scheme.whole_years(4.0), loss=0.1)
 
 
 def sample_plans(count: int) -> Floats:
