@@ -127,9 +127,7 @@ class Memory:
         self._unfinished: dict[str, int] = {}
         self._resumed: dict[str, int] = {}
 
-    def look_up(
-        self, simulation: Simulation, X: Array, report_progress: BatchProgress = None
-    ) -> Floats:
+    def look_up(self, simulation: Simulation, X: Array, told: BatchProgress = None) -> Floats:
         """Return a row for each design, and simulate those that are not yet known."""
         known = self._room_for(simulation.name)
         keys = list(map(_key, np.ascontiguousarray(X)))
@@ -148,8 +146,8 @@ class Memory:
                 done += len(rows)
                 if done == len(new):
                     self._unfinished.pop(simulation.name, None)
-                if report_progress:
-                    report_progress(done, len(new))
+                if told:
+                    told(done, len(new))
                 self.pause()
         return _table([known[key] for key in keys], float, simulation.width)
 

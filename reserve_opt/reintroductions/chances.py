@@ -76,7 +76,7 @@ class Replicates:
     simulator: Simulator | None = None
 
     def abundances(
-        self, plans: Floats, seed: int, count: int, tell: BatchProgress = None
+        self, plans: Floats, seed: int, count: int, told: BatchProgress = None
     ) -> Floats:
         """Return the first `count` replicates from that seed, in the shape (plans, count)."""
         blocks = -(-count // BLOCK)
@@ -86,7 +86,7 @@ class Replicates:
         run = functools.partial(_simulate_blocks, self.simulate, seed)
         seconds = BLOCK * self.seconds
         simulation = Simulation(name, run, BLOCK, seconds, self.backend, self.simulator)
-        found = self.memory.look_up(simulation, rows, tell)
+        found = self.memory.look_up(simulation, rows, told)
         return found.reshape(len(plans), blocks * BLOCK)[:, :count]
 
 
@@ -182,7 +182,7 @@ class ChanceJudge(Judge):
         settings = self.sites.settings
         progress("Choosing", 0, None)
 
-        def tell(done: int, blocks: int) -> None:
+        def told(done: int, blocks: int) -> None:
             progress("Confirming", done * BLOCK, blocks * BLOCK)
 
         if len(plans) == 1:
@@ -190,7 +190,7 @@ class ChanceJudge(Judge):
         else:
             chosen = self._best_front(plans) if settings.benefits else self._cheapest(plans)
         chosen = chosen or [int(self._ranking(plans)[0])]
-        solutions = self._solutions(plans[chosen], self.replicates, tell)
+        solutions = self._solutions(plans[chosen], self.replicates, told)
         notes = [
             f"Each chance is the share of {self.replicates:,} replicates that succeed, with its "
             f"95% interval. They come from seed = {self.seeds[REPORT]}, which played no part in "
@@ -200,7 +200,7 @@ class ChanceJudge(Judge):
         # seed choose, which would bias the chance of the plan that it chose.
         for place in [place for place, each in enumerate(solutions) if self._is_near_miss(each)]:
             plan = plans[[chosen[place]]]
-            (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, tell)
+            (solutions[place],) = self._solutions(plan, _NEAR_MISS * self.replicates, told)
             notes.append(
                 f"In those, {self.sites.in_words(plan[0])} fell a little short of min_chance. So "
                 f"its chance is from {_NEAR_MISS * self.replicates:,} replicates of that seed."
@@ -275,8 +275,8 @@ class ChanceJudge(Judge):
 
     # ---- Estimates.
 
-    def _outcomes(self, plans: Floats, use: int, count: int, tell: BatchProgress = None) -> Floats:
-        animals = self.source.abundances(plans, self.seeds[use], count, tell)
+    def _outcomes(self, plans: Floats, use: int, count: int, told: BatchProgress = None) -> Floats:
+        animals = self.source.abundances(plans, self.seeds[use], count, told)
         return animals / self.sites.settings.target
 
     def _search_outcomes(self, X: Array, count: int) -> Floats:
@@ -292,10 +292,10 @@ class ChanceJudge(Judge):
         return np.where(chances > 0, chances - least, outcomes.mean(axis=1) - 1 - least)
 
     def _solutions(
-        self, plans: Floats, count: int, tell: BatchProgress = None, confirmed: bool = True
+        self, plans: Floats, count: int, told: BatchProgress = None, confirmed: bool = True
     ) -> list[Solution]:
         target = self.sites.settings.target
-        outcomes = self._outcomes(plans, REPORT, count, tell)
+        outcomes = self._outcomes(plans, REPORT, count, told)
         solutions = []
         for plan, own, margin in zip(plans, outcomes, self._margins(outcomes), strict=True):
             chance = float((own >= 1).mean())

@@ -198,6 +198,12 @@ def test_simple_designs_alone_are_where_a_search_starts():
     assert (result.front[0].objectives, result.rule_of_thumb) == ({"sum": 2}, None)
 
 
+def test_early_cautions_are_given_before_the_search():
+    problem = question(early_cautions=lambda _: ["Too small."], score=lambda _, X: 1 / 0)()
+    with pytest.warns(UserWarning, match="Too small"), pytest.raises(ZeroDivisionError):
+        ro.solve(problem)
+
+
 @dataclass
 class Site:
     maps: list[Path]

@@ -60,8 +60,8 @@ class Expectations:
     def quick(self, plans: Floats) -> Floats:
         return self._look_up("quick", self.members, "cpu", plans)
 
-    def confirmed(self, plans: Floats, tell: BatchProgress) -> Floats:
-        return self._look_up("confirmed", self.members, "reference", plans, tell)
+    def confirmed(self, plans: Floats, told: BatchProgress) -> Floats:
+        return self._look_up("confirmed", self.members, "reference", plans, told)
 
     def on_finer_cells(self, members: Sequence[Dynamics], plans: Floats) -> Floats:
         """Both the members and the plans are those of the finer grid."""
@@ -83,7 +83,7 @@ class Expectations:
         members: Sequence[Dynamics],
         backend: str,
         plans: Floats,
-        tell: BatchProgress = None,
+        told: BatchProgress = None,
     ) -> Floats:
         run = functools.partial(abundances, members, backend)
         seconds = _seconds(members, backend)
@@ -91,7 +91,7 @@ class Expectations:
         simulation = Simulation(
             name, run, len(members), seconds, backend, SIMULATOR, is_a_check=is_a_check
         )
-        return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), tell)
+        return self._memory.look_up(simulation, plans.reshape(len(plans), 4 * plans.shape[1]), told)
 
 
 def abundances(members: Sequence[Dynamics], backend: str, plans: Floats) -> Floats:
