@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
@@ -90,7 +89,7 @@ class Search:
             space: Any = getattr(self.counter.counted_problem, "space", None)
             is_imposed = isinstance(space, Space) and space.IMPOSES_FIRST_GUESS
             if is_imposed and (guess := space.first_guess) is not None:
-                self.algorithm.evaluator = _FirstGuessEvaluator(self.algorithm.evaluator, guess)
+                _impose_first_guess(self.algorithm, guess)
 
     @property
     def finished(self) -> bool:
@@ -225,30 +224,22 @@ def backend_of(problem: Problem) -> str:
     return backend_in_use(protocols.simulator_of(problem), problem.backend)
 
 
-class _FirstGuessEvaluator:
-    """Wraps a pymoo evaluator, and puts a guess in the place of the first design of generation 1.
+def _impose_first_guess(algorithm: Algorithm, guess: Array) -> None:
+    """Put the guess in the place of the first design that a pymoo algorithm asks for.
 
-    It gives an algorithm that knows nothing of our spaces the same start as ours have.
+    pymoo has no hook between asking and evaluating, and an algorithm may evaluate in its own way.
+    So until it first asks, it is an instance of a subclass that overrides `infill`.
     """
+    kind: Any = algorithm.__class__
 
-    def __init__(self, evaluator: Evaluator, guess: Array) -> None:
-        self._evaluator = evaluator
-        self._guess: Array | None = guess
+    class StartsFromGuess(kind):
+        def infill(self) -> Population | None:
+            self.__class__ = kind
+            is_first = not self.is_initialized  # A restored search is past its first generation.
+            designs = kind.infill(self)
+            if is_first and isinstance(designs, Population) and len(designs):
+                designs[0].X = np.array(guess)
+            return designs
 
-    def eval(self, problem: Problem, pop: Any, *args: Any, **kwargs: Any) -> Any:
-        # pymoo's `infill` marks each design with its generation.
-        is_first = isinstance(pop, Population) and len(pop) and pop[0].get("n_iter") == 1
-        if is_first and self._guess is not None:
-            pop[0].X, self._guess = np.array(self._guess), None
-        return self._evaluator.eval(problem, pop, *args, **kwargs)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):  # A copy that is being made has no `_evaluator` yet.
-            raise AttributeError(name)
-        return getattr(self._evaluator, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name.startswith("_"):
-            super().__setattr__(name, value)
-        else:
-            setattr(self._evaluator, name, value)
+    StartsFromGuess.__name__ = kind.__name__
+    algorithm.__class__ = StartsFromGuess

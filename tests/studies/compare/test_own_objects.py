@@ -10,9 +10,11 @@ import pytest
 from optuna.samplers import NSGAIISampler, RandomSampler
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from pymoo.problems.static import StaticProblem
 
 import reserve_opt as ro
 from reserve_opt.studies.compare.runs import RunSetup
@@ -197,6 +199,20 @@ def test_every_algorithm_is_offered_the_same_first_guess(parameterization):
     assert not any("unequal" in note for note in guessed.notes)
     unaided = compare(problem, algorithms, first_guess=False, **options)
     assert pytest.approx(10 * 20) not in column(unaided.runs, "best_area")
+
+
+def test_an_algorithm_that_evaluates_what_it_asks_for_by_itself_gets_the_first_guess():
+    class AskAndTell(Mutator):
+        def run(self):
+            while self.has_next():
+                designs = self.ask()
+                F, G = self.problem.evaluate(designs.get("X"))
+                Evaluator().eval(StaticProblem(self.problem, F=F, G=G), designs)
+                self.tell(infills=designs)
+
+    options = {"parameterization": "all", "seeds": 1, "max_evaluations": 1}
+    (run,) = compare(Paddock(objectives=["area"]), [AskAndTell()], **options).runs
+    assert run["best_area"] == 10 * 20
 
 
 def test_few_parameters_stand_for_a_whole_shape():
