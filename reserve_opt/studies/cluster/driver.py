@@ -8,6 +8,7 @@ lost, Dask itself repeats its tasks.
 import contextlib
 import logging
 import math
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -33,6 +34,7 @@ LEAST_SECONDS_TO_SPREAD = 0.05  # Less work than this is done before it could be
 _SHORTEST_PIECE_SECONDS = 0.25
 _LONGEST_PIECE_SECONDS = 5.0
 _CONNECT_SECONDS = 10
+_SECONDS_WITHOUT_WORKERS = 120  # Ample for Dask to replace a dead worker on a busy machine.
 _POLL_SECONDS = 0.25  # How often the driver looks for a stop while it waits.
 _LOCAL_CLUSTER = {
     # A kernel keeps its core busy for minutes, which is no sign of trouble.
@@ -116,6 +118,8 @@ class Workers:
         self._context = worker.Context(reserve_opt.__version__, is_ours, self._token)
         self._sent: dict[Simulation, Any] = {}
         self._at_once: dict[tuple[Simulation, int], int] = {}
+        self._is_ours = is_ours
+        self._give_up_at: float | None = None  # It is set while there is no worker.
 
     def simulate(
         self, simulation: Simulation, X: Array, size: int
@@ -149,9 +153,25 @@ class Workers:
         return ((key, outcome) for key, outcome in results if outcome is not None)
 
     def _addresses(self) -> list[str | None]:
-        """Return the workers' addresses. While there are none, None stands for the first."""
+        """Return the workers' addresses. While there are none, None stands for the first.
+
+        A user's scheduler is waited for, since its workers may stand in a batch system's queue. Our
+        own cluster gets no more workers once Dask has failed to replace them.
+        """
         with self._translating_errors():
-            return list(self._client.nthreads()) or [None]
+            addresses = list(self._client.nthreads())
+            now = time.monotonic()
+            if addresses:
+                self._give_up_at = None
+            elif self._give_up_at is None:
+                self._give_up_at = now + _SECONDS_WITHOUT_WORKERS
+            elif now > self._give_up_at:
+                if self._is_ours:
+                    raise ConnectionError("all its workers have died")
+                self._give_up_at = math.inf
+                message = "The scheduler has no workers. The study waits until one joins."
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+            return addresses or [None]
 
     def _submit(self, address: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
         # Left to itself, Dask queues every piece at the worker that holds their simulation.

@@ -1,3 +1,4 @@
+import contextlib
 import ipaddress
 import json
 import logging
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
@@ -61,7 +63,7 @@ def run(**options):
 
 
 def tasks_done(cluster):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     return cluster.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
@@ -188,6 +190,22 @@ def test_a_lost_scheduler_leaves_a_study_that_resumes(monkeypatch):
     with pytest.raises(ClusterError, match="reserve-opt resume"):
         run(scheduler=empty.scheduler_address, out="out", progress=pull_the_plug)
     assert ro.resume("out").status == "complete"
+
+
+@pytest.mark.slow
+def test_a_study_does_not_wait_in_silence_for_workers_that_never_come(monkeypatch):
+    monkeypatch.setattr(driver, "_SECONDS_WITHOUT_WORKERS", 0)
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
+    with distributed.LocalCluster(scheduler_kwargs={"dashboard": False}, **settings) as empty:
+        stop = threading.Event()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", "The scheduler has no workers")
+            warnings.showwarning = lambda *_: stop.set()
+            run(scheduler=empty.scheduler_address, stop=stop, time_limit=60)
+        assert stop.is_set()
+        monkeypatch.setattr(driver, "_local_cluster", lambda _: contextlib.nullcontext(empty))
+        with pytest.raises(ClusterError, match="all its workers have died"):
+            run(workers=1, time_limit=60)
 
 
 @pytest.mark.parametrize(
