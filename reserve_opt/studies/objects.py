@@ -2,15 +2,18 @@
 
 `saved_study` and `algorithm_table` write their settings as a study's tables, for the results folder
 and MLflow. `fingerprint` hashes an object, so that a comparison that is called again can tell
-whether it has been given the same one. Folders keep those hashes, so the recipe must not change.
+whether it has been given the same one. Folders keep those hashes, so a hash must not depend on the
+insides of our classes: they count only by the arguments of their constructors.
 """
 
+import dis
 import functools
 import hashlib
+import inspect
 import io
 import json
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +21,19 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+import reserve_opt
 from reserve_opt.algorithms.names import name_of
+from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.problems.any_problem import directions_of
 from reserve_opt.problems.base import DesignProblem, study_keys
 from reserve_opt.problems.inputs import Table
 from reserve_opt.problems.kinds import KINDS
+from reserve_opt.problems.overrides import is_ours
 from reserve_opt.studies.study_file import FORMAT, SavedStudy
 from reserve_opt.validation import schema_of, settings_of
+
+RECIPE = "2-"  # Begins every fingerprint. Those of version 0.2.0 have no such mark.
 
 _SCALARS = (bool, int, float, str)
 _LONGEST_LIST = 50
@@ -64,7 +72,28 @@ def algorithm_table(algorithm: object) -> Table:
 
 def fingerprint(thing: object) -> str:
     """Return a hash of an object's settings, and of the bytecode that its user wrote."""
-    outline = _outline(thing, _DIGEST_DEPTH, has_private_settings=True)
+    return RECIPE + _digest(thing, by_arguments=True)
+
+
+def has_fingerprint(thing: object, stored: str, rebuild: Callable[[], object]) -> bool:
+    """Whether this is the object of which a folder has stored the fingerprint.
+
+    Version 0.2.0 hashed all attributes of our classes, and those may have changed since. So an
+    object of our own class is also compared with the one that `rebuild` makes from the folder's
+    record. No record holds a user's code, so for their classes only the hash can tell.
+    """
+    if stored.startswith(RECIPE):
+        return stored == fingerprint(thing)
+    if stored in (_digest(thing, by_arguments=True), _digest(thing, by_arguments=False)):
+        return True
+    try:
+        return is_ours(type(thing)) and fingerprint(rebuild()) == fingerprint(thing)
+    except InputError:  # The record could not hold some argument, such as a function.
+        return False
+
+
+def _digest(thing: object, by_arguments: bool) -> str:
+    outline = _outline(thing, _DIGEST_DEPTH, True, by_arguments)
     return hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
 
 
@@ -90,7 +119,7 @@ def _tables_of(problem: DesignProblem) -> tuple[dict[str, Table], dict[str, byte
 
 def _plain_settings(thing: object) -> Table:
     """Return its attributes. An operator or another object is given by the name of its class."""
-    settings = {key.lstrip("_"): value for key, value in _attributes(thing, True)}
+    settings = {key.lstrip("_"): value for key, value in _settings(thing, True).items()}
     return _as_keys({key: value for key, value in settings.items() if key.isidentifier()})
 
 
@@ -111,14 +140,45 @@ def _as_value(value: Any) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
-def _attributes(thing: object, with_private: bool) -> Iterator[tuple[str, Any]]:
-    for key, value in getattr(thing, "__dict__", {}).items():
-        is_cached = isinstance(getattr(type(thing), key, None), functools.cached_property)
-        if key not in _NO_SETTINGS and not is_cached and (with_private or key[0] != "_"):
-            yield key, value
+def _attributes(thing: object, with_private: bool) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in getattr(thing, "__dict__", {}).items()
+        if key not in _NO_SETTINGS
+        and (with_private or key[0] != "_")
+        and not isinstance(getattr(type(thing), key, None), functools.cached_property)
+    }
 
 
-def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
+def _settings(thing: object, with_private: bool) -> dict[str, Any]:
+    """Return its attributes, with our constructor's arguments in place of those that we assign."""
+    attributes = _attributes(thing, with_private)
+    if not (ours := list(filter(is_ours, type(thing).__mro__))):
+        return attributes
+    parameters = inspect.signature(ours[0]).parameters.values()
+    keys = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    if isinstance(thing, DesignProblem):
+        keys += ["directions", "signs"]  # They follow from a class attribute.
+    if not all(hasattr(thing, key) for key in keys):
+        return attributes
+    others = (kind for kind in type(thing).__mro__ if kind not in ours)
+    insides = set().union(*map(_assigned_names, ours)).difference(*map(_assigned_names, others))
+    arguments = {key: getattr(thing, key) for key in keys if key not in _NO_SETTINGS}
+    return {key: value for key, value in attributes.items() if key not in insides} | arguments
+
+
+def _assigned_names(kind: type) -> set[str]:
+    """Return the names that a class's methods assign, as `self.name = …` or as keywords."""
+    names: set[Any] = set()
+    for method in filter(inspect.isfunction, vars(kind).values()):
+        code = inspect.unwrap(method).__code__
+        names.update(op.argval for op in dis.get_instructions(code) if op.opname == "STORE_ATTR")
+        # Our frozen classes assign with `vars(self).update(name=…)`.
+        names.update(*(each for each in code.co_consts if isinstance(each, tuple)))
+    return names
+
+
+def _outline(thing: Any, depth: int, with_private: bool, by_arguments: bool) -> Any:
     """Return plain data that is the same in every process. A question's caches are left out."""
     if thing is None or isinstance(thing, _SCALARS):
         return thing
@@ -126,8 +186,11 @@ def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
         return [thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
     if not depth:
         return None
-    has_private_settings &= not isinstance(thing, DesignProblem)
-    inner = functools.partial(_outline, depth=depth - 1, has_private_settings=has_private_settings)
+    with_private &= not isinstance(thing, DesignProblem)
+
+    def inner(part: Any) -> Any:
+        return _outline(part, depth - 1, with_private, by_arguments)
+
     if isinstance(thing, Mapping):
         return [[inner(key), inner(value)] for key, value in thing.items()]
     if isinstance(thing, list | tuple):
@@ -135,12 +198,20 @@ def _outline(thing: Any, depth: int, has_private_settings: bool) -> Any:
     if isinstance(thing, functools.partial):
         return inner([thing.func, thing.args, thing.keywords])
     if isinstance(thing, type | types.FunctionType):
-        return _code_outline(thing)
-    settings = dict(_attributes(thing, has_private_settings))
+        return None if by_arguments and _is_internal(thing) else _code_outline(thing)
+    code = _code_outline(type(thing))
+    if by_arguments and _is_internal(type(thing)):
+        code = name_of(thing) if isinstance(thing, Algorithm) else None
+    settings = (_settings if by_arguments else _attributes)(thing, with_private)
     if isinstance(thing, DesignProblem):  # Its maps may lie in private attributes.
         _, files = _tables_of(thing)
         settings["files"] = sorted(hashlib.sha256(data).hexdigest() for data in files.values())
-    return [_code_outline(type(thing)), [[key, inner(settings[key])] for key in sorted(settings)]]
+    return [code, [[key, inner(settings[key])] for key in sorted(settings)]]
+
+
+def _is_internal(thing: type | types.FunctionType) -> bool:
+    """Whether a class or function is ours and is not exported, so that its name may change."""
+    return _package(thing) == "reserve_opt" and thing.__name__ not in reserve_opt.__all__
 
 
 def _code_outline(thing: type | types.FunctionType) -> Any:

@@ -145,7 +145,7 @@ def compare(
         "rules": dict(rules),
     }
     with executing(options) as execution:
-        return complete(open_folder(execution, problems, arguments, out), problems, setups)
+        return complete(open_folder(execution, problems, setups, arguments, out), problems, setups)
 
 
 def complete(

@@ -6,18 +6,20 @@ which has only the folder to go by. The outcome of any earlier version can be re
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.files import is_file
+from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Table
-from reserve_opt.problems.kinds import KINDS
+from reserve_opt.problems.kinds import BUILT_IN, KINDS
 from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
 from reserve_opt.results.comparisons import Comparison, front_columns, problem_folders
 from reserve_opt.results.folders import STUDY
@@ -34,9 +36,17 @@ from reserve_opt.studies.compare.problems import ComparedProblem
 from reserve_opt.studies.compare.runs import RunSetup, setup_of
 from reserve_opt.studies.compare.statistics import rank_rows, ranks_of
 from reserve_opt.studies.migration import migrated
-from reserve_opt.studies.study_file import FORMAT, SavedStudy, read_saved_study
+from reserve_opt.studies.objects import RECIPE, has_fingerprint
+from reserve_opt.studies.study_file import (
+    FORMAT,
+    SavedStudy,
+    read_saved_study,
+    saved_kind,
+    saved_problem,
+)
 from reserve_opt.studies.study_folder import Execution, StudyFolder, create_folder, locked
 from reserve_opt.toml_text import read_toml
+from reserve_opt.validation import keywords_of
 
 _SEVERAL_KINDS = "comparisons"  # Names the experiment in MLflow.
 
@@ -44,15 +54,26 @@ _SEVERAL_KINDS = "comparisons"  # Names the experiment in MLflow.
 def open_folder(
     execution: Execution,
     problems: Sequence[ComparedProblem],
+    setups: Sequence[RunSetup],
     arguments: Table,
     out: str | os.PathLike[str] | None,
 ) -> StudyFolder:
-    studies = [each.saved for each in problems]
-    parts = dict(zip(problem_folders(len(studies)), studies, strict=True))
-    if out is not None and has_manifest(Path(out)):
-        return _reopen_folder(execution, Path(out), parts, arguments)
+    if out is not None and has_manifest(directory := Path(out)):
+        manifest = read_manifest(directory)
+        if other := _difference(directory, manifest, problems, setups, arguments):
+            raise InputError(
+                f"{directory} already holds something, and results are never overwritten: it "
+                f"differs from this comparison in {other}. Choose a new or empty folder, or repeat "
+                "the first call."
+            )
+        check_inputs(directory, manifest, originals=False)
+        if not is_final(directory):
+            with locked(directory):
+                manifest = migrated(directory, manifest)
+        return StudyFolder(directory, manifest, execution)
     if len(problems) == 1:
         return create_folder(execution, "compare", problems[0].saved, out, arguments)
+    parts = dict(zip(problem_folders(len(problems)), (p.saved for p in problems), strict=True))
     kinds = {each.resolved["problem"]["kind"] for each in parts.values()}
     name = f"{len(problems)} problems"
     problem = {"kind": kinds.pop() if len(kinds) == 1 else _SEVERAL_KINDS}
@@ -62,25 +83,12 @@ def open_folder(
     return create_folder(execution, "compare", whole, out, arguments, parts)
 
 
-def _reopen_folder(
-    execution: Execution, directory: Path, parts: Mapping[str, SavedStudy], arguments: Table
-) -> StudyFolder:
-    manifest = read_manifest(directory)
-    if other := _difference(directory, manifest, parts, arguments):
-        raise InputError(
-            f"{directory} already holds something, and results are never overwritten: it differs "
-            f"from this comparison in {other}. Choose a new or empty folder, or repeat the first "
-            "call."
-        )
-    check_inputs(directory, manifest, originals=False)
-    if not is_final(directory):
-        with locked(directory):
-            manifest = migrated(directory, manifest)
-    return StudyFolder(directory, manifest, execution)
-
-
 def _difference(
-    directory: Path, manifest: Manifest, parts: Mapping[str, SavedStudy], arguments: Table
+    directory: Path,
+    manifest: Manifest,
+    problems: Sequence[ComparedProblem],
+    setups: Sequence[RunSetup],
+    arguments: Table,
 ) -> str | None:
     """Name the first thing in which the folder's comparison differs from this one, if any."""
     if manifest.command != "compare":
@@ -89,17 +97,51 @@ def _difference(
     for key in ("seeds", "rules"):
         if first.get(key) != arguments[key]:
             return f"its {key}, which were {first.get(key)}"
-    for key, name in (("problems", "name"), ("entrants", "label")):
-        if len(first[key]) != len(arguments[key]):
-            return "the number of problems or algorithms"
-        for before, after in zip(first[key], arguments[key], strict=True):
-            if json.dumps(before, sort_keys=True) != json.dumps(after, sort_keys=True):
-                return f"the settings, the budget or the code of {after[name]}"
-    for part, saved in parts.items():
+    if any(len(first.get(key, ())) != len(arguments[key]) for key in ("problems", "entrants")):
+        return "the number of problems or algorithms"
+    parts = problem_folders(len(problems))
+    rows = zip(first["problems"], arguments["problems"], problems, parts, strict=True)
+    for before, after, compared, part in rows:
+        rebuild = partial(_rebuilt_problem, directory / part)
+        if not _is_same(before, after, compared.problem, rebuild):
+            return _changed(compared.name, before)
+        saved = compared.saved
         is_read_alike = manifest.readings.get(part, {}) == saved.readings
         if saved.source and not (is_read_alike and _has_same_inputs(directory / part, saved)):
             return f"the keys or the files of {saved.source}"
+    for before, after, setup in zip(first["entrants"], arguments["entrants"], setups, strict=True):
+        table = before["algorithm"]
+        if setup.own is not None:  # Version 0.2.0 also listed the insides of our classes.
+            before = before | {"algorithm": {key: table.get(key) for key in after["algorithm"]}}
+        if not _is_same(before, after, setup.own, partial(_rebuilt_algorithm, setup.own, table)):
+            return _changed(setup.label, before)
     return None
+
+
+def _is_same(before: Table, after: Table, thing: object, rebuild: Callable[[], object]) -> bool:
+    """Compare a row of the manifest with this call's row for a problem or an algorithm."""
+    stored = before.get("fingerprint")
+    if stored and after["fingerprint"] and has_fingerprint(thing, stored, rebuild):
+        after = after | {"fingerprint": stored}
+    return json.dumps(before, sort_keys=True) == json.dumps(after, sort_keys=True)
+
+
+def _changed(name: str, before: Table) -> str:
+    text = f"the settings, the budget or the code of {name}"
+    if (before.get("fingerprint") or RECIPE).startswith(RECIPE):
+        return text
+    return f"{text} (if not, finish it with version 0.2.0, whose record of it cannot be checked)"
+
+
+def _rebuilt_problem(folder: Path) -> DesignProblem | None:
+    """Build the saved question only if it is built in, so that a folder's name imports nothing."""
+    return saved_problem(folder / STUDY) if saved_kind(folder) in BUILT_IN else None
+
+
+def _rebuilt_algorithm(own: Any, table: Table) -> object:
+    """Build one of our algorithms or samplers, of the same class as `own`, from a saved table."""
+    keys = keywords_of(type(own).__init__).model_fields
+    return type(own)(**{key: table[key] for key in keys if key in table})
 
 
 def _has_same_inputs(folder: Path, saved: SavedStudy) -> bool:
