@@ -7,6 +7,7 @@ All values are in natural signs, so an objective that is maximized is not negate
 import itertools
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,19 +63,14 @@ def _front_figure(
     pairs = list(itertools.combinations(names, 2)) or [("", names[0])]
     title = "Pareto front" if len(directions) > 1 else "best design"
     figure, axes = panels(len(pairs), title, (5.5, 4.2))
+    texts = {name: label(labels, name, way) for name, way in directions.items()}
     for ax, (across, up) in zip(axes, pairs, strict=True):
-        _draw_front(ax, found, directions, labels, across, up)
+        _draw_front(ax, found, across, up)
+        ax.set(xlabel=texts.get(across, "design"), ylabel=texts[up])
     return figure
 
 
-def _draw_front(
-    ax: Axes,
-    found: Confirmation,
-    directions: Mapping[str, str],
-    labels: Mapping[str, str],
-    across: str,
-    up: str,
-) -> None:
+def _draw_front(ax: Axes, found: Confirmation, across: str, up: str) -> None:
     """Draw the objective `up` against `across` or, if that is empty, the design's number."""
     front = found.front
     x = np.array([s.objectives[across] if across else i + 1 for i, s in enumerate(front)])
@@ -83,23 +79,16 @@ def _draw_front(
         [s.numerical_error[name] for s in front] if name in front[0].numerical_error else None
         for name in (across, up)
     )
-    ax.errorbar(x, y, y_error, x_error, "o", color=BLUE, ecolor=GREY, markersize=5, capsize=3)
+    bars = partial(ax.errorbar, ecolor=GREY, capsize=3)
+    bars(x, y, y_error, x_error, "o", color=BLUE, markersize=5)
     if x_error or y_error:
         ax.set_title("bars: estimated numerical error", fontsize="small", color=GREY)
     if rule := found.rule_of_thumb:
         values = rule.solution.objectives
         errors = rule.solution.numerical_error
-        ax.errorbar(
-            values[across] if across else len(front) + 1,
-            values[up],
-            errors.get(up),
-            errors.get(across),
-            "s",
-            color=VERMILION,
-            ecolor=GREY,
-            capsize=3,
-            label="the best plan by a simple rule",
-        )
+        at = values[across] if across else len(front) + 1
+        text = "the best plan by a simple rule"
+        bars(at, values[up], errors.get(up), errors.get(across), "s", color=VERMILION, label=text)
         ax.legend(fontsize="small")
     numbers: dict[tuple[float, float], list[str]] = {}
     for number in drawn_designs(found):
@@ -107,8 +96,6 @@ def _draw_front(
         numbers.setdefault(point, []).append(str(number) if across else f"{point[1]:.6g}")
     for point, texts in numbers.items():
         label_point(ax, ", ".join(texts), point)
-    ax.set_xlabel(label(labels, across, directions[across]) if across else "design")
-    ax.set_ylabel(label(labels, up, directions[up]))
     if (x == x.round()).all():
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     if rule and not across:

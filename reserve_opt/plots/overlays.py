@@ -6,6 +6,7 @@ Fleming, 1996): a line bounds what half of the seeds reached, and a band spans t
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -120,18 +121,12 @@ def _strip_plot(
     for place, (fronts, style) in enumerate(zip(groups.values(), line_styles(), strict=False)):
         losses = np.array([(sign * front).min(initial=np.inf) for front in fronts])
         spread = np.linspace(-0.2, 0.2, len(losses) + 2)[1:-1]
-        ax.plot(sign * losses, place + spread, "o", color=style["color"], markersize=4, alpha=0.7)
+        plot = partial(ax.plot, color=style["color"])
+        plot(sign * losses, place + spread, "o", markersize=4, alpha=0.7)
         if len(losses) > 1:
             low, median, high = sign * quartiles(losses)
-            ax.plot(
-                [low, high],
-                [place] * 2,
-                color=style["color"],
-                linewidth=14,
-                alpha=0.2,
-                solid_capstyle="butt",
-            )
-            ax.plot(median, place, "|", color=style["color"], markersize=18, markeredgewidth=2)
+            plot([low, high], [place] * 2, linewidth=14, alpha=0.2, solid_capstyle="butt")
+            plot(median, place, "|", markersize=18, markeredgewidth=2)
     if reference is not None and len(reference):
         line = ax.axvline(reference[0, 0], color=GREY, linestyle=":")
         legend_below(figure, {"reference": line})

@@ -7,9 +7,10 @@ import sys
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
+from pydantic import create_model
 
 from reserve_opt.arrays import Floats
 from reserve_opt.problems.solution import (
@@ -33,6 +34,7 @@ FORMAT = 1
 Status = Literal["complete", "stopped-early", "infeasible"]
 
 Row: TypeAlias = dict[str, Any]
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Result:
     status: Status
     front: tuple[Solution, ...]
     nearest_miss: Solution | None
-    directions: dict[str, str]
+    directions: dict[str, Literal["minimize", "maximize"]]
     evaluations: int
     seconds: float
     seed: int
@@ -135,10 +137,9 @@ class Result:
         from reserve_opt.plots.fronts import result_figures  # It loads Matplotlib.
 
         found = self.confirmation
-        if problem is None or not self.shown:
-            return result_figures(found, self.directions, self.convergence, {})
-        shared = result_figures(found, self.directions, self.convergence, problem.LABELS)
-        return {**shared, **problem.figures(found)}
+        labels = problem.LABELS if problem else {}
+        own = problem.figures(found) if problem and self.shown else {}
+        return {**result_figures(found, self.directions, self.convergence, labels), **own}
 
     def _repr_html_(self) -> str:
         headline = f"{self.status}, after {self.evaluations:,} evaluations in {self.seconds:.1f} s"
@@ -167,70 +168,42 @@ class Result:
         """Invert `to_dict`, given also the two fields that it omits. A null number becomes NaN."""
         # Earlier versions lack these.
         data = {"gap": None, "rule_of_thumb": None, "backend_choices": {}, **data}
-        rule = data["rule_of_thumb"]
-        values = {each.name: data[each.name] for each in fields(cls)}
-        miss = data["nearest_miss"]
+        miss, rule = data["nearest_miss"], data["rule_of_thumb"]
         frequency = data["selection_frequency"]
-        values |= {
-            **_checked(_StoredResult, data),
-            "front": tuple(map(_solution, data["front"])),
-            "nearest_miss": miss and _solution(miss),
-            "alpha_picks": {
-                _number(pick["alpha"]): _solution(pick) for pick in data["alpha_picks"]
-            },
-            "rule_of_thumb": rule
-            and RuleOfThumb(
-                **_checked(_StoredRule, rule),
-                solution=_solution(rule["solution"]),
-                gain=_number(rule["gain"]),
-            ),
-            "convergence": tuple(map(_numbers, data["convergence"])),
-            "selection_frequency": frequency and np.array(frequency, dtype=float),
-        }
-        return cls(**values)
+        return _restored(
+            cls,
+            data,
+            front=tuple(map(_solution, data["front"])),
+            nearest_miss=miss and _solution(miss),
+            alpha_picks={_number(pick["alpha"]): _solution(pick) for pick in data["alpha_picks"]},
+            rule_of_thumb=rule and _rule_of_thumb(rule),
+            convergence=tuple(map(_numbers, data["convergence"])),
+            selection_frequency=frequency and np.array(frequency, dtype=float),
+        )
 
 
-class _StoredResult(Parameters):
-    """The plain values of a stored result, checked since people open and edit JSON."""
-
-    status: Status
-    evaluations: int
-    seconds: float
-    seed: int
-    coverage: float | None
-    gap: float | None
-    interrupted: bool
-    backend: str
-    backend_choices: dict[str, str]
-    directions: dict[str, Literal["minimize", "maximize"]]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+def _restored(kind: type[Record], data: Row, **converted: Any) -> Record:
+    """Make a record. Its other fields are checked by their annotations, since people edit JSON."""
+    schema = _schema_without(kind, *converted)
+    return kind(**dict(schema(**{key: data[key] for key in schema.model_fields})), **converted)
 
 
-class _StoredRule(Parameters):
-    name: str
-    objective: str
-    exceeds_error: bool
+@functools.cache
+def _schema_without(kind: Any, *omitted: str) -> type[Parameters]:
+    rules: Row = {each.name: (each.type, ...) for each in fields(kind) if each.name not in omitted}
+    return create_model("Stored", __base__=Parameters, **rules)
 
 
-class _StoredSolution(Parameters):
-    design: dict[str, Any]
-    status: str
-    confirmed: bool
+def _rule_of_thumb(data: Row) -> RuleOfThumb:
+    solution = _solution(data["solution"])
+    return _restored(RuleOfThumb, data, solution=solution, gain=_number(data["gain"]))
 
 
-def _checked(schema: type[Parameters], data: dict[str, Any]) -> dict[str, Any]:
-    return dict(schema(**{key: data[key] for key in schema.model_fields}))
-
-
-def _solution(data: dict[str, Any]) -> Solution:
-    return Solution(
-        **_checked(_StoredSolution, data),
-        objectives=_numbers(data["objectives"]),
-        measures=_numbers(data["measures"]),
-        numerical_error=_numbers(data["numerical_error"]),
-        margin=_number(data["margin"]),
-        contributions=tuple(map(_number, data["contributions"])),
+def _solution(data: Row) -> Solution:
+    numbers = {key: _numbers(data[key]) for key in ("objectives", "measures", "numerical_error")}
+    shares = tuple(map(_number, data["contributions"]))
+    return _restored(
+        Solution, data, margin=_number(data["margin"]), contributions=shares, **numbers
     )
 
 

@@ -43,7 +43,8 @@ def html_table(rows: Sequence[Mapping[str, Any]]) -> str:
     for row in rows:
         failed = ' class="failed"' if row.get("failed") or row.get("error") else ""
         texts = (cell_text(key, row.get(key)) for key in columns)
-        cells = "".join(f"<td>{html.escape(_shortened(text))}</td>" for text in texts)
+        cut = (text[:_LONGEST_CELL] + "…" * (len(text) > _LONGEST_CELL) for text in texts)
+        cells = "".join(f"<td>{html.escape(text)}</td>" for text in cut)
         lines.append(f"<tr{failed}>{cells}</tr>")
     return "<table>" + "\n".join(lines) + "</table>"
 
@@ -65,10 +66,6 @@ def frame_of(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> 
     import pandas
 
     return pandas.DataFrame(list(rows), columns=columns_of(rows) or list(columns))
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "…"
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:

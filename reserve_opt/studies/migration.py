@@ -100,9 +100,9 @@ def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str])
     if not layers:
         return manifest
     originals = {name: _original_of(name, directory, manifest) for name in layers}
-    if unknown := [
-        name for name, path in originals.items() if not path and _may_need_side_files(name)
-    ]:
+    # Of an ASCII grid's side files, version 0.1.0 read only the .prj, which it saved.
+    rasters = [name for name in layers if Path(name).suffix.lower() in FORMATS]
+    if unknown := [name for name in rasters if not originals[name]]:
         _warn(
             f"{directory} was made by a version that saved no side files, and the originals of "
             f"{', '.join(unknown)} are gone or changed. If they had any (.aux.xml, .msk or .tfw), "
@@ -138,11 +138,6 @@ def _from_format_1(directory: Path, manifest: Manifest, copies: Collection[str])
     )
     write_manifest(directory, manifest)
     return manifest
-
-
-def _may_need_side_files(name: str) -> bool:
-    """Return False for an ASCII grid, of whose side files version 0.1.0 read only the .prj."""
-    return Path(name).suffix.lower() in FORMATS
 
 
 def _original_of(name: str, directory: Path, manifest: Manifest) -> Path | None:

@@ -18,9 +18,7 @@ from reserve_opt.results.folders import STUDY
 from reserve_opt.results.manifest import read_manifest
 from reserve_opt.results.records import Result, Sweep
 from reserve_opt.results.storage import RESULT, read_result
-from reserve_opt.studies.compare.folder import (
-    require_outcome,
-)
+from reserve_opt.studies.compare.folder import require_outcome
 from reserve_opt.studies.compare.problems import labelled, unique_names
 from reserve_opt.studies.study_file import saved_kind
 from reserve_opt.studies.sweep import read_sweep
@@ -100,13 +98,13 @@ def _series_in(source: Source, name: str, problem: str | None, is_alone: bool) -
                 yield _series_of(result, prefix + point)
     elif isinstance(found, Comparison):
         problems = {row["problem"]: row for row in found.problems}
-        if len(problems) > 1 and problem is None:
-            raise InputError(
-                f"{name} compares on several problems. Name one as the problem: "
-                f"{', '.join(problems)}."
-            )
         about = found.problems[0]
         if len(problems) > 1:
+            if problem is None:
+                raise InputError(
+                    f"{name} compares on several problems. Name one as the problem: "
+                    f"{', '.join(problems)}."
+                )
             about = problems[choose("problem", problem, problems)]
         for algorithm, fronts in found.fronts_by_algorithm(about).items():
             yield _Series(prefix + algorithm, fronts, about["directions"], about["labels"], False)
@@ -117,13 +115,12 @@ def _series_in(source: Source, name: str, problem: str | None, is_alone: bool) -
 
 
 def _read(directory: Path) -> Result | Comparison | Sweep:
-    if is_file(directory / RESULT):
-        return read_result(directory)
-    manifest = read_manifest(directory)
-    if manifest.command == "compare":
-        return require_outcome(directory).comparison
-    if manifest.command == "sweep":
-        return read_sweep(directory, manifest.arguments)
+    if not is_file(directory / RESULT):
+        manifest = read_manifest(directory)
+        if manifest.command == "compare":
+            return require_outcome(directory).comparison
+        if manifest.command == "sweep":
+            return read_sweep(directory, manifest.arguments)
     return read_result(directory)
 
 

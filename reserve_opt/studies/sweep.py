@@ -20,7 +20,6 @@ from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
 from reserve_opt.plots.style import save
 from reserve_opt.problems import protocols
-from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.solution import no_progress, solution_row
 from reserve_opt.results.checkpoints import remove_checkpoint
@@ -166,15 +165,11 @@ def _tasks(
     problem = None
     for name in names:
         study = loaded.pop(name, None) or folder.load_study(name)
+        simulator = protocols.simulator_of(study.problem)
         # Not where "auto" chooses a back end, or a point's rounding would depend on earlier points.
-        if problem is None or not shares or _chooses_backend(problem):
+        if problem is None or not shares or (simulator and simulator.has_choice(problem.backend)):
             problem = study.problem
         yield name, name, partial(_solve_point, replace(study, problem=problem))
-
-
-def _chooses_backend(problem: DesignProblem) -> bool:
-    simulator = protocols.simulator_of(problem)
-    return bool(simulator and simulator.has_choice(problem.backend))
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> dict[str, Row]:

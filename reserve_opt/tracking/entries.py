@@ -98,14 +98,14 @@ def of_sweep(
         tables={"sweep_table.json": rows},
         picture="sweep.png",
     )
-    children = (
-        replace(
-            of_result(_point_name(values), study, result, result.directory),
-            part=", ".join(f"{short_key(key)} = {value}" for key, value in values.items()),
-        )
-        for values, study, result in points
-    )
-    return filled, children
+    return filled, (_point_entry(*point) for point in points)
+
+
+def _point_entry(values: Tables, study: Tables, result: Result) -> Entry:
+    # The values come first, since the UI cuts a long name off.
+    name = f"{', '.join(map(str, values.values()))} ({', '.join(map(short_key, values))})"
+    part = ", ".join(f"{short_key(key)} = {value}" for key, value in values.items())
+    return replace(of_result(name, study, result, result.directory), part=part)
 
 
 def of_comparison(parent: Entry, directory: Path, comparison: Comparison) -> Entry:
@@ -227,12 +227,9 @@ def _result_metrics(result: Result) -> Iterator[Metric]:
     yield "evaluations", result.evaluations, 0
     yield "seconds", result.seconds, 0
     yield "front_size", len(result.front), 0
-    if result.coverage is not None:
-        yield "coverage", result.coverage, 0
-    if result.gap is not None:
-        yield "gap", result.gap, 0
-    if result.rule_of_thumb:
-        yield "gain_over_rule_of_thumb", result.rule_of_thumb.gain, 0
+    gain = result.rule_of_thumb.gain if result.rule_of_thumb else None
+    optional = {"coverage": result.coverage, "gap": result.gap, "gain_over_rule_of_thumb": gain}
+    yield from ((key, value, 0) for key, value in optional.items() if value is not None)
 
 
 def _bests(result: Result) -> dict[str, float]:
@@ -258,11 +255,6 @@ def files_in(directory: Path, skip: Callable[[str], bool] = lambda _: False) -> 
         paths = [Path(root, name) for name in sorted(names) if not name.startswith(".")]
         found |= {path.relative_to(directory).as_posix(): path for path in paths}
     return found
-
-
-def _point_name(values: Tables) -> str:
-    """Name a sweep's point. The values come first, since the UI cuts a long name off."""
-    return f"{', '.join(map(str, values.values()))} ({', '.join(map(short_key, values))})"
 
 
 def short_key(key: str) -> str:

@@ -42,21 +42,11 @@ def mlflow_settings(timeouts: Timeouts) -> Iterator[None]:
     if not any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ):
         # A pooled connection would follow a database that is moved away.
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
-    added = {name: value for name, value in defaults.items() if name not in os.environ}
-    os.environ.update(added)
-    try:
-        with _silenced():
-            yield
-    finally:
-        for name in added:
-            os.environ.pop(name, None)
-
-
-@contextlib.contextmanager
-def _silenced() -> Iterator[None]:
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     import mlflow  # noqa: F401  The import sets its logger's level, so it must come first.
 
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
     names = () if os.environ.get("MLFLOW_LOGGING_LEVEL") else _LOGGERS
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
@@ -66,6 +56,8 @@ def _silenced() -> Iterator[None]:
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def warn_not_logged(error: Exception, remedy: str) -> None:

@@ -104,12 +104,13 @@ def ensure(database: Path, seconds: float) -> None:
     if not database.exists():
         database.parent.mkdir(parents=True, exist_ok=True)
         with lock.acquire(timeout=seconds):
-            _remove_leftovers(database)
             if not database.exists():
                 _create(database)
-    elif _leftovers(database):
+    # Killed processes leave scratch folders. While the lock is held, none of those is in use.
+    if leftovers := list(database.parent.glob(f"{_UNFINISHED}*")):
         with contextlib.suppress(Timeout, OSError), lock.acquire(timeout=0):
-            _remove_leftovers(database)
+            for folder in leftovers:
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def probe(uri: str, seconds: float) -> None:
@@ -186,27 +187,19 @@ def _scratch(database: Path) -> tempfile.TemporaryDirectory[str]:
     )
 
 
-def _leftovers(database: Path) -> list[Path]:
-    return list(database.parent.glob(f"{_UNFINISHED}*"))
-
-
-def _remove_leftovers(database: Path) -> None:
-    """Delete the scratch folders of killed processes. Hold the lock, so that none is in use."""
-    for folder in _leftovers(database):
-        shutil.rmtree(folder, ignore_errors=True)
-
-
 def relocate(database: Path, seconds: float) -> None:
     """Point a moved or copied store at its own artifacts. One that has not moved is not written to.
 
     MLflow keeps their paths absolute and has no call to change them, so this edits its two columns.
     """
+    from mlflow.tracking._tracking_service import utils
+
     with contextlib.closing(sqlite3.connect(database, timeout=seconds)) as connection, connection:
-        moves = list(_moves(connection, database.parent.resolve()))
-        if moves:
+        if moves := list(_moves(connection, database.parent.resolve())):
             connection.executemany(_MOVE_EXPERIMENT, moves)
             connection.executemany(_MOVE_RUNS, moves)
-    _forget_locations()
+    # MLflow caches the paths of artifacts by run id, which a copied store shares.
+    getattr(utils, "_artifact_repos_cache", {}).clear()
 
 
 def _moves(connection: sqlite3.Connection, folder: Path) -> Iterator[dict[str, str]]:
@@ -217,10 +210,3 @@ def _moves(connection: sqlite3.Connection, folder: Path) -> Iterator[dict[str, s
             runs = connection.execute(_RUNS, [number]).fetchall()
             if ours or any((here / run).is_dir() for (run,) in runs):
                 yield {"id": number, "old": old, "new": here.as_uri()}
-
-
-def _forget_locations() -> None:
-    """Clear MLflow's cache of artifact paths. It is keyed by run id, which a copy shares."""
-    from mlflow.tracking._tracking_service import utils
-
-    getattr(utils, "_artifact_repos_cache", {}).clear()

@@ -76,11 +76,6 @@ def _local_cluster(count: int) -> Iterator[Any]:
     if count > (cores := worker.usable_cores()):
         message = f"{count} workers would share {cores} cores, so {cores} are started."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    settings: dict[str, Any] = {
-        "scheduler_kwargs": {"dashboard": False},
-        "dashboard_address": f"{HOST}:0",
-    }
-    settings |= {"preload": [worker.__name__], "silence_logs": logging.CRITICAL}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
         with holding_ctrl_c():  # A Ctrl-C would break the workers' imports.
@@ -89,7 +84,10 @@ def _local_cluster(count: int) -> Iterator[Any]:
                 threads_per_worker=1,
                 host=HOST,
                 memory_limit=0,
-                **settings,
+                scheduler_kwargs={"dashboard": False},
+                dashboard_address=f"{HOST}:0",
+                preload=[worker.__name__],
+                silence_logs=logging.CRITICAL,
             )
         yield stack.enter_context(cluster)
 

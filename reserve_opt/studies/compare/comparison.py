@@ -39,12 +39,7 @@ from reserve_opt.studies.compare.problems import ComparedProblem, problems_of
 from reserve_opt.studies.compare.runs import Run, RunSetup, manifest_rows, setup_of
 from reserve_opt.studies.study_folder import Options, StudyFolder, executing
 from reserve_opt.toml_text import read_toml
-from reserve_opt.validation import Count, Parameters
-
-
-class _Size(Parameters):
-    seeds: Annotated[Count, Field(le=MAX_SEEDS)]
-    max_evaluations: Count | None
+from reserve_opt.validation import Count, validated
 
 
 def compare(
@@ -115,7 +110,8 @@ def compare(
         >>> [(row["algorithm"], row["evaluations"]) for row in comparison.summary]
         [('theirs', 90.0), ('ours', 90.0)]
     """
-    size = _Size(seeds=seeds, max_evaluations=max_evaluations)
+    seeds = validated("seeds", seeds, Annotated[Count, Field(le=MAX_SEEDS)])
+    max_evaluations = validated("max_evaluations", max_evaluations, Count | None)
     rules = Rules(
         indicator=indicator, parameterization=parameterization, first_guess=first_guess, front=front
     )
@@ -129,17 +125,17 @@ def compare(
     listed = [
         each
         for place, compared in enumerate(problems)
-        for each in manifest_rows(place, compared, chosen, size.seeds, size.max_evaluations)
+        for each in manifest_rows(place, compared, chosen, seeds, max_evaluations)
     ]
     own = {each.label: each.own for each in chosen}
     setups = [
-        setup_of(each, problems[each["problem"]], own[each["label"]], size.seeds, rules)
+        setup_of(each, problems[each["problem"]], own[each["label"]], seeds, rules)
         for each in listed
     ]
     if all(map(RunSetup.refusal, setups)):
         raise InputError(f"No algorithm fits. {setups[0].refusal()}")
     arguments = {
-        "seeds": size.seeds,
+        "seeds": seeds,
         "entrants": [each | {"algorithm": written(each["algorithm"])} for each in listed],
         "problems": [{"name": each.name, "fingerprint": each.fingerprint} for each in problems],
         "rules": dict(rules),
@@ -157,19 +153,16 @@ def complete(
     with folder.in_use():
         if is_final(folder.directory):
             return log(folder)
-        return _logged(folder, write_results(folder, problems, setups, _run_all(folder, setups)))
+        return log(folder, write_results(folder, problems, setups, _run_all(folder, setups)))
 
 
 def is_finished(directory: Path, arguments: Mapping[str, Any]) -> bool:
     return is_final(directory)
 
 
-def log(folder: StudyFolder) -> Comparison:
-    """Log the comparison to MLflow as it stands in the folder, and return it."""
-    return _logged(folder, require_outcome(folder.directory))
-
-
-def _logged(folder: StudyFolder, outcome: Outcome) -> Comparison:
+def log(folder: StudyFolder, outcome: Outcome | None = None) -> Comparison:
+    """Return the comparison, by default as the folder holds it, and log it if tracking is on."""
+    outcome = outcome or require_outcome(folder.directory)
     comparison = replace(outcome.comparison, directory=folder.directory)
     if not folder.tracking:
         return comparison
@@ -186,14 +179,10 @@ def _logged(folder: StudyFolder, outcome: Outcome) -> Comparison:
 
 def _run_all(folder: StudyFolder, setups: Sequence[RunSetup]) -> list[list[Run]]:
     """Return each set-up's runs for the seeds that all have finished, so that they pair up."""
-    replicates = range(folder.arguments["seeds"])
+    seeds = range(folder.arguments["seeds"])  # Counted from each set-up's first.
     places = range(len(setups))
     # Seed by seed, so that a machine that changes pace treats all alike.
-    names = {
-        (place, replicate): f"run-{place + 1}-{replicate + 1}"
-        for replicate in replicates
-        for place in places
-    }
+    names = {(place, seed): f"run-{place + 1}-{seed + 1}" for seed in seeds for place in places}
     runs = {}
     repeated = []
     for key, name in names.items():
@@ -212,9 +201,9 @@ def _run_all(folder: StudyFolder, setups: Sequence[RunSetup]) -> list[list[Run]]
             stacklevel=1,
         )
     tasks = [
-        ((place, replicate), name, partial(setups[place].run, replicate))
-        for (place, replicate), name in names.items()
-        if (place, replicate) not in runs
+        ((place, seed), name, partial(setups[place].run, seed))
+        for (place, seed), name in names.items()
+        if (place, seed) not in runs
     ]
     folder.progress("Comparing", len(runs), len(names))
     for key, run in folder.run_parts(tasks):
@@ -222,7 +211,5 @@ def _run_all(folder: StudyFolder, setups: Sequence[RunSetup]) -> list[list[Run]]
             remove_checkpoint(folder.checkpoint(names[key]))
         runs[key] = run
         folder.progress("Comparing", len(runs), len(names))
-    whole = [
-        replicate for replicate in replicates if all((place, replicate) in runs for place in places)
-    ]
-    return [[runs[place, replicate] for replicate in whole] for place in places]
+    whole = [seed for seed in seeds if all((place, seed) in runs for place in places)]
+    return [[runs[place, seed] for seed in whole] for place in places]

@@ -22,10 +22,7 @@ from reserve_opt.results.comparisons import Comparison
 from reserve_opt.results.manifest import Rules
 from reserve_opt.results.records import Row
 from reserve_opt.results.tables import write_csv
-from reserve_opt.studies.compare.folder import (
-    Outcome,
-    try_to_write_outcome,
-)
+from reserve_opt.studies.compare.folder import Outcome, try_to_write_outcome
 from reserve_opt.studies.compare.notes import problem_notes, statistics_notes
 from reserve_opt.studies.compare.problems import ComparedProblem
 from reserve_opt.studies.compare.report import write_report
@@ -80,6 +77,10 @@ def write_results(
     early = [
         f"It was stopped early{cause}, with {seeds} of {folder.arguments['seeds']} seeds finished."
     ]
+    attributed = [  # A note names its problems, unless it holds for all.
+        note if len(names) == len(problems) else f"{', '.join(names)}: {note}"
+        for note, names in notes.items()
+    ]
     shown = indicator if len(tables) > 1 else tables[0].indicator
     ranking = complete_ranking(
         {table.name: dict(zip(table.ranked, table.ranks(), strict=True)) for table in tables}
@@ -96,7 +97,7 @@ def write_results(
         higher_is_better=shown == "hypervolume" if len(tables) > 1 else tables[0].higher_is_better,
         notes=(
             *early[:interrupted],
-            *(_attributed(note, names, len(tables)) for note, names in notes.items()),
+            *attributed,
             *statistics_notes(shown, seeds, tables, ranking),
         ),
         reference_front=references[problems[0].name],
@@ -121,11 +122,6 @@ def write_results(
     return outcome
 
 
-def _attributed(note: str, problems: Sequence[str], count: int) -> str:
-    """Put the names of its problems before a note, unless it holds for all `count` of them."""
-    return note if len(problems) == count else f"{', '.join(problems)}: {note}"
-
-
 def _problem_row(compared: ComparedProblem, table: ProblemTables) -> Row:
     return {
         "problem": compared.name,
@@ -143,11 +139,11 @@ def _pooled_front(compared: ComparedProblem, runs: Sequence[Run]) -> Floats:
 
 
 def _true_front(folder: StudyFolder, place: int, compared: ComparedProblem) -> Floats | None:
-    if not compared.is_question or not is_enumerable(compared.problem):
+    problem = compared.problem
+    # An enumeration has only the search's values, so it is no reference for confirmed runs.
+    if not compared.is_question or not is_enumerable(problem) or confirms_runs(problem):
         return None
-    if confirms_runs(compared.problem):  # An enumeration has only the search's values.
-        return None
-    search = Search(copy.deepcopy(compared.problem), Exhaustive(), 0, None)
+    search = Search(copy.deepcopy(problem), Exhaustive(), 0, None)
     try:
         with search.controlled_by(folder.search_control(_reference_name(place))):
             search.run(folder.progress)

@@ -4,13 +4,13 @@ They are the hypervolume, the inverted generational distance (IGD), IGD+ (Ishibu
 and the additive epsilon (Zitzler et al., 2003). Only the hypervolume is better if higher.
 """
 
-from collections.abc import Callable
-
 import moocore
 import numpy as np
 
 from reserve_opt.arrays import Floats
 from reserve_opt.pareto import hypervolume
+
+_DISTANCES = {"igd_plus": moocore.igd_plus, "igd": moocore.igd, "epsilon": moocore.epsilon_additive}
 
 
 class Indicators:
@@ -25,24 +25,14 @@ class Indicators:
         self._span = np.where(span > 0, span, np.where(self._ideal != 0, np.abs(self._ideal), 1))
         self._reference = self._scaled(reference)
 
-    def hypervolume(self, F: Floats) -> float:
-        return hypervolume(self._scaled(F)) if len(F) else 0.0
-
-    def igd_plus(self, F: Floats) -> float:
-        return self._distance(moocore.igd_plus, F)
-
-    def igd(self, F: Floats) -> float:
-        return self._distance(moocore.igd, F)
-
-    def epsilon(self, F: Floats) -> float:
-        return self._distance(moocore.epsilon_additive, F)
-
-    def _distance(self, measure: Callable[[Floats, Floats], float], F: Floats) -> float:
+    def measure(self, indicator: str, F: Floats) -> float:
+        if indicator == "hypervolume":
+            return hypervolume(self._scaled(F)) if len(F) else 0.0
         if not len(F):
             return np.inf
         if F.shape[1] == 1:
             return float(max(self._scaled(F).min(), 0))
-        return float(measure(self._scaled(F), self._reference))
+        return float(_DISTANCES[indicator](self._scaled(F), self._reference))
 
     def _scaled(self, F: Floats) -> Floats:
         return (F - self._ideal) / self._span

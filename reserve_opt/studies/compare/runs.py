@@ -74,6 +74,7 @@ class RunSetup:
 
     `table` has the algorithm's name and settings, and the budget. `own` is the user's algorithm,
     if it is not one of ours. `view` says which variables and starting designs the algorithm gets.
+    With `follows_algorithm`, a run's front is the one that it returns, not the best that it tried.
     """
 
     label: str
@@ -120,25 +121,18 @@ class RunSetup:
         is_question = isinstance(self.problem, DesignProblem)
         if self.own is not None or not is_question or self.follows_algorithm:
             control = replace(control, checkpoint=None)
+        kinds = type(self.problem), self.table["name"]
+        is_cold = kinds not in _warm and not self.table.get("storage")
+        _warm.add(kinds)
         if replicate or self.own is None:
-            self._warm_up()
+            if is_cold:  # Imports and compilation must not count in the first seed's time.
+                self._attempt(self.first_seed, NO_CONTROL, limit=_WARM_UP_EVALUATIONS)
             return self._attempt(seed, control)[0]
         share = math.ceil(_REPEATED_SHARE * self.seeds * self.budget)
         hashed = min(max(share, _LEAST_REPEATED), self.budget)
-        _warm.add(self._kinds)
         short_run, first = self._attempt(seed, control, hashed, limit=hashed)
         run, second = self._attempt(seed, control, hashed)
         return run if run.error or short_run.error else replace(run, repeats=first == second)
-
-    @property
-    def _kinds(self) -> tuple[type, str]:
-        return type(self.problem), self.table["name"]
-
-    def _warm_up(self) -> None:
-        """Run briefly, so that imports and compilation do not count in the first seed's time."""
-        if self._kinds not in _warm and not self.table.get("storage"):
-            _warm.add(self._kinds)
-            self._attempt(self.first_seed, NO_CONTROL, limit=_WARM_UP_EVALUATIONS)
 
     def _search(self, seed: int, may_change_box: bool = True) -> tuple[Search, str]:
         """Return a new search, and the words for the help that its algorithm gets."""
@@ -234,23 +228,13 @@ def setup_of(
 ) -> RunSetup:
     table = listed["algorithm"] if own is not None else without_masked_keys(listed["algorithm"])
     is_helped = own is None and bool(table.get("simple_starts"))
+    view = ProblemView(rules.parameterization, rules.first_guess, is_helped)
+    problem = compared.problem
+    front = rules.front or ("evaluated" if compared.is_question else "returned")
+    follows = front == "returned" and problem.n_obj > 1 and not confirms_runs(problem)
     return RunSetup(
-        listed["label"],
-        compared.problem,
-        table,
-        own,
-        listed["first_seed"],
-        seeds,
-        ProblemView(rules.parameterization, rules.first_guess, is_helped),
-        follows_algorithms(compared, rules),
+        listed["label"], problem, table, own, listed["first_seed"], seeds, view, follows
     )
-
-
-def follows_algorithms(compared: ComparedProblem, rules: Rules) -> bool:
-    """Whether a run's front is what its algorithm returns, rather than the best that it tried."""
-    usual = "evaluated" if compared.is_question else "returned"
-    is_wanted = compared.problem.n_obj > 1 and (rules.front or usual) == "returned"
-    return is_wanted and not confirms_runs(compared.problem)
 
 
 def _confirmed_front(search: Search) -> Floats | None:

@@ -44,10 +44,7 @@ class ProblemTables:
         is_rising = not is_single or self._signs[0] < 0
         self.higher_is_better = bool(self.indicator == self._quality and is_rising)
         self.series = [
-            [
-                (snapshot.evaluations, self._value(self.indicator, snapshot.front))
-                for snapshot in run.snapshots
-            ]
+            [(shot.evaluations, self._value(self.indicator, shot.front)) for shot in run.snapshots]
             for run in runs
         ]
         self._rows = [self._row(run) for run in runs]
@@ -104,12 +101,10 @@ class ProblemTables:
 
     def curves(self) -> Iterator[Row]:
         for axis in ("evaluations", "seconds"):
-            if reached := [
-                getattr(snapshot, axis) for run in self._runs for snapshot in run.snapshots
-            ]:
-                yield from self._curves(
-                    axis, np.geomspace(min(reached), max(reached), _CURVE_POINTS)
-                )
+            reached = [getattr(shot, axis) for run in self._runs for shot in run.snapshots]
+            if reached:
+                grid = np.geomspace(min(reached), max(reached), _CURVE_POINTS)
+                yield from self._curves(axis, grid)
 
     def fronts(self) -> Iterator[Row]:
         columns = front_columns(self._objectives)
@@ -156,7 +151,7 @@ class ProblemTables:
     def _value(self, indicator: str, F: Floats) -> float:
         if indicator.startswith("best_"):
             return float(F.min(initial=np.inf) * self._signs[0])
-        return float(getattr(self._indicators, indicator)(F))
+        return self._indicators.measure(indicator, F)
 
     def _row(self, run: Run) -> Row:
         F = self._front(run)

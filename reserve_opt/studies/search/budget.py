@@ -25,8 +25,6 @@ from reserve_opt.problems.overrides import Transparent
 from reserve_opt.spaces.box import EvenBox
 from reserve_opt.studies.search.history import History
 
-Parameterization = Literal["own", "few", "all", "sound"]
-
 _BOUNDS_SLACK = 1e-9  # The share of a variable's range that is allowed for rounding.
 _FARTHEST_START = 1.5  # From the middle of the unit cube, so one whole width outside it.
 
@@ -48,7 +46,7 @@ class ProblemView(NamedTuple):
     algorithm then turns out to rely on the question, `NeedsQuestion` is raised.
     """
 
-    parameterization: Parameterization = "own"
+    parameterization: Literal["own", "few", "all", "sound"] = "own"
     first_guess: bool = True
     simple_designs: bool = True
 
@@ -74,10 +72,10 @@ class EvaluationCounter:
         self._override = overridden_evaluation(problem)
         self._decode: Callable[[Array], Array] | None = None
         self._may_need_question = view.parameterization == "sound"
-        if self._is_question and view.parameterization != "own":
-            self.counted_problem = _counted(self._plain_box(problem, view), self)
-        else:
-            self.counted_problem = _counted(problem, self)
+        is_boxed = self._is_question and view.parameterization != "own"
+        shown = self._plain_box(problem, view) if is_boxed else problem
+        self.counted_problem = _blank_counted(type(shown))
+        vars(self.counted_problem).update(vars(shown), _counter=self)
 
     def evaluate(
         self,
@@ -171,7 +169,7 @@ class EvaluationCounter:
         else:
             guess = space.first_guess if view.first_guess else None
             box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
-        counted_problem = (_SubstituteBox if self._may_need_question else Problem)(
+        plain = (_SubstituteBox if self._may_need_question else Problem)(
             n_var=len(box.lower),
             n_obj=problem.n_obj,
             n_ieq_constr=problem.n_ieq_constr,
@@ -180,11 +178,9 @@ class EvaluationCounter:
             vtype=int if box.integer else float,
         )
         if self._may_need_question:
-            counted_problem.lacks = frozenset(
-                name for name in dir(problem) if not name.startswith("_")
-            )
-        counted_problem.space = _MissingSpace() if self._may_need_question else box
-        return counted_problem
+            plain.lacks = frozenset(name for name in dir(problem) if not name.startswith("_"))
+        plain.space = _MissingSpace() if self._may_need_question else box
+        return plain
 
 
 class _SubstituteBox(Problem):
@@ -236,12 +232,9 @@ class _CountedQuestion(_Counted):
         self._counter._history.count_probes(count)
 
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
-        counter = self._counter
-        return (
-            protocols.simple_designs_of(counter._problem, budget)
-            if counter.view.simple_designs
-            else {}
-        )
+        if not self._counter.view.simple_designs:
+            return {}
+        return protocols.simple_designs_of(self._counter._problem, budget)
 
 
 @functools.cache
@@ -255,9 +248,3 @@ def _counted_class(kind: type) -> type:
 
 def _blank_counted(kind: type) -> Problem:
     return object.__new__(_counted_class(kind))
-
-
-def _counted(problem: Problem, counter: EvaluationCounter) -> Problem:
-    counted = _blank_counted(type(problem))
-    vars(counted).update(vars(problem), _counter=counter)
-    return counted

@@ -60,7 +60,8 @@ class History:
         # A question's archive may be thinned, and then depends on how the batches are grouped.
         self._may_buffer = not isinstance(problem, DesignProblem)
         self._directions = directions_of(problem)
-        self._feasible_values: set[bytes] | None = set() if follows_algorithm else None
+        self.follows_algorithm = follows_algorithm
+        self._feasible_values: set[bytes] = set()
         self._is_following = False
         self._started = time.perf_counter()
         self._restored_seconds = 0.0
@@ -69,7 +70,7 @@ class History:
 
     def add(self, batch: Batch) -> None:
         self.seen += len(batch)
-        if self._feasible_values is not None:
+        if self.follows_algorithm:
             self._feasible_values.update(map(np.ndarray.tobytes, batch.F[batch.violation == 0]))
         if self.seen <= self.evaluations:
             self._started = time.perf_counter() - self._restored_seconds
@@ -89,8 +90,7 @@ class History:
 
         Values that the problem never gave for a feasible design are not believed.
         """
-        known = self._feasible_values
-        if known is None or not len(F) or not known.issuperset(map(np.ndarray.tobytes, F)):
+        if not self._feasible_values.issuperset(map(np.ndarray.tobytes, F)):
             return
         like = self._buffer[0] if self._buffer else self._kept.feasible
         X = np.zeros((len(F), like.X.shape[1]))

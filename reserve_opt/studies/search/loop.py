@@ -74,7 +74,6 @@ class Search:
         self.counter.limit = max_evaluations or np.inf  # An algorithm may evaluate as it is set up.
         self._control = NO_CONTROL
         self._checkpointer: Checkpointer | None = None
-        self._follows_algorithm = follows_algorithm
         self._restart_point: State | None = None
         self._restart_point_time = time.monotonic()
         try:
@@ -182,7 +181,7 @@ class Search:
 
     def _record_algorithms_front(self) -> None:
         optimum = self.algorithm.opt
-        if self._follows_algorithm and isinstance(optimum, Population) and len(optimum):
+        if self.history.follows_algorithm and isinstance(optimum, Population) and len(optimum):
             self.history.follow(np.array([each.F for each in optimum], dtype=float))
 
     def state(self) -> State:
@@ -204,16 +203,17 @@ class Search:
 
     def _take_restart_point_if_due(self) -> bool:
         algorithm = self.algorithm
-        now = time.monotonic()
-        is_due = now >= self._restart_point_time + SECONDS_BETWEEN_RESTART_POINTS
-        self._restart_point_time = now if is_due else self._restart_point_time
-        if not (is_due and algorithm.has_next() and name_of(algorithm)):
+        if (now := time.monotonic()) < self._restart_point_time + SECONDS_BETWEEN_RESTART_POINTS:
             return False
-        if not isinstance(algorithm, Restorable):
+        self._restart_point_time = now
+        if not (algorithm.has_next() and name_of(algorithm) and isinstance(algorithm, Restorable)):
             return False
         shared = shared_state(algorithm)
-        own = algorithm.state()
-        self._restart_point = {"shared": shared, "own": own, "seen": self.history.seen}
+        self._restart_point = {
+            "shared": shared,
+            "own": algorithm.state(),
+            "seen": self.history.seen,
+        }
         return True
 
 

@@ -19,11 +19,11 @@ from reserve_opt.studies.search.history import Snapshot
 def test_indicators_by_hand():
     scale = Indicators(np.array([[10.0, 4], [30, 2]]))
     middle = np.array([[20.0, 3]])
-    assert scale.hypervolume(middle) == pytest.approx(0.6**2)
-    assert scale.igd_plus(middle) == pytest.approx(0.5)
-    assert scale.igd(middle) == pytest.approx(0.5**0.5)
-    assert scale.epsilon(middle) == pytest.approx(0.5)
-    assert Indicators(np.array([[-4.0]])).igd_plus(np.array([[-3.0]])) == 0.25
+    assert scale.measure("hypervolume", middle) == pytest.approx(0.6**2)
+    assert scale.measure("igd_plus", middle) == pytest.approx(0.5)
+    assert scale.measure("igd", middle) == pytest.approx(0.5**0.5)
+    assert scale.measure("epsilon", middle) == pytest.approx(0.5)
+    assert Indicators(np.array([[-4.0]])).measure("igd_plus", np.array([[-3.0]])) == 0.25
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
@@ -35,11 +35,11 @@ def test_indicators_agree_with_pymoo(objectives):
     scaling = {"zero_to_one": True, "ideal": reference.min(axis=0), "nadir": reference.max(axis=0)}
     volume = HV(ref_point=np.full(objectives, 1.1), norm_ref_point=False, **scaling)
     scale = Indicators(reference)
-    assert scale.hypervolume(F) == pytest.approx(volume(F))
-    assert scale.igd(F) == pytest.approx(IGD(reference, **scaling)(F))
-    assert scale.igd_plus(F) == pytest.approx(IGDPlus(reference, **scaling)(F))
+    assert scale.measure("hypervolume", F) == pytest.approx(volume(F))
+    assert scale.measure("igd", F) == pytest.approx(IGD(reference, **scaling)(F))
+    assert scale.measure("igd_plus", F) == pytest.approx(IGDPlus(reference, **scaling)(F))
     shortfalls = (F[:, None] - reference) / np.ptp(reference, axis=0)
-    assert scale.epsilon(F) == pytest.approx(shortfalls.max(axis=2).min(axis=0).max())
+    assert scale.measure("epsilon", F) == pytest.approx(shortfalls.max(axis=2).min(axis=0).max())
 
 
 def test_attainment_agrees_with_moocore():
