@@ -184,7 +184,7 @@ class Result:
 
 def _restored(kind: type[Record], data: Row, **converted: Any) -> Record:
     """Make a record. Its other fields are checked by their annotations, since people edit JSON."""
-    schema = _schema_without(kind, *converted)
+    schema = _schema_without(kind, *converted)  # type: ignore[arg-type]
     return kind(**dict(schema(**{key: data[key] for key in schema.model_fields})), **converted)
 
 

@@ -13,7 +13,7 @@ import inspect
 import io
 import json
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,15 @@ from pymoo.core.problem import Problem
 
 import reserve_opt
 from reserve_opt.algorithms.names import name_of
-from reserve_opt.errors import InputError
 from reserve_opt.files import without_password
+from reserve_opt.maps.rasters import read_grid
 from reserve_opt.problems.any_problem import directions_of
 from reserve_opt.problems.base import DesignProblem, study_keys
 from reserve_opt.problems.inputs import Table
 from reserve_opt.problems.kinds import KINDS
 from reserve_opt.problems.overrides import is_ours
-from reserve_opt.studies.study_file import FORMAT, SavedStudy
+from reserve_opt.results.folders import STUDY
+from reserve_opt.studies.study_file import FORMAT, SavedStudy, read_saved_study
 from reserve_opt.validation import schema_of, settings_of
 
 RECIPE = "2-"  # Begins every fingerprint. Those of version 0.2.0 have no such mark.
@@ -75,21 +76,40 @@ def fingerprint(thing: object) -> str:
     return RECIPE + _digest(thing, by_arguments=True)
 
 
-def has_fingerprint(thing: object, stored: str, rebuild: Callable[[], object]) -> bool:
+def has_fingerprint(thing: object, stored: str, record: Path | Table) -> bool:
     """Whether this is the object of which a folder has stored the fingerprint.
 
     Version 0.2.0 hashed all attributes of our classes, and those may have changed since. So an
-    object of our own class is also compared with the one that `rebuild` makes from the folder's
-    record. No record holds a user's code, so for their classes only the hash can tell.
+    object of our own class is also compared with one that is rebuilt from its `record`: a problem's
+    folder, or an algorithm's table. No record holds a user's code, so there only the hash can tell.
     """
+    now = fingerprint(thing)
     if stored.startswith(RECIPE):
-        return stored == fingerprint(thing)
-    if stored in (_digest(thing, by_arguments=True), _digest(thing, by_arguments=False)):
+        return stored == now
+    if stored in (now.removeprefix(RECIPE), _digest(thing, by_arguments=False)):
         return True
     try:
-        return is_ours(type(thing)) and fingerprint(rebuild()) == fingerprint(thing)
-    except InputError:  # The record could not hold some argument, such as a function.
+        return is_ours(type(thing)) and fingerprint(_rebuilt(thing, record)) == now
+    except (TypeError, ValueError):  # The record could not hold some argument, such as a function.
         return False
+
+
+def _rebuilt(thing: Any, record: Path | Table) -> object:
+    """Invert `saved_study` or `algorithm_table`. The class is that of `thing`, and not imported."""
+    kind = type(thing)
+    if not isinstance(record, Path):
+        return kind(**{key: record[key] for key in settings_of(thing) if key in record})
+    tables = read_saved_study(record / STUDY)
+    if tables["problem"].pop("kind") != KINDS.name_of(kind):
+        return None
+    inputs = [
+        table(
+            **{k: read_grid(record / v) if v == f"{name}/{k}.npy" else v for k, v in keys.items()}
+        )
+        for name, table in kind.TABLES.items()
+        if (keys := tables.get(name))
+    ]
+    return kind(*inputs, **dict(study_keys(kind)(**tables["problem"])))
 
 
 def _digest(thing: object, by_arguments: bool) -> str:
@@ -167,6 +187,7 @@ def _settings(thing: object, with_private: bool) -> dict[str, Any]:
     return {key: value for key, value in attributes.items() if key not in insides} | arguments
 
 
+@functools.lru_cache(64)
 def _assigned_names(kind: type) -> set[str]:
     """Return the names that a class's methods assign, as `self.name = …` or as keywords."""
     names: set[Any] = set()

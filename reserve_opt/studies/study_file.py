@@ -166,13 +166,6 @@ def saved_inputs(path: Path) -> Inputs:
     return read_tables(question, own, path.parent)
 
 
-def saved_problem(path: Path) -> DesignProblem:
-    """Build the question of a resolved study, without its algorithm."""
-    tables = read_saved_study(path)
-    own = {name: table for name, table in tables.items() if name not in _Document.model_fields}
-    return _problem(tables["problem"], own, path.parent)[0]
-
-
 def saved_kind(directory: Path) -> str:
     """Return the kind of the study in a results folder."""
     return str(read_saved_study(directory / STUDY)["problem"]["kind"])

@@ -17,8 +17,6 @@ from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was begun by version 0.2.0")
 
-OBJECTS = {"ours": made.our_objects, "users": made.users_objects}
-
 
 @pytest.fixture(params=[2, 3])
 def stored(request, folder):
@@ -35,8 +33,10 @@ def reopen(stored, monkeypatch):
     """Call `compare` on a stored folder with some objects replaced, and make no runs."""
     monkeypatch.setattr(comparison, "complete", lambda *_: None)
 
+    objects = {"ours": made.our_objects(), "users": made.users_objects()}
+
     def call(out, **changes):
-        given = ({k: changes.get(k, v) for k, v in each.items()} for each in OBJECTS[out]())
+        given = ({k: changes.get(k, v) for k, v in each.items()} for each in objects[out])
         made.compare(*given, out=out)
 
     return call

@@ -6,20 +6,18 @@ which has only the folder to go by. The outcome of any earlier version can be re
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from reserve_opt.arrays import Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.files import is_file
-from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.inputs import Table
-from reserve_opt.problems.kinds import BUILT_IN, KINDS
+from reserve_opt.problems.kinds import KINDS
 from reserve_opt.results.checkpoints import read_checkpoint, restoring, try_checkpoint
 from reserve_opt.results.comparisons import Comparison, front_columns, problem_folders
 from reserve_opt.results.folders import STUDY
@@ -41,12 +39,9 @@ from reserve_opt.studies.study_file import (
     FORMAT,
     SavedStudy,
     read_saved_study,
-    saved_kind,
-    saved_problem,
 )
 from reserve_opt.studies.study_folder import Execution, StudyFolder, create_folder, locked
 from reserve_opt.toml_text import read_toml
-from reserve_opt.validation import keywords_of
 
 _SEVERAL_KINDS = "comparisons"  # Names the experiment in MLflow.
 
@@ -102,8 +97,7 @@ def _difference(
     parts = problem_folders(len(problems))
     rows = zip(first["problems"], arguments["problems"], problems, parts, strict=True)
     for before, after, compared, part in rows:
-        rebuild = partial(_rebuilt_problem, directory / part)
-        if not _is_same(before, after, compared.problem, rebuild):
+        if not _is_same(before, after, compared.problem, directory / part):
             return _changed(compared.name, before)
         saved = compared.saved
         is_read_alike = manifest.readings.get(part, {}) == saved.readings
@@ -113,15 +107,15 @@ def _difference(
         table = before["algorithm"]
         if setup.own is not None:  # Version 0.2.0 also listed the insides of our classes.
             before = before | {"algorithm": {key: table.get(key) for key in after["algorithm"]}}
-        if not _is_same(before, after, setup.own, partial(_rebuilt_algorithm, setup.own, table)):
+        if not _is_same(before, after, setup.own, table):
             return _changed(setup.label, before)
     return None
 
 
-def _is_same(before: Table, after: Table, thing: object, rebuild: Callable[[], object]) -> bool:
+def _is_same(before: Table, after: Table, thing: object, record: Path | Table) -> bool:
     """Compare a row of the manifest with this call's row for a problem or an algorithm."""
     stored = before.get("fingerprint")
-    if stored and after["fingerprint"] and has_fingerprint(thing, stored, rebuild):
+    if stored and after["fingerprint"] and has_fingerprint(thing, stored, record):
         after = after | {"fingerprint": stored}
     return json.dumps(before, sort_keys=True) == json.dumps(after, sort_keys=True)
 
@@ -131,17 +125,6 @@ def _changed(name: str, before: Table) -> str:
     if (before.get("fingerprint") or RECIPE).startswith(RECIPE):
         return text
     return f"{text} (if not, finish it with version 0.2.0, whose record of it cannot be checked)"
-
-
-def _rebuilt_problem(folder: Path) -> DesignProblem | None:
-    """Build the saved question only if it is built in, so that a folder's name imports nothing."""
-    return saved_problem(folder / STUDY) if saved_kind(folder) in BUILT_IN else None
-
-
-def _rebuilt_algorithm(own: Any, table: Table) -> object:
-    """Build one of our algorithms or samplers, of the same class as `own`, from a saved table."""
-    keys = keywords_of(type(own).__init__).model_fields
-    return type(own)(**{key: table[key] for key in keys if key in table})
 
 
 def _has_same_inputs(folder: Path, saved: SavedStudy) -> bool:

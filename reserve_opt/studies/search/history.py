@@ -20,7 +20,7 @@ from reserve_opt.problems.any_problem import directions_of, signs_of
 from reserve_opt.problems.base import DesignProblem
 
 _SNAPSHOT_SPACING = 1.03  # Growing by 3% gives a few hundred snapshots, even for millions.
-_MOST_HYPERVOLUME_OBJECTIVES = 4  # Its cost grows exponentially with their number.
+_MOST_HYPERVOLUME_OBJECTIVES = 4  # Its time grows exponentially with their number.
 _MOST_BUFFERED = 200  # Small batches join the archive together, in one non-dominated sort.
 
 
