@@ -1,6 +1,8 @@
 """Plan reintroductions and reserves for populations with an Allee effect."""
 
+import ast
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
@@ -55,62 +57,22 @@ if TYPE_CHECKING:
     from reserve_opt.tracking.callback import MLflowCallback as MLflowCallback
     from reserve_opt.tracking.logger import log_report as log_report
 
-# Each name is imported on first use, which keeps the command line quick to start.
+# Each name is imported on first use, which keeps the command line quick to start. Its module is
+# read from the imports above, so that type checkers and Python cannot disagree.
 _HOMES = {
-    "AccuracyWarning": "errors",
-    "AlphaSweep": "algorithms.alpha_sweep",
-    "Box": "spaces.box",
-    "ClusterError": "errors",
-    "ClusterSizes": "releases.cluster_sizes",
-    "Comparison": "results.comparisons",
-    "Confirmation": "problems.solution",
-    "DesignProblem": "problems.base",
-    "Exhaustive": "algorithms.exhaustive",
-    "GradientDescent": "algorithms.gradient",
-    "Habitat": "reintroductions.continuous.habitat",
-    "InputError": "errors",
-    "IntegerProgram": "algorithms.milp.search",
-    "Landscape": "reserves.landscape",
-    "MLflowCallback": "tracking.callback",
-    "NSGA2": "algorithms.genetic",
-    "ParallelMoves": "algorithms.parallel_moves.search",
-    "PredatorPreyModel": "reserves.model",
-    "Reintroduction": "reintroductions.problem",
-    "ReleaseShape": "releases.release_shape",
-    "ReserveDesign": "reserves.problem",
-    "Result": "results.records",
-    "RuleOfThumb": "problems.solution",
-    "Shapes": "spaces.shapes",
-    "SimulatedAnnealing": "algorithms.annealing.search",
-    "Solution": "problems.solution",
-    "Species": "reintroductions.continuous.species",
-    "Status": "backends.verdicts",
-    "Subsets": "spaces.subsets",
-    "Sweep": "results.records",
-    "ThresholdSearch": "algorithms.threshold",
-    "TwoSexModel": "releases.model",
-    "compare": "studies.compare.comparison",
-    "evaluate_plan": "studies.evaluate",
-    "log_report": "tracking.logger",
-    "log_results": "studies.resume",
-    "plot_fronts": "studies.overlay",
-    "read_grid": "maps.rasters",
-    "read_result": "results.storage",
-    "resume": "studies.resume",
-    "run_study": "studies.run",
-    "simulate_reintroductions": "reintroductions.continuous.simulation",
-    "simulate_release": "releases.simulate.simulator",
-    "simulate_reserves": "reserves.simulate.simulator",
-    "solve": "studies.solve",
-    "sweep": "studies.sweep",
+    alias.name: str(node.module)
+    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
+    if alias.asname
 }
-__all__ = list(_HOMES)
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
     return globals()[name]
 
 

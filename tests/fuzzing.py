@@ -306,7 +306,7 @@ def reserve_plan():
     def take(data):
         path = Path("a.geojson" if data.startswith(b"{") else "a.csv")
         path.write_bytes(data)
-        read_given_plan(path, landscape, "chosen" if b"chosen" in data else None)
+        read_given_plan(path, landscape, column="chosen" if b"chosen" in data else None)
 
     grids = ["0,1,0,1\n" * 4, "1;1;0;1;NA;0;0;0\n" * 8]
     return [_features(*shapes, chosen=1), _features(*shapes, status=0), *grids], take

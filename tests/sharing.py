@@ -64,9 +64,8 @@ def share_simulations(monkeypatch):
         setting = (tuple(plan.rules), [(layer.shape, layer.tobytes()) for layer in plan.grid])
         return _records(setting, protected, lambda new: cpu.run(plan, protected[new]))
 
-    # A back end is frozen, so its attribute cannot be set in the usual way.
-    monkeypatch.setitem(vars(confirming), "run", releases)
-    monkeypatch.setitem(vars(SIMULATORS["reserve"].cpu), "run", reserves)
+    monkeypatch.setattr(confirming, "run", releases)
+    monkeypatch.setattr(SIMULATORS["reserve"].cpu, "run", reserves)
 
 
 def skip_rendering(monkeypatch):

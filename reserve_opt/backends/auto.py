@@ -8,10 +8,10 @@ The back ends differ in their last bits, and timings differ from day to day. So 
 choices in `Choices`, and follows them when it is resumed or repeated.
 """
 
-import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from time import perf_counter
@@ -186,27 +186,26 @@ def recorded_name(simulator: str, kind: str, designs: int) -> str:
     return batch_name(simulator, kind, designs)
 
 
-@contextlib.contextmanager
-def scoring_piece_of(size: int) -> Iterator[None]:
+@contextmanager
+def set_within(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def scoring_piece_of(size: int) -> AbstractContextManager[None]:
     """Inside the block, count each batch as one of `size` designs.
 
     A user's `score` gets its batch in pieces whose sizes depend on the clock. The choice must not.
     """
-    token = _enclosing_size.set(size)
-    try:
-        yield
-    finally:
-        _enclosing_size.reset(token)
+    return set_within(_enclosing_size, size)
 
 
-@contextlib.contextmanager
-def recording(choices: Choices, backends: set[str] | None = None) -> Iterator[None]:
+def recording(choices: Choices, backends: set[str] | None = None) -> AbstractContextManager[None]:
     """Inside the block, "auto" follows and extends `choices`, and adds what ran to `backends`."""
-    token = _recording.set(_Recording(choices, set() if backends is None else backends))
-    try:
-        yield
-    finally:
-        _recording.reset(token)
+    return set_within(_recording, _Recording(choices, set() if backends is None else backends))
 
 
 def current_choices() -> Choices:

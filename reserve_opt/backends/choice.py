@@ -5,16 +5,16 @@ is tuned, and `cuda` runs on a GPU. "auto" takes the faster of the last two for 
 designs, as `auto.py` explains. A GPU is used only once its results have agreed with those of `cpu`.
 """
 
-import contextlib
 import functools
 import math
 import pkgutil
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, get_args
 
 import numba
 
@@ -28,6 +28,7 @@ from reserve_opt.backends.auto import (
     least_of_size,
     note_backend,
     recorded_name,
+    set_within,
 )
 from reserve_opt.backends.gpu import (
     Card,
@@ -73,43 +74,31 @@ class Agreement:
     timed_designs: Mapping[str, int]
 
 
-@dataclass(frozen=True, eq=False)
 class Simulator:
     """A model's back ends. Each simulator checks the GPU alone, so a bad kernel stops no other.
 
-    `home` is where the simulator is defined, as "module:name": it is pickled as that reference.
+    The `module` must keep it under the name `SIMULATOR`, since it is pickled as that reference.
+    `backends` are the modules reference, cpu and cuda. Each has a `run`, and cuda a `KERNEL`.
     `workload` takes the arguments of a back end's `run`, and describes that batch for timing.
     """
 
-    name: str
-    home: str
-    reference: Backend
-    cpu: Backend
-    cuda: Backend
-    kernel: Kernel
-    agreement: Agreement
-    workload: Callable[..., Workload]
-
-    @classmethod
-    def from_modules(
-        cls,
+    def __init__(
+        self,
         name: str,
         module: str,
         backends: tuple[ModuleType, ModuleType, ModuleType],
         agreement: Agreement,
         workload: Callable[..., Workload],
-    ) -> Self:
-        """Make the simulator that `module` keeps under the name `SIMULATOR`.
-
-        `backends` are the modules reference, cpu and cuda. Each has a `run`, and cuda a `KERNEL`.
-        """
+    ) -> None:
         reference, cpu, cuda = backends
-        runs = (
-            Backend("reference", reference.run),
-            Backend("cpu", cpu.run),
-            Backend("cuda", cuda.run),
-        )
-        return cls(name, f"{module}:SIMULATOR", *runs, cuda.KERNEL, agreement, workload)
+        self.name = name
+        self.reference = Backend("reference", reference.run)
+        self.cpu = Backend("cpu", cpu.run)
+        self.cuda = Backend("cuda", cuda.run)
+        self.kernel: Kernel = cuda.KERNEL
+        self.agreement = agreement
+        self.workload = workload
+        self._module = module
 
     def backend(self, name: str) -> Backend:
         """Return the back end of that name. "auto" may be one that chooses for each batch."""
@@ -166,21 +155,16 @@ class Simulator:
                 return self.cpu.name
         return known[batch]
 
-    @contextlib.contextmanager
-    def pinned(self, backend: Backend) -> Iterator[None]:
+    def pinned(self, backend: Backend) -> AbstractContextManager[None]:
         """Inside the block, "auto" is this back end."""
-        token = _pinned.set((self, backend))
-        try:
-            yield
-        finally:
-            _pinned.reset(token)
+        return set_within(_pinned, (self, backend))
 
     def cuda_fault(self) -> str | None:
         """Return why CUDA cannot be used, or None if it passes a quick check against `cpu`."""
         return _cuda_fault(self, current_card())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pkgutil.resolve_name, (self.home,)
+        return pkgutil.resolve_name, (f"{self._module}:SIMULATOR",)
 
 
 class _Intercepted(BaseException):

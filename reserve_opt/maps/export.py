@@ -38,11 +38,15 @@ def write_geotiff(
 
 def write_geojson(path: Path, frame: MapFrame, properties: Sequence[Mapping[str, Any]]) -> None:
     """Write a square for each unit, whose `properties` include its "row" and "column"."""
+    place = frame.place
+    assert place is not None
     units = np.reshape([(each["row"], each["column"]) for each in properties], (-1, 2))
-    is_in_degrees = projections.is_on_earth(frame.place.crs if frame.place else None)
-    _write_features(
-        path, properties, [_square(ring, is_in_degrees) for ring in _rings(frame, units)]
-    )
+    # A closed outline runs anticlockwise, as GeoJSON asks.
+    corners = units[:, None] + [[1, 0], [1, 1], [0, 1], [0, 0], [1, 0]]
+    cells = np.minimum(corners * frame.aggregate, frame.has_data.shape)
+    rings = _positions(place.crs, *place.points(cells[..., 0], cells[..., 1]))
+    is_in_degrees = projections.is_on_earth(place.crs)
+    _write_features(path, properties, [_square(ring, is_in_degrees) for ring in rings])
 
 
 def write_points(path: Path, crs: str | None, properties: Sequence[Mapping[str, Any]]) -> None:
@@ -67,15 +71,6 @@ def _square(ring: Floats, is_in_degrees: bool) -> dict[str, Any]:
     if len(parts) == 1:
         return {"type": "Polygon", "coordinates": [parts[0].tolist()]}
     return {"type": "MultiPolygon", "coordinates": [[part.tolist()] for part in parts]}
-
-
-def _rings(frame: MapFrame, units: Array) -> Floats:
-    """Return the closed outline of each unit, anticlockwise as GeoJSON asks."""
-    place = frame.place
-    assert place is not None
-    corners = units[:, None] + [[1, 0], [1, 1], [0, 1], [0, 0], [1, 0]]
-    cells = np.minimum(corners * frame.aggregate, frame.has_data.shape)
-    return _positions(place.crs, *place.points(cells[..., 0], cells[..., 1]))
 
 
 def _positions(crs: str | None, x: Floats, y: Floats) -> Floats:

@@ -147,15 +147,13 @@ class Window(NamedTuple):
 
     def inside(self, outer: "Window") -> "Window":
         """Return this window as one on the grid that `outer` cuts out."""
-        return self._shifted(-outer.top, -outer.left, outer.shape)
+        top, left = self.top - outer.top, self.left - outer.left
+        return Window(top, left, top + self.shape[0], left + self.shape[1], outer.shape)
 
     def outside(self, outer: "Window") -> "Window":
         """Return this window, which lies in `outer`, as one on the whole grid."""
-        return self._shifted(outer.top, outer.left, outer.whole)
-
-    def _shifted(self, down: int, along: int, whole: tuple[int, int]) -> "Window":
-        top, left, bottom, right, _ = self
-        return Window(top + down, left + along, bottom + down, right + along, whole)
+        top, left = self.top + outer.top, self.left + outer.left
+        return Window(top, left, top + self.shape[0], left + self.shape[1], outer.whole)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ tell the user what was done, and `cautions` are warnings.
 import functools
 import hashlib
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
@@ -60,11 +60,11 @@ class Units:
     layers: dict[str, Array]
     window: Window
     frame: MapFrame
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    in_single_precision: set[str] = field(default_factory=set)
-    was_misread: bool = False
-    extents: tuple[Grid, ...] = ()
+    notes: list[str]
+    cautions: list[str]
+    in_single_precision: set[str]
+    was_misread: bool
+    extents: tuple[Grid, ...]
 
 
 class MapReader:

@@ -8,7 +8,7 @@ A feature may have several parts, so each part knows its *owner*, the index of i
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -136,7 +136,12 @@ def reprojected_features(
     cautions = list(polygons.cautions)
     is_on_earth = projections.is_on_earth(polygons.crs) and projections.is_on_earth(place.crs)
     if len(shapes) and is_on_earth:
-        _require_in_range(polygons, shapes)
+        is_beyond = abs(shapely.get_coordinates(shapes)) > _LARGEST_DEGREES
+        if projections.is_in_degrees(polygons.crs) and is_beyond.any():
+            raise InputError(
+                f"{polygons.path} should be in longitude and latitude, but its coordinates are out "
+                'of their range. Give the layer its projection, as in crs = "EPSG:32633".'
+            )
         shapes, jumps = _unwrapped(shapes, longitudes.world_width(polygons.crs))
         if jumps:
             cautions.append(
@@ -149,12 +154,14 @@ def reprojected_features(
             f"{unknown} names no projection, so the polygons of {name} were taken to be in the "
             "map's own coordinates. If they are not, give that layer the key crs."
         )
-    feature_areas = np.bincount(owners, shapely.area(valid := _valid(polygons, shapes)))
+    if (abs(shapely.get_coordinates(shapes)) > _LARGEST_COORDINATE).any():
+        raise InputError(f"{polygons.path} has coordinates beyond any map: export it again.")
+    valid = shapely.make_valid(shapes)
+    areas = shapely.area(valid)
+    feature_areas = np.bincount(owners, areas)
     if len(shapes) and is_on_earth:
         shapes, sources, areas = _reprojected_polygons(valid, str(polygons.crs), place, shape)
         owners = owners[sources]
-    else:
-        areas = shapely.area(valid)
     fractions = areas / np.maximum(feature_areas[owners], 1e-300)
 
     cells, is_on_map, point_cautions = _cells_of_points(polygons, place, shape)
@@ -187,21 +194,6 @@ def _cells_of_points(
     if lost := np.count_nonzero(~is_on_map):
         cautions += (f"{lost:,} of the {len(x):,} points of {name} lie off the map's land.",)
     return cells, is_on_map, cautions
-
-
-def _require_in_range(polygons: Polygons, shapes: Array) -> None:
-    is_beyond = abs(shapely.get_coordinates(shapes)) > _LARGEST_DEGREES
-    if projections.is_in_degrees(polygons.crs) and is_beyond.any():
-        raise InputError(
-            f"{polygons.path} should be in longitude and latitude, but its coordinates are out of "
-            'their range. Give the layer its projection, as in crs = "EPSG:32633".'
-        )
-
-
-def _valid(polygons: Polygons, shapes: Array) -> Array:
-    if (abs(shapely.get_coordinates(shapes)) > _LARGEST_COORDINATE).any():
-        raise InputError(f"{polygons.path} has coordinates beyond any map: export it again.")
-    return np.asarray(shapely.make_valid(shapes))
 
 
 def _unwrapped(shapes: Array, width: float | None) -> tuple[Array, int]:
@@ -247,11 +239,9 @@ def _reprojected_polygons(
     near, sources = single_parts(shapely.intersection(shapes[:, None], boxes).ravel())
     areas = shapely.area(near)
     near = shapely.segmentize(near[areas > 0], np.ptp(y) / _PIECES_A_SIDE)
-
-    def onto_map(points: Any) -> Floats:
-        return longitudes.onto_map(source, points[:, 0], points[:, 1], place, shape).T
-
-    moved = shapely.transform(near, onto_map)
+    moved = shapely.transform(
+        near, lambda xy: longitudes.onto_map(source, xy[:, 0], xy[:, 1], place, shape).T
+    )
     is_placed = np.isfinite(shapely.area(moved))
     kept = np.flatnonzero(areas > 0)[is_placed]
     return moved[is_placed], sources[kept] // len(boxes), areas[kept]

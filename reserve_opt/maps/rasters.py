@@ -154,7 +154,9 @@ def _read_ascii_grid(path: Path, text: str, nodata: float | None) -> Raster:
     lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
     try:
         header = _ascii_header(lines)
-        rows, columns = (_whole_number(header, key) for key in ("nrows", "ncols"))
+        for key in (key for key in ("nrows", "ncols") if not header[key].is_integer()):
+            raise ValueError(repr(key))
+        rows, columns = int(header["nrows"]), int(header["ncols"])
         place = _ascii_place(header, rows)
     except (KeyError, ValueError) as error:
         raise InputError(
@@ -183,12 +185,6 @@ def _number(word: str) -> float:
     if "_" in word:  # Python's float would ignore it.
         raise ValueError(f"could not convert string to float: {word!r}")
     return np.nan if word.upper() == "NA" else float(word)
-
-
-def _whole_number(header: dict[str, float], key: str) -> int:
-    if not header[key].is_integer():
-        raise ValueError(repr(key))
-    return int(header[key])
 
 
 def _ascii_place(header: dict[str, float], rows: int) -> Georeference:

@@ -122,7 +122,3 @@ class ClusterSizes(ReleaseProblem):
     def _enlarged(self, X: Array, growth: Floats) -> Array:
         # Denser clusters may only crowd each other, so the lengths alone grow.
         return super()._enlarged(X, np.where(np.arange(self.n_var) < self._lengths, growth, 1))
-
-    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
-        lengths = [design["female_length"], design["male_length"]]
-        return self.model.cluster(lengths, [design["female_density"], design["male_density"]])

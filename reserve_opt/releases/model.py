@@ -148,7 +148,8 @@ class TwoSexModel(Parameters):
             return math.sqrt(self.female_diffusion / 2) * gap
         from reserve_opt.releases.travelling_front import front_speed
 
-        return front_speed(self)
+        # The speed does not depend on the ring, so models that differ only in that share it.
+        return front_speed(self.replace(habitat_length=1, habitat_cells=16))
 
     def cluster(self, lengths: ArrayLike, densities: ArrayLike) -> Floats:
         """Make flat profiles in the middle of the habitat.

@@ -118,13 +118,8 @@ class ReleaseProblem(BuiltInProblem, ABC):
     def figures(self, found: Confirmation) -> dict[str, "Figure"]:
         from reserve_opt.releases.figures import designs_figure  # It loads Matplotlib.
 
-        return {
-            "designs": designs_figure(self.model, self._in_original_words(found), self._profiles_of)
-        }
-
-    @abstractmethod
-    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
-        """Return the female and male densities of a described design, of shape (2, cells)."""
+        found = self._in_original_words(found)
+        return {"designs": designs_figure(self.model, found, self._profiles_of)}
 
     @abstractmethod
     def _female_variables(self) -> Bools:
@@ -141,6 +136,10 @@ class ReleaseProblem(BuiltInProblem, ABC):
     @abstractmethod
     def _animals(self, X: Array) -> tuple[Floats, Floats]:
         """Return the females and the males that are released: the integrals of `_profiles`."""
+
+    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
+        """Return the female and male densities of a described design, of shape (2, cells)."""
+        return np.vstack(self._profiles(np.array([self._variables_of(design)])))
 
     def _sizes(self, X: Array) -> dict[str, Floats]:
         females, males = self._animals(X)
@@ -172,9 +171,7 @@ class ReleaseProblem(BuiltInProblem, ABC):
         solutions: list[Solution] = []
         for first in range(0, len(X), _CONFIRMED_AT_ONCE):
             progress("Confirming", first, len(X))
-            solutions += self._confirmed_solutions(
-                X[first : first + _CONFIRMED_AT_ONCE], _ENLARGEMENTS
-            )
+            solutions += self._confirmed_solutions(X[first : first + _CONFIRMED_AT_ONCE])
         progress("Confirming", len(X), len(X))
         front = pareto_front(self, [solution for solution in solutions if solution.margin > 0])
         miss = None if front else max(solutions, key=lambda solution: solution.margin, default=None)
@@ -215,8 +212,13 @@ class ReleaseProblem(BuiltInProblem, ABC):
                 f"{undecided.mean():.0%} of the releases were still undecided at t = "
                 f"{self._max_time:.3g}, and the search avoided them. Cheaper ones may persist."
             )
-        if not ring_effect(self.model):
-            yield from self._check_on_longer_ring(X)
+        # `cautions` tries only equal clusters at the stable densities. Others can be far wider.
+        if not ring_effect(self.model) and len(X := X[search_scores(self, X).violation == 0]):
+            larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
+            surviving = (1 - self.loss) * np.array(self._profiles(larger))
+            if not persist_on_longer_ring(self.model, surviving):
+                effect = f"a reported release needs over {RING_TOLERANCE:.0%} more animals"
+                yield self._ring_warning(effect)
 
     def cautions(self) -> Iterator[str]:
         """Warn if the results depend on the length of the ring."""
@@ -230,22 +232,7 @@ class ReleaseProblem(BuiltInProblem, ABC):
             "raise habitat_length and habitat_cells."
         )
 
-    def _check_on_longer_ring(self, X: Array) -> Iterator[str]:
-        """Warn if these releases fail on a longer ring.
-
-        `cautions` tries only equal clusters at the stable densities. Others can be far wider.
-        """
-        if not len(X := X[search_scores(self, X).violation == 0]):
-            return
-        larger = self._enlarged(X, np.full((len(X), 1), 1 + RING_TOLERANCE))
-        if not persist_on_longer_ring(
-            self.model, (1 - self.loss) * np.array(self._profiles(larger))
-        ):
-            yield self._ring_warning(
-                f"a reported release needs over {RING_TOLERANCE:.0%} more animals"
-            )
-
-    def _confirmed_solutions(self, X: Array, enlargements: int) -> list[Solution]:
+    def _confirmed_solutions(self, X: Array, enlargements: int = _ENLARGEMENTS) -> list[Solution]:
         """Run the reference back end. A release that only just fails is enlarged and run again."""
         outcome = self._simulate(X, "reference")
         values = {**self._sizes(X), "restoration_time": outcome.restoration_time}
@@ -258,9 +245,8 @@ class ReleaseProblem(BuiltInProblem, ABC):
         solutions = list(itertools.compress(solutions, ~again))
         if again.any():
             growth = 1 + _OVERSHOOT * shortfall[again, None] + _CONFIRMED_MARGIN
-            solutions += self._confirmed_solutions(
-                self._enlarged(X[again], growth), enlargements - 1
-            )
+            larger = self._enlarged(X[again], growth)
+            solutions += self._confirmed_solutions(larger, enlargements - 1)
         return solutions
 
     def _enlarged(self, X: Array, growth: Floats) -> Array:

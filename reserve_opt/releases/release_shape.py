@@ -130,7 +130,7 @@ class ReleaseShape(ReleaseProblem):
         return self.objectives == ("cost",)
 
     def _variables_of(self, design: Mapping[str, Any]) -> Array:
-        return self._profiles_of(design).ravel()
+        return np.ravel([design["females"], design["males"]])
 
     def _female_variables(self) -> Bools:
         return np.arange(self.n_var) < self.model.habitat_cells
@@ -170,6 +170,3 @@ class ReleaseShape(ReleaseProblem):
     def _animals(self, X: Array) -> tuple[Floats, Floats]:
         animals = X.reshape(len(X), 2, self.model.habitat_cells).sum(axis=2) * self.model.cell_size
         return animals[:, 0], animals[:, 1]
-
-    def _profiles_of(self, design: Mapping[str, Any]) -> Floats:
-        return np.array([design["females"], design["males"]])

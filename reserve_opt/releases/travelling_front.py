@@ -21,18 +21,13 @@ _TAIL_LENGTHS = 16  # The line is cut where the tails have fallen by e¹⁶, far
 _SMALLEST_STRIDE = 1e-3  # Continuation gives up when steps this short still fail.
 
 
+@functools.lru_cache(maxsize=256)
 def front_speed(model: Model) -> float:
     """Solve D y'' + c y' + growth(y) = 0 from the stable state to the empty one, for c.
 
-    The result is NaN if the solver finds no front.
+    The continuation's stride doubles if it converges, and else halves. The result is NaN if it
+    finds no front.
     """
-    # The speed does not depend on the ring, so models that differ only in that share one solution.
-    return _front_speed(model.replace(habitat_length=1, habitat_cells=16))
-
-
-@functools.lru_cache(maxsize=256)
-def _front_speed(model: Model) -> float:
-    """Continue from like sexes to the model. A stride doubles if it converges, and else halves."""
     width = np.sqrt(8) / model.stable_state.total
     speed = (model.stable_state.total - 2 * model.saddle_state.total) / np.sqrt(8)
     shape = functools.partial(_logistic_front, width)

@@ -79,11 +79,11 @@ class Contributions:
             notes.append("Some plans have no contributions, which would take too long to find.")
         return found, notes
 
-    def _leave_one_out(self, members: Ints, places: Ints) -> Floats:
-        without = np.tile(members, (len(places), 1))
-        without[np.arange(len(places)), places] = self._none
+    def _leave_one_out(self, members: Ints, columns: Ints) -> Floats:
+        without = np.tile(members, (len(columns), 1))
+        without[np.arange(len(columns)), columns] = self._none
         whole, *rest = self._spillover(np.sort(np.vstack([members, without]), axis=1))
-        return 1 - np.array(rest) / whole if whole > 0 else np.zeros(len(places))
+        return 1 - np.array(rest) / whole if whole > 0 else np.zeros(len(columns))
 
     def _by_lattice(self, members: Ints) -> Floats:
         proxies = self._scorer.proxies

@@ -87,15 +87,12 @@ def _panel_size(window: Window) -> tuple[float, float]:
 
 
 def _draw_fence(ax: Axes, solution: Solution, colour: str, width: float) -> None:
-    ax.add_collection(LineCollection(_fences(solution), colors=colour, linewidths=width))
-
-
-def _fences(solution: Solution) -> list[list[tuple[float, float]]]:
-    """Return a line segment for each side of a protected unit that faces the outside."""
+    """Draw each side of a protected unit that faces the outside."""
     units = {(row, column) for row, column in solution.design["units"]}
-    return [
+    sides = [
         [(x + (dx - dy) / 2, y + (dy - dx) / 2), (x + (dx + dy) / 2, y + (dy + dx) / 2)]
         for y, x in sorted(units)
         for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0))
         if (y + dy, x + dx) not in units
     ]
+    ax.add_collection(LineCollection(sides, colors=colour, linewidths=width))

@@ -6,6 +6,7 @@ and a warning says how much of it was lost on the way.
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from reserve_opt.errors import InputError
 from reserve_opt.maps import longitudes, projections, warping
 from reserve_opt.maps.export import write_geojson, write_geotiff
 from reserve_opt.maps.features import holds_features
-from reserve_opt.maps.frame import Grid, MapFrame, Raster
-from reserve_opt.maps.gis import gis_module
+from reserve_opt.maps.frame import Grid, MapFrame, Raster, cells_within
+from reserve_opt.maps.gis import shapely
 from reserve_opt.maps.layer_files import LayerFile
 from reserve_opt.maps.polygons import Polygons, covered_shares, positions_of
 from reserve_opt.maps.projections import common_place
@@ -61,28 +62,18 @@ def write_plans(directory: Path, landscape: Landscape, found: Confirmation) -> N
         write_geotiff(directory / "selection_frequency.tif", frame, window, inside, np.nan)
 
 
-def read_given_plan(
-    path: Path,
-    landscape: Landscape,
-    column: str | None = None,
-    layer: str | None = None,
-    band: int | None = None,
-    crs: str | None = None,
-) -> tuple[Bools, tuple[str, ...]]:
+def read_given_plan(path: Path, landscape: Landscape, **keys: Any) -> tuple[Bools, tuple[str, ...]]:
     """Return the units that hold a point or are at least half protected, and any warnings.
 
-    The file holds polygons or points, or a grid of cells or units. The other arguments are as the
-    keys of a layer.
+    The file holds polygons or points, or a grid of cells or units. `keys` are those of a layer.
     """
-    given = {"column": column, "layer": layer, "band": band, "crs": crs}
-    file = LayerFile(path=path.name, **{key: x for key, x in given.items() if x is not None})
-    if holds_features(path, layer):
+    file = LayerFile(path=path.name, **{key: x for key, x in keys.items() if x is not None})
+    if holds_features(path, file.layer):
         protected, warnings = _units_under_features(file.chosen_polygons(path), landscape)
     else:
         plan = file.raster(path)
-        protected, warnings = _units_of_raster(
-            replace(plan, values=plan.whole(), box=None), landscape
-        )
+        plan = replace(plan, values=plan.whole(), box=None)
+        protected, warnings = _units_of_raster(plan, landscape)
     if not protected.any():
         remedy = "mark at least half of one with 1."
         raise InputError(" ".join([f"{path} protects no unit of the habitat: {remedy}", *warnings]))
@@ -95,7 +86,6 @@ def _units_under_features(polygons: Polygons, landscape: Landscape) -> tuple[Boo
     assert part.place is not None
     name = polygons.path.name
     shares, cautions = covered_shares(polygons, part.place, part.has_data.shape)
-    shapely = gis_module("shapely")
     x, y = shapely.get_coordinates(shapely.point_on_surface(polygons.shapes)).T
     if projections.is_in_degrees(polygons.crs) and projections.is_on_earth(part.place.crs):
         x = longitudes.nearest_to(0, x, longitudes.FULL_CIRCLE)
@@ -147,9 +137,8 @@ def _units_of_raster(plan: Raster, landscape: Landscape) -> tuple[Bools, list[st
 
 def _units_at(positions: Floats, frame: MapFrame) -> tuple[Bools, tuple[Ints, Ints]]:
     """Return which positions lie on the frame's cells, and the rows and columns of their units."""
-    is_on_map = np.asarray(((positions >= 0) & (positions < frame.has_data.shape)).all(axis=1))
-    rows, columns = positions[is_on_map].astype(np.int64).T // frame.aggregate
-    return is_on_map, (rows, columns)
+    (rows, columns), is_on_map = cells_within(positions, frame.has_data.shape)
+    return is_on_map, (rows // frame.aggregate, columns // frame.aggregate)
 
 
 def _lie_in(protected: Bools, positions: Floats, frame: MapFrame) -> Bools:

@@ -194,15 +194,23 @@ class ReserveDesign(BuiltInProblem):
             is_added = not set(objectives) <= set(ReserveDesign.OBJECTIVES)
             screen_persistence = bool(simulated or may_die or is_added)
         self.screen_persistence = screen_persistence
-        proxies = Proxies(model, landscape, window)
+        proxies = self._proxies = Proxies(model, landscape, window)
         self._limits = ReserveLimits(proxies, self.size, budget, contiguous, min_growth_share)
-        scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
-        self._scorer = scorer
+        scorer = self._scorer = ReserveScorer(proxies, scenarios, combine, horizon, backend)
         self._affordable_cells = affordable_cells(scorer, bool(simulated))
         if isinstance(cells_per_unit, Tentative):
             cells_per_unit = min(max(self._affordable_cells, screening_cells), USUAL_CELLS)
         self.cells_per_unit = cells_per_unit
-        self._check_screening(simulated)
+        if screening_cells > cells_per_unit:
+            raise InputError(
+                f"screening_cells = {screening_cells} must be at most cells_per_unit = "
+                f"{cells_per_unit}: the screening grid is the coarse one."
+            )
+        if simulated and not screen_persistence:
+            raise InputError(
+                "screen_persistence = false needs objectives that are not simulated: "
+                f"choose from {', '.join(PROXIES)}, or leave the key out."
+            )
         scorer.work(Grid(cells_per_unit, SHORTEST_STEP))  # Refuses a grid that is too large, early.
         screening = Grid(screening_cells) if screen_persistence else None
         self._screening = screening
@@ -218,18 +226,6 @@ class ReserveDesign(BuiltInProblem):
 
     # ---- The inputs.
 
-    def _check_screening(self, simulated_objectives: Sequence[str]) -> None:
-        if self.screening_cells > self.cells_per_unit:
-            raise InputError(
-                f"screening_cells = {self.screening_cells} must be at most cells_per_unit = "
-                f"{self.cells_per_unit}: the screening grid is the coarse one."
-            )
-        if simulated_objectives and not self.screen_persistence:
-            raise InputError(
-                "screen_persistence = false needs objectives that are not simulated: "
-                f"choose from {', '.join(PROXIES)}, or leave the key out."
-            )
-
     @classmethod
     def read_tables(cls, tables: Table, folder: Path) -> Inputs:
         return read_scenarios(cls.MODEL, tables, folder)
@@ -244,18 +240,19 @@ class ReserveDesign(BuiltInProblem):
         lines = {"Model": str(self.model), "Landscape": self.landscape.describe()}
         if (network := self._limits.space.network).must_join_locks:
             lines["Locks"] = joining_in_words(network)
-        notes = (*self.landscape.notes, *self._grid_notes())
-        return lines | ({"Map": " ".join(notes)} if notes else {})
+        if notes := " ".join(self._map_notes()):
+            lines["Map"] = notes
+        return lines
 
     def cautions(self) -> Iterator[str]:
         """Warn of inputs that make little ecological sense, and of a grid that is too coarse."""
-        found = (
-            line for pair in self._scorer.scenarios for line in input_warnings(*pair, self.horizon)
-        )
+        scenarios = self._scorer.scenarios
+        found = (line for pair in scenarios for line in input_warnings(*pair, self.horizon))
         yield from dict.fromkeys([*self.landscape.cautions, *found])
         yield from self._scorer.resolution_warnings(Grid(self.cells_per_unit))
 
-    def _grid_notes(self) -> Iterator[str]:
+    def _map_notes(self) -> Iterator[str]:
+        yield from self.landscape.notes
         if self.cells_per_unit == self._affordable_cells < USUAL_CELLS:
             work = (USUAL_CELLS / self.cells_per_unit) ** 4
             yield (
@@ -291,7 +288,7 @@ class ReserveDesign(BuiltInProblem):
             for name, column in self._outcomes(members[passing], grid, progress).items():
                 values[name][passing] = np.nan_to_num(column)
             G[:, 0] = _persistence_constraint(values["margin"])
-        values |= self._scorer.proxy_values(members, names)
+        values |= self._proxies.values(members, names)
         return {name: values[name] for name in names}, G
 
     def _simulate(self, X: Ints, grid: Grid) -> dict[str, Floats]:
@@ -311,7 +308,7 @@ class ReserveDesign(BuiltInProblem):
             places = np.argwhere(self._scorer.inhabited) + self._window.corner
             values = functools.partial(self._by_unit, name=simulated[0])
             local = LocalEffects(simulated[0], places, self._scorer.reach(), values)
-        return Structure(self._scorer.proxies.sums(), "cost", self._limits.linear_limits(), local)
+        return Structure(self._proxies.sums(), "cost", self._limits.linear_limits(), local)
 
     def _by_unit(self, chosen: Bools, remember_first: bool, name: str) -> Floats:
         """Return a simulated quantity in each unit, as `LocalEffects` asks for it."""
@@ -328,7 +325,7 @@ class ReserveDesign(BuiltInProblem):
     def simple_designs(self, budget: float = np.inf) -> dict[str, Array]:
         space = self._limits.space
         if budget not in self._simple_designs:
-            plans = simple_plans(space.network, self._scorer.proxies.unit_growth[:-1], budget)
+            plans = simple_plans(space.network, self._proxies.unit_growth[:-1], budget)
             self._simple_designs[budget] = {name: space.design(x) for name, x in plans.items()}
         return self._simple_designs[budget]
 
@@ -345,16 +342,11 @@ class ReserveDesign(BuiltInProblem):
         refined = self._refine(X, progress)
         solutions = self._solutions_on(refined.X, refined.grid, refined.errors)
         best_first = np.argsort([-(s.objectives | s.measures)["spillover"] for s in solutions])
-        shares, contribution_notes = self._contributions().of_all(
-            self._limits.members(refined.X[best_first])
-        )
-        for place, contributions in zip(best_first, shares, strict=True):
-            solutions[place] = replace(solutions[place], contributions=contributions)
-        about_the_map = (
-            f"The map was {self.landscape}.",
-            *self.landscape.notes,
-            *self._grid_notes(),
-        )
+        members = self._limits.members(refined.X[best_first])
+        shares, contribution_notes = self._contributions().of_all(members)
+        for row, contributions in zip(best_first, shares, strict=True):
+            solutions[row] = replace(solutions[row], contributions=contributions)
+        about_the_map = (f"The map was {self.landscape}.", *self._map_notes())
         notes = (*about_the_map, *refined.notes, *contribution_notes)
         warnings = refined.warnings
         if not refined.feasible:
@@ -371,7 +363,7 @@ class ReserveDesign(BuiltInProblem):
 
     def _solutions_on(self, X: Ints, grid: Grid, errors: dict[str, Floats]) -> list[Solution]:
         members = self._limits.members(X)
-        values = self._scorer.proxy_values(members, PROXIES) | self._outcomes(members, grid)
+        values = self._proxies.values(members) | self._outcomes(members, grid)
         margins = values.pop("margin")
         status = reserve_statuses(margins, values["spillover"])
         return solutions_of(self, X, values, status, margins, errors)
@@ -393,7 +385,7 @@ class ReserveDesign(BuiltInProblem):
             return None
         near = self._limits.members(screened.X[near_front(screened.F, _NEAR_BEST)])
         frequency = np.where(self._cropped.habitat, 0.0, np.nan)
-        counts = np.bincount(near.ravel(), minlength=self._scorer.proxies.none + 1)
+        counts = np.bincount(near.ravel(), minlength=self._proxies.none + 1)
         frequency[self._cropped.candidates] = counts[:-1] / len(near)
         return self._window.embed(frequency, np.nan)
 
@@ -464,28 +456,26 @@ class ReserveDesign(BuiltInProblem):
         band: int | None = None,
         crs: str | None = None,
     ) -> Confirmation:
-        protected, warnings = read_given_plan(path, self.landscape, column, layer, band, crs)
-        found = self.assess(protected, progress)
-        return replace(found, warnings=(*found.warnings, *warnings))
-
-    def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
-        """Confirm any plan, given as a grid of booleans. Each limit that it breaks is a warning.
+        """Confirm the plan in a file. Each limit that it breaks is a warning.
 
         The plan need not be a design of this question. So it is confirmed by another question,
         without limits, in which it is locked in and is the only design.
         """
+        keys = {"column": column, "layer": layer, "band": band, "crs": crs}
+        protected, of_reading = read_given_plan(path, self.landscape, **keys)
         locked = self.landscape.with_only(protected)
         settings = {key: getattr(self, key) for key in study_keys(ReserveDesign).model_fields}
         settings |= {**_NO_LIMITS, "size": int(protected.sum())}
         settings["objectives"] = self._built_in_objectives(self.objectives)
         fixed = ReserveDesign(self.model, locked, self.ensemble, **settings)
         found = fixed.confirm_front(valid_designs(fixed, fixed.xl), progress)
-        faults = self._limits.broken_by(fixed._scorer.proxies)
+        faults = self._limits.broken_by(fixed._proxies)
         warnings = tuple(dict.fromkeys([*faults, *found.warnings]))
         notes = tuple(note for note in found.notes if "contributions" in note.lower())
         found = replace(found, notes=notes, warnings=warnings, selection_frequency=None)
         found = replace(found, broken_limits=tuple(faults))
-        return self._for_subclass(found, self._constraints_without_limits)
+        found = self._for_subclass(found, self._constraints_without_limits)
+        return replace(found, warnings=(*found.warnings, *of_reading))
 
     # ---- For a subclass with its own scores: see `BuiltInProblem`.
 
@@ -494,15 +484,13 @@ class ReserveDesign(BuiltInProblem):
 
     def _constraints_without_limits(self, X: Array, margins: Floats) -> Floats:
         """A given plan's broken limits are named in its warnings, and do not make it fail."""
-        return np.column_stack(
-            [_persistence_constraint(margins), np.minimum(self._limits.constraints(X), 0)]
-        )
+        G = self._constraints_at(X, margins)
+        G[:, 1:] = np.minimum(G[:, 1:], 0)
+        return G
 
     def _variables_of(self, design: Mapping[str, Any]) -> Array | None:
         space = self._limits.space
-        x = space.design(
-            self._window.cut(self.landscape.mask(design["units"]))[self._cropped.candidates]
-        )
+        x = space.design(self._mask(design["units"])[self._cropped.candidates])
         is_same = self.describe(x)["units"] == design["units"]
         return x if is_same and len(design["units"]) in space.network.sizes else None
 
@@ -523,19 +511,15 @@ class ReserveDesign(BuiltInProblem):
     # ---- Showing results.
 
     def describe(self, x: Array) -> dict[str, Any]:
-        proxies = self._scorer.proxies
         (members,) = self._limits.members(x[None])
-        return {"units": proxies.units[members[members < proxies.none]].tolist()}
+        return {"units": self._proxies.units[members[members < self._proxies.none]].tolist()}
 
     @classmethod
     def table_row(cls, solution: Solution) -> Mapping[str, Any]:
-        measures: dict[str, Any] = {
-            k: solution.measures[k] for k in ("spillover", "cost", "gap") if k in solution.measures
-        }
-        if "gap" in measures:
-            measures["gap"] = (
-                f"{np.ceil(measures['gap'] * 1e5) / 1e5:.3%}"  # Rounded up, as a bound.
-            )
+        known = solution.measures
+        measures: dict[str, Any] = {k: known[k] for k in ("spillover", "cost") if k in known}
+        if "gap" in known:  # It is rounded up, since it is a bound.
+            measures["gap"] = f"{np.ceil(known['gap'] * 1e5) / 1e5:.3%}"
         design = cls._design_cells(solution, "units", "units", _units_in_words)
         return {**solution.objectives, **measures, **design}
 
@@ -545,21 +529,23 @@ class ReserveDesign(BuiltInProblem):
         found = self._in_original_words(found)
         threshold = self.model.allee_threshold
         most_maps = max(_AFFORDABLE_MAPS // self._scorer.work(self._map_grid), 1)
+
+        def final_prey(units: ArrayLike) -> Floats:
+            return self._scorer.final_prey(self._mask(units), self._map_grid)
+
         drawn = {
             "designs": figures.designs_figure(self.landscape, found),
             "prey": figures.prey_figure(
-                found, self.prey_at_horizon, self._window, self.horizon, threshold, most_maps
+                found, final_prey, self._window, self.horizon, threshold, most_maps
             ),
         }
-        if found.selection_frequency is not None:
-            drawn["selection_frequency"] = figures.frequency_figure(
-                found.selection_frequency, self._window
-            )
+        if (frequency := found.selection_frequency) is not None:
+            drawn["selection_frequency"] = figures.frequency_figure(frequency, self._window)
         return drawn
 
-    def prey_at_horizon(self, units: ArrayLike) -> Floats:
-        """Map the final prey round these [row, column] `units`, in the habitat's bounding box."""
-        return self._scorer.final_prey(self._window.cut(self.landscape.mask(units)), self._map_grid)
+    def _mask(self, units: ArrayLike) -> Bools:
+        """Mark these [row, column] `units` in the window."""
+        return self._window.cut(self.landscape.mask(units))
 
     def write_files(self, folder: Path, found: Confirmation) -> None:
         write_plans(folder, self.landscape, self._in_original_words(found))

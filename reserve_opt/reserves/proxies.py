@@ -4,6 +4,8 @@
 growth, and `location` weighs the unprotected candidates in rings round the reserve's centroid.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from reserve_opt.arrays import Bools, Floats, Ints
@@ -51,11 +53,15 @@ class Proxies:
         others = [np.where(side == numbers, self.none, side)[candidates] for side in sides]
         self.neighbours = np.vstack([np.column_stack(others), np.full(4, self.none)])
 
+    def values(self, X: Ints, names: Sequence[str] = PROXIES) -> dict[str, Floats]:
+        """Return the scores of those `names` that are proxies."""
+        return {name: getattr(self, name)(X) for name in names if name in PROXIES}
+
     def masks(self, X: Ints) -> Bools:
         """Return each design as booleans in the window."""
         protected = np.zeros((len(X), *self.window.shape), dtype=bool)
-        designs, places = np.nonzero(self.none > X)
-        protected[designs, *(self.units[X[designs, places]] - self.window.corner).T] = True
+        designs, columns = np.nonzero(self.none > X)
+        protected[designs, *(self.units[X[designs, columns]] - self.window.corner).T] = True
         return protected
 
     def adjacency(self, X: Ints) -> Floats:

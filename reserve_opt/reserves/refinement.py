@@ -187,7 +187,13 @@ class Refinement:
         X = pool.X[leaders if len(leaders) else _nearest_misses(pool, 1)]
         errors = self._errors(X, grid)
         self._warn_of_inaccuracy(screened, X, grid, self._relative(errors, X, grid))
-        notes = (*self._method_notes(), *_tie_notes(screened, self._schedule))
+        coarse = self._schedule.screening
+        search = f"screened designs at {coarse}" if coarse else "simulated nothing"
+        method = (
+            f"The search {search}. {METHOD}: {'; '.join(self._steps)}. "
+            "The reported numbers come from the last of these."
+        )
+        notes = (method, *_tie_notes(screened, self._schedule))
         return Refined(
             X, len(leaders) > 0, self._conclusive, grid, errors, notes, tuple(self._warnings)
         )
@@ -286,14 +292,6 @@ class Refinement:
                 f"A reported design came only on front {rank} of the screening, and only the first "
                 f"{depth} were re-simulated: a better one may be missing. " + self._remedy()
             )
-
-    def _method_notes(self) -> list[str]:
-        grid = self._schedule.screening
-        search = f"screened designs at {grid.cells} cells a unit" if grid else "simulated nothing"
-        return [
-            f"The search {search}. {METHOD}: {'; '.join(self._steps)}. "
-            "The reported numbers come from the last of these."
-        ]
 
 
 def _leaders(pool: Batch, depth: int, schedule: GridSchedule) -> Ints:

@@ -76,9 +76,6 @@ class ReserveScorer:
         self._combine = np.mean if combine == "mean" else np.min
         self._simulations: dict[Grid, Simulation] = {}
 
-    def proxy_values(self, X: Ints, names: Sequence[str]) -> dict[str, Floats]:
-        return {name: getattr(self.proxies, name)(X) for name in names if name not in SIMULATED}
-
     def simulation(self, grid: Grid) -> Simulation:
         """Return the simulation for a question's memory. It gives `SIMULATED` and the margin."""
         if grid not in self._simulations:

@@ -173,11 +173,12 @@ def test_a_contribution_is_what_is_lost_without_the_unit():
     assert best.contributions == pytest.approx(1 - rest / whole, abs=2e-3)
 
 
-def test_an_outside_plan_is_scored_and_its_faults_are_named():
+def test_an_outside_plan_is_scored_and_its_faults_are_named(tmp_path):
     problem = small_reserve(
         landscape=priced(locked_in=NINE == 2, locked_out=NINE == 9), budget=8, contiguous=True
     )
-    found = problem.assess(np.isin(NINE, [1, 7, 9]))
+    np.save(tmp_path / "plan.npy", np.isin(NINE, [1, 7, 9]))
+    found = problem.assess_plan(tmp_path / "plan.npy")
     assert found.front[0].measures["cost"] == 17
     assert len([warning for warning in found.warnings if warning.startswith("The plan")]) == 5
 

@@ -72,41 +72,39 @@ def critical_length(
         5.78
     """
     require_type("model", model, TwoSexModel)
-    _check_given_lengths(model, female_length, male_length)
+    if female_length and male_length:
+        raise InputError(
+            f"female_length = {female_length:g} and male_length = {male_length:g} leave no length "
+            "to find: give at most one of them."
+        )
+    if (given := female_length or male_length or 0) > model.habitat_length:
+        raise InputError(
+            f"{'female' if female_length else 'male'}_length = {given:g} does not fit a habitat of "
+            f"{model.habitat_length:g}. Shorten it, or raise habitat_length and habitat_cells."
+        )
     stable = model.stable_state
     densities = female_density or stable.females, male_density or stable.males
     problem = _OneLength(model, (female_length, male_length), densities, backend)
-    front = solve(problem).front
-    if not front:
-        raise InputError(problem.remedy)
+    if not (front := solve(problem).front):
+        saddle = model.saddle_state
+        move = "Lengthen the given cluster, move" if given else "Move"
+        raise InputError(
+            f"No length up to habitat_length = {model.habitat_length:g} was found to persist with "
+            f"female_density = {densities[0]:g} and male_density = {densities[1]:g}. {move} the "
+            "densities towards the stable ones, or enlarge the habitat. The Allee threshold is "
+            f"{saddle.females:.3g} and {saddle.males:.3g}."
+        )
     length = float(front[0].design["male_length" if female_length else "female_length"])
-    _check_least(problem, length)
-    return length
-
-
-def _check_given_lengths(model: TwoSexModel, females: float | None, males: float | None) -> None:
-    if females and males:
-        raise InputError(
-            f"female_length = {females:g} and male_length = {males:g} leave no length to find: "
-            "give at most one of them."
-        )
-    if (length := females or males or 0) > model.habitat_length:
-        raise InputError(
-            f"{'female' if females else 'male'}_length = {length:g} does not fit a habitat of "
-            f"{model.habitat_length:g}. Shorten it, or raise habitat_length and habitat_cells."
-        )
-
-
-def _check_least(problem: "_OneLength", length: float) -> None:
-    """Warn if a shorter cluster persists, as it may where the length hardly moves the margin."""
-    shorter = problem.releases(length * (1 - _MOST_TO_SPARE))
-    if simulate_release(problem.model, *shorter, backend=problem.backend).persists[0]:
+    shorter = length * (1 - _MOST_TO_SPARE)
+    profiles = model.cluster([female_length or shorter, male_length or shorter], densities)
+    if simulate_release(model, *profiles, backend=backend).persists[0]:
         warnings.warn(
             f"The critical length of {length:.4g} is only an upper bound: a cluster "
             f"{_MOST_TO_SPARE:.1%} shorter persists too, since its length hardly matters here.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
+    return length
 
 
 class _OneLength(ClusterSizes):
@@ -122,21 +120,6 @@ class _OneLength(ClusterSizes):
         self._given = lengths
         self._densities = densities
         super().__init__(model, equal_lengths=True, backend=backend)
-
-    def releases(self, length: float) -> tuple[Floats, Floats]:
-        return self._profiles(np.array([[length]]))
-
-    @property
-    def remedy(self) -> str:
-        females, males = self._densities
-        saddle = self.model.saddle_state
-        given = "Lengthen the given cluster, move" if any(self._given) else "Move"
-        return (
-            f"No length up to habitat_length = {self.model.habitat_length:g} was found to persist "
-            f"with female_density = {females:g} and male_density = {males:g}. {given} the "
-            "densities towards the stable ones, or enlarge the habitat. The Allee threshold is "
-            f"{saddle.females:.3g} and {saddle.males:.3g}."
-        )
 
     def _clusters(self, X: Array) -> tuple[Floats, Floats, Floats, Floats]:
         female_length, male_length = (np.full(len(X), given or X[:, 0]) for given in self._given)
@@ -179,37 +162,26 @@ def strategy_costs(
         {'critical_nucleus': 7.1, 'equal_clusters': 4.6}
     """
     require_type("model", model, TwoSexModel)
-    wanted: tuple[str, ...] = strategies or (
-        get_args(Strategy) if model.is_symmetric else tuple(_PROBLEMS)
-    )
+    wanted = strategies or (get_args(Strategy) if model.is_symmetric else _PROBLEMS)
     problems = {s: kind(model, backend=backend) for s, kind in _PROBLEMS.items() if s in wanted}
-    costs = (
-        {"critical_nucleus": model.critical_nucleus_cost} if "critical_nucleus" in wanted else {}
-    )
+    costs = {}
+    if "critical_nucleus" in wanted:
+        costs["critical_nucleus"] = model.critical_nucleus_cost
     stricter = math.inf
     for name, problem in problems.items():
-        costs[name] = stricter = _no_dearer(name, _least_cost(name, problem), stricter)
+        if not (front := solve(problem).front):
+            raise InputError(
+                f"No release by {name} was found to persist on a habitat of "
+                f"{model.habitat_length:g}. Raise habitat_length and habitat_cells, or lower the "
+                "mortalities."
+            )
+        if (found := front[0].objectives["cost"]) > stricter * (1 + _SEARCH_ERROR):
+            warnings.warn(
+                f"The search for {name} ended at {found:.5g}, above the {stricter:.5g} of a "
+                "stricter strategy. That cost is given in its place, and a cheaper release may "
+                "exist.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        costs[name] = stricter = min(found, stricter)
     return costs
-
-
-def _least_cost(name: str, problem: ClusterSizes | ReleaseShape) -> float:
-    model = problem.model
-    front = solve(problem).front
-    if not front:
-        raise InputError(
-            f"No release by {name} was found to persist on a habitat of {model.habitat_length:g}. "
-            "Raise habitat_length and habitat_cells, or lower the mortalities."
-        )
-    return front[0].objectives["cost"]
-
-
-def _no_dearer(name: str, found: float, stricter: float) -> float:
-    """Return the lower cost. A local search can end above the result of a stricter strategy."""
-    if found > stricter * (1 + _SEARCH_ERROR):
-        warnings.warn(
-            f"The search for {name} ended at {found:.5g}, above the {stricter:.5g} of a stricter "
-            "strategy. That cost is given in its place, and a cheaper release may exist.",
-            AccuracyWarning,
-            stacklevel=4,
-        )
-    return min(found, stricter)

@@ -135,7 +135,17 @@ class PhasePlane:
 
     def _turning_points(self, energy: float) -> list[float]:
         """Find the four densities where the slope is 0. A solution lies between the middle two."""
-        level = self._bounded(energy)
+        lowest, *saddles = self.separatrices
+        given = as_floats("energy", energy)
+        highest = min(saddles)
+        # The paper's formulas for the two ends differ from these by rounding.
+        slack = 1e-12 * abs(lowest)
+        if given.ndim or not lowest - slack <= given <= highest + slack:
+            raise InputError(
+                f"energy = {reprlib.repr(energy)} has no bounded solution: it must be one number "
+                f"from {lowest:.6g} to {highest:.6g}. Take the ends from separatrices."
+            )
+        level = float(given.clip(lowest, highest))
 
         def excess(density: float) -> float:
             return self._potential(density) - level
@@ -151,17 +161,3 @@ class PhasePlane:
         spread = (above - trough) * (peak - below)
         rate = math.sqrt(spread / (8 * self.model.female_diffusion))
         return rate, min((above - peak) * (trough - below) / spread, 1.0)
-
-    def _bounded(self, energy: float) -> float:
-        """Check that the energy has a bounded solution, and clip it to that range."""
-        lowest, *saddles = self.separatrices
-        level = as_floats("energy", energy)
-        highest = min(saddles)
-        # The paper's formulas for the two ends differ from these by rounding.
-        slack = 1e-12 * abs(lowest)
-        if level.ndim or not lowest - slack <= level <= highest + slack:
-            raise InputError(
-                f"energy = {reprlib.repr(energy)} has no bounded solution: it must be one number "
-                f"from {lowest:.6g} to {highest:.6g}. Take the ends from separatrices."
-            )
-        return float(level.clip(lowest, highest))

@@ -260,8 +260,14 @@ def scale_separation(model: PredatorPreyModel, *, length: Positive = 1.0) -> flo
 
 
 def _starts(prey: ArrayLike, predators: ArrayLike, intervals: int) -> Floats:
-    u = _densities("prey", prey)
-    v = _densities("predators", predators)
+    """Return the checked starting densities in one array, with the prey first."""
+    u = as_floats("prey", prey)
+    v = as_floats("predators", predators)
+    for name, densities in (("prey", u), ("predators", v)):
+        for wrong in densities[~((densities >= 0) & (densities <= _MAX_DENSITY))][:1]:
+            raise InputError(
+                f"{name} = {wrong:g} is not allowed: give densities from 0 to {_MAX_DENSITY:,.0f}."
+            )
     try:
         count = math.prod(np.broadcast_shapes(u.shape, v.shape))
     except ValueError:
@@ -275,12 +281,3 @@ def _starts(prey: ArrayLike, predators: ArrayLike, intervals: int) -> Floats:
             f"lie between 1 and {_MAX_READINGS:,}. Change either."
         )
     return np.array(np.broadcast_arrays(u, v))
-
-
-def _densities(name: str, values: ArrayLike) -> Floats:
-    densities = as_floats(name, values)
-    for wrong in densities[~((densities >= 0) & (densities <= _MAX_DENSITY))][:1]:
-        raise InputError(
-            f"{name} = {wrong:g} is not allowed: give densities from 0 to {_MAX_DENSITY:,.0f}."
-        )
-    return densities

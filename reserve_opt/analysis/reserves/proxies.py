@@ -5,7 +5,6 @@ spillover is compared with each proxy by Spearman's rank correlation, weighted f
 """
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -148,53 +147,45 @@ def compare_proxies(
         screening_cells=screening_cells,
         backend=backend,
     )
-    screening = _Screening(problem, max_per_class, seed)
-    classes = {adjacency: screening.shape_class(adjacency) for adjacency in screening.adjacencies}
-    for warning in _warnings(problem, classes):
-        warnings.warn(warning, AccuracyWarning, stacklevel=3)
-    return ProxyComparison(
-        classes=classes,
-        correlations={name: screening.correlation(name) for name in _PROXIES},
-        designs=np.array([design["units"] for design in problem.decode(screening.X)]),
-        screened=screening.values,
-        screening_cells=screening_cells,
-        cells_per_unit=cells_per_unit,
-    )
+    every = _all_designs(problem)
+    proxies = _proxy_values(problem, every)
+    rows, weights = stratified_sample(proxies["adjacency"], max_per_class, seed)
+    X = every[rows]
+    F, G = problem.evaluate(X, return_values_of=["F", "G"])
+    spillover = -F[:, 0]
+    screened: dict[str, Array] = {name: values[rows] for name, values in proxies.items()}
+    screened |= {"spillover": spillover, "persists": G[:, 0] <= 0}
 
-
-class _Screening:
-    """The proxies of all designs, and the coarse spillover of the sample `X`."""
-
-    def __init__(self, problem: ReserveDesign, max_per_class: int | None, seed: int) -> None:
-        self._problem = problem
-        self._all = _all_designs(problem)
-        self._proxies = _proxy_values(problem, self._all)
-        self.adjacencies = np.unique(self._proxies["adjacency"]).astype(int).tolist()
-        rows, self._weights = stratified_sample(self._proxies["adjacency"], max_per_class, seed)
-        self.X = self._all[rows]
-        F, G = problem.evaluate(self.X, return_values_of=["F", "G"])
-        self.values: dict[str, Array] = {name: x[rows] for name, x in self._proxies.items()}
-        self.values |= {"spillover": -F[:, 0], "persists": G[:, 0] <= 0}
-
-    def correlation(self, proxy: str, rows: Array | slice = slice(None)) -> float:
-        x = self.values[proxy]
-        y = self.values["spillover"]
-        return rank_correlation(x[rows], y[rows], self._weights[rows])
-
-    def shape_class(self, adjacency: int) -> ShapeClass:
-        members = self._proxies["adjacency"] == adjacency
-        location = self._proxies["location"]
-        favoured = self._all[members & (location == location[members].max())]
-        sampled = self.values["adjacency"] == adjacency
-        by_spillover, by_location = map(self._problem.confirm, (self.X[sampled], favoured))
+    def shape_class(adjacency: int) -> ShapeClass:
+        members = proxies["adjacency"] == adjacency
+        favoured = every[members & (proxies["location"] == proxies["location"][members].max())]
+        sampled = members[rows]
+        by_spillover, by_location = map(problem.confirm, (X[sampled], favoured))
+        location = screened["location"][sampled]
         return ShapeClass(
             design_count=int(members.sum()),
             best=_leader(by_spillover, by_location),  # The screening may have missed the latter.
             best_by_location=_leader(by_location),
-            persisting_share=float(self.values["persists"][sampled].mean()),
-            location_correlation=self.correlation("location", sampled),
+            persisting_share=float(screened["persists"][sampled].mean()),
+            location_correlation=rank_correlation(location, spillover[sampled], weights[sampled]),
             warnings=tuple(dict.fromkeys([*by_spillover.warnings, *by_location.warnings])),
         )
+
+    classes = {int(each): shape_class(each) for each in np.unique(proxies["adjacency"])}
+    general = list(problem.cautions())  # These are about the inputs, so they are given only once.
+    by_class = [
+        f"Adjacency {adjacency}: {warning}"
+        for adjacency, shapes in classes.items()
+        for warning in shapes.warnings
+        if warning not in general
+    ]
+    for warning in general + by_class:
+        warnings.warn(warning, AccuracyWarning, stacklevel=3)
+    correlations = {name: rank_correlation(screened[name], spillover, weights) for name in _PROXIES}
+    designs = np.array([design["units"] for design in problem.decode(X)])
+    return ProxyComparison(
+        classes, correlations, designs, screened, screening_cells, cells_per_unit
+    )
 
 
 def _all_designs(problem: ReserveDesign) -> Ints:
@@ -227,13 +218,6 @@ def _leader(*found: Confirmation) -> Solution:
         return max(persisting, key=lambda solution: solution.objectives["spillover"])
     misses = [each.nearest_miss for each in found if each.nearest_miss]
     return max(misses, key=lambda solution: solution.margin)
-
-
-def _warnings(problem: ReserveDesign, classes: dict[int, ShapeClass]) -> Iterator[str]:
-    """Yield the warnings about the inputs once, and then those of each class."""
-    yield from (general := list(problem.cautions()))
-    for adjacency, shapes in classes.items():
-        yield from (f"Adjacency {adjacency}: {w}" for w in shapes.warnings if w not in general)
 
 
 def stratified_sample(strata: Floats, most: int | None, seed: int) -> tuple[Ints, Floats]:

@@ -1,7 +1,5 @@
 """Time series of prey and predators, with or without a reserve, from the reference back end."""
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -9,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from reserve_opt.arrays import Bools, Floats
+from reserve_opt.arrays import Floats
 from reserve_opt.backends.threads import spread
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.model import PredatorPreyModel
 from reserve_opt.reserves.simulate import reference
-from reserve_opt.reserves.simulate.scheme import ReserveScheme, reserve_scheme
-from reserve_opt.reserves.simulate.simulator import protected_units
-from reserve_opt.validation import Count, Number, Positive, checked, require_type
+from reserve_opt.reserves.simulate.scheme import reserve_scheme
+from reserve_opt.reserves.simulate.simulator import checked_reserves
+from reserve_opt.validation import Count, Number, Positive, checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,31 +72,24 @@ def time_course(
         >>> course.prey.shape, bool(course.prey[0, -1] < course.prey[0, 0])
         ((1, 11), True)
     """
-    require_type("model", model, PredatorPreyModel)
-    require_type("landscape", landscape, Landscape)
-    protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
-    landscape = landscape.cropped()
+    protected, landscape = checked_reserves(model, landscape, designs)
     step_factor = reference.STEP_FACTOR * step_scale
     reserve_scheme(model, landscape, cells_per_unit, horizon, step_factor)  # Refuses endless runs.
     scheme = reserve_scheme(model, landscape, cells_per_unit, horizon / intervals, step_factor)
     readings = np.empty((len(protected), intervals + 1, 4))
+    unit = scheme.grid.unit[1:-1, 1:-1]
+    habitat = unit >= 0
 
     def run_one(part: slice) -> None:
-        endless = _readings(scheme, protected[part.start].ravel())
-        readings[part] = list(itertools.islice(endless, intervals + 1))
+        reserve = protected[part.start]
+        outside = habitat & ~reserve[unit]
+        stages = reference.stages(scheme, reserve)
+        for reading, (_, u, v) in zip(readings[part.start], stages, strict=False):
+            prey_outside = u[outside].sum() / max(outside.sum(), 1)
+            reading[:] = u[habitat].mean(), v[habitat].mean(), prey_outside, u.max()
 
     spread(run_one, len(protected))
     readings[~(np.isfinite(readings) & (readings >= 0)).all(axis=(1, 2))] = np.nan
     prey, predators, outside, peak = np.moveaxis(readings, 2, 0)
     times = np.linspace(0, horizon, intervals + 1)
     return TimeCourse(times, prey, predators, outside, peak, cells_per_unit, scheme.rules.dt)
-
-
-def _readings(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[float, ...]]:
-    """Yield the four densities of `TimeCourse`, at the start and after each interval."""
-    unit = scheme.grid.unit[1:-1, 1:-1]
-    habitat = unit >= 0
-    outside = habitat & ~protected[unit]
-    for _, u, v in reference.stages(scheme, protected):
-        prey_outside = u[outside].sum() / max(outside.sum(), 1)
-        yield u[habitat].mean(), v[habitat].mean(), prey_outside, u.max()

@@ -26,13 +26,13 @@ _TIE = 1e-6  # Readings this close count as equal, so a symmetric release has a 
 
 def margin_gradient(model: TwoSexModel, profiles: Floats, margin: float) -> Floats:
     """Return the derivative of the known `margin` by each of the `profiles`, shaped (2, cells)."""
-    calibrated = calibration(model)
-    if margin == 0 or (end := calibrated.exit_time(margin)) <= 0:
+    end, rate = calibration(model).exit_time(margin) if margin else (0, 0)
+    if end <= 0:
         return np.zeros_like(profiles)
     scheme = release_scheme(model)
     stages = _stages_by_step(scheme, end)
     shift = _verdict_shift(np.array(profiles), scheme, release_rules(model), stages, margin > 0)
-    return shift * calibrated.side(margin).rate * -np.expm1(-abs(margin))
+    return shift * rate * -np.expm1(-abs(margin))
 
 
 def _stages_by_step(scheme: ReleaseScheme, end: float) -> Ints:
@@ -59,15 +59,11 @@ def _verdict_shift(
     adjoint /= abs((adjoint * _derivative(y, scheme, rules, stages[-1])).sum())
     for step in range(len(stages) - 1, -1, -1):
         stage = stages[step]
-        (y, midpoint) = history[step]
-        at_midpoint = scheme.time_step[stage] * _derivative_adjoint(
-            midpoint, adjoint, scheme, rules, stage
-        )
-        adjoint = (
-            adjoint
-            + at_midpoint
-            + scheme.lead[stage] * _derivative_adjoint(y, at_midpoint, scheme, rules, stage)
-        )
+        y, midpoint = history[step]
+        at_midpoint = _derivative_adjoint(midpoint, adjoint, scheme, rules, stage)
+        at_midpoint *= scheme.time_step[stage]
+        at_start = _derivative_adjoint(y, at_midpoint, scheme, rules, stage)
+        adjoint = adjoint + at_midpoint + scheme.lead[stage] * at_start
         if step and scheme.cells[stages[step - 1]] != scheme.cells[stage]:
             adjoint = _transfer(adjoint, scheme, stage, scheme.cells[stages[step - 1]], True)
     return adjoint
@@ -79,11 +75,8 @@ def _reading_gradient(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     over_f = y[0] / rules.female_saddle
     over_m = y[1] / rules.male_saddle
     total = 2 * (y[0] + y[1])
-    level = (
-        min(over_f.min(), over_m.min(), total.min())
-        if persists
-        else max(over_f.max(), over_m.max())
-    )
+    floor = min(over_f.min(), over_m.min(), total.min())
+    level = floor if persists else max(over_f.max(), over_m.max())
     adjoint = np.zeros_like(y)
     for i in range(y.shape[1]):
         both = 2.0 * (persists and abs(total[i] - level) < _TIE)

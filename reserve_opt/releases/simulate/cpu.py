@@ -129,24 +129,16 @@ def _run_to_verdict(
 @compiled()
 def _coefficients(rules: ReleaseRules, dt: float, near: float, far: float) -> Any:
     """Return each sex's factors of births, deaths and the two differences, for a step of `dt`."""
-    f_diffusion = dt * rules.female_diffusion
-    m_diffusion = dt * rules.male_diffusion
-    f_born = splat(dt * rules.sex_ratio)
-    m_born = splat(dt * (1 - rules.sex_ratio))
+    theta = rules.sex_ratio
     return (
-        (
-            f_born,
-            splat(dt * rules.female_mortality),
-            splat(f_diffusion * near),
-            splat(f_diffusion * far),
-        ),
-        (
-            m_born,
-            splat(dt * rules.male_mortality),
-            splat(m_diffusion * near),
-            splat(m_diffusion * far),
-        ),
+        _factors(dt * theta, dt * rules.female_mortality, dt * rules.female_diffusion, near, far),
+        _factors(dt * (1 - theta), dt * rules.male_mortality, dt * rules.male_diffusion, near, far),
     )
+
+
+@compiled()
+def _factors(born: float, dead: float, diffusion: float, near: float, far: float) -> Any:
+    return splat(born), splat(dead), splat(diffusion * near), splat(diffusion * far)
 
 
 @compiled(inline="always")

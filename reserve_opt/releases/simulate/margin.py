@@ -9,7 +9,6 @@ an offset are calibrated once for each model and side, on flat clusters at the s
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +36,7 @@ class EscapeLaw(NamedTuple):
     offset: float
 
 
-@dataclass(frozen=True)
-class Calibration:
+class Calibration(NamedTuple):
     """A model's critical length, and the law on each side of it.
 
     The two laws differ where the nucleus is as wide as the habitat.
@@ -51,13 +49,10 @@ class Calibration:
     def margins(self, records: Floats) -> Floats:
         return _margins(records, *self.persistence, *self.extinction)
 
-    def side(self, margin: float) -> EscapeLaw:
-        return self.persistence if margin > 0 else self.extinction
-
-    def exit_time(self, margin: float) -> float:
-        """Return the time of the verdict that gave this margin. It inverts `margins`."""
-        rate, offset = self.side(margin)
-        return offset - (abs(margin) + math.log(-math.expm1(-abs(margin)))) / rate
+    def exit_time(self, margin: float) -> tuple[float, float]:
+        """Invert `margins`: return the time of this margin's verdict, and its side's rate λ."""
+        rate, offset = self.persistence if margin > 0 else self.extinction
+        return offset - (abs(margin) + math.log(-math.expm1(-abs(margin)))) / rate, rate
 
 
 @compiled()

@@ -31,7 +31,7 @@ def ring_effect(model: TwoSexModel) -> float | None:
     """Return the share by which `longer_ring` changes the critical length, or None if small."""
     longer = longer_ring(model)
     length = calibration(model).critical_length
-    # Two runs settle the usual case. Finding the length again takes eighty.
+    # Two runs settle the usual case. Finding the length again takes far more.
     probes = run_clusters(longer, length * (1 + np.array([-RING_TOLERANCE, RING_TOLERANCE])))
     if probes[:, VERDICT].tolist() == [EXTINCT, PERSISTS]:
         return None

@@ -19,7 +19,7 @@ from reserve_opt.releases.model import TwoSexModel
 
 TAPS = 6  # Points in the Lagrange interpolation from one grid to the next.
 STEPS_PER_CHECK = 4  # Steps between two tests of whether a run is decided. kernel.cu has it too.
-RESTORED_SHARE = 0.9  # The habitat counts as restored at this share of its stable population.
+_RESTORED_SHARE = 0.9  # The habitat counts as restored at this share of its stable population.
 
 # Beyond these limits a run takes too many steps to finish.
 _MOST_DIFFUSION_RATE = 1e5  # In D/h², for cells of size h.
@@ -84,7 +84,7 @@ def release_rules(model: TwoSexModel) -> ReleaseRules:
         model.female_diffusion,
         model.male_diffusion,
         *model.saddle_state,
-        RESTORED_SHARE * model.stable_state.total,
+        _RESTORED_SHARE * model.stable_state.total,
     )
 
 

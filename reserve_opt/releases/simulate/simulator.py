@@ -42,8 +42,8 @@ def _difference(one: Backend, other: Backend, count: int) -> float:
 
 
 def _workload(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Workload:
-    def trial(places: Ints, periods: int) -> tuple[TwoSexModel, Floats, Floats, float]:
-        return model, females[places], males[places], max_time * periods / _PERIODS
+    def trial(indices: Ints, periods: int) -> tuple[TwoSexModel, Floats, Floats, float]:
+        return model, females[indices], males[indices], max_time * periods / _PERIODS
 
     kind = f"{model.habitat_cells} cells"
     return Workload(kind, len(females), _PERIODS, trial, per_thread=256, per_processor=32)
@@ -56,17 +56,12 @@ _AGREEMENT = Agreement(
     difference=_difference,
     timed_designs={"reference": 4, "cpu": 512, "cuda": 8192},
 )
-SIMULATOR = Simulator.from_modules(
-    "release", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
-)
+SIMULATOR = Simulator("release", __name__, (reference, cpu, cuda), _AGREEMENT, _workload)
 
 
 @dataclass(frozen=True, eq=False)
 class ReleaseOutcome(Outcome):
-    """The result of `simulate_release`. Near zero, `margin` is about the share of animals to spare.
-
-    `restoration_time` is infinite for a release that dies out, and NaN if time ran out first.
-    """
+    """The result of `simulate_release`, which explains its fields."""
 
     restoration_time: Floats
 

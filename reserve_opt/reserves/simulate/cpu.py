@@ -127,7 +127,7 @@ def _field_length(least: int) -> int:
 
 
 def _run_whole(flat: _FlatMap, protected: Bools, records: Floats) -> Fields:
-    """Returns the fields of the last design, and records its maps if the scheme asks."""
+    """Fill the `records`, and return the last design's fields. Only that design gets maps."""
     scheme, grid, layout, _ = flat
     fields = flat.new_fields()
     spans = np.tile([0, flat.blocks], (STEPS_PER_SAMPLE, 1))
@@ -169,9 +169,8 @@ class _Band:
         self._layout = layout._replace(vectors=layout.vectors - self.held.start)
         # The first band works in the map's own fields. The others copy those that they write.
         self.fields = Fields(*(field[self.held.start :] for field in whole))
-        written = (
-            [*_DENSITIES, *_SCRATCH, *(_SUMS if self._scheme.by_unit else ())] if first else []
-        )
+        summed = _SUMS if self._scheme.by_unit else ()
+        written = [*_DENSITIES, *_SCRATCH, *summed] if first else []
         length = _field_length(self.held.stop - self.held.start + LANES)
         for name, ours in zip(written, aligned_zeros(len(written), length), strict=True):
             part = getattr(whole, name)[self.held]
@@ -183,18 +182,11 @@ class _Band:
 
     def run(self) -> None:
         """Advance to the horizon, and exchange halos with the neighbours after each sample."""
-        scheme = self._scheme
+        rules = self._scheme.rules
+        arguments = self.fields, self._layout, rules, STEPS_PER_SAMPLE, self._spans, self.sums
         try:
-            for _ in range(scheme.rules.steps // STEPS_PER_SAMPLE):
-                cpu_kernel.advance(
-                    self.fields,
-                    self._layout,
-                    scheme.rules,
-                    STEPS_PER_SAMPLE,
-                    self._spans,
-                    self.sums,
-                    scheme.by_unit,
-                )
+            for _ in range(rules.steps // STEPS_PER_SAMPLE):
+                cpu_kernel.advance(*arguments, self._scheme.by_unit)
                 for cells, channel in self.outgoing:
                     channel.put([self.view(name, cells).copy() for name in _DENSITIES])
                 for cells, channel in self.incoming:
@@ -223,7 +215,9 @@ def _run_in_bands(flat: _FlatMap, count: int, protected: Bools, record: Floats) 
     cuts = np.linspace(0, flat.blocks, count + 1).round().astype(int).tolist()
     bands = [_Band(flat, fields, *pair) for pair in itertools.pairwise(cuts)]
     for owner, reader in itertools.permutations(bands, 2):
-        if shared := _overlap(reader.held, owner.own):
+        held, own = reader.held, owner.own
+        shared = slice(max(held.start, own.start), min(held.stop, own.stop))
+        if shared.start < shared.stop:
             channel: _Channel = SimpleQueue()
             owner.outgoing.append((shared, channel))
             reader.incoming.append((shared, channel))
@@ -243,8 +237,3 @@ def _run_in_bands(flat: _FlatMap, count: int, protected: Bools, record: Floats) 
     if scheme.by_unit:
         record[RECORD_SIZE:] = flat.unit_maps(fields)
     return fields
-
-
-def _overlap(one: slice, other: slice) -> slice | None:
-    shared = slice(max(one.start, other.start), min(one.stop, other.stop))
-    return shared if shared.start < shared.stop else None

@@ -118,12 +118,12 @@ def advance(
                 block = lead - number * layout.lag
                 if block < first or block >= last:
                     continue
-                vectors = _block(layout, block)
+                vectors = layout.vectors[layout.edges[block] : layout.edges[block + 1]]
                 wraps = rules.periodic and block == last - 1
                 if number == 0:
                     _rises(fields, layout, vectors, fields.v)
                 elif number == 1:
-                    _prey_fluxes(fields, layout, rules, vectors)
+                    _fluxes(fields, layout, rules, vectors, True)
                 elif number == 2:
                     sums[block, 0] += _step_prey(fields, layout, rules, vectors, by_cell)
                     if wraps:
@@ -131,7 +131,7 @@ def advance(
                 elif number == 3:
                     _rises(fields, layout, vectors, fields.u)
                 elif number == 4:
-                    _predator_fluxes(fields, layout, rules, vectors)
+                    _fluxes(fields, layout, rules, vectors, False)
                 else:
                     _step_predators(fields, layout, rules, vectors)
                     if wraps:
@@ -157,11 +157,6 @@ def finish(
         peak = max(peak, fields.u[i])
     # Measured against the threshold as rounded here, so that "equal" is not "above".
     record[FINAL_PEAK] = peak / np.float32(rules.allee_threshold) * rules.allee_threshold
-
-
-@compiled(inline="always")
-def _block(layout: Layout, block: int) -> Ints:
-    return layout.vectors[layout.edges[block] : layout.edges[block + 1]]
 
 
 @compiled(nogil=True, error_model="numpy")
@@ -205,21 +200,6 @@ def _face(unit: int, other: int, protected: Bools, rules: ReserveRules) -> tuple
 
 
 @compiled(error_model="numpy", inline="always")
-def _prey_fluxes(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
-    _fluxes(
-        fields,
-        layout,
-        rules,
-        vectors,
-        fields.u,
-        fields.prey_right,
-        fields.prey_down,
-        1.0,
-        -rules.prey_avoidance,
-    )
-
-
-@compiled(error_model="numpy", inline="always")
 def _step_prey(
     fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, by_cell: bool
 ) -> float:
@@ -242,22 +222,6 @@ def _step_prey(
 
 
 @compiled(error_model="numpy", inline="always")
-def _predator_fluxes(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
-    conductance = rules.predator_diffusion * rules.dt / rules.dx**2
-    _fluxes(
-        fields,
-        layout,
-        rules,
-        vectors,
-        fields.v,
-        fields.open_right,
-        fields.open_down,
-        conductance,
-        rules.predator_pursuit,
-    )
-
-
-@compiled(error_model="numpy", inline="always")
 def _step_predators(fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints) -> None:
     for i in vectors:
         v = load(fields.v, i)
@@ -277,16 +241,14 @@ def _rises(fields: Fields, layout: Layout, vectors: Ints, density: Floats) -> No
 
 @compiled(error_model="numpy", inline="always")
 def _fluxes(
-    fields: Fields,
-    layout: Layout,
-    rules: ReserveRules,
-    vectors: Ints,
-    density: Floats,
-    faces_right: Floats,
-    faces_down: Floats,
-    conductance: float,
-    taxis: float,
+    fields: Fields, layout: Layout, rules: ReserveRules, vectors: Ints, of_prey: bool
 ) -> None:
+    """Store one species' fluxes. The stored rises are those of the other, which steer its taxis."""
+    density = fields.u if of_prey else fields.v
+    faces_right = fields.prey_right if of_prey else fields.open_right
+    faces_down = fields.prey_down if of_prey else fields.open_down
+    conductance = 1.0 if of_prey else rules.predator_diffusion * rules.dt / rules.dx**2
+    taxis = -rules.prey_avoidance if of_prey else rules.predator_pursuit
     right = fields.rise_right
     down = fields.rise_down
     width = layout.width

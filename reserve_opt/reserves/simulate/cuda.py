@@ -55,7 +55,7 @@ def _run_by_block(device: Device, scheme: ReserveScheme, protected: Bools) -> Fl
     threads = min(max(1 << (cells.bit_length() - 1), _WARP), MOST_THREADS)
     in_shared = 8 * threads + _SHARED_BYTES_PER_CELL * cells <= device.shared_bytes
     shared = 8 * threads + _SHARED_BYTES_PER_CELL * cells * in_shared
-    constants = _scheme_arguments(device, scheme, protected.shape[1])
+    constants = _scheme_arguments(device, scheme)
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
@@ -71,7 +71,7 @@ def _run_by_block(device: Device, scheme: ReserveScheme, protected: Bools) -> Fl
             device.launch(KERNEL, count, threads, shared, *arrays, *constants, *layout)
         return totals.get() * (1 / steps, STEPS_PER_SAMPLE / steps, scheme.rules.allee_threshold)
 
-    bytes_each = 4 * _ROWS * cells + 8 * (2 * threads + RECORD_SIZE) + protected.shape[1]
+    bytes_each = 4 * _ROWS * cells + 8 * (2 * threads + RECORD_SIZE) + scheme.units
     for part in device.parts(len(protected), bytes_each, cells):
         records[part] = run_part(protected[part])
     return records
@@ -81,13 +81,13 @@ def _run_wide(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats
     records = np.empty((len(protected), scheme.record_size))
     cells = scheme.cells
     most_blocks = _WIDE_BLOCKS_PER_PROCESSOR * device.processors
-    constants = _scheme_arguments(device, scheme, protected.shape[1])
+    constants = _scheme_arguments(device, scheme)
 
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
         states = device.zeros((count, _WIDE_ROWS, cells), np.float32)
         sums = device.zeros((count, 2, cells), np.float64)
-        arguments = (states, sums, device.upload(designs, np.uint8), *constants)
+        arrays = (states, sums, device.upload(designs, np.uint8))
         per_thread = -(-count * cells // (most_blocks * _WIDE_THREADS))
         tile_cells = _WIDE_THREADS * min(per_thread, _MOST_CELLS_PER_THREAD)
         tiles = count * -(-cells // tile_cells)
@@ -97,21 +97,12 @@ def _run_wide(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats
         for span in _spans(scheme.rules.steps, stride):
             counters = device.zeros((1 + count,), np.int32)
             layout = (*span, np.int32(count), np.int32(tile_cells))
-            device.launch(
-                WIDE_KERNEL,
-                blocks,
-                _WIDE_THREADS,
-                _WIDE_SHARED_BYTES,
-                counters,
-                *arguments,
-                *layout,
-            )
-        prey = states.get()[:, 0]
-        return np.array(
-            [_record(scheme, *each) for each in zip(designs, prey, sums.get(), strict=True)]
-        )
+            arguments = (counters, *arrays, *constants, *layout)
+            device.launch(WIDE_KERNEL, blocks, _WIDE_THREADS, _WIDE_SHARED_BYTES, *arguments)
+        runs = zip(designs, states.get()[:, 0], sums.get(), strict=True)
+        return np.array([_record(scheme, *each) for each in runs])
 
-    bytes_each = (4 * _WIDE_ROWS + 2 * 8) * cells + protected.shape[1] + 4
+    bytes_each = (4 * _WIDE_ROWS + 2 * 8) * cells + scheme.units + 4
     for part in device.parts(len(protected), bytes_each, cells):
         records[part] = run_part(protected[part])
     return records
@@ -135,7 +126,7 @@ def _record(scheme: ReserveScheme, protected: Bools, prey: Floats, sums: Floats)
     return np.concatenate([means, [peak], scheme.unit_maps(sums) if scheme.by_unit else []])
 
 
-def _scheme_arguments(device: Device, scheme: ReserveScheme, unit_count: int) -> tuple[object, ...]:
+def _scheme_arguments(device: Device, scheme: ReserveScheme) -> tuple[object, ...]:
     rules = scheme.rules
     grid = scheme.grid
     layers = [layer[1:-1, 1:-1] for layer in (grid.prey, grid.predators, 1 / grid.capacity)]
@@ -158,7 +149,7 @@ def _scheme_arguments(device: Device, scheme: ReserveScheme, unit_count: int) ->
     return (
         device.upload(grid.unit, np.int32),
         *(device.upload(layer, np.float32) for layer in layers),
-        *map(np.int32, (unit_count, layers[0].shape[1], layers[0].size)),
+        *map(np.int32, (scheme.units, layers[0].shape[1], layers[0].size)),
         *map(np.float32, numbers),
         np.int32(rules.logistic_inside),
     )

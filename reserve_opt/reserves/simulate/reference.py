@@ -27,20 +27,15 @@ def run(scheme: ReserveScheme, protected: Bools) -> Floats:
     records = np.empty((len(protected), scheme.record_size))
 
     def run_one(part: slice) -> None:
-        records[part] = simulate(scheme, protected[part.start])[0]
+        _start, end = itertools.islice(stages(scheme, protected[part.start]), 2)
+        records[part] = end[0]
 
     spread(run_one, len(protected))
     return records
 
 
-def simulate(scheme: ReserveScheme, protected: Bools) -> tuple[Floats, Floats, Floats]:
-    """Return one design's record, and its prey and predators at the horizon."""
-    _start, end = itertools.islice(stages(scheme, protected), 2)
-    return end
-
-
 def stages(scheme: ReserveScheme, protected: Bools) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Yield what `simulate` gives, at the start and after each further horizon, without end.
+    """Yield a design's record, prey and predators, at the start and after each further horizon.
 
     A record's means cover the last horizon alone, and are NaN at the start. The densities are
     views, which the next stage overwrites.

@@ -40,12 +40,10 @@ _CELLS_TO_FILL_A_PROCESSOR = 4096  # A rough figure for one multiprocessor of a 
 _TRIAL_STEP_FACTOR = 0.025  # All back ends take the same step, so only their arithmetic differs.
 
 
-def _trial_scheme(cells_per_unit: int, horizon: float) -> ReserveScheme:
-    """The default model on a generated map of 64 units."""
+def _trial_scheme(cells: int, horizon: float) -> ReserveScheme:
+    """The default model on a generated map of 64 units, with so many `cells` a unit."""
     landscape = Landscape.generate(seed=1)
-    return reserve_scheme(
-        PredatorPreyModel(), landscape, cells_per_unit, horizon, _TRIAL_STEP_FACTOR
-    )
+    return reserve_scheme(PredatorPreyModel(), landscape, cells, horizon, _TRIAL_STEP_FACTOR)
 
 
 def _trial_spillovers(backend: Backend, count: int) -> Floats:
@@ -68,8 +66,8 @@ def _difference(one: Backend, other: Backend, count: int) -> float:
 
 
 def _workload(scheme: ReserveScheme, protected: Bools) -> Workload:
-    def trial(places: Ints, samples: int) -> tuple[ReserveScheme, Bools]:
-        return scheme.shortened(samples), protected[places]
+    def trial(indices: Ints, samples: int) -> tuple[ReserveScheme, Bools]:
+        return scheme.shortened(samples), protected[indices]
 
     designs = _CELLS_TO_FILL_A_PROCESSOR / scheme.cells
     return Workload(
@@ -89,9 +87,7 @@ _AGREEMENT = Agreement(
     difference=_difference,
     timed_designs={"reference": 4, "cpu": 512, "cuda": 8192},
 )
-SIMULATOR = Simulator.from_modules(
-    "reserve", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
-)
+SIMULATOR = Simulator("reserve", __name__, (reference, cpu, cuda), _AGREEMENT, _workload)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,14 +144,11 @@ def simulate_reserves(
         >>> bool(outcome.spillover[0] > outcome.spillover[1])
         True
     """
-    require_type("model", model, PredatorPreyModel)
-    require_type("landscape", landscape, Landscape)
+    protected, landscape = checked_reserves(model, landscape, designs)
     engine = SIMULATOR.backend(backend)
-    protected = np.ascontiguousarray(landscape.window.cut(protected_units(designs, landscape)))
-    landscape = landscape.cropped()
     step_factor = usual_step_factor(engine.name) * step_scale
     scheme = reserve_scheme(model, landscape, cells_per_unit, horizon, step_factor)
-    records = engine.run(scheme, protected.reshape(len(protected), landscape.prey.size))
+    records = engine.run(scheme, protected)
     margin = persistence_margins(model, records)
     return ReserveOutcome(
         status=reserve_statuses(margin, records[:, SPILLOVER]),
@@ -186,8 +179,12 @@ def reserve_statuses(margin: Floats, spillover: Floats) -> Array:
     return statuses(np.where(np.isnan(spillover), UNDECIDED, verdicts))
 
 
-def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
-    """Return designs of either form as checked booleans of shape (designs, rows, columns)."""
+def checked_reserves(
+    model: PredatorPreyModel, landscape: Landscape, designs: ArrayLike
+) -> tuple[Bools, Landscape]:
+    """Check the inputs. Return each design as a row of booleans, and the cropped map of those."""
+    require_type("model", model, PredatorPreyModel)
+    require_type("landscape", landscape, Landscape)
     try:
         given = np.asarray(designs)
     except ValueError:
@@ -195,7 +192,7 @@ def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
             f"designs must be {_FORMS}. Use booleans for designs of different sizes."
         ) from None
     if given.dtype == bool and given.shape[1:] == landscape.shape:
-        protected = np.array(given, order="C")
+        protected = given
     elif given.size == 0 and given.ndim:
         protected = np.zeros((len(given), *landscape.shape), dtype=bool)
     elif given.dtype.kind in "iu" and given.ndim == 3 and given.shape[2] == 2:
@@ -210,7 +207,9 @@ def protected_units(designs: ArrayLike, landscape: Landscape) -> Bools:
             f"Design {design} protects [{row}, {column}], which has no data: "
             "choose units in the habitat."
         )
-    return protected
+    part = landscape.cropped()
+    rows = landscape.window.cut(protected).reshape(len(protected), part.prey.size)
+    return np.array(rows, order="C"), part
 
 
 def _masks_of_units(units: Array, shape: tuple[int, int]) -> Bools:

@@ -17,7 +17,9 @@ STILL = ro.PredatorPreyModel(
 
 def final_state(model, landscape, units, cells, horizon):
     scheme = reserve_scheme(model, landscape, cells, horizon, reference.STEP_FACTOR)
-    return reference.simulate(scheme, masks([units], landscape.shape).ravel())[1:]
+    stages = reference.stages(scheme, masks([units], landscape.shape).ravel())
+    next(stages)  # The start.
+    return next(stages)[1:]
 
 
 @pytest.mark.parametrize("edge", ["no-flux", "periodic"])

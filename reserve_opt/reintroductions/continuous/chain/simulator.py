@@ -89,6 +89,4 @@ _AGREEMENT = Agreement(
     difference=_difference,
     timed_designs={"reference": 1024, "cpu": 8192, "cuda": 65_536},
 )
-SIMULATOR = Simulator.from_modules(
-    "whole animals", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
-)
+SIMULATOR = Simulator("whole animals", __name__, (reference, cpu, cuda), _AGREEMENT, _workload)

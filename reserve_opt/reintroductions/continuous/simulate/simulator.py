@@ -93,6 +93,4 @@ _AGREEMENT = Agreement(
     difference=_difference,
     timed_designs={"reference": 16, "cpu": 4096, "cuda": 16_384},
 )
-SIMULATOR = Simulator.from_modules(
-    "expected numbers", __name__, (reference, cpu, cuda), _AGREEMENT, _workload
-)
+SIMULATOR = Simulator("expected numbers", __name__, (reference, cpu, cuda), _AGREEMENT, _workload)
