@@ -13,8 +13,7 @@ from reserve_opt.arrays import Floats, Ints
 from reserve_opt.errors import InputError
 from reserve_opt.reserves.landscape import Landscape
 from reserve_opt.reserves.proxies import Proxies
-from reserve_opt.spaces.network_subsets import NetworkSubsets
-from reserve_opt.spaces.networks import Network, Sum, number_pieces
+from reserve_opt.spaces.networks import Network, NetworkSubsets, Sum, label_components
 
 _IN_PIECES = "set contiguous = false"
 _GROWTH_SLACK = 1e-12  # Rounding must not fail a design that has exactly the share of growth.
@@ -97,7 +96,7 @@ class ReserveLimits:
             )
             detours[self._cost[:-1] + others + self._cost[chosen].sum() > self._spare] = np.inf
         if self.contiguous and len(members := self.members(chosen[None])[0]):
-            labels = number_pieces(members[None], self._proxies.neighbours)[0]
+            labels = label_components(members[None], self._proxies.neighbours)[0]
             touching = np.isin(self._candidate[:-1], self._proxies.neighbours[members[labels == 1]])
             detours[~touching] = np.inf
             if len(apart := self._proxies.units[members[labels > 1]]):
@@ -192,7 +191,7 @@ class ReserveLimits:
 
     def _check_contiguity(self, size: int) -> None:
         land = self._proxies.landscape
-        labels = number_pieces(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
+        labels = label_components(np.arange(self._proxies.none)[None], self._proxies.neighbours)[0]
         if len(holding := np.unique(labels[self._locked])) > 1:
             raise InputError(
                 f"contiguous = true cannot hold: no candidates join the {len(holding)} groups of "
@@ -208,7 +207,7 @@ class ReserveLimits:
 
 
 def _count_pieces(members: Ints, proxies: Proxies) -> Ints:
-    return number_pieces(members, proxies.neighbours).max(axis=1, initial=1)
+    return label_components(members, proxies.neighbours).max(axis=1, initial=1)
 
 
 def advice(*ways: str) -> str:
@@ -235,7 +234,7 @@ def ways_to_more_candidates(landscape: Landscape) -> list[str]:
 def joining_in_words(network: Network) -> str:
     """Say what it takes to join the locked-in units, where they lie apart."""
     joining = network.joining
-    task = f"join the {network.pieces(network.locked).max()} groups of locked-in units"
+    task = f"join the {network.components(network.locked).max()} groups of locked-in units"
     if joining.price is not None:
         need = f"a budget of {_money(joining.price)}"
     elif joining.size is not None:

@@ -36,10 +36,10 @@ def simple_plans(network: Network, growth: Floats, budget: float) -> dict[str, B
     for name, rank, last_rank in _rules(network, growth, budget):
         options = []
         for seed in network.seeds(rank, budget):
-            taken = network.taken(rank, budget, seed)
+            taken = network.greedy_order(rank, budget, seed)
             if len(network.sizes) > 1:  # Only a fixed size takes a rule beyond its last rank.
                 taken = taken[(rank[taken] <= last_rank) | network.locked[taken]]
-            chosen = network.marks(taken)
+            chosen = network.mask(taken)
             if network.allows(chosen) and network.prices[chosen].sum() <= budget:
                 options.append(chosen)
         if options:
@@ -60,7 +60,7 @@ def _rules(network: Network, growth: Floats, budget: float) -> Iterator[_Rule]:
     yield _Rule("the richest units", _ranks(-growth, prices))
     yield _Rule("the best ratio of growth to cost", best_ratio)
 
-    size = len(network.taken(best_ratio, budget))
+    size = len(network.greedy_order(best_ratio, budget))
     side = max(math.isqrt(size), 1)
     centre = network.positions[network.best_seed(best_ratio, budget, side)]
     offsets = abs(network.positions - centre)

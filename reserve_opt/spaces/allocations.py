@@ -10,10 +10,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
-from reserve_opt.spaces.base import Encoding, Enumeration, Parameter, SearchDefaults, Space
+from reserve_opt.spaces.base import (
+    Encoding,
+    Enumeration,
+    Parameter,
+    SearchDefaults,
+    Space,
+    nth_multisets,
+)
 from reserve_opt.spaces.site_layouts import SiteLayout
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
@@ -108,7 +114,7 @@ class Allocations(Space):
     budget: float
     usual: tuple[float, float]
 
-    SEARCH_DEFAULTS = SearchDefaults(8000, 10_000, chains=16, regroups_chains=True)
+    SEARCH_DEFAULTS = SearchDefaults(8000, 10_000, chains=16)
 
     @property
     def places(self) -> Ints:
@@ -152,7 +158,7 @@ class Allocations(Space):
     def designs(self, batch: Allocation) -> Array:
         """Return the nearest valid rows: slots at one site are merged, and any excess is cut."""
         sites, amounts = batch
-        amounts = np.clip(self._nearest_amounts(amounts), 0, self.most)
+        amounts = np.clip(np.rint(amounts) if self.has_whole_numbers else amounts, 0, self.most)
         for slot in range(1, self.slots):
             first = (sites == sites[:, [slot]]).argmax(axis=1)
             again = np.flatnonzero(first < slot)
@@ -185,10 +191,8 @@ class Allocations(Space):
         What exceeds the supply of one time moves to the next time with room, or else to the first.
         """
         totals = np.maximum(batch.totals, 1e-300)
-        by_cohort = (
-            np.minimum(factors[:, None] * totals, np.multiply(self.most, self.times)) / totals
-        )
-        amounts = batch.amounts * by_cohort[:, None, None]
+        supplied = np.minimum(factors[:, None] * totals, np.multiply(self.most, self.times))
+        amounts = batch.amounts * (supplied / totals)[:, None, None]
         left_over = np.zeros_like(amounts[:, :, 0])
         for time in 2 * list(range(self.times)) if self.times > 1 else ():
             wanted = amounts[:, :, time] + left_over
@@ -290,7 +294,24 @@ class Allocations(Space):
         return Encoding(tuple(parameters), self._decoded)
 
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
-        return _AllocationGrid(self, grid_points)
+        """Every set of sites, with each point of a grid of totals and shares of the cohorts.
+
+        Where the whole amounts are few, they take the place of that grid.
+        """
+        sets = math.comb(len(self.places) + self.slots - 1, self.slots)
+        cohorts = len(self.cohorts)
+        choices = np.add(self.most, 1)
+        is_plain = self.has_whole_numbers and self.slots * self.times == 1
+        if is_plain and not grid_points and choices.prod() <= _MOST_WHOLE_CHOICES:
+            amounts = np.array(list(np.ndindex(*choices.astype(int))), dtype=float)
+        else:
+            points = grid_points or _GRID_POINTS
+            shares = (np.array(list(np.ndindex((points,) * (cohorts - 1)))) + 0.5) / points
+            budget = _GRID_BUDGETS * self.SEARCH_DEFAULTS.annealing_evaluations
+            count = grid_points or min(max(budget // (sets * len(shares)), points), _MOST_TOTALS)
+            totals = np.geomspace(*self.usual, count)
+            amounts = np.multiply.outer(totals, _stick_breaking(shares)).reshape(-1, cohorts)
+        return Enumeration(sets * len(amounts), functools.partial(self._numbered, amounts))
 
     def describe(self, x: Array) -> dict[str, Any]:
         batch = self.unpack(x[None])
@@ -336,6 +357,13 @@ class Allocations(Space):
             amounts[slot, time] -= part
             amounts[other, random.integers(self.times)] += part
 
+    def _numbered(self, amounts: Floats, numbers: Ints) -> Array:
+        """Return these designs of the `enumeration`, split evenly over their slots and times."""
+        sets, choices = np.divmod(numbers, len(amounts))
+        sites = nth_multisets(sets, len(self.places), self.slots)  # A repeat means fewer sites.
+        each = amounts[choices, None, None] / (self.slots * self.times)
+        return self.designs(Allocation(sites, np.tile(each, (1, self.slots, self.times, 1))))
+
     def _decoded(self, values: Array) -> Array:
         """Return the designs for rows of the `encoding`'s parameters."""
         axes = len(self.layout.AXES)
@@ -358,20 +386,15 @@ class Allocations(Space):
     def _reduced(self, amounts: Floats, sums: Floats, limits: Floats) -> Floats:
         """Cut the amounts in proportion wherever their sums pass their limits."""
         is_over = sums > limits * (1 + _SLACK)
-        shares = np.divide(limits, sums, out=np.ones_like(sums), where=is_over)
-        return np.where(is_over, self._rounded_down(amounts * shares), amounts)
-
-    def _nearest_amounts(self, amounts: Floats) -> Floats:
-        return amounts
-
-    def _rounded_down(self, amounts: Floats) -> Floats:
-        return amounts * (1 - _SLACK)
+        cut = amounts * np.divide(limits, sums, out=np.ones_like(sums), where=is_over)
+        cut = np.floor(cut * (1 + _SLACK)) if self.has_whole_numbers else cut * (1 - _SLACK)
+        return np.where(is_over, cut, amounts)
 
 
 class WholeAllocations(Allocations):
     """`Allocations` whose amounts are whole numbers. Their scores are noisy and slow."""
 
-    SEARCH_DEFAULTS = SearchDefaults(800, 1200, chains=4, regroups_chains=True)
+    SEARCH_DEFAULTS = SearchDefaults(800, 1200, chains=4)
     VARIABLE_TYPE = int
 
     def rounded(self, batch: Allocation, cost: LinearCost) -> Array:
@@ -389,56 +412,6 @@ class WholeAllocations(Allocations):
                     whole.flat[at] += 1
                     left -= weights.flat[at]
         return self.designs(Allocation(batch.sites, amounts))
-
-    def _nearest_amounts(self, amounts: Floats) -> Floats:
-        return np.rint(amounts)
-
-    def _rounded_down(self, amounts: Floats) -> Floats:
-        return np.floor(amounts * (1 + _SLACK))
-
-
-class _AllocationGrid:
-    """Numbers every set of sites with each of some amounts, split evenly over sites and times.
-
-    The amounts are a grid of totals and shares, or all whole amounts if those are few.
-    """
-
-    def __init__(self, space: Allocations, grid_points: int | None) -> None:
-        self._space = space
-        self._sets = math.comb(len(space.places) + space.slots - 1, space.slots)
-        choices = np.add(space.most, 1)
-        is_plain = space.has_whole_numbers and space.slots * space.times == 1
-        if is_plain and not grid_points and choices.prod() <= _MOST_WHOLE_CHOICES:
-            self._amounts = np.array(list(np.ndindex(*choices.astype(int))), dtype=float)
-        else:
-            points = grid_points or _GRID_POINTS
-            shares = (
-                np.array(list(np.ndindex((points,) * (len(space.cohorts) - 1)))) + 0.5
-            ) / points
-            affordable = (
-                _GRID_BUDGETS
-                * space.SEARCH_DEFAULTS.annealing_evaluations
-                // (self._sets * len(shares))
-            )
-            totals = np.geomspace(
-                *space.usual, grid_points or min(max(affordable, points), _MOST_TOTALS)
-            )
-            self._amounts = np.multiply.outer(totals, _stick_breaking(shares)).reshape(
-                -1, len(space.cohorts)
-            )
-        self.size = self._sets * len(self._amounts)
-
-    def designs(self, numbers: Ints) -> Array:
-        space = self._space
-        ranks, choices = np.divmod(numbers, len(self._amounts))
-        sites = np.empty((len(numbers), space.slots), np.int64)
-        # The combinatorial number system, for multisets: a repeated site gives a smaller design.
-        for slot in reversed(range(space.slots)):
-            before = np.rint(special.comb(np.arange(len(space.places)) + slot, slot + 1))
-            sites[:, slot] = np.searchsorted(before, ranks, "right") - 1
-            ranks = ranks - before[sites[:, slot]].astype(np.int64)
-        each = self._amounts[choices, None, None] / (space.slots * space.times)
-        return space.designs(Allocation(sites, np.tile(each, (1, space.slots, space.times, 1))))
 
 
 def _stick_breaking(shares: Floats) -> Floats:

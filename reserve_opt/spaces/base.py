@@ -5,19 +5,17 @@ other forms: as a few named parameters for Optuna (`Encoding`), as coordinates i
 a surrogate model (`Chart`), and as a numbered list (`Enumeration`).
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.errors import InputError
-
-if TYPE_CHECKING:
-    from reserve_opt.spaces.networks import Network
 
 
 @dataclass(frozen=True)
@@ -89,21 +87,11 @@ class Chart:
     is_partial: bool = False
 
 
-class Enumeration(Protocol):
-    """Numbers the designs of a space from 0 to `size` − 1, so that any range can be listed."""
+class Enumeration(NamedTuple):
+    """`designs` turns numbers from 0 to `size` − 1 into designs, so any range can be listed."""
 
     size: int
-
-    def designs(self, numbers: Ints) -> Array: ...
-
-
-class Move(Protocol):
-    """Returns one neighbour for each row of `X`, and leaves `X` as it is.
-
-    `heat` is the temperature over the starting one. All randomness must come from `random`.
-    """
-
-    def __call__(self, X: Array, space: Any, random: np.random.Generator, heat: float) -> Array: ...
+    designs: Callable[[Ints], Array]
 
 
 class SearchDefaults(NamedTuple):
@@ -112,13 +100,13 @@ class SearchDefaults(NamedTuple):
     annealing_evaluations: int
     genetic_evaluations: int
     chains: int  # Of annealing on one objective.
-    regroups_chains: bool  # Whether chains that lag start again from the leaders.
+    restarts_chains: bool = True  # Whether the worst chains start again from the best designs.
 
 
 class Preset(NamedTuple):
     """The moves, the first designs and the starting temperature of a published annealing."""
 
-    move: Move
+    move: Callable[..., Array]  # It is called as the `move` of `SimulatedAnnealing` is.
     starts: Array
     temperature: float
 
@@ -133,6 +121,7 @@ class Space(ABC):
     SEARCH_DEFAULTS: ClassVar[SearchDefaults]
     VARIABLE_TYPE: ClassVar[type] = float
     IMPOSES_FIRST_GUESS: ClassVar[bool] = False  # Whether every algorithm must try that first.
+    has_long_designs: ClassVar[bool] = False  # Too long to be stored with every trial of a search.
 
     if TYPE_CHECKING:  # A space may hold these as fields, or derive them.
 
@@ -167,28 +156,15 @@ class Space(ABC):
 
     @abstractmethod
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
-        """Mutate each design. The results are still to be repaired.
+        """Return a neighbour of each valid design, which is still to be repaired.
 
-        Args:
-            X: Valid designs, of shape (designs, variables). They are left as they are.
-            random: The NumPy generator to draw from.
-            heat: The temperature over the starting one, from 0 to 1. Steps may shrink with it.
-
-        Returns:
-            One neighbour of each design, in the same shape.
+        `X` is left as it is, and all draws come from `random`. `heat` is the temperature over the
+        starting one, from 0 to 1, and steps may shrink with it.
         """
 
     @abstractmethod
     def cross(self, parents: Array, random: np.random.Generator) -> Array:
-        """Recombine pairs of designs. The results are still to be repaired.
-
-        Args:
-            parents: Valid designs, of shape (2, pairs, variables).
-            random: The NumPy generator to draw from.
-
-        Returns:
-            Two children for each pair, in the same shape.
-        """
+        """Return two unrepaired children for each pair. Both arrays are (2, pairs, variables)."""
 
     @abstractmethod
     def encoding(self) -> Encoding:
@@ -218,11 +194,6 @@ class Space(ABC):
         return None
 
     @property
-    def network(self) -> "Network | None":
-        """Which items touch, and their prices and limits, if the space is a `NetworkSubsets`."""
-        return None
-
-    @property
     def has_whole_numbers(self) -> bool:
         return self.VARIABLE_TYPE is int
 
@@ -232,11 +203,6 @@ class Space(ABC):
 
         If not, a comparison gives such an optimizer the `encoding` instead.
         """
-        return False
-
-    @property
-    def has_long_designs(self) -> bool:
-        """Whether designs are too long to be stored with every trial of a search."""
         return False
 
     def count_allowed(self) -> int | None:
@@ -258,6 +224,22 @@ class Space(ABC):
     def summary(self) -> str:
         """Return the size of the space, in a few words."""
         return f"{len(self.lower)} real variables"
+
+
+def nth_multisets(numbers: Ints, kinds: int, size: int) -> Ints:
+    """Return the multisets that have these numbers in the combinatorial number system.
+
+    Each is a row of `size` values below `kinds`, in rising order and with any repeats.
+    """
+    rows = np.empty((len(numbers), size), dtype=np.int64)
+    counts = [list(range(kinds))]  # counts[k][j] = C(k + j, k + 1)
+    for _ in range(size - 1):
+        counts.append(list(itertools.accumulate(counts[-1])))
+    for place in reversed(range(size)):
+        below = np.array(counts[place])
+        rows[:, place] = np.searchsorted(below, numbers, side="right") - 1
+        numbers = numbers - below[rows[:, place]]
+    return rows
 
 
 def names_for(names: Sequence[str], count: int, what: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,8 +33,8 @@ _WIDEST_SOUND_RANGE = 20  # With a higher bound, under 5% of uniform samples fal
 _SMALLEST_SHARE = 0.02  # A logarithmic scale needs a lower end above zero.
 _SAMPLED_LOGS = (-1, 1.5)  # From 1/e to 4.5. Larger designs are often the feasible ones.
 _NEAR_ZERO = 0.05  # Below this, steps stop shrinking with the value, so that it can leave zero.
-# A default grid has about this many designs, which a quick simulator scores in a minute or so,
-# but no finer steps than a ten-thousandth of a variable's range.
+# A default grid has about this many designs, whatever the number of variables, but no finer steps
+# than a ten-thousandth of a variable's range.
 _GRID_DESIGNS = 250_000
 _MOST_GRID_POINTS = 10_001
 
@@ -67,9 +67,7 @@ class Box(Space):
         [[500.0, 2.5]]
     """
 
-    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
-        20_000, 10_000, chains=16, regroups_chains=True
-    )
+    SEARCH_DEFAULTS = SearchDefaults(20_000, 10_000, chains=16)
 
     lower: Floats
     upper: Floats
@@ -89,7 +87,12 @@ class Box(Space):
     ) -> None:
         lower, upper = _checked_bounds(lower, upper, integer)
         if start is not None:
-            start = _checked_start(start, len(lower))
+            start = np.atleast_1d(finite_floats("start", start)).copy()
+            if start.shape != lower.shape:
+                raise InputError(
+                    f"start has the shape {start.shape}: give one number for each of the "
+                    f"{len(lower)} variables."
+                )
         if threshold_variable not in (None, *range(len(lower))):
             raise InputError(
                 f"threshold_variable = {threshold_variable!r} is not allowed: it must be the index "
@@ -173,7 +176,15 @@ class Box(Space):
         return Chart(self._at_coordinates, self._sampled_coordinates, (len(self.lower),))
 
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
-        return _Grid(self, grid_points)
+        if self.integer:
+            first, last = np.ceil(self.lower), np.floor(self.upper)
+            shape = [int(count) for count in last - first + 1]
+        else:
+            first, last = self.lower, self.upper
+            fitting = round(_GRID_DESIGNS ** (1 / len(first))) + 1
+            points = grid_points or min(fitting, _MOST_GRID_POINTS)
+            shape = [points if free else 1 for free in last > first]
+        return Enumeration(math.prod(shape), functools.partial(self._on_grid, first, last, shape))
 
     def describe(self, x: Array) -> dict[str, Any]:
         return dict(zip(self.names, x.tolist(), strict=True))
@@ -188,6 +199,11 @@ class Box(Space):
             return np.zeros(len(self.lower), dtype=bool)
         return (self.start > 0) & (self.lower >= 0)
 
+    def _on_grid(self, first: Floats, last: Floats, shape: list[int], numbers: Ints) -> Array:
+        """Return these points of a grid, with the last variable running fastest."""
+        steps = np.column_stack(np.unravel_index(numbers, shape))
+        return self.repair(first + steps * (last - first) / np.maximum(np.array(shape) - 1, 1))
+
     def _with_logarithms(self, X: Floats) -> Floats:
         """Return the designs with the logarithm of each variable on that scale."""
         logs = np.array(X, dtype=float)
@@ -197,9 +213,8 @@ class Box(Space):
         return logs
 
     def _at_coordinates(self, shares: Floats) -> Floats:
-        X = (1 - shares) * self._with_logarithms(self.lower) + shares * self._with_logarithms(
-            self.upper
-        )
+        low, high = self._with_logarithms(np.array([self.lower, self.upper]))
+        X = (1 - shares) * low + shares * high
         if self.start is not None:
             is_log = self._is_logarithmic
             X[:, is_log] = np.exp(X[:, is_log]) - _NEAR_ZERO * self.start[is_log]
@@ -209,9 +224,8 @@ class Box(Space):
         X = self.sample(count, random)
         if self.start is not None:
             X[0] = self.repair(self.start)
-        low = self._with_logarithms(self.lower)
-        span = self._with_logarithms(self.upper) - low
-        return (self._with_logarithms(X) - low) / np.where(span > 0, span, 1)
+        low, high = self._with_logarithms(np.array([self.lower, self.upper]))
+        return (self._with_logarithms(X) - low) / np.where(high > low, high - low, 1)
 
     def _parameter(self, index: int) -> Parameter:
         name = self.names[index]
@@ -225,37 +239,14 @@ class Box(Space):
         return Parameter(name, max(low, _SMALLEST_SHARE * guess), high, log=True)
 
 
-class EvenBox(Box):
+class LinearBox(Box):
     """A box whose `start` is the first design of every search, and gives no hint of a scale."""
 
-    IMPOSES_FIRST_GUESS: ClassVar[bool] = True
+    IMPOSES_FIRST_GUESS = True
 
     @functools.cached_property
     def _is_logarithmic(self) -> Bools:
         return np.zeros(len(self.lower), dtype=bool)
-
-
-class _Grid:
-    """Numbers the points of a grid, with the last variable running fastest."""
-
-    def __init__(self, space: Box, points: int | None) -> None:
-        self._space = space
-        if space.integer:
-            self._first = np.ceil(space.lower)
-            self._last = np.floor(space.upper)
-            self._shape = [int(count) for count in self._last - self._first + 1]
-        else:
-            self._first = space.lower
-            self._last = space.upper
-            fitting = round(_GRID_DESIGNS ** (1 / len(space.lower))) + 1
-            points = points or min(fitting, _MOST_GRID_POINTS)
-            self._shape = [points if free else 1 for free in space.upper > space.lower]
-        self.size = math.prod(self._shape)
-
-    def designs(self, numbers: Ints) -> Array:
-        steps = np.column_stack(np.unravel_index(numbers, self._shape))
-        intervals = np.maximum(np.array(self._shape) - 1, 1)
-        return self._space.repair(self._first + steps * (self._last - self._first) / intervals)
 
 
 def space_of(problem: Any) -> Space:
@@ -263,8 +254,7 @@ def space_of(problem: Any) -> Space:
     space = getattr(problem, "space", None)
     if isinstance(space, Space):
         return space
-    lower = problem.xl
-    upper = problem.xu
+    lower, upper = problem.xl, problem.xu
     if isinstance(lower, dict):
         raise InputError(
             f"{type(problem).__name__} names its variables in vars, and this algorithm needs "
@@ -296,13 +286,3 @@ def _checked_bounds(lower: ArrayLike, upper: ArrayLike, integer: bool) -> tuple[
             f"{high[index]:g}. Widen its bounds, or swap them."
         )
     return low, high
-
-
-def _checked_start(start: ArrayLike, variables: int) -> Floats:
-    guess = np.atleast_1d(finite_floats("start", start)).copy()
-    if guess.shape != (variables,):
-        raise InputError(
-            f"start has the shape {guess.shape}: give one number for each of the "
-            f"{variables} variables."
-        )
-    return guess

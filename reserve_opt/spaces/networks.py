@@ -1,16 +1,16 @@
-"""`Network`, the graph of planning units that searches on large maps work with.
+"""`Network`, the graph of planning units that searches on large maps work with, and its space.
 
 Its nodes are items on a grid, with prices and locks, and its edges join those that touch. A choice
-is a row of booleans, `chosen`, that includes the locked items. A *piece* is a connected component.
-The network checks a choice against the limits, and builds one greedily, by region growing if it
-must be connected.
+is a row of booleans, `chosen`, that includes the locked items. The network checks a choice against
+the limits, and builds one greedily, by region growing if it must be connected.
 """
 
 import functools
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -18,11 +18,15 @@ from scipy import ndimage
 from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 from reserve_opt.spaces.steiner import QUICK, Joining, SteinerProblem, join_locks
+from reserve_opt.spaces.subsets import Limits, Subsets
 
 # Growing a choice from a seed may pass over the whole map, so the seeds are limited: to a few
-# pieces of land and, in the search for the cheapest, to this many item visits in all.
-_PIECES_TRIED = 3
+# connected components and, in the search for the cheapest, to this many item visits in all.
+_COMPONENTS_TRIED = 3
 _SEEDS_TIMES_ITEMS = 5_000_000
+# Up to this many members times items, designs are built member by member, as in any `Subsets`.
+_SMALL = 20_000
+_TRIES = 4  # Each leans more towards cheap items, until the price all but decides the order.
 
 
 class Sum(NamedTuple):
@@ -50,7 +54,7 @@ class Network:
         sizes: The numbers of items that a choice may have.
         prices: The price of each item.
         budget: The limit on the sum of the prices.
-        connected: Whether a choice must be one piece.
+        connected: Whether a choice must be connected.
     """
 
     positions: Ints
@@ -87,16 +91,16 @@ class Network:
         """Return how many of each item's neighbours are chosen."""
         return np.asarray(np.append(chosen, False)[self.neighbours[:-1]].sum(axis=1))
 
-    def pieces(self, chosen: Bools) -> Ints:
-        """Return, for each chosen item in turn, the number of its piece, from 1."""
-        return np.asarray(number_pieces(np.flatnonzero(chosen)[None], self.neighbours)[0])
+    def components(self, chosen: Bools) -> Ints:
+        """Return, for each chosen item in turn, the number of its connected component, from 1."""
+        return np.asarray(label_components(np.flatnonzero(chosen)[None], self.neighbours)[0])
 
     def allows(self, chosen: Bools) -> bool:
         return bool(
             int(np.count_nonzero(chosen)) in self.sizes
             and self.prices[chosen].sum() <= self.budget
             and chosen[self.locked].all()
-            and (not self.connected or self.pieces(chosen).max() == 1)
+            and (not self.connected or self.components(chosen).max() == 1)
         )
 
     def smoothed(self, values: Floats, width: int) -> Floats:
@@ -107,8 +111,8 @@ class Network:
 
     @functools.cached_property
     def must_join_locks(self) -> bool:
-        """Whether the locked items lie apart, and a choice must be one piece."""
-        return self.connected and bool(self.pieces(self.locked).max(initial=0) > 1)
+        """Whether the locked items lie apart, and a choice must be connected."""
+        return self.connected and bool(self.components(self.locked).max(initial=0) > 1)
 
     @functools.cached_property
     def joining(self) -> Joining:
@@ -120,11 +124,11 @@ class Network:
         return np.flatnonzero(self._steiner.tree(weights, QUICK).chosen)
 
     @property
-    def taken_first(self) -> Ints:
-        """The locked items, with the paths that join them if the choice must be one piece."""
+    def required(self) -> Ints:
+        """The locked items, with the paths that join them if the choice must be connected."""
         return np.flatnonzero(self.joining.tree if self.must_join_locks else self.locked)
 
-    def taken(
+    def greedy_order(
         self,
         rank: Floats,
         budget: float = np.inf,
@@ -133,41 +137,40 @@ class Network:
     ) -> Ints:
         """Take items greedily by rising `rank` within the limits, and return them in that order.
 
-        Those of the `start` come first, which by default are `taken_first`. A connected choice
+        Those of the `start` come first, which by default are the `required`. A connected choice
         grows from them, or else from the `seed`. The budget may keep it short of the least size.
         """
-        start = self.taken_first if start is None else start
+        start = self.required if start is None else start
         budget = min(budget, self.budget)
         if self.connected and not len(start):
             start = np.array([self.best_seed(rank, budget) if seed is None else seed])
         order = np.empty(0, np.int64) if self.connected else np.argsort(rank, kind="stable")
         limits = self.sizes[0], self.sizes[-1], float(budget)
         rank = np.asarray(rank, dtype=float)
-        return np.asarray(
-            _take(start, order, rank, self.neighbours, self.prices, self._by_price, *limits)
+        return _greedy_order(
+            start, order, rank, self.neighbours, self.prices, self._by_price, *limits
         )
 
-    def marks(self, items: Ints) -> Bools:
+    def mask(self, items: Ints) -> Bools:
         """Return the choice that holds just these items."""
         chosen = np.zeros(self.items, bool)
         chosen[items] = True
         return chosen
 
     def best_seed(self, rank: Floats, budget: float = np.inf, width: int = 3) -> int:
-        """Return an affordable item amid low ranks, on a piece of land with room to grow."""
-        return int(
-            self._seed_order(rank, budget, width, min(self.sizes[-1], self._size_of_piece.max()))[0]
-        )
+        """Return an affordable item amid low ranks, in a component with room to grow."""
+        room = min(self.sizes[-1], self._component_size.max())
+        return int(self._seed_order(rank, budget, width, room)[0])
 
     def seeds(self, rank: Floats, budget: float = np.inf) -> list[int | None]:
-        """Return items to grow from: on the best and the largest pieces, and the cheapest one."""
+        """Return items to grow from: in the best and the largest components, and the cheapest."""
         if not self.connected or self.locked.any():
             return [None]
         order = self._seed_order(rank, budget, 3, self.sizes[0])
-        firsts = order[np.sort(np.unique(self._piece_of_item[order], return_index=True)[1])]
-        firsts = firsts[self._size_of_piece[firsts] >= self.sizes[0]]
-        roomiest = firsts[np.argsort(-self._size_of_piece[firsts], kind="stable")]
-        found = [*firsts[:_PIECES_TRIED], *roomiest[:_PIECES_TRIED]]
+        firsts = order[np.sort(np.unique(self._component_of[order], return_index=True)[1])]
+        firsts = firsts[self._component_size[firsts] >= self.sizes[0]]
+        roomiest = firsts[np.argsort(-self._component_size[firsts], kind="stable")]
+        found = [*firsts[:_COMPONENTS_TRIED], *roomiest[:_COMPONENTS_TRIED]]
         if self.sizes[0] > 1 and self.budget < np.inf:
             found.append(self._cheapest_seed)
         return list(dict.fromkeys(map(int, found)))
@@ -175,16 +178,16 @@ class Network:
     def _seed_order(self, rank: Floats, budget: float, width: int, room: int) -> Ints:
         """Sort the items: those with room first, then the affordable, then by smoothed rank."""
         is_dear = self.prices > min(budget, self.budget) / self.sizes[0]
-        return np.lexsort((self.smoothed(rank, width), is_dear, self._size_of_piece < room))
+        return np.lexsort((self.smoothed(rank, width), is_dear, self._component_size < room))
 
     @functools.cached_property
     def _cheapest_seed(self) -> int:
-        """Of many places, that from which growing by the cheapest neighbour is cheapest."""
+        """The seed, of many tried, from which growing by the cheapest neighbour costs least."""
         size = self.sizes[0]
         order = self._seed_order(self.prices, np.inf, max(math.isqrt(size), 1), size)
         tried = order[: min(self.items, max(_SEEDS_TIMES_ITEMS // self.items, 1))]
         unlimited = replace(self, budget=np.inf, sizes=range(size, size + 1))
-        grown = (unlimited.taken(self.prices, seed=seed) for seed in tried)
+        grown = (unlimited.greedy_order(self.prices, seed=seed) for seed in tried)
         costs = [self.prices[x].sum() if len(x) == size else np.inf for x in grown]
         return int(tried[np.argmin(costs)])
 
@@ -193,12 +196,12 @@ class Network:
         return np.argsort(self.prices, kind="stable")
 
     @functools.cached_property
-    def _piece_of_item(self) -> Ints:
-        return self.pieces(np.ones(self.items, bool))
+    def _component_of(self) -> Ints:
+        return self.components(np.ones(self.items, bool))
 
     @functools.cached_property
-    def _size_of_piece(self) -> Ints:
-        return np.bincount(self._piece_of_item)[self._piece_of_item]
+    def _component_size(self) -> Ints:
+        return np.bincount(self._component_of)[self._component_of]
 
     @functools.cached_property
     def _steiner(self) -> SteinerProblem:
@@ -208,11 +211,82 @@ class Network:
         """Grow the tree to the least size, through its neighbours by rising `rank`."""
         size = self.sizes[0]
         grown = (rank, self.neighbours, self.prices, self._by_price, size, size, np.inf)
-        return self.marks(_take(np.flatnonzero(tree), np.empty(0, np.int64), *grown))
+        return self.mask(_greedy_order(np.flatnonzero(tree), np.empty(0, np.int64), *grown))
+
+
+class NetworkSubsets(Subsets):
+    """`Subsets` of a `Network`'s items, whose sampling stays quick when thousands are chosen.
+
+    A design is a row of the numbers of those chosen items that are not locked.
+    """
+
+    network: Network
+    free: Ints  # The network's number for each item of the space.
+
+    @classmethod
+    def of(cls, network: Network, limits: Limits | None) -> Self:
+        locked = int(network.locked.sum())
+        most = network.sizes[-1] - locked
+        free = np.flatnonzero(~network.locked)[: None if most else 0]
+        least = network.sizes[0] - locked
+        space = cls(network.positions[free], max(most, 1), least=least, limits=limits)
+        vars(space).update(network=network, free=free)
+        return space
+
+    @property
+    def is_proven_empty(self) -> bool:
+        """Whether it is known that no design keeps to the limits."""
+        return self.network.must_join_locks and self.network.joining.is_impossible
+
+    def chosen(self, x: Ints) -> Bools:
+        """Return one design as a choice in the network."""
+        chosen = self.network.locked.copy()
+        chosen[self.free[x[x < self.items]]] = True
+        return chosen
+
+    def design(self, chosen: Bools) -> Ints:
+        """Return the inverse of `chosen`."""
+        members = np.flatnonzero(chosen[self.free])[: self.size]
+        x = np.full(self.size, self.items)
+        x[: len(members)] = members
+        return x
+
+    def sample(self, count: int, random: np.random.Generator) -> Ints:
+        if self.size * self.items <= _SMALL:
+            return super().sample(count, random)
+        drawn = [self._drawn(random) for _ in range(count)]
+        return self.repair(np.reshape(drawn, (count, self.size)))
+
+    def _drawn(self, random: np.random.Generator) -> Ints:
+        """Take items in a random order, up to a random share of the budget."""
+        network = self.network
+        spent = network.prices[network.locked].sum()
+        share = random.random() if len(self.sizes) > 1 else 1
+        budget = spent + share * (network.budget - spent)
+        for attempt in range(_TRIES):
+            # A tight budget may need a choice that leans towards cheap items.
+            rank: Floats = random.random(network.items) * network.prices**attempt
+            chosen = network.mask(network.greedy_order(rank, budget if attempt == 0 else np.inf))
+            if network.allows(chosen):
+                return self.design(chosen)
+        plan = network.joining.plan if network.must_join_locks else None
+        return self.design(chosen if plan is None else plan)
+
+    def _extended(self, chosen: Ints, size: int, rank_at: Callable[[int], Floats]) -> Ints:
+        """Start again from the Steiner tree if a new design fails to join the locked items."""
+        design = super()._extended(chosen, size, rank_at)
+        network = self.network
+        if len(chosen) or not network.must_join_locks or self.allows(design[None])[0]:
+            return design
+        if (plan := network.joining.plan) is None:
+            return design
+        paths = np.flatnonzero(network.joining.tree[self.free])
+        design = super()._extended(paths, size, rank_at)
+        return design if self.allows(design[None])[0] else self.design(plan)
 
 
 @compiled()
-def _take(
+def _greedy_order(
     start: Ints,
     order: Ints,
     rank: Floats,
@@ -229,12 +303,12 @@ def _take(
     """
     none = len(prices)
     is_taken = np.zeros(none, np.bool_)
-    is_met = np.zeros(none, np.bool_)
+    is_seen = np.zeros(none, np.bool_)
     taken = np.empty(none, np.int64)
     count = 0
     for item in start:
         is_taken[item] = True
-        is_met[item] = True
+        is_seen[item] = True
         taken[count] = item
         count += 1
         budget -= prices[item]
@@ -250,7 +324,7 @@ def _take(
             budget -= prices[by_price[dearest]]
             reserved += 1
 
-    frontier = [(0.0, 0)][:0]
+    frontier = [(0.0, 0)][:0]  # An empty list, whose type Numba can infer.
     grown = 0
     place = 0
     while count < most:
@@ -262,8 +336,8 @@ def _take(
         else:
             while grown < count:
                 for other in neighbours[taken[grown]]:
-                    if other != none and not is_met[other]:
-                        is_met[other] = True
+                    if other != none and not is_seen[other]:
+                        is_seen[other] = True
                         heapq.heappush(frontier, (rank[other], other))
                 grown += 1
             if not frontier:
@@ -303,7 +377,7 @@ def count_pairs(members: Ints, neighbours: Array) -> Ints:
 
 
 @compiled()
-def number_pieces(members: Ints, neighbours: Array) -> Ints:
+def label_components(members: Ints, neighbours: Array) -> Ints:
     """Label each design's connected components from 1, by depth-first search. A gap gets 0."""
     none = len(neighbours) - 1
     labels = np.zeros(members.shape, np.int64)
@@ -313,18 +387,18 @@ def number_pieces(members: Ints, neighbours: Array) -> Ints:
         units = members[design]
         label = labels[design]
         place[units] = np.arange(len(units))
-        pieces = 0
+        count = 0
         for first in range(len(units)):
             if label[first] == 0 and units[first] != none:
-                pieces += 1
-                label[first] = pieces
+                count += 1
+                label[first] = count
                 stack[0] = first
                 height = 1
                 while height:
                     height -= 1
                     for other in neighbours[units[stack[height]]]:
                         if other != none and place[other] >= 0 and label[place[other]] == 0:
-                            label[place[other]] = pieces
+                            label[place[other]] = count
                             stack[height] = place[other]
                             height += 1
         place[units] = -1

@@ -1,20 +1,24 @@
 """`Shapes`, the space of profiles along a row of cells, such as the density of a release.
 
 A profile has too many cells for a general optimizer, so its encoding and its chart are families of
-centred curves with three or four parameters. Only the moves, in `shape_moves.py`, reach any shape.
+centred curves with three or four parameters. Only the moves reach any shape. They are compiled, as
+NumPy would take longer than the simulator.
+
+Our own moves shift mass within and between profiles, and so nearly keep the total. The published
+move of Molnár et al. (2013) adds a Gaussian bump. Labels such as (S35) are that paper's equations.
 """
 
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from reserve_opt.arrays import Array, Floats
+from reserve_opt.backends.compiling import compiled
 from reserve_opt.errors import InputError
-from reserve_opt.spaces import shape_moves
 from reserve_opt.spaces.base import (
     Chart,
     Encoding,
@@ -31,6 +35,9 @@ from reserve_opt.validation import Positive, finite_floats, validated
 # guess's, and each rim term from e^-4 to e^4, which reaches from a peak to a hollow profile.
 _LOG_RANGE = 6
 _RIM_RANGE = 8
+_PUBLISHED_TEMPERATURE = 0.1  # (S35)
+_SUPPORT_CUTOFF = 1e-3  # The paper's ξ. A cell with no more than this counts as empty.
+_DRAWS = 10  # The uniform random numbers that `_move_each` reads for one design.
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -58,9 +65,8 @@ class Shapes(Space):
         (3, 1, 5)
     """
 
-    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
-        100_000, 30_000, chains=32, regroups_chains=True
-    )
+    SEARCH_DEFAULTS = SearchDefaults(100_000, 30_000, chains=32)
+    has_long_designs = True
 
     start: Floats
     cell_size: float
@@ -92,10 +98,6 @@ class Shapes(Space):
     def first_guess(self) -> Array:
         return self.start.ravel()
 
-    @property
-    def has_long_designs(self) -> bool:
-        return True
-
     def unflatten(self, X: Array) -> Floats:
         """Take designs apart into their profiles.
 
@@ -122,7 +124,7 @@ class Shapes(Space):
     def move(self, X: Array, random: np.random.Generator, heat: float) -> Array:
         """Carry a bump to another place or profile, trade width for height, or even out ripples."""
         moved = X.copy()
-        shape_moves.move_each(self.unflatten(moved), random, heat)
+        _move_each(self.unflatten(moved), random.random((len(X), _DRAWS)), heat)
         return moved
 
     def cross(self, parents: Array, random: np.random.Generator) -> Array:
@@ -135,17 +137,16 @@ class Shapes(Space):
 
     def encoding(self) -> Encoding:
         """Each profile is centred, with a width, a height, and a rim from −1 (an arch) to 1."""
+        heights = self.start.max(axis=1)
+        widths = self.start.sum(axis=1) / heights * self.cell_size
         parameters: list[Parameter] = []
-        for name, profile in zip(self.names, self.start, strict=True):
-            width = float(profile.sum() / profile.max() * self.cell_size)
-            widest = min(4 * width, len(profile) * self.cell_size)
+        for name, width in zip(self.names, widths.tolist(), strict=True):
+            widest = min(4 * width, self.start.shape[1] * self.cell_size)
             parameters += [
                 Parameter(f"{name}_width", 0.1 * width, widest, log=True),
                 Parameter(f"{name}_height", 0.05, 1.0),
                 Parameter(f"{name}_rim", -1.0, 1.0),
             ]
-        heights = self.start.max(axis=1)
-        widths = self.start.sum(axis=1) / heights * self.cell_size
         guess = np.column_stack([widths, heights, np.zeros(len(heights))]).ravel()
         return Encoding(tuple(parameters), self._decoded, guess)
 
@@ -162,10 +163,13 @@ class Shapes(Space):
         return dict(zip(self.names, x.reshape(self.start.shape).tolist(), strict=True))
 
     def published_annealing(self) -> Preset:
+        """Its starts are the paper's triangle (S34), and wider ones for when that is infeasible."""
+        profiles, cells = self.start.shape
+        widths = cells / 6 * 1.25 ** np.arange(16)[:, None]
+        triangles = np.maximum(0, 0.4 * (1 - np.abs(np.arange(cells) - cells / 2) / (widths / 2)))
         # The paper sums over cells where we integrate, so its temperature is in cells.
-        temperature = shape_moves.PUBLISHED_TEMPERATURE * self.cell_size
-        triangles = shape_moves.published_triangles(*self.start.shape)
-        return Preset(_published_move, triangles, temperature)
+        temperature = _PUBLISHED_TEMPERATURE * self.cell_size
+        return Preset(_published_move, np.tile(triangles, profiles), temperature)
 
     @property
     def _distances(self) -> Floats:
@@ -205,5 +209,115 @@ class Shapes(Space):
 
 def _published_move(X: Array, space: Shapes, random: np.random.Generator, heat: float) -> Array:
     moved = X.copy()
-    shape_moves.add_published_bumps(moved.reshape(-1, space.start.shape[1]), random, heat)
+    profiles = moved.reshape(-1, space.start.shape[1])
+    _add_bumps(profiles, random.random((len(profiles), 4)), _PUBLISHED_TEMPERATURE * heat)
     return moved
+
+
+@compiled()
+def _support(profile: Floats) -> tuple[int, int]:
+    """Return the first occupied cell and the one after the last, or the middle if none is."""
+    first = 0
+    last = len(profile)
+    while first < last and profile[first] <= _SUPPORT_CUTOFF:  # (S36)
+        first += 1
+    while first < last and profile[last - 1] <= _SUPPORT_CUTOFF:  # (S37)
+        last -= 1
+    return (first, last) if first < last else (len(profile) // 2 - 1, len(profile) // 2 + 1)
+
+
+@compiled()
+def _add_bumps(profiles: Floats, draws: Floats, temperature: float) -> None:
+    """Add a Gaussian of either sign to each row, in place."""
+    for row in range(len(profiles)):
+        profile = profiles[row]
+        alpha, beta, gamma, delta = draws[row]
+        first, last = _support(profile)
+        start = first - (last - first) / 4  # (S38), (S39)
+        reach = 1.5 * (last - first)
+        mean = start + alpha * reach  # (S40)
+        amplitude = 2 * beta * temperature * (-1 if delta < 0.5 else 1)  # (S41), (S43)
+        variance = reach / 8 + 5 * gamma * temperature * reach  # (S42)
+        height = amplitude / np.sqrt(2 * np.pi * variance)
+        for x in _cells_near(mean, 8 * np.sqrt(variance), len(profile)):
+            bump = height * np.exp(-((x - mean) ** 2) / (2 * variance))  # (S44)
+            profile[x] = max(0.0, profile[x] + bump)  # (S45)
+
+
+@compiled()
+def _cells_near(centre: float, radius: float, cells: int) -> range:
+    return range(max(int(centre - radius), 0), min(int(centre + radius) + 2, cells))
+
+
+@compiled(error_model="numpy")
+def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
+    """Take mass from one profile and give it to one, as bumps or by stretching, or else smooth."""
+    for design in range(len(shapes)):
+        profiles = shapes[design]
+        draw = draws[design]
+        source = profiles[int(draw[0] * len(profiles))]
+        target = profiles[int(draw[1] * len(profiles))]
+        amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
+        # Giving back less or more than was taken is how the total changes.
+        returned = np.exp((draw[3] - 0.6) * 8 * 0.001 ** draw[4])
+        if draw[5] > 0.9:
+            _even_out(profiles, draw[6], draw[7] < 0.5)
+        elif draw[5] < 0.65:
+            taken = -_add_bump(source, -amount, draw[6], draw[7])
+            _add_bump(target, taken * returned, draw[8], draw[9])
+        else:
+            taken = -_resize(source, -amount, draw[6] < 0.5)
+            _resize(target, taken * returned, draw[8] < 0.5)
+
+
+@compiled()
+def _even_out(profiles: Floats, strength: float, mirror: bool) -> None:
+    """Blend cells with their neighbours or mirror images, which keeps each total.
+
+    Ripples hardly change a verdict, so nothing else would remove them from the result.
+    """
+    for profile in profiles:
+        old = profile.copy()
+        for x in range(len(old)):
+            other = old[-1 - x] if mirror else (old[x - 1] + old[(x + 1) % len(old)]) / 2
+            blended = old[x] + strength / 2 * (other - old[x])
+            profile[x] = blended if blended > _SUPPORT_CUTOFF**2 else 0.0
+
+
+@compiled(error_model="numpy")
+def _add_bump(profile: Floats, amount: float, place: float, size: float) -> float:
+    """Add about `amount` in a bump 3 to 30% as wide as the profile. Returns what was added."""
+    first, last = _support(profile)
+    radius = max((last - first) * 0.03 * 10**size, 1.0)
+    centre = first - 0.5 + (last - first) * (1.1 * place - 0.05)
+    added = 0.0
+    for x in _cells_near(centre, radius, len(profile)):
+        bump = amount / radius * max(0.0, 1 - abs(x - centre) / radius)
+        changed = min(max(profile[x] + bump, 0.0), 1.0)
+        added += changed - profile[x]
+        profile[x] = changed
+    return added
+
+
+@compiled(error_model="numpy")
+def _resize(profile: Floats, amount: float, in_width: bool) -> float:
+    """Add about `amount` by stretching the profile's width or height. Returns what was added."""
+    before = profile.sum()
+    if before <= 0:
+        return 0.0
+    factor = min(max(1 + amount / before, 0.5), 2.0)
+    if not in_width:
+        for x in range(len(profile)):
+            profile[x] = min(profile[x] * factor, 1.0)
+        return profile.sum() - before
+    first, last = _support(profile)
+    middle = (first + last) / 2
+    old = profile.copy()
+    for x in _cells_near(middle, (last - first) * max(factor, 1.0) / 2 + 1, len(profile)):
+        left = middle + (x - middle) / factor
+        right = middle + (x + 1 - middle) / factor
+        held = 0.0
+        for cell in range(max(int(left), 0), min(int(right) + 1, len(old))):
+            held += old[cell] * max(min(right, cell + 1) - max(left, cell), 0.0)
+        profile[x] = min(held * factor, 1.0)
+    return profile.sum() - before

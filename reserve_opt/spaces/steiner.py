@@ -9,6 +9,7 @@ connected components that remain are joined again exactly.
 It first tries a Lagrangian price on each item, and then randomly perturbed weights.
 """
 
+import bisect
 import heapq
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -33,8 +34,8 @@ _PRICE_STEPS = 8
 _FEWEST_DRAWS = 3
 _MOST_DRAWS = 100
 _FILLINGS = 8  # The random orders in which each tree is grown to the least size.
-_TIE_BREAK = 1e-6
-_ROUNDING = 1e-12
+_TIE_BREAK = 1e-6  # Of the price or the size. It only decides between trees that tie in the other.
+_ROUNDING = 1e-12  # Sums that differ by a smaller share count as equal.
 
 
 class Effort(NamedTuple):
@@ -100,15 +101,11 @@ class SteinerProblem:
         nodes = count + len(region)
         shrink = sparse.csr_array((np.ones(len(items)), (items, node[items])), (self._items, nodes))
         graph = sparse.csr_array(shrink.T @ self._touching @ shrink)
-        is_used = _dreyfus_wagner(
-            graph.indptr.astype(np.int64),
-            graph.indices.astype(np.int64),
-            np.append(np.zeros(count), weights[region]),
-            count,
-        )
+        edges = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+        is_used = _dreyfus_wagner(*edges, np.append(np.zeros(count), weights[region]), count)
         chosen = components > 0
         chosen[region] = is_used[count:]
-        return np.asarray(_without_dead_ends(chosen, self._locked, self._neighbours))
+        return _without_dead_ends(chosen, self._locked, self._neighbours)
 
     def _spanning_tree(self, graph: Any) -> Bools:
         """Return Mehlhorn's tree: shortest paths between groups whose Voronoi regions touch."""
@@ -145,7 +142,7 @@ class SteinerProblem:
             other = self._joined(components, region, weights)
             work += _work(int(components.max()), len(region)) + _WORK_FOR_AN_ITEM * self._items
             is_settled[nearest[: 1 + len(part) // 4]] = True
-            if weights[other].sum() < weights[tree].sum() * (1 - 1e-12):
+            if weights[other].sum() < weights[tree].sum() * (1 - _ROUNDING):
                 tree = other
                 is_settled[region] = False
         return tree
@@ -162,14 +159,9 @@ class SteinerProblem:
             renumbered[locks] = 1 + np.arange(len(locks))
             return renumbered[components]
 
-        fits, too_many = 1, len(items) + 1
-        while too_many > fits + 1:
-            middle = (fits + too_many) // 2
-            if components_without(middle).max() <= most:
-                fits = middle
-            else:
-                too_many = middle
-        return components_without(fits)
+        counts = range(len(items), 1, -1)
+        too_many = bisect.bisect(counts, False, key=lambda n: components_without(n).max() <= most)
+        return components_without(len(items) - too_many)
 
     def _region_round(self, part: Ints, components: Ints, graph: Any, weights: Floats) -> Ints:
         """Return the part, and the items outside the components that are nearest to it."""

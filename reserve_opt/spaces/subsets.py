@@ -5,15 +5,15 @@ or drops an item, and crossover keeps what both parents have and deals out the r
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.spatial import KDTree
 from scipy.special import gammaln, logsumexp
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
@@ -25,6 +25,7 @@ from reserve_opt.spaces.base import (
     SearchDefaults,
     Space,
     names_for,
+    nth_multisets,
 )
 from reserve_opt.validation import Count, finite_floats, validated
 
@@ -32,7 +33,7 @@ _USUAL_NAMES = ("row", "column")
 _TRIES = 6  # Of a move that keeps to the limits. After that the search gets one that does not.
 _MOST_EXACT_DIGITS = 300  # A larger count is slow to compute exactly, and soon overflows a float.
 _DOUBLE_SHARE = 0.3  # Of moves under limits, where one swap often needs another to make room.
-# Counting the allowed designs lists them all, so it is done only while that takes seconds, and in
+# Counting the allowed designs lists them all, so it is done only for a few million, and in
 # batches with this many members in all.
 _MOST_TO_COUNT = 5_000_000
 _COUNTED_AT_ONCE = 1_000_000
@@ -83,10 +84,8 @@ class Subsets(Space):
     """
 
     # Subsets have many local optima, and are better served by chains that stay apart.
-    SEARCH_DEFAULTS: ClassVar[SearchDefaults] = SearchDefaults(
-        8_000, 8_000, chains=16, regroups_chains=False
-    )
-    VARIABLE_TYPE: ClassVar[type] = int
+    SEARCH_DEFAULTS = SearchDefaults(8_000, 8_000, chains=16, restarts_chains=False)
+    VARIABLE_TYPE = int
 
     positions: Array
     size: int
@@ -173,10 +172,9 @@ class Subsets(Space):
     def count_allowed(self) -> int:
         if not self.limits or self.count > _MOST_TO_COUNT:
             return self.count
-        every = self.enumeration()
         batches = 1 + self.count * self.size // _COUNTED_AT_ONCE
         parts = np.array_split(np.arange(self.count), batches)
-        return sum(int(self.allows(every.designs(part)).sum()) for part in parts)
+        return sum(int(self.allows(self._numbered(part)).sum()) for part in parts)
 
     def repair(self, X: Array) -> Ints:
         # Round, sort, and move repeated items on to the next free ones.
@@ -244,7 +242,7 @@ class Subsets(Space):
     def enumeration(self, grid_points: int | None = None) -> Enumeration:
         if grid_points:
             raise InputError(f"grid_points = {grid_points} is for real variables: leave it out.")
-        return _Combinations(self)
+        return Enumeration(self.count, self._numbered)
 
     def describe(self, x: Array) -> dict[str, Any]:
         return {"items": x[x < self.items].tolist()}
@@ -253,6 +251,17 @@ class Subsets(Space):
         is_short = self.count < 10**12
         number = f"{self.count:,}" if is_short else f"about 10^{math.log10(self.count):.0f}"
         return f"{number} designs, before the limits" if self.limits else f"{number} designs"
+
+    def _numbered(self, numbers: Ints) -> Ints:
+        """Return the subsets with these numbers, which run through one size after another."""
+        X = np.full((len(numbers), self.size), self.items)
+        for size in self.sizes:
+            count = math.comb(self.items, size)
+            rows = (numbers >= 0) & (numbers < count)
+            gaps = nth_multisets(numbers[rows], self.items - size + 1, size)
+            X[rows, :size] = gaps + np.arange(size)
+            numbers = numbers - count
+        return X
 
     def _extended(self, chosen: Ints, size: int, rank_at: Callable[[int], Floats]) -> Ints:
         """Add items greedily up to the size: of those that suit the limits best, the lowest rank.
@@ -298,8 +307,6 @@ class Subsets(Space):
     @functools.cached_property
     def _spacing(self) -> float:
         """The usual distance between neighbours, so that moves do not depend on its unit."""
-        from scipy.spatial import KDTree
-
         places = np.unique(self.positions, axis=0)
         is_grid = self.positions.dtype.kind == "i" and self.names == _USUAL_NAMES
         if is_grid or len(places) < 2:
@@ -319,37 +326,6 @@ class Subsets(Space):
             )
 
         return np.reshape([design(row) for row in values], (len(values), self.size))
-
-
-class _Combinations:
-    """Numbers the subsets by the combinatorial number system, so any range can be listed."""
-
-    def __init__(self, space: Subsets) -> None:
-        self.size = space.count
-        self._space = space
-
-    def designs(self, numbers: Ints) -> Ints:
-        space = self._space
-        X = np.full((len(numbers), space.size), space.items)
-        for size in space.sizes:
-            count = math.comb(space.items, size)
-            rows = (numbers >= 0) & (numbers < count)
-            X[rows, :size] = self._of_size(numbers[rows], size)
-            numbers = numbers - count
-        return X
-
-    def _of_size(self, numbers: Ints, size: int) -> Ints:
-        spare = self._space.items - size
-        X = np.empty((len(numbers), size), dtype=np.int64)
-        counts = [list(range(spare + 1))]  # counts[k][j] = C(k + j, k + 1)
-        for _ in range(size - 1):
-            counts.append(list(itertools.accumulate(counts[-1])))
-        for place in reversed(range(size)):
-            below = np.array(counts[place])
-            step = np.searchsorted(below, numbers, side="right") - 1
-            X[:, place] = place + step
-            numbers = numbers - below[step]
-        return X
 
 
 def _checked_positions(positions: ArrayLike) -> Array:

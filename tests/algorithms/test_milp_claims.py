@@ -54,7 +54,7 @@ def test_a_bound_that_a_known_plan_beats_is_void():
     problem = problem_on((3, 3), 1, objectives=["cost"], size=1)
     network = problem.space.network
     task = Task(problem.structure().sums["cost"], [])
-    cheapest, dearest = (network.marks(network.prices.argsort()[[end]]) for end in (0, -1))
+    cheapest, dearest = (network.mask(network.prices.argsort()[[end]]) for end in (0, -1))
     mended = reduction.no_worse_than(
         [cheapest], network, task, Answer(dearest, network.prices.max())
     )

@@ -72,7 +72,7 @@ def no_paths_are_known(monkeypatch):
         return Joining(PARKS.ravel() | np.pad(np.zeros((9, 9), bool), 1, constant_values=1).ravel())
 
     monkeypatch.setattr(networks, "join_locks", ring)
-    monkeypatch.setattr(networks.Network, "paths_between_locks", lambda net, _: net.taken_first)
+    monkeypatch.setattr(networks.Network, "paths_between_locks", lambda net, _: net.required)
 
 
 @pytest.mark.slow

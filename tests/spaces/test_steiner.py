@@ -87,7 +87,7 @@ def least_by_flows(network):
     )
     each = sparse.eye_array(len(sinks))
     balance = sparse.kron(each, enters - leaves)
-    demand = np.concatenate([network.marks(sink) * 1.0 - network.marks(root) for sink in sinks])
+    demand = np.concatenate([network.mask(sink) * 1.0 - network.mask(root) for sink in sinks])
     no_arcs = sparse.csr_array((balance.shape[0], arcs))
     every_arc = sparse.vstack([sparse.eye_array(arcs)] * len(sinks))
     found = milp(

@@ -291,7 +291,7 @@ class SimulatedAnnealing(ArraySearch):
                 states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
                 return
             states.rescale(self.found.best.F)
-            if self.space.SEARCH_DEFAULTS.regroups_chains:
+            if self.space.SEARCH_DEFAULTS.restarts_chains:
                 states.restart_worst(self.found.best, _RESTARTED_SHARE)
 
     def _temperature_factor(self) -> float:

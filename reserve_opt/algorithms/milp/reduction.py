@@ -201,11 +201,11 @@ def _greedy_choices(network: Network, task: Task, relaxation: Relaxation) -> Ite
         # Paths through items that pay for themselves are free.
         paths = network.paths_between_locks(np.maximum(values, 0) + 1e-6 * spread)
         for rank in ranks[:3]:
-            yield _best_prefix(network, task, network.taken(rank, start=paths), len(paths))
+            yield _best_prefix(network, task, network.greedy_order(rank, start=paths), len(paths))
     for rank in ranks:
         for seed in network.seeds(rank):
-            order = network.taken(rank, seed=seed)
-            yield _best_prefix(network, task, order, len(network.taken_first))
+            order = network.greedy_order(rank, seed=seed)
+            yield _best_prefix(network, task, order, len(network.required))
 
 
 def _centre(network: Network, merit: Floats, side: int) -> Floats:
@@ -227,7 +227,7 @@ def _best_prefix(network: Network, task: Task, order: Ints, least: int) -> Bools
     for limit, most in task.limits:
         values[running(limit) > most] = np.inf
     values[: max(least - 1, 0)] = np.inf
-    return network.marks(order[: values.argmin() + 1] if len(order) else order)
+    return network.mask(order[: values.argmin() + 1] if len(order) else order)
 
 
 def _neighbourhood_search(

@@ -113,4 +113,4 @@ def _solve_subproblem(network: Network, priced: Sum, allowed: Bools) -> tuple[Bo
     graph = sparse.csr_array((capacities, (tails, heads)), (items + 2,) * 2)
     residual = graph - csgraph.maximum_flow(graph, source, sink).flow
     reached = csgraph.breadth_first_order(residual > 0, source, return_predecessors=False)
-    return network.marks(reached[reached < items]), items * unit / 2
+    return network.mask(reached[reached < items]), items * unit / 2

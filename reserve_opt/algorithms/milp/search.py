@@ -303,8 +303,8 @@ class IntegerProgram(ArraySearch):
         is_open = answer.chosen is None and answer.bound < np.inf
         if not (is_open and network.connected) or self._answers:
             return answer
-        start = network.taken(network.prices, seed=network.seeds(network.prices)[-1])
-        exact = solve_near(network, task, network.marks(start), self.seconds)
+        start = network.greedy_order(network.prices, seed=network.seeds(network.prices)[-1])
+        exact = solve_near(network, task, network.mask(start), self.seconds)
         return exact._replace(bound=max(answer.bound, exact.bound))
 
     def _known_choices(self) -> list[Bools]:

@@ -84,7 +84,7 @@ class Walk:
             return Stage(network.budget, None)
         cap = network.budget
         if self._has_price_front:
-            first = network.marks(network.taken_first)
+            first = network.mask(network.required)
             missing = max(network.sizes[0] - first.sum(), 0)
             least = network.prices[first].sum() + np.sort(network.prices[~first])[:missing].sum()
             cap = self._top - (self._top - least) * number / _STAGES

@@ -22,7 +22,7 @@ from reserve_opt.problems import hooks, protocols
 from reserve_opt.problems.any_problem import batch_of, overridden_evaluation
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.problems.overrides import Transparent
-from reserve_opt.spaces.box import EvenBox
+from reserve_opt.spaces.box import LinearBox
 from reserve_opt.studies.search.history import History
 
 _BOUNDS_SLACK = 1e-9  # The share of a variable's range that is allowed for rounding.
@@ -165,10 +165,10 @@ class EvaluationCounter:
             self._decode = lambda shares: encoding.designs_at(shares.clip(0, 1))
             size = len(encoding.parameters)
             guess = encoding.guessed_shares() if view.first_guess else None
-            box = EvenBox(np.zeros(size), np.ones(size), start=guess)
+            box = LinearBox(np.zeros(size), np.ones(size), start=guess)
         else:
             guess = space.first_guess if view.first_guess else None
-            box = EvenBox(space.lower, space.upper, space.has_whole_numbers, guess)
+            box = LinearBox(space.lower, space.upper, space.has_whole_numbers, guess)
         plain = (_SubstituteBox if self._may_need_question else Problem)(
             n_var=len(box.lower),
             n_obj=problem.n_obj,
