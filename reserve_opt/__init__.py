@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from reserve_opt.algorithms.alpha_sweep import AlphaSweep as AlphaSweep
     from reserve_opt.algorithms.annealing.search import SimulatedAnnealing as SimulatedAnnealing
+    from reserve_opt.algorithms.exhaustive import AlphaSweep as AlphaSweep
     from reserve_opt.algorithms.exhaustive import Exhaustive as Exhaustive
     from reserve_opt.algorithms.genetic import NSGA2 as NSGA2
     from reserve_opt.algorithms.gradient import GradientDescent as GradientDescent

@@ -22,7 +22,7 @@ from reserve_opt.problems.any_problem import require_own_score
 from reserve_opt.problems.protocols import has_gradient
 from reserve_opt.validation import Count, Number, checked
 
-_TARGET = -1e-5  # The g that a step aims at. Aiming at 0 would end infeasible half of the time.
+_TARGET = -1e-5  # The g that a step aims at. A step that aimed at 0 could end just infeasible.
 _BAND = 0.02  # Within this |g| the linearization is trusted. Outside it, a step must reduce |g|.
 _FIRST_STEP = 0.05  # A cautious share of a variable's range, until there is a curvature.
 _MEMORY = 8  # Spectral steps are not monotone, so one need only beat the worst of this many.
@@ -54,6 +54,8 @@ class GradientDescent(ArraySearch):
         3.65
     """
 
+    finished = False
+
     @checked
     def __init__(
         self, *, steps: Count = 450, tolerance: Annotated[Number, Field(ge=0, le=0.1)] = 2e-6
@@ -62,22 +64,18 @@ class GradientDescent(ArraySearch):
         self.steps = steps
         self.tolerance = tolerance
         self.steps_taken = 0
-        self._landing = 0  # The number of the step that restores feasibility, or 0 before those.
-        self._landed = False
+        self._restoration = 0  # The number of the restoration step, from 1, or 0 before those.
         self._merits: list[float] = []
         self._x: Floats = np.empty(0)
-        self._worth = self._x  # The gradient of −g at `_x`, divided by `_scale`.
+        self._normal = self._x  # The gradient of −g at `_x`, divided by `_scale`.
         self._g = 0.0
         self._scale = 1.0
-
-    @property
-    def finished(self) -> bool:
-        return self._landed
+        self._step = _FIRST_STEP
 
     @property
     def converged(self) -> bool:
         settled = self.steps_taken <= self.steps or self._has_stalled(_SETTLED)
-        return self._landed and (settled or self._has_stalled(self.tolerance))
+        return self.finished and (settled or self._has_stalled(self.tolerance))
 
     def reasons_to_stop(self) -> Sequence[str]:
         reason = f"It was still improving after steps = {self.steps:,}. Raise steps."
@@ -90,47 +88,45 @@ class GradientDescent(ArraySearch):
                 "Gradient descent needs a shape with a gradient, and one objective that puts a "
                 f"price on every cell, which this {type(problem).__name__} is not. Try annealing."
             )
-        self._size = _FIRST_STEP
 
     def _propose(self) -> Array:
         if not self._merits:
             return np.array([self.space.first_guess])
-        if self._g < -_BAND and not self._landing:
+        if self._g < -_BAND and not self._restoration:
             # So far inside, the normal would spread the shape thin. Scaling keeps it compact.
-            return self._x[None] * (1 + max(self._g, -0.5) * min(self._size / _FIRST_STEP, 1))
-        return self._project(self._x - (0 if self._landing else self._size) * self._prices)[None]
+            return self._x[None] * (1 + max(self._g, -0.5) * min(self._step / _FIRST_STEP, 1))
+        step = 0 if self._restoration else self._step
+        return self._project(self._x - step * self._prices)[None]
 
     def _project(self, y: Floats) -> Floats:
         """Return the point nearest to y, within the bounds, whose linearized g is `_TARGET`."""
 
         def point(shift: float) -> Floats:
-            return (y + shift * self._worth).clip(0, 1)
+            return (y + shift * self._normal).clip(0, 1)
 
         def excess(shift: float) -> float:
-            return float(self._g - self._scale * self._worth @ (point(shift) - self._x) - _TARGET)
+            return float(self._g - self._scale * self._normal @ (point(shift) - self._x) - _TARGET)
 
-        bracket = 4 * self._size + 2
+        bracket = 4 * self._step + 2
         if excess(-bracket) * excess(bracket) > 0:
-            return point(np.sign(excess(0)) * self._size)
+            return point(np.sign(excess(0)) * self._step)
         return point(brentq(excess, -bracket, bracket, xtol=1e-13))
 
     def _learn(self, batch: Batch) -> None:
-        x = batch.X[0]
-        objective = batch.F[0, 0]
-        g = batch.G[0, 0]
+        x, objective, g = batch.X[0], batch.F[0, 0], batch.G[0, 0]
         self.steps_taken += 1
-        if self._landing:
-            self._landing += 1
-            self._landed = 2 * _TARGET < g <= 0 or self._landing > _RESTORATION_STEPS
+        if self._restoration:
+            self._restoration += 1
+            self.finished = 2 * _TARGET < g <= 0 or self._restoration > _RESTORATION_STEPS
             self._x = x
             self._g = g
             return
         if not self._merits or self._is_progress(objective, g):
             self._accept(x, objective, g)
         else:
-            self._size /= 4
+            self._step /= 4
         if self.steps_taken >= self.steps or self._has_stalled(self.tolerance):
-            self._landing = 1
+            self._restoration = 1
 
     def _is_progress(self, objective: float, g: float) -> bool:
         if max(abs(g), abs(self._g)) > _BAND:
@@ -154,7 +150,7 @@ class GradientDescent(ArraySearch):
         # Far from the constraint its gradient can vanish, which leaves no direction to follow.
         elasticity = np.abs(normal) @ x
         if not elasticity > 0:
-            self._landed = True
+            self.finished = True
             return
         # Both gradients are scaled to about 1, at the variables that an optimum has above 0.
         self._multiplier = objective / elasticity
@@ -162,15 +158,15 @@ class GradientDescent(ArraySearch):
         scale = prices.max() / self._multiplier
         if self._merits and abs(self._g) <= _BAND:
             moved = x - self._x
-            curvature = moved @ (self._worth * self._scale - normal) / scale
+            curvature = moved @ (self._normal * self._scale - normal) / scale
             spectral_step = moved @ moved / curvature if curvature > 0 else np.inf
-            self._size = min(spectral_step, 10 * self._size, 1e3)
+            self._step = min(spectral_step, 10 * self._step, 1e3)
         self._x = x
         self._g = g
-        self._worth = normal / scale
+        self._normal = normal / scale
         self._scale = scale
         self._merits.append(self._merit(objective, g))
 
     def _has_stalled(self, gain: float) -> bool:
         earlier = min(self._merits[:-_PATIENCE], default=np.inf)
-        return self._size < 1e-7 or min(self._merits, default=0) > earlier * (1 - gain)
+        return self._step < 1e-7 or min(self._merits, default=0) > earlier * (1 - gain)

@@ -22,7 +22,7 @@ ALGORITHMS = {
     "nsga2": "algorithms.genetic:NSGA2",
     "threshold": "algorithms.threshold:ThresholdSearch",
     "gradient": "algorithms.gradient:GradientDescent",
-    "alpha-sweep": "algorithms.alpha_sweep:AlphaSweep",
+    "alpha-sweep": "algorithms.exhaustive:AlphaSweep",
     "milp": "algorithms.milp.search:IntegerProgram",
     "parallel-moves": "algorithms.parallel_moves.search:ParallelMoves",
     "site-search": "algorithms.sites.search:SiteSearch",

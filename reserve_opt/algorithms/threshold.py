@@ -48,9 +48,9 @@ class ThresholdSearch(ArraySearch):
     local search that uses no randomness. Molnár et al. (2013) step by one cell throughout, which is
     slower and less exact.
 
-    If the budget is too small for a dozen such rounds, it makes haste. It tries each neighbour
-    once, at just under the best objective so far. It bisects only those that pass, and only as
-    finely as the step warrants.
+    If the budget is too small for a dozen such rounds, it tries each neighbour once, at just under
+    the best objective so far. It bisects only those that pass, and only as finely as the step
+    warrants.
 
     The problem needs a `Box` with `start` and `threshold_variable`, and one objective that rises
     with every variable and is known from `score_without_simulation`.
@@ -69,17 +69,14 @@ class ThresholdSearch(ArraySearch):
         4.0
     """
 
+    finished = False
+
     @checked
     def __init__(self, *, tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-5) -> None:
         super().__init__()
         self.tolerance = tolerance
         self._step = _FIRST_STEP
-        self._converged = False
-        self._least = np.inf  # The objective at the centre. It is kept only if `_is_hasty`.
-
-    @property
-    def finished(self) -> bool:
-        return self._converged
+        self._least = np.inf  # The objective at the centre. It is kept only if `_is_coarse`.
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         if not can_bisect(problem):
@@ -92,19 +89,20 @@ class ThresholdSearch(ArraySearch):
                 "The threshold search needs a variable to bisect, and one objective that rises "
                 f"with every variable, which this {type(problem).__name__} has not. Try annealing."
             )
-        space: Any = self.space
+        space = self.space
         self._axis = space.threshold_axis
         self._floor = np.maximum(_SMALLEST_SHARE * space.first_guess, space.lower)
         signs = [[0] if i == self._axis else [0, -1, 1] for i in range(problem.n_var)]
         self._directions = np.array(list(itertools.product(*signs)))
         self._centre = space.first_guess
         needed = _USUAL_ROUNDS * _EVALUATIONS_TO_BISECT * len(self._directions)
-        self._is_hasty = problem.n_var > 1 and self._budget < needed
+        # Whether the budget is too small to bisect every neighbour fully.
+        self._is_coarse = problem.n_var > 1 and self._budget < needed
         self._start_round()
 
     @property
     def _precision(self) -> float:
-        return max(self.tolerance, self._is_hasty * _COARSE_PRECISION * min(self._step, 1) ** 2)
+        return max(self.tolerance, self._is_coarse * _COARSE_PRECISION * min(self._step, 1) ** 2)
 
     def _start_round(self) -> None:
         steps = np.exp(self._step * self._directions)
@@ -120,7 +118,7 @@ class ThresholdSearch(ArraySearch):
             return
         # Too much can fail as well as too little, so the bracket comes from a scan of the range.
         scan = np.geomspace(self._floor[self._axis], self.space.upper[self._axis], _SCAN_POINTS)
-        if self._is_hasty and self._step == _FIRST_STEP:
+        if self._is_coarse and self._step == _FIRST_STEP:
             self._open = self._open[:1]  # The neighbours wait until there is an objective to beat.
         self._trials = np.tile(scan, (len(self._open), 1))
 
@@ -168,16 +166,16 @@ class ThresholdSearch(ArraySearch):
         if np.isinf(min(found, self._least)):
             # Nothing near is feasible: look further afield, as long as the bounds allow.
             self._step *= 1.5
-            self._converged = self._step > -np.log(_SMALLEST_SHARE)
-        elif self._is_hasty and found < self._least:
+            self.finished = self._step > -np.log(_SMALLEST_SHARE)
+        elif self._is_coarse and found < self._least:
             self._least = found
             self._centre = self._points[best].copy()
             self._centre[self._axis] = self._passes[best]
-        elif not self._is_hasty and found < self._objective[0] * (1 - self.tolerance):
+        elif not self._is_coarse and found < self._objective[0] * (1 - self.tolerance):
             self._centre = self._points[best]
         else:
             self._step /= 2
             # Near a smooth minimum, the objective changes with the square of the step.
-            self._converged = self._step**2 < self.tolerance / 4
-        self._converged |= len(self._points) == 1
+            self.finished = self._step**2 < self.tolerance / 4
+        self.finished |= len(self._points) == 1
         self._start_round()

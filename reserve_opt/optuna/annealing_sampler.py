@@ -17,7 +17,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field
 
-from reserve_opt.algorithms.annealing.chains import Chains, Thermostat
+from reserve_opt.algorithms.annealing.chains import Chains, StartingTemperature
 from reserve_opt.optuna.axes import Axis, CopyableLock
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.spaces.box import Box
@@ -124,7 +124,7 @@ class _Replay:
         self._box = Box(np.zeros(len(space)), np.ones(len(space)))
         self._signs = np.where(np.array(study.directions) == StudyDirection.MAXIMIZE, -1, 1)
         self._count = sampler.chains or (1 if len(self._signs) == 1 else 8)
-        self._thermostat = Thermostat(sampler.temperature, _RISES_TO_MEASURE)
+        self._temperature = StartingTemperature(sampler.temperature, _RISES_TO_MEASURE)
         self._found = Archive(capacity=100)
         self._seen = set[int]()
         self._sample: Batch | None = None
@@ -162,9 +162,9 @@ class _Replay:
                 self._chains = Chains(self._sample, self._count, self._sampler.random(0, _STARTING))
             return
         chain = np.array([number % self._count])
-        self._thermostat.measure(self._chains.rise(chain, batch.F))
+        self._temperature.measure(self._chains.rise(chain, batch.F))
         random = self._sampler.random(number, _ACCEPTING)
-        allowance = self._thermostat.allowance(self._sampler.heat(number), random, 1)
+        allowance = self._temperature.allowance(self._sampler.heat(number), random, 1)
         self._chains.advance(chain, batch, self._chains.thresholds(allowance))
         if len(self._seen) % _TRIALS_BETWEEN_RESTARTS == 0:
             self._chains.rescale(self._found.best.F)

@@ -80,15 +80,10 @@ class ExhaustiveSampler(BaseSampler):
                 tree.read(study)
             tree.next_number = max(tree.next_number, trial.number + 1)
 
-    def infer_relative_search_space(
-        self, study: Study, trial: FrozenTrial
-    ) -> dict[str, BaseDistribution]:
+    def sample_relative(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return {}
 
-    def sample_relative(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
-        return {}
+    infer_relative_search_space = sample_relative  # Every parameter is sampled by itself.
 
     def sample_independent(
         self,

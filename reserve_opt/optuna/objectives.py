@@ -52,7 +52,7 @@ class Objective:
         self.directions: list[Any] = list(ways.values())
         self._signs = signs_of(ways)
         self._encoding = self._space.encoding()
-        self.search_space = _distributions(self._encoding)
+        self.search_space = {p.name: _distribution(p) for p in self._encoding.parameters}
 
     def __call__(self, trial: BaseTrial) -> float | tuple[float, ...]:
         if isinstance(trial, Trial):  # A fixed or a frozen trial has no study.
@@ -293,10 +293,7 @@ def _suggest(trial: BaseTrial, parameter: Parameter) -> float:
     return trial.suggest_float(parameter.name, parameter.low, parameter.high, log=parameter.log)
 
 
-def _distributions(encoding: Encoding) -> dict[str, BaseDistribution]:
-    return {
-        p.name: IntDistribution(int(p.low), int(p.high))
-        if p.integer
-        else FloatDistribution(p.low, p.high, log=p.log)
-        for p in encoding.parameters
-    }
+def _distribution(parameter: Parameter) -> BaseDistribution:
+    if parameter.integer:
+        return IntDistribution(int(parameter.low), int(parameter.high))
+    return FloatDistribution(parameter.low, parameter.high, log=parameter.log)

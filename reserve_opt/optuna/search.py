@@ -31,7 +31,7 @@ class OptunaSearch(BudgetedSearch):
     """Asks a sampler for `batch_size` trials at a time. `storage` is a database URL for them."""
 
     SAMPLER: ClassVar[Any]
-    HEEDS_CONSTRAINTS: ClassVar[bool] = True
+    HEEDS_CONSTRAINTS: ClassVar[bool] = True  # If not, an infeasible value gets a penalty.
     DEFAULT_EVALUATIONS = 500  # Few, since TPE takes longer for each trial the more there are.
 
     @checked
@@ -61,17 +61,17 @@ class OptunaSearch(BudgetedSearch):
             return self._objective.variables([self._objective.suggest(t) for t in self._trials])
 
     def _learn(self, batch: Batch) -> None:
+        told = batch.F
+        if not self.HEEDS_CONSTRAINTS:
+            violation = batch.violation[:, None]
+            told = told + (violation > 0) * _PENALTY * (1 + violation)
         with _quiet():
-            told = self._values_to_tell(batch)
             for trial, x, F, G in zip(self._trials, batch.X, told, batch.G, strict=True):
                 values = self._objective.annotate(trial, x, F, G)
                 if np.isnan(F).any():
                     trial.study.tell(trial, state=optuna.trial.TrialState.FAIL)
                 else:
                     trial.study.tell(trial, values)
-
-    def _values_to_tell(self, batch: Batch) -> Array:
-        return batch.F
 
     def _new_study(self) -> optuna.Study:
         sampler = self._sampler()
@@ -127,8 +127,6 @@ class OptunaRandom(OptunaSearch):
 
 
 class OptunaCMAES(OptunaSearch):
-    """Its sampler ignores constraints, so it is told a penalty in place of an infeasible value."""
-
     SAMPLER = samplers.CmaEsSampler
     HEEDS_CONSTRAINTS = False
 
@@ -136,10 +134,6 @@ class OptunaCMAES(OptunaSearch):
         require_continuous("CMA-ES", problem)
         require_objectives("CMA-ES", problem, several=False)
         super()._setup(problem, **kwargs)
-
-    def _values_to_tell(self, batch: Batch) -> Array:
-        violation = batch.violation[:, None]
-        return batch.F + (violation > 0) * _PENALTY * (1 + violation)
 
 
 def copy_of_sampler(sampler: samplers.BaseSampler) -> samplers.BaseSampler:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 
-from reserve_opt.algorithms.alpha_sweep import AlphaSweep
 from reserve_opt.algorithms.base import ArraySearch, Proof, planned_evaluations, set_up
+from reserve_opt.algorithms.exhaustive import AlphaSweep
 from reserve_opt.algorithms.names import default_algorithm, name_of
 from reserve_opt.errors import AccuracyWarning, EarlyWarning
 from reserve_opt.problems import protocols

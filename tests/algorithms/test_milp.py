@@ -95,9 +95,10 @@ def test_the_gap_of_a_reduced_program_is_never_too_small(objectives, limits, mon
     monkeypatch.setattr(search, "_FEW_DESIGNS", 0)
     problem = problem_on((4, 4), 3, locks=len(limits) == 2, objectives=objectives, **limits)
     checked = []
+    solve_reduced = reduction.solve_reduced
 
     def solve_both_ways(network, task, known, seconds):
-        answer = reduction.solve_reduced(network, task, known, seconds)
+        answer = solve_reduced(network, task, known, seconds)
         exact = reduction.solve_whole(network, task, [], seconds)
         best = exact.bound if exact.chosen is None else network.total(task.objective, exact.chosen)
         assert answer.bound <= best + 1e-12 * abs(best)
@@ -105,7 +106,7 @@ def test_the_gap_of_a_reduced_program_is_never_too_small(objectives, limits, mon
         checked.append(answer.chosen is not None)
         return answer
 
-    monkeypatch.setattr(search, "solve_reduced", solve_both_ways)
+    monkeypatch.setattr(reduction, "solve_reduced", solve_both_ways)
     minimize(problem, ro.IntegerProgram(points=3), seed=1)
     assert any(checked)
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 import reserve_opt as ro
 from reserve_opt.algorithms.names import default_algorithm
-from reserve_opt.algorithms.parallel_moves.market import Market, MeasuredMoves
-from reserve_opt.algorithms.parallel_moves.moves import ADD, DROP, SHIFT, draw_moves, local_changes
+from reserve_opt.algorithms.parallel_moves.budget_pricing import BudgetPricing, MeasuredMoves
+from reserve_opt.algorithms.parallel_moves.moves import ADD, DROP, SHIFT, draw_moves
 from reserve_opt.problems.structure import changes_by_place
 from reserve_opt.studies import outputs
 from tests.studies.breaking import essence, stop_after
@@ -91,12 +91,10 @@ def test_where_animals_only_diffuse_a_move_among_many_is_given_what_it_gains_alo
     before, together, *alone = local.values(
         np.array([chosen, *moves.trials(chosen), *singly]), False
     )
-    given = local_changes(network, moves, local.places, [changes_by_place(before, together)])[
-        0, sites
-    ]
+    given = moves.local_changes(network, local.places, [changes_by_place(before, together)])
     gained = np.nanmean(alone, axis=1) - np.nanmean(before)
     assert len(sites) > 8
-    assert given == pytest.approx(gained, abs=0.02 * np.ptp(gained))
+    assert given[0, sites] == pytest.approx(gained, abs=0.02 * np.ptp(gained))
 
 
 def test_each_move_keeps_one_piece_and_knows_its_change_in_fence():
@@ -117,9 +115,9 @@ def test_each_move_keeps_one_piece_and_knows_its_change_in_fence():
 
 
 @pytest.mark.parametrize("keeps_size", [False, True])
-def test_the_market_keeps_to_the_money_the_size_and_one_move_a_site(keeps_size):
+def test_the_pricing_keeps_to_the_money_the_size_and_one_move_a_site(keeps_size):
     random = np.random.default_rng(1)
-    market = Market(keeps_size)
+    pricing = BudgetPricing(keeps_size)
     growth = np.repeat([[1], [-1], [0], [0]], 12, axis=1)
     made = 0
     for _ in range(100):
@@ -130,7 +128,7 @@ def test_the_market_keeps_to_the_money_the_size_and_one_move_a_site(keeps_size):
             random.random(growth.shape) < 0.2, -np.inf, growth + random.normal(size=growth.shape)
         )
         slack = random.exponential()
-        which = market.choose(MeasuredMoves(gains, spending, growth), slack, spend_all=False)
+        which = pricing.choose(MeasuredMoves(gains, spending, growth), slack, spend_all=False)
         assert len(set(which[1])) == len(which[1])
         assert np.isfinite(gains[which]).all()
         assert spending[which].sum() <= slack + 1e-12

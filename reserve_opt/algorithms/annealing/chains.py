@@ -18,8 +18,8 @@ _CHAIN_STATE = ("X", "F", "violation", "weights", "ideal", "span")
 _AUGMENTATION = 0.01  # Keeps a chain off weakly dominated points, and barely shifts its aim.
 
 
-class Thermostat:
-    """Holds the starting temperature. If none is given, it estimates one from uphill moves."""
+class StartingTemperature:
+    """`start` is the one that was given, or else None until uphill moves give an estimate."""
 
     def __init__(self, start: float | None, rises_needed: int) -> None:
         self.start = start
@@ -89,16 +89,13 @@ class Chains:
         """Return the energy of each chain's proposal, less that of its state."""
         weights = self.weights[chains]
         with np.errstate(invalid="ignore"):
-            return self._energy(F, weights) - self._energy(self.F[chains], weights)
+            return self.energy(F, weights) - self.energy(self.F[chains], weights)
 
     def improves(self, chains: Array, proposals: Batch) -> Bools:
         """Say whether each proposal is better than its chain's state."""
         before = self.violation[chains]
         is_lower = (proposals.violation == 0) & (self.rise(chains, proposals.F) < 0)
         return np.where(before > 0, proposals.violation < before, is_lower)
-
-    def energy_for(self, chain: int, F: Floats) -> Floats:
-        return self._energy(F, self.weights[chain])
 
     def vary_weights(self, random: np.random.Generator) -> None:
         """Draw new weights, so that the front fills in between the chains."""
@@ -110,14 +107,14 @@ class Chains:
 
     def thresholds(self, allowance: Floats | float) -> Floats:
         """Return the highest energy that each chain accepts. An infeasible chain has no limit."""
-        thresholds = self._energy(self.F, self.weights) + allowance
+        thresholds = self.energy(self.F, self.weights) + allowance
         if np.count_nonzero(self.violation):
             thresholds[self.violation > 0] = np.inf
         return thresholds
 
     def passes(self, thresholds: Floats, F: Floats, chains: Array | slice = _ALL) -> Bools:
         """Apply the Metropolis test to the objectives alone, without the constraints."""
-        return self._energy(F, self.weights[chains]) <= thresholds[chains]
+        return self.energy(F, self.weights[chains]) <= thresholds[chains]
 
     def advance(self, chains: Array, proposals: Batch, thresholds: Floats) -> None:
         """Accept each proposal that passes the test, and is no more infeasible than its chain."""
@@ -138,11 +135,11 @@ class Chains:
 
     def _rankings(self, designs: Batch) -> Array:
         """Return a row for each chain, with the numbers of the designs from best to worst."""
-        energy = self._energy(designs.F[None], self.weights[:, None])
+        energy = self.energy(designs.F[None], self.weights[:, None])
         shape = len(self.weights), len(designs)
         return np.lexsort([np.broadcast_to(key, shape) for key in (energy, designs.violation)])
 
-    def _energy(self, F: Floats, weights: Floats) -> Floats:
+    def energy(self, F: Floats, weights: Floats) -> Floats:
         if F.shape[-1] == 1:
             return F[..., 0]
         distance = ((F - self.ideal) / self.span).clip(-1e100, 1e100)  # 0 × infinity is NaN.

@@ -1,9 +1,9 @@
 """Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), as a pymoo algorithm.
 
 Where the space has a `Chart`, which gives its designs real coordinates, the chains move in those,
-by the adaptive proposals of `guide.py`. Otherwise they use the space's own moves. A partial chart
-leaves some designs out, so the search begins in it and ends with the space's moves. `heat` is the
-temperature as a share of the first.
+by the adaptive proposals of `proposals.py`. Otherwise they use the space's own moves. A partial
+chart leaves some designs out, so the search begins in it and ends with the space's moves. `heat` is
+the temperature as a share of the first.
 """
 
 from collections.abc import Callable
@@ -15,15 +15,15 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
-from reserve_opt.algorithms.annealing.chains import Chains, Thermostat
-from reserve_opt.algorithms.annealing.guide import Guide
+from reserve_opt.algorithms.annealing.chains import Chains, StartingTemperature
+from reserve_opt.algorithms.annealing.proposals import AdaptiveProposals
 from reserve_opt.algorithms.base import ArraySearch, simple_designs
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Archive, Batch
 from reserve_opt.problems.any_problem import overridden_evaluation
 from reserve_opt.problems.hooks import objectives_without_simulation
-from reserve_opt.spaces.base import Chart, Space
+from reserve_opt.spaces.base import Chart
 from reserve_opt.validation import Count, Number, Positive, checked
 
 _PUBLISHED_STEPS = 69_075  # Molnár et al. (2013), (S46): from 0.1 by factors of 0.9999 to 1e-4.
@@ -40,7 +40,7 @@ _STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer could not climb back,
 # The worst chains restart from the best designs, while the others keep the search diverse.
 _RESTARTS = 40
 _RESTARTED_SHARE = 0.25
-_RESTARTED_WHEN_GUIDED = 0.5
+_RESTARTED_ON_A_CHART = 0.5
 # The evaluations spent in a partial chart. A front needs more, since it has many points to find.
 _ON_A_PARTIAL_CHART = 1500
 _ON_A_PARTIAL_CHART_FOR_A_FRONT = 12_000
@@ -111,13 +111,13 @@ class SimulatedAnnealing(ArraySearch):
         self.found = Archive(capacity=_FRONT_CAPACITY)
         self.steps_taken = 0
         self._states: Chains | None = None
-        self._thermostat = Thermostat(temperature, _RISES_TO_MEASURE)
-        self._regroupings = 0
-        self._guide: Guide | None = None  # While there is one, the chains hold coordinates.
+        self._temperature = StartingTemperature(temperature, _RISES_TO_MEASURE)
+        self._restarts = 0
+        self._adaptive: AdaptiveProposals | None = None  # With it, the chains hold coordinates.
 
     @property
     def starting_temperature(self) -> float | None:
-        return self._thermostat.start
+        return self._temperature.start
 
     @property
     def finished(self) -> bool:
@@ -134,26 +134,26 @@ class SimulatedAnnealing(ArraySearch):
     def state(self) -> State:
         return {
             "chains": self._states and self._states.state(),
-            "thermostat": self._thermostat.state(),
+            "thermostat": self._temperature.state(),
             "steps": self.steps_taken,
-            "regroupings": self._regroupings,
+            "regroupings": self._restarts,
             "found": self.found.state(),
-            "guide": self._guide and self._guide.state(),
+            "guide": self._adaptive and self._adaptive.state(),
         }
 
     def restore(self, state: State) -> None:
         self._states = state["chains"] and Chains.restored(state["chains"])
-        self._thermostat.restore(state["thermostat"])
+        self._temperature.restore(state["thermostat"])
         self.steps_taken = state["steps"]
-        self._regroupings = state["regroupings"]
+        self._restarts = state["regroupings"]
         self.found.restore(state["found"])
-        if self._guide and state.get("guide"):
-            self._guide.restore(state["guide"])
+        if self._adaptive and state.get("guide"):
+            self._adaptive.restore(state["guide"])
         else:  # It has left its chart, or was saved by version 0.1.0, which had none.
-            self._guide = None
+            self._adaptive = None
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        self._move = self.move or _own_move
+        self._move = self.move
         self._steps = self.steps
         self._count = self.chains
         self._starts: Array | None = None
@@ -162,8 +162,8 @@ class SimulatedAnnealing(ArraySearch):
         self._has_own_evaluation = bool(overridden_evaluation(problem))
         self._chart: Chart = self.space.chart()
         has_simple_starts = self.simple_starts and self._chart and len(simple_designs(problem))
-        if self._chart and self._move is _own_move and not has_simple_starts:
-            self._guide = Guide()
+        if self._chart and self._move is None and not has_simple_starts:
+            self._adaptive = AdaptiveProposals()
 
     def _use_published_preset(self, problem: Any) -> None:
         published = self.space.published_annealing()
@@ -176,7 +176,7 @@ class SimulatedAnnealing(ArraySearch):
         self._steps = self.steps or _PUBLISHED_STEPS
         self._count = self.chains or 1
         self._starts = published.starts
-        self._thermostat.start = self.temperature or published.temperature
+        self._temperature.start = self.temperature or published.temperature
 
     @property
     def _progress(self) -> float:
@@ -195,42 +195,44 @@ class SimulatedAnnealing(ArraySearch):
         """Return as many chains as fill the simulator's lanes, while each gets enough steps."""
         usual = _CHAINS_ON_A_FRONT if self.problem.n_obj > 1 else self.space.SEARCH_DEFAULTS.chains
         steps = _STEPS_PER_CHAIN
-        if self._guide and self.problem.n_obj == 1 and not self._chart.is_partial:
+        if self._adaptive and self.problem.n_obj == 1 and not self._chart.is_partial:
             steps = max(steps, _STEPS_TO_SETTLE_A_COORDINATE * self._chart.stages[-1])
         return self._count or int(np.clip((self.planned_evaluations or 10**9) // steps, 2, usual))
 
     def _propose(self) -> Array:
         if self._states is None:
             return self._first_designs()[: self._evaluations_left]
-        if self._guide and self._progress >= self._end_of_chart:
+        if self._adaptive and self._progress >= self._end_of_chart:
             self._states.X = self._chart.designs(self._states.X)
-            self._guide = None
-            self._thermostat = Thermostat(self.temperature, _RISES_TO_MEASURE)
+            self._adaptive = None
+            self._temperature = StartingTemperature(self.temperature, _RISES_TO_MEASURE)
         chains = np.arange(len(self._states))
         for skips in range(_MOST_SKIPS + 1):
             heat = self.final_heat ** min(self._progress, 1)
             X = self._neighbours(self._states, heat)
-            allowance = self._thermostat.allowance(heat, self.random_state, len(X))
-            self._ceilings = self._states.thresholds(allowance)
+            allowance = self._temperature.allowance(heat, self.random_state, len(X))
+            self._thresholds = self._states.thresholds(allowance)
             self.steps_taken += 1
             # The Metropolis test comes first, and every proposal that passes it is simulated.
             may_skip = self.starting_temperature is not None and not self._has_own_evaluation
             may_skip &= skips < _MOST_SKIPS
             F = objectives_without_simulation(self.problem, X) if may_skip else None
-            passed = chains if F is None else chains[self._states.passes(self._ceilings, F)]
+            passed = chains if F is None else chains[self._states.passes(self._thresholds, F)]
             if len(passed) or self.finished:
                 break
         self._proposers = passed[: self._evaluations_left]
         return X[self._proposers]
 
     def _neighbours(self, states: Chains, heat: float) -> Array:
-        if not self._guide:
+        if self._move:
             return self.space.repair(self._move(states.X, self.space, self.random_state, heat))
+        if not self._adaptive:
+            return self.space.repair(self.space.move(states.X, self.random_state, heat))
         stages = self._chart.stages
         done = min(self._progress / min(self._end_of_chart, 1), 1)
         # Each stage frees more coordinates, and lasts in proportion to their number.
         free = stages[np.searchsorted(np.cumsum(stages), done * sum(stages))]
-        self._coordinates = self._guide.moves(states, free, heat, done, self.random_state)
+        self._coordinates = self._adaptive.moves(states, free, heat, done, self.random_state)
         return self._chart.designs(self._coordinates)
 
     @property
@@ -252,7 +254,7 @@ class SimulatedAnnealing(ArraySearch):
         if self._starts is not None:
             return self._starts
         count = _SAMPLES_PER_CHAIN * self._chain_count()
-        if self._guide:
+        if self._adaptive:
             self._coordinates = self._chart.sample(count, self.random_state)
             return self._chart.designs(self._coordinates)
         sample = self.space.sample(count, self.random_state)
@@ -263,32 +265,31 @@ class SimulatedAnnealing(ArraySearch):
         return sample
 
     def _learn(self, batch: Batch) -> None:
-        if self._guide:
+        if self._adaptive:
             rows = np.arange(len(batch)) if self._states is None else self._proposers
             batch = Batch(self._coordinates[rows], batch.F, batch.G)
-            self._guide.remember(batch)
+            self._adaptive.remember(batch)
         if self._states is None:
             self._states = Chains(batch, self._chain_count(), self.random_state)
             return
         if self.starting_temperature is None:
-            self._thermostat.measure(
-                self._temperature_factor() * self._states.rise(self._proposers, batch.F)
-            )
-        if self._guide:
-            self._guide.credit(self._proposers, self._states.improves(self._proposers, batch))
-        self._states.advance(self._proposers, batch, self._ceilings)
+            rises = self._states.rise(self._proposers, batch.F)
+            self._temperature.measure(self._temperature_factor() * rises)
+        if self._adaptive:
+            self._adaptive.credit(self._proposers, self._states.improves(self._proposers, batch))
+        self._states.advance(self._proposers, batch, self._thresholds)
         self._restart_worst(self._states)
 
     def _restart_worst(self, states: Chains) -> None:
         """Restart lagging chains at intervals or, on a front with adaptive proposals, always."""
-        if self._guide and self.problem.n_obj > 1:
-            states.rescale(self._guide.leaders.best.F)
+        if self._adaptive and self.problem.n_obj > 1:
+            states.rescale(self._adaptive.archive.best.F)
             states.vary_weights(self.random_state)
-            states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
-        elif (due := int(self._progress * _RESTARTS)) > self._regroupings:
-            self._regroupings = due
-            if self._guide:
-                states.restart_worst(self._guide.leaders.best, _RESTARTED_WHEN_GUIDED)
+            states.restart_worst(self._adaptive.archive.best, _RESTARTED_ON_A_CHART)
+        elif (due := int(self._progress * _RESTARTS)) > self._restarts:
+            self._restarts = due
+            if self._adaptive:
+                states.restart_worst(self._adaptive.archive.best, _RESTARTED_ON_A_CHART)
                 return
             states.rescale(self.found.best.F)
             if self.space.SEARCH_DEFAULTS.restarts_chains:
@@ -296,11 +297,7 @@ class SimulatedAnnealing(ArraySearch):
 
     def _temperature_factor(self) -> float:
         """Return the share of the usual starting temperature that the budget can afford."""
-        if not self._guide:
+        if not self._adaptive:
             return 1.0
         steps = self._expected_evaluations() / self._chain_count()
         return min(steps / _STEPS_TO_EXPLORE_A_COORDINATE / self._chart.stages[-1], 1)
-
-
-def _own_move(X: Array, space: Space, random: np.random.Generator, heat: float) -> Array:
-    return space.move(X, random, heat)

@@ -62,11 +62,11 @@ class Answer(NamedTuple):
 
 
 class SolverLimits(NamedTuple):
-    """When HiGHS stops: at a relative gap, or after so many nodes or seconds."""
+    """SciPy's options that say when HiGHS stops."""
 
-    gap: float
-    nodes: int
-    seconds: float
+    mip_rel_gap: float
+    node_limit: int
+    time_limit: float
 
 
 def solve_core(
@@ -80,15 +80,15 @@ def solve_core(
 ) -> Answer:
     """Solve for the `core` items, with the others as in `base`. The bound is for this core alone.
 
-    With `connects`, the program itself keeps the choice in one piece. Nothing outside the core may
+    With `connects`, the program itself keeps the choice connected. Nothing outside the core may
     then be chosen. No choice in `excluded` is returned.
     """
-    deadline = time.monotonic() + stop.seconds
+    deadline = time.monotonic() + stop.time_limit
     model = _Model(network, base, core, task, connects)
     for chosen in excluded:
         model.exclude(chosen)
     for _ in range(_ROUNDING_RETRIES):
-        answer = model.solve(stop._replace(seconds=max(deadline - time.monotonic(), 0)))
+        answer = model.solve(stop._replace(time_limit=max(deadline - time.monotonic(), 0)))
         if answer.chosen is None or task.is_met(network, answer.chosen):
             return answer
         model.exclude(answer.chosen)
@@ -116,7 +116,7 @@ class _Model:
         self._links = self._pairs.shape[1]
         limits = [digit_rows(*self._terms_and_room(*limit)) for limit in task.limits]
         first_carry = self._items + self._links + connects * (self._items + 2 * self._links)
-        self._size = first_carry + sum(limit.carries.shape[1] for limit in limits)
+        self._size = first_carry + sum(carries.shape[1] for _, carries, _ in limits)
         self._rows: list[tuple[Any, Any]] = []
         self._upper = np.ones(self._size)
         self._upper[first_carry:] = self._items + self._links
@@ -151,14 +151,8 @@ class _Model:
                 self._padded(terms[None] / unit)[0],
                 integrality=self._is_whole,
                 bounds=Bounds(lower, self._upper),
-                constraints=[
-                    LinearConstraint(rows, ub=most) for rows, most in self._rows if rows.shape[0]
-                ],
-                options={
-                    "mip_rel_gap": stop.gap,
-                    "node_limit": stop.nodes,
-                    "time_limit": stop.seconds,
-                },
+                constraints=[LinearConstraint(A, ub=most) for A, most in self._rows if A.shape[0]],
+                options=stop._asdict(),
             )
         # SciPy gives the same status to a program that HiGHS refused.
         if found.status == _INFEASIBLE and "infeasible" in found.message:
@@ -205,13 +199,12 @@ class _Model:
         paired = self._unit_rows(items + np.arange(links))
         roots = items + links + np.arange(items)
         root = self._unit_rows(roots)
-        along, back = (
-            self._unit_rows(2 * items + turn * links + np.arange(links)) for turn in (1, 2)
-        )
+        flows = 2 * items + links + np.arange(2 * links)
+        along, back = map(self._unit_rows, np.split(flows, 2))
         first, second = (self._unit_rows(ends)[:, :items].T for ends in self._pairs)
         inflow = (second - first) @ (along - back)
         self._is_whole[roots] = True
-        self._upper[2 * items + links : 2 * items + 3 * links] = most
+        self._upper[flows] = most
         if (locked := self._network.locked[self._core]).any():
             self._upper[roots] = np.arange(items) == locked.argmax()
         self._rows += [
@@ -225,19 +218,12 @@ class _Model:
         ]
 
 
-class DigitRows(NamedTuple):
-    """The rows `terms @ x + carries @ c <= most`. Each carry in c is a whole number from 0 up."""
-
-    terms: Floats
-    carries: Floats
-    most: Floats
-
-
-def digit_rows(terms: Floats, most: float) -> DigitRows:
+def digit_rows(terms: Floats, most: float) -> tuple[Floats, Floats, Floats]:
     """Write `terms @ x <= most`, for x of zeros and ones, as rows of small whole numbers.
 
-    Every x that keeps to the limit can meet the rows. One that exceeds the limit by over 10⁻¹² of
-    the largest term, for each of its ones, cannot.
+    It returns the three arrays of `rows @ x + carries @ c <= limits`, where each carry in c is a
+    whole number from 0 up. Every x that keeps to the limit can meet the rows. One that exceeds the
+    limit by over 10⁻¹² of the largest term, for each of its ones, cannot.
     """
     largest = abs(terms).max(initial=0) or 1.0
     reach = abs(terms).sum() + largest  # HiGHS refuses huge limits, which all mean the same.
@@ -254,7 +240,7 @@ def digit_rows(terms: Floats, most: float) -> DigitRows:
     rows[-1] = whole
     limits[-1] = left
     carries = np.eye(digits, digits - 1, -1) - _BASE * np.eye(digits, digits - 1)
-    return DigitRows(rows, carries, limits)
+    return rows, carries, limits
 
 
 def common_unit(terms: Floats) -> float | None:

@@ -23,10 +23,10 @@ _TARGET_GAP = 1e-5  # A smaller gap means nothing beside the errors of a planner
 _WIDE_RANGE = 5  # A term of over this many times the optimum coarsens HiGHS's tolerances.
 # HiGHS's time grows much faster than the core, and faster still with pairs or a flow. It is
 # stopped by a count of nodes rather than by the clock, so that a search repeats exactly.
-_CORE, _CORE_WITH_PAIRS, _CORE_IN_ONE_PIECE = 1000, 400, 600
+_CORE, _CORE_WITH_PAIRS, _CORE_IF_CONNECTED = 1000, 400, 600
 _NODES, _NODES_WITH_PAIRS = 500, 20
 _ROUNDS_WITH_PAIRS = 6  # Each of these rounds is slow.
-_ROUNDS_IN_ONE_PIECE = 40  # Each of these is quick, but moves the outline by only one item.
+_ROUNDS_IF_CONNECTED = 40  # Each of these is quick, but moves the outline by only one item.
 _SMOOTHING_WIDTHS = (3, 7, 15, 31)  # They double, since the best size of a patch is unknown.
 
 
@@ -75,14 +75,14 @@ def no_worse_than(
 
 def solve_near(network: Network, task: Task, start: Bools, seconds: float) -> Answer:
     """Look for a connected choice by the exact program, on the items round `start` only."""
-    if network.items <= _CORE_IN_ONE_PIECE:
+    if network.items <= _CORE_IF_CONNECTED:
         return solve_whole(network, task, [], seconds)
-    if start.sum() > _CORE_IN_ONE_PIECE:
+    if start.sum() > _CORE_IF_CONNECTED:
         return Answer(None, -np.inf)
     is_near = start
     while True:
         wider = is_near | (network.chosen_neighbours(is_near) > 0)
-        if wider.sum() > _CORE_IN_ONE_PIECE or (wider == is_near).all():
+        if wider.sum() > _CORE_IF_CONNECTED or (wider == is_near).all():
             break
         is_near = wider
     confined = Task(task.objective, [*task.limits, (Sum(1.0 - is_near), 0)])
@@ -246,17 +246,15 @@ def _neighbourhood_search(
     random = np.random.default_rng(0)
     size, nodes = (_CORE_WITH_PAIRS, _NODES_WITH_PAIRS) if task.has_pairs else (_CORE // 4, _NODES)
     stalls = 0
-    for _ in range(_ROUNDS_WITH_PAIRS if task.has_pairs else _ROUNDS_IN_ONE_PIECE):
+    for _ in range(_ROUNDS_WITH_PAIRS if task.has_pairs else _ROUNDS_IF_CONNECTED):
         value = network.total(task.objective, best)
         if stalls == 2 or gap_of(value, bound) <= _TARGET_GAP or time.monotonic() > deadline:
             break
         marginal = priced.items + priced.pair * network.chosen_neighbours(best)
         loss = np.where(best, -marginal, marginal)
         loss += stalls * abs(loss).mean() * random.random(network.items)
-        may_change = (
-            _changeable_items(network, best, random) if network.connected else ~network.locked
-        )
-        core = _core_of(np.where(may_change & allowed, loss, np.inf), best, size)
+        is_free = _changeable_items(network, best, random) if network.connected else ~network.locked
+        core = _core_of(np.where(is_free & allowed, loss, np.inf), best, size)
         if not len(core):
             break
         stop = SolverLimits(10 * _TARGET_GAP, nodes, max(deadline - time.monotonic(), 0.1))

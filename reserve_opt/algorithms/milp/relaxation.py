@@ -63,10 +63,8 @@ def relax(
         rounding += ROUNDING * scales[0] * (magnitudes[0] + prices @ magnitudes[1:])
         if value * scales[0] - rounding > best[0]:
             best = value * scales[0] - rounding, priced
-        if (
-            upper_bound - value <= tolerance * abs(upper_bound) + 1e-12
-            or time.monotonic() > deadline
-        ):
+        is_tight = upper_bound - value <= tolerance * abs(upper_bound) + 1e-12
+        if is_tight or time.monotonic() > deadline:
             break
         choices.append(chosen)
         planes.append(plane)
@@ -100,11 +98,9 @@ def _solve_subproblem(network: Network, priced: Sum, allowed: Bools) -> tuple[Bo
     unit = -priced.pair / 2 / _CUT_UNITS
     forcing = 5 * _CUT_UNITS  # No four cuts outweigh this.
     own = priced.items / unit - _CUT_UNITS * network.chosen_neighbours(np.ones(items, bool))
-    own = np.where(
-        network.locked, -forcing, np.where(allowed, np.rint(own).clip(-forcing, forcing), forcing)
-    )
-    source = items
-    sink = items + 1
+    own = np.where(allowed, np.rint(own).clip(-forcing, forcing), forcing)
+    own[network.locked] = -forcing
+    source, sink = items, items + 1
     every = np.arange(items)
     first, second = network.pairs
     tails = np.concatenate([first, second, np.where(own < 0, source, every)]).astype(np.int32)

@@ -1,6 +1,6 @@
 """Integer programming as a pymoo algorithm, for objectives that are sums over a network's items.
 
-Each step solves one ε-constraint subproblem of `front.py`, and has the problem evaluate the answer.
+Each step solves one subproblem of `epsilon_constraint.py`, and has the problem evaluate the answer.
 A small program is solved exactly, and is solved again without an answer that breaks a simulated
 constraint. A large one is solved on a core of its items. Each answer keeps its proven gap.
 """
@@ -15,15 +15,9 @@ import numpy as np
 from pydantic import Field
 
 from reserve_opt.algorithms.base import ArraySearch, Proof, simple_designs
-from reserve_opt.algorithms.milp.front import FrontWalk, Subproblem
+from reserve_opt.algorithms.milp import reduction
+from reserve_opt.algorithms.milp.epsilon_constraint import EpsilonConstraint, Subproblem
 from reserve_opt.algorithms.milp.program import Answer, Task
-from reserve_opt.algorithms.milp.reduction import (
-    gap_of,
-    no_worse_than,
-    solve_near,
-    solve_reduced,
-    solve_whole,
-)
 from reserve_opt.arrays import Array, Bools, Floats, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
@@ -33,7 +27,7 @@ from reserve_opt.spaces.networks import Network, Sum
 from reserve_opt.validation import Count, Positive, checked
 
 _POINTS = 20  # Enough to show the shape of a front, at one program each.
-_HUGE_MAP, _POINTS_ON_A_HUGE_MAP = 100_000, 12  # Each program there takes seconds.
+_HUGE_MAP, _POINTS_ON_A_HUGE_MAP = 100_000, 12  # Fewer, since each program there is slow.
 _FEW_ITEMS, _FEW_DESIGNS = 64, 10**8  # Within either, branch and bound is expected to finish.
 _MOST_REJECTIONS = 300  # Answers that fail in the simulation. Each adds a row to every program.
 _PROVEN = 1e-8  # A gap this small is the margin for HiGHS's tolerances, and counts as 0.
@@ -107,7 +101,7 @@ class IntegerProgram(ArraySearch):
 
     @property
     def finished(self) -> bool:
-        return self._walk.next_subproblem() is None and not self.found.is_new
+        return self._front.next_subproblem() is None and not self.found.is_new
 
     @property
     def converged(self) -> bool:
@@ -115,7 +109,7 @@ class IntegerProgram(ArraySearch):
 
     @property
     def expected_evaluations(self) -> int:
-        return int(min(max(self._walk.planned, self.evaluator.n_eval + 1), self._budget))
+        return int(min(max(self._front.planned, self.evaluator.n_eval + 1), self._budget))
 
     def reasons_to_stop(self) -> Sequence[str]:
         if not self._has_given_up:
@@ -137,7 +131,7 @@ class IntegerProgram(ArraySearch):
         if self.gap is None:
             is_infeasible = self.converged and bool(self.found.best.violation.all())
             return Proof(is_infeasible=True) if is_infeasible else None
-        is_whole = self._walk.is_complete and not self.gap and not self._has_given_up
+        is_whole = self._front.is_complete and not self.gap and not self._has_given_up
         return Proof([" ".join(self._claims(self.gap))], gaps=self.gaps, is_whole_front=is_whole)
 
     def _claims(self, gap: float) -> Iterator[str]:
@@ -172,17 +166,17 @@ class IntegerProgram(ArraySearch):
         for _ in self._order:
             started = time.perf_counter()
             self.next()
-        if len(self._order) > 1 and self._walk.next_subproblem():
+        if len(self._order) > 1 and self._front.next_subproblem():
             started = time.perf_counter()
-            self._solve(Subproblem(0, np.append(np.inf, self._walk.found[:, 1:].mean(axis=0))))
-        return (time.perf_counter() - started) * self._walk.planned
+            self._solve(Subproblem(0, np.append(np.inf, self._front.found[:, 1:].mean(axis=0))))
+        return (time.perf_counter() - started) * self._front.planned
 
     def state(self) -> State:
         def packed(choices: list[Bools]) -> Array:
             return np.packbits(np.reshape(choices, (-1, self._network.items)).astype(bool), axis=1)
 
         return {
-            "walk": self._walk.state(),
+            "walk": self._front.state(),
             "answers": packed(self._answers),
             "rejected": packed(self._rejected),
             "gaps": [[*F, gap] for F, gap in self.gaps.items()],
@@ -193,7 +187,7 @@ class IntegerProgram(ArraySearch):
         }
 
     def restore(self, state: State) -> None:
-        self._walk.restore(state["walk"])
+        self._front.restore(state["walk"])
         self._answers, self._rejected = (
             list(np.unpackbits(state[key], axis=1, count=self._network.items).astype(bool))
             for key in ("answers", "rejected")
@@ -212,8 +206,8 @@ class IntegerProgram(ArraySearch):
                 "their neighbours."
             )
         structure = problem.structure()
-        network: Network = problem.space.network
-        self._network = network
+        self._network: Network = problem.space.network
+        network = self._network
         names = problem.objectives
         sums = [structure.sums[name].times(problem.signs[j]) for j, name in enumerate(names)]
         # The first is minimized, and the others become limits. A price or a sum with pairs is the
@@ -225,10 +219,10 @@ class IntegerProgram(ArraySearch):
         self._is_small = network.items <= _FEW_ITEMS or problem.space.count <= _FEW_DESIGNS
         usual = _POINTS if network.items <= _HUGE_MAP else _POINTS_ON_A_HUGE_MAP
         sizes = np.array([_least_and_largest(each) for each in self._sums])
-        self._walk = FrontWalk(sizes, self.points or usual, completes=self._is_small)
+        self._front = EpsilonConstraint(sizes, self.points or usual, completes=self._is_small)
 
     def _propose(self) -> Array:
-        subproblem = self._walk.next_subproblem()
+        subproblem = self._front.next_subproblem()
         self._pending = None
         if subproblem is None:  # No program had an answer, but a result needs a design to show.
             return np.asarray(self.space.sample(1, self.random_state))
@@ -236,14 +230,15 @@ class IntegerProgram(ArraySearch):
         self._timeouts += timed_out
         if chosen is None:
             self._has_given_up |= bound < np.inf and (self._is_small or not self._answers)
-            self._walk.record(None)
+            self._front.record(None)
             return np.empty((0, self.problem.n_var), int)
-        gap = gap_of(self._network.total(self._sums[subproblem.objective], chosen), bound)
+        point = self._point(chosen)
+        gap = reduction.gap_of(float(point[subproblem.objective]), bound)
         if subproblem.objective and (not self._is_small or timed_out or gap > _PROVEN):
             # The optimum of another objective only sets the range of the limits. Unless it is
             # exact, nothing is proven about its first objective, so it is not reported.
             self._answers.append(chosen)
-            self._walk.record(self._point(chosen))
+            self._front.record(point)
             return np.empty((0, self.problem.n_var), int)
         self._pending = chosen, gap if gap > _PROVEN else 0.0
         return np.asarray(self.space.design(chosen)[None])
@@ -262,7 +257,7 @@ class IntegerProgram(ArraySearch):
         else:
             F = tuple(batch.F[0].tolist())
             self.gaps[F] = min(gap, self.gaps.get(F, np.inf))
-        self._walk.record(self._point(chosen))
+        self._front.record(self._point(chosen))
 
     def _point(self, chosen: Bools) -> Floats:
         return np.array([self._network.total(each, chosen) for each in self._sums])
@@ -276,21 +271,21 @@ class IntegerProgram(ArraySearch):
             return Answer(None, np.inf)
         if not self._is_small:
             return self._solve_large(task)
-        answer = solve_whole(network, task, self._rejected, self.seconds)
+        answer = reduction.solve_whole(network, task, self._rejected, self.seconds)
         if answer.timed_out:
             rejected = {chosen.tobytes() for chosen in self._rejected}
             known = [x for x in self._known_choices() if x.tobytes() not in rejected]
-            return no_worse_than(known, network, task, answer)
+            return reduction.no_worse_than(known, network, task, answer)
         if answer.chosen is None or len(self._sums) == 1:
             return answer
 
         # That optimum may be only weakly efficient. A second program finds one that is efficient.
         point = self._point(answer.chosen)
-        steps = self._walk.steps_at(point)
+        steps = self._front.steps_at(point)
         scaled = [each.times(1 / step) for each, step in zip(self._sums, steps, strict=True)]
         no_worse = zip(self._sums, point + steps / 4, strict=True)
         together = Task(functools.reduce(Sum.plus, scaled), [*limits, *no_worse])
-        better = solve_whole(network, together, self._rejected, self.seconds)
+        better = reduction.solve_whole(network, together, self._rejected, self.seconds)
         if better.chosen is None:
             # The optimum of another objective then proves nothing about the first.
             bound = -np.inf if subproblem.objective else answer.bound
@@ -299,12 +294,12 @@ class IntegerProgram(ArraySearch):
 
     def _solve_large(self, task: Task) -> Answer:
         network = self._network
-        answer = solve_reduced(network, task, self._known_choices(), self.seconds)
+        answer = reduction.solve_reduced(network, task, self._known_choices(), self.seconds)
         is_open = answer.chosen is None and answer.bound < np.inf
         if not (is_open and network.connected) or self._answers:
             return answer
         start = network.greedy_order(network.prices, seed=network.seeds(network.prices)[-1])
-        exact = solve_near(network, task, network.mask(start), self.seconds)
+        exact = reduction.solve_near(network, task, network.mask(start), self.seconds)
         return exact._replace(bound=max(answer.bound, exact.bound))
 
     def _known_choices(self) -> list[Bools]:

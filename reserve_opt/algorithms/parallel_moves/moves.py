@@ -63,6 +63,16 @@ class Moves(NamedTuple):
         beside = network.neighbours[self.entering] == self.leaving[..., None]
         return values[self.entering] - values[self.leaving] - of.pair * beside.sum(axis=-1)
 
+    def local_changes(self, network: Network, places: Ints, by_place: Floats) -> Floats:
+        """Return, for each move, the sum of its trial's changes at the places nearest to it."""
+        changes = np.zeros(self.leaving.shape)
+        for trial, exist in enumerate(self.exist):
+            if exist.any():
+                ends = np.array([self.leaving[trial, exist], self.entering[trial, exist]])
+                centres = network.positions[np.where(ends == NONE, ends[::-1], ends)].mean(axis=0)
+                changes[trial, exist] = changes_near(centres, places, by_place[trial])
+        return changes
+
 
 def draw_moves(
     network: Network,
@@ -86,33 +96,11 @@ def draw_moves(
     places = network.positions - network.positions.min(axis=0)
     sites = _poisson_disc(places[centres], network.grid.shape, spacing)
     draws = random.random((len(kinds), len(sites), _TRIES, 2))
-    leaving, entering = _draw(
-        sites,
-        kinds,
-        draws,
-        network.grid,
-        places,
-        network.neighbours,
-        chosen,
-        may_leave,
-        may_enter,
-        network.prices,
-        most_spending,
-        network.connected,
-    )
+    graph = network.grid, places, network.neighbours
+    limits = may_leave, may_enter, network.prices, most_spending, network.connected
+    leaving, entering = _draw(sites, kinds, draws, *graph, chosen, *limits)
     has_moves = Moves(leaving, entering).exist.any(axis=1)
     return Moves(leaving[has_moves], entering[has_moves])
-
-
-def local_changes(network: Network, moves: Moves, places: Ints, by_place: Floats) -> Floats:
-    """Return, for each move, the sum of the changes at the places nearest to it in its trial."""
-    changes = np.zeros(moves.leaving.shape)
-    for trial, exist in enumerate(moves.exist):
-        if exist.any():
-            ends = np.array([moves.leaving[trial, exist], moves.entering[trial, exist]])
-            centres = network.positions[np.where(ends == NONE, ends[::-1], ends)].mean(axis=0)
-            changes[trial, exist] = changes_near(centres, places, by_place[trial])
-    return changes
 
 
 @compiled()
@@ -151,15 +139,15 @@ def _draw(
     leaving = np.full((len(kinds), len(sites)), NONE)
     entering = np.full((len(kinds), len(sites)), NONE)
     for site in range(len(sites)):
-        leavers = _around(grid, sites[site], may_leave)
-        entrants = _around(grid, sites[site], may_enter)
+        removable = _around(grid, sites[site], may_leave)
+        addable = _around(grid, sites[site], may_enter)
         for trial, kind in enumerate(kinds):
-            if (kind != ADD and not leavers) or (kind != DROP and not entrants):
+            if (kind != ADD and not removable) or (kind != DROP and not addable):
                 continue
             for attempt in range(_TRIES):
                 draw = draws[trial, site, attempt]
-                out = NONE if kind == ADD else leavers[int(draw[0] * len(leavers))]
-                into = NONE if kind == DROP else entrants[int(draw[1] * len(entrants))]
+                out = NONE if kind == ADD else removable[int(draw[0] * len(removable))]
+                into = NONE if kind == DROP else addable[int(draw[1] * len(addable))]
                 rise = (prices[into] if into != NONE else 0) - (prices[out] if out != NONE else 0)
                 is_new = True
                 for earlier in range(trial):

@@ -1,7 +1,8 @@
 """A local search with simultaneous perturbations of distant sites, as a pymoo algorithm.
 
-It starts from the best rule of thumb, and each step is one round of `walk.py`. A round's trials
-bypass `evaluate`, so they are charged to the budget as probes. A small plan ends with annealing.
+It starts from the best rule of thumb, and each step is one round of `local_search.py`. A round's
+trials bypass `evaluate`, so they are charged to the budget as probes. A small plan ends with
+annealing.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from reserve_opt.algorithms.annealing.search import SimulatedAnnealing
 from reserve_opt.algorithms.base import simple_designs
-from reserve_opt.algorithms.parallel_moves.walk import Walk
+from reserve_opt.algorithms.parallel_moves.local_search import ParallelSearch
 from reserve_opt.arrays import Array, State
 from reserve_opt.errors import InputError
 from reserve_opt.pareto import Batch
@@ -80,9 +81,9 @@ class ParallelMoves(SimulatedAnnealing):
     def __init__(self, *, spacing: Positive | None = None, simple_starts: bool = True) -> None:
         super().__init__(simple_starts=simple_starts)
         self.spacing = spacing
-        self._is_feasible = False  # Whether the walk's present choice is.
-        self._take_in: Callable[[Batch], None] | None = None  # For the scores of the last proposal.
-        self._leg = 0  # The number of the stage.
+        self._is_feasible = False  # Whether the rounds' present choice is.
+        self._on_scores: Callable[[Batch], None] | None = None  # Learns from the last proposal.
+        self._stage = 0
 
     @property
     def planned_evaluations(self) -> int:
@@ -91,15 +92,15 @@ class ParallelMoves(SimulatedAnnealing):
         return _EVALUATIONS if self.problem.n_obj == 1 else _EVALUATIONS_FOR_A_FRONT
 
     def state(self) -> State:
-        own = {"leg": self._leg, "share": self._share, "is_feasible": self._is_feasible}
-        return {**super().state(), **own, "walk": self._walk.state()}
+        own = {"leg": self._stage, "share": self._share, "is_feasible": self._is_feasible}
+        return {**super().state(), **own, "walk": self._search.state()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._is_feasible = state["is_feasible"]
-        self._leg = state["leg"]
+        self._stage = state["leg"]
         self._share = state["share"]
-        self._walk.restore(state["walk"])
+        self._search.restore(state["walk"])
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         require_own_score("parallel-moves", problem)
@@ -109,27 +110,28 @@ class ParallelMoves(SimulatedAnnealing):
                 "over its units, and no limits but size, budget, locks and contiguity."
             )
         super()._setup(problem, **kwargs)
-        self._walk = Walk(problem, problem.structure(), self.spacing)
+        self._search = ParallelSearch(problem, problem.structure(), self.spacing)
         self._share = share_for_rounds(problem)
 
     def _propose(self) -> Array:
         if self.evaluator.n_eval >= self._share * self.planned_evaluations:
-            self._take_in = super()._learn
+            self._on_scores = super()._learn
             return super()._propose()
         self.steps_taken += 1
-        walk = self._walk
-        if walk.chosen is None:
-            self._take_in = self._choose_start
+        search = self._search
+        if search.chosen is None:
+            self._on_scores = self._choose_start
             return self._first_plans()[: self._evaluations_left]
-        self._take_in = None
-        number, done = walk.stage_at(self.evaluator.n_eval / self.planned_evaluations / self._share)
-        if number != self._leg:
+        self._on_scores = None
+        progress = self.evaluator.n_eval / self.planned_evaluations / self._share
+        number, done = search.stage_at(progress)
+        if number != self._stage:
             return self._start_stage(number)[: self._evaluations_left]
-        chosen = walk.chosen
+        chosen = search.chosen
         if (most_trials := self._evaluations_left - 1) > 0:
-            chosen, trials = walk.round(walk.stage(number), done, most_trials, self.random_state)
+            chosen, trials = search.round(number, done, most_trials, self.random_state)
             self._count_probes(trials)
-            self._take_in = self._judge_round
+            self._on_scores = self._judge_round
         return np.asarray(self.space.design(chosen)[None])
 
     def _first_plans(self) -> Array:
@@ -139,22 +141,22 @@ class ParallelMoves(SimulatedAnnealing):
 
     def _start_stage(self, number: int) -> Array:
         """Begin a stage, and return the simple plans for its cap, which the front must match."""
-        if self._leg == 0:
-            self._walk.end_first_stage()
-        self._leg = number
-        cap = self._walk.stage(number).cap
+        if self._stage == 0:
+            self._search.end_first_stage()
+        self._stage = number
+        cap = self._search.stage(number).cap
         is_new_cap = self.simple_starts and cap < self.space.network.budget
         plans = self.problem.simple_designs(cap).values() if is_new_cap else ()
-        return np.array([*plans] or [self.space.design(self._walk.chosen)])
+        return np.array([*plans] or [self.space.design(self._search.chosen)])
 
     def _first_designs(self) -> Array:
         """Annealing goes on from the best of the rounds."""
         return super()._first_designs() if self.found.is_new else self.found.best.X
 
     def _learn(self, batch: Batch) -> None:
-        take_in, self._take_in = self._take_in, None
-        if take_in:
-            take_in(batch)
+        on_scores, self._on_scores = self._on_scores, None
+        if on_scores:
+            on_scores(batch)
 
     def _choose_start(self, batch: Batch) -> None:
         column = self.problem.objectives.index(self.problem.structure().local.objective)
@@ -163,12 +165,12 @@ class ParallelMoves(SimulatedAnnealing):
         if not self.space.allows(batch.X[[best]])[0]:
             self._share = 0.0  # The limits are so tight that no start keeps to them.
         elif self._evaluations_left:
-            self._walk.start_from(self.space.chosen(batch.X[best]))
+            self._search.start_from(self.space.chosen(batch.X[best]))
             self._count_probes(1)
 
     def _judge_round(self, batch: Batch) -> None:
         is_feasible = bool(batch.violation[0] == 0)
-        if (is_feasible or not self._is_feasible) and self._walk.accept_round():
+        if (is_feasible or not self._is_feasible) and self._search.accept_round():
             self._is_feasible = is_feasible
 
     def _count_probes(self, count: int) -> None:

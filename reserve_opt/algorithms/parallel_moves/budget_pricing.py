@@ -36,7 +36,7 @@ class _Selection(NamedTuple):
         return np.asarray((values[self.trials, self.sites] * self.weights).sum(axis=1))
 
 
-class Market:
+class BudgetPricing:
     """Keeps the Lagrangian `price`. It is None until a round sets it, and 0 without a budget."""
 
     def __init__(self, keeps_size: bool) -> None:

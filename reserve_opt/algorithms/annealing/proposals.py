@@ -21,7 +21,7 @@ from reserve_opt.pareto import Archive, Batch
 
 _STEP, _DIFFERENCE, _CROSSOVER, _SURROGATE = range(4)
 _REMEMBERED = 600  # Recent designs: over four times as many as the largest fit takes.
-_LEADERS = 100  # Points of the front, which is as many as a result reports.
+_ARCHIVED = 100  # Points of the front, which is as many as a result reports.
 _ELITE = 12  # The donors are this many best designs, and one more for each coordinate.
 _FORGETTING = 0.99  # A kind's rate of success is thus that of about its last 100 moves.
 _LEAST_SHARE = 0.07  # Every kind is still tried, since it may pay later in the search.
@@ -37,22 +37,23 @@ _LEAST_THICKNESS = 1e-3  # Of the cloud of points, over its length. A flat one c
 _pairs = functools.cache(np.triu_indices)
 
 
-class Guide:
+class AdaptiveProposals:
     """Proposes a move for each chain, and keeps the history from which the moves are drawn."""
 
+    _known: Batch  # The latest designs that have finite scores.
+
     def __init__(self) -> None:
-        self.leaders = Archive(capacity=_LEADERS)
-        self._known: Batch | None = None
+        self.archive = Archive(capacity=_ARCHIVED)
         self._tries = np.ones(4)
-        self._successes = np.array([0.2, 0.2, 0.1, 0.5])
-        self._screened = 0  # The number of surrogate moves so far.
+        self._successes = np.array([0.2, 0.2, 0.1, 0.5])  # A prior, which soon fades.
+        self._fits = 0  # The number of surrogate moves so far.
         self._kinds: Ints = np.empty(0, np.int64)
 
     def remember(self, batch: Batch) -> None:
         """Add evaluated designs to the history. Their `X` holds coordinates."""
-        self.leaders.add(batch)
         usable = batch[np.flatnonzero(np.isfinite(np.hstack([batch.F, batch.G])).all(axis=1))]
-        self._known = (usable if self._known is None else self._known + usable)[-_REMEMBERED:]
+        self._known = (usable if self.archive.is_new else self._known + usable)[-_REMEMBERED:]
+        self.archive.add(batch)
 
     def credit(self, chains: Ints, has_improved: Bools) -> None:
         """Update each kind's rate of success with the outcome of these chains' last moves."""
@@ -65,7 +66,6 @@ class Guide:
         self, chains: Chains, free: int, heat: float, progress: float, random: np.random.Generator
     ) -> Floats:
         """Return a proposal for each chain, in which only the first `free` coordinates change."""
-        assert self._known is not None
         here = chains.X[:, :free]
         self._kinds = kinds = random.choice(4, len(chains), p=self._probabilities(free, progress))
         donors = self._donors(chains)[:, :free]
@@ -81,42 +81,40 @@ class Guide:
 
         known = Batch(self._known.X[:, :free], self._known.F, self._known.G)
         for chain in np.flatnonzero(kinds == _SURROGATE).tolist():
-            energy = functools.partial(chains.energy_for, chain)
+            energy = functools.partial(chains.energy, weights=chains.weights[chain])
             moved[chain, :free] = _surrogate_move(here[chain], known, energy, random)
-            self._screened += 1
+            self._fits += 1
         return moved
 
     def state(self) -> State:
         return {
-            "leaders": self.leaders.state(),
-            "known": self._known and self._known.state(),
+            "leaders": self.archive.state(),
+            "known": None if self.archive.is_new else self._known.state(),
             "tries": self._tries,
             "successes": self._successes,
-            "screened": self._screened,
+            "screened": self._fits,
         }
 
     def restore(self, state: State) -> None:
-        self.leaders.restore(state["leaders"])
-        self._known = Batch(**state["known"]) if state["known"] else self.leaders.best[:0]
+        self.archive.restore(state["leaders"])
+        self._known = Batch(**state["known"]) if state["known"] else self.archive.best[:0]
         self._tries = state["tries"]
         self._successes = state["successes"]
-        self._screened = state["screened"]
+        self._fits = state["screened"]
 
     def _probabilities(self, free: int, progress: float) -> Floats:
-        assert self._known is not None
         rates = self._successes / self._tries + 1e-3
         odds = np.maximum(rates**2 / (rates**2).sum(), _LEAST_SHARE)
-        is_affordable = self._screened < _MOST_FITS * (0.3 + 0.7 * progress)
+        is_affordable = self._fits < _MOST_FITS * (0.3 + 0.7 * progress)
         can_fit = free <= _MOST_FITTED_COORDINATES and len(self._known) > free + 1
         odds[_SURROGATE] *= is_affordable and can_fit
         return odds / odds.sum()
 
     def _donors(self, chains: Chains) -> Floats:
         """Return the chains' states, with the front or, for one objective, the recent best."""
-        assert self._known is not None
         known = self._known
         if known.F.shape[1] > 1:
-            return np.vstack([self.leaders.best.X, chains.X])
+            return np.vstack([self.archive.best.X, chains.X])
         elite = np.lexsort((known.F[:, 0], known.violation))[: _ELITE + known.X.shape[1]]
         return np.vstack([known.X[elite], chains.X])
 

@@ -9,16 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reserve_opt.algorithms.parallel_moves.market import Market, MeasuredMoves
-from reserve_opt.algorithms.parallel_moves.moves import (
-    ADD,
-    DROP,
-    NONE,
-    SHIFT,
-    Moves,
-    draw_moves,
-    local_changes,
-)
+from reserve_opt.algorithms.parallel_moves.budget_pricing import BudgetPricing, MeasuredMoves
+from reserve_opt.algorithms.parallel_moves.moves import ADD, DROP, NONE, SHIFT, Moves, draw_moves
 from reserve_opt.arrays import Bools, Floats, Ints, State
 from reserve_opt.problems.structure import Structure, changes_by_place, mean_of
 from reserve_opt.spaces.networks import Network, Sum
@@ -43,7 +35,7 @@ class Stage(NamedTuple):
     penalty: Sum | None
 
 
-class Walk:
+class ParallelSearch:
     """The current choice, and what its rounds have learnt. Every objective is minimized here."""
 
     def __init__(self, problem: Any, structure: Structure, spacing: float | None) -> None:
@@ -55,12 +47,12 @@ class Walk:
         self._sign = signs.pop(self._local.objective)
         self._has_price_front = signs.pop(structure.priced, None) is not None
         self._others = [structure.sums[name].times(sign) for name, sign in signs.items()]
-        self._market = Market(keeps_size=len(self._network.sizes) == 1)
+        self._pricing = BudgetPricing(keeps_size=len(self._network.sizes) == 1)
         self.chosen: Bools | None = None
         self._by_place: Floats = np.empty(0)  # The simulated objective of `chosen`, as a map.
         self._offered: tuple[Bools, Floats] | None = None  # A better choice, with its map.
-        self._best_gain = 0.0  # A running mean of the 90th percentile of an item's gain.
-        self._top = self._network.budget  # The spending from which the caps fall.
+        self._good_gain = 0.0  # A running mean of the 90th percentile of an item's gain.
+        self._first_spending = self._network.budget  # The spending from which the caps fall.
         self._weight_unit = 0.0
         self._widening = 1.0
 
@@ -75,8 +67,8 @@ class Walk:
 
     def end_first_stage(self) -> None:
         """Take the scales of the later caps and weights from the current choice."""
-        self._top = float(self._network.prices[self.chosen].sum())
-        self._weight_unit = self._best_gain
+        self._first_spending = float(self._network.prices[self.chosen].sum())
+        self._weight_unit = self._good_gain
 
     def stage(self, number: int) -> Stage:
         network = self._network
@@ -87,7 +79,7 @@ class Walk:
             first = network.mask(network.required)
             missing = max(network.sizes[0] - first.sum(), 0)
             least = network.prices[first].sum() + np.sort(network.prices[~first])[:missing].sum()
-            cap = self._top - (self._top - least) * number / _STAGES
+            cap = self._first_spending - (self._first_spending - least) * number / _STAGES
         if not self._others:
             return Stage(cap, None)
         # Against a falling cap the weights are shuffled, so that the stages cover a surface.
@@ -102,9 +94,9 @@ class Walk:
         (self._by_place,) = self._local.values(chosen[None], False)
 
     def round(
-        self, stage: Stage, done: float, most_trials: int, random: np.random.Generator
+        self, number: int, done: float, most_trials: int, random: np.random.Generator
     ) -> tuple[Bools, int]:
-        """Return a choice that may be better, and the number of simulations that it took.
+        """Return a choice that may be better in this stage, and the simulations that it took.
 
         Some of a move's effect is credited to its neighbours, so the moves that look best are
         partly the lucky ones. They are measured again, with far fewer others beside them.
@@ -112,25 +104,26 @@ class Walk:
         network = self._network
         chosen = self.chosen
         assert chosen is not None
+        stage = self.stage(number)
         self._offered = None
         kinds = _KINDS[: max(most_trials - _SECOND_TRIALS, 1)]
         spacing = self._spacing or self._spacing_for(chosen)
         moves = draw_moves(network, chosen, kinds, spacing, self._most_spending(), random)
         if not (trials := len(moves.exist)):
-            self._market.price = None  # Perhaps it was too high for any move.
+            self._pricing.price = None  # Perhaps it was too high for any move.
             return chosen, 0
         slack = stage.cap - network.prices[chosen].sum()
         spend_all = done > 1 - _CLOSING
-        which = self._market.choose(self._measure(chosen, stage, moves), slack, spend_all)
+        which = self._pricing.choose(self._measure(chosen, stage, moves), slack, spend_all)
         again = min(_SECOND_TRIALS, most_trials - trials, len(which[0]))
         if again and moves.exist.sum(axis=1).max() > 1:
             moves = moves.spread_over(again, which, random)
-            which = self._market.choose(self._measure(chosen, stage, moves), slack, spend_all)
+            which = self._pricing.choose(self._measure(chosen, stage, moves), slack, spend_all)
             trials += again
         changed = self._within_limits(chosen, moves, which)
         if changed is not chosen:
             (by_place,) = self._local.values(changed[None], True)
-            price = 0.0 if spend_all else self._market.price or 0.0
+            price = 0.0 if spend_all else self._pricing.price or 0.0
             before = self._lagrangian(chosen, self._by_place, stage, price)
             if slack < 0 or self._lagrangian(changed, by_place, stage, price) < before:
                 self._offered = changed, by_place
@@ -146,22 +139,23 @@ class Walk:
         return self._offered is not None
 
     def state(self) -> State:
-        scales = {"best_gain": self._best_gain, "top": self._top, "unit": self._weight_unit}
         return {
             "chosen": self.chosen,
             "by_place": self._by_place,
-            "price": self._market.price,
+            "price": self._pricing.price,
             "widening": self._widening,
-            **scales,
+            "best_gain": self._good_gain,
+            "top": self._first_spending,
+            "unit": self._weight_unit,
         }
 
     def restore(self, state: State) -> None:
         self.chosen = state["chosen"]
         self._by_place = state["by_place"]
-        self._market.price = state["price"]
-        self._best_gain = state["best_gain"]
+        self._pricing.price = state["price"]
+        self._good_gain = state["best_gain"]
         self._widening = state["widening"]
-        self._top = state["top"]
+        self._first_spending = state["top"]
         self._weight_unit = state["unit"]
 
     def _measure(self, chosen: Bools, stage: Stage, moves: Moves) -> MeasuredMoves:
@@ -169,11 +163,11 @@ class Walk:
         network = self._network
         by_place = self._local.values(np.array(moves.trials(chosen)), False)
         changes = changes_by_place(self._by_place, by_place)
-        gains = -self._sign * local_changes(network, moves, self._local.places, changes)
+        gains = -self._sign * moves.local_changes(network, self._local.places, changes)
         size_change = (moves.entering != NONE).astype(int) - (moves.leaving != NONE)
         if len(of_items := (gains * size_change)[size_change != 0]) > 2:
             good = float(np.quantile(of_items, 0.9))
-            self._best_gain = 0.8 * self._best_gain + 0.2 * good if self._best_gain else good
+            self._good_gain = 0.8 * self._good_gain + 0.2 * good if self._good_gain else good
         if stage.penalty:
             gains -= moves.change_in(stage.penalty, network, chosen)
         spending = moves.change_in(Sum(network.prices), network, chosen)
@@ -195,15 +189,15 @@ class Walk:
 
     def _most_spending(self) -> float:
         """Return the most that a move can cost, and still be likely to pay at the present price."""
-        price = self._market.price
-        if not price or self._best_gain <= 0:
+        price = self._pricing.price
+        if not price or self._good_gain <= 0:
             return self._network.budget
         # Where the size is fixed, an addition is paid for in part by a removal.
-        refund = self._network.prices[self.chosen].max() if self._market.keeps_size else 0
-        return float(min(_OPTIMISM * self._best_gain / price + refund, self._network.budget))
+        refund = self._network.prices[self.chosen].max() if self._pricing.keeps_size else 0
+        return float(min(_OPTIMISM * self._good_gain / price + refund, self._network.budget))
 
     def _within_limits(self, chosen: Bools, moves: Moves, which: tuple[Ints, Ints]) -> Bools:
-        """Apply the moves, halving their number while together they break a limit or a ring."""
+        """Apply the moves, halving their number while together they break a limit."""
         trials, sites = which
         for count in (len(sites) >> halvings for halvings in range(len(sites).bit_length())):
             changed = moves.applied(chosen, (trials[:count], sites[:count]))

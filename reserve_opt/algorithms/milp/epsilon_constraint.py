@@ -14,7 +14,7 @@ from reserve_opt.arrays import Floats, State
 
 _RESOLUTION = 1e-7  # A strict inequality becomes a step of this share, far above rounding.
 _FINE_ENOUGH = 1e-4  # Of the least term. A step so small cannot pass over a whole item.
-_MOST_POINTS = 400  # A longer front is not completed. Only 100 points are ever reported.
+_MOST_POINTS = 400  # A longer front is not completed, since a result reports only 100 points.
 
 
 class Subproblem(NamedTuple):
@@ -24,7 +24,7 @@ class Subproblem(NamedTuple):
     limits: Floats
 
 
-class FrontWalk:
+class EpsilonConstraint:
     """Hands out the subproblems in turn. All objectives are minimized.
 
     `sizes` has the least and the largest term of each objective. The grid has about `points`
