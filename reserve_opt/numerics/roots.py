@@ -58,9 +58,8 @@ def least_factors(
         residuals[side, rows] = np.abs(np.arcsinh(found)) + 1e-12
         residuals[1 - side, rows] /= np.where(side == last_side[rows], 2, 1)
         last_side[rows] = side
-        steps[rows] = np.maximum(
-            1.2 * residuals[side, rows] / _USUAL_SLOPE + tolerance, 2 * steps[rows]
-        )
+        to_root = 1.2 * residuals[side, rows] / _USUAL_SLOPE + tolerance
+        steps[rows] = np.maximum(to_root, 2 * steps[rows])
 
         low, high = ends
         is_open = (high - low > 2 * tolerance) & (low < top) & (high > np.log(_LEAST_FACTOR))
@@ -86,6 +85,5 @@ def _secant_root(at: Floats, margin: Floats, before: Floats, margin_before: Floa
         root = at - margin * (at - before) / (margin - margin_before)
         is_near = np.abs((root - at) * (root - before)) < _NEAR**2
     is_small = np.maximum(np.abs(margin), np.abs(margin_before)) < _SMALL_MARGIN
-    return np.where(
-        is_near & is_small & ((margin - margin_before) * (at - before) > 0), root, np.nan
-    )
+    is_rising = (margin - margin_before) * (at - before) > 0
+    return np.where(is_near & is_small & is_rising, root, np.nan)

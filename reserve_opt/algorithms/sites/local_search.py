@@ -40,6 +40,8 @@ _TRANSFER_SHARES = (1, 0.5, 0.2, 0.08, 0.03, 0.01)
 _STEP_SIZES = (0.3, 1, 3)
 _COHORT_FACTORS = (0.3, 0.6, 0.9, 1.1, 1.6)
 
+Gradient = Callable[[Array], Floats]  # As in a `Guide`.
+
 
 class Goal(NamedTuple):
     """The least `cost` that succeeds or, given a `limit` on that cost, the widest margin."""
@@ -63,10 +65,10 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
-    """The steps towards one goal. `gradient` is as in a `Guide`."""
+    """The steps towards one goal."""
 
     space: Allocations
-    gradient: Callable[[Array], Floats]
+    gradient: Gradient
     goal: Goal
 
     def costs(self, designs: Scored) -> Floats:

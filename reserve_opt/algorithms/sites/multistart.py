@@ -6,17 +6,16 @@ gives a worse design. The coroutines yield designs and are sent their margins.
 """
 
 import copy
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from reserve_opt.algorithms.sites import neighbours
-from reserve_opt.algorithms.sites.local_search import Goal, LocalSearch, Scored
+from reserve_opt.algorithms.sites.local_search import Goal, Gradient, LocalSearch, Scored
 from reserve_opt.algorithms.sites.neighbours import Scope
 from reserve_opt.algorithms.sites.pattern_search import cost_of_slots, joint_bisection
 from reserve_opt.algorithms.sites.regions import RegionChooser, ResponseSurvey
-from reserve_opt.arrays import Array, Floats, Ints
+from reserve_opt.arrays import Array, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.problems.siting import Siting
 from reserve_opt.spaces.allocations import Allocation, Allocations
@@ -35,9 +34,7 @@ _SWEEP_ALLOWANCE = 1.05  # Another site may need another mix, so it is tried wit
 class MultiStart:
     """Solves one goal after another. Later goals start from the designs and blocks of earlier."""
 
-    def __init__(
-        self, space: Allocations, siting: Siting, gradient: Callable[[Array], Floats]
-    ) -> None:
+    def __init__(self, space: Allocations, siting: Siting, gradient: Gradient) -> None:
         self._space = space
         self._siting = siting
         self._gradient = gradient
@@ -45,7 +42,7 @@ class MultiStart:
         self._leaders: Array | None = None
         self._survey = ResponseSurvey(space, siting)
 
-    def within(self, space: Allocations, gradient: Callable[[Array], Floats]) -> Self:
+    def within(self, space: Allocations, gradient: Gradient) -> Self:
         """Return a search that starts from this one's findings, with these limits and gradient."""
         other = copy.copy(self)
         other._space = space

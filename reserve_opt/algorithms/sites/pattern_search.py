@@ -57,9 +57,7 @@ def joint_bisection(
     margins = np.array((yield space.designs(found)))
     sums = np.where(margins >= 0, most, np.inf)
     left = np.flatnonzero(margins >= 0)
-    low = 0.0
-    high = most
-    cut = _FIRST_CUT
+    low, high, cut = 0.0, most, _FIRST_CUT
     while len(left) > keep and high - low > _LEAST_SAVING * most:
         middle = max(high * (1 - cut), (low + high) / 2)
         cut *= 2.5

@@ -16,12 +16,8 @@ import numpy as np
 
 from reserve_opt.algorithms.sites.base import CoroutineSearch, scalarizations
 from reserve_opt.algorithms.sites.neighbours import distinct
-from reserve_opt.algorithms.sites.races.budget import (
-    FEWEST_REPLICATES,
-    OutOfEvaluations,
-    ReplicateBudget,
-)
-from reserve_opt.algorithms.sites.races.finalists import along_front, around_threshold, in_haste
+from reserve_opt.algorithms.sites.races.budget import OutOfEvaluations, ReplicateBudget
+from reserve_opt.algorithms.sites.races.finalists import along_front, around_threshold, few_sizes
 from reserve_opt.algorithms.sites.races.goal_search import GoalSearch
 from reserve_opt.algorithms.sites.races.moves import Moves
 from reserve_opt.algorithms.sites.races.screening import Screening, rank_sites, screen_sites
@@ -38,7 +34,7 @@ from reserve_opt.spaces.allocations import Allocation, WholeAllocations
 _WORK_OF_ONE_GOAL = 12
 _WORK_OF_A_FRONT = 25
 _FEWEST_USUAL_EVALUATIONS = 120
-_MOST_USED = 10  # Times the default budget. Longer races than that change nothing.
+_MOST_USED = 10  # Times the default budget. Longer races would be more precise than the result.
 # Shares of the budget. The first two steps only give a start, so the rounds get most of it.
 _FIRST_SIZING = 0.04
 _SCREENING = 0.2
@@ -54,6 +50,7 @@ _BLOCKS_FOR_POINTS = 300
 _MOST_COSTS = 9
 _MOST_ROUNDS = 5
 _GROWTH = 1.6  # Of each round's replicates, since later rounds decide between closer designs.
+_TIMED_REPLICATES = 25  # For the forecast of the time: as many as a race's first block.
 
 
 class Racing(CoroutineSearch):
@@ -81,7 +78,14 @@ class Racing(CoroutineSearch):
 
     @property
     def planned_evaluations(self) -> int:
-        usual = _usual_evaluations(self.space, self._siting)
+        """The default budget grows with the sites and times that are to be decided."""
+        replication = self._siting.replication
+        assert replication
+        is_front = _is_front(self._siting)
+        replicates = (_WORK_OF_A_FRONT if is_front else _WORK_OF_ONE_GOAL) * replication.replicates
+        fewest = _FEWEST_USUAL_EVALUATIONS * (1 + is_front)
+        breadth = 1 + math.log(self.space.slots * self.space.times) / 2
+        usual = math.ceil(breadth * max(replicates / replication.per_evaluation, fewest))
         return usual if math.isinf(self._budget) else int(min(self._budget, _MOST_USED * usual))
 
     @property
@@ -89,11 +93,9 @@ class Racing(CoroutineSearch):
         return self._is_complete
 
     def finalists(self) -> Array | None:
-        return (
-            self._schedule.best_so_far()
-            if self._schedule and self._chosen is None
-            else self._chosen
-        )
+        if self._schedule and self._chosen is None:
+            return self._schedule.best_so_far()
+        return self._chosen
 
     def forecast_seconds(self) -> float:
         siting = self._siting
@@ -104,14 +106,13 @@ class Racing(CoroutineSearch):
         designs = self.space.designs(batch)
         replication.outcomes(designs[:1], 1)  # The first call may compile the simulator.
         started = time.perf_counter()
-        timed = replication.outcomes(designs[1:], FEWEST_REPLICATES).size
+        timed = replication.outcomes(designs[1:], _TIMED_REPLICATES).size
         seconds = (time.perf_counter() - started) / timed
         return float(seconds * self.planned_evaluations * replication.per_evaluation)
 
     def _search(self) -> Coroutine[Array]:
-        siting = self._siting
-        budget = ReplicateBudget(siting, self.planned_evaluations)
-        self._schedule = schedule = RaceSchedule(self.space, siting, budget)
+        budget = ReplicateBudget(self._siting, self.planned_evaluations)
+        self._schedule = schedule = RaceSchedule(self.space, budget)
         # The last evaluation stops the generator, so the result is kept before that is made.
         self._chosen = yield from schedule.run()
         self._is_complete = schedule.is_complete
@@ -122,17 +123,6 @@ class Racing(CoroutineSearch):
         return super().__getstate__() | {"_schedule": None}
 
 
-def _usual_evaluations(space: WholeAllocations, siting: Siting) -> int:
-    """Return the default budget, which grows with the sites and times that are to be decided."""
-    replication = siting.replication
-    assert replication
-    is_front = _is_front(siting)
-    replicates = (_WORK_OF_A_FRONT if is_front else _WORK_OF_ONE_GOAL) * replication.replicates
-    fewest = _FEWEST_USUAL_EVALUATIONS * (1 + is_front)
-    breadth = 1 + math.log(space.slots * space.times) / 2
-    return math.ceil(breadth * max(replicates / replication.per_evaluation, fewest))
-
-
 def _is_front(siting: Siting) -> bool:
     return len(siting.costs) + siting.has_benefit > 1
 
@@ -140,12 +130,12 @@ def _is_front(siting: Siting) -> bool:
 class RaceSchedule:
     """Divides the budget among the steps. It `is_complete` once every goal has begun to race."""
 
-    def __init__(self, space: WholeAllocations, siting: Siting, budget: ReplicateBudget) -> None:
-        assert siting.replication
+    def __init__(self, space: WholeAllocations, budget: ReplicateBudget) -> None:
         self._space = space
-        self._siting = siting
-        self._replication = siting.replication
+        self._siting = budget.siting
+        self._replication = budget.replication
         self._budget = budget
+        self._goal = functools.partial(GoalSearch, budget)
         self._goals: list[list[GoalSearch]] = []  # For each cost.
         moves = self._scalarized_moves(1)[0]
         self._first = self._goal(moves, self._even_design(), chance=_FIRST_CHANCE)
@@ -156,18 +146,18 @@ class RaceSchedule:
     def run(self) -> Coroutine[Array]:
         """Return the finalists, also if the budget runs out on the way."""
         budget = self._budget
-        whole = budget.left
+        first = self._first
+        for_sizing, for_screening = _FIRST_SIZING * budget.left, _SCREENING * budget.left
         # Even a budget of one evaluation then leaves a design on the record.
-        yield from budget.submit(self._first.design, is_last=True)
+        yield from budget.submit(first.design, is_last=True)
         try:
             if not budget.guide:
-                yield from self._move_to_a_good_site(_FIRST_SIZING * whole)
-            yield from self._first.resize(_FIRST_SIZING * whole)
-            screening = yield from screen_sites(
-                budget, self._first.moves, self._siting, self._first.design, _SCREENING * whole
-            )
-            if self._space.unpack(screening.design).is_used.any():
-                self._first.design = screening.design
+                # At a poor site, sizing would grow the design until all sites look alike.
+                sites = yield from rank_sites(budget, first.moves, first.design, for_sizing)
+                self._start_from(first.moves.relocated(first.design, sites[:1]))
+            yield from first.resize(for_sizing)
+            screening = yield from screen_sites(budget, first.moves, first.design, for_screening)
+            self._start_from(screening.design)
             self._cheap_sites = screening.by_fee
             self._goals = self._affordable_goals()
             has_points = self._siting.has_benefit and self._siting.costs
@@ -184,17 +174,11 @@ class RaceSchedule:
     def best_so_far(self) -> Array:
         """Return a few finalists, for a search that is stopped before its end."""
         goals = list(itertools.chain(*self._goals)) or [self._first]
-        return distinct(np.vstack([in_haste(goal) for goal in goals]))
+        return distinct(np.vstack([few_sizes(goal) for goal in goals]))
 
-    def _move_to_a_good_site(self, allowance: float) -> Coroutine[None]:
-        """Leave a poor first site, where sizing would grow a design until all sites look alike."""
-        first = self._first
-        sites = yield from rank_sites(
-            self._budget, first.moves, self._siting, first.design, allowance
-        )
-        design = first.moves.relocated(first.design, sites[:1])
+    def _start_from(self, design: Array) -> None:
         if self._space.unpack(design).is_used.any():
-            first.design = design
+            self._first.design = design
 
     def _finalists(self) -> Array:
         """Return each goal's winner with its runners-up, or in the sizes that its goal needs."""
@@ -292,9 +276,6 @@ class RaceSchedule:
         along_an_edge = max(count // pairs, 3) | 1  # An odd number includes the even weights.
         costs = scalarizations(self._space, self._siting, along_an_edge)
         return [Moves(self._space, cost) for cost in costs]
-
-    def _goal(self, moves: Moves, design: Array, **aim: Any) -> GoalSearch:
-        return GoalSearch(self._budget, moves, self._siting.components, design, **aim)
 
     def _even_design(self) -> Array:
         """Return an even mix at the most suitable site whose fee leaves room for it."""

@@ -143,6 +143,7 @@ class Region(NamedTuple):
     """A design of one site, at which the members' gains, by these `weights`, add up to 1."""
 
     design: Allocation
+    component: int
     weights: Floats
 
 
@@ -184,9 +185,8 @@ class RegionChooser:
             options.append((yield from self._items(region, size)))
         designs, groups = zip(*options, strict=True)
         choices = best_choices(groups, size, most * (1 if goal.limit else _ALLOWANCE), enough)
-        self.may_gain_from_more = bool(
-            (_ALLOWANCE * choices.gains.mean(axis=1) > rate * choices.costs).any()
-        )
+        gains = _ALLOWANCE * choices.gains.mean(axis=1)
+        self.may_gain_from_more = bool((gains > rate * choices.costs).any())
         picks = choices.picks[self._best(choices, baseline, enough, leaders.margins[0])]
         found = self._space.unpack(np.zeros((len(picks), len(self._space.lower))))
         for row, chosen in enumerate(picks):
@@ -228,7 +228,9 @@ class RegionChooser:
             self._is_open &= sites != sites[best]
             weights = weights * useful[best]
             weights /= _KNEE * weights @ useful[best]
-            region = Region(designs.take(slice(best, best + 1)), weights)
+            region = Region(
+                designs.take(slice(best, best + 1)), self._components[sites[best]], weights
+            )
             if (yield from self._overlaps(region)):
                 continue
             region = yield from self._refined(region)
@@ -238,12 +240,9 @@ class RegionChooser:
 
     def _overlaps(self, region: Region) -> Coroutine[bool]:
         """Return whether it gains much less beside one of the regions so far than it does alone."""
-        components = self._components
         site = region.design.sites[0, 0]
-        near = [each.design for each in self._regions]
-        if not (
-            near := [each for each in near if components[each.sites[0, 0]] == components[site]]
-        ):
+        near = [each.design for each in self._regions if each.component == region.component]
+        if not near:
             return False
         others = neighbours.joined(near)
         if site in others.sites[:, 0]:
@@ -259,8 +258,7 @@ class RegionChooser:
         """Return the region with the site and the mix that reach its gain at the least cost."""
         space = self._space
         cost = self._local.goal.cost
-        components = self._components
-        component = np.flatnonzero(components == components[region.design.sites[0, 0]])
+        component = np.flatnonzero(self._components == region.component)
 
         def cheapest() -> Coroutine[Allocation]:
             design = yield from pattern_search(space, region.design, cost, Scope())
@@ -296,12 +294,10 @@ class RegionChooser:
 
     def _within(self, region: Region, search: Coroutine[Result]) -> Coroutine[Result]:
         """Run a search in which to succeed is to reach the region's gain in its component."""
-        components = self._components
-        home = components[region.design.sites[0, 0]]
 
         def margins(X: Array) -> Coroutine[Floats]:
             gains = yield from self._survey.gains(X)
-            is_there = components[self._space.unpack(X).sites[:, 0]] == home
+            is_there = self._components[self._space.unpack(X).sites[:, 0]] == region.component
             return np.log(np.maximum(is_there * (gains @ region.weights), 1e-30))
 
         return delegate_coroutine(search, margins)
@@ -314,10 +310,9 @@ def _variants(space: Allocations, design: Allocation, is_scarce: Array) -> list[
         for cohort in np.flatnonzero(is_scarce)
         for share in _SCARCE_SHARES
     ]
-    timings = [
-        *np.eye(space.times)[:_MOST_TIMES],
-        *[np.ones(space.times) / space.times] * (space.times > 1),
-    ]
+    timings = list(np.eye(space.times)[:_MOST_TIMES])
+    if space.times > 1:
+        timings.append(np.ones(space.times) / space.times)
     totals = design.amounts.sum(axis=2, keepdims=True)
     return [
         Allocation(design.sites, totals * np.outer(timing, cut))

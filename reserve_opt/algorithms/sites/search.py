@@ -6,7 +6,6 @@ series of rising limits on the cost, which is the ε-constraint method.
 """
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from reserve_opt.algorithms.sites.base import CoroutineSearch, scalarizations
 from reserve_opt.algorithms.sites.local_search import Goal, LocalSearch, Scored
-from reserve_opt.algorithms.sites.multistart import MultiStart, sites_to_sweep
+from reserve_opt.algorithms.sites.multistart import sites_to_sweep
 from reserve_opt.algorithms.sites.neighbours import Scope, best_in_blocks
 from reserve_opt.algorithms.sites.relaxation import Relaxation
 from reserve_opt.arrays import Array, Floats
@@ -81,7 +80,6 @@ class SiteSearch(CoroutineSearch):
 
     def _search(self) -> Coroutine[Array]:
         relaxation = Relaxation(self.space, self._siting)
-        gradient = self._guide.mean_gradient or relaxation.gradient
         finalists = []
         for cost in self._costs():
             cheapest = yield from delegate_coroutine(relaxation.cheapest(cost), self._margins)
@@ -89,7 +87,7 @@ class SiteSearch(CoroutineSearch):
             if cheapest.margins[0] < 0:
                 break  # Nothing succeeds within the limits, whatever the cost's weights.
             if self._limit_count():
-                front = self._best_by_limit(relaxation.multistart, gradient, cheapest.X[:1], cost)
+                front = self._best_by_limit(relaxation, cheapest.X[:1], cost)
                 finalists += yield from delegate_coroutine(front, self._benefits)
         return np.array(finalists)
 
@@ -123,16 +121,13 @@ class SiteSearch(CoroutineSearch):
         return {0: 1, 1: _POINTS}.get(len(siting.costs), _POINTS_ON_A_SURFACE)
 
     def _best_by_limit(
-        self,
-        multistart: MultiStart,
-        gradient: Callable[[Array], Floats],
-        cheapest: Array,
-        cost: LinearCost,
+        self, relaxation: Relaxation, cheapest: Array, cost: LinearCost
     ) -> Coroutine[list[Array]]:
         """Return the design with the most benefit under each of some rising limits on the cost."""
         space = self.space
         is_front = bool(self._siting.costs)
-        multistart = multistart.within(space, gradient)
+        gradient = self._guide.mean_gradient or relaxation.gradient
+        multistart = relaxation.multistart.within(space, gradient)
         least = space.spent(space.unpack(cheapest), cost)[0] or space.usual[0] * min(cost.cohorts)
         most = space.max_cost(cost)
         if most <= 0:

@@ -14,7 +14,7 @@ from reserve_opt.numerics.coroutines import Coroutine, delegate_coroutine
 from reserve_opt.numerics.halving import race_within
 from reserve_opt.problems.siting import Siting
 
-FEWEST_REPLICATES = 25  # A chance then has a standard error of up to 0.1.
+_FEWEST_REPLICATES = 25  # A chance then has a standard error of up to 0.1.
 _HEAD_START = 2.0  # Standard deviations of one replicate, so it fades in a long race.
 _LARGEST_RACE = 48  # Beyond this many designs, a larger allowance buys replicates instead.
 
@@ -31,19 +31,20 @@ class ReplicateBudget:
 
     def __init__(self, siting: Siting, evaluations: int) -> None:
         assert siting.replication
-        self._replication = siting.replication
+        self.siting = siting
+        self.replication = siting.replication
         self.guide = siting.guide
         self._evaluations = evaluations
         self._credit = 0  # Replicates that are paid for and not yet used.
         self._replicates: dict[bytes, int] = {}
         self._guided: set[bytes] = set()
         self._scored: set[bytes] = set()
-        self.block = min(FEWEST_REPLICATES, self._replication.per_evaluation)
+        self.block = min(_FEWEST_REPLICATES, self.replication.per_evaluation)
 
     @property
     def left(self) -> int:
         """The replicates left. One evaluation is held back, since the last one ends the search."""
-        return max(self._evaluations - 1, 0) * self._replication.per_evaluation + self._credit
+        return max(self._evaluations - 1, 0) * self.replication.per_evaluation + self._credit
 
     def divided(self, allowance: float, weights: Sequence[float]) -> Iterator[float]:
         """Yield each step's part of the allowance in turn. What one leaves goes to later ones."""
@@ -64,7 +65,7 @@ class ReplicateBudget:
         known = {key: self._replicates.get(key, 0) for key in map(np.ndarray.tobytes, X)}
         yield from self._pay(sum(max(replicates - count, 0) for count in known.values()))
         self._replicates |= {key: max(count, replicates) for key, count in known.items()}
-        return self._replication.outcomes(X, replicates)
+        return self.replication.outcomes(X, replicates)
 
     def margins(self, X: Array) -> Coroutine[Floats]:
         """Return the guide's margins."""
@@ -82,7 +83,7 @@ class ReplicateBudget:
             self._scored.update(keys)
             for key in keys:
                 known = self._replicates.get(key, 0)
-                self._replicates[key] = max(known, self._replication.per_evaluation)
+                self._replicates[key] = max(known, self.replication.per_evaluation)
             yield np.array([new[key] for key in keys])
 
     def race(
@@ -105,7 +106,7 @@ class ReplicateBudget:
             raise OutOfEvaluations
         self._credit -= replicates
         if self._credit < 0:
-            evaluations = math.ceil(-self._credit / self._replication.per_evaluation)
-            self._credit += evaluations * self._replication.per_evaluation
+            evaluations = math.ceil(-self._credit / self.replication.per_evaluation)
+            self._credit += evaluations * self.replication.per_evaluation
             self._evaluations -= evaluations
             yield evaluations

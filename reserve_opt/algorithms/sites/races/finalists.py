@@ -20,7 +20,7 @@ _ON_A_SURFACE = 1.04
 _COARSE = 1.08
 _ON_A_FRONT = 1.12
 _WIDEST = 3  # The factor by which sizes reach below and above a winner's.
-_SIZES_IN_HASTE = (1, 1.2, 1.5)  # A winner is partly lucky, so the others are larger.
+_SIZES_IF_INTERRUPTED = (1, 1.2, 1.5)  # A winner is partly lucky, so the others are larger.
 # To keep the finalists few, only a few cheap sites and runners-up are added, each in a few sizes.
 _MOST_CHEAP_SITES = 4
 _SIZES_AT_CHEAP_SITES = (0.5, 1, 2, 4)
@@ -39,13 +39,8 @@ def around_threshold(goal: GoalSearch, is_alone: bool) -> Array:
     closest = near[np.argsort(np.abs(near - size), kind="stable")[:_MOST_SIZES_OF_RIVALS]]
     fees = moves.fees(goal.design)
     rivals = distinct(goal.rivals)[: _RIVALS if is_alone else 0]
-    return np.vstack(
-        [
-            goal.design,
-            moves.at_sizes(goal.design, sizes),
-            *(moves.at_sizes(x[None], closest + fees - moves.fees(x[None])) for x in rivals),
-        ]
-    )
+    of_rivals = [moves.at_sizes(x[None], closest + fees - moves.fees(x[None])) for x in rivals]
+    return np.vstack([goal.design, moves.at_sizes(goal.design, sizes), *of_rivals])
 
 
 def along_front(goals: Sequence[GoalSearch], cheap_sites: Ints) -> Array:
@@ -69,10 +64,10 @@ def along_front(goals: Sequence[GoalSearch], cheap_sites: Ints) -> Array:
     return np.vstack(parts)
 
 
-def in_haste(goal: GoalSearch) -> Array:
+def few_sizes(goal: GoalSearch) -> Array:
     """Return a few sizes of a winner, for an interrupted search with no time to confirm many."""
     size = goal.moves.size(goal.design)
-    return goal.moves.at_sizes(goal.design, size * np.array(_SIZES_IN_HASTE))
+    return goal.moves.at_sizes(goal.design, size * np.array(_SIZES_IF_INTERRUPTED))
 
 
 def _sizes(goal: GoalSearch, low: float, high: float, ratio: float) -> Floats:

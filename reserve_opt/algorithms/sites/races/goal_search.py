@@ -6,6 +6,7 @@ chance is also the one that can be cut most. A guide, if there is one, only prop
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -35,6 +36,7 @@ _RUNNERS_UP = 2  # Of each kind of race. Fresh replicates may prefer one of them
 _FIRST_ERROR = 0.25  # Of a size that is still to be tested. It sets the bisection's first step.
 
 
+@dataclass(eq=False)
 class GoalSearch:
     """Seeks the least cost that has a `chance` of success or else the best within a `limit`.
 
@@ -43,27 +45,18 @@ class GoalSearch:
     of the latest races.
     """
 
-    def __init__(
-        self,
-        budget: ReplicateBudget,
-        moves: Moves,
-        components: Ints,
-        design: Array,
-        *,
-        chance: float | None = None,
-        limit: float = np.inf,
-        by_mean: bool = False,
-    ) -> None:
-        self._budget = budget
-        self._components = components
-        self._limit = min(limit, moves.most)
-        self._by_mean = by_mean
-        self._runners_up: dict[str, Array] = {}
-        self.moves = moves
-        self.chance = chance
-        self.design = design
-        self._found_chance = 0.0
-        self.error = _FIRST_ERROR
+    budget: ReplicateBudget
+    moves: Moves
+    design: Array
+    chance: float | None = None
+    limit: float = np.inf
+    by_mean: bool = False
+    error: float = _FIRST_ERROR
+    _found_chance: float = 0.0
+    _runners_up: dict[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.limit = min(self.limit, self.moves.most)
 
     @property
     def rivals(self) -> Array:
@@ -74,11 +67,11 @@ class GoalSearch:
         moves = self.moves
         if self.chance is not None:
             self.design, self._found_chance, self.error = yield from least_size(
-                self._budget, moves, self.design, self.chance, allowance, 2 * self.error
+                self.budget, moves, self.design, self.chance, allowance, 2 * self.error
             )
         elif self._is_slack():
             sizes = moves.size(self.design) * np.array([1, *_RESIZINGS])
-            X = moves.at_sizes(self.design, sizes, self._limit)
+            X = moves.at_sizes(self.design, sizes, self.limit)
             yield from self._race("sizes", X, allowance)
 
     def improve(self, screening: Screening, others: Array, allowance: float) -> Coroutine[None]:
@@ -86,10 +79,10 @@ class GoalSearch:
         space = self.moves.space
         if not len(self._sites):
             return
-        follows_guide = space.slots * space.times > 1 and bool(self._budget.guide)
+        follows_guide = space.slots * space.times > 1 and bool(self.budget.guide)
         # Each step with its weight in the allowance. One that does not apply has the weight 0.
         steps: list[tuple[float, Callable[[float], Coroutine[None]]]] = [
-            (0.5 * bool(len(others)), partial(self._race_others, others)),
+            (0.5 * bool(len(others)), partial(self._race_changes, "others", space.unpack(others))),
             (space.slots > 1, partial(self._race_divisions, screening)),
             (follows_guide, partial(self._follow_guide, screening)),
             (space.times > 1, partial(self._race_move, "schedules", self.moves.schedules)),
@@ -98,7 +91,7 @@ class GoalSearch:
             (self.chance is not None or self._is_slack(), self.resize),
         ]
         weights, races = zip(*(step for step in steps if step[0]), strict=True)
-        for race, part in zip(races, self._budget.divided(allowance, weights), strict=True):
+        for race, part in zip(races, self.budget.divided(allowance, weights), strict=True):
             yield from race(part)
 
     def choose(self, X: Array, allowance: float) -> Coroutine[None]:
@@ -109,16 +102,19 @@ class GoalSearch:
         nearest = mixes[np.argsort(apart, kind="stable")[:_NEAREST_MIXES]]
         return self._race("mixes", np.vstack([X, nearest]), allowance)
 
-    def _race_others(self, others: Array, allowance: float) -> Coroutine[None]:
-        X = self._candidates(self.moves.space.unpack(others))
-        return self._race("others", np.vstack([self.design, X]), allowance)
+    def _race_changes(self, kind: str, changed: Allocation, allowance: float) -> Coroutine[None]:
+        return self._race(kind, np.vstack([self.design, self._candidates(changed)]), allowance)
+
+    def _race_mixes(self, allowance: float) -> Coroutine[None]:
+        """Race other mixes. A guide would underrate a cohort that bad luck can wipe out."""
+        mixes = self.moves.mixes(self.moves.space.unpack(self.design))
+        return self._race_changes("mixes", mixes, allowance)
 
     def _race_divisions(self, screening: Screening, allowance: float) -> Coroutine[None]:
         """Race designs with more or fewer sites."""
-        outcomes = yield from self._budget.outcomes(self.design, self._budget.block)
-        additions = screening.complements(
-            self._components, self._sites, outcomes, self.moves.space.slots
-        )
+        outcomes = yield from self.budget.outcomes(self.design, self.budget.block)
+        components = self.budget.siting.components
+        additions = screening.complements(components, self._sites, outcomes, self.moves.space.slots)
         move = partial(self.moves.divisions, additions=additions, ranking=screening.by_race)
         used = len(self._sites)
         yield from self._race_move("divisions", move, allowance)
@@ -129,15 +125,10 @@ class GoalSearch:
     def _race_sites(self, screening: Screening, allowance: float) -> Coroutine[None]:
         rankings = [screening.by_race, screening.by_fee, screening.by_first_stage[:_MOST_GUIDED]]
         used = len(self._sites)
-        races = int(np.clip(allowance / self._budget.block / _BLOCKS_FOR_A_SLOT, 1, used))
+        races = int(np.clip(allowance / self.budget.block / _BLOCKS_FOR_A_SLOT, 1, used))
         for slots in np.array_split(np.arange(used), races):
             move = partial(self.moves.other_sites, slots=slots, rankings=rankings)
             yield from self._race_move("sites", move, allowance / races)
-
-    def _race_mixes(self, allowance: float) -> Coroutine[None]:
-        """Race other mixes. A guide would underrate a cohort that bad luck can wipe out."""
-        X = self._candidates(self.moves.mixes(self.moves.space.unpack(self.design)))
-        return self._race("mixes", np.vstack([self.design, X]), allowance)
 
     @property
     def _sites(self) -> Ints:
@@ -151,7 +142,7 @@ class GoalSearch:
             return True
         if self.chance is not None:
             return self._found_chance < self.chance
-        return not 0 <= self._limit - moves.spent(self.design) + 1e-9 < max(moves.cost.cohorts)
+        return not 0 <= self.limit - moves.spent(self.design) + 1e-9 < max(moves.cost.cohorts)
 
     def _candidates(self, changed: Allocation) -> Array:
         """Return the changed designs, valid and distinct, at the cost of the incumbent.
@@ -161,27 +152,25 @@ class GoalSearch:
         moves = self.moves
         spent = moves.spent(self.design)
         is_slack = self._is_slack()
-        total = spent if self.chance is not None or is_slack else self._limit
+        total = spent if self.chance is not None or is_slack else self.limit
         X = moves.matching(changed, total, moves.size(self.design))
         if is_slack:
             has_chance = self.chance is not None and self._found_chance >= self.chance
-            X = interleaved([moves.within(changed, spent if has_chance else self._limit), X])
+            X = interleaved([moves.within(changed, spent if has_chance else self.limit), X])
         is_new = moves.space.unpack(X).is_used.any(axis=1) & (self.design != X).any(axis=1)
         return distinct(X[is_new])
 
     def _race_move(self, kind: str, move: Move, allowance: float) -> Coroutine[None]:
         """Race a move's changes: by turns the guide's favourites and the first of each group."""
         groups = self._moved(move, self.design, min(_GUIDES_SHARE * allowance, _MOST_GUIDED))
-        if not self._budget.guide:
+        if not self.budget.guide:
             yield from self._race(kind, np.vstack([self.design, interleaved(groups)]), allowance)
             return
         X = np.vstack([self.design, *groups])
-        margins = yield from self._budget.margins(X)
+        margins = yield from self.budget.margins(X)
         by_group = np.split(margins, np.cumsum([1, *map(len, groups)]))[1:-1]
-        favourites = [
-            group[np.argsort(-own, kind="stable")]
-            for group, own in zip(groups, by_group, strict=True)
-        ]
+        orders = [np.argsort(-own, kind="stable") for own in by_group]
+        favourites = [group[order] for group, order in zip(groups, orders, strict=True)]
         candidates = np.vstack([self.design, interleaved([*favourites, *groups])])
         yield from self._race(kind, candidates, allowance - len(X))
 
@@ -189,10 +178,7 @@ class GoalSearch:
         """Return about so many candidates in all, in the move's groups."""
         groups = move(self.moves.space.unpack(design))
         each = max(int(count / max(len(groups), 1)), _FEWEST_IN_A_GROUP)
-        return [
-            self._candidates(Allocation(sites[:each], amounts[:each]))[:each]
-            for sites, amounts in groups
-        ]
+        return [self._candidates(group.take(slice(each)))[:each] for group in groups]
 
     def _follow_guide(self, screening: Screening, allowance: float) -> Coroutine[None]:
         """Climb on the guide, where changes are cheap, and race the designs along its path."""
@@ -207,14 +193,14 @@ class GoalSearch:
         if moves.space.times > 1:
             steps.append(moves.schedules)
         each = min(allowance / 2 / _MOST_GUIDED_SWEEPS / len(steps), _MOST_GUIDED)
-        floor = self._budget.left - allowance / 2
+        floor = self.budget.left - allowance / 2
         path = [self.design]
         for _ in range(_MOST_GUIDED_SWEEPS):
             before = len(path)
             for step in steps:
-                if self._budget.left > floor:
+                if self.budget.left > floor:
                     X = np.vstack([path[-1], *self._moved(step, path[-1], each)])
-                    if best := (yield from self._budget.margins(X)).argmax():
+                    if best := (yield from self.budget.margins(X)).argmax():
                         path.append(X[[best]])
             if len(path) == before:
                 break
@@ -222,14 +208,14 @@ class GoalSearch:
 
     def _race(self, kind: str, X: Array, allowance: float) -> Coroutine[None]:
         """Make the winner of these designs the incumbent. The first of them has a head start."""
-        X = distinct(X)[: self._budget.race_size(allowance)]
-        X = X[(yield from self._budget.race(X, allowance, self._values))]
+        X = distinct(X)[: self.budget.race_size(allowance)]
+        X = X[(yield from self.budget.race(X, allowance, self._values))]
         self.design = X[:1]
         self._runners_up[kind] = X[1 : 1 + _RUNNERS_UP]
 
     def _values(self, X: Array, outcomes: Floats) -> Floats:
         """Score each replicate. A design that has the goal's chance also gains by what it saves."""
-        if self._by_mean:
+        if self.by_mean:
             return outcomes
         values = smoothed_successes(outcomes)
         if self.chance is None:

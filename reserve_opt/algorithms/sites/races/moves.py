@@ -16,7 +16,7 @@ from reserve_opt.spaces.allocations import Allocation, LinearCost, WholeAllocati
 
 _FREE = 1e-3  # Of the largest weight. It catches the token weight that a free cohort is given.
 _LEAST_BESIDE_A_CAP = 0.5  # A used-up cohort is cut only once the others are down to this share.
-_MOST_GROWTH = 2.5  # Times the size. Saved fees buy no more, as a huge release wins no race.
+_MOST_GROWTH = 2.5  # Times the size. Saved fees buy no more, as large designs are slow to run.
 # A short race takes only the first few changes of a kind, so each list starts with a middling step,
 # and goes on to longer and shorter ones.
 _SHIFTED_SHARES = (0.5, 1.0, 0.2)

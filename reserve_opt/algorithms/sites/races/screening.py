@@ -9,20 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reserve_opt.algorithms.sites.neighbours import (
-    best_in_blocks,
-    distinct,
-    first_of_each,
-    interleaved,
-    stratified_sites,
-)
+from reserve_opt.algorithms.sites import neighbours
+from reserve_opt.algorithms.sites.neighbours import distinct, first_of_each, interleaved
 from reserve_opt.algorithms.sites.races.budget import ReplicateBudget
 from reserve_opt.algorithms.sites.races.moves import Moves
 from reserve_opt.arrays import Array, Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.numerics.halving import smoothed_successes
 from reserve_opt.pareto import first_occurrences
-from reserve_opt.problems.siting import Siting
 
 _FIRST_STAGE = 0.3  # Of the allowance. The race gets most, since it alone can be trusted.
 # With a large allowance, further replicates tell more than further sites.
@@ -67,13 +61,13 @@ class Screening(NamedTuple):
 
 
 def rank_sites(
-    budget: ReplicateBudget, moves: Moves, siting: Siting, design: Array, allowance: float
+    budget: ReplicateBudget, moves: Moves, design: Array, allowance: float
 ) -> Coroutine[Ints]:
     """Rank many sites for the design, by the guide or else by a few replicates at each."""
-    space = moves.space
+    space, siting = moves.space, budget.siting
     by_suitability = np.argsort(-siting.suitability, kind="stable")
     likely = [
-        best_in_blocks(space, siting, space.layout.stride)[1],
+        neighbours.best_in_blocks(space, siting, space.layout.stride)[1],
         first_of_each(by_suitability, siting.components),
         _undominated(by_suitability, space.fees),
     ]
@@ -89,31 +83,30 @@ def rank_sites(
 
 
 def screen_sites(
-    budget: ReplicateBudget, moves: Moves, siting: Siting, design: Array, allowance: float
+    budget: ReplicateBudget, moves: Moves, design: Array, allowance: float
 ) -> Coroutine[Screening]:
     """Rank the sites for the design, and race the leaders against sites from all over the map."""
-    space = moves.space
+    space, siting = moves.space, budget.siting
     before = budget.left
     first_stage = _FIRST_STAGE * allowance
     if not budget.guide:  # A site that gets no replicate here is never tried again.
         first_stage = max(first_stage, min(len(space.layout), (1 - _FIRST_STAGE) * allowance))
-    by_first_stage = yield from rank_sites(budget, moves, siting, design, first_stage)
+    by_first_stage = yield from rank_sites(budget, moves, design, first_stage)
     allowance -= len(by_first_stage) if budget.guide else before - budget.left
 
-    blocks, _ = best_in_blocks(space, siting, space.layout.stride)
+    blocks, _ = neighbours.best_in_blocks(space, siting, space.layout.stride)
     count = int(np.clip(allowance / budget.block / _BLOCKS_FOR_A_SITE, 4, _MOST_RACED))
     sources = [
         first_of_each(by_first_stage, blocks),
         first_of_each(by_first_stage, siting.components),
+        neighbours.stratified_sites(space, siting, count // 2),
     ]
-    sources.append(stratified_sites(space, siting, count // 2))
     sites = distinct(np.concatenate([interleaved(sources), by_first_stage]))[:count]
     X = moves.relocated(design, sites)
     order = yield from budget.race(X, allowance, lambda _, each: smoothed_successes(each))
-    X = X[order]
-    outcomes = yield from budget.outcomes(X, budget.block)
+    outcomes = yield from budget.outcomes(X[order], budget.block)
     by_fee = _undominated(by_first_stage, space.fees)[::-1]
-    return Screening(by_first_stage, sites[order], by_fee, outcomes, X[:1])
+    return Screening(by_first_stage, sites[order], by_fee, outcomes, X[order[:1]])
 
 
 def _undominated(ranking: Ints, fees: Floats) -> Ints:

@@ -18,16 +18,8 @@ from reserve_opt.numerics.halving import smoothed_successes
 
 _USUAL_TESTS = 4  # The allowance pays for so many full tests. Those far from the root stop early.
 _CLEAR = 2.0  # Standard errors, for a confidence of about 95%.
-_LONGEST_STRIDE = 1.0  # A step at most doubles the size, so as not to pass the peak of the chance.
+_LONGEST_STEP = 1.0  # A step at most doubles the size, so as not to pass the peak of the chance.
 _MOST_GROWTH = 4  # Beyond the usual sizes one search grows only so far, as large designs are slow.
-
-
-class Size(NamedTuple):
-    """A design, its estimated chance of success, and the relative error of its size."""
-
-    design: Array
-    chance: float
-    error: float
 
 
 def least_size(
@@ -36,90 +28,70 @@ def least_size(
     design: Array,
     chance: float,
     allowance: float,
-    stride: float,
-) -> Coroutine[Size]:
-    """Return the least multiple of a design that succeeds with this chance.
+    first_step: float,
+) -> Coroutine[tuple[Array, float, float]]:
+    """Return the least multiple of a design that has this chance, its estimate, and its error.
 
-    The chance levels off or falls once a supply has run out or the land is full. So if no multiple
-    will do, it returns the least that is within a standard error of the best. The first step is by
-    the factor 1 + `stride`.
+    That error is relative to the size, and so is the `first_step`. The chance levels off or falls
+    once a supply has run out or the land is full. So if no multiple will do, it returns the least
+    that is within a standard error of the best.
     """
-    bisection = _Bisection(budget, moves, design, budget.in_blocks(allowance / _USUAL_TESTS))
-    size = yield from bisection.least(bisection.start, chance, stride)
-    if size is None:
-        likeliest = max(
-            bisection.chances, key=lambda each: (bisection.chances[each], bisection.nearness[each])
-        )
-        best = bisection.chances[likeliest]
-        near = best - math.sqrt(best * (1 - best) / bisection.replicates)
-        size = (yield from bisection.least(likeliest, near, stride)) if near > 0 else None
-        size = size or likeliest
-    return Size(bisection.design_of(size), bisection.chances[size], bisection.error)
+    replicates = budget.in_blocks(allowance / _USUAL_TESTS)
+    # The chance rises by about a half for each unit of ln(size), with an error of 0.5/√n.
+    error = 1 / math.sqrt(replicates)
+    unit = moves.unit
+    start = moves.size(design)
+    usual = moves.space.usual[1] * max(moves.cost.cohorts)
+    most = min(moves.most - moves.fees(design), max(usual, _MOST_GROWTH * start))
+    estimates: dict[float, _Estimate] = {}
 
+    def whole(size: float) -> float:
+        return float(np.rint(size / unit) * unit)
 
-class _Bisection:
-    """`chances` has the estimate for each size so far, and `nearness` to success breaks ties."""
-
-    def __init__(
-        self, budget: ReplicateBudget, moves: Moves, design: Array, replicates: int
-    ) -> None:
-        self._budget = budget
-        self._moves = moves
-        self._design = design
-        self.start = moves.size(design)
-        usual = moves.space.usual[1] * max(moves.cost.cohorts)
-        self._most = min(moves.most - moves.fees(design), max(usual, _MOST_GROWTH * self.start))
-        self.replicates = replicates
-        # The chance rises by about a half for each unit of ln(size), with an error of 0.5/√n.
-        self.error = 1 / math.sqrt(replicates)
-        self.chances: dict[float, float] = {}
-        self.nearness: dict[float, float] = {}
-
-    def design_of(self, size: float) -> Array:
-        return self._moves.at_sizes(self._design, [size])
-
-    def least(self, size: float, chance: float, stride: float) -> Coroutine[float | None]:
-        """Search from this size, and return the least that has the chance, if any has."""
-        unit = self._moves.unit
-        low = 0.0
-        high = math.inf
+    def bisect(size: float, wanted: float) -> Coroutine[float | None]:
+        """Search from this size, and return the least that has the wanted chance, if any has."""
+        low, high, step = 0.0, math.inf, first_step
         while True:
-            if (yield from self._chance(size, chance)) >= chance:
-                high = size
-            else:
-                low = size
+            scaled = moves.at_sizes(design, [size])
+            estimates[size] = yield from _sequential_test(budget, moves, scaled, wanted, replicates)
+            low, high = (low, size) if estimates[size].chance >= wanted else (size, high)
             if math.isinf(high):
-                if low >= self._most or self._is_past_the_peak(low):
+                peak = max(estimates.values()).chance
+                if low >= most or estimates[low].chance < peak - _CLEAR * error:
                     return None
-                size = min(self._whole(max(low * (1 + stride), low + unit)), self._most)
-            elif high - low <= max(1.5 * unit, self.error * high):
+                size = min(whole(max(low * (1 + step), low + unit)), most)
+            elif high - low <= max(1.5 * unit, error * high):
                 return high
             elif low:
-                size = self._whole((low + high) / 2)
+                size = whole((low + high) / 2)
             else:
-                size = max(self._whole(min(high / (1 + stride), high - unit)), unit)
-            stride = min(2 * stride, _LONGEST_STRIDE)
+                size = max(whole(min(high / (1 + step), high - unit)), unit)
+            step = min(2 * step, _LONGEST_STEP)
 
-    def _chance(self, size: float, wanted: float) -> Coroutine[float]:
-        """Estimate the chance, with replicates that double until it is clearly off `wanted`."""
-        design = self.design_of(size)
-        if not self._moves.space.unpack(design).is_used.any():
-            self.chances[size] = self.nearness[size] = 0.0
-            return 0.0
-        count = self._budget.in_blocks(self.replicates / 4)
-        while True:
-            outcomes = yield from self._budget.outcomes(design, count)
-            chance = float((outcomes >= 1).mean())
-            error = math.sqrt((wanted * (1 - wanted) + 1 / count) / count)
-            if count == self.replicates or abs(chance - wanted) > _CLEAR * error:
-                break
-            count = min(2 * count, self.replicates)
-        self.chances[size] = chance
-        self.nearness[size] = float(smoothed_successes(outcomes[:, : self._budget.block]).mean())
-        return chance
+    if (size := (yield from bisect(start, chance))) is None:
+        likeliest = max(estimates, key=estimates.__getitem__)
+        best = estimates[likeliest].chance
+        near = best - math.sqrt(best * (1 - best) / replicates)
+        size = ((yield from bisect(likeliest, near)) if near > 0 else None) or likeliest
+    return moves.at_sizes(design, [size]), estimates[size].chance, error
 
-    def _is_past_the_peak(self, size: float) -> bool:
-        return self.chances[size] < max(self.chances.values()) - _CLEAR * self.error
 
-    def _whole(self, size: float) -> float:
-        return float(np.rint(size / self._moves.unit) * self._moves.unit)
+class _Estimate(NamedTuple):
+    chance: float
+    smoothed: float  # How near the replicates came to success, which breaks ties.
+
+
+def _sequential_test(
+    budget: ReplicateBudget, moves: Moves, design: Array, wanted: float, most: int
+) -> Coroutine[_Estimate]:
+    """Double the replicates, up to the `most`, until the chance is clearly off the `wanted` one."""
+    if not moves.space.unpack(design).is_used.any():
+        return _Estimate(0.0, 0.0)
+    count = budget.in_blocks(most / 4)
+    while True:
+        outcomes = yield from budget.outcomes(design, count)
+        chance = float((outcomes >= 1).mean())
+        error = math.sqrt((wanted * (1 - wanted) + 1 / count) / count)
+        if count == most or abs(chance - wanted) > _CLEAR * error:
+            return _Estimate(chance, float(smoothed_successes(outcomes[:, : budget.block]).mean()))
+        count = min(2 * count, most)
