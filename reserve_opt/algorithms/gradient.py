@@ -34,9 +34,8 @@ _RESTORATION_STEPS = 8  # They are quasi-Newton steps from near the root, so few
 class GradientDescent(ArraySearch):
     """Find the cheapest shape by descending along the surface where it is only just feasible.
 
-    It takes spectral projected gradient steps: each moves down the objective, and is projected back
-    onto the bounds and the linearized constraint. A step takes one evaluation and, if it is
-    accepted, another for the gradient. It is a local search that uses no randomness.
+    It takes spectral projected gradient steps. A step takes one evaluation and, if it is accepted,
+    another for the gradient. It is a local search that uses no randomness.
 
     Args:
         steps: The greatest number of steps. By default it is 450.

@@ -1,8 +1,6 @@
 """The search of Molnár et al. (2013): bisection on one variable, pattern search on the others.
 
-A design turns feasible once one variable passes a threshold. Each round brackets and bisects that
-threshold at the centre of the pattern and at its neighbours. Steps are in the logarithms of the
-variables, and a round that gains nothing halves them.
+The pattern's steps are in the logarithms of the variables.
 """
 
 import itertools

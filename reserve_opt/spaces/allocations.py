@@ -246,8 +246,7 @@ class Allocations(Space):
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         encoding = self.encoding()
-        X = encoding.designs_at(random.random((count, len(encoding.parameters))))
-        batch = self.unpack(X)
+        batch = self.unpack(encoding.designs_at(random.random((count, len(encoding.parameters)))))
         batch.sites[:] = random.integers(len(self.places), size=batch.sites.shape)
         return self.designs(batch)
 

@@ -128,9 +128,9 @@ class SiteList(SiteLayout):
             raise InputError(f"count = {count} is not allowed: a list needs at least one site.")
         self.places = np.arange(count)[:, None]
         self._points = points = None if coordinates is None else np.array(coordinates, dtype=float)
-        if points is not None and (
-            points.ndim != 2 or len(points) != count or not np.isfinite(points).all()
-        ):
+        if points is None:
+            return
+        if points.ndim != 2 or len(points) != count or not np.isfinite(points).all():
             raise InputError(
                 f"coordinates must have one row of finite numbers for each of the {count} sites. "
                 f"Those given have the shape {points.shape}."

@@ -117,20 +117,21 @@ class _Model:
         limits = [digit_rows(*self._terms_and_room(*limit)) for limit in task.limits]
         first_carry = self._items + self._links + connects * (self._items + 2 * self._links)
         self._size = first_carry + sum(carries.shape[1] for _, carries, _ in limits)
+        self._unit = sparse.csr_array(sparse.identity(self._size))  # A row for each variable.
         self._rows: list[tuple[Any, Any]] = []
         self._upper = np.ones(self._size)
         self._upper[first_carry:] = self._items + self._links
         self._is_whole = np.arange(self._size) < self._items
         self._is_whole[first_carry:] = True
         for terms, carries, most in limits:
-            rows = self._padded(terms)
-            rows[:, first_carry : first_carry + carries.shape[1]] = carries
-            first_carry += carries.shape[1]
-            self._rows.append((sparse.csr_array(rows), most))
+            own = first_carry + np.arange(carries.shape[1])
+            first_carry += len(own)
+            columns = self._unit[np.append(np.arange(terms.shape[1]), own)]
+            self._rows.append((sparse.csr_array(np.hstack([terms, carries]) @ columns), most))
         # A pair always helps, so it is enough that it cannot count without both of its items.
         links = self._items + np.arange(self._links)
         for ends in self._pairs:
-            self._rows.append((self._unit_rows(links) - self._unit_rows(ends), 0))
+            self._rows.append((self._unit[links] - self._unit[ends], 0))
         if connects:
             self._add_flow()
 
@@ -148,7 +149,7 @@ class _Model:
         lower[: self._items] = self._network.locked[self._core]
         with without_solver_output():
             found = milp(
-                self._padded(terms[None] / unit)[0],
+                np.pad(terms / unit, (0, self._size - len(terms))),
                 integrality=self._is_whole,
                 bounds=Bounds(lower, self._upper),
                 constraints=[LinearConstraint(A, ub=most) for A, most in self._rows if A.shape[0]],
@@ -179,29 +180,17 @@ class _Model:
         terms, constant = self._linear(limit)
         return terms, most - constant + ROUNDING * (abs(most) + abs(constant) + abs(terms).sum())
 
-    def _padded(self, terms: Floats) -> Floats:
-        """Widen rows over the items and the pairs with zeros for all other variables."""
-        rows = np.zeros((len(terms), self._size))
-        rows[:, : terms.shape[1]] = terms
-        return rows
-
-    def _unit_rows(self, variables: Ints) -> Any:
-        """Return a sparse row for each of these variables, with a 1 in its column."""
-        rows = np.arange(len(variables))
-        return sparse.csr_array((np.ones(len(rows)), (rows, variables)), (len(rows), self._size))
-
     def _add_flow(self) -> None:
         """Add contiguity: a chosen root sends a unit to each other chosen item, along pairs."""
-        items = self._items
-        links = self._links
+        items, links = self._items, self._links
         most = self._network.sizes[-1]
-        chosen = self._unit_rows(np.arange(items))
-        paired = self._unit_rows(items + np.arange(links))
+        chosen = self._unit[:items]
+        paired = self._unit[items : items + links]
         roots = items + links + np.arange(items)
-        root = self._unit_rows(roots)
+        root = self._unit[roots]
         flows = 2 * items + links + np.arange(2 * links)
-        along, back = map(self._unit_rows, np.split(flows, 2))
-        first, second = (self._unit_rows(ends)[:, :items].T for ends in self._pairs)
+        along, back = (self._unit[each] for each in np.split(flows, 2))
+        first, second = (self._unit[ends][:, :items].T for ends in self._pairs)
         inflow = (second - first) @ (along - back)
         self._is_whole[roots] = True
         self._upper[flows] = most
