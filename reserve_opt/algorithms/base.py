@@ -31,7 +31,10 @@ PopulationSize = Annotated[int, Field(ge=4, le=10_000)]
 
 @runtime_checkable
 class Restorable(Protocol):
-    """An algorithm that a checkpoint can put back between two steps. Any other is replayed."""
+    """An algorithm that a checkpoint can put back between two steps. Any other is replayed.
+
+    The keys of a state are in users' checkpoints, so they stay when an attribute is renamed.
+    """
 
     def state(self) -> State:
         """Return what `restore` needs besides `shared_state`. Later steps must not change it."""
