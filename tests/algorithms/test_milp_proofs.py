@@ -159,11 +159,11 @@ def test_the_rows_of_digits_allow_just_the_choices_that_the_limit_allows(seed):
     terms = random_terms(random, 9) * random.choice([-1, 1], 9)
     totals = choices @ terms
     most = just_under(random, random.choice(totals))
-    rows = digit_rows(terms, most)
-    assert abs(rows.terms).max() <= 2**14
-    assert (rows.terms == rows.terms.round()).all()
+    rows, _, limits = digit_rows(terms, most)
+    assert abs(rows).max() <= 2**14
+    assert (rows == rows.round()).all()
     carry = 0
-    for row, limit in zip(rows.terms, rows.most, strict=True):
+    for row, limit in zip(rows, limits, strict=True):
         excess = choices @ row + carry - limit
         carry = np.maximum(np.ceil(excess / 2**14), 0)
     assert (excess[totals <= most] <= 0).all()
