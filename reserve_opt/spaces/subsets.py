@@ -13,7 +13,6 @@ from typing import Annotated, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy.spatial import KDTree
 from scipy.special import gammaln, logsumexp
 
 from reserve_opt.arrays import Array, Bools, Floats, Ints
@@ -307,6 +306,8 @@ class Subsets(Space):
     @functools.cached_property
     def _spacing(self) -> float:
         """The usual distance between neighbours, so that moves do not depend on its unit."""
+        from scipy.spatial import KDTree  # It is slow to import.
+
         places = np.unique(self.positions, axis=0)
         is_grid = self.positions.dtype.kind == "i" and self.names == _USUAL_NAMES
         if is_grid or len(places) < 2:
