@@ -2,7 +2,7 @@
 
 `racing` needs a `Replication`, and uses a `Guide` only to choose which designs to simulate.
 `site-search` needs a `Guide`, which is then the question's true model. The least that a stochastic
-model can give is `Siting({"cost": space.expense}, has_benefit, Replication(...))`.
+model can give is `Siting({name: space.expense}, has_benefit, Replication(...))`.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from reserve_opt.spaces.allocations import Allocations, LinearCost
 
 @dataclass(frozen=True)
 class Replication:
-    """How to simulate designs whose success is a matter of chance.
+    """How to simulate designs whose success is random.
 
     Attributes:
         outcomes: Given designs and any count, it returns the first so many replicates of each, of
@@ -27,7 +27,7 @@ class Replication:
         per_evaluation: The number of replicates that one evaluation of the budget stands for.
         replicates: The number that a reported design gets. It sets the default budget.
         min_chance: The share of replicates in which a design must succeed, if there is one.
-        maximizes_mean: Whether the benefit is the mean outcome, rather than the chance of success.
+        maximizes_mean: Whether the benefit is the mean outcome, rather than the share that succeed.
     """
 
     outcomes: Callable[[Array, int], Floats]
@@ -66,12 +66,12 @@ class Siting:
     Attributes:
         costs: The objectives to minimize, by name. There may be none.
         has_benefit: Whether there is also an objective that rises with success.
-        replication: The stochastic model, if success is a matter of chance.
+        replication: The stochastic model, if success is random.
         guide: The smooth model, if there is one.
         suitability: A rough score for each site, such as its capacity. Higher ones are tried
             first. By default all are equal.
-        components: For each site, the number from 0 of its connected part of the landscape, such
-            as an island. Searches propose designs as if those parts did not affect each other,
+        components: For each site, the number from 0 of its connected part of the map, such as an
+            island. Searches propose designs as if those parts did not affect each other,
             and then simulate them. By default each site is a part of its own.
     """
 

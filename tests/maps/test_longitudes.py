@@ -51,31 +51,31 @@ def fiji(crs, values):
 def test_a_park_is_the_same_as_at_greenwich(centre, shapes, doubts):
     expected = habitat_of(capacity=land_round(0), allowed=geojson(box(-0.1, 0.1)), warp=2000)
     habitat = habitat_of(capacity=land_round(centre), allowed=geojson(*shapes), warp=2000)
-    assert np.array_equal(habitat.land.allowed, expected.land.allowed)
-    assert habitat.land.allowed.sum() == 120
+    assert np.array_equal(habitat.grid.allowed, expected.grid.allowed)
+    assert habitat.grid.allowed.sum() == 120
     assert sum("date line" in caution for caution in habitat.cautions) == doubts
 
 
 @pytest.mark.parametrize(("centre", "shape"), [(-70, box(289.9, 290.1)), (0, box(359.9, 360.1))])
 def test_polygons_may_count_from_0_to_360(centre, shape):
     habitat = habitat_of(capacity=land_round(centre), allowed=geojson(shape), warp=2000)
-    assert habitat.land.allowed.sum() == 120
+    assert habitat.grid.allowed.sum() == 120
 
 
 @pytest.mark.parametrize("shape", [box(-180, 180), shapely.box(-179, -80, 179, 80)])
 def test_a_band_or_a_frame_round_the_world_stays_so(shape):
     habitat = habitat_of(capacity=land_round(20), allowed=geojson(shape), warp=2000)
-    assert habitat.land.allowed[10, 1:-1].all()
+    assert habitat.grid.allowed[10, 1:-1].all()
 
 
 @pytest.mark.parametrize("crs", ["EPSG:3460", "EPSG:3857", "EPSG:32760"])
 def test_points_and_polygons_reach_both_sides_of_a_projected_map(crs):
     land = fiji(crs, np.ones((5, 6)))
     points = geojson(*shapely.points([179.995, -179.995, 180.015, -180.015], -16.8))
-    allowed = habitat_of(capacity=land, allowed=points).land.allowed
+    allowed = habitat_of(capacity=land, allowed=points).grid.allowed
     assert np.argwhere(allowed).tolist() == [[2, 1], [2, 2], [2, 3], [2, 4]]
     halves = geojson(box(179.99, 180), box(-180, -179.99))
-    allowed = habitat_of(capacity=land, allowed=halves).land.allowed
+    allowed = habitat_of(capacity=land, allowed=halves).grid.allowed
     assert allowed.sum(axis=0).tolist() == [0, 0, 5, 5, 0, 0]
 
 
@@ -99,7 +99,7 @@ def test_a_layer_in_mercator_may_run_past_the_date_line():
     )
     alone = habitat_of(capacity=land_round(180), warp=2000)
     habitat = habitat_of(capacity="a.tif", hazard=hazard, warp=2000)
-    assert np.array_equal(habitat.land.is_open, alone.land.is_open)
+    assert np.array_equal(habitat.grid.is_open, alone.grid.is_open)
 
 
 @pytest.mark.slow

@@ -141,7 +141,8 @@ class Species(Parameters):
         """Return the Allee threshold and the stable equilibrium, as densities.
 
         Both are NaN where the population declines at every density. Growth has one peak, which
-        bisection on its slope finds, and a root on each side of that.
+        bisection on its slope finds, and a root on each side of that. The threshold scales a
+        search, so another root finder would change the design that a seed gives.
         """
         capacity = np.asarray(capacity, dtype=float)
         deaths = self.female_mortality * np.asarray(hazard)
