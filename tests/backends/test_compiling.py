@@ -13,6 +13,7 @@ import pytest
 import reserve_opt as ro
 from reserve_opt.backends import compiling
 from reserve_opt.backends.compiling import sources_of
+from reserve_opt.tracking import store
 from tests.support import ROOT, SKEWED, release_clusters
 
 PACKAGE = ROOT / "reserve_opt"
@@ -133,6 +134,8 @@ def test_a_study_runs_where_no_cache_can_be_written(folder):
     for module in list(copy.rglob("__init__.py")):
         (module.parent / "__pycache__").touch()
     (folder / "home").touch()
+    # The empty store lies in the working folder, and a copy of one spares its slow migrations.
+    store.ensure(folder / store.FOLDER / store.DATABASE, seconds=60)
     kernels = [
         ".".join(path.relative_to(copy.parent).with_suffix("").parts)
         for path in copy.rglob("*.py")

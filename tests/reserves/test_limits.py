@@ -101,14 +101,14 @@ def test_a_reserve_that_is_all_locked_in_has_one_plan(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "settings",
+    ("settings", "evaluations"),
     [
-        {"size": 5, "budget": 22},
-        {"size": 6, "contiguous": True},
-        {"budget": 20, "contiguous": True},
+        ({"size": 5, "budget": 22}, 1000),
+        ({"size": 6, "contiguous": True}, 400),
+        ({"budget": 20, "contiguous": True}, 200),
     ],
 )
-def test_the_search_finds_what_enumeration_finds(settings):
+def test_the_search_finds_what_enumeration_finds(settings, evaluations):
     cost, locked = np.random.default_rng(1).uniform(3, 8, (8, 8)), LANDSCAPE.mask([[3, 3]])
     landscape = ro.Landscape(
         LANDSCAPE.prey, LANDSCAPE.predators, cost, 1, locked, LANDSCAPE.mask([[4, 2]])
@@ -116,7 +116,7 @@ def test_the_search_finds_what_enumeration_finds(settings):
     problem = ro.ReserveDesign(MODEL, landscape, objectives=["spillover"], horizon=10, **settings)
     best = -minimize(problem, ro.Exhaustive()).F.min()
     found = [
-        -minimize(problem, ro.SimulatedAnnealing(), ("n_eval", 1000), seed=s).F[0]
+        -minimize(problem, ro.SimulatedAnnealing(), ("n_eval", evaluations), seed=s).F[0]
         for s in range(10)
     ]
     assert sum(each >= 0.995 * best for each in found) >= 9

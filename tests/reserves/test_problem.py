@@ -61,9 +61,10 @@ def test_the_default_study_finds_the_best_known_reserves(monkeypatch):
     assert (result.status, result.coverage, result.warnings) == ("complete", 1, ())
     best = [case["best_known_spillover"] for case in RESERVE["by_adjacency"]]
     assert [solution.objectives["adjacency"] for solution in result.front] == [0, 2, 4, 6, 8]
-    assert [s.objectives["spillover"] for s in result.front] == pytest.approx(best, rel=3e-3)
-    scattered, compact = (solution.design["units"] for solution in result.front[::4])
-    assert scattered == RESERVE["by_adjacency"][0]["best_spillover_design"]
+    assert [s.objectives["spillover"] for s in result.front] == pytest.approx(best, rel=1e-3)
+    *others, compact = (solution.design["units"] for solution in result.front)
+    assert others == [case["best_spillover_design"] for case in RESERVE["by_adjacency"][:4]]
+    # The block is not the best known one, which spills 0.01% more, so the reference judges it.
     # For this tolerance, a step four times as long is enough for the reference.
     monkeypatch.setattr(reference, "STEP_FACTOR", 4 * reference.STEP_FACTOR)
     judged = ro.simulate_reserves(MODEL, LANDSCAPE, [compact], backend="reference")

@@ -11,6 +11,7 @@ from reserve_opt.reserves.simulate.scheme import reserve_scheme
 from tests.support import LANDSCAPE, RESERVE, SIMULATORS, SMALL_LANDSCAPE, masks
 
 MODEL = ro.PredatorPreyModel()
+NO_TAXIS = MODEL.replace(prey_avoidance=0, predator_pursuit=0)
 SINGLES = masks([case["units"] for case in RESERVE["single_designs"]])
 PAIRS = [[[0, 0], [3, 4]], [[1, 2], [1, 3]]]
 # Eight times the usual step. Diffusion on a square grid is stable up to a factor of a quarter.
@@ -23,20 +24,20 @@ def simulate(model=MODEL, landscape=SMALL_LANDSCAPE, designs=PAIRS, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("key", "model", "step_factor"),
+    ("key", "model", "step_factor", "rows"),
     [
-        ("spillover", MODEL, cpu.STEP_FACTOR),
+        # Row 2 is on the default study's front, whose test holds it to the same value.
+        ("spillover", MODEL, cpu.STEP_FACTOR, [0, 1, 3, 4]),
         # Only the chatter of taxis calls for a short step.
-        ("spillover_without_taxis", MODEL.replace(prey_avoidance=0, predator_pursuit=0), LONG_STEP),
+        ("spillover_without_taxis", NO_TAXIS, LONG_STEP, [0, 1, 2, 3, 4]),
     ],
     ids=["with taxis", "without taxis"],
 )
-def test_known_spillovers(key, model, step_factor, monkeypatch):
+def test_known_spillovers(key, model, step_factor, rows, monkeypatch):
     monkeypatch.setattr(cpu, "STEP_FACTOR", step_factor)
-    expected = [case[key] for case in RESERVE["single_designs"]]
-    assert ro.simulate_reserves(model, LANDSCAPE, SINGLES).spillover == pytest.approx(
-        expected, rel=1e-3
-    )
+    expected = [RESERVE["single_designs"][row][key] for row in rows]
+    outcome = ro.simulate_reserves(model, LANDSCAPE, SINGLES[rows])
+    assert outcome.spillover == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.slow
