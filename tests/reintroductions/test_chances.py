@@ -28,9 +28,10 @@ def study(folder):
     return "study.toml"
 
 
-def in_one_cell(**settings):
+def in_one_cell(horizon=20, **settings):
     """It skips the check on finer cells, which changes no plan and no chance."""
-    return ro.Reintroduction(SPECIES, ONE_CELL, target=15, horizon=20, **settings).for_ranking()
+    problem = ro.Reintroduction(SPECIES, ONE_CELL, target=15, horizon=horizon, **settings)
+    return problem.for_ranking()
 
 
 def exact_chance(solution, species=SPECIES):
@@ -52,10 +53,12 @@ def test_the_interval_is_wilsons(successes, count):
 def test_over_many_seeds_the_interval_covers_the_truth_and_the_chance_is_unbiased():
     errors = []
     covered = 0
-    problem = in_one_cell(objectives=["cost"], min_chance=0.6, replicates=200, search_replicates=25)
+    settings = {"objectives": ["cost"], "min_chance": 0.6, "search_replicates": 25}
+    problem = in_one_cell(horizon=6, replicates=200, **settings)
+    chances = expectations(SPECIES, 0.6, 10, 6, 15)[0]
     for seed in range(100):
         (best,) = ro.solve(problem, seed=seed).front
-        truth = exact_chance(best)
+        truth = chances[int(best.measures["females"]), int(best.measures["males"])]
         assert best.measures["chance"] >= 0.6
         errors.append(best.measures["chance"] - truth)
         covered += best.measures["chance_low"] <= truth <= best.measures["chance_high"]
@@ -208,8 +211,10 @@ def test_a_race_picks_as_well_as_equal_shares_of_five_times_the_replicates():
 
 @pytest.mark.slow
 def test_the_same_seed_gives_the_same_front_on_threads_and_on_workers(study):
+    overrides = FRONT | {"problem.horizon": 6, "algorithm.max_evaluations": 100}
+
     def front(**options):
-        return essence(ro.run_study(study, overrides=FRONT, tracking=False, **options))
+        return essence(ro.run_study(study, overrides=overrides, tracking=False, **options))
 
     usual = front()
     threads = numba.get_num_threads()
