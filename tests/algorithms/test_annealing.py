@@ -12,10 +12,10 @@ from reserve_opt.algorithms.annealing.chains import Chains
 from reserve_opt.pareto import Batch
 from tests.support import EXPECTED, LANDSCAPE, SKEWED
 
-# The steps for each model of `free_shape`. None is the published preset's whole schedule.
+# The steps for each model of `free_shape`.
 STEPS = {
     "default": [400, 1200, 400, 400, 400],
-    "published": [7000, None, 24_000, 16_000, 7000],
+    "published": [7000, 45_000, 24_000, 16_000, 7000],
 }
 
 
@@ -41,7 +41,19 @@ def test_shapes_come_near_the_best_known(number, preset, within):
     assert result.F[0] == pytest.approx(case["best_known"], rel=within)
     assert ro.simulate_release(model, **problem.decode(result.X), backend="reference").persists[0]
     if preset == "published":
-        assert result.algorithm.steps_taken == (steps or 69_075)
+        assert result.algorithm.steps_taken == steps
+
+
+def test_the_published_preset_cools_over_the_steps_of_the_paper():
+    problem = ro.ReleaseShape(SKEWED)
+    default, same, longer = (
+        minimize(
+            problem, ro.SimulatedAnnealing(preset="published", steps=steps), ("n_eval", 60), seed=1
+        ).X
+        for steps in (None, 69_075, 69_076)
+    )
+    assert np.array_equal(default, same)
+    assert not np.array_equal(default, longer)
 
 
 @pytest.mark.parametrize("case", EXPECTED["free_shape"])
