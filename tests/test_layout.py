@@ -2,8 +2,6 @@
 
 import re
 
-import pytest
-
 from reserve_opt.problems.kinds import BUILT_IN, KINDS
 from tests.support import ROOT
 
@@ -24,19 +22,29 @@ def code_of(name):
     return re.sub(r'(?s)reserve[-_]opt|\n +Examples:\n.*?"""', "", text)
 
 
-@pytest.mark.parametrize("name", SHARED)
-def test_shared_code_names_no_question_and_none_of_its_objectives(name):
+def matches(pattern):
+    """Those in the shared code, by file."""
+    found = {name: re.findall(pattern, code_of(name)) for name in SHARED}
+    return {name: words for name, words in found.items() if words}
+
+
+def test_shared_code_names_no_question_and_none_of_its_tables():
     words = {*BUILT_IN, *FOLDERS}
     for question in QUESTIONS:
-        words |= {question.__name__, *question.OBJECTIVES}
-        words |= {kind.__name__ for kind in question.TABLES.values()} - {"tuple"}
-    words.remove("Habitat")  # Every map has a habitat: the cells with data.
-    assert re.findall(rf"(?i)\b(?:{'|'.join(words)})\b", code_of(name)) == []
+        words |= {question.__name__, *(kind.__name__ for kind in question.TABLES.values())}
+    words -= {"tuple", "Habitat"}  # Every map has a habitat: the cells with data.
+    assert matches(rf"(?i)\b(?:{'|'.join(words)})\b") == {}
+
+
+def test_shared_code_looks_up_no_objective_of_a_question():
+    """It may speak of a cost or a chance, which are also the words of optimization."""
+    names = {name for question in QUESTIONS for name in question.OBJECTIVES}
+    assert matches(rf"""["'](?:{"|".join(names)})["']""") == {}
 
 
 def test_nothing_tests_the_class_of_a_space():
     pattern = r"(isinstance|issubclass)\(.*\b(Box|Shapes|Subsets)\b|type\((self\.)?space"
-    assert [name for name in SHARED if re.search(pattern, code_of(name))] == []
+    assert matches(pattern) == {}
 
 
 def test_the_tests_have_the_folders_of_the_package():

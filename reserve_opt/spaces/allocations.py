@@ -138,7 +138,7 @@ class Allocations(Space):
 
     @property
     def empty_design(self) -> Array:
-        """The design that releases nothing, as a batch of one."""
+        """The design that puts nothing anywhere, as a batch of one."""
         return self.repair(np.zeros((1, len(self.lower))))
 
     def keeps_limits(self, X: Array) -> Bools:

@@ -165,6 +165,11 @@ class Habitat:
         """The numbers of rows and columns, after `aggregate`."""
         return self.grid.window.whole
 
+    @property
+    def land(self) -> HabitatGrid:
+        """The name that `grid` had in version 0.2.0."""
+        return self.grid
+
     def digests(self) -> dict[str, str]:
         source = self.grid.source
         return layer_digests(source.layers, source.box, self.cell_size, self.grid.frame)
