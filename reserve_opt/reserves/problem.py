@@ -456,13 +456,17 @@ class ReserveDesign(BuiltInProblem):
         band: int | None = None,
         crs: str | None = None,
     ) -> Confirmation:
-        """Confirm the plan in a file. Each limit that it breaks is a warning.
+        keys = {"column": column, "layer": layer, "band": band, "crs": crs}
+        protected, of_reading = read_given_plan(path, self.landscape, **keys)
+        found = self.assess(protected, progress)
+        return replace(found, warnings=(*found.warnings, *of_reading))
+
+    def assess(self, protected: Bools, progress: Progress = no_progress) -> Confirmation:
+        """Confirm any plan, given as a grid of booleans. Each limit that it breaks is a warning.
 
         The plan need not be a design of this question. So it is confirmed by another question,
         without limits, in which it is locked in and is the only design.
         """
-        keys = {"column": column, "layer": layer, "band": band, "crs": crs}
-        protected, of_reading = read_given_plan(path, self.landscape, **keys)
         locked = self.landscape.with_only(protected)
         settings = {key: getattr(self, key) for key in study_keys(ReserveDesign).model_fields}
         settings |= {**_NO_LIMITS, "size": int(protected.sum())}
@@ -474,8 +478,7 @@ class ReserveDesign(BuiltInProblem):
         notes = tuple(note for note in found.notes if "contributions" in note.lower())
         found = replace(found, notes=notes, warnings=warnings, selection_frequency=None)
         found = replace(found, broken_limits=tuple(faults))
-        found = self._for_subclass(found, self._constraints_without_limits)
-        return replace(found, warnings=(*found.warnings, *of_reading))
+        return self._for_subclass(found, self._constraints_without_limits)
 
     # ---- For a subclass with its own scores: see `BuiltInProblem`.
 
@@ -529,19 +532,19 @@ class ReserveDesign(BuiltInProblem):
         found = self._in_original_words(found)
         threshold = self.model.allee_threshold
         most_maps = max(_AFFORDABLE_MAPS // self._scorer.work(self._map_grid), 1)
-
-        def final_prey(units: ArrayLike) -> Floats:
-            return self._scorer.final_prey(self._mask(units), self._map_grid)
-
         drawn = {
             "designs": figures.designs_figure(self.landscape, found),
             "prey": figures.prey_figure(
-                found, final_prey, self._window, self.horizon, threshold, most_maps
+                found, self.prey_at_horizon, self._window, self.horizon, threshold, most_maps
             ),
         }
         if (frequency := found.selection_frequency) is not None:
             drawn["selection_frequency"] = figures.frequency_figure(frequency, self._window)
         return drawn
+
+    def prey_at_horizon(self, units: ArrayLike) -> Floats:
+        """Map the final prey round these [row, column] `units`, in the habitat's bounding box."""
+        return self._scorer.final_prey(self._mask(units), self._map_grid)
 
     def _mask(self, units: ArrayLike) -> Bools:
         """Mark these [row, column] `units` in the window."""
