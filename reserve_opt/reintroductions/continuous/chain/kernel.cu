@@ -3,7 +3,7 @@
 // tree and the grids of counts of cpu.py. A launch does a limited number of each replicate's events,
 // and the next launch continues from there.
 //
-// Nothing is in double precision, plan_index is up to 64 times slower on most cards. Rates are floats.
+// Nothing is in double precision, which is up to 64 times slower on most cards. Rates are floats.
 // Times and draws need more digits than a float has, and so are 64-bit fixed-point numbers.
 
 typedef unsigned long long Key;
