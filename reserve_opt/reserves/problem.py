@@ -86,8 +86,8 @@ class ReserveDesign(BuiltInProblem):
 
     The variables number the chosen candidates that are not locked in, row by row. A design has the
     key `units`, with a row and a column for each. A search screens designs on a coarse grid.
-    `confirm` takes the contenders up to the fine one, and its numbers are the ones to report. In a
-    study file this is `kind = "reserve"`.
+    `confirm` takes the best of them up to the fine one, and its numbers are the ones to report. In
+    a study file this is `kind = "reserve"`.
 
     Args:
         model: The prey and their predators.

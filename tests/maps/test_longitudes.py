@@ -40,7 +40,7 @@ def fiji(crs, values):
 
 @pytest.mark.parametrize("centre", [180, -180])
 @pytest.mark.parametrize(
-    ("shapes", "doubts"),
+    ("shapes", "warning_count"),
     [
         ([box(179.9, 180.1)], 0),
         ([box(-180.1, -179.9)], 0),
@@ -48,12 +48,12 @@ def fiji(crs, values):
         ([box(179.9, -179.9)], 1),
     ],
 )
-def test_a_park_is_the_same_as_at_greenwich(centre, shapes, doubts):
+def test_a_park_is_the_same_as_at_greenwich(centre, shapes, warning_count):
     expected = habitat_of(capacity=land_round(0), allowed=geojson(box(-0.1, 0.1)), warp=2000)
     habitat = habitat_of(capacity=land_round(centre), allowed=geojson(*shapes), warp=2000)
-    assert np.array_equal(habitat.land.allowed, expected.grid.allowed)
+    assert np.array_equal(habitat.grid.allowed, expected.grid.allowed)
     assert habitat.grid.allowed.sum() == 120
-    assert sum("date line" in caution for caution in habitat.cautions) == doubts
+    assert sum("date line" in caution for caution in habitat.cautions) == warning_count
 
 
 @pytest.mark.parametrize(("centre", "shape"), [(-70, box(289.9, 290.1)), (0, box(359.9, 360.1))])

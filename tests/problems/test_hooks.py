@@ -147,7 +147,7 @@ def test_the_careful_scores_are_reported_and_may_prefer_a_runner_up():
     assert (best.numerical_error, best.measures) == ({"sum": 0.01}, {})
 
 
-def test_contenders_that_all_fail_the_careful_scores_are_not_called_infeasible():
+def test_best_designs_that_all_fail_the_careful_scores_are_not_called_infeasible():
     problem = question(
         CONSTRAINTS=["g"],
         score=lambda _, X: (X.sum(axis=1), X.sum(axis=1) - 1),

@@ -18,9 +18,9 @@ from tests.maps.writing import PREY, UTM, cells, landscape_of, polygons, study, 
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-def units_and_doubts(name, landscape, **keys):
-    protected, doubts = read_given_plan(Path(name), landscape, **keys)
-    return np.argwhere(protected).tolist(), " ".join(doubts)
+def units_and_warnings(name, landscape, **keys):
+    protected, warnings = read_given_plan(Path(name), landscape, **keys)
+    return np.argwhere(protected).tolist(), " ".join(warnings)
 
 
 def write_solution(name="solution.gpkg", **options):
@@ -33,10 +33,10 @@ def write_solution(name="solution.gpkg", **options):
 
 def test_a_column_chooses_among_the_polygons():
     landscape = landscape_of(prey=tif("a.tif", PREY))
-    units, doubts = units_and_doubts(write_solution(), landscape)
+    units, warnings = units_and_warnings(write_solution(), landscape)
     assert len(units) == 4
-    assert "'chosen'" in doubts
-    assert units_and_doubts("solution.gpkg", landscape, column="chosen") == ([[1, 0], [1, 3]], "")
+    assert "'chosen'" in warnings
+    assert units_and_warnings("solution.gpkg", landscape, column="chosen") == ([[1, 0], [1, 3]], "")
 
 
 def test_a_point_protects_its_whole_unit():
@@ -45,7 +45,7 @@ def test_a_point_protects_its_whole_unit():
         cells(row, column, row + 0.1, column + 0.1).centroid
         for row, column in [(0.5, 0.5), (3.8, 4.1)]
     ]
-    assert units_and_doubts(polygons("a.geojson", points), landscape) == ([[0, 0], [1, 2]], "")
+    assert units_and_warnings(polygons("a.geojson", points), landscape) == ([[0, 0], [1, 2]], "")
 
 
 @pytest.mark.parametrize("lost", [cells(40, 0, 41, 1), cells(3, 5, 4, 6), cells(2, 2, 2.1, 2.1)])
@@ -53,9 +53,9 @@ def test_a_polygon_that_does_not_count_is_named(lost):
     prey = PREY.copy()
     prey[3, 5] = np.nan
     landscape = landscape_of(prey=tif("a.tif", prey))
-    units, doubts = units_and_doubts(polygons("a.gpkg", [cells(0, 0, 1, 2), lost]), landscape)
+    units, warnings = units_and_warnings(polygons("a.gpkg", [cells(0, 0, 1, 2), lost]), landscape)
     assert units == [[0, 0], [0, 1]]
-    assert "features of a.gpkg, 1 went uncounted" in doubts
+    assert "features of a.gpkg, 1 went uncounted" in warnings
 
 
 def test_marks_that_do_not_count_are_named():
@@ -66,18 +66,18 @@ def test_marks_that_do_not_count_are_named():
     marks[0, :3] = marks[3, 5] = 1
     np.save("units.npy", [[1, 0, 0], [0, 0, 1]])
     for name in (tif("cells.tif", marks), "units.npy"):
-        units, doubts = units_and_doubts(name, landscape)
+        units, warnings = units_and_warnings(name, landscape)
         assert units == [[0, 0]]
-        assert f"50% of what {name} marks was left out" in doubts
+        assert f"50% of what {name} marks was left out" in warnings
 
 
 def test_marks_beyond_a_warped_map_are_named():
     landscape = landscape_of(prey=tif("a.tif", PREY), warp=100)
     marks = np.zeros((4, 40))
     marks[1:3, 2:4] = marks[1:3, 30:32] = 1
-    units, doubts = units_and_doubts(tif("plan.tif", marks), landscape)
+    units, warnings = units_and_warnings(tif("plan.tif", marks), landscape)
     assert len(units) == 4
-    assert "50% of what" in doubts
+    assert "50% of what" in warnings
 
 
 def test_a_band_and_a_projection_can_be_named():
@@ -86,14 +86,14 @@ def test_a_band_and_a_projection_can_be_named():
     stack[0, 0, 0] = stack[1, 2, 3] = 1
     with rasterio.open(tif("stack.tif", stack), "r+") as file:
         file.descriptions = ("first", "second")
-    assert "Only band 1" in units_and_doubts("stack.tif", landscape)[1]
+    assert "Only band 1" in units_and_warnings("stack.tif", landscape)[1]
     for keys in ({"band": 2}, {"layer": "second"}):
-        assert units_and_doubts("stack.tif", landscape, **keys) == ([[2, 3]], "")
+        assert units_and_warnings("stack.tif", landscape, **keys) == ([[2, 3]], "")
     Path("bare.geojson").write_text(shapely.to_geojson(cells(1, 1, 2, 2)))
-    assert units_and_doubts("bare.geojson", landscape, crs=UTM) == ([[1, 1]], "")
+    assert units_and_warnings("bare.geojson", landscape, crs=UTM) == ([[1, 1]], "")
     for name, keys in {"stack.tif": {"column": "a"}, "bare.geojson": {"band": 2}}.items():
         with pytest.raises(ro.InputError, match=f"no {next(iter(keys))}"):
-            units_and_doubts(name, landscape, **keys)
+            units_and_warnings(name, landscape, **keys)
 
 
 @pytest.mark.slow

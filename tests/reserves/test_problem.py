@@ -159,7 +159,7 @@ def test_bad_settings_are_explained(settings, message):
         small_reserve(**settings)
 
 
-def test_giving_up_on_the_contenders_is_not_called_infeasible():
+def test_giving_up_on_the_best_designs_is_not_called_infeasible():
     cost, quality = np.arange(12.0).reshape(2, 6), np.arange(12).reshape(2, 6) > 9
     inputs = MODEL.replace(fence_permeability=1), ro.Landscape(0.06, 0.1, cost, quality)
     with pytest.warns(ro.AccuracyWarning, match="screen_persistence"):

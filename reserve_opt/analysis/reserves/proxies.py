@@ -62,7 +62,7 @@ class ShapeClass:
 
     `best` spills the most among those that persist. `best_by_location` is the thesis's choice; of
     designs that tie on location, it is the one that spills the most. Either is the nearest miss,
-    with the status "extinct", if none of its contenders persists. `persisting_share` and the rank
+    with the status "extinct", if none of those tried persists. `persisting_share` and the rank
     correlation of location with spillover come from the screening grid.
     """
 
