@@ -54,7 +54,7 @@ def confirmation_of(problem: Problem, X: Array, solutions: Sequence[Solution]) -
     is_rescored = overrides.users_hook(type(problem), "score_carefully")
     if is_rescored and (hooks.search_scores(problem, X).violation == 0).any():
         warning = (
-            f"Every contender that passed {type(problem).__name__}.score failed score_carefully, "
+            f"The best designs that passed {type(problem).__name__}.score failed score_carefully, "
             "and the other designs were not tried. Let score keep a wider margin."
         )
         return Confirmation((), miss, warnings=(warning, *warnings), conclusive=False)

@@ -153,7 +153,7 @@ class Rescoring:
         if found.front or screened.violation.all():
             return found
         warning = (
-            f"Every contender that passed {type(problem).__name__}.score failed when it was "
+            f"The best designs that passed {type(problem).__name__}.score failed when they were "
             "confirmed, and the other designs were not tried. Let score keep a wider margin."
         )
         return replace(found, warnings=(warning, *found.warnings), conclusive=False)

@@ -27,7 +27,7 @@ USUAL_CELLS = 12  # Along a unit's side. With the default model, errors are then
 SCREENED_FRONTS = 48  # So many fronts of a search are kept, since its grid ranks designs worst.
 TIES_COUNTED = 100  # A search keeps so many equal designs, so that a note can say how many tie.
 SHORTEST_STEP = 0.25  # As a `Grid.step_scale`.
-METHOD = "The contenders were then simulated"  # The note on the method is known by these words.
+METHOD = "The best designs were then simulated"  # The note on the method is known by these words.
 
 _CELL_CHOICES = (USUAL_CELLS, 8, 6, 4, 3, 2)  # A large map gets the first of these that it affords.
 _LARGE_PLAN = 30  # In units. The best plans of this size differ too little to refine many.
@@ -229,7 +229,7 @@ class Refinement:
             )
         elif died or revived:
             self._warnings.append(
-                f"The grids disagree: of {len(after)} contenders re-simulated at "
+                f"The grids disagree: of {len(after)} designs re-simulated at "
                 f"{grid}, {died} that had passed died out and {revived} that had died "
                 "out persisted. The finest grid decided, but the search may have passed over "
                 f"good designs. {self._remedy()}"
