@@ -51,7 +51,7 @@ def fiji(crs, values):
 def test_a_park_is_the_same_as_at_greenwich(centre, shapes, warning_count):
     expected = habitat_of(capacity=land_round(0), allowed=geojson(box(-0.1, 0.1)), warp=2000)
     habitat = habitat_of(capacity=land_round(centre), allowed=geojson(*shapes), warp=2000)
-    assert np.array_equal(habitat.grid.allowed, expected.grid.allowed)
+    assert np.array_equal(habitat.land.allowed, expected.grid.allowed)  # The name in 0.2.0.
     assert habitat.grid.allowed.sum() == 120
     assert sum("date line" in caution for caution in habitat.cautions) == warning_count
 
