@@ -27,14 +27,15 @@ _WITHOUT_CARD = (
 )
 
 _SAMPLE_SIZE = 128  # Enough to show a batch's mix of short and long runs, and cheap to send.
-_GROWTH = 4  # Of the horizon from trial to trial, so that the last takes most of the time.
-# A trial is long enough once it takes this much longer than the one before. The first rise is just
-# above the noise of the clock, and serves where the forecasts differ by `_CLEAR_RATIO`.
+_GROWTH = 4  # Each trial has this many times the periods, so the last takes most of the time.
+# A trial is long enough once it takes `_AMPLE_SECONDS` longer than the one before. Where the
+# forecasts differ by `_CLEAR_RATIO`, `_LEAST_SECONDS` will do, just above the clock's noise.
 _LEAST_SECONDS = 0.002
 _AMPLE_SECONDS = 0.025
 _CLEAR_RATIO = 4
 _LONGEST_SECONDS = 0.25  # A trial this long is the last, so that timing delays no study.
-# A forecast is rough, and a tie is better settled for the back end that every machine has.
+# `cuda` is chosen only below this share of the cpu's time. A forecast is rough, and a tie is better
+# settled for the back end that every machine has.
 _MOST_SHARE_OF_CPU = 0.8
 
 
@@ -62,7 +63,7 @@ def sample_of(X: Array) -> Array:
 
 
 class Forecast:
-    """The `seconds` that `run` would take for `count` designs, from trials of at most `most`.
+    """The `seconds` that `run` would take for `count` designs, from trials of up to `most` designs.
 
     The time is multiplied by the number of `users` who share the hardware.
     """

@@ -5,7 +5,8 @@ current card belongs to a thread, and using a card creates a context on it at on
 off until a simulation needs it. A forked child of a process that has used CUDA cannot use it.
 
 A card that drives a display has a watchdog, which kills long launches. So work is counted in
-cell-steps (one cell through one time step), and cut into launches of bounded work.
+cell-steps (one cell through one time step), and cut into launches of bounded work. A *block* is a
+CUDA thread block, and a *processor* is one of the card's streaming multiprocessors.
 """
 
 import functools
@@ -184,8 +185,8 @@ class Device:
                 f"One design needs {bytes_each / 1e6:.3g} MB on the GPU, and half of its free "
                 f"memory is {_MEMORY_SHARE * free / 1e6:.3g} MB. Use fewer cells, or the cpu."
             )
-        brief = self.processors * max(self.work_per_launch() // least_work, 1)
-        size = max(min(fitting, brief, _MOST_BLOCKS), 1)
+        within_watchdog = self.processors * max(self.work_per_launch() // least_work, 1)
+        size = max(min(fitting, within_watchdog, _MOST_BLOCKS), 1)
         return (slice(start, start + size) for start in range(0, designs, size))
 
     def work_per_launch(self, blocks: int = 1) -> int:

@@ -15,7 +15,7 @@ import numba
 
 
 def spread(task: Callable[[slice], object], count: int, chunk: int = 1, most: int = 1) -> None:
-    """Call `task` on slices that cover `range(count)`, each of 1 to `most` times `chunk` items.
+    """Call `task` on slices that cover `range(count)`, each of 1 to `most` chunks of `chunk` items.
 
     Slices shrink towards the end, so that there are few and yet the threads finish together.
     """

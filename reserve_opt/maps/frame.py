@@ -1,8 +1,8 @@
 """The geometry of grids, which every reader and every question on a map uses.
 
 A raster is a grid of *cells*, and its `Georeference`, always called `place`, puts it on the ground.
-A *unit* is a square block of cells, on which a study plans: see `MapFrame`. A `Window` is the part
-of a grid that is kept, so that an empty margin takes no memory.
+A *unit* is a square block of cells, on which a study plans: see `MapFrame`. A `Window`, or `box`,
+is the rectangle of a grid that is kept, so that an empty margin takes no memory.
 """
 
 from collections.abc import Mapping

@@ -41,6 +41,7 @@ _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_with_gdal(path: Path, band: int, layer: str | None, nodata: float | None) -> Raster:
+    """Read one band, cropped to its data and with its scale and offset applied. No data is NaN."""
     with _opened(path, layer) as (file, copy):
         check_raster_size(path, *file.shape)
         chosen = _chosen_band(path, file, band, layer)

@@ -48,20 +48,20 @@ def matches(values: Array, markers: Iterable[float | None]) -> Bools:
 def undeclared_warnings(name: str, values: Array) -> tuple[str, ...]:
     """Warn if the highest of `values`, which all count as data, looks like a marker.
 
-    The less it is like a usual marker, the further it must stand above the other values. Negative
-    markers need no warning, since negative values are refused.
+    The less it is like a usual marker, the further it must stand above the other values: they may
+    be at most `max_ratio` times it. Negative values are refused, and so need no warning.
     """
     top = float(values.max(initial=0))
     if top in _TYPE_MAXIMA:
         what = f"{top:.0f}, the top of its type and far from the other values"
-        most_share = 0.8
+        max_ratio = 0.8
     elif top in _NINES or _LEAST_OUTLIER <= top < np.inf:
         what = f"{top:.10g}, far from the other values"
-        most_share = 0.5 if top in _NINES else 0.01
+        max_ratio = 0.5 if top in _NINES else 0.01
     else:
         return ()
     others = values[values < top]
-    if not len(others) or others.max() > most_share * top:
+    if not len(others) or others.max() > max_ratio * top:
         return ()
     return (
         f"{len(values) - len(others):,} cells of {name} hold {what}. They were read as data. If "

@@ -11,11 +11,11 @@ from reserve_opt.maps.frame import HALF, Georeference, Raster, cells_within
 from reserve_opt.maps.gis import shapely
 from reserve_opt.maps.polygons import Polygons, reprojected_features, require_on_map, single_parts
 
-# All are shares of a cell.
+# These four are areas, as shares of a cell.
 _ROUNDOFF = 1e-9  # Running sums leave less than this where there is nothing.
 _SLIVER = 1e-3  # Rounded coordinates leave less than this along a cell's edges.
 _AS_A_POINT = 0.01  # In an optional layer a smaller polygon counts as a point, and so is not lost.
-_LARGEST_OVERLAP = 0.01  # Less is the sliver between neighbours that were drawn apart.
+_LARGEST_OVERLAP = 0.01  # Neighbours that were digitized separately may overlap by this much.
 
 
 def rasterize_values(
@@ -77,7 +77,7 @@ def rasterize_values(
 
 
 def _weights(values: Floats) -> Floats:
-    """Return the four rows to sum by area: the value, whether it is positive, and known, and 1."""
+    """Return four rows to sum by area: the value, whether it is above 0, whether known, and 1."""
     return np.array([np.nan_to_num(values), values > 0, ~np.isnan(values), np.ones(len(values))])
 
 

@@ -124,6 +124,7 @@ def require_on_map(polygons: Polygons, shares: Array) -> None:
 def reprojected_features(
     polygons: Polygons, place: Georeference | None, shape: tuple[int, ...]
 ) -> OnGrid:
+    """Return the polygons and points in the coordinates of the grid with this georeference."""
     name = polygons.path.name
     if place is None:
         raise InputError(

@@ -78,6 +78,7 @@ def read_grid(
 def read_raster(
     path: Path, band: int = FIRST_BAND, layer: str | None = None, nodata: float | None = None
 ) -> Raster:
+    """Read one layer from a raster, .npy or text file, with north up and NaN for no data."""
     require_file(path)
     suffix = path.suffix.lower()
     if suffix in FORMATS and not _starts_as_text_grid(path):

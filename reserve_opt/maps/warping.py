@@ -30,9 +30,9 @@ _PIECES_AT_ONCE = 2_000_000  # These take some hundreds of MB.
 _MOST_PIECES = 4_000_000_000  # More would take many minutes.
 _KNOTS = 33  # Along each axis. Between these, a cubic spline stands in for the projection.
 _LATTICE = 41  # The points along each axis that trace an outline. Odd, so that one is the centre.
-_LEAST_ROOM = 0.02  # So that even a neighbour that is wholly covered can take a dropped amount.
+_LEAST_ROOM = 0.02  # Added to each weight in `redistribute_dropped`, so that none is 0.
 
-_INSET = 0.01  # Of a cell, so that one which only touches an edge does not reach over it.
+_INSET = 0.01  # Corners move in by this share of a cell, so that touching an edge is not crossing.
 
 
 def square_grid(rasters: list[Raster], size: float | None) -> Grid:
@@ -103,7 +103,7 @@ def warp_marks(raster: Raster, grid: Grid, keep_small: bool) -> Floats:
 
 
 def redistribute_dropped(amounts: Floats, cover: Floats, has_data: Bools) -> Floats:
-    """Add the amount of each cell without data to its neighbours, most to the least covered."""
+    """Share each no-data cell's amount among its neighbours, weighted by their uncovered parts."""
     room = np.where(has_data, 1 - cover + _LEAST_ROOM, 0)
     room_around = ndimage.convolve(room, _NEIGHBOURS, mode="constant")
     given = np.divide(
@@ -127,7 +127,7 @@ def _remapped(raster: Raster, grid: Grid) -> tuple[Floats, Floats, Floats]:
     if height * down * width * along > _MOST_PIECES:
         raise InputError(f"{raster.path} is too coarse for the warped grid: raise warp.")
     columns = np.arange(width * along + 1) / along
-    sums = np.zeros((3, *grid.shape))
+    sums = np.zeros((3, *grid.shape))  # By new cell: values, values times areas, and areas.
     step = max(_PIECES_AT_ONCE // len(columns), 1)
     for top in range(0, height * down, step):
         rows = np.arange(top, min(top + step, height * down) + 1)
@@ -158,13 +158,13 @@ def _share_out(pieces: Floats, corners: Floats, sums: Floats) -> None:
     for below, right in itertools.product((0, 1), repeat=2):
         rows = cells[0] + below
         columns = cells[1] + right
-        shares = abs(below - in_first[0]) * abs(right - in_first[1])
-        counts = (
-            (shares > 1e-9) & (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        overlaps = abs(below - in_first[0]) * abs(right - in_first[1])
+        is_counted = (
+            (overlaps > 1e-9) & (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         )
-        places = (rows * width + columns)[counts]
+        flat_cells = (rows * width + columns)[is_counted]
         for total, amount in zip(sums, amounts, strict=True):
-            np.add.at(total.reshape(-1), places, (amount * shares)[counts])
+            np.add.at(total.reshape(-1), flat_cells, (amount * overlaps)[is_counted])
 
 
 def _part_under(raster: Raster, grid: Grid) -> tuple[Floats, Georeference]:
@@ -257,7 +257,7 @@ def _require_finite(path: Path, coordinates: Floats) -> None:
 def georeferenced(rasters: Mapping[str, Raster]) -> dict[str, Raster]:
     """Crop each raster to its data. One that lacks a place or a projection takes another's.
 
-    That must be the only one of its shape, and of its corner and cell size if it has those.
+    Exactly one of the others' grids must match it: in shape, and in any corner and cell size.
     """
     placed = [raster for raster in rasters.values() if raster.place]
     on_earth = [raster for raster in placed if projections.is_on_earth(_place_of(raster).crs)]

@@ -333,10 +333,10 @@ class ChanceJudge(Judge):
         most = most or _LONGEST_TEST * self.replicates
         count = min(_FIRST_TEST, most)
         while True:
-            lead = (self._outcomes(plan, CHOICE, count) >= 1).mean() - needed
+            excess = (self._outcomes(plan, CHOICE, count) >= 1).mean() - needed
             error = math.sqrt((needed * (1 - needed) + 1 / count) / count)
-            if count == most or abs(lead) > _STOPPING_ERRORS * error:
-                return bool(lead >= 0)
+            if count == most or abs(excess) > _STOPPING_ERRORS * error:
+                return bool(excess >= 0)
             count = min(2 * count, most)
 
     def _ranking(self, plans: Floats, by_abundance: bool = False) -> Ints:

@@ -29,13 +29,14 @@ _REMEDY = "If no plan succeeds within these limits,"
 _BINDING_SHARE = 0.9  # A limit binds from this share on, since a search need not use all of it.
 _FEATURED_CHANCE = 0.9
 
-# Of a multiple's logarithm. Single precision cannot resolve a threshold much more finely.
+# The tolerance on the logarithm of the least factor on a plan's animals that succeeds. Single
+# precision cannot resolve it much more finely.
 THRESHOLD_TOLERANCE = 3e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Confirmer:
-    """Without an `error_check`, the solutions get no numerical errors."""
+    """Confirms plans by the model's judge. An `error_check` adds their numerical errors."""
 
     model: PopulationModel
     error_check: ErrorCheck | None
@@ -152,8 +153,8 @@ def least_smooth_multiple(
     def scaled(factors: Floats) -> Array:
         return space.designs(space.scaled(pair, factors))
 
-    most = np.minimum(space.largest_factors(pair), space.times * min(space.most) or 1e-9)
-    search = least_factors(most, THRESHOLD_TOLERANCE)
+    max_factor = np.minimum(space.largest_factors(pair), space.times * min(space.most) or 1e-9)
+    search = least_factors(max_factor, THRESHOLD_TOLERANCE)
     return scaled(run_coroutine(search, lambda request: margins(scaled(request[1])))[0])
 
 
@@ -233,7 +234,7 @@ def _one_pair(model: PopulationModel, money: float = math.inf) -> Allocation:
     """Put a pair at the richest site whose fee leaves half of the money, or else is the lowest."""
     space = model.sites.space
     most_fee = max(min(money, space.budget) / 2, space.fees.min())
-    amounts = np.zeros((1, space.slots, space.times, 2))
+    amounts = np.zeros((1, space.slots, space.times, 2))  # Axes: plan, site, time, sex.
     amounts[0, 0, 0] = 1
     site = model.richest_site(space.fees <= most_fee)
     return Allocation(np.full((1, space.slots), site), amounts)

@@ -19,6 +19,8 @@ _SIZE = (6.4, 4.2)
 
 
 def chance_against_cost(found: Confirmation, rule_label: str) -> Figure:
+    """Draw the front's chance against its cost, with 95% intervals and the rule of thumb."""
+
     def values(solution: Solution) -> list[float]:
         named = values_of(solution)
         return [named[name] for name in ("cost", "chance", "chance_low", "chance_high")]
@@ -28,8 +30,8 @@ def chance_against_cost(found: Confirmation, rule_label: str) -> Figure:
     ax.fill_between(cost, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95% interval")
     ax.plot(cost, chance, "o-", color=BLUE, markersize=4, linewidth=1, label="the best plans")
     if found.rule_of_thumb:
-        at, value, least, most = values(found.rule_of_thumb.solution)
-        bars = [[value - least], [most - value]]
+        at, value, rule_low, rule_high = values(found.rule_of_thumb.solution)
+        bars = [[value - rule_low], [rule_high - value]]
         ax.errorbar(at, value, bars, fmt="s", color=VERMILION, capsize=3, label=rule_label)
     _label(ax, xlabel="cost", ylabel="chance of reaching the target", ylim=(0, 1.02))
     return figure

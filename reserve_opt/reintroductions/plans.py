@@ -259,6 +259,7 @@ def place_keys(release: Mapping[str, Any]) -> list[str]:
 
 
 def releases_in_words(releases: Sequence[Mapping[str, Any]]) -> str:
+    """Describe the first few releases in one line, such as "20 F + 8 M at [3, 5]"."""
     parts = []
     for each in releases[:_MOST_IN_WORDS]:
         place = ", ".join(str(each[key]) for key in place_keys(each))

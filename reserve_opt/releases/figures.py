@@ -19,6 +19,7 @@ _SEXES = (("females", VERMILION, "-"), ("males", BLUE, "--"))
 
 
 def designs_figure(model: TwoSexModel, found: Confirmation, profiles_of: ProfilesOf) -> Figure:
+    """Draw some designs from along the front, each as a panel of both sexes' densities."""
     drawn = drawn_designs(found)
     figure, axes = design_panels(found, (3.8, 3.0) if len(drawn) > 1 else (6.5, 3.8))
     for ax, solution in zip(axes, drawn.values(), strict=True):
@@ -28,16 +29,20 @@ def designs_figure(model: TwoSexModel, found: Confirmation, profiles_of: Profile
 
 
 def sensitivity_figure(model: TwoSexModel, profiles: Floats, worth: Floats, gap: float) -> Figure:
-    """Draw a shape beside its `ReleaseShape.worth` in each cell, and state its optimality gap."""
+    """Draw a release beside the marginal value of an animal in each cell.
+
+    That value is `worth`, of shape (2, cells): the cost that one more animal saves, over its price.
+    `gap` is the Frank–Wolfe optimality gap: about the largest share of the cost left to save.
+    """
     figure, (release, value) = panels(2, "what one more animal is worth", (5.5, 4.2))
     _draw_release(release, model, profiles)
     release.legend(frameon=False, ncols=2, loc="upper center")
     for (sex, colour, line), curve in zip(_SEXES, worth, strict=True):
         value.plot(model.positions, curve, line, color=colour, label=sex)
     value.axhline(1, color=GREY, linewidth=0.8)
-    reach = min(1.6 * release.get_xlim()[1], model.habitat_length / 2)
+    x_limit = min(1.6 * release.get_xlim()[1], model.habitat_length / 2)
     for ax in (release, value):
-        ax.set_xlim(-reach, reach)
+        ax.set_xlim(-x_limit, x_limit)
     value.set(
         xlabel="position", ylabel="cost that one more animal saves, over its price", ylim=(0, None)
     )
@@ -53,11 +58,11 @@ def sensitivity_figure(model: TwoSexModel, profiles: Floats, worth: Floats, gap:
 
 def _draw_release(ax: Axes, model: TwoSexModel, profiles: Floats) -> None:
     edges = (np.arange(model.habitat_cells + 1) - model.habitat_cells / 2) * model.cell_size
-    reach = model.cell_size
+    x_limit = model.cell_size  # It grows to the furthest visible density, plus a margin.
     for (sex, colour, line), profile in zip(_SEXES, profiles, strict=True):
         ax.stairs(profile, edges, fill=True, color=colour, alpha=0.15)
         ax.stairs(profile, edges, color=colour, linestyle=line, linewidth=1.5, label=sex)
-        reach = np.abs(model.positions[profile > 1e-3]).max(initial=reach)
-    reach = min(1.4 * reach, edges[-1])
-    ax.set(xlim=(-reach, reach), xlabel="position", ylabel="density (share of capacity)")
+        x_limit = np.abs(model.positions[profile > 1e-3]).max(initial=x_limit)
+    x_limit = min(1.4 * x_limit, edges[-1])
+    ax.set(xlim=(-x_limit, x_limit), xlabel="position", ylabel="density (share of capacity)")
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1])

@@ -34,14 +34,14 @@ def front_speed(model: Model) -> float:
     reached = 0.0
     stride = 1.0
     while reached < 1 and stride >= _SMALLEST_STRIDE:
-        share = min(reached + stride, 1)
-        if front := _solve(_partway(model, share), shape, speed, width):
+        blend = min(reached + stride, 1)
+        if front := _solve(_partway(model, blend), shape, speed, width):
             shape = functools.partial(_extended, front)
             speed = front.p[0]
-            reached = share
+            reached = blend
             stride = 2 * stride
         else:
-            stride = (share - reached) / 2
+            stride = (blend - reached) / 2
     unit = (model.female_diffusion * model.male_diffusion) ** 0.25
     return float(speed * unit) if reached == 1 else np.nan
 

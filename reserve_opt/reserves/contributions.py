@@ -2,7 +2,8 @@
 
 This is a leave-one-out analysis. A large reserve has too many units to leave out one by one. Units
 on a wide lattice hardly affect each other, so they are then left out together, and each is credited
-with the loss in the land nearest to it. A few true leave-one-out runs measure the error of that.
+with the loss in the land nearest to it. True leave-one-out runs of a few units give the error.
+Here `members` are the indices of the candidates in one reserve, and not members of an ensemble.
 """
 
 import math

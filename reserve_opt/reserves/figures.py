@@ -29,6 +29,7 @@ _MOST_UNITS_ACROSS_FOR_FENCES = 40  # On a wider map they would hide the units.
 
 
 def designs_figure(landscape: Landscape, found: Confirmation) -> Figure:
+    """Draw some reserves from along the front, each on a map of the starting prey."""
     figure, axes = design_panels(found, _panel_size(landscape.window))
     window = landscape.window
     prey = landscape.cropped().prey

@@ -109,6 +109,7 @@ def _unit_size(place: Georeference | None, aggregate: int, given: Any) -> dict[s
 
 
 def check_size(size: int | None, landscape: Landscape) -> None:
+    """Refuse a size that exceeds the candidates, or that protects the whole habitat."""
     if (size or 1) > (candidates := landscape.candidates.sum()):
         raise InputError(
             f"size = {size or 1} is more than the {candidates} candidate units, those with "
@@ -152,15 +153,16 @@ def _place_of_units(landscape: Landscape) -> Georeference | None:
 
 
 def input_warnings(model: PredatorPreyModel, landscape: Landscape, horizon: float) -> Iterator[str]:
+    """Yield warnings of inputs that are valid, but probably not what the user meant."""
     yield from landscape.cautions
-    if (most := float(np.nanmax(landscape.prey))) > 2 * model.capacity:
+    if (peak := float(np.nanmax(landscape.prey))) > 2 * model.capacity:
         yield (
-            f"Prey start at up to {most:g}, far above capacity = {model.capacity:g}. Check the "
+            f"Prey start at up to {peak:g}, far above capacity = {model.capacity:g}. Check the "
             "prey layer's scale, and that it holds no labels or coordinates."
         )
     if model.fence_permeability == 0:
         yield "fence_permeability = 0 lets no prey out of the reserve, so none can spill over."
-    if model.inside == "allee" and max(most, model.stocking_density) <= model.allee_threshold:
+    if model.inside == "allee" and max(peak, model.stocking_density) <= model.allee_threshold:
         yield (
             f"No prey start above allee_threshold = {model.allee_threshold:g}, and the Allee "
             "effect acts in the reserve too, so they can hardly persist. Raise stocking_density."

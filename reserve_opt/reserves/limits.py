@@ -2,6 +2,7 @@
 
 `ReserveLimits` turns them into the space that is searched, measures how far a design breaks them,
 and advises which key to change where no reserve is feasible. It names only keys that could help.
+A *candidate* is a unit that may be protected, and a reserve's *members* are the candidates in it.
 """
 
 from collections.abc import Sequence
@@ -42,7 +43,7 @@ class ReserveLimits:
         self._locked = np.flatnonzero(locked)
         free = np.flatnonzero(~locked)
         allowance = np.inf if budget is None else budget * proxies.cost_slack
-        self._spare = allowance - proxies.unit_cost[self._locked].sum()
+        self._spare = allowance - proxies.unit_cost[self._locked].sum()  # The budget left to spend.
         least, most = self._free_sizes(size, np.sort(proxies.unit_cost[free]))
         free = free if most else free[:0]
         self._candidate = np.append(free, proxies.none)
@@ -159,7 +160,7 @@ class ReserveLimits:
         return f"Prey died out in every reserve that was simulated. Raise {_listed(keys, 'or')}."
 
     def _growth_shortfall(self, growth: Floats) -> Floats:
-        """It is positive where the growth is less than `min_growth_share` of the best possible."""
+        """Return by how much the growth, as a share of the best, is below `min_growth_share`."""
         share = growth / self._best_growth if self._best_growth > 0 else np.ones_like(growth)
         return self._min_growth_share - share - _GROWTH_SLACK
 
@@ -178,16 +179,16 @@ class ReserveLimits:
             raise InputError(
                 f"size = {size} is less than the {locked} locked-in units: raise it{other}."
             )
-        least = int(not locked) if size is None else size - locked
-        most = int(np.searchsorted(totals, self._spare, "right"))
-        if most < least:
-            cost = totals[least - 1] + self._proxies.unit_cost[self._locked].sum()
+        n_min = int(not locked) if size is None else size - locked
+        n_max = int(np.searchsorted(totals, self._spare, "right"))
+        if n_max < n_min:
+            cost = totals[n_min - 1] + self._proxies.unit_cost[self._locked].sum()
             raise InputError(
-                f"budget = {_money(self.budget or 0)} buys no reserve of {least + locked} units: "
+                f"budget = {_money(self.budget or 0)} buys no reserve of {n_min + locked} units: "
                 f"the cheapest costs {_money(cost)}. "
-                + advice("raise budget", "lower size" if least + locked > 1 else "")
+                + advice("raise budget", "lower size" if n_min + locked > 1 else "")
             )
-        return least, most if size is None else least
+        return n_min, n_max if size is None else n_min
 
     def _check_contiguity(self, size: int) -> None:
         land = self._proxies.landscape

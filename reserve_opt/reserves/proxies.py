@@ -26,8 +26,7 @@ _PAIRS_AT_ONCE = 2_000_000  # Of a centroid and a candidate. It bounds the memor
 
 
 class Proxies:
-    """Scores designs `X` that are rising rows of candidate numbers, padded with the number `none`.
-
+    """Scores designs `X` that are sorted rows of candidates' indices, padded with the index `none`.
     Scores that are equal in exact arithmetic are equal here too, so that ties are found.
     """
 
@@ -49,7 +48,7 @@ class Proxies:
         else:
             framed = np.pad(numbers, 1, constant_values=self.none)
         sides = framed[2:, 1:-1], framed[1:-1, 2:], framed[:-2, 1:-1], framed[1:-1, :-2]
-        # Below, right, above and left. On a periodic map one unit wide, a unit is not its own.
+        # Below, right, above and left. A unit is never its own neighbour, even on a periodic map.
         others = [np.where(side == numbers, self.none, side)[candidates] for side in sides]
         self.neighbours = np.vstack([np.column_stack(others), np.full(4, self.none)])
 

@@ -7,6 +7,7 @@ results settle. Only those numbers are reported, with errors from Richardson ext
 
 `GridSchedule` chooses the grids that a map can afford, and `Refinement` takes designs through them.
 *Work* is counted in cells times time steps. Two cores take from one to five seconds for 10⁹.
+The *leaders* are the feasible designs on the first few fronts, and `depth` is how many fronts.
 """
 
 import math
@@ -33,7 +34,7 @@ _CELL_CHOICES = (USUAL_CELLS, 8, 6, 4, 3, 2)  # A large map gets the first of th
 _LARGE_PLAN = 30  # In units. The best plans of this size differ too little to refine many.
 _COSTLY_RUN = 1_000_000_000  # The work of some seconds.
 _AFFORDABLE = 100_000_000_000  # The work of some minutes.
-_RUNS_A_DESIGN = 3  # One with the doubled step, and one of twice the work with the usual step.
+_RUNS_A_DESIGN = 3  # In work: a run with the doubled step counts 1, and one with the usual step 2.
 # A large map's front gets at least enough points to show its shape, whatever they cost.
 _LEAST_POINTS = 12
 _MOST_SIMULATED_POINTS = 24
@@ -98,8 +99,8 @@ class GridSchedule:
         is_costly = work > _COSTLY_RUN
         if scorer.is_small_map or not (is_costly or largest_plan >= _LARGE_PLAN):
             return cls(screening, fine, simulated, is_costly)
-        most = _MOST_SIMULATED_POINTS if simulated else MAX_FRONT
-        points = int(np.clip(_AFFORDABLE // (_RUNS_A_DESIGN * work), _LEAST_POINTS, most))
+        max_points = _MOST_SIMULATED_POINTS if simulated else MAX_FRONT
+        points = int(np.clip(_AFFORDABLE // (_RUNS_A_DESIGN * work), _LEAST_POINTS, max_points))
         return cls(screening, fine, simulated, is_costly, True, points if objectives > 1 else 1)
 
     @property
@@ -168,6 +169,7 @@ class Refinement:
         self._conclusive = True
 
     def run(self, X: Ints) -> Refined:
+        """Score the best of `X` on each finer grid, then halve the step until results settle."""
         fine = self._schedule.fine
         screened = pool = self._score(X, self._schedule.screening, None)
         for grid, depth in self._schedule.levels():
@@ -314,9 +316,9 @@ def _tie_notes(screened: Batch, schedule: GridSchedule) -> list[str]:
     F = screened.F[screened.violation == 0]
     places = places_among_ties(F[ranks(F) == 0])
     notes = []
-    if (most := places.max(initial=0) + 1) > schedule.ties > 1:
+    if (tied := places.max(initial=0) + 1) > schedule.ties > 1:
         notes.append(
-            f"{'At least ' if most >= TIES_COUNTED else ''}{most} designs tie on one point of the "
+            f"{'At least ' if tied >= TIES_COUNTED else ''}{tied} designs tie on one point of the "
             f"front. Up to {schedule.ties} are reported for each point."
         )
     if (places < schedule.ties).sum() > schedule.most_points:

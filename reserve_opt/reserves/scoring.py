@@ -57,7 +57,7 @@ Scenario = tuple[PredatorPreyModel, Landscape]
 
 
 class ReserveScorer:
-    """Designs are rows of candidate numbers. Their prey must persist in every scenario."""
+    """Simulates designs, which are rows of candidates' indices, in every scenario."""
 
     def __init__(
         self,
@@ -160,7 +160,7 @@ class ReserveScorer:
         ]
 
     def _cells_needed(self, model: PredatorPreyModel, landscape: Landscape) -> int:
-        """Return the cells a unit that resolve the boundary layers of taxis and of diffusion."""
+        """Return the `cells_per_unit` that resolves the boundary layers of taxis and diffusion."""
         per_length = max(
             model.prey_avoidance / model.prey_diffusion / 2,
             model.predator_pursuit / model.predator_diffusion / 2,

@@ -19,7 +19,7 @@ _WIDEST_MESH = 8  # A contiguous plan follows rows and columns that are at most 
 
 
 class _Rule(NamedTuple):
-    """A rule takes units by rising `rank`, up to the `last_rank`."""
+    """A greedy heuristic, which takes units by rising `rank`, up to the `last_rank`."""
 
     name: str
     rank: Floats

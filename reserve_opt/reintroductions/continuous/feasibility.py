@@ -30,19 +30,19 @@ from reserve_opt.reintroductions.settings import Settings
 from reserve_opt.spaces.allocations import Allocations
 
 # The simulations of a full habitat.
-_LIFETIMES = 60  # Near its limit, a population can take dozens of them to die out.
+_LIFETIMES = 60  # Near its limit, a population can take dozens of lifetimes to die out.
 _LIFETIMES_OF_WHOLE_ANIMALS = 10  # Enough to settle. In the long run, any such population dies out.
 _NEGLIGIBLE = 0.01  # A population of fewer animals counts as extinct.
 _STEADY = 0.002  # The share by which a settled population may still change in a lifetime.
-# Each of these is about a second of work.
+# Upper limits on a simulation, each about a second of work. A cell-step is one cell for one step.
 _MOST_CELL_STEPS = 3e8
 _MOST_STEPS = 20_000
 _MOST_EVENTS = 3e7
 _MOST_JUMPS = 4000
-_REPLICATES = (4, 100)  # The fewest and the most. Below that, expected numbers serve.
+_REPLICATES = (4, 100)  # The minimum and maximum. If fewer are affordable, expected numbers serve.
 _MOST_FOLLOWED = 20_000  # Expected numbers serve for more animals too.
-_WALKERS = 2000  # They give the distance to about 1%.
-_NO_RELEASE = np.zeros((1, 1, 4))
+_WALKERS = 2000  # So many random walks give the yearly displacement to about 1%.
+_NO_RELEASE = np.zeros((1, 1, 4))  # A batch of one plan, whose one release has no animals.
 
 _IN_METRES = "If it is in metres, divide it by 1,000."
 _FAR_TOO_COARSE = 20  # Cells of so many dispersals are more likely a mistaken unit than a choice.
@@ -97,10 +97,10 @@ def _steady_state(
     """
     animals = _by_sex(species, full)
     step = Dynamics(species, grid, (1.0,)).longest_step
-    most_years = min(_LIFETIMES * lifetime, step * min(_MOST_CELL_STEPS / full.size, _MOST_STEPS))
+    max_years = min(_LIFETIMES * lifetime, step * min(_MOST_CELL_STEPS / full.size, _MOST_STEPS))
     years = 0.0
-    while animals.any() and years < most_years:
-        span = min(max(years, 3 * lifetime), most_years - years)
+    while animals.any() and years < max_years:
+        span = min(max(years, 3 * lifetime), max_years - years)
         last = min(lifetime, span / 2)
         dynamics = Dynamics(species, replace(grid, residents=animals), (span - last, span))
         by_year, by_cell = run_plans(SIMULATOR.cpu, dynamics, _NO_RELEASE, with_cells=True)
@@ -270,8 +270,8 @@ class Feasibility:
             births = births * species.mating_area * grid.capacity
         deaths = min(species.mortalities) * grid.hazard[grid.is_open].min()
         years = min(1 / deaths if deaths else math.inf, self.settings.horizon)
-        most = self._sum_in_reach(births) * years + grid.residents.sum()
-        if target <= max(most, self.equilibrium_total):
+        upper_bound = self._sum_in_reach(births) * years + grid.residents.sum()
+        if target <= max(upper_bound, self.equilibrium_total):
             return None
         is_left_out = self._is_reachable & ~self._in_reach(self.equilibrium)[grid.components]
         more_sites = "allow more sites, " if self.equilibrium[is_left_out].any() else ""
@@ -443,6 +443,7 @@ def first_viable(members: Sequence[Feasibility], needs_all: bool) -> Feasibility
 
 
 def hopeless_members(members: Sequence[Feasibility]) -> list[str]:
+    """Return a sentence for each member in which no plan can succeed, up to a limit."""
     reasons = [
         f"In member {number} of the ensemble: {reason}"
         for number, each in enumerate(members, start=1)
@@ -454,7 +455,10 @@ def hopeless_members(members: Sequence[Feasibility]) -> list[str]:
 
 
 def early_cautions(members: Sequence[Feasibility]) -> list[str]:
-    """Of a large ensemble only a few members are simulated, from the poorest to the richest."""
+    """Return the warnings on cells and target that can be given before a search.
+
+    Of a large ensemble only a few members are simulated, from the poorest to the richest.
+    """
     viable = [each for each in members if not each.why_hopeless()]
     viable.sort(key=lambda each: each.equilibrium_total)
     places = np.unique(np.linspace(0, len(viable) - 1, _MOST_MEMBERS_SIMULATED).round())

@@ -48,6 +48,7 @@ def of_expected_numbers(
 def of_whole_animals(
     found: Confirmation, sites: GridSites, report: PlanReport
 ) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the figure of each plot of a study of whole animals."""
     settings = sites.settings
     yield "designs", _designs(found, sites)
     if len(found.front) > 1:

@@ -1,8 +1,9 @@
 """A plan that was made elsewhere, held to the study's limits on the raster's own cells.
 
-Animals are simulated on blocks of cells. But whether a point is a barrier, whether it is allowed,
-what its site costs and how many sites there are is decided cell by cell, and so does not depend on
-`aggregate`. A *point* is a real row and column of the raster, as in `HabitatGrid.points`.
+Here a *cell* is one of the raster's own. Animals are simulated on *blocks* of `aggregate` ×
+`aggregate` cells, so the column `CELL` of a release holds a block's index. But whether a point is a
+barrier, whether it is allowed, what its site costs and how many sites there are is decided cell by
+cell. A *point* is a fractional row and column of the raster: (0.5, 0.5) is its first cell's centre.
 """
 
 import math
@@ -23,10 +24,11 @@ from reserve_opt.reintroductions.plans import ANIMALS, CELL, GivenPlan, values_o
 
 @dataclass(frozen=True, eq=False)
 class PlanOnRaster(GivenPlan):
-    """Its `releases` are on blocks, so two cells of one block are two rows with the same location.
+    """A given plan. Releases in two cells of one block are two rows with the same location.
 
     Attributes:
-        surcharge: What its cells cost beyond its blocks, each of which is priced by its cheapest.
+        surcharge: The site costs of its cells less those of its blocks. A block costs what its
+            cheapest allowed cell does.
         coordinates: The x and y of each release, unless all are where a search would put them.
     """
 
@@ -36,6 +38,7 @@ class PlanOnRaster(GivenPlan):
     def assessed(
         self, found: Confirmation, for_subclass: Callable[[Confirmation], Confirmation]
     ) -> Confirmation:
+        """Give the solution the plan's own coordinates, and add the surcharge to its costs."""
         (on_blocks,) = found.shown
         found = super().assessed(with_solutions(found, self._at_own_points), for_subclass)
         (solution,) = found.shown
@@ -45,6 +48,7 @@ class PlanOnRaster(GivenPlan):
                 f"plan's own cells cost more, {self.surcharge:g}, was added to its cost."
             )
             found = replace(found, warnings=(*found.warnings, warning))
+        # `COST` names the measure "cost_on_finer_cells", which needs the surcharge too.
         objectives, measures = (
             {name: x + self.surcharge if name in ("cost", COST) else x for name, x in each.items()}
             for each in (solution.objectives, solution.measures)
@@ -91,6 +95,8 @@ class RasterValues(NamedTuple):
 
 def raster_values(grid: HabitatGrid, points: Floats) -> RasterValues:
     """Return what the raster holds at each point. A point off the map is on a barrier."""
+    # `source` has the layers before aggregation, cropped to the window `box`. `frame.has_data`
+    # covers the whole raster, and so is cut to the same window below.
     box = grid.source.box
     cells = np.floor(points).astype(np.int64) - box.corner
     is_inside = np.asarray(((cells >= 0) & (cells < box.shape)).all(axis=1))
@@ -127,11 +133,13 @@ def _forbidden_sites(
     grid = sites.grid
     own, *members = habitats
     is_allowed = raster_values(grid, points).is_allowed
-    # A search's own point stands for its whole block, so it holds even if a member closes its cell.
-    is_usual = (points == grid.release_points(blocks)).all(axis=1) & sites.allowed.flat[blocks]
+    # The point at which a search would release stands for its whole block. If that block is
+    # allowed, the point stays allowed even where an ensemble member has a barrier in its cell.
+    is_default = (points == grid.release_points(blocks)).all(axis=1) & sites.allowed.flat[blocks]
     for member in members:
+        # A member has the same blocks, but may have more or fewer cells in each, so points scale.
         is_open = raster_values(member.grid, points * member.aggregate / own.aggregate).is_open
-        is_allowed &= is_open | is_usual
+        is_allowed &= is_open | is_default
     for block, point in zip(blocks[~is_allowed], points[~is_allowed], strict=True):
         site = str(list(grid.row_and_column(block)))
         if own.aggregate > 1:

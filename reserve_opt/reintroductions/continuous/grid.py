@@ -1,7 +1,8 @@
 """A habitat as it is simulated: its raster aggregated into square blocks, and cropped to its data.
 
-The raster's own cells are kept too, in `RasterCells`, so that other blocks can be made from them.
-Outside this module, "cell" means a block. It also warns of what the aggregation hides.
+A block has `aggregate` × `aggregate` of the raster's cells. Those are kept in `RasterCells`, so
+that other blocks can be made from them. In the simulators and in the methods of `HabitatGrid`,
+"cell" means a block. This module also warns of what the aggregation hides.
 """
 
 import functools
@@ -22,7 +23,7 @@ MAX_CELLS = 4_000_000  # A grid has 12 layers of doubles, which then take about 
 
 Edges = Literal["closed", "open"]
 
-_LEAST_BLOCKS_IN_A_COMPONENT = 4  # That blocks join a smaller scrap of land is not worth a warning.
+_LEAST_BLOCKS_IN_A_COMPONENT = 4  # Blocks may join a smaller patch to another without a warning.
 _LEAST_FILLED = 0.85  # Blocks that hold a smaller share of open cells dilute the animals notably.
 _RESIDENTS = ("resident_females", "resident_males")
 _LAYERS = (
@@ -62,8 +63,8 @@ class HabitatGrid:
         frame: The raster's place on the earth, its cells with data, and the size of the blocks.
         residents: The females and then the males, of shape (2, rows, columns).
         beyond: For the west, east, north and south, the preference past an open edge, or else 0.
-        points: The real row and column of the raster at which a block's animals are set free, of
-            shape (2, rows, columns). It is the block's cheapest allowed place.
+        points: The fractional row and column of the raster at which a block's animals are released,
+            of shape (2, rows, columns). It is the block's cheapest allowed place.
     """
 
     source: RasterCells
@@ -247,9 +248,9 @@ def _release_points(sites: MapFrame, costs: Floats) -> tuple[Floats, Floats]:
     offsets = np.indices((size, size)).reshape(2, -1) + 0.5
     order = np.argsort(np.hypot(*(offsets - size / 2)), kind="stable")
     nearest = offsets[:, order[blocks[..., order].argmin(axis=-1)]]
-    least = blocks.min(axis=-1)
-    within: Floats = np.where(blocks.max(axis=-1) == least, size / 2, nearest)
-    return np.where(np.isinf(least), 0, least), size * np.indices((rows, columns), float) + within
+    cost = blocks.min(axis=-1)
+    within: Floats = np.where(blocks.max(axis=-1) == cost, size / 2, nearest)
+    return np.where(np.isinf(cost), 0, cost), size * np.indices((rows, columns), float) + within
 
 
 def _diluted(grid: HabitatGrid, opened: MapFrame) -> Iterator[str]:

@@ -32,7 +32,7 @@ from reserve_opt.reintroductions.continuous.whole_animals import on_finer_cells
 from reserve_opt.reintroductions.plans import ANIMALS, CELL, values_of
 from reserve_opt.reintroductions.settings import BENEFITS, Settings
 
-_NUDGE = 1e-6  # Of a cell: enough to put a point that lies on a border into one of its cells.
+_NUDGE = 1e-6  # A shift in cells, which puts a point on a border into one of the cells beside it.
 
 _PHASE = "Checking on finer cells"
 
@@ -40,15 +40,17 @@ _PHASE = "Checking on finer cells"
 _LARGE_CHANGE_IN_CHANCE = 0.03
 _LARGE_CHANGE_IN_ANIMALS = 0.05
 _LARGE_CHANGE_IN_ABUNDANCE = 0.15
-_CLEAR = 3.0  # Standard errors, so that noise seldom warns of any of a front's dozen plans.
+# A change is significant beyond so many standard errors, so that noise alone seldom draws a warning
+# for any of a front's dozen plans.
+_CLEAR = 3.0
 
 # The work that one plan's check may take: for a plan of a front, and for a single plan.
 _SECONDS_OF_REPLICATES = (1.5, 8.0)
 _SECONDS_OF_A_SIMULATION = (0.1, 0.5)
 _MOST_REPLICATES = (1000, 4000)
 _FEWEST_REPLICATES = 200  # With fewer, a change of 0.1 could hide in the noise.
-_SECOND_LOOK = 4  # Times the replicates, to halve the noise of the plan that changed most.
-_MULTIPLE = 1.4  # Of a plan's animals: far enough for the slope of its chance to beat the noise.
+_SECOND_LOOK = 4  # The plan that changed most gets this many times the replicates: half the noise.
+_MULTIPLE = 1.4  # The finite-difference factor on a plan's animals, large enough to beat the noise.
 
 _AT_THRESHOLD = 0.01  # A plan that would fail with this share fewer is one that only just succeeds.
 _MOST_MULTIPLE = 100.0  # A plan that needs more times its animals gets no error for its cost.
@@ -107,7 +109,7 @@ class FinerGrid:
 
     @property
     def aggregate(self) -> int | None:
-        """The value of that key which would give a study these cells, if there is one."""
+        """The `aggregate` that would give a study these cells, if there is one."""
         aggregate = self.members[0].grid.frame.aggregate
         return aggregate if aggregate < self.coarse.frame.aggregate else None
 
@@ -153,6 +155,7 @@ class ChanceErrors:
     def run(
         self, shown: Sequence[Solution], plans: Floats, points: Floats | None, progress: Progress
     ) -> tuple[list[Solution], list[str], list[str]]:
+        """Return the solutions with their numerical errors, the notes and the warnings."""
         progress(_PHASE, 0, None)
         settings = self.sites.settings
         finer = on_finer_cells(self.judge.source, self.finer.members, self.finer.ratio)
@@ -245,10 +248,10 @@ class ChanceErrors:
         error = math.sqrt(pooled * (1 - pooled) * (1 / count + 1 / reported))
         if abs(change) > max(_LARGE_CHANGE_IN_CHANCE, _CLEAR * error):
             return True
-        least = self.sites.settings.min_chance
-        if least is None or solution.margin < 0:
+        min_chance = self.sites.settings.min_chance
+        if min_chance is None or solution.margin < 0:
             return False
-        return finer < least - _CLEAR * math.sqrt(least * (1 - least) / count)
+        return finer < min_chance - _CLEAR * math.sqrt(min_chance * (1 - min_chance) / count)
 
     def _change_in_animals(self, solution: Solution, source: Replicates, plan: Floats) -> float:
         """Return the share by which the plan would change to keep its chance on the finer grid.
@@ -288,13 +291,17 @@ class ExpectedErrors:
     def run(
         self, shown: Sequence[Solution], plans: Floats, points: Floats | None, progress: Progress
     ) -> tuple[list[Solution], list[str], list[str]]:
-        """A plan that only just succeeds also gets an error for its cost, from both thresholds."""
+        """Return the solutions with their numerical errors, the notes and the warnings.
+
+        A plan that only just succeeds also gets an error for its cost, from the least multiple of
+        its animals that succeeds on each grid.
+        """
         progress(_PHASE, 0, None)
         settings = self.sites.settings
         moved = self.finer.plans(plans, points, shared=True)
         refined = functools.partial(self.judge.numbers.on_finer_cells, self.finer.members)
         by_member = refined(moved)
-        factors = np.full((2, len(plans)), np.nan)
+        factors = np.full((2, len(plans)), np.nan)  # Rows: the coarse grid, and the finer.
         if len(rows := self._at_threshold(plans)):
             factors[0, rows] = self._least_multiples(self.judge.numbers.quick, plans[rows])
             factors[1, rows] = self._least_multiples(refined, moved[rows])

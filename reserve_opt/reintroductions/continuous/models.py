@@ -162,6 +162,8 @@ class ModelOnGrid(PopulationModel):
 
 
 class ExpectedNumbers(ModelOnGrid):
+    """The deterministic population model: reaction–diffusion equations on a map."""
+
     IS_ITS_OWN_GUIDE = True
     simulator = expected_numbers.SIMULATOR
     judge: ExpectedJudge

@@ -43,7 +43,7 @@ def chain_replicates(
 
 
 def on_finer_cells(coarse: Replicates, members: Sequence[Dynamics], ratio: float) -> Replicates:
-    """The `members` have cells that are `ratio` times smaller, so jumps grow with its square."""
+    """Return replicates on cells `ratio` times smaller, where animals jump `ratio`² as often."""
     events = coarse.seconds / _SECONDS_FOR_AN_EVENT * ratio**2
     return chain_replicates(members, coarse.backend, coarse.memory, events)
 
@@ -56,7 +56,7 @@ def _abundances(
 
 
 def events_in_a_replicate(sites: Sites, members: Sequence[Dynamics], best_site: int) -> float:
-    """Forecast them for a generous plan at that site. Refuse a population that is too large."""
+    """Forecast the events of a generous plan at `best_site`. Refuse too large a population."""
     settings, space = sites.settings, sites.space
     start, horizon = settings.times[0], settings.horizon
     plan = np.array([[[sites.locations[best_site], start, 1, 1]]], dtype=float)
@@ -82,6 +82,6 @@ def events_in_a_replicate(sites: Sites, members: Sequence[Dynamics], best_site: 
 
 def affordable_replicates(events: float, seeks_front: bool) -> int:
     """Return the default for `replicates`. A front has many plans, so each gets fewer."""
-    most = _AFFORDABLE_EVENTS / events / (2.5 if seeks_front else 1)
+    affordable = _AFFORDABLE_EVENTS / events / (2.5 if seeks_front else 1)
     choices = _REPLICATES[1:] if seeks_front else _REPLICATES
-    return next((count for count in choices if count <= most), choices[-1])
+    return next((count for count in choices if count <= affordable), choices[-1])

@@ -2,8 +2,8 @@
 
 The steps of scheme.py are run forward in double precision and stored, and their transposes are then
 run backward (reverse-mode differentiation). That gives the gradient of the reading that decided the
-run (see verdict.py). Over the reading's rate of change it is the shift of the verdict in time, from
-which the margin follows (see margin.py). `y` is a state, with a row for each sex.
+run (see verdict.py). Dividing that gradient by the reading's rate of change gives the shift of the
+verdict in time, from which the margin follows (see margin.py). `y` is a state, shaped (2, cells).
 """
 
 import numpy as np
@@ -74,7 +74,7 @@ def _reading_gradient(y: Floats, rules: ReleaseRules, persists: bool) -> Floats:
     """Return the gradient of the floor if the run `persists`, else of the peak. Ties share it."""
     over_f = y[0] / rules.female_saddle
     over_m = y[1] / rules.male_saddle
-    total = 2 * (y[0] + y[1])
+    total = 2 * (y[0] + y[1])  # The total density over its threshold of ½.
     floor = min(over_f.min(), over_m.min(), total.min())
     level = floor if persists else max(over_f.max(), over_m.max())
     adjoint = np.zeros_like(y)
@@ -94,9 +94,9 @@ def _linear_terms(y: Floats, scheme: ReleaseScheme, rules: ReleaseRules, stage: 
     mortality = rules.female_mortality, rules.male_mortality
     for sex in range(2):
         for i in range(cells):
-            beside = y[sex, i - 1] + y[sex, i + 1 - cells] - 2 * y[sex, i]
-            beyond = y[sex, i - 2] + y[sex, i + 2 - cells] - 2 * y[sex, i]
-            curvature = scheme.near[stage] * beside + scheme.far[stage] * beyond
+            near_difference = y[sex, i - 1] + y[sex, i + 1 - cells] - 2 * y[sex, i]
+            far_difference = y[sex, i - 2] + y[sex, i + 2 - cells] - 2 * y[sex, i]
+            curvature = scheme.near[stage] * near_difference + scheme.far[stage] * far_difference
             out[sex, i] = diffusion[sex] * curvature - mortality[sex] * y[sex, i]
     return out
 

@@ -1,5 +1,8 @@
-"""The cpu back end: the midpoint steps of scheme.py in single precision, with SIMD vectors.
+"""The cpu back end: the two-sex equations on a ring, in single precision with SIMD vectors.
 
+It is the method of lines of scheme.py: the explicit midpoint rule with a five-point stencil, on a
+coarser grid as the *stages* go on. `near` and `far` are the stencil's weights for the cells one and
+two away, and `lead` is the time from a step's start to its midpoint, about half the step.
 A state has a row for each sex, in which a design's next cell lies `stride` further on. With a
 stride of `LANES` each vector lane holds another design. With a stride of 1 the lanes hold
 neighbouring cells of one design, which is faster for a few designs. The arithmetic is the same, and
@@ -47,18 +50,20 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
     rules = release_rules(model)
     records = new_records(len(females))
     stride = LANES if len(females) >= _FEWEST_TO_SHARE_LANES else 1
-    # An odd number of vectors keeps the rows from competing for the same cache sets.
+    # A row has a halo at each end, and a third halo's length as slack for rounding down to whole
+    # vectors. Their number is made odd, so that the rows do not compete for the same cache sets.
     length = LANES * ((model.habitat_cells * stride + 3 * _HALO) // LANES | 1)
 
     def run_part(part: slice) -> None:
-        rows = aligned_zeros(4, length)
+        rows = aligned_zeros(4, length)  # The females and males of the state, and of a spare one.
         _run_groups(females[part], males[part], scheme, rules, max_time, rows, records[part])
 
     spread(run_part, len(females), chunk=LANES, most=64)
     return records
 
 
-# Nothing here allocates, and counting references to the arrays would cost more than a coarse step.
+# `_nrt=False` turns off Numba's reference counts, which would cost more than a coarse step.
+# So nothing here may allocate.
 @compiled(nogil=True, _nrt=False)
 def _run_groups(
     females: Floats,
@@ -69,6 +74,7 @@ def _run_groups(
     rows: Floats,
     records: Floats,
 ) -> None:
+    """Simulate the releases in groups of up to `LANES` that share vectors, or one by one."""
     state = (rows[0], rows[1])
     spare = (rows[2], rows[3])
     first = 0
@@ -110,8 +116,8 @@ def _run_to_verdict(
             _coarsen(state, spare, cells, stride, scheme.sources[new], scheme.weights[new])
             state, spare = spare, state
             cells = scheme.cells[stage]
-        lead = _coefficients(rules, scheme.lead[stage], scheme.near[stage], scheme.far[stage])
-        whole = _coefficients(rules, scheme.time_step[stage], scheme.near[stage], scheme.far[stage])
+        half = _coefficients(rules, scheme.lead[stage], scheme.near[stage], scheme.far[stage])
+        full = _coefficients(rules, scheme.time_step[stage], scheme.near[stage], scheme.far[stage])
         interval = STEPS_PER_CHECK * scheme.time_step[stage]
         checks = 0
         while checks < scheme.checks[stage] or stage == len(scheme.cells) - 1:
@@ -120,8 +126,8 @@ def _run_to_verdict(
             if time > max_time:
                 return
             for _ in range(STEPS_PER_CHECK):
-                _add_derivative(spare, state, state, cells * stride, stride, lead)
-                _add_derivative(state, state, spare, cells * stride, stride, whole)
+                _add_derivative(spare, state, state, cells * stride, stride, half)
+                _add_derivative(state, state, spare, cells * stride, stride, full)
             if _all_finished(state, cells, stride, rules, time, interval, records):
                 return
 
@@ -167,17 +173,18 @@ def _fill_halo(row: Floats, length: int, stride: int) -> None:
 
 @compiled()
 def _change(row: Floats, at: int, stride: int, here: Any, births: Any, coefficients: Any) -> Any:
+    """Return one sex's change in a vector of cells, by births, deaths and diffusion."""
     born, dead, near, far = coefficients
-    beside = load(row, at - stride) + load(row, at + stride) - 2 * here
-    beyond = load(row, at - 2 * stride) + load(row, at + 2 * stride) - 2 * here
-    return born * births - dead * here + far * beyond + near * beside
+    near_difference = load(row, at - stride) + load(row, at + stride) - 2 * here
+    far_difference = load(row, at - 2 * stride) + load(row, at + 2 * stride) - 2 * here
+    return born * births - dead * here + far * far_difference + near * near_difference
 
 
 @compiled()
 def _coarsen(
     state: _State, out: _State, cells: int, stride: int, sources: Ints, weights: Floats
 ) -> None:
-    """Interpolate `state` onto the next grid, in `out`.
+    """Put `state` on the next grid, in `out`, by Lagrange interpolation through `TAPS` points.
 
     With a stride of 1 only the first lane counts, and the next cell overwrites the others.
     """
@@ -203,25 +210,29 @@ def _all_finished(
     interval: float,
     records: Floats,
 ) -> bool:
-    """Pass each design's readings to `observe`, and return whether all the runs are over."""
-    most_f = splat(0)
-    most_m = splat(0)
+    """Pass each design's readings to `observe`, and return whether all the runs are over.
+
+    A reading is a density over its threshold. A sex's `saddle` is its density at the unstable
+    equilibrium (the Allee threshold), and `restored_density` is 90% of the stable total.
+    """
+    max_f = splat(0)
+    max_m = splat(0)
     total = splat(0)
-    least_f = splat(2)
-    least_m = splat(2)
-    least_total = splat(2)
+    min_f = splat(2)  # The minima start above any real density, which is a share of capacity.
+    min_m = splat(2)
+    min_total = splat(2)
     for cell in range(cells):
         f = load(state[0], _HALO + cell * stride)
         m = load(state[1], _HALO + cell * stride)
-        most_f = maximum(most_f, f)
-        most_m = maximum(most_m, m)
-        least_f = minimum(least_f, f)
-        least_m = minimum(least_m, m)
-        least_total = minimum(least_total, f + m)
+        max_f = maximum(max_f, f)
+        max_m = maximum(max_m, m)
+        min_f = minimum(min_f, f)
+        min_m = minimum(min_m, m)
+        min_total = minimum(min_total, f + m)
         total += f + m
-    peak = maximum(most_f / rules.female_saddle, most_m / rules.male_saddle)
-    floor = minimum(least_f / rules.female_saddle, least_m / rules.male_saddle)
-    floor = minimum(floor, 2 * least_total)
+    peak = maximum(max_f / rules.female_saddle, max_m / rules.male_saddle)
+    floor = minimum(min_f / rules.female_saddle, min_m / rules.male_saddle)
+    floor = minimum(floor, 2 * min_total)  # To persist, the total must also exceed ½ everywhere.
     mean = total / (cells * rules.restored_density)
     over = True
     for i in range(len(records)):

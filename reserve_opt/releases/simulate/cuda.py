@@ -1,7 +1,8 @@
 """The cuda back end: uploads the scheme and the releases, and launches kernel.cu.
 
-One block of threads simulates one release. A launch does a bounded amount of work, so the kernel
-keeps each run's state and clock on the device, and is launched again until all runs are over.
+The kernel is the method of lines of scheme.py, and one thread block simulates one release. A launch
+does a bounded amount of work, so it is repeated until all runs are over. In between, the device
+keeps each run's state and its *clock*, which says how far the run has got.
 """
 
 import numpy as np
@@ -23,11 +24,12 @@ _READING_BYTES = 4 * 4 * THREADS  # Shared memory for the reductions: four float
 
 
 def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> Floats:
+    """Return a record for each release, with the columns of verdict.py."""
     device = current_device()
     records = new_records(len(females))
     cells = model.habitat_cells
     constants = (*_scheme_arguments(device, model), np.float64(max_time))
-    state_bytes = 4 * _ROWS * cells
+    state_bytes = 4 * _ROWS * cells  # In float32.
     in_shared = _READING_BYTES + state_bytes <= device.shared_bytes
     shared = _READING_BYTES + state_bytes * in_shared
 

@@ -1,9 +1,10 @@
 """Turns the time of a run's verdict into a margin: how far the release is from the threshold.
 
 The threshold between persistence and extinction is the stable manifold of a saddle, the critical
-nucleus. A release that is off it by a share δ lingers near that saddle, and leaves like δ exp(λ t).
-So the time of its verdict gives δ back, and a yes-or-no outcome becomes a smooth constraint. λ and
-an offset are calibrated once for each model and side, on flat clusters at the stable density.
+nucleus. A release at a relative distance δ from the threshold lingers near that saddle, and leaves
+like δ exp(λ t). So the time of its verdict gives δ back, and a yes-or-no outcome becomes a smooth
+constraint. λ and an offset are calibrated once for each model and each side of the threshold, on
+flat clusters at the stable density. The *critical length* is that of the shortest that persists.
 """
 
 import functools
@@ -64,7 +65,7 @@ def _margins(
         verdict = records[run, VERDICT]
         if verdict != 0:
             rate, offset = (rate_up, offset_up) if verdict > 0 else (rate_down, offset_down)
-            exponent = max(rate * (offset - records[run, EXIT_TIME]), -700.0)
+            exponent = max(rate * (offset - records[run, EXIT_TIME]), -700.0)  # e^x stays above 0.
             # ln(1 + e^x) is δ near the threshold, and grows only slowly far from it.
             margins[run] = verdict * np.logaddexp(0.0, exponent)
     return margins

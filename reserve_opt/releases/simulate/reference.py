@@ -34,7 +34,8 @@ def run(model: TwoSexModel, females: Floats, males: Floats, max_time: float) -> 
 @compiled(nogil=True, error_model="numpy")
 def advance(f: Floats, m: Floats, rules: ReleaseRules, dx: float, dt: float, steps: int) -> None:
     """Take `steps` steps in place."""
-    # Two buffers take turns. Each has a ghost cell at either end, which closes the ring.
+    # The axes are (buffer, sex, cell). The two buffers take turns as the old and the new state.
+    # A ghost cell at either end closes the ring.
     states = np.empty((2, 2, len(f) + 2))
     for i in range(len(f)):
         states[0, 0, i + 1] = f[i]
@@ -92,19 +93,20 @@ def _run_to_verdict(
 @compiled(error_model="numpy")
 def _readings(f: Floats, m: Floats, rules: ReleaseRules) -> tuple[float, float, float]:
     """Return the peak, floor and mean for `observe`. Only the extremes are divided, for speed."""
-    most_f = 0.0
-    most_m = 0.0
+    max_f = 0.0
+    max_m = 0.0
     total = 0.0
-    least_f = np.inf
-    least_m = np.inf
-    least_total = np.inf
+    min_f = np.inf
+    min_m = np.inf
+    min_total = np.inf
     for i in range(len(f)):
-        most_f = max(most_f, f[i])
-        most_m = max(most_m, m[i])
-        least_f = min(least_f, f[i])
-        least_m = min(least_m, m[i])
-        least_total = min(least_total, f[i] + m[i])
+        max_f = max(max_f, f[i])
+        max_m = max(max_m, m[i])
+        min_f = min(min_f, f[i])
+        min_m = min(min_m, m[i])
+        min_total = min(min_total, f[i] + m[i])
         total += f[i] + m[i]
-    peak = max(most_f / rules.female_saddle, most_m / rules.male_saddle)
-    floor = min(least_f / rules.female_saddle, least_m / rules.male_saddle, 2 * least_total)
+    peak = max(max_f / rules.female_saddle, max_m / rules.male_saddle)
+    # To persist, the total must also exceed ½ everywhere: hence the factor 2.
+    floor = min(min_f / rules.female_saddle, min_m / rules.male_saddle, 2 * min_total)
     return peak, floor, total / len(f) / rules.restored_density

@@ -48,9 +48,12 @@ def persist_on_longer_ring(model: TwoSexModel, profiles: Floats) -> bool:
 
 
 def on_ring(profiles: Floats, cells: int) -> Floats:
-    """Lengthen profiles of shape (sexes, designs, cells), opposite their circular means."""
+    """Pad profiles of shape (sexes, designs, cells) with empty cells, to a ring of `cells`.
+
+    Each design's ring is cut open opposite the circular mean of its animals' positions.
+    """
     count = profiles.shape[2]
-    turns = np.angle(profiles.sum(axis=0) @ np.exp(2j * np.pi * (np.arange(count) + 0.5) / count))
-    first = np.round(count * (turns / (2 * np.pi) + 0.5)).astype(int)
+    angles = np.angle(profiles.sum(axis=0) @ np.exp(2j * np.pi * (np.arange(count) + 0.5) / count))
+    first = np.round(count * (angles / (2 * np.pi) + 0.5)).astype(int)
     opened = np.take_along_axis(profiles, (first[None, :, None] + np.arange(count)) % count, axis=2)
     return np.pad(opened, ((0, 0), (0, 0), (0, cells - count)))

@@ -27,17 +27,20 @@ _SLOWEST_FRONT = 2e-4  # In √D.
 # The next four set the error of coarsening, which the tests hold to 0.05% of a critical length.
 _FEWEST_CELLS = 16
 _CELLS_PER_FRONT = 2.2
-_SMOOTHING = (0.4, 2.0)  # The least and the most time before a grid takes over, in its h²/D.
+_SMOOTHING = (0.4, 2.0)  # Bounds on the time before a coarser grid is used, in that grid's h²/D.
 _LONGEST_STEP = 1.0
 _STABLE_STEP = 0.3  # In h²/D. The midpoint rule with this stencil is stable to 0.375.
-# Crowding acts fast at first, so steps start short, and are then at most a share of the time.
+# Steps start short, as crowding acts fast at first. Later ones grow with the time so far.
 _FIRST_STEP = 0.02
 _STEP_GROWTH = 0.12
 _LONGEST_REFERENCE_STEP = 0.004  # Slow diffusion would allow steps too long for births and deaths.
 
 
 class ReleaseRules(NamedTuple):
-    """The rates of a model and the levels that decide a run, as every kernel takes them."""
+    """The rates of a model and the levels that decide a run, as every kernel takes them.
+
+    A sex's `saddle` is its density at the unstable equilibrium, which is the Allee threshold.
+    """
 
     sex_ratio: float
     female_mortality: float
@@ -50,7 +53,7 @@ class ReleaseRules(NamedTuple):
 
 
 class ReleaseScheme(NamedTuple):
-    """The first seven arrays have an entry for each stage.
+    """The grids and time steps of a run. The first seven arrays have an entry for each stage.
 
     A stage takes `checks` × `STEPS_PER_CHECK` steps on `cells` cells. The last one runs until the
     verdict.

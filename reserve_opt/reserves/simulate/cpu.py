@@ -1,5 +1,8 @@
 """The cpu back end: lays a map out for cpu_kernel.py, and shares the work among threads.
 
+The kernel takes forward Euler steps of a finite-volume scheme. Here a *block* is a run of SIMD
+vectors of cells that fits the cache, and a *field* is a flat array with a value for each cell.
+
 Each thread takes whole designs. A large design that would leave threads idle is cut into bands of
 rows instead (domain decomposition). Each band also computes a deep halo of its neighbours' rows, so
 the threads exchange halos only once in `STEPS_PER_SAMPLE` steps. The result is the same to the bit.
@@ -80,8 +83,8 @@ def run(scheme: ReserveScheme, protected: Bools) -> Floats:
         part = slice(part.start, min(part.stop, whole))
         _run_whole(flat, protected[part], records[part])
 
-    most = 1 + _CELL_STEPS_PER_TASK // (flat.length * scheme.rules.steps)
-    spread(run_part, whole, most=1 if scheme.by_unit else most)
+    per_task = 1 + _CELL_STEPS_PER_TASK // (flat.length * scheme.rules.steps)
+    spread(run_part, whole, most=1 if scheme.by_unit else per_task)
     for design in range(whole, len(protected)):
         _run_in_bands(flat, bands, protected[design], records[design])
     return records
@@ -101,7 +104,7 @@ def final_prey(scheme: ReserveScheme, protected: Bools) -> Floats:
 def _lay_out(scheme: ReserveScheme) -> _FlatMap:
     grid = scheme.grid
     if not scheme.rules.periodic:
-        # A closed face parts one row from the next as well as a frame does, and loads stay aligned.
+        # Drop the ghost columns, so that loads stay aligned. Closed faces keep the rows apart.
         grid = ReserveGrid(*(np.ascontiguousarray(layer[:, 1:-1]) for layer in grid))
     height, width = grid.unit.shape
     start = _padding(width)
@@ -118,11 +121,12 @@ def _lay_out(scheme: ReserveScheme) -> _FlatMap:
 
 
 def _padding(width: int) -> int:
+    """Return the cells kept before and after a map, so that loads of neighbours stay in bounds."""
     return LANES * (2 * width // LANES + 3)
 
 
 def _field_length(least: int) -> int:
-    """An odd number of cache lines keeps the arrays from competing for the same cache sets."""
+    """Round to an odd number of cache lines, so that arrays do not compete for cache sets."""
     return LANES * (least // LANES | 1)
 
 
@@ -131,7 +135,7 @@ def _run_whole(flat: _FlatMap, protected: Bools, records: Floats) -> Fields:
     scheme, grid, layout, _ = flat
     fields = flat.new_fields()
     spans = np.tile([0, flat.blocks], (STEPS_PER_SAMPLE, 1))
-    sums = np.empty((flat.blocks, 2))
+    sums = np.empty((flat.blocks, 2))  # By block: the prey, and the recovered area.
     cpu_kernel.run_designs(
         fields, layout, grid, scheme.rules, protected, spans, sums, scheme.by_unit, records
     )
@@ -143,8 +147,8 @@ def _run_whole(flat: _FlatMap, protected: Bools, records: Floats) -> Fields:
 def _band_count(flat: _FlatMap) -> int:
     """How many bands a design is cut into. A periodic map wraps every step, so it stays whole."""
     rows = len(flat.grid.unit)
-    most = min(rows // _LEAST_ROWS_PER_BAND, flat.blocks // _LEAST_BLOCKS_PER_BAND)
-    return 1 if flat.scheme.rules.periodic else max(min(numba.get_num_threads(), most), 1)
+    max_bands = min(rows // _LEAST_ROWS_PER_BAND, flat.blocks // _LEAST_BLOCKS_PER_BAND)
+    return 1 if flat.scheme.rules.periodic else max(min(numba.get_num_threads(), max_bands), 1)
 
 
 class _Band:
@@ -158,7 +162,8 @@ class _Band:
         self.blocks = slice(first, last)
         self.own = slice(starts[first], ends[last - 1])
 
-        # The halo that must still be right shrinks with each step.
+        # Each step computes a thinner halo: only the cells that can still affect the band's own
+        # before the next exchange.
         halos = _ROWS_PER_STEP * (layout.width + 1) * np.arange(STEPS_PER_SAMPLE, 0, -1)
         lows = np.searchsorted(ends, self.own.start - halos, "right")
         highs = np.searchsorted(starts, self.own.stop + halos, "left")

@@ -1,4 +1,4 @@
-"""The inner loops of the cpu back end: the scheme of reference.py with SIMD, in single precision.
+"""The inner loops of the cpu back end: explicit finite volumes (reference.py), in SIMD float32.
 
 Vector lanes hold neighbouring cells. The framed grid is flattened, so that the cell below `i` is
 `i + width`. Every loop runs straight through the frame and the habitat's edge, where the faces are
@@ -74,7 +74,8 @@ class Layout(NamedTuple):
     lag: int
 
 
-# Nothing here allocates, and counting references to the arrays would cost a tenth of the time.
+# `_nrt=False` turns off Numba's reference counts, which would cost a tenth of the time.
+# So nothing here may allocate.
 @compiled(nogil=True, _nrt=False, error_model="numpy")
 def run_designs(
     fields: Fields,
@@ -87,6 +88,7 @@ def run_designs(
     by_cell: bool,
     records: Floats,
 ) -> None:
+    """Simulate each row of `protected` to the horizon, and fill its row of `records`."""
     for design in range(len(protected)):
         cells = start(fields, layout, grid, rules, protected[design])
         sums[:] = 0
@@ -113,9 +115,9 @@ def advance(
         first = spans[step % STEPS_PER_SAMPLE, 0]
         last = spans[step % STEPS_PER_SAMPLE, 1]
         is_sampled = step % STEPS_PER_SAMPLE == STEPS_PER_SAMPLE // 2 - 1
-        for lead in range(first, last + (_PASSES - 1) * layout.lag):
+        for wavefront in range(first, last + (_PASSES - 1) * layout.lag):
             for number in range(_PASSES):
-                block = lead - number * layout.lag
+                block = wavefront - number * layout.lag
                 if block < first or block >= last:
                     continue
                 vectors = layout.vectors[layout.edges[block] : layout.edges[block + 1]]
@@ -155,7 +157,7 @@ def finish(
     peak = 0.0
     for i in range(layout.start, layout.end):
         peak = max(peak, fields.u[i])
-    # Measured against the threshold as rounded here, so that "equal" is not "above".
+    # Undo the threshold's rounding to float32, so that prey at the threshold are not above it.
     record[FINAL_PEAK] = peak / np.float32(rules.allee_threshold) * rules.allee_threshold
 
 
@@ -272,12 +274,14 @@ def _fluxes(
 
 @compiled()
 def _direction(across: Any, four_along: Any, smoothing: float) -> Any:
+    """Return the component across a face of the unit gradient, smoothed where it is flat."""
     along = 0.25 * four_along
     return across / (sqrt(across * across + (along * along + _TINY)) + smoothing)
 
 
 @compiled()
 def _flux(before: Any, after: Any, conductance: Any, drift: Any) -> Any:
+    """Return Spalding's hybrid flux: central, or upwind where the drift exceeds the conductance."""
     return maximum(conductance, absolute(drift)) * (before - after) + drift * (before + after)
 
 

@@ -1,5 +1,6 @@
 """The cuda back end: uploads the scheme and the designs, and launches a kernel of kernel.cu.
 
+Both kernels take forward Euler steps of the finite-volume scheme that reference.py states.
 In `reserve`, one block of threads simulates a whole design. In `reserve_wide`, a large design, or
 one whose maps are wanted, is cut into tiles that many blocks share. Either way a run is split over
 several launches, each of a bounded amount of work.
@@ -16,25 +17,26 @@ from reserve_opt.reserves.simulate.scheme import RECORD_SIZE, STEPS_PER_SAMPLE, 
 KERNEL = Kernel(__package__, "reserve")
 WIDE_KERNEL = Kernel(__package__, "reserve_wide")
 MOST_THREADS = 512
-# A step of this many cells takes one block far longer than many blocks take to meet four times.
+# From this size, one thread block takes far longer over a step than many take to synchronize.
 LEAST_CELLS_TO_SPREAD = 32_768
 
 # The rows, threads and bytes repeat the layout of kernel.cu.
 _WARP = 32
-_ROWS = 5
-_SHARED_BYTES_PER_CELL = 4 * 4 + 1
+_ROWS = 5  # Prey, predators, the fluxes right and down, and the cells' flags.
+_SHARED_BYTES_PER_CELL = 4 * 4 + 1  # Four floats, and a byte of flags.
 
-_WIDE_ROWS = 6
+_WIDE_ROWS = 6  # The sixth is the prey summed since the last sample.
 _WIDE_THREADS = 256
 _WIDE_SHARED_BYTES = 8
 _WIDE_BLOCKS_PER_PROCESSOR = 4  # While one block waits for a tile, the others can work.
 _MOST_CELLS_PER_THREAD = 8
-# In cell-steps: four waits for other blocks, each of a few trips to global memory.
+# A step's four waits for other blocks count as the work of updating so many cells once.
 _LEAST_WORK_OF_A_WIDE_STEP = 10_000
 _MOST_TILE_STEPS = 1 << 28  # Each is four tasks, which the kernel counts in 32 bits.
 
 
 def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    """Return a record for each row of `protected`, which has a boolean for each unit."""
     launch = _run_wide if uses_wide_kernel(scheme) else _run_by_block
     return launch(current_device(), scheme, protected)
 
@@ -42,7 +44,8 @@ def run(scheme: ReserveScheme, protected: Bools) -> Floats:
 def uses_wide_kernel(scheme: ReserveScheme) -> bool:
     """Whether many blocks share a design.
 
-    The two kernels add in different orders, so the size of a batch must have no say in this.
+    This ignores the size of the batch, since the two kernels add in different orders, and a
+    design's result must not depend on its batch.
     """
     return scheme.by_unit or scheme.cells >= LEAST_CELLS_TO_SPREAD
 
@@ -63,7 +66,7 @@ def _run_by_block(device: Device, scheme: ReserveScheme, protected: Bools) -> Fl
         arrays = (
             totals,
             device.zeros((count, _ROWS, cells), np.float32),
-            device.zeros((count, threads, 2), np.float64),
+            device.zeros((count, threads, 2), np.float64),  # Each thread's sums of prey and area.
             device.upload(designs, np.uint8),
         )
         for span in _spans(steps, device.work_per_launch(count) // max(cells, threads)):
@@ -86,7 +89,7 @@ def _run_wide(device: Device, scheme: ReserveScheme, protected: Bools) -> Floats
     def run_part(designs: Bools) -> Floats:
         count = len(designs)
         states = device.zeros((count, _WIDE_ROWS, cells), np.float32)
-        sums = device.zeros((count, 2, cells), np.float64)
+        sums = device.zeros((count, 2, cells), np.float64)  # Over time: prey, and recovered share.
         arrays = (states, sums, device.upload(designs, np.uint8))
         per_thread = -(-count * cells // (most_blocks * _WIDE_THREADS))
         tile_cells = _WIDE_THREADS * min(per_thread, _MOST_CELLS_PER_THREAD)
@@ -121,7 +124,7 @@ def _record(scheme: ReserveScheme, protected: Bools, prey: Floats, sums: Floats)
     units = scheme.grid.unit[1:-1, 1:-1]
     outside_cells = max(int(((units >= 0) & ~protected[units]).sum()), 1)
     means = sums.sum(axis=1) * (1, STEPS_PER_SAMPLE) / rules.steps / outside_cells
-    # Measured against the threshold as the kernel rounds it, so that "equal" is not "above".
+    # Undo the threshold's rounding to float32, so that prey at the threshold are not above it.
     peak = float(prey.max()) / float(np.float32(rules.allee_threshold)) * rules.allee_threshold
     return np.concatenate([means, [peak], scheme.unit_maps(sums) if scheme.by_unit else []])
 

@@ -24,6 +24,7 @@ _SAMPLES_PER_CALL = 64  # Compiled code cannot be interrupted, so it returns now
 
 
 def run(scheme: ReserveScheme, protected: Bools) -> Floats:
+    """Return a record for each row of `protected`, which has a boolean for each unit."""
     records = np.empty((len(protected), scheme.record_size))
 
     def run_one(part: slice) -> None:

@@ -3,6 +3,9 @@
 Each planning unit is cut into square cells for the finite-volume method that reference.py states.
 Its explicit step is a small share of the model's shortest time scale (a CFL condition). A run
 leaves a *record*: its mean spillover, its mean recovered area, and the highest final prey density.
+*Spillover* is the mean prey density outside the reserve, and the *recovered area* is the share of
+that land where prey exceed the Allee threshold. *Taxis* is movement up or down the other species'
+gradient. A *sample* is a stretch of `STEPS_PER_SAMPLE` steps.
 """
 
 import math

@@ -3,7 +3,8 @@
 Replicates are spread over threads. A tournament tree is the priority queue that finds the next
 event. Two grids count all animals and the males in each cell, so the sums over a female's
 neighbours take a few SIMD products. Only the cells that a replicate has used are cleared, so its
-cost does not grow with the map.
+cost does not grow with the map. A *slot* is an animal's index in `animals`, and is used again after
+its death. *Ticks* are times as integers, by which the tree orders events.
 """
 
 import math
@@ -49,13 +50,14 @@ _ANIMAL = np.dtype(
 class _Workspace(NamedTuple):
     animals: Array
     tree: Ints
-    vacancies: Ints
+    vacancies: Ints  # A stack of the slots that deaths have freed.
     counts: Floats  # Two flat maps with a margin: all animals, and the males.
     kernels: Floats  # The chain's `weights` and `mating`, with rows padded to whole vectors.
     width: int  # The length of a row of those maps.
 
 
 def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
+    """Simulate the replicates, and return their counts by year and, if `with_cells`, by cell."""
     result = scheme.empty_counts(chain, batch, with_cells)
     local = threading.local()
     sums = []
@@ -133,7 +135,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
     offset_steps = np.array([-1, 1, -width, width])
     corner = chain.weights.shape[0] // 2 * width + chain.weights.shape[1] // 2
     own_weight = chain.weights[chain.weights.shape[0] // 2, chain.weights.shape[1] // 2]
-    last_tick = 1.5 * chain.years[-1]
+    time_cap = 1.5 * chain.years[-1]  # Any time past the horizon whose ticks fit an entry.
     ticks_per_year = _TICKS / chain.years[-1]
 
     leaves = _FIRST_LEAVES
@@ -195,8 +197,8 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
             elif not animal.sex and event_draw < chain.birth_bounds[animal.cell]:
                 crowd, mates = _neighbour_sums(counts, kernels, animal.offset - corner, width)
                 room = 1 - (crowd - own_weight) / chain.range_capacity[animal.cell]
-                most = chain.fecundity * room
-                if most > 0 and event_draw < most * (
+                mated_rate = chain.fecundity * room
+                if mated_rate > 0 and event_draw < mated_rate * (
                     -math.expm1(-mates) if chain.saturates else mates
                 ):
                     child = streams.split(animal.counter, 1)
@@ -216,7 +218,7 @@ def _replicate(chain: Chain, work: _Workspace, plan: Floats, key: Any, by_year: 
             animal.rate = total_rates[animal.cell, animal.sex]
             animal.wait = streams.exponential(counter) / animal.rate
         animal.due = now + animal.wait
-        ticks = int(min(animal.due, last_tick) * ticks_per_year)
+        ticks = int(min(animal.due, time_cap) * ticks_per_year)
         _update_tree(tree, leaves + slot, ticks << _SLOT_BITS | slot)
         animal.event_draw = streams.lower_uniform(streams.mix(counter)) * animal.rate
         animal.wait = streams.exponential(counter + streams.GOLDEN_GAMMA) / animal.rate

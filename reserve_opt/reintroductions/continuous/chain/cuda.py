@@ -1,7 +1,9 @@
 """The cuda back end of whole animals: it launches kernel.cu, with a thread for each replicate.
 
-Each replicate gets memory for a fixed number of animals. One that overflows is run again from the
-start with more, and draws the same numbers.
+The kernel simulates the Markov chain of scheme.py exactly, by the next reaction method with
+thinning. `Chain`, in that file, explains the parameters. A replicate's *key* seeds its random
+numbers. Each replicate gets `capacity` *slots*, each the memory for one animal. A replicate that
+overflows is run again from the start with more slots, and draws the same numbers.
 """
 
 from collections.abc import Iterator
@@ -22,30 +24,32 @@ _CAPACITY_GROWTH = 8
 
 # These must agree with kernel.cu.
 _THREADS = 32
-_PROGRESS_SIZE = 11
-_STATE, _SLOTS = range(2)
-_DONE, _OVERFLOWED = 2, 3
-_BYTES_PER_ANIMAL = 36
+_PROGRESS_SIZE = 11  # The integers in `Progress`, which a replicate keeps between launches.
+_STATE, _SLOTS = range(2)  # The first two: its state, and the number of slots that it has used.
+_DONE, _OVERFLOWED = 2, 3  # The two final states.
+_BYTES_PER_ANIMAL = 36  # Three int32 and three int64 for each slot: see `_run_part`.
 _TICKS = 2.0**44  # The horizon, in the kernel's fixed-point time.
 _FIXED_POINT_ONE = 2.0**62  # A probability of 1.
 
-# The cost of one event in each of a block's threads, in the cell-steps that limit a launch. In most
-# rounds some thread proposes a birth, and the others wait while it sums over the female's range.
+# The work of one event in every thread of a thread block, in the unit that limits a launch: the
+# update of one grid cell for one time step. It grows with the cells in a female's mating range,
+# since usually some thread proposes a birth, and the others wait while it sums over those cells.
 _EVENT_WORK = 2000
 _WORK_PER_CELL_IN_RANGE = 16
 _MIN_EVENTS = 16  # A part is small enough for one launch to do this many events of each replicate.
 
 
 def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
+    """Simulate the replicates, and return their counts by year and, if `with_cells`, by cell."""
     device = current_device()
     result = scheme.empty_counts(chain, batch, with_cells)
     constants = tuple(_constants(device, chain, batch))
     waiting = np.arange(len(batch.keys))
     capacity = FIRST_CAPACITY
     while len(waiting):
-        counted = len(chain.shares) + len(chain.years) + _PROGRESS_SIZE
-        size = _BYTES_PER_ANIMAL * capacity + 8 * counted
-        parts = device.parts(len(waiting), size, _MIN_EVENTS * _event_work(chain) // _THREADS)
+        eight_byte_items = len(chain.shares) + len(chain.years) + _PROGRESS_SIZE
+        bytes_each = _BYTES_PER_ANIMAL * capacity + 8 * eight_byte_items
+        parts = device.parts(len(waiting), bytes_each, _MIN_EVENTS * _event_work(chain) // _THREADS)
         overflowed = [
             _run_part(device, chain, batch, waiting[part], constants, capacity, result)
             for part in parts
@@ -69,13 +73,13 @@ def _run_part(
     """Fill in `result` for the replicates in `part`, and return those that overflowed."""
     count = len(part)
     progress = device.zeros((count, _PROGRESS_SIZE), np.int32)
-    slots = device.zeros((count, 3, capacity), np.int32)
-    by_year = device.zeros((count, 2, len(chain.years)), np.int32)
+    slots = device.zeros((count, 3, capacity), np.int32)  # Rows: cells, sexes, vacant slots.
+    by_year = device.zeros((count, 2, len(chain.years)), np.int32)  # Rows: females, males.
     arguments = (
         progress,
         slots,
-        device.zeros((count, 3, capacity), np.int64),
-        device.zeros((count, len(chain.shares), 2), np.float32),
+        device.zeros((count, 3, capacity), np.int64),  # Random counters, and the event tree.
+        device.zeros((count, len(chain.shares), 2), np.float32),  # By cell: all animals, and males.
         by_year,
         device.upload(batch.keys[part].view(np.int64), np.int64),
         device.upload(batch.plan_index[part], np.int32),
@@ -123,15 +127,16 @@ def _constants(device: Device, chain: Chain, batch: ReplicateBatch) -> Iterator[
         np.dstack([plans[..., CELL], ticks(plans[..., TIME]), released]),
         ticks(chain.years),
         _FIXED_POINT_ONE * _event_shares(chain),
-        2.0**33 * chain.residents,
+        2.0**33 * chain.residents,  # In fixed point, with 33 bits after the point.
     )
     yield from (device.upload(table, np.int64) for table in integer_tables)
+    # `shares` are the chances that a jump is accepted, and `weights` the Gaussian meeting kernel.
     by_cell = (chain.shares, chain.total_rates, chain.range_capacity)
     yield from (device.upload(x, np.float32) for x in (*by_cell, chain.weights, chain.mating))
     yield device.upload(chain.resident_cells, np.int32)
-    yield from (np.int64(_FIXED_POINT_ONE * share) for share in (chain.loss, chain.sex_ratio))
+    yield from (np.int64(_FIXED_POINT_ONE * chance) for chance in (chain.loss, chain.sex_ratio))
     yield from map(np.float32, (chain.fecundity, ticks_per_year))
     counts = (chain.saturates, len(chain.resident_cells), plans.shape[1], len(chain.years))
     shape = (len(chain.shares) // chain.columns, chain.columns)
-    reaches = (length // 2 for length in chain.weights.shape)
-    yield from map(np.int32, (*counts, *shape, *reaches))
+    radii = (length // 2 for length in chain.weights.shape)
+    yield from map(np.int32, (*counts, *shape, *radii))

@@ -1,7 +1,7 @@
 // The Markov chain of whole animals, with one thread for each replicate. It is the next reaction
 // method with thinning of scheme.py, on the streams of streams.py, draw for draw, with the tournament
 // tree and the grids of counts of cpu.py. A launch does a limited number of each replicate's events,
-// and the next launch continues from there.
+// and the next launch continues from there. A slot is the memory for one animal.
 //
 // Nothing is in double precision, which is up to 64 times slower on most cards. Rates are floats.
 // Times and draws need more digits than a float has, and so are 64-bit fixed-point numbers.

@@ -18,6 +18,7 @@ _ANIMAL = np.dtype([("due", float), ("cell", np.int64), ("sex", np.int64), ("cou
 
 
 def run(chain: Chain, batch: ReplicateBatch, with_cells: bool) -> Counts:
+    """Simulate the replicates, and return their counts by year and, if `with_cells`, by cell."""
     result = scheme.empty_counts(chain, batch, with_cells)
     animals = np.empty(scheme.MAX_ANIMALS + 1, _ANIMAL)
     for by_year, plan, key in zip(result.by_year, batch.plan_index, batch.keys, strict=True):

@@ -46,11 +46,11 @@ class Chain(NamedTuple):
     jumps: Floats  # Each sex's rate of attempted jumps in one direction.
     fecundity: float
     sex_ratio: float
-    saturates: bool  # If not, mating is by mass action.
-    loss: float
-    years: Floats
+    saturates: bool  # Whether the chance of mating levels off with the males. If not: mass action.
+    loss: float  # The chance that an animal dies on release.
+    years: Floats  # The times at which animals are counted. The last is the horizon.
     shares: Floats  # By cell, the chance that a jump west, east, north or south is accepted.
-    # By cell, the weighted number of neighbours at which births stop: the capacity in her range.
+    # By cell, the weighted number of neighbours at which births stop: the capacity in mating range.
     range_capacity: Floats
     birth_bounds: Floats  # By cell, the upper bound on a female's birth rate.
     total_rates: Floats  # By cell and sex, the rate of an animal's clock.
@@ -108,11 +108,11 @@ def founders(chain: Chain, plan: Floats, key: Any) -> tuple[Array, Array, Array,
     systematic sampling: at unit steps along their cumulative sum, from a random start. So whole
     numbers are kept exactly, and fractions on average.
     """
-    most = int(plan[:, FEMALES:].sum() + chain.residents[:, -1:].sum()) + 2
-    times = np.zeros(most)
-    cells = np.empty(most, np.int64)
-    sexes = np.empty(most, np.int64)
-    keys = np.empty(most, np.uint64)
+    max_count = int(plan[:, FEMALES:].sum() + chain.residents[:, -1:].sum()) + 2
+    times = np.zeros(max_count)
+    cells = np.empty(max_count, np.int64)
+    sexes = np.empty(max_count, np.int64)
+    keys = np.empty(max_count, np.uint64)
     count = 0
     for sex in range(2 if len(chain.resident_cells) else 0):
         start = streams.upper_uniform(streams.split(key, streams.RESIDENT_OFFSET + sex))
@@ -158,7 +158,8 @@ def _new_chain(dynamics: Dynamics) -> Chain:
     weights = meeting_weights(species.mating_range, grid.side, grid.shape)
     saturates = species.mating == "saturating"
     range_capacity = weighted_sums(grid.capacity * grid.area, weights).ravel()
-    # The males that she meets also crowd her, and x (1 − x / K) is at most K / 4.
+    # Under mass action, the x males that a female meets also crowd her, so her birth rate is at
+    # most fecundity × x (1 − x / K), which peaks at fecundity × K / 4.
     bounds = species.fecundity * (range_capacity > 0 if saturates else range_capacity / 4)
     with np.errstate(divide="ignore"):
         mating = -np.maximum(np.log1p(-weights), _LOG_OF_ZERO) if saturates else weights
@@ -192,12 +193,12 @@ def meeting_weights(mating_range: float, side: float, shape: tuple[int, int]) ->
     largest distance that fits on a map of this shape.
     """
     width = mating_range / side
-    reach = math.ceil(3 * width)
-    if reach > 10 * max(shape) + 100:  # So long a sum equals its integral.
+    radius = math.ceil(3 * width)
+    if radius > 10 * max(shape) + 100:  # So long a sum equals its integral.
         scale = 1.0
     else:
-        scale = min(math.pi * (width / _gaussian(reach, width).sum()) ** 2, 1)
-    down, across = (_gaussian(min(reach, length - 1), width) for length in shape)
+        scale = min(math.pi * (width / _gaussian(radius, width).sum()) ** 2, 1)
+    down, across = (_gaussian(min(radius, length - 1), width) for length in shape)
     return scale * np.outer(down, across)
 
 

@@ -3,7 +3,7 @@
 One backward sweep gives the derivative for each sex, in every cell and at every release time. It is
 the discrete adjoint (reverse-mode differentiation) of the cpu back end's Runge-Kutta steps, with
 checkpointing to bound the memory, and costs about five simulations. The derivative is 0 outside the
-tiles that the plan's animals activate.
+tiles that the plan's animals activate. The *tape* stores the state before each step of a segment.
 """
 
 import math
@@ -17,7 +17,7 @@ from reserve_opt.reintroductions.continuous.simulate import cpu, scheme
 from reserve_opt.reintroductions.continuous.simulate.scheme import Dynamics, TiledGrid
 
 # States 0 to 3 of the workspace hold the inputs of a step's four stages. Three adjoint states
-# follow. The second is that of the third stage's weighted average.
+# follow. `_AVERAGE_ADJOINT` is the adjoint of the third stage's weighted average.
 _ADJOINT, _AVERAGE_ADJOINT, _SPARE, _STATES = range(4, 8)
 _MAX_TAPE_BYTES = 200_000_000  # A longer run is taped in segments, at the cost of one more sweep.
 _HEAVISIDE_SLOPE = 1e30  # min(x * this, 1) is a step function that needs no branch.

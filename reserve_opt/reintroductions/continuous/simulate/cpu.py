@@ -1,10 +1,10 @@
-"""The cpu back end of expected numbers: the scheme of scheme.py, vectorized in single precision.
+"""The cpu back end of expected numbers: SSP Runge-Kutta steps (scheme.py), in single precision.
 
 Plans are spread over threads. The map is cut into tiles, each row of which is one SIMD vector, and
-only the active tiles, those near animals, are stepped. Once a tile holds more than a negligible
-number, it activates the tiles above and below it. It activates those to either side once that
-number is within one step's reach of them. Animals that jump out of the active tiles are lost, but
-they are far fewer than that number.
+only the active tiles, those near animals, are stepped. Once a tile holds more than a threshold,
+`rates[NEGLIGIBLE]`, it activates the tiles above and below it. It activates the tiles to either
+side once so many animals are within one step's reach of that side. Animals that jump out of the
+active tiles are lost, but they are far fewer than the threshold.
 """
 
 from typing import Any, NamedTuple
@@ -127,10 +127,10 @@ def add_releases(
 
 @compiled(inline="always")
 def mated_share(met: Any) -> Any:
-    """Return 1 − exp(−met), to five digits even where it is tiny.
+    """Return 1 − exp(−met), the chance of mating if `met` males are expected, to five digits.
 
     This is scaling and squaring: a Taylor series for met / 16, whose argument is then doubled four
-    times.
+    times. It keeps its digits even where the result is tiny.
     """
     x = minimum(met * (1 / 16), 1)
     share = x * (1 + x * (-1 / 2 + x * (1 / 6 - x * (1 / 24))))

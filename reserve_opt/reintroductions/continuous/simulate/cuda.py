@@ -1,7 +1,7 @@
-"""The cuda back end of expected numbers: it launches kernel.cu, with one block for each plan.
+"""The cuda back end of expected numbers: it launches kernel.cu, with a thread block for each plan.
 
-Each plan is stepped only inside a bounding box of its animals. A launch does a limited amount of
-work, so the kernel is launched until every plan has reached the horizon.
+The kernel takes the SSP Runge-Kutta steps of scheme.py, only inside a bounding box of the plan's
+animals. A launch does limited work, so it is repeated until every plan has reached the horizon.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def run(dynamics: Dynamics, steps: TimeSteps, plans: Floats, with_cells: bool) -
     tiled = dynamics.tiled
     size = tiled.layers.shape[1]
     time_count = len(steps.times)
-    year_at = np.full(time_count, -1)
+    year_at = np.full(time_count, -1)  # For each time, its index in `by_year`, or −1 if none.
     year_at[steps.recorded] = np.arange(len(steps.recorded))
     counts = (len(tiled.residents), plans.shape[1], len(steps.recorded), time_count - 1)
     constants = (
@@ -77,8 +77,8 @@ def _first_boxes(dynamics: Dynamics, plans: Floats) -> Ints:
     released = np.divmod(plans[..., CELL].astype(np.int64), grid.shape[1])
     sides = []
     for indices, residents, length in zip(released, occupied, grid.shape, strict=True):
-        least = indices.min(axis=1, where=is_used, initial=residents.min(initial=length))
-        most = indices.max(axis=1, where=is_used, initial=residents.max(initial=0))
-        low = np.maximum(least - scheme.STAGES, 0)
-        sides += [low, np.clip(most + 1 + scheme.STAGES, low, length)]
+        first = indices.min(axis=1, where=is_used, initial=residents.min(initial=length))
+        last = indices.max(axis=1, where=is_used, initial=residents.max(initial=0))
+        low = np.maximum(first - scheme.STAGES, 0)
+        sides += [low, np.clip(last + 1 + scheme.STAGES, low, length)]
     return np.transpose(sides)
