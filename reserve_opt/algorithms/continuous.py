@@ -85,4 +85,5 @@ class CMAES(_EncodedSearch):
     def _inner_algorithm(self, variables: int) -> Algorithm:
         from pymoo.algorithms.soo.nonconvex import cmaes  # It loads Matplotlib.
 
+        # The first mean `x0` and step size `sigma` are in the unit cube.
         return cmaes.CMAES(x0=np.full(variables, 0.6), sigma=0.2, pop_size=self.pop_size)

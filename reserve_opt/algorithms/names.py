@@ -15,7 +15,8 @@ from reserve_opt.problems.any_problem import has_users_score
 from reserve_opt.problems.base import DesignProblem
 from reserve_opt.validation import choose, keywords_of
 
-# By path, so that a study imports only what it uses.
+# Each class is given by its path, so that a study imports only what it uses. "alpha-sweep"
+# enumerates, and picks the best weighted sum of two objectives for each weight α.
 ALGORITHMS = {
     "annealing": "algorithms.annealing.search:SimulatedAnnealing",
     "exhaustive": "algorithms.exhaustive:Exhaustive",
@@ -54,10 +55,12 @@ def is_enumerable(problem: DesignProblem, max_evaluations: int | None = None) ->
     if space.count is None:
         return False
     affordable = max_evaluations or protocols.affordable_evaluations(problem)
+    # Counting the designs within the limits is slow, so it comes last. `or 0` is only for mypy.
     return space.count <= affordable or (space.count_allowed() or 0) <= affordable
 
 
 def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> str:
+    """Name the first algorithm that suits the problem, trying the general ones last."""
     if is_enumerable(problem, max_evaluations):
         return "exhaustive"
     if siting := protocols.siting_of(problem):
@@ -65,11 +68,13 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
             return "racing"
         if siting.guide and siting.guide.gradient:
             return "site-search"
-    if can_program(problem):
+    if can_program(problem):  # The objectives are sums, so it is an integer linear program.
         return "milp"
+    # The share is 0 for a small plan on a small map, where the search would be all annealing.
     if can_move_in_parallel(problem) and share_for_rounds(problem):
         return "parallel-moves"
-    if can_bisect(problem) and not has_users_score(problem):  # A user's may have no threshold.
+    # With a user's `score`, feasibility may not be monotone in the variable that is bisected.
+    if can_bisect(problem) and not has_users_score(problem):
         return "threshold"
     if protocols.has_gradient(problem):
         return "gradient"
@@ -79,10 +84,10 @@ def default_algorithm(problem: DesignProblem, max_evaluations: int | None) -> st
 def default_settings(name: str, problem: DesignProblem) -> dict[str, Any]:
     """Return the settings of a default algorithm: it starts from the simple designs, if it can."""
     # A subclass that overrides `score` loses its parent's structure, but keeps the simple designs.
-    has_them = protocols.structure_of(problem) or (
+    has_simple_designs = protocols.structure_of(problem) or (
         has_users_score(problem) and protocols.simple_designs_of(problem)
     )
-    return {"simple_starts": True} if has_them and takes_simple_starts(name) else {}
+    return {"simple_starts": True} if has_simple_designs and takes_simple_starts(name) else {}
 
 
 def takes_simple_starts(name: str) -> bool:
@@ -90,9 +95,11 @@ def takes_simple_starts(name: str) -> bool:
 
 
 def fitting_algorithms(problem: DesignProblem) -> list[str]:
+    """Name the algorithms that accept this problem with their default settings."""
+
     def fits(name: str) -> bool:
         try:
-            set_up(algorithm_class(name)(), problem, 1, None)
+            set_up(algorithm_class(name)(), problem, seed=1, max_evaluations=None)
         except InputError:
             return False
         return True

@@ -1,13 +1,18 @@
-"""The base of this package's own questions, which makes them obey a user's subclass.
+"""The base of this package's own questions, which lets a user subclass them and override hooks.
 
-A built-in question is written as a user's is, with `score`, `confirm_front`, `describe` and the
-other public hooks. But its `confirm_front` and its figures rely on its own scores and on the keys
-of its own designs, which a subclass may have changed. Such calls are therefore made on the
-*original*: an instance of the built-in class itself, with the same inputs and memory. Then
+A built-in `confirm_front` and the figures rely on the built-in scores and on the built-in keys of a
+design, which a subclass may have changed. So they run on the *original*: a shallow copy of the
+question that has the built-in class. A call to a method that confirms designs first reaches the
+decorator `obeys_subclass`, which takes one of three paths.
 
-- if the subclass overrides `score` or `score_carefully`, `rescoring.py` applies its change to the
-  original's confirmed numbers;
-- if it overrides `describe`, the original's designs are described again by that hook.
+1. The subclass overrides `score` or `score_carefully`. The call goes to the method of the same name
+   in `rescoring.py`, which runs the user's hook on the best designs. When that hook calls
+   `super()`, the original confirms those designs, and their numbers are returned to the hook: by
+   `score_carefully` below, or by `rescorable` for `score`. What the hook then returns is reported.
+   So a `score` that adds a fee to `super().score(X)` reports the confirmed cost plus the fee.
+2. Of these hooks it overrides only `describe`. The method runs on the original, and the user's
+   `describe` is then applied to each design that it returns.
+3. It overrides none of them. The method runs as it is written.
 """
 
 import contextlib
@@ -42,7 +47,7 @@ Arguments = ParamSpec("Arguments")
 def rescorable(
     score: Callable[[Question, Array], hooks.Scores],
 ) -> Callable[[Question, Array], hooks.Scores]:
-    """Decorates `score`, so that it gives confirmed numbers while a subclass is being confirmed."""
+    """Decorates `score`, to give confirmed numbers when `rescoring.py` runs a user's `score`."""
 
     @functools.wraps(score)
     def search_or_confirmed_scores(self: Question, X: Array) -> hooks.Scores:
@@ -133,19 +138,26 @@ class BuiltInProblem(DesignProblem):
         return [self.confirm_in_haste(x[None]) for x in X]
 
     def _confirm_each_for_choice(self, X: Array) -> list[Confirmation]:
-        """For a noisy question: confirm cautiously, on other replicates than the reported ones."""
+        """Confirm a noisy question's designs only to choose among them, and not for the report.
+
+        It uses other replicates than the report, which avoids selection bias, and takes the lower
+        confidence bound of each chance.
+        """
         raise NotImplementedError
 
     def _most_confirmed(self) -> int:
-        """Return how many designs can be afforded in one round."""
+        """Return the most designs on one shortlist, which `Rescoring` confirms together."""
         return MAX_FRONT
 
     def _enlarged_after_failing(self, X: Array, shortfalls: Floats) -> Array:
-        """Return designs to try in the place of some that failed confirmation by this much."""
+        """Return larger designs to try for `X`, whose margins fell `shortfalls` below 0."""
         return X[:0]
 
     def _has_one_rule_of_thumb(self) -> bool:
-        """Whether the best of `simple_designs` is a fair rival, whatever the front is."""
+        """Whether one simple design can be the baseline for the whole front.
+
+        `Rescoring` reports a rule of thumb only then. It ranks them by the first objective alone.
+        """
         return bool(self.n_obj == 1)
 
     # ---- The original.
@@ -157,12 +169,16 @@ class BuiltInProblem(DesignProblem):
 
     @classmethod
     def _built_in_class(cls) -> Any:
+        """Return the nearest of our classes, skipping the proxy that counts evaluations."""
         ours = filter(overrides.is_ours, cls.__mro__)
         return next(kind for kind in ours if not issubclass(kind, overrides.Transparent))
 
     @classmethod
     def _built_in_objectives(cls, objectives: Sequence[str]) -> tuple[str, ...]:
-        """Replace each objective that a subclass has added with the first built-in one."""
+        """Return the original's objectives. It cannot compute those that a subclass has added.
+
+        The first built-in one is a placeholder for those, so that the original has at least one.
+        """
         known = cls._built_in_class().OBJECTIVES
         first = next(iter(known))
         return tuple(dict.fromkeys(name if name in known else first for name in objectives))
@@ -172,7 +188,7 @@ class BuiltInProblem(DesignProblem):
         question = self._built_in_class()
         objectives = self._built_in_objectives(self.objectives)
         directions = tuple(question.OBJECTIVES[name] for name in objectives)
-        # Making it anew would read and check every input again.
+        # Copy the attributes, since `__init__` would read and check every input again.
         original: Self = object.__new__(question)
         original.__dict__.update(
             vars(self),
@@ -207,7 +223,7 @@ class BuiltInProblem(DesignProblem):
             found = Rescoring(self, constraints_at).reassess(x, found)
         return with_cautions(self, self._in_users_words(found))
 
-    # ---- Designs in the words of a subclass's `describe`, and back.
+    # ---- Converting designs between the built-in keys and those of a subclass's `describe`.
 
     @classmethod
     def _has_users_describe(cls) -> bool:
@@ -257,7 +273,8 @@ class BuiltInProblem(DesignProblem):
         def restored(design: dict[str, Any]) -> dict[str, Any]:
             if isinstance(design, _UsersDesign):
                 return design.original
-            # It was read from a folder, and will do if it still has our keys with their meaning.
+            # A design from a results folder has no `original`. Rebuild that from its variables, if
+            # the user's `describe` turns those variables into this same design.
             with contextlib.suppress(LookupError, TypeError, ValueError):
                 x = original._variables_of(design)
                 if x is not None and hooks.design_of(self, x) == design:

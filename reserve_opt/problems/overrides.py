@@ -6,7 +6,7 @@ functions tell where that has happened, so that no search or report relies on su
 
 
 class Transparent:
-    """The base of mixins that only watch calls to hooks, and so count as no hook's author."""
+    """The base of mixins that wrap hooks only to count calls. They do not count as overrides."""
 
 
 def is_ours(kind: type) -> bool:

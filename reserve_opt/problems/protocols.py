@@ -31,11 +31,12 @@ _AFFORDABLE_EVALUATIONS = 1_000_000
 
 
 def _offers(problem: Problem, protocol: Any) -> bool:
-    """Another pymoo problem may have a method of the same name, with another meaning."""
+    """Whether a question has the methods. A plain pymoo problem's may mean something else."""
     return isinstance(problem, DesignProblem) and issubclass(type(problem), protocol)
 
 
 def _still_holds(problem: Problem, hook: str) -> bool:
+    """Whether `hook` is still valid: no subclass has overridden the `score` it was written for."""
     return not overrides.replaced_score(type(problem), hook)
 
 
@@ -77,10 +78,11 @@ class HasGradient(Protocol):
 
     @property
     def has_priced_gradient(self) -> bool:
-        """Whether the one objective is linear, with a positive price on every variable."""
+        """Whether `dF` and `dG` are given, and the objective is linear with positive weights."""
 
 
 def has_gradient(problem: Problem) -> bool:
+    # `_offers` cannot be used, since `issubclass` refuses a protocol that has a property.
     is_known = isinstance(problem, HasGradient) and _still_holds(problem, "has_priced_gradient")
     return is_known and problem.has_priced_gradient
 
@@ -104,7 +106,10 @@ class ReportsRuleOfThumb(Protocol):
     def with_rule_of_thumb(
         self, found: Confirmation, may_adopt: bool, progress: Progress
     ) -> Confirmation:
-        """Confirm the best rule, and compare the front with it. If `may_adopt`, it may join it."""
+        """Confirm the best simple design, and compare the front in `found` with that design.
+
+        If `may_adopt`, the question may add the simple design to a front that it beats.
+        """
 
 
 def with_rule_of_thumb(
@@ -115,8 +120,8 @@ def with_rule_of_thumb(
 
 
 def count_probes(problem: Problem, count: int) -> None:
-    """Charge a study's budget for simulations that bypassed `evaluate`, as so many evaluations."""
-    if hasattr(problem, "count_probes"):  # The study adds it to the problem that it hands over.
+    """Charge a study `count` evaluations for probes: simulations that bypassed `evaluate`."""
+    if hasattr(problem, "count_probes"):  # Only a study's proxy of the problem has this method.
         problem.count_probes(count)
 
 
@@ -136,7 +141,7 @@ class Stochastic(Protocol):
         """Give the question with the random numbers of this seed. It must share the `memory`."""
 
     def for_ranking(self) -> Self:
-        """Give the question with a `confirm` that may skip what only a report needs."""
+        """Give the question for ranking a comparison's runs. `confirm` may skip error checks."""
 
 
 def is_noisy(problem: Problem) -> bool:
@@ -175,7 +180,11 @@ def new_archive(problem: Problem) -> Archive:
 
 
 def usual_archive(is_rescored: bool) -> Archive:
-    """Scores that differ from the search's may reorder designs, so the runners-up are kept too."""
+    """Return an archive of the front. `is_rescored` says that a user's hook will rescore it.
+
+    The hook may reorder designs, so the archive then keeps `depth` successive non-dominated fronts,
+    and the `misses` least infeasible designs.
+    """
     if is_rescored:
         return Archive(depth=RUNNER_UP_FRONTS, misses=RUNNER_UP_FRONTS, capacity=MAX_FRONT)
     return Archive(capacity=MAX_FRONT)

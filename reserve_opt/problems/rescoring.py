@@ -31,8 +31,8 @@ ConstraintsAt: TypeAlias = Callable[[Array, Floats], hooks.Columns]
 _ConfirmEach: TypeAlias = Callable[[Array], list[Confirmation]]
 
 _BATCH_SIZE = 16  # Enough designs to fill the threads, and few enough to show progress.
-# If no design passes, the next best are tried, for so many rounds. The leaders of a noisy search
-# are mostly the lucky ones, so more of them fail.
+# A round confirms one shortlist. If no design passes, the next best are tried, for so many rounds.
+# A noisy search gets more, since its leaders are mostly the lucky ones (the winner's curse).
 _ROUNDS = 3
 _ROUNDS_WHEN_NOISY = 10
 # A design that only just fails is enlarged to make up for 1, 3 and then 9 times its shortfall.
@@ -117,7 +117,7 @@ class Rescoring:
         self._has_careful_hook = bool(overrides.users_hook(type(problem), "score_carefully"))
 
     def score_carefully(self, X: Array) -> hooks.Scores:
-        """Return the confirmed numbers, passed through a user's `score` if it stands alone."""
+        """Return the confirmed numbers, through any user's `score` with no careful version."""
         problem = self._problem
         answers = _answers.get()
         if not answers or answers.problem is not problem:
@@ -144,7 +144,7 @@ class Rescoring:
             if any(each.solution.margin >= 0 for each in rescored):
                 break
         note = f"The best {len(rescored):,} designs by the search's scores were judged, each alone."
-        if has_selection_stage:  # Reporting the replicates that chose would be selection bias.
+        if has_selection_stage:  # Confirm the winners on fresh replicates, against selection bias.
             chosen = np.array([each.x for each in self._best(rescored)])
             rescored = self._rescore(chosen, original._confirm_each, progress)
         found = self._confirmation(rescored)
@@ -271,7 +271,7 @@ class Rescoring:
         kept = {n: value for n, value in _numbers(unchanged).items() if not n.startswith(prefixes)}
         values = {name: numbers[name] for name in objectives} | kept | changed
         errors = hooks.pop_errors(values, objectives)
-        # A constraint that holds exactly, such as a fixed size, is no near failure.
+        # The margin ignores constraints at exactly 0, such as a fixed size. `+ 0.0` turns −0 to 0.
         margin = -max(G[G != 0], default=0.0) + 0.0
         verdict = "feasible" if margin >= 0 else "infeasible"
         has_same_verdict = original is not None and bool(original.front) == (margin >= 0)

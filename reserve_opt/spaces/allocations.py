@@ -24,8 +24,9 @@ from reserve_opt.spaces.site_layouts import SiteLayout
 
 _SLACK = 1e-12  # Prices that add up to a limit may pass it in their last bit.
 NEARLY_ALL = 0.98  # A supply counts as used up at this share, since scaling stops a little short.
-# An enumeration has this many totals and shares of each cohort. On a small map it gets more totals,
-# until its size is a multiple of annealing's budget, or the totals lie a few per cent apart.
+# An enumeration is a grid over a site's total amount and the cohorts' fractions of it, with
+# `_GRID_POINTS` on each axis. On a small map it gets up to `_MOST_TOTALS` totals, as long as its
+# size stays within `_GRID_BUDGETS` times annealing's budget.
 _GRID_POINTS = 8
 _GRID_BUDGETS = 25
 _MOST_TOTALS = 256
@@ -341,7 +342,7 @@ class Allocations(Space):
         elif kind < 0.5:
             amounts *= np.exp(step)
         elif kind < 0.8 or self.slots * self.times == 1:
-            # More of one cohort, and mostly as much less of another as pays for it.
+            # Change one cohort, and usually change another the other way, to keep the cost equal.
             order = random.permutation(len(self.cohorts))
             change = step * amounts[slot].sum(axis=1)
             amounts[slot, :, order[0]] += change

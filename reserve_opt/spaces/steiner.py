@@ -23,7 +23,7 @@ from reserve_opt.arrays import Array, Bools, Floats, Ints
 from reserve_opt.backends.compiling import compiled
 
 # Work is estimated and not timed, so that results do not depend on the machine.
-_HEAP_WORK = 150  # Of a step of Dijkstra's method, against one of merging two trees.
+_HEAP_WORK = 150  # The work of a step of Dijkstra's method, where a step of a tree merge is 1.
 _WORK_FOR_AN_ITEM = 400  # What each part takes in passes over the whole map.
 # A part is joined again through a region round it, which keeps the work independent of the map.
 _LEAST_REGION = 1000
@@ -155,7 +155,7 @@ class SteinerProblem:
             kept[items[:count]] = False
             components = self._components(_without_dead_ends(kept, self._locked, self._neighbours))
             renumbered = np.zeros(components.max() + 1, np.int64)
-            locks = np.unique(components[self._locked])  # A ring may be left that holds none.
+            locks = np.unique(components[self._locked])  # A cycle with no locked item may remain.
             renumbered[locks] = 1 + np.arange(len(locks))
             return renumbered[components]
 

@@ -29,9 +29,9 @@ from reserve_opt.spaces.base import (
 from reserve_opt.validation import Count, finite_floats, validated
 
 _USUAL_NAMES = ("row", "column")
-_TRIES = 6  # Of a move that keeps to the limits. After that the search gets one that does not.
+_TRIES = 6  # Draws for a move within the limits. After that, a move may break them.
 _MOST_EXACT_DIGITS = 300  # A larger count is slow to compute exactly, and soon overflows a float.
-_DOUBLE_SHARE = 0.3  # Of moves under limits, where one swap often needs another to make room.
+_DOUBLE_SHARE = 0.3  # The chance of a double swap under limits, where one often does not fit.
 # Counting the allowed designs lists them all, so it is done only for a few million, and in
 # batches with this many members in all.
 _MOST_TO_COUNT = 5_000_000

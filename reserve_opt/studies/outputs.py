@@ -67,6 +67,7 @@ def render_assessment(folder: Path, study: Study, found: Confirmation) -> None:
 
 
 def write_plots(folder: Path, study: Study, result: Result) -> None:
+    """Save the front's figures and the question's own. A failure is only a warning."""
     problem = study.problem
     with _warning_on_failure("The plots of the front"):
         figures = result_figures(

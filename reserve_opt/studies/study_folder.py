@@ -95,6 +95,7 @@ class Execution:
 
 @contextlib.contextmanager
 def executing(options: Options) -> Iterator[Execution]:
+    """Check the options, and for the `with` block defer signals and connect to any workers."""
     chosen = _CheckedOptions(**options)
     deadline = time.monotonic() + (chosen.time_limit or float("inf"))
     with contextlib.ExitStack() as stack:

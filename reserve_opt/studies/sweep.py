@@ -132,6 +132,7 @@ def log(folder: StudyFolder) -> Sweep:
 
 
 def read_sweep(directory: Path, arguments: Mapping[str, Any]) -> Sweep:
+    """Build a `Sweep` from its results folder and the `arguments` in its manifest."""
     refusals = arguments["refusals"]
     points = _points(arguments["grid"])
     results = {
@@ -166,7 +167,8 @@ def _tasks(
     for name in names:
         study = loaded.pop(name, None) or folder.load_study(name)
         simulator = protocols.simulator_of(study.problem)
-        # Not where "auto" chooses a back end, or a point's rounding would depend on earlier points.
+        # Do not share the problem where "auto" chooses a back end, since a point's rounding errors
+        # would then depend on earlier points.
         if problem is None or not shares or (simulator and simulator.has_choice(problem.backend)):
             problem = study.problem
         yield name, name, partial(_solve_point, replace(study, problem=problem))

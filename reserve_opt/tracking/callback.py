@@ -139,7 +139,7 @@ class MLflowCallback:
 
     def _resume(self, algorithm: Any) -> None:
         self._source = algorithm
-        if algorithm.evaluator.n_eval <= self._step:  # It goes on from an earlier point.
+        if algorithm.evaluator.n_eval <= self._step:  # The search resumes from an earlier step.
             self._best = {}
         if self._runs is None:
             with self._warning_on_failure():

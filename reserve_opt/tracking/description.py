@@ -13,7 +13,7 @@ PREVIEW = "preview.png"
 _MOST_ROWS = 10
 _WIDEST = 85  # The width of the table, in characters.
 _LONGEST = 4500  # A description is a tag, and `experiment.py` cuts those at 5,000 characters.
-_PADDING = "\N{NO-BREAK SPACE}" * 3  # The UI's cells have none.
+_PADDING = "\N{NO-BREAK SPACE}" * 3  # The UI does not pad a table's cells.
 _PREVIEW_PIXELS = (640, 460)
 
 
@@ -60,6 +60,7 @@ def _fitting_columns(rows: Sequence[Row]) -> list[list[str]]:
     room = _WIDEST
     for key in rows[0] if rows else ():
         cells = [key, *(cell_text(key, row.get(key)) for row in rows)]
+        # A column counts as its widest cell, plus 3 characters for the gap to the next.
         if (width := max(map(len, cells)) + 3) <= room:
             columns.append(cells)
             room -= width

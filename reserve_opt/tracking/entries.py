@@ -66,6 +66,7 @@ def metric_key(name: str) -> str:
 
 
 def of_result(name: str, study: Tables, result: Result, directory: Path | None) -> Entry:
+    """Return what to log of one result. `directory` is its results folder, if it has one."""
     files = files_in(directory) if directory else {}
     shows_design = len(result.directions) == 1 and "designs.png" in files
     return Entry(
@@ -170,7 +171,7 @@ def of_seeds(
             {**parameters_of(studies[row["problem"], algorithm]), "algorithm.seed": seed},
             tags={
                 "backend": comparison.backend,
-                "study": row["problem"] if where else "",  # A single one is the parent's.
+                "study": row["problem"] if where else "",  # A lone problem is named by the parent.
                 "algorithm": algorithm,
                 "error": row["error"],
             },

@@ -36,11 +36,11 @@ def mlflow_settings(timeouts: Timeouts) -> Iterator[None]:
         "MLFLOW_HTTP_REQUEST_TIMEOUT": str(timeouts.answer),
         "MLFLOW_HTTP_REQUEST_MAX_RETRIES": str(timeouts.retries),
         "MLFLOW_HTTP_RESPECT_RETRY_AFTER_HEADER": "false",
-        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # It spoils --json.
+        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # The URL would spoil --json.
         "PGCONNECT_TIMEOUT": str(timeouts.answer),
     }
     if not any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ):
-        # A pooled connection would follow a database that is moved away.
+        # Do not pool connections, since an open one would follow a database that is moved away.
         defaults["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     import mlflow  # noqa: F401  The import sets its logger's level, so it must come first.

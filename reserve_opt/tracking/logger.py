@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 class StudyLogger:
     """The MLflow run of the results folder that `key` identifies. No fault of the store raises.
 
-    `study` is the resolved study. `folder` is the store, unless MLFLOW_TRACKING_URI is set or the
-    user has a run under way. Each `log_` method returns the run's id or, after a warning, None.
+    `study` is the resolved study, and `directory` is its results folder. `folder` holds MLflow's
+    store, unless MLFLOW_TRACKING_URI is set or the user has an active run. `swept` names the keys
+    that a sweep varies. Each `log_` method returns the run's id or, after a warning, None.
     """
 
     def __init__(
@@ -47,8 +48,8 @@ class StudyLogger:
         self._folder = folder
         self._swept = list(swept)
         self._warned = False
-        self._host = store.enclosing_run()
-        self.is_folder_kept = True
+        self._host = store.enclosing_run()  # The user's active run, if any. Ours nests under it.
+        self.is_folder_kept = True  # `solve` clears it if the results folder is temporary.
 
     def begin(self) -> None:
         """Show the run as running. A fault is left for the final log to meet and report."""
@@ -102,11 +103,14 @@ class StudyLogger:
         return Entry(self._name(), status, {**self._parameters(), **varied}, version_tags())
 
     def _log(self, entry: Entry, children: Iterable[Entry] = ()) -> str | None:
+        """Write the run and its children. A stopped study does not overwrite a finished run."""
         try:
             with faults.mlflow_settings(faults.LONG_TIMEOUTS):
                 experiment = self._experiment(faults.LONG_TIMEOUTS)
                 run = self._own_run(experiment, entry.seconds)
                 if entry.status != STOPPED or not _is_finished(run):
+                    # Rename the run only if it still has its first name, so a user's rename stays.
+                    # Names are stored `masked`, which means with any password hidden.
                     if run.info.run_name == masked(self._name()) != entry.name:
                         experiment.rename(run, entry.name)
                     experiment.write_children(run.info.run_id, children)
@@ -123,11 +127,12 @@ class StudyLogger:
 
     def _experiment(self, timeouts: faults.Timeouts) -> Experiment:
         problem = self._study["problem"]
-        question = KINDS.find_or_plain(problem["kind"])
+        question = KINDS.find_or_plain(problem["kind"])  # `DesignProblem`, for an unknown kind.
         objectives = question.OBJECTIVES or problem.get("objectives", ())
         return Experiment(problem["kind"], self._folder, timeouts, self._host, list(objectives))
 
     def _own_run(self, experiment: Experiment, seconds: float) -> "Run":
+        """Find the run by its key, or else start one that began `seconds` ago."""
         found = next(experiment.find(KEY, self._key), None)
         return found or experiment.start(self._name(), {KEY: self._key}, seconds)
 

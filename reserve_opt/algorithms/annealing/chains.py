@@ -143,7 +143,8 @@ class Chains:
         if F.shape[-1] == 1:
             return F[..., 0]
         distance = ((F - self.ideal) / self.span).clip(-1e100, 1e100)  # 0 × infinity is NaN.
-        # Without this, the chain at an end of the front would gain nothing by passing the ideal.
+        # Leave objectives of weight 0 out of the maximum. Otherwise the chain at an end of the
+        # front would gain nothing by passing the ideal point.
         weighted = np.where(weights > 0, weights * distance, -np.inf)
         return weighted.max(axis=-1) + _AUGMENTATION * distance.sum(axis=-1)
 

@@ -32,7 +32,7 @@ _POINTS_PER_TERM = 1.5  # Enough to leave a residual, and few enough to keep the
 _CANDIDATES, _ROUNDS = 48, 2  # A rough search of the fit will do, since the fit is itself rough.
 _PROJECTION_STEPS = 2  # The second corrects the first for the constraint's curvature.
 _RIDGE = 1e-4  # Keeps the equations solvable, and hardly biases the fit.
-_LEAST_THICKNESS = 1e-3  # Of the cloud of points, over its length. A flat one cannot be whitened.
+_LEAST_THICKNESS = 1e-3  # The points' least width over their length. Flat data cannot be whitened.
 
 _pairs = functools.cache(np.triu_indices)
 
@@ -45,7 +45,7 @@ class AdaptiveProposals:
     def __init__(self) -> None:
         self.archive = Archive(capacity=_ARCHIVED)
         self._tries = np.ones(4)
-        self._successes = np.array([0.2, 0.2, 0.1, 0.5])  # A prior, which soon fades.
+        self._successes = np.array([0.2, 0.2, 0.1, 0.5])  # A prior for each kind of move.
         self._fits = 0  # The number of surrogate moves so far.
         self._kinds: Ints = np.empty(0, np.int64)
 

@@ -31,17 +31,18 @@ _FEWEST_STEPS = 10  # With fewer, the chains have hardly moved, and a run counts
 _SAMPLES_PER_CHAIN = 4  # With one objective, the chains start from the best quarter of a sample.
 _CHAINS_ON_A_FRONT = 32  # Each aims at one point, so a front needs many.
 _FRONT_CAPACITY = 200  # Twice what a result reports. It bounds the time to update the archive.
-_RISES_TO_MEASURE = 32  # Enough for a median, and few since the chains only descend meanwhile.
+_RISES_TO_MEASURE = 32  # Uphill moves, for a median. Until then the chains only descend.
 _MOST_SKIPS = 100  # Steps in a row with no simulation. A budget of evaluations must run out.
 # A small budget goes to fewer chains, so that each has the steps to cool and to converge.
 _STEPS_PER_CHAIN = 150
 _STEPS_TO_SETTLE_A_COORDINATE = 40
-_STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer could not climb back, so starts cooler.
+_STEPS_TO_EXPLORE_A_COORDINATE = 300  # A chain with fewer steps starts at a lower temperature.
 # The worst chains restart from the best designs, while the others keep the search diverse.
 _RESTARTS = 40
 _RESTARTED_SHARE = 0.25
 _RESTARTED_ON_A_CHART = 0.5
-# The evaluations spent in a partial chart. A front needs more, since it has many points to find.
+# The evaluations spent in a partial `Chart`: coordinates that reach only some of the designs. A
+# front needs more, since it has many points to find.
 _ON_A_PARTIAL_CHART = 1500
 _ON_A_PARTIAL_CHART_FOR_A_FRONT = 12_000
 _MOST_ON_A_PARTIAL_CHART = 0.9  # Of the budget, so that the other designs always get a turn.
@@ -149,7 +150,7 @@ class SimulatedAnnealing(ArraySearch):
         self.found.restore(state["found"])
         if self._adaptive and state.get("guide"):
             self._adaptive.restore(state["guide"])
-        else:  # It has left its chart, or was saved by version 0.1.0, which had none.
+        else:  # The search has left its chart, or was saved by version 0.1.0, which had no charts.
             self._adaptive = None
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:

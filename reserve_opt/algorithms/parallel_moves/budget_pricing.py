@@ -96,7 +96,10 @@ class BudgetPricing:
 
 
 def _exchanges(merit: Floats, size_change: Ints) -> Ints:
-    """Pair the best additions with the best removals elsewhere, as long as the pairs pay."""
+    """Pair the best additions with the best removals elsewhere, as long as the pairs pay.
+
+    The result has the shape (2, pairs, 2): trials and then sites, of the addition and the removal.
+    """
     adding, dropping = (np.where(size_change == change, merit, -np.inf) for change in (1, -1))
     add_merit = adding.max(axis=0)
     drop_merit = dropping.max(axis=0)

@@ -18,8 +18,8 @@ from reserve_opt.spaces.networks import Network, Sum
 _KINDS = np.array([ADD, DROP, SHIFT, ADD, SHIFT, SHIFT])  # A site has more shifts than other moves.
 _SECOND_TRIALS = 4  # Each then has only a quarter of the picked moves, which interfere less.
 _STAGES = 12  # Enough for the shape of a front, while each still gets some tens of rounds.
-_FIRST_STAGE = 0.3  # Of the evaluations. The later stages need fewer, since they start warm.
-_CLOSING = 0.1  # The last share of a stage, when unspent money has no later use.
+_FIRST_STAGE = 0.3  # A fraction of the evaluations. Later stages need fewer, with a warm start.
+_CLOSING = 0.1  # In this last fraction of a stage, the rounds try to spend all that is left.
 _OPTIMISM = 1.5  # Gains vary, so a move is tried if this many times a good gain would pay for it.
 _WIDENING, _MOST_WIDENING = 1.1, 3  # The spacing adapts slowly, since one round may fail by chance.
 _LEAST_SITES = 6  # With fewer, a removal seldom finds an addition to pay for.
@@ -83,6 +83,7 @@ class ParallelSearch:
         if not self._others:
             return Stage(cap, None)
         # Against a falling cap the weights are shuffled, so that the stages cover a surface.
+        # A stride of 4 visits all 11 of them, since the two numbers are coprime.
         weight = _WEIGHTS[(number - 1) * (4 if self._has_price_front else 1) % len(_WEIGHTS)]
         other = self._others[number % len(self._others)]
         typical = np.ptp(other.items) / 2 + 2 * abs(other.pair) or abs(other.items).mean() or 1

@@ -1,9 +1,10 @@
 """Draws the moves of one round, at sites that lie far apart, and attributes a gain to each.
 
-A move adds an item, drops one, or shifts one to a place nearby. The sites are a Poisson-disc
-sample. A trial is one simulation, with a move at every site, and each move is credited with the
-change in its Voronoi cell. A round's first trials each have moves of one kind: what an addition
-spills into other cells, it roughly gets back from other additions, but not from removals.
+A move adds an item, drops one, or shifts one to a place nearby. A *site* here is a square of
+3 × 3 places, and their centres are a Poisson-disc sample. A *trial* is one simulation, with a move
+at every site, and each move is credited with the change in its Voronoi cell. A round's first trials
+each have moves of one kind, so that the effects which spill between cells roughly cancel. Those of
+an addition and a removal would not.
 """
 
 from typing import NamedTuple

@@ -12,7 +12,7 @@ import numpy as np
 
 from reserve_opt.arrays import Array, Floats, Ints
 
-# The states that go on to the next group. They are fewer where one step's array would pass 32 MB.
+# The beam width: the states kept for the next group, or fewer if a step's array would pass 32 MB.
 _MOST_CHOICES = 2000
 _MOST_NUMBERS = 4_000_000
 # The widths of the bins. The mean gain decides the cost, so its bins are fine. Those of each member
@@ -85,7 +85,7 @@ def _pruned(choices: Choices, count: int, enough: Floats) -> Choices:
             choices.uses // _SUPPLY_STEP,
         ]
     )
-    # Irrational weights turn each row into one number, which names its bin.
+    # Hash each row to one number, which names its bin, by a sum with irrational weights.
     bins = (traits * np.sqrt(np.pi + np.arange(traits.shape[1]))).sum(axis=1)
     order = np.lexsort((choices.costs, bins))
     places = np.arange(len(order)) - np.searchsorted(bins[order], bins[order])

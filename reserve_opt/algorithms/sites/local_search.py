@@ -3,6 +3,9 @@
 Each round simulates a design's most promising neighbours at equal cost, takes the one with the
 widest margin, and scales that down to its threshold by a root search. Where the margin is too steep
 for a gradient, a pattern search takes over. The coroutines yield designs and are sent margins.
+
+A design's *threshold* is the least multiple of its amounts that succeeds. `amounts` has the axes
+(designs, slots, times, cohorts), and a gradient has (times, cohorts, sites).
 """
 
 from collections.abc import Callable, Iterator
@@ -26,9 +29,9 @@ _ROUGH_TOLERANCE = 2e-3
 _TOLERANCE = 3e-5
 _LEAST_GAIN = 1e-4  # In margin. A smaller gain saves about as little as the fine tolerance.
 _MOST_ROUNDS = 80  # A safeguard against endless tiny gains.
-_TINY_SHARE = 2e-3  # Of a cohort's total. The ascent leaves such remnants, which may be useless.
-# A margin that falls by this much with 1% less is a step, of which a gradient says little. A
-# pattern search takes many more simulations, so only a few such designs get one.
+_TINY_SHARE = 2e-3  # An amount below this fraction of its cohort's total may be a useless remnant.
+# A design is *steep* if amounts 1% smaller give a margin below −0.3. A gradient says little of such
+# a step, so the best few steep designs get a pattern search, which takes many more simulations.
 _STEEP_FALL = 0.3
 _STEEP_SHARE = 0.01
 _MOST_STEEP = 3
@@ -190,14 +193,14 @@ class LocalSearch:
         tried = [space.scaled_to_cost(uphill, cost, spent)]
         if limit or margin < 0:
             # Too much of one cohort can do harm, so each is also varied without the others.
-            most = limit or 2 * spent[0]
+            max_cost = limit or 2 * spent[0]
             changes = np.multiply.outer(np.subtract(_COHORT_FACTORS, 1), np.eye(len(space.cohorts)))
             factors = 1 + changes.reshape(-1, len(space.cohorts))
             copies = design.repeated(len(factors))
             copies.amounts[:] *= factors[:, None, None]
             tried += [
-                space.scaled_to_cost(copies, cost, np.minimum(space.spent(copies, cost), most)),
-                space.scaled_to_cost(design, cost, most),
+                space.scaled_to_cost(copies, cost, np.minimum(space.spent(copies, cost), max_cost)),
+                space.scaled_to_cost(design, cost, max_cost),
             ]
         return distinct(space.designs(neighbours.joined(tried)))
 
@@ -247,9 +250,9 @@ class LocalSearch:
         gains = movable * (rates - rates[givers])
         for best in np.argsort(-gains, axis=None)[: min(_TRANSFERS_TRIED, (gains > 0).sum())]:
             row, taker = np.unravel_index(best, gains.shape)
-            sums = movable[row, taker] * np.array(_TRANSFER_SHARES)
-            copies = design.repeated(len(sums))
+            moved = movable[row, taker] * np.array(_TRANSFER_SHARES)
+            copies = design.repeated(len(moved))
             for end, sign in ((givers[row, 0], -1), (taker, 1)):
-                copies.amounts[:, slot[end], time[end], cohort[end]] += sign * sums / weights[end]
+                copies.amounts[:, slot[end], time[end], cohort[end]] += sign * moved / weights[end]
             copies.amounts[copies.amounts < 1e-9 * amounts.max()] = 0
             yield copies

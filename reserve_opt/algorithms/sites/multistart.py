@@ -3,6 +3,8 @@
 It finds the best design with one site, from starts in every block of the map. Further sites and
 times are then allowed in turn, each starting from the best without them, so allowing more never
 gives a worse design. The coroutines yield designs and are sent their margins.
+
+The *leaders* are the best few designs so far. A *sweep* simulates the best one at many other sites.
 """
 
 import copy
@@ -57,7 +59,7 @@ class MultiStart:
         if goal.limit is None and margins[0] >= 0:
             return Scored(space.empty_design, margins)
         local = LocalSearch(space, self._gradient, goal)
-        # The leaders that keep to the times they have, and those that may use any.
+        # `fixed` has the leaders that keep to the times they have, and `free` those that use any.
         fixed = free = yield from self._best_single_site(local)
         chooser = RegionChooser(local, self._survey, self._siting.components)
         for slots in range(1, space.slots + 1):
@@ -77,8 +79,8 @@ class MultiStart:
     def _best_single_site(self, local: LocalSearch) -> Coroutine[Scored]:
         space = self._space
         is_first = self._leaders is None
-        leaders = yield from local.from_starts(self._first_designs(), Scope(), 1)
-        # A leader that fails, or that needs a huge total, is a poor probe of other sites.
+        leaders = yield from local.from_starts(self._first_designs(), Scope(), count=1)
+        # A leader that fails, or that needs a huge total, is a poor design to try at other sites.
         is_usual = leaders.margins[0] >= 0 and self._leader(leaders).totals.sum() <= space.usual[1]
         if not local.goal.limit and not is_usual:
             leaders = yield from self._from_survey(leaders, local)
@@ -121,7 +123,7 @@ class MultiStart:
         starts = self._shortlist()
         if 0 < self._sites_used(leaders) < scope.slots:
             wider = neighbours.with_extra_site(self._leader(leaders), starts)
-            leaders, _ = yield from self._restart(leaders, wider, starts, local, scope, 2)
+            leaders, _ = yield from self._restart(leaders, wider, starts, local, scope, count=2)
         if len(self._space.layout) <= _LATER_SWEPT:
             starts = np.arange(len(self._space.layout))
         for slot in range(scope.slots):
@@ -140,7 +142,7 @@ class MultiStart:
             return (yield from self._with_more_sites(leaders, local, scope))
         starts = self._shortlist()
         everywhere = neighbours.all_at(self._leader(leaders), starts)
-        leaders, _ = yield from self._restart(leaders, everywhere, starts, local, scope, 2)
+        leaders, _ = yield from self._restart(leaders, everywhere, starts, local, scope, count=2)
         return (yield from local.polished(leaders, scope))
 
     def _restart(
@@ -211,7 +213,7 @@ class MultiStart:
 
 
 def sites_to_sweep(space: Allocations) -> int:
-    """On a wide map the best quarter will do, unless fees let a site differ from its block."""
+    """Return how many sites to sweep: a quarter of a large map, or more if their fees differ."""
     count = len(space.layout)
     wanted = count if np.ptp(space.fees) else max(count // 4, min(count, _ALWAYS_SWEPT))
     return min(wanted, _MOST_SWEPT)

@@ -75,7 +75,7 @@ def best_in_blocks(space: Allocations, siting: Siting, side: int) -> tuple[Ints,
 
 
 def stratified_sites(space: Allocations, siting: Siting, most: int) -> Ints:
-    """Return the best site of each block, for blocks that grow until there are at `most` so many.
+    """Return the best site of each block, enlarging the blocks until no more than `most` remain.
 
     Blocks never span two components or two sites of a list, so there may still be more.
     """

@@ -1,9 +1,13 @@
-"""A pattern search (after Hooke and Jeeves 1961), which asks of a design only whether it succeeds.
+"""A derivative-free direct search by block coordinate descent, which needs only pass or fail.
 
-It polls a fixed set of changes to one site or to two, and takes the change that succeeds at the
-least cost. That works where a gradient does not: a fast breeder either dies out or fills its
-island, so its margin is a step, and in an ensemble the worst member's margin hides a gain in any
-other. The coroutines yield designs and are sent their margins.
+For one slot or two at a time it polls (simulates) a fixed set of changes, and takes the one that
+succeeds at the least cost. It is a pattern search in that sense only: it neither extrapolates nor
+refines its steps. It works where a gradient does not. A fast-growing population either dies
+out or fills its island, so its margin is a step function; and in an ensemble the worst member's
+margin hides a gain in any other. The coroutines yield designs and are sent their margins.
+
+`amounts` has the axes (designs, slots, times, cohorts), and `design` is a batch of one. A *block*
+here is the slots that change together. A `Scope` limits the slots and the times that may be used.
 """
 
 import itertools
@@ -18,15 +22,15 @@ from reserve_opt.arrays import Bools, Floats, Ints
 from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.spaces.allocations import Allocation, Allocations, LinearCost
 
-_LEAST_SAVING = 1e-3  # Of the cost. Less is not worth another poll.
-_FIRST_CUT = 0.02  # Most changes save little, so the bisection first looks just below the top.
+_LEAST_SAVING = 1e-3  # A fraction of the cost. A smaller saving is not worth another poll.
+_FIRST_CUT = 0.02  # The bisection first tries a cost 2% lower, since most changes save little.
 # Safeguards on the polls of one block of slots, and on the passes over all blocks.
 _MOST_ROUNDS = 40
 _MOST_PASSES = 6
-_MOST_PAIRED = 4  # Pairs grow as the square, so with more sites each is paired with its nearest.
+_MOST_PAIRED = 4  # With more sites, each is paired only with its nearest, to limit the pairs.
 # There is no step size to adapt: short and long steps, each three times the last, come in one poll.
 _FACTORS = np.exp([-1.2, -0.4, -0.13, -0.04, 0.04, 0.13, 0.4, 1.2])
-_NEW_SHARES = (0.05, 0.2, 0.5)  # Of an existing amount, for one that starts from 0.
+_NEW_SHARES = (0.05, 0.2, 0.5)  # A new amount starts at these fractions of an existing one.
 
 
 class Ranking(NamedTuple):
@@ -50,17 +54,17 @@ def joint_bisection(
 ) -> Coroutine[Ranking]:
     """Rank designs by one bisection, for them all, on the cost of the slots marked in `part`.
 
-    It starts from `most`. A design drops out when it fails where another succeeds. The bisection
-    ends when only `keep` are left, or at the threshold of the best.
+    `most` is the highest cost to try. A design drops out when it fails where another succeeds. The
+    bisection ends when only `keep` are left, or at the least cost at which any succeeds.
     """
     found = _part_at_cost(space, designs, part, cost, most)
     margins = np.array((yield space.designs(found)))
-    sums = np.where(margins >= 0, most, np.inf)
+    least_costs = np.where(margins >= 0, most, np.inf)
     left = np.flatnonzero(margins >= 0)
-    low, high, cut = 0.0, most, _FIRST_CUT
+    low, high, decrease = 0.0, most, _FIRST_CUT
     while len(left) > keep and high - low > _LEAST_SAVING * most:
-        middle = max(high * (1 - cut), (low + high) / 2)
-        cut *= 2.5
+        middle = max(high * (1 - decrease), (low + high) / 2)
+        decrease *= 2.5  # The steps down grow, until they reach the midpoint of the bracket.
         tried = _part_at_cost(space, designs.take(left), part, cost, middle)
         now = yield space.designs(tried)
         if not (passes := now >= 0).any():
@@ -69,8 +73,8 @@ def joint_bisection(
         left = left[passes]
         found.amounts[left] = tried.amounts[passes]
         margins[left] = now[passes]
-        sums[left] = high = middle
-    order = np.lexsort((-margins, sums))
+        least_costs[left] = high = middle
+    order = np.lexsort((-margins, least_costs))
     return Ranking(found.take(order), margins[order], order)
 
 
@@ -109,8 +113,8 @@ def _search_block(
             changes = _splits(space, design, *slots)
         else:
             break
-        most = (1 - _LEAST_SAVING) * cost_of_slots(space, design, part, cost)
-        found = yield from joint_bisection(space, neighbours.joined(changes), part, cost, most)
+        to_beat = (1 - _LEAST_SAVING) * cost_of_slots(space, design, part, cost)
+        found = yield from joint_bisection(space, neighbours.joined(changes), part, cost, to_beat)
         if not len(found.margins) or found.margins[0] < 0:
             break
         design = found.designs.take(slice(1))
@@ -137,9 +141,9 @@ def _changes_at_one(
     """Yield no change, steps to the neighbouring sites, and changes to one amount or the time."""
     yield design
     yield neighbours.moved(design, slot, _unused_neighbours(space, design, slot))
-    amounts = design.amounts[0, slot]
+    amounts = design.amounts[0, slot]  # Of shape (times, cohorts).
     in_use = amounts.any(axis=1)
-    is_near = np.convolve(in_use, np.ones(3))[1:-1] > 0
+    is_near = np.convolve(in_use, np.ones(3))[1:-1] > 0  # Times in use, and those beside them.
     largest = np.unravel_index(amounts.argmax(), amounts.shape)
     for time, cohort in np.ndindex(amounts.shape):
         if amounts[time, cohort] and (time, cohort) != largest:
@@ -158,7 +162,10 @@ def _changes_at_one(
 
 
 def _changes_between(design: Allocation, first: int, second: int) -> Iterator[Allocation]:
-    """Yield designs in which one site gives the other a share of all its cohorts, or of one."""
+    """Yield designs in which one site gives the other a fraction of its amounts.
+
+    It gives everything, or 30% or 5% of every cohort, or 30% or 5% of one cohort.
+    """
     cohorts = design.amounts.shape[3]
     shares = np.multiply.outer([0.3, 0.05], np.vstack([np.ones(cohorts), np.eye(cohorts)]))
     shares = np.vstack([np.ones(cohorts), *shares])[:, None]
@@ -190,7 +197,7 @@ def _only(designs: Allocation, part: Bools) -> Allocation:
 def _part_at_cost(
     space: Allocations, designs: Allocation, part: Bools, cost: LinearCost, total: float
 ) -> Allocation:
-    """Scale the slots in `part` to this cost, as far as the other slots leave them the supply."""
+    """Scale the slots in `part` to cost `total`, within what is left of the supply `space.most`."""
     amounts = space.scaled_to_cost(_only(designs, part), cost, total).amounts
     others = _only(designs, ~part).amounts
     if others.any():

@@ -42,8 +42,8 @@ _POINTS = 0.45  # Of what is left then, for the points of a front between its go
 _FIRST_CHANCE = 0.7  # Sites differ most where designs sometimes fail.
 _FRONT_CHANCES = (0.75, 0.3, 0.95, 0.08, 0.55, 0.99)  # A small budget takes only the first few.
 _FRONT_SPAN = (0.3, 10)  # The limits of a front of mean outcomes, in sizes of the first design.
-# A small budget goes to fewer goals and rounds, since shorter races than these blocks of
-# replicates pay for would mostly pick by luck. A large one goes to longer races.
+# The blocks of replicates that a goal or a round needs, since a shorter race would mostly pick by
+# luck. So a small budget goes to fewer goals and rounds, and a large one to longer races.
 _BLOCKS_FOR_A_GOAL = 40
 _BLOCKS_FOR_A_ROUND = 20
 _BLOCKS_FOR_POINTS = 300

@@ -38,6 +38,7 @@ class ComparedAlgorithm:
 
 
 def algorithms_of(given: object) -> list[ComparedAlgorithm]:
+    """Read the argument `algorithms` of `compare`, and give each a unique label."""
     is_one = isinstance(given, Algorithm) or _is_sampler(given) or callable(given)
     pairs = labelled("algorithms", [given] if is_one else given)
     algorithms = [_algorithm_of(*pair) for pair in pairs]

@@ -53,6 +53,7 @@ def open_folder(
     arguments: Table,
     out: str | os.PathLike[str] | None,
 ) -> StudyFolder:
+    """Create the comparison's folder, or reopen `out` if it holds this same comparison."""
     if out is not None and has_manifest(directory := Path(out)):
         manifest = read_manifest(directory)
         if other := _difference(directory, manifest, problems, setups, arguments):
@@ -177,6 +178,7 @@ def try_to_write_outcome(directory: Path, outcome: Outcome) -> bool:
 
 
 def read_outcome(directory: Path) -> Outcome | None:
+    """Return the comparison that is saved in a results folder, or None if there is none."""
     with restoring(_outcome_path(directory)):
         if not (state := read_checkpoint(_outcome_path(directory))):
             return None

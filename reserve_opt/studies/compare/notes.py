@@ -69,6 +69,7 @@ def problem_notes(
 def statistics_notes(
     indicator: str, seeds: int, tables: Sequence[ProblemTables], ranking: Ranking
 ) -> Iterator[str]:
+    """Yield the notes that explain the tests, and say if there are too few seeds for them."""
     name = indicator_name(indicator)
     yield (
         f"The curves, the ranks and the tests all rest on {name}. The summary gives medians, and a "

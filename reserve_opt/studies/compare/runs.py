@@ -226,6 +226,7 @@ def manifest_rows(
 def setup_of(
     listed: Table, compared: ComparedProblem, own: object, seeds: int, rules: Rules
 ) -> RunSetup:
+    """Describe one algorithm's runs on one problem. `own` is the user's object, if any."""
     table = listed["algorithm"] if own is not None else without_masked_keys(listed["algorithm"])
     is_helped = own is None and bool(table.get("simple_starts"))
     view = ProblemView(rules.parameterization, rules.first_guess, is_helped)

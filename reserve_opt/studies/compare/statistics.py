@@ -47,7 +47,7 @@ def paired_tests(losses: Mapping[str, Floats]) -> list[Row]:
         row |= {"first_wins": int((lead > 0).sum()), "second_wins": int((lead < 0).sum())}
         row["effect_size"] = float(ranks @ np.sign(lead) / ranks.sum()) if len(lead) else 0.0
         row |= {"p": None, "p_holm": None, "verdict": "not tested: neither varies with the seed"}
-        # One observation repeated for every seed is still one observation.
+        # Test only if a result varies with the seed. Otherwise the seeds are pseudoreplicates.
         if len(set(losses[first])) > 1 or len(set(losses[second])) > 1:
             row["p"] = signed_rank_p(lead)
         rows.append(row)

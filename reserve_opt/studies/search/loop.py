@@ -146,7 +146,7 @@ class Search:
         with contextlib.suppress(BudgetSpent):
             if type(self.algorithm).run is Algorithm.run:
                 self._step_to_the_end(progress)
-            else:  # It has a loop of its own.
+            else:  # The algorithm overrides `run`, and so has a loop of its own.
                 self.algorithm.run()
                 self._record_algorithms_front()
         progress("Searching", self.history.evaluations, self.history.evaluations)
@@ -168,7 +168,7 @@ class Search:
                 self._record_algorithms_front()
             idle_steps = 0 if is_ours or history.seen > seen else idle_steps + 1
             if idle_steps == _MOST_IDLE_STEPS:
-                if history.seen:  # It has come to its end without saying so.
+                if history.seen:  # The algorithm has finished without saying so.
                     break
                 raise InputError(
                     f"{type(algorithm).__name__} evaluated nothing in {_MOST_IDLE_STEPS:,} steps. "

@@ -26,7 +26,8 @@ class OutOfEvaluations(Exception):
 class ReplicateBudget:
     """An evaluation pays for `Replication.per_evaluation` replicates, or as many runs of the guide.
 
-    Nothing is charged twice. Races ask for replicates in multiples of a `block`.
+    Nothing is charged twice. A `block` is the batch size: races ask for multiples of that many
+    replicates. An *allowance* is the number of replicates that one step of the search may spend.
     """
 
     def __init__(self, siting: Siting, evaluations: int) -> None:

@@ -18,11 +18,11 @@ from reserve_opt.numerics.coroutines import Coroutine
 from reserve_opt.numerics.halving import smoothed_successes
 from reserve_opt.pareto import first_occurrences
 
-_FIRST_STAGE = 0.3  # Of the allowance. The race gets most, since it alone can be trusted.
+_FIRST_STAGE = 0.3  # A fraction of the allowance. The race, which is more reliable, gets the rest.
 # With a large allowance, further replicates tell more than further sites.
 _MOST_RANKED = 5000
 _MOST_RACED = 400
-_BLOCKS_FOR_A_SITE = 3  # Successive halving needs a few blocks a site to have later rounds.
+_BLOCKS_FOR_A_SITE = 3  # Blocks of replicates. Successive halving needs a few for later rounds.
 
 
 class Screening(NamedTuple):
@@ -94,10 +94,10 @@ def screen_sites(
     by_first_stage = yield from rank_sites(budget, moves, design, first_stage)
     allowance -= len(by_first_stage) if budget.guide else before - budget.left
 
-    blocks, _ = neighbours.best_in_blocks(space, siting, space.layout.stride)
+    map_blocks, _ = neighbours.best_in_blocks(space, siting, space.layout.stride)
     count = int(np.clip(allowance / budget.block / _BLOCKS_FOR_A_SITE, 4, _MOST_RACED))
     sources = [
-        first_of_each(by_first_stage, blocks),
+        first_of_each(by_first_stage, map_blocks),
         first_of_each(by_first_stage, siting.components),
         neighbours.stratified_sites(space, siting, count // 2),
     ]
