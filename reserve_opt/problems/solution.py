@@ -142,7 +142,7 @@ class Confirmation:
         nearest_miss: If there are none, the design that came nearest. Otherwise it is None.
         notes: How the numbers were obtained.
         warnings: What to doubt about them.
-        conclusive: False if contenders failed, and the next ones were left untried.
+        conclusive: False if the best designs failed, and the next ones were left untried.
         selection_frequency: For a question on a map, the share of the near-best designs that hold
             each unit. Otherwise it is None.
         rule_of_thumb: The best simple design, if a study has compared the front with any.
