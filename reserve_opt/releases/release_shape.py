@@ -126,7 +126,7 @@ class ReleaseShape(ReleaseProblem):
 
     @property
     def has_priced_gradient(self) -> bool:
-        """See `HasGradient`. Only the cost has a price on the cells of both sexes."""
+        """Whether the one objective is linear and rises with every variable, as the cost does."""
         return self.objectives == ("cost",)
 
     def _variables_of(self, design: Mapping[str, Any]) -> Array:

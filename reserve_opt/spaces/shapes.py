@@ -257,6 +257,7 @@ def _move_each(shapes: Floats, draws: Floats, heat: float) -> None:
         draw = draws[design]
         source = profiles[int(draw[0] * len(profiles))]
         target = profiles[int(draw[1] * len(profiles))]
+        # Log-uniform up to a tenth of the profile. The smallest amount shrinks as it cools.
         amount = source.sum() * 0.1 * (0.02 * heat**0.25) ** draw[2]
         # Giving back less or more than was taken is how the total changes.
         returned = np.exp((draw[3] - 0.6) * 8 * 0.001 ** draw[4])

@@ -163,17 +163,21 @@ class RegionChooser:
         self.may_gain_from_more = True
 
     def proposals(self, leaders: Scored, size: int) -> Coroutine[Array]:
-        """Return designs with this many sites that may beat the leader. There may be none."""
+        """Return designs with this many sites that may beat the leader. There may be none.
+
+        A goal with a `limit` on the cost seeks the widest margin within it. Any other seeks the
+        cheapest success, so a member gains nothing beyond what is `enough` for it to succeed.
+        """
         goal = self._local.goal
         baseline = yield from self._survey.baseline()
         enough = np.full_like(baseline, np.inf) if goal.limit else np.maximum(1 - baseline, 0)
-        to_beat = self._local.costs(leaders)[0] if leaders.margins[0] >= 0 else np.inf
-        most = goal.limit or to_beat
+        leader_cost = self._local.costs(leaders)[0] if leaders.margins[0] >= 0 else np.inf
+        budget = goal.limit or leader_cost
         gain = np.minimum((yield from self._survey.gains(leaders.X[:1])), enough).mean()
-        rate = gain / most if most else np.inf
+        rate = gain / budget if budget else np.inf
         self.may_gain_from_more = False
         if self._responses is None:
-            responses = yield from self._survey.responses(goal.cost, _SURVEY_ALLOWANCE * most)
+            responses = yield from self._survey.responses(goal.cost, _SURVEY_ALLOWANCE * budget)
             self._responses = responses = responses.above(_LEAST_RATE * rate, enough)
             self._is_open = np.full(len(responses.costs), responses.may_combine() or not rate)
         yield from self._find_regions(max(_FEWEST_REGIONS, 2 * size + 2), enough)
@@ -184,7 +188,7 @@ class RegionChooser:
         for region in self._regions:
             options.append((yield from self._items(region, size)))
         designs, groups = zip(*options, strict=True)
-        choices = best_choices(groups, size, most * (1 if goal.limit else _ALLOWANCE), enough)
+        choices = best_choices(groups, size, budget * (1 if goal.limit else _ALLOWANCE), enough)
         gains = _ALLOWANCE * choices.gains.mean(axis=1)
         self.may_gain_from_more = bool((gains > rate * choices.costs).any())
         picks = choices.picks[self._best(choices, baseline, enough, leaders.margins[0])]
@@ -195,18 +199,21 @@ class RegionChooser:
                 found.amounts[row, slot] = designs[group].amounts[chosen[group], 0]
         return self._space.designs(found)
 
-    def _best(self, choices: Choices, baseline: Floats, enough: Floats, to_beat: float) -> Array:
-        """Return the rows of the best few choices, of which no two have the same regions."""
+    def _best(self, choices: Choices, baseline: Floats, enough: Floats, margin: float) -> Array:
+        """Return the rows of the best few choices, of which no two have the same regions.
+
+        `margin` is the leader's: the logarithm of the value that a choice must come near.
+        """
         shortfalls = (enough - choices.gains).max(axis=1)
         values = -shortfalls
         if self._local.goal.limit:
             values = self._survey.values(baseline + choices.gains)
-            is_rival = _ALLOWANCE * values > np.exp(to_beat)
+            is_rival = _ALLOWANCE * values > np.exp(margin)
         elif (shortfalls <= 0).any():
             least = choices.costs[shortfalls <= 0].min()
             is_rival = (shortfalls <= 0) & (choices.costs <= _ALLOWANCE * least)
         else:  # The gains may not add up exactly, and a failure needs a nearest miss.
-            is_rival = _ALLOWANCE * (1 - shortfalls) > np.exp(min(to_beat, 0))
+            is_rival = _ALLOWANCE * (1 - shortfalls) > np.exp(min(margin, 0))
         order = np.lexsort((choices.costs, -values))
         order = order[is_rival[order]]
         return order[first_occurrences(choices.picks[order] >= 0)][:_PROPOSALS]

@@ -2,6 +2,9 @@
 
 It gives their equilibria with linear stability analysis, their Hopf bifurcation, and trajectories
 by SciPy's Dormand–Prince method of order 8. Equation numbers are the thesis's.
+
+The rates depend on α, from 0 to 1: the weight that the thesis's reserve design gives to
+compactness, against 1 − α for location.
 """
 
 import math
