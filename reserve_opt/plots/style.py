@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation, Text
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from reserve_opt.maps.frame import Window
 from reserve_opt.problems.solution import Confirmation, Solution
@@ -53,20 +55,41 @@ class _PointLabel(Annotation):
         assert isinstance(ax, Axes)
         earlier = itertools.takewhile(lambda text: text is not self, ax.texts)
         # An annotation's own extent would include the line to its point.
-        taken = [Text.get_window_extent(text, renderer) for text in earlier]
-        for x, y in (*_LABEL_OFFSETS, _LABEL_OFFSETS[0]):  # If no place is free, the first will do.
-            self.set(
-                position=(x, y), ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top"
-            )
-            self.update_positions(renderer)
-            box = Text.get_window_extent(self, renderer).padded(2)
-            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
-                break
+        texts = [Text.get_window_extent(text, renderer) for text in earlier]
+        marks = list(_markers_and_bars(ax))
+
+        def clashes(offset: tuple[int, int]) -> tuple[bool, int, int]:
+            box = self._move_to(offset, renderer)
+            is_outside = ax.bbox.count_contains(box.corners()) < 4
+            return is_outside, box.count_overlaps(texts), box.count_overlaps(marks)
+
+        self._move_to(min(_LABEL_OFFSETS, key=clashes), renderer)
         super().draw(renderer)
+
+    def _move_to(self, offset: tuple[int, int], renderer: RendererBase) -> Bbox:
+        """Put the text at this offset from its point, and return the box round it."""
+        x, y = offset
+        self.set(position=offset, ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top")
+        self.update_positions(renderer)
+        return Text.get_window_extent(self, renderer).padded(2)
+
+
+def _markers_and_bars(ax: Axes) -> Iterator[Bbox]:
+    """Yield a box in pixels round each marker and each error bar of a panel."""
+    for line in ax.lines:
+        if line.get_marker() != "None":
+            radius = line.get_markersize() / 2 * ax.figure.dpi / 72
+            for point in line.get_transform().transform(line.get_xydata()):
+                yield Bbox([point, point]).padded(radius)
+    for container in ax.containers:
+        if isinstance(container, ErrorbarContainer):
+            for bars in container.lines[2]:
+                for ends in bars.get_segments():
+                    yield Bbox(ax.transData.transform(ends)).padded(1)
 
 
 def label_point(ax: Axes, text: str, point: tuple[float, float], **style: Any) -> None:
-    """Write a text with a line to its point, inside the panel and clear of its earlier texts."""
+    """Write a text with a line to its point, in the panel and clear of its texts and markers."""
     line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
     options = {"textcoords": "offset points", "fontsize": "small", "in_layout": False, **style}
     ax.add_artist(

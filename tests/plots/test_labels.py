@@ -12,12 +12,12 @@ from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.text import Annotation
+from matplotlib.text import Annotation, Text
 from pymoo.problems import get_problem
 
 import reserve_opt as ro
 from reserve_opt.plots.fronts import bare_front_figure
-from reserve_opt.plots.style import panels, save
+from reserve_opt.plots.style import label_point, panels, save
 from tests import sharing
 from tests.plots.labels import label_faults
 from tests.studies.own_objects import Bowl, Mutator, Paddock
@@ -248,3 +248,16 @@ def test_the_check_finds_each_kind_of_fault(fault):
     with label_faults(figure) as faults:
         figure.draw_without_rendering()
     assert fault in " ".join(faults)
+
+
+def test_the_labels_of_a_crowded_front_cover_no_marker_and_no_bar(tmp_path):
+    costs = [28, 33, 36, 42, 53, 57, 68, 152]
+    chances = [0.13, 0.22, 0.26, 0.4, 0.6, 0.645, 0.79, 1]
+    figure, (ax,) = panels(1, "front", (6, 4.5))
+    ax.errorbar(costs, chances, 0.02, fmt="o")
+    for number, point in enumerate(zip(costs, chances, strict=True), 1):
+        label_point(ax, str(number), point)
+    figure.savefig(tmp_path / "front.png", dpi=figure.dpi)
+    bars = [(x, y + dy) for x, y in zip(costs, chances, strict=True) for dy in (-0.02, 0, 0.02)]
+    boxes = [Text.get_window_extent(text).padded(2) for text in ax.texts]
+    assert [box.count_contains(ax.transData.transform(bars)) for box in boxes] == [0] * len(costs)

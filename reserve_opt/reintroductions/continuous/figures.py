@@ -98,7 +98,7 @@ def _spread(report: PlanReport, grid: HabitatGrid) -> Figure:
 
 def _chance_by_site(report: PlanReport, by_site: SiteMap, grid: HabitatGrid) -> Figure:
     females, males = report.plan[:, ANIMALS].sum(axis=0)
-    title = f"{females:g} females and {males:g} males at each site"
+    title = f"{females:g} females and {males:g} males, all at one site"
     label = f"chance of success, from {by_site.replicates:,} replicates"
     figure, ax = _one_map(report, grid, title, by_site.values, Normalize(0, 1), label)
     _explain_site_map(ax, "grey: not allowed", by_site.stride)

@@ -102,7 +102,7 @@ class FinerGrid:
     def __str__(self) -> str:
         size = f"{self.coarse.side / self.ratio:.4g} km"
         if self.aggregate is None:
-            return f"cells of half the side, {size}"
+            return f"cells of half the side ({size})"
         if self.aggregate == 1:
             return f"the raster's own cells of {size}"
         return f"blocks of {size}"
